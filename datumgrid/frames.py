@@ -1,0 +1,138 @@
+"""Reference frames, and conversions within one frame. PROJ does the arithmetic."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyproj
+from pyproj.crs.coordinate_system import Ellipsoidal2DCS
+
+from datumgrid.arrays import Floats
+from datumgrid.errors import InputError
+
+EARTH_RADIUS_M = 6_371_000.0
+METRES_PER_DEGREE = EARTH_RADIUS_M * np.pi / 180
+
+
+def parse_crs(text: str) -> pyproj.CRS:
+    """The horizontal CRS that an EPSG code, WKT or PROJ string names, without any attached datum shift."""
+    try:
+        crs = pyproj.CRS.from_user_input(text)
+    except (pyproj.exceptions.CRSError, UnicodeError, ValueError):
+        raise InputError(
+            f"{text[:80]!r} is not a CRS that PROJ knows. Give an EPSG code such as EPSG:32647, WKT or a PROJ string."
+        ) from None
+    while crs.is_compound or crs.is_bound:
+        crs = crs.sub_crs_list[0] if crs.sub_crs_list else pyproj.CRS(crs.source_crs)
+    if crs.ellipsoid is None or crs.geodetic_crs is None:
+        raise InputError(f"{crs.name} has no ellipsoid. Give a geographic, geocentric or projected CRS.")
+    if crs.prime_meridian is not None and crs.prime_meridian.longitude != 0:
+        raise InputError(
+            f"{crs.name} counts longitude from {crs.prime_meridian.name}. "
+            "Convert the points to the Greenwich form of that CRS, and name that one."
+        )
+    return crs
+
+
+def frame_name(crs_text: str) -> str:
+    """A name for a frame that the user has not named. A PROJ string has only its ellipsoid's."""
+    crs = parse_crs(crs_text)
+    assert crs.geodetic_crs is not None and crs.ellipsoid is not None
+    return crs.ellipsoid.name if crs.geodetic_crs.name == "unknown" else crs.geodetic_crs.name
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One end of a transformation. The epoch is a label, never a number."""
+
+    name: str
+    crs: str
+    epoch: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} (epoch {self.epoch})" if self.epoch else self.name
+
+    @cached_property
+    def declared(self) -> pyproj.CRS:
+        return parse_crs(self.crs)
+
+    @cached_property
+    def geographic(self) -> pyproj.CRS:
+        """The frame as a 2D CRS of latitude and longitude in degrees."""
+        base = self.declared.geodetic_crs
+        assert base is not None
+        if base.is_geographic and base.axis_info[0].unit_name == "degree":
+            return base.to_2d()
+        datum = {key: value for key, value in base.to_json_dict().items() if key.startswith("datum")}
+        axes = Ellipsoidal2DCS(axis="LATITUDE_LONGITUDE").to_json_dict()
+        return pyproj.CRS({"type": "GeographicCRS", "name": base.name, "coordinate_system": axes, **datum})
+
+    @cached_property
+    def axes_m(self) -> tuple[float, float]:
+        """The ellipsoid's semi-major and semi-minor axes."""
+        ellipsoid = self.declared.ellipsoid
+        assert ellipsoid is not None
+        return ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre
+
+    @property
+    def proj_ellipsoid(self) -> str:
+        return "+a={!r} +b={!r}".format(*self.axes_m)
+
+    @cached_property
+    def _cartesian(self) -> pyproj.Transformer:
+        return pyproj.Transformer.from_pipeline(f"+proj=cart {self.proj_ellipsoid}")
+
+    def to_xyz(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> Floats:
+        return np.column_stack(run_proj(self._cartesian, lon_deg, lat_deg, height_m))
+
+    def from_xyz(self, xyz_m: Floats) -> tuple[Floats, Floats, Floats]:
+        lon_deg, lat_deg, height_m = run_proj(self._cartesian, *xyz_m.T, inverse=True)
+        return lat_deg, lon_deg, height_m
+
+    def metres_per_arcsec(self, lat_deg: Floats) -> Floats:
+        """Rows: the length of one arc-second of latitude, and of longitude."""
+        major_m, minor_m = self.axes_m
+        eccentricity_squared = 1 - (minor_m / major_m) ** 2
+        lat_rad = np.radians(lat_deg)
+        w_squared = 1 - eccentricity_squared * np.sin(lat_rad) ** 2
+        normal_m = major_m / np.sqrt(w_squared)
+        meridian_m = normal_m * (1 - eccentricity_squared) / w_squared
+        return np.stack([meridian_m, normal_m * np.cos(lat_rad)]) * (np.pi / 648_000)
+
+    def offset_m(self, lat_deg: Floats, lon_deg: Floats, to_lat_deg: Floats, to_lon_deg: Floats) -> Floats:
+        """Rows: metres north and east from each point to a nearby one."""
+        return offset_arcsec(lat_deg, lon_deg, to_lat_deg, to_lon_deg) * self.metres_per_arcsec(lat_deg)
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "crs": self.crs, "epoch": self.epoch}
+
+
+def run_proj(operation: pyproj.Transformer, *columns: Floats, inverse: bool = False) -> list[Floats]:
+    """Run a PROJ operation on arrays. A failure gives NaN, where PROJ gives infinity."""
+    # pyproj reads a one-element array as a scalar, so such a point goes in as a list.
+    given: list[Any] = [column.tolist() if column.size == 1 else column for column in columns]
+    output = operation.transform(*given, direction="INVERSE" if inverse else "FORWARD")
+    results = [np.asarray(column, dtype=float) for column in output]
+    for result in results:
+        result[np.isinf(result)] = np.nan
+    return results
+
+
+def wrap_longitude(lon_deg: Floats, centre_deg: float = 0.0) -> Floats:
+    """The same longitudes within 180° of the centre. Those already there keep every bit."""
+    return lon_deg - 360 * np.rint((lon_deg - centre_deg) / 360)
+
+
+def offset_arcsec(lat_deg: Floats, lon_deg: Floats, to_lat_deg: Floats, to_lon_deg: Floats) -> Floats:
+    """Rows: arc-seconds north and east from each point to another, the short way round."""
+    return np.stack([to_lat_deg - lat_deg, wrap_longitude(to_lon_deg - lon_deg)]) * 3600
+
+
+def on_sphere_m(lat_deg: Floats, lon_deg: Floats) -> Floats:
+    """Positions on the mean Earth sphere, (..., 3): chords between them serve as distances between stations."""
+    lat_rad, lon_rad = np.radians(lat_deg), np.radians(lon_deg)
+    ring_m = EARTH_RADIUS_M * np.cos(lat_rad)
+    parts = ring_m * np.cos(lon_rad), ring_m * np.sin(lon_rad), EARTH_RADIUS_M * np.sin(lat_rad)
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
