@@ -1,0 +1,86 @@
+"""From a text file's bytes to UTF-8, without guessing where a guess could be wrong."""
+
+import codecs
+import re
+
+from datumgrid.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAMPLE_BYTES = 1 << 16
+_WORD_WITH_HIGH_BYTE = re.compile(rb"[A-Za-z]{0,2}[\x80-\xff][A-Za-z\x80-\xff]*")
+_UTF8_SEQUENCE = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+# Thai spelling: a vowel or tone mark needs a consonant to sit on, and a leading vowel needs one after it.
+_THAI_WORD = re.compile(r"(?:[A-Za-z]+|[เ-ไ]?[ก-ฮ][ัิ-ฺ]?[็-๎]?[ะาำๅ]{0,2}|[ฯๆ๐-๙‘’“”–—…\xa0])+")
+_WESTERN_WORD = re.compile(r"[A-Za-zÀ-ÖØ-öø-ÿŠšŽžŒœŸ°º´ªµ±²³‘’“”–—…€\xa0]+")
+_ACCENTED_RUN = re.compile(r"[À-ÿ]{3}|[À-ÿ][°º´ªµ±²³]|[°º´ªµ±²³][À-ÿ°º´ªµ±²³]|^[À-ÿ]{2}$")
+_LATIN_BESIDE_LONE_THAI = re.compile(r"[A-Za-z][ก-๙]{1,2}(?![ก-๙])|(?<![ก-๙])[ก-๙]{1,2}[A-Za-z]")
+_DEGREE_SIGN = re.compile(rb"[0-9\[(] ?[\xb0\xba] ?(?:[0-9]{1,2}[.,' \x92\xb4]|[\])NSEW,;\t\r\n])")
+
+
+def to_utf8(label: str, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    chosen = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    if chosen is None:
+        if b"\x00\x00\x00" in data[:64]:
+            raise InputError(f"{label}: this is not a text file. Give a CSV, xlsx, Parquet, SINEX or Bernese file.")
+        try:
+            if not data.isascii():
+                data.decode("utf-8")
+        except UnicodeDecodeError as error:
+            chosen = _code_page(label, data, error.start)
+            notes.append(f"{label}: read as {chosen}. If names look wrong, name the encoding with --encoding.")
+        else:
+            return data
+    try:
+        return data.decode(re.sub(r"(?i)^windows-?874$", "cp874", chosen)).encode("utf-8")
+    except LookupError:
+        raise InputError(f"{chosen!r} is not a known encoding. Try utf-8, utf-16, cp874 or cp1252.") from None
+    except UnicodeError as error:
+        line = _line_of(data, getattr(error, "start", 0))
+        raise InputError(
+            f"{label}, line {line}: the text is not {chosen}. Name its encoding with --encoding."
+        ) from None
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:2000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 5 and min(even, odd) < len(head) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _code_page(label: str, data: bytes, first_bad: int) -> str:
+    """Thai or Western Windows text, where the spelling fits one and not the other."""
+    sample = data[max(0, first_bad - _SAMPLE_BYTES) : first_bad + _SAMPLE_BYTES]
+    words = set(_WORD_WITH_HIGH_BYTE.findall(sample))
+    thai = not _DEGREE_SIGN.search(sample) and all(_is_thai(word.decode("cp874", "replace")) for word in words)
+    western = all(_is_western(word.decode("cp1252", "replace")) for word in words)
+    if thai != western and not (western and _UTF8_SEQUENCE.search(sample)):
+        return "cp874" if thai else "cp1252"
+    raise InputError(
+        f"{label}, line {_line_of(data, first_bad)}: the text is not UTF-8 and its encoding is in doubt. "
+        "Name it with --encoding (cp874 for Thai Windows, cp1252 for Western Windows), or save the file as UTF-8."
+    )
+
+
+def _is_thai(word: str) -> bool:
+    # Removing the syllables, where a full match would backtrack without end.
+    return not _THAI_WORD.sub("", word) and not _LATIN_BESIDE_LONE_THAI.search(word)
+
+
+def _is_western(word: str) -> bool:
+    return bool(_WESTERN_WORD.fullmatch(word)) and not _ACCENTED_RUN.search(word)
+
+
+def _line_of(data: bytes, offset: int) -> int:
+    return data.count(b"\n", 0, offset) + 1

@@ -1,0 +1,28 @@
+"""Parquet files."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from datumgrid.errors import InputError
+from datumgrid.points import limits
+from datumgrid.points.headers import HEADER_ADVICE, HeaderFinder
+from datumgrid.points.table import Problems, Table
+
+
+def read_parquet(data: bytes, finder: HeaderFinder) -> Table:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        metadata = file.metadata
+        limits.check_rows(finder.label, metadata.num_rows)
+        groups = (metadata.row_group(index) for index in range(metadata.num_row_groups))
+        limits.check_bytes(finder.label, sum(group.total_byte_size for group in groups))
+        content = file.read()
+        content.validate(full=True)
+        headings = content.column_names
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{finder.label}: not a readable Parquet file ({error}). Export it again.") from None
+    layout = finder.match(["0"] * len(headings) if finder.by_position else headings, 1)
+    if layout is None or len(layout.headings) != len(headings):
+        raise InputError(f"{finder.label}: found no coordinates among {', '.join(headings)}. {HEADER_ADVICE}")
+    return Table(layout, list(content.columns), np.arange(1, content.num_rows + 1), Problems(finder.label, "row"))
