@@ -1,0 +1,72 @@
+"""What every interpolation method is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.frames import Frame
+from datumgrid.lattice import Lattice
+from datumgrid.residual_grid import HORIZONTAL, Layers
+
+if TYPE_CHECKING:
+    from datumgrid.interpolation.neighbours import Neighbourhoods
+
+# 0.1 mm: a point this near a site is on it.
+ON_SITE_DEG = 1e-9
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Residuals at distinct positions. Longitudes here and in every query are unwrapped like the lattice's."""
+
+    lat_deg: Floats
+    lon_deg: Floats
+    residuals_arcsec: Floats  # rows: latitude, longitude
+    height_residuals_m: Floats | None  # NaN where unknown
+    frame: Frame
+    lon_scale: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.lat_deg)
+
+    def plane(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        """Coordinates, (..., 2), in which distances are Euclidean."""
+        return np.stack(np.broadcast_arrays(lon_deg * self.lon_scale, lat_deg), axis=-1)
+
+    @property
+    def xy(self) -> Floats:
+        return self.plane(self.lat_deg, self.lon_deg)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    neighbours: int = 12
+    lag_deg: float = 1 / 60
+    spline_weight: float = 0.1
+
+
+class Interpolator(ABC):
+    """Constructing one fits it. One that cannot be fitted raises MethodError."""
+
+    @abstractmethod
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+        """Exact values at scattered points."""
+
+    @abstractmethod
+    def on_lattice(self, lattice: Lattice, neighbourhoods: "Neighbourhoods | None") -> Layers:
+        """The values of `predict` at every node, to within 0.1 mm, as (rows, columns) layers."""
+
+    @abstractmethod
+    def leave_one_out(self) -> Layers:
+        """Each site predicted from the others, with the fitted settings held. NaN where that is impossible."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The fitted settings, as JSON."""
+
+
+def horizontal(values: Floats) -> Layers:
+    return dict(zip(HORIZONTAL, values, strict=True))

@@ -1,0 +1,175 @@
+"""The nearest sites of many points, grouped so that each distinct set of sites is dealt with once."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.interpolation.contract import ON_SITE_DEG, Interpolator, Sites, Tuning, horizontal
+from datumgrid.lattice import Lattice
+from datumgrid.residual_grid import Layers
+
+_HALVINGS = 4
+_CHUNK_DISTANCES = 49_152  # small enough to stay in the processor's cache
+
+# From the sets of some blocks, and the squared distances (blocks, sites, points), to values (blocks, 2, points).
+Blend = Callable[[Ints, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Neighbourhoods:
+    """Points laid out in blocks of one width. All the points of a block share one set of nearest sites."""
+
+    sets: Ints  # (sets, sites in each)
+    origins: Floats  # (sets, 2): a point of each set; working from it keeps squared distances exact
+    block_sets: Ints
+    offsets: Floats  # (2, blocks, width), from the origins; spare slots hold zero
+    slots: Ints  # each point's place in the flattened blocks
+    on_site: tuple[Ints, Ints]  # the points that lie on a site, and those sites
+
+    def evaluate(self, sites: Sites, blend: Blend) -> Floats:
+        _, blocks, width = self.offsets.shape
+        xy, values = sites.xy, np.empty((2, blocks, width))
+        step = max(1, _CHUNK_DISTANCES // (width * self.sets.shape[1]))
+        for start in range(0, blocks, step):
+            chunk = slice(start, start + step)
+            sets = self.block_sets[chunk]
+            span = slice(sets[0], sets[-1] + 1)
+            near = xy[self.sets[span]] - self.origins[span, None]
+            # |p − s|² as one small matrix product; the last term keeps rounding from making it negative.
+            left = np.ones((*near.shape[:2], 4))
+            left[..., :2] = -2 * near
+            left[..., 3] = (near[..., 0] ** 2 + near[..., 1] ** 2) * (1 + 4e-15) + 1e-30
+            x, y = self.offsets[:, chunk]
+            right = np.ones((len(sets), 4, width))
+            right[:, 0], right[:, 1], right[:, 2] = x, y, x * x + y * y
+            values[:, chunk] = blend(sets, left[sets - sets[0]] @ right).transpose(1, 0, 2)
+        result = values.reshape(2, -1).take(self.slots, axis=1)
+        result[:, self.on_site[0]] = sites.residuals_arcsec[:, self.on_site[1]]
+        return result
+
+
+class NearestSites(Interpolator):
+    """A method that looks only at each point's nearest sites."""
+
+    def __init__(self, sites: Sites, tuning: Tuning) -> None:
+        self.sites, self.count = sites, min(tuning.neighbours, len(sites))
+
+    @abstractmethod
+    def blend(self, sets: Ints) -> Blend:
+        """Do what depends only on the sets, and return what is left to do for each point."""
+
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+        points = self.sites.plane(lat_deg, lon_deg)
+        distances, sets = _query(KDTree(self.sites.xy), points, self.count)
+        return horizontal(self._evaluate(_one_set_each(points, distances, sets)))
+
+    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
+        neighbourhoods = neighbourhoods or search_lattice(self.sites, lattice, self.count)
+        return horizontal(self._evaluate(neighbourhoods).reshape(2, *lattice.shape))
+
+    def leave_one_out(self) -> Layers:
+        xy = self.sites.xy
+        distances, sets = _query(KDTree(xy), xy, min(self.count + 1, len(xy)))
+        return horizontal(self._evaluate(_one_set_each(xy, distances[:, 1:], sets[:, 1:])))
+
+    def _evaluate(self, neighbourhoods: Neighbourhoods) -> Floats:
+        return neighbourhoods.evaluate(self.sites, self.blend(neighbourhoods.sets))
+
+
+def search_lattice(sites: Sites, lattice: Lattice, count: int) -> Neighbourhoods:
+    """The exact nearest sites of every node.
+
+    The points that share a set of nearest sites form a convex region, so a node midway between two nodes with one
+    set has that set too. Starting from a coarse lattice and halving it, only nodes near a border need a search.
+    """
+    count, stride = min(count, len(sites)), 2**_HALVINGS
+    step_deg = lattice.spacing_arcsec / 3600
+    y, x = (
+        np.append(axis, axis[-1] + step_deg * np.arange(1, (1 - len(axis)) % stride + 1))
+        for axis in (lattice.lat_deg, lattice.lon_deg)
+    )
+    x = x * sites.lon_scale
+    catalogue = _Catalogue(sites.xy, count)
+    keys = catalogue.keys_at(*(mesh.ravel() for mesh in np.meshgrid(x[::stride], y[::stride])))
+    keys = keys.reshape(len(y[::stride]), -1)
+    while stride > 1:
+        half = stride // 2
+        wider = np.repeat(keys, 2, axis=1)[:, :-1]
+        row, column = np.nonzero(keys[:, :-1] != keys[:, 1:])
+        wider[row, 2 * column + 1] = catalogue.keys_at(x[column * stride + half], y[row * stride])
+        keys = np.repeat(wider, 2, axis=0)[:-1]
+        row, column = np.nonzero(wider[:-1] != wider[1:])
+        keys[2 * row + 1, column] = catalogue.keys_at(x[column * half], y[row * stride + half])
+        stride = half
+    keys = keys[: lattice.rows, : lattice.columns].ravel()
+    return _into_blocks(keys, catalogue, x[: lattice.columns], y[: lattice.rows], nodes_on_sites(sites, lattice))
+
+
+def nodes_on_sites(sites: Sites, lattice: Lattice) -> tuple[Ints, Ints]:
+    cells = lattice.locate(sites.lat_deg, sites.lon_deg)
+    nodes = cells.corner + np.rint(cells.north).astype(int) * lattice.columns + np.rint(cells.east).astype(int)
+    on_site = np.linalg.norm(sites.plane(*lattice.nodes(nodes)) - sites.xy, axis=1) < ON_SITE_DEG
+    return nodes[on_site], np.flatnonzero(on_site)
+
+
+class _Catalogue:
+    """Names each set of sites by the sum of its members' random 64-bit keys, and remembers the members."""
+
+    def __init__(self, xy: Floats, count: int) -> None:
+        self._tree, self._count = KDTree(xy, leafsize=24), count
+        self._site_keys = np.random.default_rng(0).integers(0, 2**64, len(xy), dtype=np.uint64)
+        self._found: list[tuple[Ints, Ints]] = []
+
+    def keys_at(self, x: Floats, y: Floats) -> Ints:
+        sets = _query(self._tree, np.column_stack([x, y]), self._count)[1]
+        keys: Ints = self._site_keys[sets].sum(axis=1)
+        distinct, first = np.unique(keys, return_index=True)
+        self._found.append((distinct, sets[first].astype(np.int32)))
+        return keys
+
+    def members(self, wanted: Ints) -> Ints:
+        keys, sets = (np.concatenate(parts) for parts in zip(*self._found, strict=True))
+        distinct, first = np.unique(keys, return_index=True)
+        return np.sort(sets[first[np.searchsorted(distinct, wanted)]], axis=1)
+
+
+def _into_blocks(keys: Ints, catalogue: _Catalogue, x: Floats, y: Floats, on_site: tuple[Ints, Ints]) -> Neighbourhoods:
+    """Sort runs of equal nodes by their set, which is far less work than sorting the nodes."""
+    starts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
+    lengths = np.diff(starts, append=len(keys))
+    distinct, first_runs, run_sets = np.unique(keys[starts], return_index=True, return_inverse=True)
+    sizes = np.bincount(run_sets, lengths).astype(np.intp)
+    width = int(2 ** np.clip(np.log2(sizes.mean()) // 1 - 1, 1, 6))
+    blocks = -(-sizes // width)
+    spare = blocks * width - sizes
+
+    order = np.argsort(run_sets, kind="stable")
+    run_slots = np.empty_like(starts)
+    run_slots[order] = np.cumsum(lengths[order]) - lengths[order]
+    run_slots += (np.cumsum(spare) - spare)[run_sets]
+    slots = np.repeat(run_slots - starts, lengths) + np.arange(len(keys))
+
+    row, column = np.divmod(starts[first_runs], len(x))
+    origins = np.column_stack([x[column], y[row]])
+    offsets = np.zeros((2, blocks.sum() * width))
+    for axis, coordinates in enumerate((x[None], y[:, None])):
+        node_origins = np.repeat(origins[run_sets, axis], lengths).reshape(len(y), len(x))
+        offsets[axis][slots] = (coordinates - node_origins).ravel()
+    block_sets = np.repeat(np.arange(len(distinct)), blocks)
+    return Neighbourhoods(
+        catalogue.members(distinct), origins, block_sets, offsets.reshape(2, -1, width), slots, on_site
+    )
+
+
+def _query(tree: KDTree, points: Floats, count: int) -> tuple[Floats, Ints]:
+    distances, sets = tree.query(points, count)
+    return np.reshape(distances, (-1, count)), np.reshape(sets, (-1, count))
+
+
+def _one_set_each(points: Floats, distances: Floats, sets: Ints) -> Neighbourhoods:
+    each, on_site = np.arange(len(points)), distances[:, 0] < ON_SITE_DEG
+    return Neighbourhoods(sets, points, each, np.zeros((2, len(points), 1)), each, (each[on_site], sets[on_site, 0]))

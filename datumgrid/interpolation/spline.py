@@ -1,0 +1,64 @@
+"""The regularized spline and the spline with tension of Mitáš and Mitášová, through all sites at once."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import k0
+
+from datumgrid.arrays import Floats
+from datumgrid.errors import MethodError
+from datumgrid.interpolation.bordered import BorderedSystem
+from datumgrid.interpolation.contract import Interpolator, Sites, Tuning, horizontal
+from datumgrid.interpolation.far_field import Kernel, weighted_sums
+from datumgrid.interpolation.neighbours import Neighbourhoods
+from datumgrid.lattice import Lattice
+from datumgrid.residual_grid import Layers
+
+_SMALLEST_DEG = 1e-150  # stands for zero, where both kernels vanish but their terms do not
+_LARGEST_MISS_ARCSEC = 3e-6  # 0.1 mm
+
+
+def _regularized(weight: float, r: Floats) -> Floats:
+    scaled = np.maximum(r, _SMALLEST_DEG) / np.sqrt(weight)
+    log = np.log(scaled / 2) + np.euler_gamma
+    return np.where(r > 0, (r * r / 4 * (log - 1) + weight * (k0(scaled) + log)) / (2 * np.pi), 0.0)
+
+
+def _tension(weight: float, r: Floats) -> Floats:
+    scaled = np.maximum(r, _SMALLEST_DEG) * np.sqrt(weight)
+    return np.where(r > 0, (np.log(scaled / 2) + np.euler_gamma + k0(scaled)) / (-2 * np.pi * weight), 0.0)
+
+
+_KINDS = {"regularized": (_regularized, 3), "tension": (_tension, 1)}  # the kernel, and the terms of the trend
+
+
+class Spline(Interpolator):
+    def __init__(self, sites: Sites, tuning: Tuning, kind: str) -> None:
+        function, self._terms = _KINDS[kind]
+        self._sites, self._kind, self._weight = sites, kind, tuning.spline_weight
+        self._kernel = Kernel(sites.xy, sites.plane, partial(function, self._weight))
+        matrix, trend = self._kernel.at(sites.lat_deg, sites.lon_deg), self._trend(sites.lat_deg, sites.lon_deg)
+        system = BorderedSystem(matrix, trend, sites.residuals_arcsec)
+        self._weights, self._coefficients, self._left_out = system.weights, system.trend, system.leave_one_out()
+        miss = self._weights @ matrix + self._coefficients @ trend.T - sites.residuals_arcsec
+        if np.abs(miss).max() > _LARGEST_MISS_ARCSEC:
+            raise MethodError("stations lie too close together for it to pass through them all")
+
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+        trend = self._coefficients @ self._trend(lat_deg, lon_deg).T
+        return horizontal(self._weights @ self._kernel.at(lat_deg, lon_deg) + trend)
+
+    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
+        trend = (self._coefficients @ self._trend(*lattice.nodes()).T).reshape(2, *lattice.shape)
+        return horizontal(weighted_sums(self._kernel, self._weights, lattice) + trend)
+
+    def leave_one_out(self) -> Layers:
+        return horizontal(self._left_out)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": self._kind, "weight": self._weight}
+
+    def _trend(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        columns = np.ones(len(lat_deg)), lon_deg - self._sites.lon_deg.mean(), lat_deg - self._sites.lat_deg.mean()
+        return np.column_stack(columns[: self._terms])
