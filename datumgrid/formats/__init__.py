@@ -1,0 +1,23 @@
+"""The grid formats, by the folder that each has in a release. A new format is one module and one line here.
+
+A module has `write(path, product)`. Modules load on first use, since some of their libraries are slow to import.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from datumgrid.formats.product import Product
+
+SUFFIXES = {"netcdf": ".nc", "cscs": ".txt", "ntv2": ".gsb", "geotiff": ".tif"}
+
+
+def grid_file(format_name: str, method: str) -> str:
+    return f"{format_name}/{method}{SUFFIXES[format_name]}"
+
+
+def write_all(folder: Path, product: "Product") -> None:
+    for name in SUFFIXES:
+        (folder / name).mkdir(exist_ok=True)
+        import_module(f"{__name__}.{name}").write(folder / grid_file(name, product.residual.method), product)

@@ -1,0 +1,71 @@
+"""The residual grid as a Leica CSCS model, in its Generic ASCII form."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from datumgrid.arrays import Ints
+from datumgrid.errors import CheckError
+from datumgrid.formats.product import Product
+from datumgrid.lattice import Lattice
+from datumgrid.residual_grid import HORIZONTAL, ResidualGrid
+
+DECIMALS = 5
+# Applied after a transformation; bilinear; nodes in local geodetic coordinates.
+_MODEL_TYPE = "3;0;1"
+# Starts at the south-west corner; runs west to east.
+_NODE_ORDER = "1;2"
+_CHUNK_NODES = 65_536
+
+
+def write(path: Path, product: Product) -> None:
+    grid, lattice = product.residual, product.residual.lattice
+    steps = [np.rint(grid.layers[name].ravel().astype(float) * 10**DECIMALS).astype(np.int64) for name in HORIZONTAL]
+    largest_arcsec = max(int(np.abs(values).max()) for values in steps) / 10**DECIMALS
+    geometry = lattice.west_arcsec, lattice.south_arcsec, lattice.spacing_arcsec, lattice.spacing_arcsec
+    header = [
+        grid.method.upper().replace("_", "-"),
+        _MODEL_TYPE,
+        f"{_NODE_ORDER};{lattice.rows};{lattice.columns}",
+        ";".join(f"{value:.12g}" for value in geometry),
+        "1" if largest_arcsec < 0.5 else str(9999 + int(largest_arcsec)),  # marks an invalid node
+    ]
+    columns = [_texts(values, ending) for values, ending in zip(steps, (";", "\r\n"), strict=True)]
+    with path.open("wb") as file:
+        file.write("".join(f"{line}\r\n" for line in header).encode("ascii"))
+        for start in range(0, lattice.size, _CHUNK_NODES):
+            lines = np.hstack([texts.take(index[start : start + _CHUNK_NODES], axis=0) for texts, index in columns])
+            file.write(lines.tobytes().translate(None, b"\0"))
+
+
+def read(path: Path) -> ResidualGrid:
+    """The grid as another program would find it in the text."""
+    with path.open("rb") as file:
+        name, model_type, order, geometry, invalid = (file.readline().decode().removesuffix("\r\n") for _ in range(5))
+        nodes = pyarrow.csv.read_csv(
+            pa.BufferReader(file.read()),
+            pyarrow.csv.ReadOptions(column_names=HORIZONTAL),
+            pyarrow.csv.ParseOptions(delimiter=";"),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(HORIZONTAL, pa.float64())),
+        )
+    start, rows, columns = order.rsplit(";", 2)
+    west, south, north_spacing, east_spacing = map(float, geometry.split(";"))
+    lattice = Lattice(west, south, north_spacing, int(rows), int(columns))
+    if (model_type, start, north_spacing, len(nodes)) != (_MODEL_TYPE, _NODE_ORDER, east_spacing, lattice.size):
+        raise CheckError(f"cscs/{path.name}: the header does not describe its {len(nodes):,} nodes.")
+    layers = {key: nodes[key].to_numpy().reshape(lattice.shape) for key in HORIZONTAL}
+    if any((values == float(invalid)).any() for values in layers.values()):
+        raise CheckError(f"cscs/{path.name}: a node has the value that marks it invalid.")
+    return ResidualGrid(name, lattice, layers)
+
+
+def _texts(steps: Ints, ending: str) -> tuple[Ints, Ints]:
+    """Each possible value formatted once, as rows of bytes padded with NULs, and the row of each node."""
+    low, high = int(steps.min()), int(steps.max())
+    values, index = (
+        (np.arange(low, high + 1), steps - low) if high - low < 50_000 else np.unique(steps, return_inverse=True)
+    )
+    texts = np.array([f"{value / 10**DECIMALS:.{DECIMALS}f}{ending}" for value in values.tolist()], dtype="S")
+    return texts.view(np.uint8).reshape(len(values), -1), index

@@ -1,0 +1,78 @@
+"""The residual grid as CF NetCDF."""
+
+import errno
+import json
+import threading
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from datumgrid import __version__
+from datumgrid.formats.product import Product
+from datumgrid.helmert import CONVENTION
+from datumgrid.lattice import Lattice
+from datumgrid.residual_grid import LAYERS, ResidualGrid
+
+_HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
+
+
+def write(path: Path, product: Product) -> None:
+    import xarray as xr  # reading does without it, to keep `transform` quick to start
+
+    grid, lattice = product.residual, product.residual.lattice
+    variables: dict[str, Any] = {
+        name: (("lat", "lon"), grid.layers[name], {"units": unit, "long_name": description, "grid_mapping": "crs"})
+        for name, (unit, description) in LAYERS.items()
+        if name in grid.layers
+    }
+    storage = {"dtype": "float32", "zlib": True, "complevel": 1, "shuffle": True, "_FillValue": None}
+    encoding: dict[str, dict[str, Any]] = dict.fromkeys(
+        variables, storage | {"chunksizes": (min(lattice.rows, 256), lattice.columns)}
+    )
+    encoding |= {axis: {"_FillValue": None} for axis in ("lat", "lon")}
+    variables["crs"] = ((), np.int32(0), product.step.target.geographic.to_cf())
+    coordinates = {
+        "lat": ("lat", lattice.lat_deg, {"units": "degrees_north", "standard_name": "latitude", "axis": "Y"}),
+        "lon": ("lon", lattice.lon_deg, {"units": "degrees_east", "standard_name": "longitude", "axis": "X"}),
+    }
+    dataset = xr.Dataset(variables, coordinates, _attributes(product))
+    try:
+        with _HDF5_LOCK:
+            dataset.to_netcdf(path, engine="netcdf4", format="NETCDF4", encoding=encoding)
+    except RuntimeError as error:  # how the library reports a failed write
+        raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from None
+
+
+def read(path: Path) -> ResidualGrid:
+    with _HDF5_LOCK, netCDF4.Dataset(path.name, memory=path.read_bytes()) as file:
+        file.set_auto_mask(False)
+        layers = {name: np.asarray(file[name][:]) for name in LAYERS if name in file.variables}
+        corner = float(file.west_arcsec), float(file.south_arcsec), float(file.spacing_arcsec)
+        lattice = Lattice(*corner, len(file.dimensions["lat"]), len(file.dimensions["lon"]))
+        return ResidualGrid(file.method, lattice, layers, json.loads(file.method_settings))
+
+
+def _attributes(product: Product) -> dict[str, Any]:
+    grid, step = product.residual, product.step
+    frames = {"source": step.source, "target": step.target}
+    return {
+        "Conventions": "CF-1.8",
+        "title": product.title,
+        "source": f"datumgrid {__version__}",
+        "history": f"{product.created:%Y-%m-%dT%H:%M:%SZ} built by datumgrid",
+        "comment": "Residuals only. Apply the Helmert step, then add the residual read bilinearly at the moved position.",
+        "license": product.licence,
+        "references": product.credit,
+        "method": grid.method,
+        "method_settings": json.dumps(grid.fitted),
+        **{f"{side}_{key}": value for side, frame in frames.items() for key, value in frame.describe().items()},
+        "helmert_model": "molodensky_badekas",
+        "helmert_convention": CONVENTION,
+        **{f"helmert_{key}": value for key, value in step.helmert.describe().items()},
+        "helmert_proj_pipeline": step.proj_pipeline(),
+        "west_arcsec": float(grid.lattice.west_arcsec),
+        "south_arcsec": float(grid.lattice.south_arcsec),
+        "spacing_arcsec": float(grid.lattice.spacing_arcsec),
+    }

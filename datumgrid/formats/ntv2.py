@@ -1,0 +1,58 @@
+"""The total shift as NTv2. Its longitudes count positive west, and its first node is the south-east corner."""
+
+import re
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from datumgrid.formats.product import Product
+
+_UNKNOWN_ACCURACY = -1.0
+
+
+def write(path: Path, product: Product) -> None:
+    total, lattice, source, target = product.total, product.total.lattice, product.step.source, product.step.target
+    date = f"{product.created:%d%m%Y}"
+    header: dict[str, int | float | str] = {
+        "NUM_OREC": 11,
+        "NUM_SREC": 11,
+        "NUM_FILE": 1,
+        "GS_TYPE": "SECONDS",
+        "VERSION": "NTv2.0",
+        "SYSTEM_F": _short_name(source.name, "SOURCE"),
+        "SYSTEM_T": _short_name(target.name, "TARGET"),
+        "MAJOR_F": float(source.axes_m[0]),
+        "MINOR_F": float(source.axes_m[1]),
+        "MAJOR_T": float(target.axes_m[0]),
+        "MINOR_T": float(target.axes_m[1]),
+        "SUB_NAME": "GRID",
+        "PARENT": "NONE",
+        "CREATED": date,
+        "UPDATED": date,
+        "S_LAT": float(lattice.south_arcsec),
+        "N_LAT": float(lattice.north_arcsec),
+        "E_LONG": float(-lattice.east_arcsec),
+        "W_LONG": float(-lattice.west_arcsec),
+        "LAT_INC": float(lattice.spacing_arcsec),
+        "LONG_INC": float(lattice.spacing_arcsec),
+        "GS_COUNT": lattice.size,
+    }
+    nodes = np.empty((*lattice.shape, 4), "<f4")
+    fields = nodes[:, ::-1].transpose(2, 0, 1)
+    fields[0], fields[1] = total.shift_arcsec[0], -total.shift_arcsec[1]
+    fields[2:] = _UNKNOWN_ACCURACY if total.accuracy_m is None else total.accuracy_m
+    with path.open("wb") as file:
+        file.writelines(_record(key, value) for key, value in header.items())
+        file.write(nodes.data)
+        file.write(_record("END", 0))
+
+
+def _record(key: str, value: int | float | str) -> bytes:
+    if isinstance(value, str):
+        return f"{key:<8}{value:<8}".encode("ascii")
+    return f"{key:<8}".encode("ascii") + struct.pack("<i4x" if isinstance(value, int) else "<d", value)
+
+
+def _short_name(name: str, fallback: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]", "", name)[:8] or fallback

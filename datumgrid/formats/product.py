@@ -1,0 +1,24 @@
+"""What a grid format is given to write."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from datumgrid.helmert import HelmertStep
+from datumgrid.residual_grid import ResidualGrid
+from datumgrid.total_shift import TotalShift
+
+
+@dataclass(frozen=True)
+class Product:
+    """A format holds either the residual or the total. Mixing them up moves every point by the Helmert shift."""
+
+    residual: ResidualGrid
+    total: TotalShift
+    step: HelmertStep
+    created: datetime
+    licence: str = ""
+    credit: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"{self.step.source.label} to {self.step.target.label}, {self.residual.method}"

@@ -1,0 +1,1 @@
+"""Release folders: publishing, opening, checking and pulling them."""

@@ -1,0 +1,98 @@
+"""Opening a release. Its manifest may come from anywhere, so nothing in it is trusted."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from datumgrid.errors import CheckError, InputError
+from datumgrid.files import sha256_of
+from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASE_FORMAT, RELEASES
+
+
+@dataclass(frozen=True)
+class Release:
+    folder: Path
+    manifest: dict[str, Any]
+
+    @property
+    def files(self) -> dict[str, str]:
+        return dict(self.manifest["files"])
+
+    @property
+    def not_pulled(self) -> set[str]:
+        path = self.folder / NOT_PULLED
+        return set(parse_json(str(path), path.read_bytes()).get("files", [])) if path.exists() else set()
+
+    def fault(self, name: str) -> str:
+        """What is wrong with one file, or an empty string."""
+        if name not in self.manifest["files"]:
+            return "is not in the manifest"
+        if not (self.folder / name).is_file():
+            return "is missing"
+        return "" if sha256_of(self.folder / name) == self.manifest["files"][name] else "fails its checksum"
+
+    def checked(self, name: str) -> Path:
+        """The path of a file that has just passed its checksum."""
+        if fault := self.fault(name):
+            if name in self.not_pulled:
+                raise InputError(f"{self.folder}: {name} was not pulled. Pull again, with its method and format.")
+            raise CheckError(f"{self.folder / name} {fault}, so it is not used. Pull or build the release again.")
+        return self.folder / name
+
+
+def open_release(path: Path) -> Release:
+    """One release, or the latest in an output folder."""
+    if not (path / MANIFEST).is_file():
+        if not (path / LATEST).is_file():
+            raise InputError(
+                f"{path}: there is no release here. Make one with `datumgrid build`, fetch one with `datumgrid pull`, "
+                "or name the folder that holds one."
+            )
+        path = path / parse_latest(str(path / LATEST), (path / LATEST).read_bytes())
+        if not (path / MANIFEST).is_file():
+            raise CheckError(
+                f"{path / MANIFEST} is missing, though {LATEST} names it. Pull or build the release again."
+            )
+    return Release(path, parse_manifest(str(path / MANIFEST), (path / MANIFEST).read_bytes()))
+
+
+def parse_json(label: str, data: bytes) -> dict[str, Any]:
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise CheckError(f"{label} is not the JSON that datumgrid writes. Check the place, or get the file again.")
+    return content
+
+
+def parse_latest(label: str, data: bytes) -> str:
+    name = parse_json(label, data).get("release")
+    if not isinstance(name, str) or not _stays_inside(name) or not re.fullmatch(rf"{RELEASES}/[^./][^/]*", name):
+        raise CheckError(f"{label} names {name!r}, which is not a folder in {RELEASES}/. It is refused.")
+    return name
+
+
+def parse_manifest(label: str, data: bytes) -> dict[str, Any]:
+    manifest = parse_json(label, data)
+    version, files = manifest.get("format_version"), manifest.get("files")
+    if isinstance(version, int) and version > RELEASE_FORMAT:
+        raise InputError(
+            f"{label}: release format {version} is newer than this program reads ({RELEASE_FORMAT}). Upgrade datumgrid."
+        )
+    shapes = {"files": dict, "methods": dict, "recommended": str}
+    if version != RELEASE_FORMAT or not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()):
+        raise CheckError(f"{label} is damaged: it lacks its format version, files or methods. Get the release again.")
+    for name, checksum in dict(files or {}).items():
+        if not _stays_inside(name) or name in (MANIFEST, NOT_PULLED):
+            raise CheckError(f"{label} names {name!r}, a path outside the release's files. It is refused.")
+        if not isinstance(checksum, str) or not re.fullmatch(r"[0-9a-f]{64}", checksum):
+            raise CheckError(f"{label} is damaged: {name} has no SHA-256 checksum. Get the release again.")
+    return manifest
+
+
+def _stays_inside(name: str) -> bool:
+    """On any system: no root, drive, backslash or step upwards."""
+    return not re.search(r"[\\:\x00-\x1f\ud800-\udfff]", name) and all(part.strip(". ") for part in name.split("/"))

@@ -1,0 +1,72 @@
+"""An output folder: one writer at a time, and nothing visible in it until it is whole."""
+
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from datumgrid import progress
+from datumgrid.errors import InputError
+from datumgrid.files import flush_to_disk, replacing, write_json
+from datumgrid.release.layout import LATEST, REJECTED, RELEASES
+
+_STAGING_PREFIX = ".staging-"
+
+
+@contextmanager
+def locked(out: Path) -> Iterator[None]:
+    """Wait for any other writer, then clear what a killed one left. The system frees the lock of a dead process."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"{out}: no output folder can be made there ({error.strerror}). Name another.") from None
+    lock = FileLock(out / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        progress.step(f"Waiting for another datumgrid that is writing to {out}")
+        lock.acquire()
+    try:
+        for folder in out.glob(f"{_STAGING_PREFIX}*"):
+            shutil.rmtree(folder, ignore_errors=True)
+        for file in out.glob(f".{LATEST}.*.tmp"):
+            file.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def staging_folder(out: Path) -> Iterator[Path]:
+    # A fresh name each time, because PROJ caches a grid by its path.
+    folder = out / f"{_STAGING_PREFIX}{secrets.token_hex(6)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def unused_id(out: Path, wanted: str) -> str:
+    candidate, number = wanted, 1
+    while any((out / kind / candidate).exists() for kind in (RELEASES, REJECTED)):
+        number += 1
+        candidate = f"{wanted}-{number}"
+    return candidate
+
+
+def move_into_place(staging: Path, destination: Path) -> None:
+    for path in [*staging.rglob("*"), staging]:
+        flush_to_disk(path)
+    destination.parent.mkdir(exist_ok=True)
+    staging.rename(destination)
+    flush_to_disk(destination.parent)
+
+
+def point_latest_at(out: Path, folder: Path) -> None:
+    with replacing(out / LATEST) as scratch:
+        write_json(scratch, {"release": f"{RELEASES}/{folder.name}"})
+    flush_to_disk(out)

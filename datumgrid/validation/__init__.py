@@ -1,0 +1,1 @@
+"""Measuring a build's accuracy, and checking its files against other programs."""

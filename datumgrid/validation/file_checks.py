@@ -1,0 +1,88 @@
+"""Reading the exported files back as their users will, and holding them to our own result."""
+
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from datumgrid.arrays import Floats
+from datumgrid.errors import CheckError
+from datumgrid.formats import cscs, grid_file
+from datumgrid.frames import run_proj
+from datumgrid.release.layout import PROJ_PIPELINE
+from datumgrid.residual_grid import HORIZONTAL, ResidualGrid
+from datumgrid.total_shift import sag_m
+from datumgrid.transformation import Transformation
+
+PROJ_TOLERANCE_M = 5e-4
+_PIPELINE_TOLERANCE_M = 1e-5
+
+
+def check_pipeline(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> None:
+    height_m = np.full(len(lat_deg), 500.0)
+    lon_out, lat_out, height_out = run_proj(
+        pyproj.Transformer.from_pipeline((folder / PROJ_PIPELINE).read_text()), lon_deg, lat_deg, height_m
+    )
+    expected_m = ours.step.helmert.apply(ours.step.source.to_xyz(lat_deg, lon_deg, height_m))
+    gap_m = float(np.abs(ours.step.target.to_xyz(lat_out, lon_out, height_out) - expected_m).max())
+    _require(gap_m, _PIPELINE_TOLERANCE_M, f"PROJ with {PROJ_PIPELINE}")
+
+
+def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:
+    """The largest horizontal gap from our result, at these source positions, for each format."""
+    grid, step = ours.grid, ours.step
+    assert grid is not None
+    expected = ours.apply(lat_deg, lon_deg)
+
+    def gap_m(lat_out: Floats, lon_out: Floats) -> float:
+        return float(np.hypot(*step.target.offset_m(expected.lat_deg, expected.lon_deg, lat_out, lon_out)).max())
+
+    # We compute the Helmert step exactly, where a total grid can only run straight from node to node.
+    allowed_m, gaps = PROJ_TOLERANCE_M + sag_m(step, ours.coverage.extent), {}
+    for name in ("ntv2", "geotiff"):
+        file = grid_file(name, grid.method)
+        gaps[f"{name}_m"] = gap_m(*_through_proj(folder / file, lat_deg, lon_deg))
+        _require(gaps[f"{name}_m"], allowed_m, f"PROJ with {file}")
+
+    moved_lat_deg, moved_lon_deg, _ = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))
+    residuals = _read_cscs(folder, grid).read(moved_lat_deg, moved_lon_deg)
+    gaps["cscs_m"] = gap_m(moved_lat_deg + residuals["dlat"] / 3600, moved_lon_deg + residuals["dlon"] / 3600)
+    return gaps
+
+
+def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
+    """The CSCS text, which must equal the NetCDF grid at every node but for its rounding."""
+    file = grid_file("cscs", grid.method)
+    try:
+        text = cscs.read(folder / file)
+    except ValueError as error:
+        raise CheckError(f"{file} cannot be read back: {error}") from None
+    if text.lattice.shape != grid.lattice.shape or not np.allclose(
+        text.lattice.bounds_deg, grid.lattice.bounds_deg, 0, 1e-9
+    ):
+        raise CheckError(f"{file} does not lie where the NetCDF grid does.")
+    gap_arcsec = np.max([np.abs(text.layers[name] - grid.layers[name]).max() for name in HORIZONTAL])
+    if not gap_arcsec <= 0.501 * 10**-cscs.DECIMALS:
+        raise CheckError(f"{file} differs from the NetCDF grid by {gap_arcsec:.6f} arc-seconds.")
+    return text
+
+
+def _through_proj(path: Path, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:
+    with tempfile.TemporaryDirectory() as scratch:
+        # PROJ takes a comma or a quote in a path for syntax.
+        plain = Path(shutil.copy(path, scratch)) if re.search(r'[,"]', str(path.resolve())) else path.resolve()
+        try:
+            shift = pyproj.Transformer.from_pipeline(f'+proj=hgridshift +grids="{plain}"')
+        except pyproj.exceptions.ProjError:
+            raise CheckError(f"PROJ cannot open {path.parent.name}/{path.name}.") from None
+        lon_out, lat_out = run_proj(shift, lon_deg, lat_deg)
+    return lat_out, lon_out
+
+
+def _require(gap_m: float, allowed_m: float, reader: str) -> None:
+    if not gap_m <= allowed_m:
+        found = "gives no result for some points" if np.isnan(gap_m) else f"is {gap_m * 1000:,.2f} mm from our result"
+        raise CheckError(f"{reader} {found}; {allowed_m * 1000:.2f} mm is allowed.")

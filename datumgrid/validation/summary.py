@@ -1,0 +1,31 @@
+"""The short validation table that the command prints and Prefect keeps."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from datumgrid.errors import counted
+from datumgrid.release.layout import CROSS_VALIDATION, VALIDATION
+
+
+def millimetres(value_m: float) -> str:
+    return "" if pd.isna(value_m) else f"{round(value_m * 1000, 1) + 0.0:,.1f}"
+
+
+def short_table(folder: Path) -> tuple[str, list[dict[str, str]]]:
+    """A title, and rows of text."""
+    table, cross = (pd.read_csv(folder / name, index_col="case") for name in (VALIDATION, CROSS_VALIDATION))
+    independent, points = table["basis"].iloc[0] == "checkpoints", int(table["points"].iloc[0])
+    rows = []
+    for case, row in table.iterrows():
+        cells = {"case": str(case), "RMSE": millimetres(row["rmse_m"])}
+        cells["95 % interval"] = f"{millimetres(row['rmse_low_m'])} to {millimetres(row['rmse_high_m'])}"
+        cells["max"] = millimetres(row["max_m"])
+        if independent:
+            cells["leave-one-out"] = millimetres(cross["rmse_m"][str(case)])
+        if table["height_points"].any():
+            cells["height"] = millimetres(row["height_rmse_m"])
+        rows.append(cells)
+    if independent:
+        return f"Errors at {counted(points, 'check point')}, in mm", rows
+    return f"Leave-one-out errors at {counted(points, 'station')}, in mm (there are no check points)", rows

@@ -1,0 +1,183 @@
+"""Validating a staged build from its files, and deciding whether it may be published."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from datumgrid.arrays import Floats
+from datumgrid.common_points import CommonPoints, coordinates
+from datumgrid.errors import CheckError, DatumgridError, counted, list_names
+from datumgrid.export import Exported
+from datumgrid.frames import on_sphere_m, wrap_longitude
+from datumgrid.gridding import GridPlan
+from datumgrid.job import Job
+from datumgrid.lattice import Lattice
+from datumgrid.network import Network
+from datumgrid.release import layout
+from datumgrid.release.changes import compare
+from datumgrid.release.loading import load_transformation
+from datumgrid.release.reading import open_release
+from datumgrid.total_shift import sag_m
+from datumgrid.transformation import HELMERT_ONLY
+from datumgrid.validation import accuracy, file_checks
+from datumgrid.validation.kriging_check import check_kriging
+
+_NOTICEABLE_M = 0.001
+
+
+@dataclass
+class Verdict:
+    """The build may be published exactly when there are no objections."""
+
+    objections: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    methods: dict[str, dict[str, Any]] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    test_point: dict[str, Any] = field(default_factory=dict)
+    changes: dict[str, Any] | None = None
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cross_table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # the point errors behind `table`
+
+
+def validate(
+    job: Job, network: Network, plan: GridPlan, exported: list[Exported], checkpoints: CommonPoints | None
+) -> Verdict:
+    exported = sorted(exported, key=lambda each: plan.methods.index(each.method))
+    verdict = Verdict(left_out={each.method: each.failure for each in exported if each.failure})
+    verdict.warnings += [f"Left out {method}: {reason}." for method, reason in verdict.left_out.items()]
+    usable = [each for each in exported if not each.failure]
+    points = _usable_checkpoints(checkpoints, network, job.settings.grid.lattice, verdict.warnings)
+    at_checkpoints = _check_files(job, network, plan, usable, points, verdict)
+    at_stations = accuracy.cross_validation_errors(network, plan, usable)
+
+    settings = job.settings.validation
+    verdict.errors = at_checkpoints if len(points) else at_stations
+    verdict.table = verdict.cross_table = accuracy.summarise(
+        at_stations, "cross_validation", plan.recommended, settings
+    )
+    if len(points):
+        verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
+    at_checkpoints.to_parquet(job.staging / layout.CHECKPOINTS, index=False)
+    for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
+        table.to_csv(job.staging / name, index=False, float_format="%.6f", lineterminator="\n")
+    _apply_gate(job, plan.recommended, verdict)
+    return verdict
+
+
+def _usable_checkpoints(
+    checkpoints: CommonPoints | None, network: Network, extent: Lattice, warnings: list[str]
+) -> pd.DataFrame:
+    if checkpoints is None:
+        return network.stations[:0]
+    warnings += [f"Check points: {warning}" for warning in checkpoints.warnings]
+    table = checkpoints.table
+    inside = extent.contains(*coordinates(table, "source")[:2])
+    if not inside.all():
+        outside = table["name"][~inside]
+        warnings.append(f"Left out {counted(len(outside), 'check point')} outside the grid: {list_names(outside)}.")
+    table = table[inside]
+    stations, points = (on_sphere_m(*coordinates(each, "source")[:2]) for each in (network.kept, table))
+    if (on_station := np.asarray(KDTree(stations).query(points)[0]) < 0.01).any():
+        warnings.append(
+            f"These check points are also stations, so they flatter the grids: {list_names(table['name'][on_station])}."
+        )
+    return table
+
+
+def _check_files(
+    job: Job, network: Network, plan: GridPlan, usable: list[Exported], points: pd.DataFrame, verdict: Verdict
+) -> pd.DataFrame:
+    """Load each method from its files, cross-check it, and return its errors at the check points."""
+    extent, target = job.settings.grid.lattice, network.step.target
+    probes, example = _probes(extent, points, network.kept), _example_point(extent, network.kept)
+    verdict.test_point = {"source": _position(*example), "results": {}}
+    cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
+    summaries = {each.method: each.summary for each in usable}
+    for method in (HELMERT_ONLY, *summaries):
+        ours = load_transformation(job.staging.joinpath, method)
+        cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
+        moved = ours.apply(*example)
+        verdict.test_point["results"][method] = _position(moved.lat_deg, moved.lon_deg)
+        gaps: dict[str, float] = {}
+        try:
+            if ours.grid is None:
+                file_checks.check_pipeline(job.staging, ours, *probes)
+                continue
+            verdict.methods[method] = {**summaries[method], "largest_gaps": gaps}
+            gaps |= file_checks.check_grid_files(job.staging, ours, *probes)
+            if "variograms" in ours.grid.fitted:
+                gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
+        except CheckError as error:
+            verdict.objections.append(str(error))
+
+    if (straight_m := sag_m(network.step, extent)) > file_checks.PROJ_TOLERANCE_M:
+        verdict.warnings.append(
+            f"The grid is so coarse that the NTv2 and GeoTIFF files miss the Helmert shift by up to "
+            f"{straight_m * 1000:,.1f} mm between nodes. Lower spacing_arcsec."
+        )
+    leica_m = verdict.methods.get(plan.recommended, {}).get("largest_gaps", {}).get("cscs_m", 0.0)
+    if leica_m > _NOTICEABLE_M:
+        verdict.warnings.append(
+            f"The {plan.recommended} CSCS model differs from `transform` and PROJ by up to {leica_m * 1000:,.1f} mm, "
+            "because the Helmert step moves points across its cells."
+        )
+    return accuracy.error_table(points, cases)
+
+
+def _probes(extent: Lattice, *tables: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Where the files are cross-checked: at every check point and station, and in cells all over the grid."""
+    positions = [extent.sample_cells(), *(coordinates(table, "source")[:2] for table in tables)]
+    lat_deg, lon_deg = (np.concatenate(axis) for axis in zip(*positions, strict=True))
+    inside = extent.contains(lat_deg, lon_deg)
+    return lat_deg[inside], wrap_longitude(lon_deg[inside])
+
+
+def _example_point(extent: Lattice, stations: pd.DataFrame) -> tuple[Floats, Floats]:
+    """In whole arc-seconds, beside the station with the largest residual: leaving the grid out shows most there."""
+    lat_deg, lon_deg = (np.round(axis * 3600) / 3600 for axis in coordinates(stations, "source")[:2])
+    size_m = np.hypot(stations["dnorth_m"].to_numpy(), stations["deast_m"].to_numpy())
+    inside = extent.contains(lat_deg, lon_deg)
+    if not inside.any():
+        return extent.nodes(np.array([extent.size // 2]))
+    row = [int(np.argmax(np.where(inside, size_m, -1)))]
+    return lat_deg[row], lon_deg[row]
+
+
+def _position(lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:
+    return {"lat_deg": round(float(lat_deg[0]), 10), "lon_deg": round(float(wrap_longitude(lon_deg)[0]), 10)}
+
+
+def _apply_gate(job: Job, recommended: str, verdict: Verdict) -> None:
+    gate = job.settings.gate
+    if recommended in verdict.left_out:
+        verdict.objections.append(
+            f"The recommended method, {recommended}, is unusable: {verdict.left_out[recommended]}. "
+            "Set methods.recommended to another."
+        )
+        return
+    rmse_m = float(verdict.table.set_index("case")["rmse_m"][recommended])
+    if gate.max_rmse_m is not None and not rmse_m <= gate.max_rmse_m:
+        verdict.objections.append(
+            f"The RMSE of {recommended} is {rmse_m * 1000:,.1f} mm, over the gate's {gate.max_rmse_m * 1000:g} mm "
+            "(gate.max_rmse_m)."
+        )
+    if not (job.out / layout.LATEST).exists():
+        return
+    try:
+        verdict.changes = compare(open_release(job.out), job.staging, recommended)
+        change_m, doubt = verdict.changes["largest_station_change_m"], "covers none of these stations"
+    except DatumgridError:
+        change_m, doubt = None, "is damaged or incomplete (see `datumgrid verify`)"
+    if change_m is None:
+        (verdict.warnings if gate.max_change_m is None else verdict.objections).append(
+            f"The previous release {doubt}, so the change from it is unknown. To start afresh, remove {layout.LATEST}."
+        )
+    elif gate.max_change_m is not None and change_m > gate.max_change_m and verdict.changes:
+        verdict.objections.append(
+            f"The result at {verdict.changes['largest_station_change_at']} moves {change_m * 1000:,.1f} mm from the "
+            f"previous release's, over the gate's {gate.max_change_m * 1000:g} mm (gate.max_change_m)."
+        )

@@ -1,0 +1,37 @@
+"""The build, as a DAG."""
+
+from pathlib import Path
+
+from prefect import flow
+from prefect.futures import as_completed
+
+from datumgrid import progress
+from datumgrid.interpolation import METHODS
+from datumgrid.job import Outcome, earlier_outcome, open_job
+from datumgrid.release.publishing import publish
+from datumgrid.tasks import build as tasks
+
+
+@flow(name="datumgrid-build", persist_result=False)
+def build(config: str, out: str, force: bool = False, unattended: bool = False) -> Outcome:
+    """Build and validate a transformation, and publish it if it passes."""
+    with open_job(Path(config), Path(out), unattended) as job:
+        if not force and (outcome := earlier_outcome(job.inputs, job.out)):
+            return outcome
+
+        stations, checkpoints = tasks.ingest(job)
+        network = tasks.fit_helmert(job, stations)
+        plan = tasks.collect_residuals(job, network)
+
+        # Submitted tasks touch no file, so they can run on other machines. The slowest go first.
+        local = [method for method in plan.methods if METHODS[method].reach == "nearest"]
+        neighbours = tasks.search_neighbours.submit(plan) if local else None
+        grids = [tasks.make_grid.submit(plan, method, None) for method in reversed(plan.methods) if method not in local]
+        grids += [tasks.make_grid.submit(plan, method, neighbours) for method in local]
+
+        helmert_shift = tasks.export_model(job, network, plan)
+        exported = [tasks.export_grid(job, network, helmert_shift, grid.result()) for grid in as_completed(grids)]
+        verdict = tasks.validate(job, network, plan, exported, checkpoints)
+
+        progress.step("Writing the report")
+        return publish(job, network, plan, verdict)

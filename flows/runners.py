@@ -1,0 +1,49 @@
+"""Running the build on threads or on Dask."""
+
+import logging
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from threadpoolctl import threadpool_limits
+
+from datumgrid.errors import DatumgridError, InputError
+from datumgrid.flows.build import build
+from datumgrid.job import Outcome
+from datumgrid.settings import RunSettings
+
+_MOST_WORKERS = 4  # each holds a grid in the making, and more would only wait for the exports
+
+
+def run_build(config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool = False) -> Outcome:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    runner = _task_runner(settings.dask, min(cores, _MOST_WORKERS))
+    with threadpool_limits(1, "blas"):
+        return build.with_options(task_runner=runner)(str(config), str(out), force, unattended)
+
+
+def _task_runner(dask: str | None, workers: int) -> TaskRunner[Any]:
+    if dask is None:
+        return ThreadPoolTaskRunner(max_workers=workers)
+    if find_spec("prefect_dask") is None:
+        raise InputError('run.dask is set, but Dask is not installed. In a checkout, run: pip install ".[dask]"')
+    from distributed import Client
+    from prefect_dask import DaskTaskRunner
+
+    if dask == "local":
+        # Dask's own defaults listen on every interface.
+        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+        cluster = {
+            "n_workers": max(2, workers),
+            "threads_per_worker": 1,
+            "processes": True,
+            "silence_logs": logging.CRITICAL,
+        }
+        return DaskTaskRunner(cluster_kwargs=cluster | loopback)
+    try:
+        Client(dask, timeout=15, set_as_default=False).close()
+    except OSError:
+        raise DatumgridError(f"No Dask scheduler answers at {dask}. Start it, or correct run.dask.") from None
+    return DaskTaskRunner(address=dask)

@@ -1,0 +1,1 @@
+"""Prefect tasks: a few lines each, calling the library."""

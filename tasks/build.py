@@ -1,0 +1,80 @@
+"""The steps of a build. None is cached, since hashing a grid takes longer than making it."""
+
+from prefect import task
+from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
+from threadpoolctl import threadpool_limits
+
+from datumgrid import export, gridding, progress
+from datumgrid.common_points import CommonPoints, read_common_points
+from datumgrid.errors import counted
+from datumgrid.export import Exported
+from datumgrid.gridding import Gridded, GridPlan
+from datumgrid.interpolation.neighbours import Neighbourhoods, search_lattice
+from datumgrid.job import Job
+from datumgrid.network import Network, fit_network
+from datumgrid.total_shift import TotalShift
+from datumgrid.validation import verdict
+from datumgrid.validation.summary import short_table
+
+step = task(cache_policy=NO_CACHE, persist_result=False)
+
+
+@step
+def ingest(job: Job) -> tuple[CommonPoints, CommonPoints | None]:
+    stations, checkpoints = read_common_points(job.inputs)
+    progress.step(f"Read {counted(len(stations.table), 'station')} in both frames")
+    return stations, checkpoints
+
+
+@step
+def fit_helmert(job: Job, stations: CommonPoints) -> Network:
+    network = fit_network(stations, job.settings)
+    progress.step(
+        f"Fitted Helmert to {len(network.rounds[-1].used):,} of them in {counted(len(network.rounds), 'round')}"
+    )
+    return network
+
+
+@step
+def collect_residuals(job: Job, network: Network) -> GridPlan:
+    plan = gridding.plan_grids(network, job.settings)
+    progress.step(
+        f"Making {counted(len(plan.methods), 'grid')} of {plan.lattice.rows:,} x {plan.lattice.columns:,} nodes"
+    )
+    return plan
+
+
+@step
+def search_neighbours(plan: GridPlan) -> Neighbourhoods:
+    return search_lattice(plan.sites, plan.lattice, plan.tuning.neighbours)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="grid {method}")
+def make_grid(plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None) -> Gridded:
+    # The tasks fill the cores already, and one BLAS thread gives the same bits on any number of them.
+    threadpool_limits(1, "blas")
+    return gridding.make_grid(plan, method, neighbourhoods)
+
+
+@step
+def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
+    return export.export_model(job, network, plan)
+
+
+@step
+def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: Gridded) -> Exported:
+    exported = export.export_grid(job, network, helmert_shift, gridded)
+    progress.step(f"{'Left out' if exported.failure else 'Wrote'} {exported.method}")
+    return exported
+
+
+@step
+def validate(
+    job: Job, network: Network, plan: GridPlan, exported: list[Exported], checkpoints: CommonPoints | None
+) -> verdict.Verdict:
+    progress.step("Validating from the written files")
+    result = verdict.validate(job, network, plan, exported, checkpoints)
+    title, rows = short_table(job.staging)
+    create_table_artifact(rows, key="validation", description=title)
+    return result
