@@ -1,0 +1,50 @@
+"""The `datumgrid` command. Each subcommand imports what it needs when it runs, so that `--help` is instant."""
+
+import io
+import os
+import sys
+
+import click
+
+from datumgrid import __version__
+from datumgrid.cli import applying, building, sharing
+from datumgrid.errors import DatumgridError, InputError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="datumgrid")
+def datumgrid() -> None:
+    """Turn stations known in two reference frames into a checked, published datum transformation.
+
+    Exit status: 0 done; 1 done in part, or a check failed; 2 bad input or usage.
+    """
+
+
+for command in (
+    building.build,
+    building.init,
+    building.serve,
+    applying.transform,
+    applying.parcel,
+    sharing.pull,
+    sharing.verify,
+):
+    datumgrid.add_command(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Thai name must not crash an ASCII terminal
+    try:
+        datumgrid(prog_name="datumgrid")
+    except DatumgridError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes | os.PathLike) else ""
+        click.echo(f"Error: {where}{error.strerror or error}. Nothing was changed.", err=True)
+        sys.exit(2 if isinstance(error, PermissionError) else 1)
+    except MemoryError:
+        click.echo("Error: out of memory. Nothing was changed. Use a coarser grid or a smaller file.", err=True)
+        sys.exit(1)

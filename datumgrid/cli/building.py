@@ -1,0 +1,162 @@
+"""The commands that make releases: build, init and serve."""
+
+import shlex
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from datumgrid import progress
+from datumgrid.cli import options
+from datumgrid.cli.console import print_table, showing_progress, warn
+from datumgrid.errors import InputError
+from datumgrid.release.layout import LATEST, REPORT
+
+if TYPE_CHECKING:
+    from datumgrid.job import Outcome
+
+
+@click.command()
+@click.argument("config", type=options.PATH, required=False)
+@options.out
+@click.option("--force", is_flag=True, help="Build even if nothing has changed. The gate still applies.")
+def build(config: Path | None, out: Path, force: bool) -> None:
+    """Build, validate and publish a transformation.
+
+    With no CONFIG, builds Thailand's from the bundled coordinates.
+    """
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with showing_progress():
+        outcome = _build(config, out, force)
+    _report(outcome)
+    sys.exit(1 if outcome.state == "rejected" else 0)
+
+
+def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
+    from datumgrid.common_points import read_common_points
+    from datumgrid.config_file import bundled_config
+    from datumgrid.flows.server import Server
+    from datumgrid.gridding import plan_grids
+    from datumgrid.job import build_time, earlier_outcome, gather_inputs
+    from datumgrid.network import fit_network
+
+    config = config or bundled_config()
+    inputs = gather_inputs(config)
+    if not force and (outcome := earlier_outcome(inputs, out)):
+        if outcome.state == "rejected":
+            progress.step("These inputs were built and rejected before; --force builds them again")
+        return outcome
+    # A dry run of the quick steps, so that bad input is refused without the wait for Prefect.
+    settings = inputs.config.settings
+    plan_grids(fit_network(read_common_points(inputs)[0], settings), settings)
+    build_time()
+
+    progress.step("Starting Prefect")
+    server = Server()
+    import datumgrid.release.publishing  # noqa: F401 - slow to load, and the server is not ready yet
+
+    server.wait()
+    from datumgrid.flows.runners import run_build
+
+    return run_build(config, out, settings.run, force)
+
+
+def _report(outcome: "Outcome") -> None:
+    from datumgrid.validation.summary import short_table
+
+    folder, manifest = outcome.release.folder, outcome.release.manifest
+    if outcome.state == "unchanged":
+        click.echo(f"Up to date: the inputs, settings and version are unchanged since {folder}. --force builds anyway.")
+        return
+    warn(manifest["warnings"])
+    title, rows = short_table(folder)
+    click.echo(f"\n{title}")
+    print_table(rows)
+    if outcome.state == "rejected":
+        for objection in manifest["rejected"]:
+            click.echo(f"Rejected: {objection}", err=True)
+        click.echo(f"\nNot published, and {LATEST} is as it was. The rejected build is kept in {folder}")
+    else:
+        click.echo(f"\nRecommended method: {manifest['recommended']}\nRelease: {folder}")
+    click.echo(f"Report:  {folder / REPORT}")
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.option(
+    "--source", type=options.PATH, required=True, metavar="FILE", help="The stations in the frame to transform from."
+)
+@click.option(
+    "--target", type=options.PATH, required=True, metavar="FILE", help="The same stations in the frame to transform to."
+)
+@click.option("--source-crs", required=True, metavar="CRS", help="An EPSG code, WKT or a PROJ string.")
+@click.option("--target-crs", required=True, metavar="CRS", help="Likewise.")
+@click.option("--check-source", type=options.PATH, metavar="FILE", help="Check points in the source frame.")
+@click.option("--check-target", type=options.PATH, metavar="FILE", help="The same check points in the target frame.")
+@options.reading
+def init(
+    folder: Path,
+    source: Path,
+    target: Path,
+    source_crs: str,
+    target_crs: str,
+    check_source: Path | None,
+    check_target: Path | None,
+    **reading: Any,
+) -> None:
+    """Write DIR/datumgrid.toml for your own two frames."""
+    from datumgrid.init_config import Side, write_config
+
+    if (check_source is None) != (check_target is None):
+        raise InputError("Give both --check-source and --check-target, or neither.")
+    made = write_config(folder, Side(source, source_crs, check_source), Side(target, target_crs, check_target), reading)
+    warn(made.warnings)
+    click.echo("\n".join(made.choices))
+    click.echo(
+        f"Wrote {made.path}. Next:\n  {shlex.join(['datumgrid', 'build', str(made.path), '--out', str(folder / 'out')])}"
+    )
+
+
+@click.command()
+@click.argument("config", type=options.PATH, required=False)
+@options.out
+@click.option("--cron", metavar="EXPRESSION", help="When to look for changes, in UTC. Default: the config's run.cron.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=4200,
+    show_default=True,
+    help="For Prefect's server; a free one is taken if this is not.",
+)
+def serve(config: Path | None, out: Path, cron: str | None, port: int) -> None:
+    """Rebuild on a schedule, whenever the inputs change."""
+    from datumgrid.config_file import bundled_config, load_config
+    from datumgrid.flows.server import Server, stop_descendants
+    from datumgrid.settings import valid_cron
+
+    loaded = load_config(config or bundled_config())
+    try:
+        schedule = valid_cron(cron or loaded.settings.run.cron)
+    except ValueError as error:
+        raise InputError(f"--cron: {error}") from None
+
+    def announce(deployment: str) -> None:
+        whose = "Prefect's UI" if server.is_own else "Using your Prefect server"
+        click.echo(f"{whose}: {url.removesuffix('/api') if server.is_own else url}")
+        click.echo(f"Checking {loaded.path} on the schedule '{schedule}' (UTC); releases go to {out}. Ctrl-C stops.")
+        click.echo(f"To start a run now: PREFECT_API_URL={url} prefect deployment run '{deployment}'")
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    server = Server(port, for_schedules=True)
+    try:
+        url = server.wait()
+        from datumgrid.flows.schedule import serve_forever
+
+        serve_forever(loaded.path.absolute(), out.absolute(), schedule, announce)
+    except KeyboardInterrupt:
+        click.echo("Stopped.", err=True)
+    finally:
+        stop_descendants(spare=server.pid)

@@ -1,0 +1,73 @@
+"""What the commands show. Results go to standard output; progress and warnings go to standard error."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from datumgrid import progress
+
+_QUIET_SECONDS = 1.5  # a short run shows no counter at all
+_LOG_INTERVAL_SECONDS = 3.0
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        click.echo(f"Warning: {message}", err=True)
+
+
+def print_table(rows: Sequence[dict[str, str]]) -> None:
+    """Never wrapped or cut to the terminal's width, since a shortened number is a wrong one."""
+    from rich.cells import cell_len
+
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    widths = [max(map(cell_len, cells)) for cells in zip(*lines, strict=True)]
+    for cells in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
+        click.echo("  ".join([cells[0] + gaps[0], *map(str.__add__, gaps[1:], cells[1:])]).rstrip())
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    handler = _ProgressHandler()
+    progress.LISTENERS.append(handler.show)
+    try:
+        yield
+    finally:
+        progress.LISTENERS.remove(handler.show)
+        handler.finish()
+
+
+class _ProgressHandler:
+    """Steps get a line each. Counters spin in place on a terminal, and get a line now and then in a log."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._next_tick = self._started + _QUIET_SECONDS
+        self._status: Any = None
+
+    def show(self, message: str, is_step: bool) -> None:
+        now = time.monotonic()
+        if not is_step and now < self._next_tick:
+            return
+        line = f"[{now - self._started:5.1f} s] {message}"
+        if not sys.stderr.isatty():
+            self._next_tick = now + _LOG_INTERVAL_SECONDS
+            click.echo(line, err=True)
+            return
+        from rich.console import Console
+        from rich.text import Text
+
+        if self._status is None:
+            self._status = Console(stderr=True).status("")
+            self._status.start()
+        self._status.update(Text("" if is_step else message))
+        if is_step:
+            self._status.console.print(Text(line))
+
+    def finish(self) -> None:
+        if self._status is not None:
+            self._status.stop()
