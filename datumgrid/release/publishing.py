@@ -13,7 +13,7 @@ from datumgrid.job import Job, Outcome, latest_pointer
 from datumgrid.network import Network
 from datumgrid.release import layout, store
 from datumgrid.release.reading import Release
-from datumgrid.report import render_report
+from datumgrid.report.page import render_report
 from datumgrid.total_shift import height_effect_m
 from datumgrid.validation.verdict import Verdict
 

@@ -42,6 +42,10 @@ class Verdict:
     cross_table: pd.DataFrame = field(default_factory=pd.DataFrame)
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # the point errors behind `table`
 
+    @property
+    def has_checkpoints(self) -> bool:
+        return self.table is not self.cross_table
+
 
 def validate(
     job: Job, network: Network, plan: GridPlan, exported: list[Exported], checkpoints: CommonPoints | None
@@ -57,7 +61,7 @@ def validate(
     settings = job.settings.validation
     verdict.errors = at_checkpoints if len(points) else at_stations
     verdict.table = verdict.cross_table = accuracy.summarise(
-        at_stations, "cross_validation", plan.recommended, settings
+        at_stations, "cross_validation", settings
     )
     if len(points):
         verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)

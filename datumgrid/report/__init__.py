@@ -1,0 +1,1 @@
+"""report.html: one self-contained page on which a geodesist can sign off a release."""

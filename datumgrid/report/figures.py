@@ -1,0 +1,95 @@
+"""Choosing what each of a report's figures shows."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from datumgrid.common_points import column, coordinates
+from datumgrid.coverage import Coverage
+from datumgrid.formats import grid_file, netcdf
+from datumgrid.gridding import GridPlan
+from datumgrid.interpolation.variogram import Variogram, empirical_variogram
+from datumgrid.network import Network
+from datumgrid.release.loading import load_transformation
+from datumgrid.report import charts
+from datumgrid.report.maps import Arrows, Maps, Markers, round_up
+from datumgrid.report.picture import GREEN, INK, ORANGE, VERMILION, Picture
+from datumgrid.residual_grid import HORIZONTAL
+from datumgrid.transformation import HELMERT_ONLY
+from datumgrid.validation.accuracy import UNTRANSFORMED
+from datumgrid.validation.verdict import Verdict
+
+
+class Figures:
+    def __init__(self, folder: Path, network: Network, plan: GridPlan, verdict: Verdict) -> None:
+        self._folder, self._network, self._plan, self._verdict = folder, network, plan, verdict
+        self.coverage: Coverage = load_transformation(folder.joinpath, HELMERT_ONLY).coverage
+        self.maps = Maps(self.coverage)
+        residuals_m = np.abs(network.kept[["dnorth_m", "deast_m"]].to_numpy()).max(axis=1)
+        self.limit_mm = round_up(max(1000 * float(np.percentile(residuals_m, 97)), 1.0))
+
+    def stations(self) -> dict[str, Picture]:
+        network, kept = self._network, self._network.kept
+        everyone, rejected = network.stations, network.stations["rejected_round"].notna()
+        source, target = (coordinates(kept, side)[:2] for side in ("source", "target"))
+        shifts = Arrows(*source, *network.step.target.offset_m(*source, *target))
+        residuals = Arrows(*source, column(kept, "dnorth_m"), column(kept, "deast_m"))
+        markers = [
+            Markers("station", *source, "o", INK),
+            Markers("rejected from the fit", *coordinates(everyone[rejected], "source")[:2], "o", ORANGE, True),
+            Markers("excluded", *coordinates(everyone[everyone["excluded"]], "source")[:2], "x", VERMILION, True),
+        ]
+        checked = self._case(UNTRANSFORMED) if self._verdict.has_checkpoints else self._verdict.errors[:0]
+        checks = Markers("check point", column(checked, "lat_deg"), column(checked, "lon_deg"), "s", GREEN)
+        return {
+            "shifts": self.maps.vectors(shifts, shifts.key_m, [*markers, checks]),
+            "residuals": self.maps.vectors(residuals, residuals.key_m, markers[:2]),
+        }
+
+    def methods(self) -> dict[str, dict[str, Picture]]:
+        sites, pictures = self._plan.sites, {}
+        paint = self.maps.surfaces("residual (mm)", self.limit_mm, diverging=True)
+        empirical = cache(lambda: empirical_variogram(sites.xy, sites.residuals_arcsec, self._plan.tuning.lag_deg))
+        for method in self._verdict.methods:
+            grid = netcdf.read(self._folder / grid_file("netcdf", method))
+            mm_per_arcsec = 1000 * sites.frame.metres_per_arcsec(grid.lattice.lat_deg[:, None])
+            own = {
+                name: paint(grid.lattice, grid.layers[name] * scale)
+                for name, scale in zip(HORIZONTAL, mm_per_arcsec, strict=True)
+            }
+            if "variograms" in grid.fitted:
+                fitted = [Variogram(**grid.fitted["variograms"][name]) for name in HORIZONTAL]
+                own["variogram"] = charts.variogram_chart(empirical(), fitted, mm_per_arcsec.mean(axis=(1, 2)))
+            if "sigma_north" in grid.layers:
+                sigma_mm = 1000 * np.hypot(grid.layers["sigma_north"], grid.layers["sigma_east"])
+                limit_mm = round_up(max(float(np.median(sigma_mm)) * 1.1, 2 * float(sigma_mm.min()), 1.0))
+                own["sigma"] = self.maps.surfaces("standard error (mm)", limit_mm, diverging=False)(
+                    grid.lattice, sigma_mm
+                )
+            pictures[method] = own
+        return pictures
+
+    def validation(self, shown_case: str) -> dict[str, Picture]:
+        verdict = self._verdict
+        table = verdict.table.set_index("case").drop(UNTRANSFORMED)
+        cross_m = verdict.cross_table.set_index("case")["rmse_m"] if verdict.has_checkpoints else None
+        before, after = (
+            Arrows(
+                *(column(self._case(case), name) for name in ("lat_deg", "lon_deg", "error_north_m", "error_east_m"))
+            )
+            for case in (UNTRANSFORMED, shown_case)
+        )
+        return {
+            "rmse": charts.rmse_chart(table, cross_m, self._plan.recommended),
+            "before": self.maps.vectors(before, before.key_m),
+            "after": self.maps.vectors(after, after.key_m, numbered=self.worst(shown_case).index.tolist()),
+        }
+
+    def worst(self, case: str) -> pd.DataFrame:
+        return self._case(case).nlargest(10, "error_m")
+
+    def _case(self, case: str) -> pd.DataFrame:
+        errors = self._verdict.errors
+        return errors[errors["case"] == case].reset_index(drop=True)

@@ -1,0 +1,208 @@
+"""Maps with a true aspect, a graticule and outlines."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.coverage import Coverage
+from datumgrid.lattice import Cells, Lattice
+from datumgrid.report.outlines import outline
+from datumgrid.report.picture import BLUE, DPI, INK, VERMILION, Picture, new_figure, snap
+
+_LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN = 0.62, 0.3, 0.12, 0.98
+_MOST_ARROWS = 450
+_DIMMED = np.array([196, 196, 196])
+
+
+@dataclass(frozen=True)
+class Markers:
+    label: str
+    lat_deg: Floats
+    lon_deg: Floats
+    shape: str
+    colour: str
+    stands_out: bool = False
+
+
+@dataclass(frozen=True)
+class Arrows:
+    lat_deg: Floats
+    lon_deg: Floats
+    north_m: Floats
+    east_m: Floats
+
+    @property
+    def key_m(self) -> float:
+        """A round length that few of the arrows exceed."""
+        return round_up(max(float(np.percentile(np.hypot(self.north_m, self.east_m), 85)), 0.001))
+
+
+def round_up(value: float) -> float:
+    power = 10.0 ** math.floor(math.log10(value))
+    return next(step * power for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if step * power >= value * 0.999)
+
+
+class Maps:
+    """Maps of one area, all of one size."""
+
+    def __init__(self, coverage: Coverage) -> None:
+        self._coverage, self._extent = coverage, coverage.extent
+        west, south, east, north = self._bounds = self._extent.bounds_deg
+        ratio = (north - south) / ((east - west) * math.cos(math.radians((south + north) / 2)))
+        self.is_wide = ratio < 0.5
+        self._page_in = 7.6 if self.is_wide else 4.3
+        self._width_in = min(self._page_in - _LEFT_IN - _RIGHT_IN, 5.2 / ratio)
+        self._height_in = self._width_in * ratio
+        self._outlines = {kind: outline(kind, self._bounds) for kind in ("gshhs", "countries")}
+
+    def vectors(
+        self, arrows: Arrows, key_m: float, markers: Sequence[Markers] = (), numbered: Sequence[int] = ()
+    ) -> Picture:
+        figure, axes, _ = self._base()
+        x, y = self._extent.unwrap(arrows.lon_deg), arrows.lat_deg
+        shown = np.union1d(self._thinned(x, y), np.array(numbered, int))
+        quiver = axes.quiver(
+            *(values[shown] for values in (x, y, arrows.east_m, arrows.north_m)),
+            units="inches",
+            scale_units="inches",
+            scale=key_m / (0.2 if len(shown) > 60 else 0.35),
+            width=0.008,
+            headwidth=4,
+            color=BLUE,
+            zorder=4,
+        )
+        label = f"{key_m * 1000:g} mm" if key_m < 1 else f"{key_m:g} m"
+        key_at = 0.85 / self._page_in, 0.56 / figure.get_figheight()
+        axes.quiverkey(quiver, *key_at, key_m, label, labelpos="E", coordinates="figure")
+        if len(shown) < len(x):
+            figure.text(0.97, key_at[1], f"{len(shown):,} of {len(x):,} arrows drawn", ha="right", va="center")
+        for group in (group for group in markers if len(group.lat_deg)):
+            size = (5 if group.stands_out else 2.4) * (1 if len(group.lat_deg) < 300 else 0.55)
+            axes.plot(
+                self._extent.unwrap(group.lon_deg),
+                group.lat_deg,
+                group.shape,
+                color=group.colour,
+                markersize=size,
+                markerfacecolor="none" if group.stands_out else group.colour,
+                markeredgewidth=size / 4.5 if group.stands_out else 0,
+                label=f"{group.label} ({len(group.lat_deg):,})",
+                zorder=5 if group.stands_out else 3,
+            )
+        if markers:
+            figure.legend(loc="lower center", ncols=4 if self.is_wide else 2, borderaxespad=0.1, markerscale=1.4)
+        halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+        for rank, row in enumerate(numbered, 1):
+            axes.annotate(
+                str(rank),
+                (x[row], y[row]),
+                xytext=(-3, 3) if rank % 2 else (3, -9),
+                textcoords="offset points",
+                ha="right" if rank % 2 else "left",
+                color=VERMILION,
+                weight="bold",
+                path_effects=halo,
+                zorder=6,
+            )
+        return snap(figure)
+
+    def surfaces(self, label: str, limit_mm: float, diverging: bool) -> Callable[[Lattice, Floats], Picture]:
+        """A painter of grids on one colour scale. The frame is drawn once, and only the map's face again."""
+        figure, axes, overlay = self._base()
+        scale = ScalarMappable(
+            Normalize(-limit_mm if diverging else 0, limit_mm), colormaps["RdBu_r" if diverging else "viridis"]
+        )
+        bar = figure.add_axes(
+            (0.5 - 1.5 / self._page_in, 0.5 / figure.get_figheight(), 3 / self._page_in, 0.1 / figure.get_figheight())
+        )
+        figure.colorbar(scale, bar, orientation="horizontal", label=label, extend="both" if diverging else "max")
+        west, south, east, north = self._bounds
+        columns, rows = (max(2, round(inches * DPI * 0.7)) for inches in (self._width_in, self._height_in))
+        lon_deg, lat_deg = np.meshgrid(
+            west + (np.arange(columns) + 0.5) * (east - west) / columns,
+            south + (np.arange(rows) + 0.5) * (north - south) / rows,
+        )
+        far = self._coverage.extrapolated(lat_deg.ravel(), lon_deg.ravel()).reshape(rows, columns)
+        hatch = far & (np.add.outer(np.arange(rows), np.arange(columns)) % 9 == 0)
+        image = axes.imshow(
+            np.zeros((rows, columns, 4), np.uint8),
+            extent=(west, east, south, north),
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+        )
+        stations = self._extent.unwrap(self._coverage.station_lon_deg), self._coverage.station_lat_deg
+        overlay += axes.plot(
+            *stations, "o", color=INK, markersize=1.3 if len(stations[0]) < 500 else 0.7, markeredgewidth=0
+        )
+        figure.canvas.draw()
+        overlay = [*axes.get_xgridlines(), *axes.get_ygridlines(), *overlay, *axes.spines.values()]
+        located: dict[Lattice, Cells] = {}
+
+        def paint(lattice: Lattice, values_mm: Floats) -> Picture:
+            if lattice not in located:
+                located[lattice] = lattice.locate(lat_deg, lon_deg)
+            pixels = scale.to_rgba(located[lattice].read(values_mm), bytes=True)
+            pixels[..., :3] = np.where(far[..., None], pixels[..., :3] // 2 + _DIMMED // 2, pixels[..., :3])
+            pixels[hatch, :3] = 235
+            image.set_data(pixels)
+            for artist in (image, *overlay):
+                axes.draw_artist(artist)
+            return snap(figure, redraw=False)
+
+        return paint
+
+    def _base(self) -> tuple[Figure, Axes, list[Artist]]:
+        page_height_in = self._height_in + _TOP_IN + _BOTTOM_IN
+        figure = new_figure(self._page_in, page_height_in)
+        left_in = _LEFT_IN + (self._page_in - _LEFT_IN - _RIGHT_IN - self._width_in) / 2
+        axes = figure.add_axes(
+            (
+                left_in / self._page_in,
+                _BOTTOM_IN / page_height_in,
+                self._width_in / self._page_in,
+                self._height_in / page_height_in,
+            )
+        )
+        lines: list[Artist] = [
+            *axes.plot(*self._outlines["gshhs"].T, color="#555555", linewidth=0.4),
+            *axes.plot(*self._outlines["countries"].T, color="#555555", linewidth=0.4, dashes=(5, 2)),
+        ]
+        west, south, east, north = self._bounds
+        for axis, inches, letters, low, high in (
+            (axes.xaxis, self._width_in, "EW", west, east),
+            (axes.yaxis, self._height_in * 1.3, "NS", south, north),
+        ):
+            ticks = MaxNLocator(max(2, int(inches / 0.7)), steps=[1, 2, 5, 10]).tick_values(low, high)
+            axis.set_ticks([tick for tick in ticks if low <= tick <= high])
+            axis.set_major_formatter(FuncFormatter(partial(_degrees, letters)))
+        axes.set(xlim=(west, east), ylim=(south, north))
+        axes.tick_params(labelsize=8, length=2)
+        axes.grid()
+        return figure, axes, lines
+
+    def _thinned(self, x: Floats, y: Floats) -> Ints:
+        """All the arrows or, where they would be a blot, the first in each small square of the page."""
+        if len(x) <= _MOST_ARROWS:
+            return np.arange(len(x))
+        west, south, east, north = self._bounds
+        squares = np.column_stack(
+            [(x - west) / (east - west) * self._width_in, (y - south) / (north - south) * self._height_in]
+        )
+        return np.unique(squares // 0.13, axis=0, return_index=True)[1]
+
+
+def _degrees(letters: str, value: float, _position: int) -> str:
+    value = round((value + 180) % 360 - 180, 6)
+    return f"{abs(value):g}°{'' if abs(value) in (0, 180) else letters[int(value < 0)]}"

@@ -1,0 +1,77 @@
+"""Filling the report's template."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from datumgrid.errors import counted, list_names
+from datumgrid.formats import SUFFIXES, grid_file
+from datumgrid.gridding import GridPlan
+from datumgrid.helmert import PARAMETERS
+from datumgrid.network import Network
+from datumgrid.points.angles import format_dms
+from datumgrid.release.layout import HELMERT
+from datumgrid.report.charts import standings
+from datumgrid.report.figures import Figures
+from datumgrid.report.picture import STYLE
+from datumgrid.transformation import HELMERT_ONLY
+from datumgrid.validation.summary import millimetres
+from datumgrid.validation.verdict import Verdict
+
+_PARAMETER_LOOKS = (
+    ("Tx (m)", 4),
+    ("Ty (m)", 4),
+    ("Tz (m)", 4),
+    ("Rx (″)", 5),
+    ("Ry (″)", 5),
+    ("Rz (″)", 5),
+    ("Scale (ppm)", 4),
+)
+
+
+def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan: GridPlan, verdict: Verdict) -> str:
+    shown_case = plan.recommended if plan.recommended in verdict.methods else HELMERT_ONLY
+    with matplotlib.style.context(["default", STYLE]):  # a user's matplotlibrc must not change a release
+        figures = Figures(folder, network, plan, verdict)
+        pictures = {**figures.stations(), **figures.validation(shown_case), "methods": figures.methods()}
+    table, cross_table = (each.set_index("case") for each in (verdict.table, verdict.cross_table))
+    environment = Environment(
+        loader=PackageLoader("datumgrid.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        mm=millimetres, fixed=_fixed, counted=counted, names=list_names, dms=format_dms, distance=_distance
+    )
+    return environment.get_template("report.html.jinja").render(
+        manifest=manifest,
+        helmert=json.loads((folder / HELMERT).read_bytes()),
+        parameters=[(key, *look) for key, look in zip(PARAMETERS, _PARAMETER_LOOKS, strict=True)],
+        source=network.step.source,
+        target=network.step.target,
+        stations=network.stations.to_dict("records"),
+        coverage=figures.coverage,
+        has_checkpoints=verdict.has_checkpoints,
+        shown_case=shown_case,
+        table=table.to_dict("index"),
+        cross_table=cross_table.to_dict("index"),
+        standings=standings(table, plan.recommended),
+        worst=figures.worst(shown_case).to_dict("records"),
+        pictures=pictures,
+        wide=figures.maps.is_wide,
+        limit_mm=figures.limit_mm,
+        grid_files={method: [grid_file(name, method) for name in SUFFIXES] for method in verdict.methods},
+    )
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def _distance(value_m: float) -> str:
+    return f"{millimetres(value_m)} mm" if abs(value_m) < 1 else f"{value_m:,.2f} m"

@@ -1,0 +1,55 @@
+"""A figure as an image that travels inside the page."""
+
+import base64
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+DPI = 170
+# From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, VERMILION, GREEN, PURPLE = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+INK, GREY = "#222222", "#777777"
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.linewidth": 0.6,
+    "axes.edgecolor": GREY,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "grid.color": "#999999",
+    "grid.alpha": 0.4,
+    "grid.linewidth": 0.4,
+    "legend.frameon": False,
+    "legend.handletextpad": 0.3,
+    "legend.columnspacing": 1.0,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    uri: str
+    width: int
+    height: int
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    figure = Figure((width_in, height_in), dpi=DPI)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def snap(figure: Figure, redraw: bool = True) -> Picture:
+    canvas = figure.canvas
+    assert isinstance(canvas, FigureCanvasAgg)
+    if redraw:
+        canvas.draw()  # type: ignore[no-untyped-call]
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
+    content = io.BytesIO()
+    image.save(content, "WEBP", quality=88, method=1)
+    return Picture(f"data:image/webp;base64,{base64.b64encode(content.getvalue()).decode()}", *image.size)
