@@ -31,7 +31,7 @@ class Coverage:
         verdict = verdicts.take(lattice.locate(lat_deg, lon_deg).corner)
         far, rows = verdict == _FAR, np.flatnonzero((verdict == _DOUBTFUL) | ~lattice.contains(lat_deg, lon_deg))
         far[rows] = self._nearest_m(lat_deg[rows], lon_deg[rows]) > self.extrapolation_distance_m
-        return far
+        return np.asarray(far)
 
     @cached_property
     def _map(self) -> tuple[Lattice, Ints]:

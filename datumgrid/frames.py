@@ -99,7 +99,7 @@ class Frame:
         w_squared = 1 - eccentricity_squared * np.sin(lat_rad) ** 2
         normal_m = major_m / np.sqrt(w_squared)
         meridian_m = normal_m * (1 - eccentricity_squared) / w_squared
-        return np.stack([meridian_m, normal_m * np.cos(lat_rad)]) * (np.pi / 648_000)
+        return np.asarray(np.stack([meridian_m, normal_m * np.cos(lat_rad)]) * (np.pi / 648_000))
 
     def offset_m(self, lat_deg: Floats, lon_deg: Floats, to_lat_deg: Floats, to_lon_deg: Floats) -> Floats:
         """Rows: metres north and east from each point to a nearby one."""
@@ -112,7 +112,7 @@ class Frame:
 def run_proj(operation: pyproj.Transformer, *columns: Floats, inverse: bool = False) -> list[Floats]:
     """Run a PROJ operation on arrays. A failure gives NaN, where PROJ gives infinity."""
     # pyproj reads a one-element array as a scalar, so such a point goes in as a list.
-    given: list[Any] = [column.tolist() if column.size == 1 else column for column in columns]
+    given: Any = [column.tolist() if column.size == 1 else column for column in columns]
     output = operation.transform(*given, direction="INVERSE" if inverse else "FORWARD")
     results = [np.asarray(column, dtype=float) for column in output]
     for result in results:
@@ -122,7 +122,7 @@ def run_proj(operation: pyproj.Transformer, *columns: Floats, inverse: bool = Fa
 
 def wrap_longitude(lon_deg: Floats, centre_deg: float = 0.0) -> Floats:
     """The same longitudes within 180° of the centre. Those already there keep every bit."""
-    return lon_deg - 360 * np.rint((lon_deg - centre_deg) / 360)
+    return np.asarray(lon_deg - 360 * np.rint((lon_deg - centre_deg) / 360))
 
 
 def offset_arcsec(lat_deg: Floats, lon_deg: Floats, to_lat_deg: Floats, to_lon_deg: Floats) -> Floats:

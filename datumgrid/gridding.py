@@ -136,7 +136,7 @@ def left_out_errors_m(plan: GridPlan, left_out: Layers) -> tuple[Floats, Bools]:
     """Rows: north and east, true minus predicted; and where a prediction exists. Elsewhere the grid's 0 stands."""
     predicted = np.stack([left_out[name] for name in HORIZONTAL])
     metres = plan.sites.frame.metres_per_arcsec(plan.sites.lat_deg[plan.station_sites])
-    return (plan.station_residuals_arcsec - np.nan_to_num(predicted)) * metres, ~np.isnan(predicted).any(axis=0)
+    return (plan.station_residuals_arcsec - np.nan_to_num(predicted)) * metres, ~np.isnan(predicted.sum(axis=0))
 
 
 def enough_to_compare(rows: Bools) -> Bools:

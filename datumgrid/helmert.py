@@ -27,10 +27,10 @@ class Helmert:
         """(1 + s) R − I, formed without the cancellation of that subtraction."""
         rx, ry, rz = np.array(self.values[3:6]) * RADIANS_PER_ARCSEC
         scale = self.values[6] * 1e-6
-        return (1 + scale) * np.array([[0, rz, -ry], [-rz, 0, rx], [ry, -rx, 0]]) + scale * np.eye(3)
+        return np.asarray((1 + scale) * np.array([[0, rz, -ry], [-rz, 0, rx], [ry, -rx, 0]]) + scale * np.eye(3))
 
     def apply(self, xyz_m: Floats) -> Floats:
-        return xyz_m + (np.array(self.values[:3]) + (xyz_m - np.array(self.centre_m)) @ self.deformation.T)
+        return np.asarray(xyz_m + (np.array(self.values[:3]) + (xyz_m - np.array(self.centre_m)) @ self.deformation.T))
 
     def as_bursa_wolf(self) -> "Helmert":
         shift_m = np.array(self.values[:3]) - self.deformation @ np.array(self.centre_m)

@@ -14,7 +14,7 @@ from jinja2 import Environment, StrictUndefined
 from datumgrid.arrays import Floats
 from datumgrid.common_points import CommonPoints, coordinates, match_files
 from datumgrid.config_file import CONFIG_NAME
-from datumgrid.errors import InputError, counted
+from datumgrid.errors import InputError
 from datumgrid.files import replacing, write_text
 from datumgrid.frames import METRES_PER_DEGREE, frame_name, wrap_longitude
 from datumgrid.gridding import group_positions, nearest_distances_m
@@ -106,7 +106,7 @@ def write_config(folder: Path, source: Side, target: Side, reading: dict[str, An
     with replacing(path) as scratch:
         write_text(scratch, template.render(frames=frames, lattice=lattice, reason=reason, recommended=recommended))
     choices = [
-        f"Stations: {counted(len(network.kept), 'common point')}, typically {gap_m / 1000:,.2f} km from the nearest other.",
+        f"Stations: {len(network.kept):,}, typically {gap_m / 1000:,.2f} km from the nearest other.",
         f"Extent:   {lattice.describe()}, which is the stations with a margin.",
         f"Spacing:  {lattice.spacing_arcsec:g} arc-seconds, {reason}; {lattice.rows:,} x {lattice.columns:,} nodes.",
         f"Method:   {recommended} is recommended.",

@@ -11,7 +11,7 @@ from datumgrid.arrays import Bools, Floats
 from datumgrid.common_points import LARGEST_SHIFT_M, CommonPoints, coordinates, shifts_m
 from datumgrid.errors import list_names
 from datumgrid.frames import Frame, offset_arcsec, on_sphere_m
-from datumgrid.helmert import Helmert, HelmertStep
+from datumgrid.helmert import HelmertStep
 from datumgrid.helmert_fit import FEWEST_STATIONS, Round, fit_and_clean, leave_one_out_m, without_insignificant
 from datumgrid.points.cells import name_key
 from datumgrid.settings import HelmertSettings, NetworkSettings, ScreenSettings
@@ -101,7 +101,7 @@ class _Fitter:
 
     def finish(self, kept: Bools, wrong_height: Bools, warnings: list[str]) -> Network:
         measured = self._complete & kept & ~wrong_height
-        heights_m, source_m, target_m, rounds = self._fit(kept, measured)
+        heights_m, source_m, _, rounds = self._fit(kept, measured)
         final, table = rounds[-1], self._points.table.copy()
         fitted = final.estimate.helmert
         applied = without_insignificant(final.estimate) if self._settings.zero_insignificant else fitted
@@ -122,7 +122,7 @@ class _Fitter:
             table[f"{prefix}height_m"] = np.where(measured & self._uses_heights, values[2], np.nan)
         table["rejected_round"] = pd.array([None] * len(table), dtype="Int64")
         for number, round_ in enumerate(rounds, 1):
-            table.loc[round_.rejected, "rejected_round"] = number
+            table.loc[round_.rejected.tolist(), "rejected_round"] = number
         table["excluded"] = ~kept
 
         if table["height_filled"].any():

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import InputError, counted, list_names, list_problems
+from datumgrid.errors import InputError, counted, list_names
 from datumgrid.points.cells import name_key
 from datumgrid.points.reader import Points
 from datumgrid.projection import Projection
@@ -51,7 +51,7 @@ def move_parcels(
     frames = (transformation.step.source, transformation.step.target)[:: -1 if inverse else 1]
     before = plane.project(frames[0], positions.lat_deg, positions.lon_deg).T
     after = plane.project(frames[1], moved.lat_deg, moved.lon_deg).T
-    names, parcels, problems = points.names.to_pylist(), [], []
+    names, parcels, problems = points.names.to_pylist(), [], points.problems()
     for name, rows in _rings(points).items():
         # A ring may close by repeating its first corner.
         if len(rows) > 1 and np.array_equal(before[rows[0]], before[rows[-1]]):
@@ -61,14 +61,11 @@ def move_parcels(
         else:
             fault = _ring_fault(before[rows], [names[row] for row in rows])
         if fault:
-            problems.append(
-                f"{points.label}, {points.place} {points.lines[rows[0]]}: {f'parcel {name}' if name else 'the parcel'} {fault}."
-            )
+            problems.add(points.lines[rows[0]], f"parcel {name} {fault}." if name else f"the parcel {fault}.")
         parcels.append(
             Parcel(name, [names[row] for row in rows], before[rows], after[rows], moved.status[rows], plane.unit_m)
         )
-    if problems:
-        raise InputError(list_problems(problems))
+    problems.raise_if_any()
     return parcels, points.notes + positions.notes + status_notes(transformation, positions, moved.status)
 
 

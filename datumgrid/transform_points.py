@@ -100,7 +100,8 @@ def status_notes(transformation: Transformation, positions: Positions, status: I
     if (outside := status == Status.OUTSIDE).any():
         swapped = coverage.extent.contains(positions.lon_deg[outside], positions.lat_deg[outside]).all()
         notes.append(
-            f"{counted(int(outside.sum()), 'point')} outside the grid ({coverage.extent.describe()}), and not transformed."
+            f"{counted(int(outside.sum()), 'point')} outside the grid "
+            + f"({coverage.extent.describe()}), and not transformed."
             + (" The latitude and longitude look swapped." if swapped else "")
         )
     return notes

@@ -35,7 +35,7 @@ class Result:
     @cached_property
     def status(self) -> NDArray[np.str_]:
         """For each point: "ok", "extrapolated" (far from every station) or "outside" (not transformed)."""
-        return np.array(STATUS_NAMES)[self._codes]
+        return np.array(STATUS_NAMES).take(self._codes)
 
 
 class Transformer:

@@ -1,6 +1,7 @@
 """The build, as a DAG."""
 
 from pathlib import Path
+from typing import Any
 
 from prefect import flow
 from prefect.futures import as_completed
@@ -25,7 +26,7 @@ def build(config: str, out: str, force: bool = False, unattended: bool = False) 
 
         # Submitted tasks touch no file, so they can run on other machines. The slowest go first.
         local = [method for method in plan.methods if METHODS[method].reach == "nearest"]
-        neighbours = tasks.search_neighbours.submit(plan) if local else None
+        neighbours: Any = tasks.search_neighbours.submit(plan) if local else None
         grids = [tasks.make_grid.submit(plan, method, None) for method in reversed(plan.methods) if method not in local]
         grids += [tasks.make_grid.submit(plan, method, neighbours) for method in local]
 

@@ -30,7 +30,7 @@ def _task_runner(dask: str | None, workers: int) -> TaskRunner[Any]:
     if find_spec("prefect_dask") is None:
         raise InputError('run.dask is set, but Dask is not installed. In a checkout, run: pip install ".[dask]"')
     from distributed import Client
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     if dask == "local":
         # Dask's own defaults listen on every interface.
@@ -43,7 +43,7 @@ def _task_runner(dask: str | None, workers: int) -> TaskRunner[Any]:
         }
         return DaskTaskRunner(cluster_kwargs=cluster | loopback)
     try:
-        Client(dask, timeout=15, set_as_default=False).close()
+        Client(dask, timeout=15, set_as_default=False).close()  # type: ignore[no-untyped-call]
     except OSError:
         raise DatumgridError(f"No Dask scheduler answers at {dask}. Start it, or correct run.dask.") from None
     return DaskTaskRunner(address=dask)

@@ -61,7 +61,7 @@ def transform(
         transformation, table = _load(release, method, points, projection, reading)
         done = transform_points(transformation, table, inverse, projection, out_projection, angles == "dms")
         if output is None:
-            write_delimited(click.get_binary_stream("stdout"), done.columns)
+            write_delimited(sys.stdout.buffer, done.columns)
             sys.stdout.flush()
         else:
             write_table(output, done.columns)

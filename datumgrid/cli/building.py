@@ -114,9 +114,8 @@ def init(
     made = write_config(folder, Side(source, source_crs, check_source), Side(target, target_crs, check_target), reading)
     warn(made.warnings)
     click.echo("\n".join(made.choices))
-    click.echo(
-        f"Wrote {made.path}. Next:\n  {shlex.join(['datumgrid', 'build', str(made.path), '--out', str(folder / 'out')])}"
-    )
+    command = shlex.join(["datumgrid", "build", str(made.path), "--out", str(folder / "out")])
+    click.echo(f"Wrote {made.path}. Next:\n  {command}")
 
 
 @click.command()

@@ -62,7 +62,7 @@ def _attributes(product: Product) -> dict[str, Any]:
         "title": product.title,
         "source": f"datumgrid {__version__}",
         "history": f"{product.created:%Y-%m-%dT%H:%M:%SZ} built by datumgrid",
-        "comment": "Residuals only. Apply the Helmert step, then add the residual read bilinearly at the moved position.",
+        "comment": "Residuals only. Apply the Helmert step, then add these, read bilinearly at the moved position.",
         "license": product.licence,
         "references": product.credit,
         "method": grid.method,

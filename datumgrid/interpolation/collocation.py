@@ -17,6 +17,7 @@ from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.lattice import Lattice
 from datumgrid.residual_grid import Layers
 
+_FOLD_TOLERANCE_M = 3e-6
 _LAYER_OF = {"north": "dlat", "east": "dlon", "height": "dheight"}
 
 
@@ -42,7 +43,8 @@ class Process:
         return self._system.weights[0] @ kernel + self._system.trend[0], self._sigma_m(explained)
 
     def values_on(self, lattice: Lattice) -> Floats:
-        return np.asarray(weighted_sums(self._kernel, self._system.weights, lattice)[0] + self._system.trend[0])
+        sums = weighted_sums(self._kernel, self._system.weights, lattice, _FOLD_TOLERANCE_M)
+        return np.asarray(sums[0] + self._system.trend[0])
 
     def sigmas_on(self, lattice: Lattice) -> Floats:
         return self._sigma_m(quadratic_form(self._kernel, self._system.inverse, lattice))

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from datumgrid.arrays import Floats, Ints
 
 _BLOCK_SITES = 400
-EXACT_FIT_SITES = 3_000
+_EXACT_FIT_SITES = 3_000
 _NOISE_RATIOS = (1e-7, 1e3)
 
 
@@ -28,7 +28,7 @@ class Covariance:
         scaled = distance_km * (-1 / self.length_km)
         result = np.exp(scaled)
         result *= np.subtract(1, scaled, out=scaled)
-        return result
+        return np.asarray(result)
 
     def matrix(self, distances_km: Floats) -> Floats:
         """The sites' covariance matrix, divided by the variance."""
@@ -45,9 +45,9 @@ def fit_covariance(sites_km: Floats, values_m: Floats) -> Covariance:
         return Covariance(0.0, size_km, 1.0)
     bounds = np.log([(spacing_km / 10, 5 * size_km), _NOISE_RATIOS])
     likelihood = _Likelihood(sites_km, values_m, _blocks(sites_km))
-    scan = product(np.linspace(*bounds[0], 7)[1:-1], np.log([1e-4, 1e-2, 0.3, 10]))
+    scan = product(np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1], np.log([1e-4, 1e-2, 0.3, 10]))
     best = likelihood.minimum_near(min(map(np.array, scan), key=likelihood.cost), 0.5, bounds)
-    if _BLOCK_SITES < len(sites_km) <= EXACT_FIT_SITES:
+    if _BLOCK_SITES < len(sites_km) <= _EXACT_FIT_SITES:
         likelihood = _Likelihood(sites_km, values_m, [np.arange(len(sites_km))])
         best = likelihood.minimum_near(best, 0.15, bounds)
     return Covariance(likelihood.profile(best)[1], *np.exp(best).tolist())
@@ -73,7 +73,8 @@ class _Likelihood:
             factor = scipy.linalg.cholesky(
                 model.matrix(distances_km).T, lower=True, overwrite_a=True, check_finite=False
             )
-            ones, values = scipy.linalg.solve_triangular(factor, columns, lower=True, check_finite=False).T
+            whitened = scipy.linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
+            ones, values = whitened[:, 0], whitened[:, 1]
             squares += ((values - ones * (ones @ values) / (ones @ ones)) ** 2).sum()
             log_determinant += 2 * np.log(np.diag(factor)).sum() + np.log(ones @ ones)
         variance_m2 = max(squares / self._freedom, 1e-30)

@@ -22,6 +22,10 @@ _LEAF_NODES = 400
 _LEAF_PAIRS = 12_000
 _CHEBYSHEV = -np.cos(np.pi * np.arange(_ORDER) / (_ORDER - 1))
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_CHEBYSHEV, _ORDER - 1))
+# The highest coefficient along each line of Chebyshev points, which stands for the size of the terms left out.
+_LAST_TERMS = np.vstack(
+    [np.kron(_TO_COEFFICIENTS[-1], np.eye(_ORDER)), np.kron(np.eye(_ORDER), _TO_COEFFICIENTS[-1])]
+).T
 
 
 @dataclass(frozen=True)
@@ -37,10 +41,10 @@ class Kernel:
         return self.of_distance(cdist(self.sites, self.embed(lat_deg, lon_deg)))
 
 
-def weighted_sums(kernel: Kernel, weights: Floats, lattice: Lattice) -> Floats:
-    """weights @ k at every node, (rows of weights, rows, columns)."""
+def weighted_sums(kernel: Kernel, weights: Floats, lattice: Lattice, tolerance: float) -> Floats:
+    """weights @ k at every node, (rows of weights, rows, columns). The tolerance is for one site's fold."""
     result = np.empty((len(weights), *lattice.shape))
-    root = _Sums(weights, np.zeros((len(weights), _ORDER, _ORDER)))
+    root = _Sums(weights, np.zeros((len(weights), _ORDER, _ORDER)), tolerance)
     for rows, columns, sums, near in _leaves(kernel, lattice, root, _LEAF_PAIRS):
         far_part = _at_nodes(near.shape[1]) @ sums.samples @ _at_nodes(near.shape[2]).T
         result[:, rows, columns] = far_part + np.tensordot(sums.weights, near, 1)
@@ -64,20 +68,30 @@ class _State(Protocol):
     def narrowed(self, down: Floats, across: Floats) -> Self:
         """The same on part of the box. The arguments take its Chebyshev values to the part's, axis by axis."""
 
+    def can_fold(self, far: Bools, kernel: Floats) -> Bools:
+        """Which of the far sites the polynomial follows well enough, given their kernel at the Chebyshev points."""
+
     def folded(self, far: Bools, kernel: Floats) -> Self:
-        """The same with the far sites moved into the polynomial, given their kernel at the Chebyshev points."""
+        """The same with these sites moved into the polynomial."""
 
 
 @dataclass(frozen=True)
 class _Sums:
     weights: Floats
     samples: Floats
+    tolerance: float
 
     def narrowed(self, down: Floats, across: Floats) -> "_Sums":
-        return _Sums(self.weights, down @ self.samples @ across.T)
+        return _Sums(self.weights, down @ self.samples @ across.T, self.tolerance)
+
+    def can_fold(self, far: Bools, kernel: Floats) -> Bools:
+        # Sites close together get huge weights of opposite sign, and must stay exact for longer.
+        error = np.abs(kernel @ _LAST_TERMS).max(axis=1) * np.abs(self.weights[:, far]).max(axis=0)
+        return np.asarray(error <= self.tolerance)
 
     def folded(self, far: Bools, kernel: Floats) -> "_Sums":
-        return _Sums(self.weights[:, ~far], self.samples + (self.weights[:, far] @ kernel).reshape(self.samples.shape))
+        added = (self.weights[:, far] @ kernel).reshape(self.samples.shape)
+        return _Sums(self.weights[:, ~far], self.samples + added, self.tolerance)
 
 
 @dataclass(frozen=True)
@@ -93,6 +107,9 @@ class _Form:
             return (down @ block.reshape(-1, _ORDER, _ORDER) @ across.T).reshape(block.shape)
 
         return _Form(self.near, carry(self.mixed), carry(carry(self.far).T))
+
+    def can_fold(self, far: Bools, kernel: Floats) -> Bools:
+        return np.ones(len(kernel), bool)  # a variance weighs the kernels by kriging weights, which stay near 1
 
     def folded(self, far: Bools, kernel: Floats) -> "_Form":
         through = self.near[:, far] @ kernel
@@ -115,10 +132,13 @@ def _leaves(kernel: Kernel, lattice: Lattice, root: _S, most_pairs: int) -> Iter
         centre = flat.mean(axis=0)
         far = ((sites - centre) ** 2).sum(axis=1) > _FAR_RADII**2 * ((flat - centre) ** 2).sum(axis=1).max()
         if far.any():
-            state, sites = state.folded(far, kernel.of_distance(cdist(sites[far], flat))), sites[~far]
+            far_kernel = kernel.of_distance(cdist(sites[far], flat))
+            smooth = state.can_fold(far, far_kernel)
+            far[np.flatnonzero(far)] = smooth
+            state, sites = state.folded(far, far_kernel[smooth]), sites[~far]
         nodes = len(lats) * len(lons)
         if nodes <= _LEAF_NODES or nodes * len(sites) <= most_pairs:
-            near = np.empty((0, nodes))
+            near: Floats = np.empty((0, nodes))
             if len(sites):
                 near = kernel.of_distance(cdist(sites, kernel.embed(lats[:, None], lons).reshape(nodes, -1)))
             yield rows, columns, state, near.reshape(len(sites), len(lats), len(lons))

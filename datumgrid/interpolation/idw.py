@@ -24,7 +24,7 @@ class InverseDistance(NearestSites):
             for _ in range((self.power - 1) // 2):
                 weights = weights * inverse
             sums = rows[block_sets] @ weights
-            return sums[:, :2] / sums[:, 2:]
+            return np.asarray(sums[:, :2] / sums[:, 2:])
 
         return weighted_mean
 

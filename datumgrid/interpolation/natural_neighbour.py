@@ -143,7 +143,7 @@ class _Mesh:
             result = sums[:2] / sums[2]
         for points, along in on_hull:
             result[:, points] = along
-        return result
+        return np.asarray(result)
 
 
 def _stolen_areas(x: Floats, y: Floats, cx: Floats, cy: Floats, closed: Bools) -> tuple[Floats, Bools]:

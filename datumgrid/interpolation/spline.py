@@ -17,6 +17,7 @@ from datumgrid.residual_grid import Layers
 
 _SMALLEST_DEG = 1e-150  # stands for zero, where both kernels vanish but their terms do not
 _LARGEST_MISS_ARCSEC = 3e-6  # 0.1 mm
+_FOLD_TOLERANCE_ARCSEC = 1e-7
 
 
 def _regularized(weight: float, r: Floats) -> Floats:
@@ -51,7 +52,7 @@ class Spline(Interpolator):
 
     def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
         trend = (self._coefficients @ self._trend(*lattice.nodes()).T).reshape(2, *lattice.shape)
-        return horizontal(weighted_sums(self._kernel, self._weights, lattice) + trend)
+        return horizontal(weighted_sums(self._kernel, self._weights, lattice, _FOLD_TOLERANCE_ARCSEC) + trend)
 
     def leave_one_out(self) -> Layers:
         return horizontal(self._left_out)

@@ -94,7 +94,7 @@ def points_of(table: Table, options: ReadOptions, notes: list[str]) -> Points:
     height_m = values.heights_m() if "height" in layout.roles else None
     if height_m is not None:
         values.refuse("height", np.abs(height_m) > _LARGEST_HEIGHT_M, "is not a height in metres. Correct or empty it.")
-    text = {role: values.text(role) for role in ("name", "zone", "parcel") if role in layout.roles}
+    text: dict[str, Column] = {role: values.text(role) for role in ("name", "zone", "parcel") if role in layout.roles}
     _check_no_hemisphere_column(table)
     table.problems.raise_if_any()
     if layout.kind == "geographic" and not options.packed_dms and values.looks_packed():

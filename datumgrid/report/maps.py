@@ -61,7 +61,7 @@ class Maps:
         west, south, east, north = self._bounds = self._extent.bounds_deg
         ratio = (north - south) / ((east - west) * math.cos(math.radians((south + north) / 2)))
         self.is_wide = ratio < 0.5
-        self._page_in = 7.6 if self.is_wide else 4.3
+        self._page_in = 7.6 if self.is_wide else 3.9
         self._width_in = min(self._page_in - _LEFT_IN - _RIGHT_IN, 5.2 / ratio)
         self._height_in = self._width_in * ratio
         self._outlines = {kind: outline(kind, self._bounds) for kind in ("gshhs", "countries")}
@@ -102,19 +102,7 @@ class Maps:
             )
         if markers:
             figure.legend(loc="lower center", ncols=4 if self.is_wide else 2, borderaxespad=0.1, markerscale=1.4)
-        halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-        for rank, row in enumerate(numbered, 1):
-            axes.annotate(
-                str(rank),
-                (x[row], y[row]),
-                xytext=(-3, 3) if rank % 2 else (3, -9),
-                textcoords="offset points",
-                ha="right" if rank % 2 else "left",
-                color=VERMILION,
-                weight="bold",
-                path_effects=halo,
-                zorder=6,
-            )
+        self._number(axes, x[list(numbered)], y[list(numbered)])
         return snap(figure)
 
     def surfaces(self, label: str, limit_mm: float, diverging: bool) -> Callable[[Lattice, Floats], Picture]:
@@ -184,13 +172,47 @@ class Maps:
             (axes.xaxis, self._width_in, "EW", west, east),
             (axes.yaxis, self._height_in * 1.3, "NS", south, north),
         ):
-            ticks = MaxNLocator(max(2, int(inches / 0.7)), steps=[1, 2, 5, 10]).tick_values(low, high)
+            ticks = MaxNLocator(max(2, int(inches / 0.5)), steps=[1, 2, 5, 10]).tick_values(low, high)
             axis.set_ticks([tick for tick in ticks if low <= tick <= high])
             axis.set_major_formatter(FuncFormatter(partial(_degrees, letters)))
         axes.set(xlim=(west, east), ylim=(south, north))
         axes.tick_params(labelsize=8, length=2)
         axes.grid()
         return figure, axes, lines
+
+    def _number(self, axes: Axes, x: Floats, y: Floats) -> None:
+        """Label points 1, 2, 3..., each on a short leader, in the first place around it that is clear of the others."""
+        points = axes.transData.transform(np.column_stack([x, y])) * 72 / DPI
+        low, high = axes.bbox.get_points() * 72 / DPI
+        turns = np.radians(np.arange(135, 495, 30))
+        steps = np.vstack([radius * np.column_stack([np.cos(turns), np.sin(turns)]) for radius in (14, 26)])
+        taken = list(points)
+        for rank, point in enumerate(points):
+            places = point + steps
+            room = np.linalg.norm(places[:, None] - np.array(taken), axis=2).min(axis=1)
+            inside = ((places > low + 5) & (places < high - 5)).all(axis=1)
+            best = int(np.argmax(np.minimum(room, 13) + 13 * inside))
+            taken.append(places[best])
+            axes.annotate(
+                str(rank + 1),
+                (x[rank], y[rank]),
+                xytext=tuple(steps[best]),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                color=VERMILION,
+                weight="bold",
+                path_effects=[patheffects.withStroke(linewidth=2, foreground="white")],
+                arrowprops={
+                    "arrowstyle": "-",
+                    "color": VERMILION,
+                    "linewidth": 0.5,
+                    "shrinkA": 6,
+                    "shrinkB": 0,
+                    "patchA": None,
+                },
+                zorder=6,
+            )
 
     def _thinned(self, x: Floats, y: Floats) -> Ints:
         """All the arrows or, where they would be a blot, the first in each small square of the page."""

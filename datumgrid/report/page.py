@@ -74,4 +74,4 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def _distance(value_m: float) -> str:
-    return f"{millimetres(value_m)} mm" if abs(value_m) < 1 else f"{value_m:,.2f} m"
+    return f"{millimetres(value_m)}\u00a0mm" if abs(value_m) < 1 else f"{value_m:,.2f}\u00a0m"

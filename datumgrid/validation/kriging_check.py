@@ -61,7 +61,7 @@ def pykrige_model(variogram: Variogram) -> dict[str, Any]:
 def _circular(parameters: list[float], distance: Floats) -> Floats:
     sill, reach, nugget = parameters
     angle = np.arccos(np.clip(distance / reach, 0, 1))
-    return nugget + sill * (1 - (2 * angle - np.sin(2 * angle)) / np.pi)
+    return np.asarray(nugget + sill * (1 - (2 * angle - np.sin(2 * angle)) / np.pi))
 
 
 def _bounded_linear(parameters: list[float], distance: Floats) -> Floats:

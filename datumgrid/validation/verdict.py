@@ -60,9 +60,7 @@ def validate(
 
     settings = job.settings.validation
     verdict.errors = at_checkpoints if len(points) else at_stations
-    verdict.table = verdict.cross_table = accuracy.summarise(
-        at_stations, "cross_validation", settings
-    )
+    verdict.table = verdict.cross_table = accuracy.summarise(at_stations, "cross_validation", settings)
     if len(points):
         verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
     at_checkpoints.to_parquet(job.staging / layout.CHECKPOINTS, index=False)

@@ -1,0 +1,38 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: run test lint bench
+
+run: .venv/.run
+	$(BIN)/datumgrid build
+
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# mypy cannot follow the mapping of flows/ and tasks/ into the package, so it checks a copy laid out as installed.
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf .venv/staged && mkdir .venv/staged
+	cp -R datumgrid .venv/staged/ && cp -R flows tasks .venv/staged/datumgrid/
+	cd .venv/staged && ../bin/mypy --config-file ../../pyproject.toml --cache-dir ../mypy-cache datumgrid
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing datumgrid into .venv; the first time takes a minute or two."
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[dev,dask]"
+	touch $@ .venv/.run
+
+.venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[bench]"
+	touch $@ .venv/.run

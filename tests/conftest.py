@@ -1,0 +1,49 @@
+import os
+
+import pytest
+from filelock import FileLock
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from tests.support import latest, run
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def common_folder(tmp_path_factory):
+    """One folder for all of pytest's worker processes."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session", autouse=True)
+def isolated(tmp_path_factory):
+    """No test may touch the developer's own Prefect server or history."""
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1, "blas"):
+        for key in [key for key in os.environ if key.startswith("PREFECT_") or key == "SOURCE_DATE_EPOCH"]:
+            patch.delenv(key)
+        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
+        patch.setenv("no_proxy", "127.0.0.1")
+        yield
+
+
+@pytest.fixture(scope="session")
+def thai_home(common_folder, isolated):
+    """An empty folder in which plain `datumgrid build` was run."""
+    home = common_folder / "thai"
+    with FileLock(common_folder / "thai.lock"):
+        if not (home / "stdout").exists():
+            home.mkdir(exist_ok=True)
+            done = run("build", cwd=home)
+            (home / "stderr").write_text(done.stderr)
+            (home / "stdout").write_text(done.stdout)
+    return home
+
+
+@pytest.fixture(scope="session")
+def thai(thai_home):
+    return latest(thai_home / "data" / "processed")

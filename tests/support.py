@@ -1,0 +1,147 @@
+"""Paths, made-up networks and ways to run a build, for all the tests."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from threading import Thread
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+
+from datumgrid import export, gridding
+from datumgrid.common_points import read_common_points
+from datumgrid.job import open_job
+from datumgrid.network import fit_network
+from datumgrid.release.publishing import publish
+from datumgrid.validation.verdict import validate
+
+ROOT = Path(__file__).parent.parent
+RAW = ROOT / "data" / "raw"
+PUBLISHED = ROOT / "tests" / "published"
+OUTSIDE = Path(os.environ.get("DATUMGRID_OUTSIDE_DATA", ROOT.parent / "shared" / "outside"))
+COMMAND = [sys.executable, "-m", "datumgrid"]
+GEOD = pyproj.Geod(ellps="GRS80")
+
+
+def outside_data(test):
+    absent = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="other countries' data is not at DATUMGRID_OUTSIDE_DATA")
+    return pytest.mark.outside(absent(test))
+
+
+def run(*arguments, status=0, cwd=None, env=None, stdin=None):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        input=stdin,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=400,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def start(*arguments, env=None):
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        env={**os.environ, **(env or {})},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+    )
+
+
+def wait_for(condition, what, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.1)
+    return value
+
+
+def build_here(config, out, tamper=None):
+    """The flow's steps in this process, without the wait for Prefect. `tamper` sees the files before validation."""
+    with open_job(Path(config), Path(out), unattended=False) as job:
+        stations, checkpoints = read_common_points(job.inputs)
+        network = fit_network(stations, job.settings)
+        plan = gridding.plan_grids(network, job.settings)
+        shift = export.export_model(job, network, plan)
+        exported = [
+            export.export_grid(job, network, shift, gridding.make_grid(plan, name, None)) for name in plan.methods
+        ]
+        if tamper:
+            tamper(job.staging)
+        return publish(job, network, plan, validate(job, network, plan, exported, checkpoints)).release
+
+
+def latest(out):
+    return out / json.loads((out / "latest.json").read_text())["release"]
+
+
+def table_of(folder, name="validation.csv"):
+    return pd.read_csv(folder / name, index_col="case")
+
+
+def read_raw(name):
+    return pd.read_csv(RAW / name, dtype=str, keep_default_na=False)
+
+
+def degrees(column):
+    return column.str.split(expand=True).astype(float).to_numpy() @ [1, 1 / 60, 1 / 3600]
+
+
+def apart_m(lat, lon, other_lat, other_lon):
+    return np.asarray(GEOD.inv(lon, lat, other_lon, other_lat)[2])
+
+
+def through_proj(grid, lat, lon):
+    lon, lat = pyproj.Transformer.from_pipeline(f'+proj=hgridshift +grids="{grid}"').transform(lon, lat)
+    return lat, lon
+
+
+def small_thailand(folder, methods=("idw_2", "kriging_spherical"), spacing=600):
+    """A copy of the Thai project with a coarse grid and few methods. Returns its config."""
+    (folder / "data" / "raw").mkdir(parents=True)
+    for path in RAW.glob("*.csv"):
+        (folder / "data" / "raw" / path.name).write_bytes(path.read_bytes())
+    (folder / "config").mkdir()
+    config = folder / "config" / "thailand.toml"
+    config.write_bytes((ROOT / "config" / "thailand.toml").read_bytes())
+    edit(config, "spacing_arcsec = 60", f"spacing_arcsec = {spacing}")
+    edit(config, "[methods]", f"[methods]\nuse = {json.dumps(list(methods))}")
+    return config
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+
+def drop_in(config, row, name="stations_itrf2008_2027.csv"):
+    (config.parent.parent / "data" / "raw" / name).write_text(
+        f"name,latitude,longitude,height\n{row}\n", encoding="utf-8"
+    )
+
+
+AKSN_MOVED_3_CM = "AKSN,16 47 52.19915,104 02 41.07139,173.313"
+
+
+@contextmanager
+def serving(folder, handler=SimpleHTTPRequestHandler):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(handler, directory=str(folder))) as server:
+        Thread(target=server.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
