@@ -15,7 +15,7 @@ from prefect.types.entrypoint import EntrypointType
 from datumgrid.errors import DatumgridError
 from datumgrid.flows.runners import run_build
 from datumgrid.inputs import StillCopyingError
-from datumgrid.job import earlier_outcome, gather_inputs
+from datumgrid.job import dry_run, earlier_outcome, gather_inputs
 
 
 @flow(name="datumgrid", persist_result=False)
@@ -24,7 +24,9 @@ def rebuild(config: str, out: str, force: bool = False) -> State[Any]:
     try:
         inputs = gather_inputs(Path(config), unattended=True)
         outcome = None if force else earlier_outcome(inputs, Path(out))
-        outcome = outcome or run_build(Path(config), Path(out), inputs.config.settings.run, force, unattended=True)
+        if outcome is None:
+            dry_run(inputs)
+            outcome = run_build(Path(config), Path(out), inputs.config.settings.run, force, unattended=True)
     except StillCopyingError as error:
         return Completed(name="Waiting", message=str(error))
     except (DatumgridError, OSError) as error:

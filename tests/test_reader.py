@@ -58,7 +58,8 @@ SAME_AS_CLEAN = {
     "P1\t100° 30' 00.0\" E\t13° 45' 00.0\" N\t40\t12.25\nP2\t70° 15' 00.0\" W\t0° 30' 00.0\" S\t7\t1234.5\n",
     "thai": CLEAN.replace("name,lat,lon,height", "หมุด,ละติจูด,ลองจิจูด,ความสูง").encode("cp874"),
     "western": CLEAN.replace("13.75", "13°45’00”").encode("cp1252"),
-    "spaces everywhere": "Point Id  Lat [°]  Lon [°]  Ellip. Height [m]\nP1 13 45 00.0 N 100 30 00.0 E 12.25\nP2 -0 30 00 -70 15 00 1234.5\n",
+    "spaces everywhere": "Point Id  Lat [°]  Lon [°]  Ellip. Height [m]\n"
+    "P1 13 45 00.0 N 100 30 00.0 E 12.25\nP2 -0 30 00 -70 15 00 1234.5\n",
     "kilometres": "name,lat,lon,height [km]\nP1,13.75,100.5,0.01225\nP2,-0.5,-70.25,1.2345\n",
     "workbook": workbook([["Notes"]], [["Survey"], [], *ROWS]),
     "parquet": pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_parquet(),
@@ -78,8 +79,10 @@ def test_an_ordinary_file_reads_like_a_clean_one(form):
     ("text", "value"),
     [
         *((text, 13 + 53 / 60 + 52.22382 / 3600) for text in (
-            "13 53 52.22382", "13° 53' 52.22382\" N", "13°53′52.22382″N", "13:53:52.22382", "N13 53 52.22382", "13º53’52,22382”",
-            "13 53.870397", "13°53.870397'N", "๑๓ ๕๓ ๕๒.๒๒๓๘๒", "13d53m52.22382s", "13-53-52.22382", "13°53'52.22382''", "+13.89783995",
+            "13 53 52.22382", "13° 53' 52.22382\" N", "13°53′52.22382″N", "13:53:52.22382", "N13 53 52.22382",
+            "13º53’52,22382”",
+            "13 53.870397", "13°53.870397'N", "๑๓ ๕๓ ๕๒.๒๒๓๘๒", "13d53m52.22382s",
+            "13-53-52.22382", "13°53'52.22382''", "+13.89783995",
         )),
         *((text, -0.5) for text in ("-0 30 00", "0 30 00 S", "S0 30", "−0.5", "0.5°s", "0d30m0sS", "-5e-1")),
     ],
@@ -238,7 +241,8 @@ def sinex_rows(site, solution, x):
 
 def test_sinex_takes_the_last_estimate_and_never_the_apriori():
     estimates = sinex_rows("BKK1", 1, 1132000) + sinex_rows("BKK1", 2, 1132001)
-    text = f"%=SNX 2.02\n+SOLUTION/APRIORI\n{sinex_rows('BKK1', 9, 1139999)}-SOLUTION/APRIORI\n+SOLUTION/ESTIMATE\n*INDEX\n{estimates}"
+    text = f"%=SNX 2.02\n+SOLUTION/APRIORI\n{sinex_rows('BKK1', 9, 1139999)}-SOLUTION/APRIORI\n"
+    text += f"+SOLUTION/ESTIMATE\n*INDEX\n{estimates}"
     points = read(text + "-SOLUTION/ESTIMATE\n%ENDSNX\n")
     assert points.coordinates.T.tolist() == [[-1132001, 6092000, 1504000]]
     assert "last of several solutions for BKK1" in points.notes[0] and "velocities are not applied" in points.notes[1]
@@ -247,7 +251,8 @@ def test_sinex_takes_the_last_estimate_and_never_the_apriori():
 
 
 def test_bernese_skips_what_was_not_estimated():
-    head = "Title\n-----\nLOCAL GEODETIC DATUM: IGS14\n\nNUM  STATION NAME           X (M)          Y (M)          Z (M)     FLAG\n\n"
+    head = "Title\n-----\nLOCAL GEODETIC DATUM: IGS14\n\n"
+    head += "NUM  STATION NAME           X (M)          Y (M)          Z (M)     FLAG\n\n"
     xyz = f"{-1132000:15.5f}{6092000:15.5f}{1504000:15.5f}"
     points = read(f"{head}  1  {'BKK1 21904M001':16}{xyz}    A\n  2  {'BKK2':16}{xyz}\n")
     assert points.names.to_pylist() == ["BKK1"] and "skipped BKK2" in points.notes[0]

@@ -122,7 +122,7 @@ def _print_parcel(parcel: "Parcel") -> None:
     from datumgrid.transformation import STATUS_NAMES
 
     def shown(value: float, sign: str = "") -> str:
-        return "" if math.isnan(value) else f"{value:{sign}z.3f}"
+        return "" if math.isnan(value) else f"{value:{sign}z.4f}"
 
     rows = []
     for name, before, after, status in zip(parcel.corners, parcel.before, parcel.after, parcel.status, strict=True):
@@ -145,6 +145,6 @@ def _print_parcel(parcel: "Parcel") -> None:
         area = (
             "unknown, as a corner is outside the grid"
             if math.isnan(area_m2)
-            else f"{area_m2:.3f} m² = {thai_area(area_m2)}"
+            else f"{area_m2:.4f} m² = {thai_area(area_m2)}"
         )
         click.echo(f"Area {label} {area}")

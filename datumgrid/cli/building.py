@@ -35,12 +35,9 @@ def build(config: Path | None, out: Path, force: bool) -> None:
 
 
 def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
-    from datumgrid.common_points import read_common_points
     from datumgrid.config_file import bundled_config
     from datumgrid.flows.server import Server
-    from datumgrid.gridding import plan_grids
-    from datumgrid.job import build_time, earlier_outcome, gather_inputs
-    from datumgrid.network import fit_network
+    from datumgrid.job import dry_run, earlier_outcome, gather_inputs
 
     config = config or bundled_config()
     inputs = gather_inputs(config)
@@ -48,10 +45,7 @@ def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
         if outcome.state == "rejected":
             progress.step("These inputs were built and rejected before; --force builds them again")
         return outcome
-    # A dry run of the quick steps, so that bad input is refused without the wait for Prefect.
-    settings = inputs.config.settings
-    plan_grids(fit_network(read_common_points(inputs)[0], settings), settings)
-    build_time()
+    dry_run(inputs)
 
     progress.step("Starting Prefect")
     server = Server()
@@ -60,7 +54,7 @@ def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
     server.wait()
     from datumgrid.flows.runners import run_build
 
-    return run_build(config, out, settings.run, force)
+    return run_build(config, out, inputs.config.settings.run, force)
 
 
 def _report(outcome: "Outcome") -> None:

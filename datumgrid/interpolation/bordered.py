@@ -26,7 +26,17 @@ class BorderedSystem:
         self.trend: Floats = solution[:, count:]
         identity = np.eye(count + terms, order="F")
         self.inverse: Floats = scipy.linalg.lu_solve(factors, identity, overwrite_b=True, check_finite=False)
-        self._values = values
+        self._factors, self._values = factors, values
+
+    def solve_with_ones(self, kernel_columns: Floats) -> tuple[Floats, Floats]:
+        """For a constant trend: the columns with their border of ones, and the kriging weights of each."""
+        bordered = np.vstack([kernel_columns, np.ones(kernel_columns.shape[1])])
+        return bordered, scipy.linalg.lu_solve(self._factors, bordered, check_finite=False)
+
+    def explained(self, kernel_columns: Floats) -> Floats:
+        """The share of the variance that the sites account for, at the point of each column."""
+        bordered, solved = self.solve_with_ones(kernel_columns)
+        return np.asarray((bordered * solved).sum(axis=0))
 
     @property
     def precisions(self) -> Floats:

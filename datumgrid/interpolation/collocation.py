@@ -12,7 +12,7 @@ from datumgrid.helmert_fit import FEWEST_STATIONS
 from datumgrid.interpolation.bordered import BorderedSystem
 from datumgrid.interpolation.contract import Interpolator, Sites, Tuning
 from datumgrid.interpolation.covariance import fit_covariance
-from datumgrid.interpolation.far_field import Kernel, quadratic_form, weighted_sums
+from datumgrid.interpolation.far_field import Kernel, explained_variance, weighted_sums
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.lattice import Lattice
 from datumgrid.residual_grid import Layers
@@ -38,16 +38,14 @@ class Process:
 
     def at(self, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:
         kernel = self._kernel.at(lat_deg, lon_deg)
-        bordered = np.vstack([kernel, np.ones(len(lat_deg))])
-        explained = (self._system.inverse @ bordered * bordered).sum(axis=0)
-        return self._system.weights[0] @ kernel + self._system.trend[0], self._sigma_m(explained)
+        return self._system.weights[0] @ kernel + self._system.trend[0], self._sigma_m(self._system.explained(kernel))
 
     def values_on(self, lattice: Lattice) -> Floats:
         sums = weighted_sums(self._kernel, self._system.weights, lattice, _FOLD_TOLERANCE_M)
         return np.asarray(sums[0] + self._system.trend[0])
 
     def sigmas_on(self, lattice: Lattice) -> Floats:
-        return self._sigma_m(quadratic_form(self._kernel, self._system.inverse, lattice))
+        return self._sigma_m(explained_variance(self._kernel, self._system, lattice))
 
     def left_out(self) -> tuple[Floats, Floats]:
         values_m, sigmas_m = np.full((2, len(self._known)), np.nan)

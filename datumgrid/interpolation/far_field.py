@@ -6,7 +6,7 @@ sites still near a smallest box are evaluated at its nodes.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Protocol, Self, TypeVar
 
@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from datumgrid.arrays import Bools, Floats
+from datumgrid.interpolation.bordered import BorderedSystem
 from datumgrid.lattice import Lattice
 
 _ORDER = 12
@@ -22,10 +23,9 @@ _LEAF_NODES = 400
 _LEAF_PAIRS = 12_000
 _CHEBYSHEV = -np.cos(np.pi * np.arange(_ORDER) / (_ORDER - 1))
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_CHEBYSHEV, _ORDER - 1))
+_SAME = np.eye(_ORDER)
 # The highest coefficient along each line of Chebyshev points, which stands for the size of the terms left out.
-_LAST_TERMS = np.vstack(
-    [np.kron(_TO_COEFFICIENTS[-1], np.eye(_ORDER)), np.kron(np.eye(_ORDER), _TO_COEFFICIENTS[-1])]
-).T
+_LAST_TERMS = np.vstack([np.kron(_TO_COEFFICIENTS[-1], _SAME), np.kron(_SAME, _TO_COEFFICIENTS[-1])]).T
 
 
 @dataclass(frozen=True)
@@ -38,119 +38,130 @@ class Kernel:
 
     def at(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
         """The exact kernel, (sites, points)."""
-        return self.of_distance(cdist(self.sites, self.embed(lat_deg, lon_deg)))
+        points = self.embed(lat_deg, lon_deg)
+        return self.between(self.sites, points.reshape(-1, points.shape[-1]))
+
+    def between(self, sites: Floats, points: Floats) -> Floats:
+        return self.of_distance(cdist(sites, points))
 
 
 def weighted_sums(kernel: Kernel, weights: Floats, lattice: Lattice, tolerance: float) -> Floats:
     """weights @ k at every node, (rows of weights, rows, columns). The tolerance is for one site's fold."""
     result = np.empty((len(weights), *lattice.shape))
-    root = _Sums(weights, np.zeros((len(weights), _ORDER, _ORDER)), tolerance)
+    root = _Sums(kernel.sites, weights, np.zeros((len(weights), _ORDER**2)), tolerance)
     for rows, columns, sums, near in _leaves(kernel, lattice, root, _LEAF_PAIRS):
-        far_part = _at_nodes(near.shape[1]) @ sums.samples @ _at_nodes(near.shape[2]).T
-        result[:, rows, columns] = far_part + np.tensordot(sums.weights, near, 1)
+        smooth = _carry(sums.smooth, _at_nodes(rows), _at_nodes(columns))
+        result[:, rows, columns] = (smooth + sums.weights @ near).reshape(len(weights), rows.stop - rows.start, -1)
     return result
 
 
-def quadratic_form(kernel: Kernel, matrix: Floats, lattice: Lattice) -> Floats:
-    """[k, 1] @ matrix @ [k, 1] at every node, for a symmetric matrix."""
-    result, size = np.empty(lattice.shape), _ORDER**2
-    root = _Form(matrix[:-1, :-1], np.repeat(matrix[:-1, -1:], size, axis=1), np.full((size, size), matrix[-1, -1]))
-    for rows, columns, form, near in _leaves(kernel, lattice, root, 5 * _LEAF_PAIRS):
-        down, across = _at_nodes(near.shape[1]), _at_nodes(near.shape[2])
-        by_axis = form.far.reshape((_ORDER,) * 4).transpose(0, 2, 1, 3).reshape(size, size)
-        far_part = _products(down) @ by_axis @ _products(across).T
-        mixed = down @ form.mixed.reshape(-1, _ORDER, _ORDER) @ across.T
-        result[rows, columns] = far_part + ((np.tensordot(form.near, near, 1) + 2 * mixed) * near).sum(axis=0)
+def explained_variance(kernel: Kernel, system: BorderedSystem, lattice: Lattice) -> Floats:
+    """What `system.explained` gives for the kernel at every node."""
+    result, count = np.empty(lattice.shape), len(kernel.sites)
+    samples = kernel.at(_spread(lattice.lat_deg)[:, None], _spread(lattice.lon_deg))
+    bordered, solved = system.solve_with_ones(samples)
+    root = _Form(kernel.sites, samples, system.inverse[:count, :count], solved[:count], bordered.T @ solved)
+    for rows, columns, form, near in _leaves(kernel, lattice, root, 8 * _LEAF_PAIRS):
+        down, across = _at_nodes(rows), _at_nodes(columns)
+        by_axis = form.smooth.reshape((_ORDER,) * 4).transpose(0, 2, 1, 3).reshape(form.smooth.shape)
+        smooth = _products(down) @ by_axis @ _products(across).T
+        near -= _carry(form.samples, down, across)
+        rough = np.einsum("ij,ij->j", form.rough @ near + _carry(2 * form.mixed, down, across), near)
+        result[rows, columns] = smooth + rough.reshape(smooth.shape)
     return result
 
 
 class _State(Protocol):
+    @property
+    def sites(self) -> Floats:
+        """Those not folded away yet."""
+
     def narrowed(self, down: Floats, across: Floats) -> Self:
         """The same on part of the box. The arguments take its Chebyshev values to the part's, axis by axis."""
 
-    def can_fold(self, far: Bools, kernel: Floats) -> Bools:
-        """Which of the far sites the polynomial follows well enough, given their kernel at the Chebyshev points."""
-
-    def folded(self, far: Bools, kernel: Floats) -> Self:
-        """The same with these sites moved into the polynomial."""
+    def folded(self, kernel: Kernel, chebyshev: Floats, far: Bools) -> Self:
+        """The same with the far sites left to the polynomial on these Chebyshev points."""
 
 
 @dataclass(frozen=True)
 class _Sums:
+    sites: Floats
     weights: Floats
-    samples: Floats
+    smooth: Floats
     tolerance: float
 
     def narrowed(self, down: Floats, across: Floats) -> "_Sums":
-        return _Sums(self.weights, down @ self.samples @ across.T, self.tolerance)
+        return _Sums(self.sites, self.weights, _carry(self.smooth, down, across), self.tolerance)
 
-    def can_fold(self, far: Bools, kernel: Floats) -> Bools:
+    def folded(self, kernel: Kernel, chebyshev: Floats, far: Bools) -> "_Sums":
+        samples, weights = kernel.between(self.sites[far], chebyshev), self.weights[:, far]
         # Sites close together get huge weights of opposite sign, and must stay exact for longer.
-        error = np.abs(kernel @ _LAST_TERMS).max(axis=1) * np.abs(self.weights[:, far]).max(axis=0)
-        return np.asarray(error <= self.tolerance)
-
-    def folded(self, far: Bools, kernel: Floats) -> "_Sums":
-        added = (self.weights[:, far] @ kernel).reshape(self.samples.shape)
-        return _Sums(self.weights[:, ~far], self.samples + added, self.tolerance)
+        fits = np.abs(samples @ _LAST_TERMS).max(axis=1) * np.abs(weights).max(axis=0) <= self.tolerance
+        near = ~far
+        near[far] = ~fits
+        return _Sums(self.sites[near], self.weights[:, near], self.smooth + (weights * fits) @ samples, self.tolerance)
 
 
 @dataclass(frozen=True)
 class _Form:
-    """A quadratic form in the near sites' kernels and the Chebyshev basis, in three blocks."""
+    """A quadratic form in the Chebyshev basis (smooth) and in what that misses of each near site's kernel (rough).
 
-    near: Floats
+    The inverse matrix is huge when there is little noise. It only ever meets the small rough parts, so nothing cancels.
+    """
+
+    sites: Floats
+    samples: Floats  # the polynomial part of each near site's kernel
+    rough: Floats
     mixed: Floats
-    far: Floats
+    smooth: Floats
 
     def narrowed(self, down: Floats, across: Floats) -> "_Form":
-        def carry(block: Floats) -> Floats:
-            return (down @ block.reshape(-1, _ORDER, _ORDER) @ across.T).reshape(block.shape)
+        samples, mixed, half = (_carry(block, down, across) for block in (self.samples, self.mixed, self.smooth))
+        return replace(self, samples=samples, mixed=mixed, smooth=_carry(half.T, down, across))
 
-        return _Form(self.near, carry(self.mixed), carry(carry(self.far).T))
-
-    def can_fold(self, far: Bools, kernel: Floats) -> Bools:
-        return np.ones(len(kernel), bool)  # a variance weighs the kernels by kriging weights, which stay near 1
-
-    def folded(self, far: Bools, kernel: Floats) -> "_Form":
-        through = self.near[:, far] @ kernel
-        half = kernel.T @ (self.mixed[far] + through[far] / 2)
-        return _Form(self.near[np.ix_(~far, ~far)], (self.mixed + through)[~far], self.far + half + half.T)
+    def folded(self, kernel: Kernel, chebyshev: Floats, far: Bools) -> "_Form":
+        samples, near = kernel.between(self.sites, chebyshev), ~far
+        gained = samples - self.samples
+        through = self.rough @ gained
+        half = gained.T @ (self.mixed + through / 2)
+        rough, mixed = self.rough[np.ix_(near, near)], (self.mixed + through)[near]
+        return _Form(self.sites[near], samples[near], rough, mixed, self.smooth + half + half.T)
 
 
 _S = TypeVar("_S", bound=_State)
 
 
 def _leaves(kernel: Kernel, lattice: Lattice, root: _S, most_pairs: int) -> Iterator[tuple[slice, slice, _S, Floats]]:
-    """Each smallest box: its rows, columns and state, and its near sites' kernel, (sites, rows, columns)."""
-    lat_deg, lon_deg = lattice.lat_deg, lattice.lon_deg
-    pending = [(slice(0, lattice.rows), slice(0, lattice.columns), kernel.sites, root)]
+    """Each smallest box: its rows, columns and state, and its near sites' kernel, (sites, nodes)."""
+    lat_deg, lon_deg, middle = lattice.lat_deg, lattice.lon_deg, _ORDER // 2
+    pending = [(slice(0, lattice.rows), slice(0, lattice.columns), root)]
     while pending:
-        rows, columns, sites, state = pending.pop()
+        rows, columns, state = pending.pop()
         lats, lons = lat_deg[rows], lon_deg[columns]
-        samples = kernel.embed(_spread(lats)[:, None], _spread(lons))
-        flat = samples.reshape(_ORDER**2, -1)
-        centre = flat.mean(axis=0)
-        far = ((sites - centre) ** 2).sum(axis=1) > _FAR_RADII**2 * ((flat - centre) ** 2).sum(axis=1).max()
+        mesh = kernel.embed(_spread(lats)[:, None], _spread(lons))
+        chebyshev = mesh.reshape(_ORDER**2, -1)
+        centre = chebyshev.mean(axis=0, keepdims=True)
+        far = cdist(centre, state.sites)[0] > _FAR_RADII * cdist(centre, chebyshev).max()
         if far.any():
-            far_kernel = kernel.of_distance(cdist(sites[far], flat))
-            smooth = state.can_fold(far, far_kernel)
-            far[np.flatnonzero(far)] = smooth
-            state, sites = state.folded(far, far_kernel[smooth]), sites[~far]
+            state = state.folded(kernel, chebyshev, far)
         nodes = len(lats) * len(lons)
-        if nodes <= _LEAF_NODES or nodes * len(sites) <= most_pairs:
-            near: Floats = np.empty((0, nodes))
-            if len(sites):
-                near = kernel.of_distance(cdist(sites, kernel.embed(lats[:, None], lons).reshape(nodes, -1)))
-            yield rows, columns, state, near.reshape(len(sites), len(lats), len(lons))
-            continue
-        middle = _ORDER // 2
-        height = ((samples[middle, middle] - samples[0, middle]) ** 2).sum()
-        width = ((samples[middle, middle] - samples[middle, 0]) ** 2).sum()
-        same = np.eye(_ORDER)
-        if len(lons) < 4 or (height > width and len(lats) >= 4):
-            pending += [(half, columns, sites, state.narrowed(carry, same)) for half, carry in _halves(rows)]
+        if len(state.sites) == 0:
+            yield rows, columns, state, np.empty((0, nodes))
+        elif nodes <= _LEAF_NODES or nodes * len(state.sites) <= most_pairs:
+            points = kernel.embed(lats[:, None], lons).reshape(nodes, -1)
+            yield rows, columns, state, kernel.between(state.sites, points)
         else:
-            pending += [(rows, half, sites, state.narrowed(same, carry)) for half, carry in _halves(columns)]
+            height, width = ((mesh[middle, middle] - mesh[[0, middle], [middle, 0]]) ** 2).sum(axis=1)
+            if len(lons) < 4 or (height > width and len(lats) >= 4):
+                pending += [(half, columns, state.narrowed(carry, _SAME)) for half, carry in _halves(rows)]
+            else:
+                pending += [(rows, half, state.narrowed(_SAME, carry)) for half, carry in _halves(columns)]
+
+
+def _carry(polynomials: Floats, down: Floats, across: Floats) -> Floats:
+    """Rows of values at the Chebyshev points, taken to the points that `down` and `across` stand for."""
+    values = down @ polynomials.reshape(-1, _ORDER, _ORDER) @ across.T
+    return values.reshape(len(polynomials), len(down) * len(across))
 
 
 def _spread(axis: Floats) -> Floats:
@@ -168,8 +179,12 @@ def _to_part(count: int, start: int, stop: int) -> Floats:
     return _basis(_spread(np.linspace(-1, 1, count)[start:stop]))
 
 
+def _at_nodes(span: slice) -> Floats:
+    return _at_even_steps(span.stop - span.start)
+
+
 @lru_cache(maxsize=256)
-def _at_nodes(count: int) -> Floats:
+def _at_even_steps(count: int) -> Floats:
     return _basis(np.linspace(-1, 1, count))
 
 

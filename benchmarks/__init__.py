@@ -1,0 +1,1 @@
+"""Speed and memory against the peers. Run it with `make bench`; docs/performance.md explains the table."""

@@ -1,0 +1,67 @@
+"""Gridding and export of all twelve methods, at the Thai size or ten times it. Prints the seconds as JSON."""
+
+import json
+import sys
+import time
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from datumgrid.common_points import read_common_points
+from datumgrid.config_file import bundled_config
+from datumgrid.formats import write_all
+from datumgrid.formats.product import Product
+from datumgrid.gridding import plan_grids
+from datumgrid.interpolation import METHODS
+from datumgrid.interpolation.neighbours import search_lattice
+from datumgrid.job import gather_inputs
+from datumgrid.lattice import Lattice
+from datumgrid.network import fit_network
+from datumgrid.residual_grid import ResidualGrid
+from datumgrid.total_shift import add_residuals, helmert_shift_grid
+
+
+def thailand():
+    inputs = gather_inputs(bundled_config())
+    network = fit_network(read_common_points(inputs)[0], inputs.config.settings)
+    return network, plan_grids(network, inputs.config.settings)
+
+
+def tenfold(plan):
+    """2,290 stations scattered about the Thai ones, with residuals from the Thai surface plus noise."""
+    random, sites = np.random.default_rng(0), plan.sites
+    lat, lon = (np.repeat(axis, 10) + random.uniform(-0.25, 0.25, 2290) for axis in (sites.lat_deg, sites.lon_deg))
+    surface = METHODS["collocation"].fit(sites, plan.tuning).predict(lat, lon)
+    residuals = np.array([surface["dlat"], surface["dlon"]]) + random.normal(0, 1e-4, (2, 2290))
+    heights = surface["dheight"] + random.normal(0, 0.02, 2290)
+    sites = replace(sites, lat_deg=lat, lon_deg=lon, residuals_arcsec=residuals, height_residuals_m=heights)
+    lattice = Lattice(349_200, 18_000, 19, 3033, 1707)
+    return replace(plan, sites=sites, lattice=lattice, tuning=replace(plan.tuning, lag_deg=19 / 3600))
+
+
+def grid_and_export(step, plan, folder):
+    started, fits = time.perf_counter(), 0.0
+    neighbourhoods, shift = search_lattice(plan.sites, plan.lattice, 12), helmert_shift_grid(step, plan.lattice)
+    for name, method in METHODS.items():
+        before = time.perf_counter()
+        model = method.fit(plan.sites, plan.tuning)
+        fits += time.perf_counter() - before if method.reach == "all" else 0
+        layers = {
+            key: values.astype(np.float32) for key, values in model.on_lattice(plan.lattice, neighbourhoods).items()
+        }
+        grid = ResidualGrid(name, plan.lattice, layers, model.describe())
+        write_all(folder, Product(grid, add_residuals(shift, grid), step, datetime.now(UTC)))
+    return {"seconds": time.perf_counter() - started - fits, "global_fits": fits}
+
+
+if __name__ == "__main__":
+    threadpool_limits(1)
+    network, plan = thailand()
+    print(
+        json.dumps(
+            grid_and_export(network.step, tenfold(plan) if sys.argv[1] == "tenfold" else plan, Path(sys.argv[2]))
+        )
+    )
