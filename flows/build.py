@@ -24,11 +24,10 @@ def build(config: str, out: str, force: bool = False, unattended: bool = False) 
         network = tasks.fit_helmert(job, stations)
         plan = tasks.collect_residuals(job, network)
 
-        # Submitted tasks touch no file, so they can run on other machines. The slowest go first.
+        # Submitted tasks touch no file, so they can run on other machines. Each grid is exported as it arrives.
         local = [method for method in plan.methods if METHODS[method].reach == "nearest"]
         neighbours: Any = tasks.search_neighbours.submit(plan) if local else None
-        grids = [tasks.make_grid.submit(plan, method, None) for method in reversed(plan.methods) if method not in local]
-        grids += [tasks.make_grid.submit(plan, method, neighbours) for method in local]
+        grids = [tasks.make_grid.submit(plan, name, neighbours if name in local else None) for name in plan.methods]
 
         helmert_shift = tasks.export_model(job, network, plan)
         exported = [tasks.export_grid(job, network, helmert_shift, grid.result()) for grid in as_completed(grids)]

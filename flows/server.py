@@ -1,4 +1,4 @@
-"""Getting a Prefect server for this process. Prefect must not be imported until `Server.wait` has returned."""
+"""Getting a Prefect server for this process. Prefect must not be imported until `Server.address` has returned."""
 
 import atexit
 import os
@@ -56,45 +56,43 @@ class Server:
     def pid(self) -> int | None:
         return self._child.pid if self._child else None
 
-    def wait(self) -> str:
-        """The API's address, once it answers."""
+    def address(self) -> str:
+        """The API's address, which is known well before the server answers. It goes into the environment."""
         if self._child is not None:
-            os.environ["PREFECT_API_URL"] = self._read_address(self._child)
-        url = os.environ["PREFECT_API_URL"]
+            owner, os.environ["PREFECT_API_URL"] = self._next_line("own ", "theirs ").split(" ", 1)
+            self.is_own = owner == "own"
         if self.is_own:
             # A proxy set for the outside world cannot reach this machine's loopback.
-            for key in ("no_proxy", "NO_PROXY"):
-                os.environ[key] = ",".join(
-                    filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
-                )
-            return url
+            direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+            os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},127.0.0.1" if direct else "127.0.0.1"
+        return os.environ["PREFECT_API_URL"]
+
+    def wait(self) -> None:
+        if self.is_own:
+            self._next_line("ready")
+            return
         from prefect.client.orchestration import get_client
 
         with get_client(sync_client=True) as client:
             if error := client.api_healthcheck():
                 raise DatumgridError(
-                    f"The Prefect server at {url} does not answer ({error}). Start it, or unset PREFECT_API_URL."
+                    f"The Prefect server at {client.api_url} does not answer ({error}). Start it, or unset PREFECT_API_URL."
                 )
-        return url
 
     def stop(self) -> None:
         if self._child is not None and self._child.stdin is not None:
             self._child.stdin.close()
-            try:
-                self._child.wait(10)
-            except subprocess.TimeoutExpired:
-                self._child.kill()
+            self._child.wait()
 
-    def _read_address(self, child: "subprocess.Popen[bytes]") -> str:
-        watchdog = threading.Timer(_START_SECONDS, child.kill)
+    def _next_line(self, *starts: str) -> str:
+        assert self._child is not None and self._child.stdout is not None
+        watchdog = threading.Timer(_START_SECONDS, self._child.kill)
         watchdog.daemon = True
         watchdog.start()
         try:
-            for line in child.stdout or []:
-                owner, _, url = line.decode(errors="replace").strip().partition(" ")
-                if owner in ("own", "theirs"):
-                    self.is_own = owner == "own"
-                    return url
+            for raw in self._child.stdout:
+                if (line := raw.decode(errors="replace").strip()).startswith(starts):
+                    return line
         finally:
             watchdog.cancel()
         self._log.seek(0)

@@ -1,8 +1,10 @@
 """The commands that make releases: build, init and serve."""
 
+import gc
 import shlex
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,25 +37,32 @@ def build(config: Path | None, out: Path, force: bool) -> None:
 
 
 def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
-    from datumgrid.config_file import bundled_config
     from datumgrid.flows.server import Server
+
+    # Where a build is certain, the server starts while the library loads.
+    server = Server() if force or not out.exists() else None
+    gc.disable()  # collecting while so much is imported frees nothing, and takes seconds
+    from datumgrid.config_file import bundled_config
     from datumgrid.job import dry_run, earlier_outcome, gather_inputs
 
     config = config or bundled_config()
     inputs = gather_inputs(config)
-    if not force and (outcome := earlier_outcome(inputs, out)):
+    if server is None and (outcome := earlier_outcome(inputs, out)):
         if outcome.state == "rejected":
             progress.step("These inputs were built and rejected before; --force builds them again")
         return outcome
     dry_run(inputs)
 
     progress.step("Starting Prefect")
-    server = Server()
-    import datumgrid.release.publishing  # noqa: F401 - slow to load, and the server is not ready yet
-
-    server.wait()
+    server = server or Server()
+    server.address()
     from datumgrid.flows.runners import run_build
 
+    for module in ("xarray", "rasterio"):  # needed later, and free to load while the server starts
+        import_module(module)
+    gc.freeze()
+    gc.enable()
+    server.wait()
     return run_build(config, out, inputs.config.settings.run, force)
 
 
@@ -145,7 +154,8 @@ def serve(config: Path | None, out: Path, cron: str | None, port: int) -> None:
         signal.signal(number, signal.default_int_handler)
     server = Server(port, for_schedules=True)
     try:
-        url = server.wait()
+        url = server.address()
+        server.wait()
         from datumgrid.flows.schedule import serve_forever
 
         serve_forever(loaded.path.absolute(), out.absolute(), schedule, announce)

@@ -35,7 +35,8 @@ def write(path: Path, product: Product) -> None:
         "predictor": 3,
         "zlevel": 1,
         "interleave": "band",
-        "tiled": min(lattice.shape) > 256,
+        # One block a band: PROJ keeps only a few unpacked, and with more, scattered points take a hundred times longer.
+        "blockysize": lattice.rows,
     }
     tags = {"AREA_OR_POINT": "Point", "TYPE": "HORIZONTAL_OFFSET", "TIFFTAG_IMAGEDESCRIPTION": product.title}
     tags |= (

@@ -13,7 +13,7 @@ from datumgrid.lattice import Lattice
 from datumgrid.residual_grid import Layers
 
 _HALVINGS = 4
-_CHUNK_DISTANCES = 49_152  # small enough to stay in the processor's cache
+_CHUNK_DISTANCES = 86_016  # small enough to stay in the processor's cache
 
 # From the sets of some blocks, and the squared distances (blocks, sites, points), to values (blocks, 2, points).
 Blend = Callable[[Ints, Floats], Floats]
@@ -47,7 +47,9 @@ class Neighbourhoods:
             right = np.ones((len(sets), 4, width))
             right[:, 0], right[:, 1], right[:, 2] = x, y, x * x + y * y
             values[:, chunk] = blend(sets, left[sets - sets[0]] @ right).transpose(1, 0, 2)
-        result = values.reshape(2, -1).take(self.slots, axis=1)
+        result = np.empty((2, len(self.slots)))
+        for ordered, blocked in zip(result, values, strict=True):
+            blocked.take(self.slots, out=ordered, mode="clip")  # any other mode copies the output
         result[:, self.on_site[0]] = sites.residuals_arcsec[:, self.on_site[1]]
         return result
 
@@ -97,16 +99,37 @@ def search_lattice(sites: Sites, lattice: Lattice, count: int) -> Neighbourhoods
     keys = catalogue.keys_at(*(mesh.ravel() for mesh in np.meshgrid(x[::stride], y[::stride])))
     keys = keys.reshape(len(y[::stride]), -1)
     while stride > 1:
-        half = stride // 2
-        wider = np.repeat(keys, 2, axis=1)[:, :-1]
-        row, column = np.nonzero(keys[:, :-1] != keys[:, 1:])
-        wider[row, 2 * column + 1] = catalogue.keys_at(x[column * stride + half], y[row * stride])
-        keys = np.repeat(wider, 2, axis=0)[:-1]
-        row, column = np.nonzero(wider[:-1] != wider[1:])
-        keys[2 * row + 1, column] = catalogue.keys_at(x[column * half], y[row * stride + half])
-        stride = half
+        stride //= 2
+        keys = _halve(keys, catalogue, x[::stride], y[::stride])
     keys = keys[: lattice.rows, : lattice.columns].ravel()
     return _into_blocks(keys, catalogue, x[: lattice.columns], y[: lattice.rows], nodes_on_sites(sites, lattice))
+
+
+def _halve(keys: Ints, catalogue: "_Catalogue", x: Floats, y: Floats) -> Ints:
+    """The keys on a lattice of half the spacing: first midway along the cells' sides, then at their centres."""
+    finer = np.empty((len(y), len(x)), keys.dtype)
+    finer[::2, ::2] = keys
+    across, up = finer[::2, 1::2], finer[1::2, ::2]
+    through_centre = [
+        (across[:-1], across[1:]),
+        (up[:, :-1], up[:, 1:]),
+        (keys[:-1, :-1], keys[1:, 1:]),
+        (keys[:-1, 1:], keys[1:, :-1]),
+    ]
+    for north, east, opposites in (
+        (0, 1, [(keys[:, :-1], keys[:, 1:])]),
+        (1, 0, [(keys[:-1], keys[1:])]),
+        (1, 1, through_centre),
+    ):
+        new = finer[north::2, east::2]
+        unknown = np.ones(new.shape, bool)
+        for first, second in opposites:
+            same = first == second
+            np.copyto(new, first, where=same)
+            unknown &= ~same
+        row, column = np.nonzero(unknown)
+        new[row, column] = catalogue.keys_at(x[2 * column + east], y[2 * row + north])
+    return finer
 
 
 def nodes_on_sites(sites: Sites, lattice: Lattice) -> tuple[Ints, Ints]:
@@ -120,7 +143,7 @@ class _Catalogue:
     """Names each set of sites by the sum of its members' random 64-bit keys, and remembers the members."""
 
     def __init__(self, xy: Floats, count: int) -> None:
-        self._tree, self._count = KDTree(xy, leafsize=24), count
+        self._tree, self._count = KDTree(xy), count
         self._site_keys = np.random.default_rng(0).integers(0, 2**64, len(xy), dtype=np.uint64)
         self._found: list[tuple[Ints, Ints]] = []
 
@@ -143,7 +166,7 @@ def _into_blocks(keys: Ints, catalogue: _Catalogue, x: Floats, y: Floats, on_sit
     lengths = np.diff(starts, append=len(keys))
     distinct, first_runs, run_sets = np.unique(keys[starts], return_index=True, return_inverse=True)
     sizes = np.bincount(run_sets, lengths).astype(np.intp)
-    width = int(2 ** np.clip(np.log2(sizes.mean()) // 1 - 1, 1, 6))
+    width = int(2 ** np.clip(np.log2(sizes.mean()) // 1 - 2, 1, 6))
     blocks = -(-sizes // width)
     spare = blocks * width - sizes
 

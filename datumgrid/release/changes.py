@@ -8,19 +8,31 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.common_points import column, coordinates
+from datumgrid.errors import DatumgridError
+from datumgrid.formats import grid_file
 from datumgrid.frames import on_sphere_m
 from datumgrid.helmert import PARAMETERS
 from datumgrid.points.cells import name_key
 from datumgrid.release.layout import STATIONS
 from datumgrid.release.loading import load_method, load_transformation
-from datumgrid.release.reading import Release
+from datumgrid.release.reading import Release, open_release
 from datumgrid.transformation import Transformation
 
 _UNMOVED_M = 1e-5
 _CHUNK_NODES = 600_000
 
 
-def compare(previous: Release, staging: Path, recommended: str) -> dict[str, Any]:
+def changes_since_latest(out: Path, staging: Path, recommended: str) -> dict[str, Any] | None:
+    """None if there is no release to compare with, or no recommended grid to compare."""
+    if not (staging / grid_file("netcdf", recommended)).exists():
+        return None
+    try:
+        return _compare(open_release(out), staging, recommended)
+    except DatumgridError:
+        return None
+
+
+def _compare(previous: Release, staging: Path, recommended: str) -> dict[str, Any]:
     """Each side is taken with its own recommended method, which is what its users get."""
     old, new = load_method(previous, None), load_transformation(staging.joinpath, recommended)
     before, after = (_by_key(pd.read_parquet(path)) for path in (previous.checked(STATIONS), staging / STATIONS))

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,11 +32,19 @@ STYLE: dict[Any, Any] = {
 }
 
 
+# Encoding takes as long as drawing, and can run beside it.
+_ENCODER = ThreadPoolExecutor(1)
+
+
 @dataclass(frozen=True)
 class Picture:
-    uri: str
     width: int
     height: int
+    _encoded: Future[bytes]
+
+    @property
+    def uri(self) -> str:
+        return f"data:image/webp;base64,{base64.b64encode(self._encoded.result()).decode()}"
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -50,6 +59,10 @@ def snap(figure: Figure, redraw: bool = True) -> Picture:
     if redraw:
         canvas.draw()  # type: ignore[no-untyped-call]
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
+    return Picture(*image.size, _ENCODER.submit(_encode, image))
+
+
+def _encode(image: Image.Image) -> bytes:
     content = io.BytesIO()
     image.save(content, "WEBP", quality=88, method=1)
-    return Picture(f"data:image/webp;base64,{base64.b64encode(content.getvalue()).decode()}", *image.size)
+    return content.getvalue()

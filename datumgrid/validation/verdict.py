@@ -1,5 +1,6 @@
 """Validating a staged build from its files, and deciding whether it may be published."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats
 from datumgrid.common_points import CommonPoints, coordinates
-from datumgrid.errors import CheckError, DatumgridError, counted, list_names
+from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.export import Exported
 from datumgrid.frames import on_sphere_m, wrap_longitude
 from datumgrid.gridding import GridPlan
@@ -17,12 +18,12 @@ from datumgrid.job import Job
 from datumgrid.lattice import Lattice
 from datumgrid.network import Network
 from datumgrid.release import layout
-from datumgrid.release.changes import compare
+from datumgrid.release.changes import changes_since_latest
 from datumgrid.release.loading import load_transformation
-from datumgrid.release.reading import open_release
 from datumgrid.total_shift import sag_m
 from datumgrid.transformation import HELMERT_ONLY
 from datumgrid.validation import accuracy, file_checks
+from datumgrid.validation.gate import gate_on_change, gate_on_rmse
 from datumgrid.validation.kriging_check import check_kriging
 
 _NOTICEABLE_M = 0.001
@@ -55,7 +56,10 @@ def validate(
     verdict.warnings += [f"Left out {method}: {reason}." for method, reason in verdict.left_out.items()]
     usable = [each for each in exported if not each.failure]
     points = _usable_checkpoints(checkpoints, network, job.settings.grid.lattice, verdict.warnings)
-    at_checkpoints = _check_files(job, network, plan, usable, points, verdict)
+    with ThreadPoolExecutor(1) as pool:  # both spend their time in PROJ, which lets them run together
+        changes = pool.submit(changes_since_latest, job.out, job.staging, plan.recommended)
+        at_checkpoints = _check_files(job, network, plan, usable, points, verdict)
+    verdict.changes = changes.result()
     at_stations = accuracy.cross_validation_errors(network, plan, usable)
 
     settings = job.settings.validation
@@ -66,8 +70,23 @@ def validate(
     at_checkpoints.to_parquet(job.staging / layout.CHECKPOINTS, index=False)
     for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
         table.to_csv(job.staging / name, index=False, float_format="%.6f", lineterminator="\n")
-    _apply_gate(job, plan.recommended, verdict)
+    _judge(job, plan.recommended, verdict)
     return verdict
+
+
+def _judge(job: Job, recommended: str, verdict: Verdict) -> None:
+    gate = job.settings.gate
+    if recommended in verdict.left_out:
+        verdict.objections.append(
+            f"The recommended method, {recommended}, is unusable: {verdict.left_out[recommended]}. "
+            "Set methods.recommended to another."
+        )
+        return
+    verdict.objections += gate_on_rmse(gate, recommended, float(verdict.table.set_index("case")["rmse_m"][recommended]))
+    if (job.out / layout.LATEST).exists():
+        (verdict.warnings if gate.max_change_m is None else verdict.objections).extend(
+            gate_on_change(gate, verdict.changes)
+        )
 
 
 def _usable_checkpoints(
@@ -151,35 +170,3 @@ def _example_point(extent: Lattice, stations: pd.DataFrame) -> tuple[Floats, Flo
 
 def _position(lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:
     return {"lat_deg": round(float(lat_deg[0]), 10), "lon_deg": round(float(wrap_longitude(lon_deg)[0]), 10)}
-
-
-def _apply_gate(job: Job, recommended: str, verdict: Verdict) -> None:
-    gate = job.settings.gate
-    if recommended in verdict.left_out:
-        verdict.objections.append(
-            f"The recommended method, {recommended}, is unusable: {verdict.left_out[recommended]}. "
-            "Set methods.recommended to another."
-        )
-        return
-    rmse_m = float(verdict.table.set_index("case")["rmse_m"][recommended])
-    if gate.max_rmse_m is not None and not rmse_m <= gate.max_rmse_m:
-        verdict.objections.append(
-            f"The RMSE of {recommended} is {rmse_m * 1000:,.1f} mm, over the gate's {gate.max_rmse_m * 1000:g} mm "
-            "(gate.max_rmse_m)."
-        )
-    if not (job.out / layout.LATEST).exists():
-        return
-    try:
-        verdict.changes = compare(open_release(job.out), job.staging, recommended)
-        change_m, doubt = verdict.changes["largest_station_change_m"], "covers none of these stations"
-    except DatumgridError:
-        change_m, doubt = None, "is damaged or incomplete (see `datumgrid verify`)"
-    if change_m is None:
-        (verdict.warnings if gate.max_change_m is None else verdict.objections).append(
-            f"The previous release {doubt}, so the change from it is unknown. To start afresh, remove {layout.LATEST}."
-        )
-    elif gate.max_change_m is not None and change_m > gate.max_change_m and verdict.changes:
-        verdict.objections.append(
-            f"The result at {verdict.changes['largest_station_change_at']} moves {change_m * 1000:,.1f} mm from the "
-            f"previous release's, over the gate's {gate.max_change_m * 1000:g} mm (gate.max_change_m)."
-        )
