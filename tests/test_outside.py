@@ -22,7 +22,10 @@ NAD = "EPSG:4267", "EPSG:4269"
 def build(name, crs, folder):
     files = "--source", OUTSIDE / name / "source.csv", "--target", OUTSIDE / name / "target.csv"
     run("init", folder, *files, "--source-crs", crs[0], "--target-crs", crs[1])
-    run("build", folder / "datumgrid.toml", "--out", folder / "out")
+    if name == "aleutians":
+        run("build", folder / "datumgrid.toml", "--out", folder / "out")
+    else:  # the same steps, without the wait for Prefect
+        build_here(folder / "datumgrid.toml", folder / "out")
     release = latest(folder / "out")
     manifest, helmert = (json.loads((release / file).read_text()) for file in ("manifest.json", "helmert.json"))
     stations = pd.read_parquet(release / "stations.parquet")

@@ -61,6 +61,7 @@ SAME_AS_CLEAN = {
     "spaces everywhere": "Point Id  Lat [°]  Lon [°]  Ellip. Height [m]\n"
     "P1 13 45 00.0 N 100 30 00.0 E 12.25\nP2 -0 30 00 -70 15 00 1234.5\n",
     "kilometres": "name,lat,lon,height [km]\nP1,13.75,100.5,0.01225\nP2,-0.5,-70.25,1.2345\n",
+    "row of units": "name,lat,lon,height\n-,-,(°),cm\nP1,13.75,100.5,1225\nP2,-0.5,-70.25,123450\n",
     "workbook": workbook([["Notes"]], [["Survey"], [], *ROWS]),
     "parquet": pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_parquet(),
 }
@@ -136,6 +137,8 @@ def test_packed_angles_only_on_request():
         ('name,E,N\nP1,"667,234","536,970"', "could be 667234 or 667.234.*--decimal"),
         ("name;lat;lon;h\nP1;13,5;100,5;1.234", "could be 1.234 or 1234"),
         ("name,lat,lon,h\nP1,13,100,1e9", "not a height"),
+        ("name,E,N\nP1,1,2\nP2,1,2\nTotal,2,4", "line 4: a row headed 'Total'"),
+        ("name,lat,lon\n镣巢搬甫,13,100".encode("gbk"), "line 2.*--encoding"),
         ("", "empty"),
         ("name,lat,lon\n", "holds no points"),
         ("name,lat,lon\nПривет,13,100".encode("cp1251"), "line 2.*--encoding"),
@@ -151,6 +154,13 @@ def test_a_wrong_or_doubtful_file_is_refused(content, message):
     with pytest.raises(InputError, match=message) as caught:
         read(content)
     assert str(caught.value).startswith("f.csv")
+
+
+@pytest.mark.parametrize(
+    "text", ["1 536 970,428", "1\u00a0536\u00a0970.428", "1.536.970,428", "1'536'970.428", "1536970.428 m"]
+)
+def test_grouped_digits(text):
+    assert read(f"E;N\n1;{text}").coordinates[1, 0] == 1536970.428
 
 
 def test_options_settle_doubts():

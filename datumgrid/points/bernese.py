@@ -6,7 +6,7 @@ from datumgrid.errors import list_names
 from datumgrid.points.headers import geocentric_layout
 from datumgrid.points.table import Problems, Table, collect_rows
 
-_COLUMN_TITLES = re.compile(rb"NUM +STATION NAME +X \(M\)")
+_COLUMN_TITLES = re.compile(rb"NUM\W+STATION\W+NAME\W+X\W+\(M\)")
 _VALUE = re.compile(r" *-?[0-9]+\.[0-9]+")
 
 
@@ -20,7 +20,7 @@ def read_bernese(label: str, text: bytes) -> Table:
     titles = next(number for number, line in enumerate(lines, 1) if _COLUMN_TITLES.search(line))
     rows, unflagged = [], []
     for number, raw in enumerate(lines[titles:], titles + 1):
-        line = raw.decode()
+        line = raw.decode().replace("\u00a0", " ")
         if not line.strip():
             continue
         name, values, flag = line[5:21].split(), [line[21:36], line[36:51], line[51:66]], line[66:71]

@@ -17,6 +17,7 @@ _WORD_WITH_HIGH_BYTE = re.compile(rb"[A-Za-z]{0,2}[\x80-\xff][A-Za-z\x80-\xff]*"
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 # Thai spelling: a vowel or tone mark needs a consonant to sit on, and a leading vowel needs one after it.
 _THAI_WORD = re.compile(r"(?:[A-Za-z]+|[เ-ไ]?[ก-ฮ][ัิ-ฺ]?[็-๎]?[ะาำๅ]{0,2}|[ฯๆ๐-๙‘’“”–—…\xa0])+")
+_RARE_THAI = re.compile("[ฃฅฆฌฎฏฐฑฒณธฝฤฦฬฮๅฺํ๎]")
 _WESTERN_WORD = re.compile(r"[A-Za-zÀ-ÖØ-öø-ÿŠšŽžŒœŸ°º´ªµ±²³‘’“”–—…€\xa0]+")
 _ACCENTED_RUN = re.compile(r"[À-ÿ]{3}|[À-ÿ][°º´ªµ±²³]|[°º´ªµ±²³][À-ÿ°º´ªµ±²³]|^[À-ÿ]{2}$")
 _LATIN_BESIDE_LONE_THAI = re.compile(r"[A-Za-z][ก-๙]{1,2}(?![ก-๙])|(?<![ก-๙])[ก-๙]{1,2}[A-Za-z]")
@@ -63,7 +64,7 @@ def _code_page(label: str, data: bytes, first_bad: int) -> str:
     """Thai or Western Windows text, where the spelling fits one and not the other."""
     sample = data[max(0, first_bad - _SAMPLE_BYTES) : first_bad + _SAMPLE_BYTES]
     words = set(_WORD_WITH_HIGH_BYTE.findall(sample))
-    thai = not _DEGREE_SIGN.search(sample) and all(_is_thai(word.decode("cp874", "replace")) for word in words)
+    thai = not _DEGREE_SIGN.search(sample) and _is_thai([word.decode("cp874", "replace") for word in words])
     western = all(_is_western(word.decode("cp1252", "replace")) for word in words)
     if thai != western and not (western and _UTF8_SEQUENCE.search(sample)):
         return "cp874" if thai else "cp1252"
@@ -73,9 +74,13 @@ def _code_page(label: str, data: bytes, first_bad: int) -> str:
     )
 
 
-def _is_thai(word: str) -> bool:
-    # Removing the syllables, where a full match would backtrack without end.
-    return not _THAI_WORD.sub("", word) and not _LATIN_BESIDE_LONE_THAI.search(word)
+def _is_thai(words: list[str]) -> bool:
+    text = " ".join(words)
+    letters = len(re.findall("[ก-๛]", text))
+    # Chinese and Korean bytes can spell like Thai, but fall on its rare letters far too often.
+    if letters >= 4 and len(_RARE_THAI.findall(text)) > 0.25 * letters:
+        return False
+    return not _THAI_WORD.sub("", text).strip() and not _LATIN_BESIDE_LONE_THAI.search(text)
 
 
 def _is_western(word: str) -> bool:

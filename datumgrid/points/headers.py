@@ -47,6 +47,7 @@ UNITS_M = {
     **dict.fromkeys(("usft", "ftus", "sft", "usfeet", "ussurveyfeet", "ussurveyfoot"), 1200 / 3937),
     **{"km": 1000.0, "cm": 0.01, "mm": 0.001},
 }
+_ANGLE_UNITS = ("", "°", "°'\"", "deg", "degree", "degrees", "dd", "dms", "องศา")
 HEADER_ADVICE = (
     "The columns need headings such as name, latitude, longitude (or easting, northing; or X, Y, Z). "
     "Or name them with --columns: in order, as name,lat,lon,height, or by heading, as lat=B,lon=L."
@@ -61,6 +62,7 @@ class Layout:
     roles: dict[str, int]
     kind: str
     notes: list[str] = field(default_factory=list)
+    units_row: dict[str, str] = field(default_factory=dict)
 
     @property
     def coordinates(self) -> list[int]:
@@ -68,7 +70,16 @@ class Layout:
 
     def unit(self, role: str) -> str:
         """What the heading holds in brackets, or as a suffix: lower-case letters and digits only."""
-        return _split_heading(self.headings[self.roles[role]])[1]
+        return self.units_row.get(role) or _split_heading(self.headings[self.roles[role]])[1]
+
+    def take_units(self, cells: Sequence[str]) -> bool:
+        """Whether this row, the first below the header, holds the columns' units. If so, they are noted."""
+        measured = [role for role in (*KINDS[self.kind], "height") if role in self.roles]
+        words = {role: re.sub(r"[\s.()\[\]-]", "", cells[self.roles[role]].lower()) for role in measured}
+        if not any(words.values()) or not all(word in UNITS_M or word in _ANGLE_UNITS for word in words.values()):
+            return False
+        self.units_row = words
+        return True
 
 
 def geocentric_layout() -> Layout:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,12 +55,17 @@ def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems
     chunks: list[list[Column]] = [[] for _ in layout.headings]
     lines: list[Ints] = [np.empty(0, np.int32)]
     remaining, count = iter(rows), 0
+    first = [row for row in islice(remaining, 1) if not layout.take_units(row[1])]
+    remaining = chain(first, remaining)
     while batch := list(islice(remaining, _CHUNK_ROWS)):
         numbers, cells = zip(*batch, strict=True)
         lines.append(np.array(numbers, np.int32))
         for chunk, column in zip(chunks, zip(*cells, strict=True), strict=True):
             chunk.append(pa.array(column, pa.string()))
         count += len(batch)
+        last_line, last_cells = batch[-1]
         if len(batch) == _CHUNK_ROWS:
             progress.tick("Reading rows", count)
+    if count > 1 and last_cells[0].strip(" :").lower() in ("total", "sum", "average", "mean", "รวม"):
+        problems.add(last_line, f"a row headed {last_cells[0]!r} is not a point. Remove it.")
     return Table(layout, [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines), problems)

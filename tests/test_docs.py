@@ -1,0 +1,87 @@
+"""The manual's examples run, and its pages hang together."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from datumgrid import Transformer
+from datumgrid.settings import Settings
+from tests.support import RAW, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.fixture
+def follow(thai_home, tmp_path):
+    """Runs a page's examples in a folder that looks like a clone after `make run`."""
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "raw").symlink_to(RAW)
+    (tmp_path / "data" / "processed").symlink_to(thai_home / "data" / "processed")
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def call(page, language):
+        script = "\n".join(block for block in blocks(page, language) if not block.startswith("make"))
+        command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-W", "error", "-c"]
+        done = subprocess.run([*command, script], cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return call
+
+
+def test_the_readme(follow, thai):
+    moved = Transformer.from_release(thai).transform(13.75, 100.5, 12.3)
+    assert f"P1,{moved.latitude:.10f},{moved.longitude:.10f},{moved.height:.4f},ok" in follow("README.md", "sh")
+    assert follow("README.md", "python") == f"{moved.latitude} {moved.longitude} {moved.height} ok\n"
+    assert len(blocks("README.md", "python")[0].splitlines()) == 5
+
+
+@pytest.mark.parametrize(
+    ("page", "language", "expected"),
+    [
+        ("surveyors.md", "sh", "P1,13 53 52.22382,100 32 51.10000,-28.5000,ok,fence"),
+        ("python.md", "python", "667235.03"),
+        ("your-country.md", "sh", "Recommended method: collocation"),
+    ],
+)
+def test_a_page(follow, page, language, expected):
+    assert expected in follow(f"docs/{page}", language)
+
+
+@pytest.mark.skipif(not (shutil.which("cct") and shutil.which("ogr2ogr")), reason="cct or ogr2ogr is not on PATH")
+def test_the_proj_and_gdal_commands(follow, thai):
+    moved, output = Transformer.from_release(thai).transform(13.75, 100.5), follow("docs/other-software.md", "sh")
+    results = [tuple(map(float, pair)) for pair in re.findall(r"(100\.5\d+) +(13\.7\d+)", output)]
+    assert results == [pytest.approx((moved.longitude, moved.latitude), abs=1e-9)] * 3
+    assert re.search(r"667235\.03\d\d +1536970\.55\d\d", output)
+
+
+def test_every_setting_is_documented():
+    page, kinds = (ROOT / "docs/config.md").read_text(encoding="utf-8"), Settings.model_fields
+    for name, field in kinds.items():
+        is_section = isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+        assert all(
+            f"`{key}`" in page for key in ([f"[{name}]", *field.annotation.model_fields] if is_section else [name])
+        )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        content = (page.parent / target if target else page).read_text(encoding="utf-8")
+        headings = [
+            re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in re.findall(r"^#+ (.*)", content, re.M)
+        ]
+        assert not anchor or anchor in headings, (target, anchor)
+    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
