@@ -78,7 +78,9 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
     for path, stamp in before.items():
         is_fresh = 0 <= time.time() - stamp[1] < settle_seconds
         if is_fresh or _stamp(path) != stamp or str(path.resolve()) in being_written:
-            raise StillCopyingError(f"{path} is still being written. Nothing is built until it is whole.")
+            raise StillCopyingError(
+                f"{path} is still being written, or is open for editing. Build again once it is closed."
+            )
     return Inputs(config, files)
 
 
@@ -113,7 +115,8 @@ def _find(config: Config, role: Role, pattern: str) -> list[Path]:
             f"{config.locate(*role)}: no file matches {pattern!r} (looked for {os.path.normpath(folder / pattern)}). "
             "Put the file there or correct the path, which counts from the config's folder."
         )
-    paths = [folder / name for name in sorted(names, key=lambda name: (Path(name).name, name))]
+    # Without the ending, `stations` comes before `stations-new`.
+    paths = [folder / name for name in sorted(names, key=lambda name: (Path(name).stem, name))]
     return [tidy if (tidy := Path(os.path.normpath(path))).resolve() == path.resolve() else path for path in paths]
 
 

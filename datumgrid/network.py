@@ -42,14 +42,14 @@ def fit_network(points: CommonPoints, settings: NetworkSettings) -> Network:
     shift_m = shifts_m(points.table)
     # These go before any fit: a station on the wrong continent would pull the fit to itself.
     for row in np.flatnonzero((shift_m > LARGEST_SHIFT_M) & ~protected & screen.enabled):
-        reasons[row] = f"its two positions are {shift_m[row] / 1000:,.1f} km apart"
-    reasons[_named(names, screen.exclude, "exclude", warnings)] = "the config excludes it"
+        reasons[row] = f"{shift_m[row] / 1000:,.1f} km between its two positions"
+    reasons[_named(names, screen.exclude, "exclude", warnings)] = "listed in screen.exclude"
 
     kept = np.asarray(reasons == "")
     misfit_m, wrong_height = fitter.screen(kept, screen)
     for row in np.flatnonzero(kept)[screening.blunders(misfit_m[kept], screen)]:
         if not protected[row]:
-            reasons[row] = f"it misfits its neighbours by {misfit_m[row]:,.3f} m"
+            reasons[row] = f"{misfit_m[row]:,.3f} m off its neighbours"
     kept = np.asarray(reasons == "")
     wrong_height &= kept & ~protected
     if not kept.all():

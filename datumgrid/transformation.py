@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from datumgrid import progress
 from datumgrid.arrays import Floats, Ints
 from datumgrid.coverage import Coverage
 from datumgrid.frames import wrap_longitude
@@ -65,6 +66,7 @@ class Transformation:
         sigma_names = [name for name in self._at_source_nodes if name.startswith("sigma")]
         output = np.empty((3 + len(sigma_names), count))
         for start in range(0, count, _CHUNK_POINTS):
+            progress.tick("Transforming points", start, count)
             rows = slice(start, start + _CHUNK_POINTS)
             *position, layers = (self._inverse if inverse else self._forward)(
                 lat_deg[rows], lon_deg[rows], height_m[rows]

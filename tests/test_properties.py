@@ -4,6 +4,7 @@ import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -89,6 +90,29 @@ def test_any_damaged_file_gives_points_or_our_error(seed, where, cut, patch):
 )
 def test_any_text_gives_points_or_our_error(header, body, columns):
     assert_points_or_our_error((header + body).encode(), ReadOptions(columns=columns))
+
+
+@settings(max_examples=600)
+@given(
+    st.floats(0, 1),
+    st.integers(0, 4),
+    st.sampled_from(["", "\n", "\r", ",", '"', '""', " ", "#", "\n# ", "\n,,,", "\ufeff", "ก"]),
+)
+def test_the_bulk_reader_of_large_files_agrees_with_the_careful_one(where, cut, patch):
+    text = 'Title\r\nname,lat,lon,note\r\nP1,13.5,100.5,"a,b"\r\n"P2",14,101,\r\nP3,15,102,x\r\n'
+    at = int(where * len(text))
+
+    def outcome():
+        try:
+            points = parse_points("f", (text[:at] + patch + text[at + cut :]).encode(), ReadOptions())
+        except InputError as error:
+            return str(error)
+        others = [(heading, column.to_pylist()) for heading, column in points.others]
+        return points.names.to_pylist(), points.coordinates.tolist(), points.lines.tolist(), others, points.notes
+
+    with mock.patch("datumgrid.points.text_table._BULK_BYTES", 0):
+        in_bulk = outcome()
+    assert in_bulk == outcome()
 
 
 @given(st.floats(0, 1), st.integers(0, 12), st.text(max_size=8))

@@ -46,7 +46,7 @@ def test_unchanged_inputs_need_no_prefect(project):
 def test_a_dropped_file_replaces_and_adds_and_the_manifest_says_so(project):
     config, out, first = project
     drop_in(config, f"{AKSN_MOVED_3_CM}\nใหม่,13.9999996,101.0000013,10.9")
-    drop_in(config, "ใหม่,14,101,10", "stations_itrf2005_2027.csv")
+    drop_in(config, "ใหม่,14,101,10", "stations_itrf2005-new.csv")
     drop_in(config, "half a row", "stations_itrf2005_2028.csv.part")
     edit(config.parent.parent / "data/raw/stations_itrf2005.csv", "\nARNG,", "\n# ARNG,")
     release = build_here(config, out)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +15,8 @@ from datumgrid.points import limits
 from datumgrid.points.headers import Layout
 
 Column: TypeAlias = Any  # an Arrow array, chunked or not
-_CHUNK_ROWS = 20_000
+_CHUNK_ROWS = 2_000  # more rows alive at once only feed the garbage collector
+_TOTALS = ("total", "sum", "average", "mean", "รวม")
 
 
 @dataclass
@@ -55,17 +56,22 @@ def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems
     chunks: list[list[Column]] = [[] for _ in layout.headings]
     lines: list[Ints] = [np.empty(0, np.int32)]
     remaining, count = iter(rows), 0
-    first = [row for row in islice(remaining, 1) if not layout.take_units(row[1])]
-    remaining = chain(first, remaining)
     while batch := list(islice(remaining, _CHUNK_ROWS)):
+        progress.tick("Reading rows", count)
         numbers, cells = zip(*batch, strict=True)
         lines.append(np.array(numbers, np.int32))
         for chunk, column in zip(chunks, zip(*cells, strict=True), strict=True):
             chunk.append(pa.array(column, pa.string()))
         count += len(batch)
-        last_line, last_cells = batch[-1]
-        if len(batch) == _CHUNK_ROWS:
-            progress.tick("Reading rows", count)
-    if count > 1 and last_cells[0].strip(" :").lower() in ("total", "sum", "average", "mean", "รวม"):
-        problems.add(last_line, f"a row headed {last_cells[0]!r} is not a point. Remove it.")
-    return Table(layout, [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines), problems)
+    return text_table(
+        layout, [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines), problems
+    )
+
+
+def text_table(layout: Layout, columns: list[Column], lines: Ints, problems: Problems) -> Table:
+    """A table of these columns, minding the two rows that are no points: units at the top and totals at the foot."""
+    if len(lines) and layout.take_units([column[0].as_py() for column in columns]):
+        columns, lines = [column[1:] for column in columns], lines[1:]
+    if len(lines) > 1 and (label := columns[0][-1].as_py()).strip(" :").lower() in _TOTALS:
+        problems.add(lines[-1], f"a row headed {label!r} is not a point. Remove it.")
+    return Table(layout, columns, lines, problems)

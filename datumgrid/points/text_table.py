@@ -6,12 +6,16 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
+import numpy as np
+
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.points.cells import visible
 from datumgrid.points.headers import HEADER_ADVICE, HeaderFinder, Layout
-from datumgrid.points.table import Problems, Table, collect_rows
+from datumgrid.points.plain_body import read_plain_body
+from datumgrid.points.table import Problems, Table, collect_rows, text_table
 
 MOST_TITLE_LINES = 200
+_BULK_BYTES = 1 << 20
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 # `#12` is a point's name; `# 12` and `#note` are comments.
@@ -31,6 +35,10 @@ def read_text_table(text: bytes, finder: HeaderFinder) -> Table:
     head = list(islice(stream, MOST_TITLE_LINES))
     layout, separator, first = _find_header(head, finder)
     problems = Problems(finder.label)
+    if len(text) > _BULK_BYTES and separator != _SPACES:
+        start = len("".join(head[:first]).encode())
+        if columns := read_plain_body(text, start, separator, layout):
+            return text_table(layout, columns, np.arange(len(columns[0]), dtype=np.int32) + first + 1, problems)
     body = _Body(chain(head[first:], stream), first, layout, separator, problems)
     table = collect_rows(layout, body.rows(cut_short=not text.endswith((b"\n", b"\r"))), problems)
     if body.skipped_points:

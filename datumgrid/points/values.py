@@ -132,6 +132,7 @@ class Values:
                 values[row] = parse(cell)
             except CellError as error:
                 self._report(role, row, str(error), cell)
+        progress.tick(f"Reading {role}", len(values), len(values))
         return values
 
     def _numbers(self, role: str) -> Floats:

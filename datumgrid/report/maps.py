@@ -114,7 +114,14 @@ class Maps:
         bar = figure.add_axes(
             (0.5 - 1.5 / self._page_in, 0.5 / figure.get_figheight(), 3 / self._page_in, 0.1 / figure.get_figheight())
         )
-        figure.colorbar(scale, bar, orientation="horizontal", label=label, extend="both" if diverging else "max")
+        figure.colorbar(
+            scale,
+            bar,
+            orientation="horizontal",
+            ticks=np.linspace(-limit_mm if diverging else 0, limit_mm, 5),
+            label=label,
+            extend="both" if diverging else "max",
+        )
         west, south, east, north = self._bounds
         columns, rows = (max(2, round(inches * DPI * 0.7)) for inches in (self._width_in, self._height_in))
         lon_deg, lat_deg = np.meshgrid(

@@ -42,8 +42,6 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         loader=PackageLoader("datumgrid.report", "."),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     environment.filters.update(
         mm=millimetres, fixed=_fixed, counted=counted, names=list_names, dms=format_dms, distance=_distance

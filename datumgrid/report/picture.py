@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 DPI = 170
+_LARGEST_BYTES = 150_000  # so that all 35 pictures, in base 64, keep the page under 8 MB
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, VERMILION, GREEN, PURPLE = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
 INK, GREY = "#222222", "#777777"
@@ -63,6 +64,9 @@ def snap(figure: Figure, redraw: bool = True) -> Picture:
 
 
 def _encode(image: Image.Image) -> bytes:
-    content = io.BytesIO()
-    image.save(content, "WEBP", quality=88, method=1)
+    for quality in (85, 70, 50, 30, 10):
+        content = io.BytesIO()
+        image.save(content, "WEBP", quality=quality, method=1)
+        if content.tell() <= _LARGEST_BYTES:
+            break
     return content.getvalue()

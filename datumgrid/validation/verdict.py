@@ -143,7 +143,7 @@ def _check_files(
     leica_m = verdict.methods.get(plan.recommended, {}).get("largest_gaps", {}).get("cscs_m", 0.0)
     if leica_m > _NOTICEABLE_M:
         verdict.warnings.append(
-            f"The {plan.recommended} CSCS model differs from `transform` and PROJ by up to {leica_m * 1000:,.1f} mm, "
+            f"The {plan.recommended} CSCS model differs from datumgrid and PROJ by up to {leica_m * 1000:,.1f} mm, "
             "because the Helmert step moves points across its cells."
         )
     return accuracy.error_table(points, cases)
