@@ -14,12 +14,12 @@ from datumgrid.common_points import read_common_points
 from datumgrid.config_file import bundled_config
 from datumgrid.formats import write_all
 from datumgrid.formats.product import Product
-from datumgrid.gridding import plan_grids
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import search_lattice
 from datumgrid.job import gather_inputs
 from datumgrid.lattice import Lattice
 from datumgrid.network import fit_network
+from datumgrid.planning import plan_grids
 from datumgrid.residual_grid import ResidualGrid
 from datumgrid.total_shift import add_residuals, helmert_shift_grid
 

@@ -10,9 +10,10 @@ from datumgrid.arrays import Floats
 from datumgrid.formats import write_all
 from datumgrid.formats.helmert_files import write_parameters
 from datumgrid.formats.product import Product
-from datumgrid.gridding import Gridded, GridPlan
+from datumgrid.gridding import Gridded
 from datumgrid.job import Job
 from datumgrid.network import Network
+from datumgrid.planning import GridPlan
 from datumgrid.release.layout import STATIONS
 from datumgrid.residual_grid import HORIZONTAL, Layers
 from datumgrid.total_shift import TotalShift, add_residuals, helmert_shift_grid

@@ -17,11 +17,11 @@ from datumgrid.config_file import CONFIG_NAME
 from datumgrid.errors import InputError
 from datumgrid.files import replacing, write_text
 from datumgrid.frames import METRES_PER_DEGREE, frame_name, wrap_longitude
-from datumgrid.gridding import group_positions, nearest_distances_m
 from datumgrid.helmert import HelmertStep
 from datumgrid.inputs import InputFile
 from datumgrid.lattice import Lattice
 from datumgrid.network import fit_network
+from datumgrid.planning import group_positions, nearest_distances_m
 from datumgrid.points.reader import read_bytes
 from datumgrid.settings import FrameSettings, MethodSettings, NetworkSettings
 from datumgrid.total_shift import sag_m
@@ -126,8 +126,8 @@ def choose_lattice(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: Helmert
 
     def lattice_at(spacing: float) -> Lattice:
         pole = int(_NEAREST_POLE_ARCSEC / spacing)
-        south = max(math.floor((south_deg - margin_deg) * 3600 / spacing), -pole)
-        north = min(math.ceil((north_deg + margin_deg) * 3600 / spacing), pole)
+        south = max(math.floor(max(south_deg - margin_deg, (south_deg - 90) / 2) * 3600 / spacing), -pole)
+        north = min(math.ceil(min(north_deg + margin_deg, (north_deg + 90) / 2) * 3600 / spacing), pole)
         west = math.floor((west_deg - margin_deg / narrowing) * 3600 / spacing)
         east = math.ceil((east_deg + margin_deg / narrowing) * 3600 / spacing)
         turn = round(360 * 3600 / spacing)

@@ -11,9 +11,11 @@ from typing import Literal
 from datumgrid.common_points import read_common_points
 from datumgrid.config_file import load_config
 from datumgrid.errors import CheckError, InputError
-from datumgrid.gridding import check_memory, plan_grids
 from datumgrid.inputs import Inputs, read_inputs
+from datumgrid.interpolation import METHODS
+from datumgrid.memory import check_global_methods_fit, check_grid_fits
 from datumgrid.network import fit_network
+from datumgrid.planning import plan_grids
 from datumgrid.release.layout import INPUTS, LATEST, REJECTED
 from datumgrid.release.reading import Release, open_release, parse_latest
 from datumgrid.release.store import locked, staging_folder
@@ -40,14 +42,16 @@ class Outcome:
 
 def gather_inputs(config_path: Path, unattended: bool = False) -> Inputs:
     config = load_config(config_path)
-    check_memory(config)
+    check_grid_fits(config)
     return read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
 
 
 def dry_run(inputs: Inputs) -> None:
     """Run the quick steps, so that bad input is refused in plain words before a flow starts."""
     settings = inputs.config.settings
-    plan_grids(fit_network(read_common_points(inputs)[0], settings), settings)
+    plan = plan_grids(fit_network(read_common_points(inputs)[0], settings), settings)
+    if any(METHODS[method].reach == "all" for method in plan.methods):
+        check_global_methods_fit(inputs.config, len(plan.sites))
     build_time()
 
 

@@ -50,12 +50,20 @@ def height_effect_m(step: HelmertStep, extent: Lattice) -> float:
     return float(np.hypot(*change * step.source.metres_per_arcsec(lat_deg)).max())
 
 
+def sag_arcsec(step: HelmertStep, extent: Lattice, lat_deg: Floats, lon_deg: Floats) -> Floats:
+    """How far the Helmert shift, read between nodes, is from its true and slightly curved self at these points."""
+    cells, at_nodes = extent.locate(lat_deg, lon_deg), np.zeros((2, extent.size))
+    nodes = cells.touched_nodes()
+    at_nodes[:, nodes] = helmert_shift_arcsec(step, *extent.nodes(nodes))
+    return np.stack([cells.read(values) for values in at_nodes]) - helmert_shift_arcsec(step, lat_deg, lon_deg)
+
+
 def sag_m(step: HelmertStep, extent: Lattice) -> float:
-    """The most by which straight lines between nodes miss the Helmert shift, which is slightly curved."""
+    """The largest sag. It is looked for midway along the sides too, since a saddle has none at its centre."""
     lat_deg, lon_deg = extent.sample_cells()
-    half_deg, middle = extent.spacing_arcsec / 7200, helmert_shift_arcsec(step, lat_deg, lon_deg)
-    sag_arcsec = np.zeros_like(middle)
-    for north, east in ((half_deg, 0.0), (0.0, half_deg)):
-        ends = [helmert_shift_arcsec(step, lat_deg + sign * north, lon_deg + sign * east) for sign in (-1, 1)]
-        sag_arcsec += np.abs((ends[0] + ends[1]) / 2 - middle)
-    return float(np.hypot(*sag_arcsec * step.source.metres_per_arcsec(lat_deg)).max())
+    half_deg = extent.spacing_arcsec / 7200
+    lat_deg, lon_deg = (
+        np.concatenate([lat_deg, lat_deg - half_deg, lat_deg]),
+        np.concatenate([lon_deg, lon_deg, lon_deg - half_deg]),
+    )
+    return float(np.hypot(*sag_arcsec(step, extent, lat_deg, lon_deg) * step.source.metres_per_arcsec(lat_deg)).max())

@@ -76,7 +76,8 @@ class Server:
         with get_client(sync_client=True) as client:
             if error := client.api_healthcheck():
                 raise DatumgridError(
-                    f"The Prefect server at {client.api_url} does not answer ({error}). Start it, or unset PREFECT_API_URL."
+                    f"The Prefect server at {client.api_url} does not answer ({error}). "
+                    "Start it, or unset PREFECT_API_URL."
                 )
 
     def stop(self) -> None:

@@ -9,10 +9,11 @@ from datumgrid import export, gridding, progress
 from datumgrid.common_points import CommonPoints, read_common_points
 from datumgrid.errors import counted
 from datumgrid.export import Exported
-from datumgrid.gridding import Gridded, GridPlan
+from datumgrid.gridding import Gridded
 from datumgrid.interpolation.neighbours import Neighbourhoods, search_lattice
 from datumgrid.job import Job
 from datumgrid.network import Network, fit_network
+from datumgrid.planning import GridPlan, plan_grids
 from datumgrid.total_shift import TotalShift
 from datumgrid.validation import verdict
 from datumgrid.validation.summary import short_table
@@ -38,7 +39,7 @@ def fit_helmert(job: Job, stations: CommonPoints) -> Network:
 
 @step
 def collect_residuals(job: Job, network: Network) -> GridPlan:
-    plan = gridding.plan_grids(network, job.settings)
+    plan = plan_grids(network, job.settings)
     progress.step(
         f"Making {counted(len(plan.methods), 'grid')} of {plan.lattice.rows:,} x {plan.lattice.columns:,} nodes"
     )

@@ -20,6 +20,7 @@ from datumgrid import export, gridding
 from datumgrid.common_points import read_common_points
 from datumgrid.job import open_job
 from datumgrid.network import fit_network
+from datumgrid.planning import plan_grids
 from datumgrid.release.publishing import publish
 from datumgrid.validation.verdict import validate
 
@@ -74,7 +75,7 @@ def build_here(config, out, tamper=None):
     with open_job(Path(config), Path(out), unattended=False) as job:
         stations, checkpoints = read_common_points(job.inputs)
         network = fit_network(stations, job.settings)
-        plan = gridding.plan_grids(network, job.settings)
+        plan = plan_grids(network, job.settings)
         shift = export.export_model(job, network, plan)
         exported = [
             export.export_grid(job, network, shift, gridding.make_grid(plan, name, None)) for name in plan.methods

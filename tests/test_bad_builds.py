@@ -1,8 +1,12 @@
 """Mistakes in a config or in the stations."""
 
+from types import SimpleNamespace
+
 import pandas as pd
 import pytest
 
+from datumgrid import InputError
+from datumgrid.job import dry_run, gather_inputs
 from tests.support import RAW, build_here, edit, read_raw, run, small_thailand, table_of
 
 CONFIG, SOURCE, TARGET = "config/thailand.toml", "data/raw/stations_itrf2005.csv", "data/raw/stations_itrf2008.csv"
@@ -34,6 +38,13 @@ def test_a_mistake_is_named_and_nothing_is_touched(tmp_path, file, old, new, mes
     error = run("build", config, "--out", out, status=2).stderr
     assert all(message in error for message in messages), error
     assert {path.name: path.read_text() for path in out.iterdir()} == {"latest.json": "as before"}
+
+
+def test_too_many_stations_for_the_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=3_000_000))
+    dry_run(gather_inputs(small_thailand(tmp_path / "local", spacing=3600)))
+    with pytest.raises(InputError, match=r"229 stations are too many.*global_station_limit"):
+        dry_run(gather_inputs(small_thailand(tmp_path / "global", ["kriging_spherical", "collocation"], 3600)))
 
 
 def mistype(stations):

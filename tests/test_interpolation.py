@@ -14,7 +14,6 @@ from scipy.spatial.distance import cdist, pdist
 from datumgrid.common_points import read_common_points
 from datumgrid.config_file import bundled_config
 from datumgrid.frames import Frame, on_sphere_m
-from datumgrid.gridding import plan_grids
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.contract import Sites, Tuning
 from datumgrid.interpolation.neighbours import search_lattice
@@ -22,6 +21,7 @@ from datumgrid.interpolation.variogram import SHAPES, empirical_variogram, fit_v
 from datumgrid.job import gather_inputs
 from datumgrid.lattice import Lattice
 from datumgrid.network import fit_network
+from datumgrid.planning import plan_grids
 from datumgrid.validation.kriging_check import pykrige_model
 
 FRAME = Frame("GRS80", "EPSG:8999")

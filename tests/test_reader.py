@@ -139,6 +139,7 @@ def test_packed_angles_only_on_request():
         ("name,lat,lon,h\nP1,13,100,1e9", "not a height"),
         ("name,E,N\nP1,1,2\nP2,1,2\nTotal,2,4", "line 4: a row headed 'Total'"),
         ("name,lat,lon\n镣巢搬甫,13,100".encode("gbk"), "line 2.*--encoding"),
+        ("name code lat lon h\nP1 48.1 9.2 55.0\n", "line 2: 4 values .* which is missing"),
         ("", "empty"),
         ("name,lat,lon\n", "holds no points"),
         ("name,lat,lon\nПривет,13,100".encode("cp1251"), "line 2.*--encoding"),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Floats, Ints
 from datumgrid.frames import Frame
 from datumgrid.lattice import Lattice
 from datumgrid.residual_grid import HORIZONTAL, Layers
@@ -39,6 +39,12 @@ class Sites:
     @property
     def xy(self) -> Floats:
         return self.plane(self.lat_deg, self.lon_deg)
+
+    def nodes_to_check(self, lattice: Lattice, count: int) -> Ints:
+        """A fixed sample: `count` nodes beside sites, where a surface is hardest to get right, and as many anywhere."""
+        random = np.random.default_rng(0)
+        beside = random.permutation(lattice.locate(self.lat_deg, self.lon_deg).corner)[:count]
+        return np.concatenate([beside, random.integers(lattice.size, size=count)])
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,7 @@ class _Body:
             self._problems.add(last_short, "the file ends in the middle of a row. Copy it again, or complete the row.")
 
     def _is_content(self, cells: list[str], line: int) -> bool:
-        """Look closely at a row that is unusual: blank, a repeated header, too wide, or on several lines."""
+        """Look closely at a row that is unusual: blank, a repeated header, too wide or narrow, or on several lines."""
         tidy, width = [visible(cell) for cell in cells], len(self._layout.headings)
         if not any(tidy) or tidy[:width] == self._layout.headings:
             return False
@@ -141,6 +141,14 @@ class _Body:
                 line,
                 f"{len(cells)} values stand under {width} headings. Put quotes around a value that holds the "
                 "separator (a decimal comma, a space in a name), or add the missing heading.",
+            )
+            return False
+        roles = self._layout.roles.values()
+        if self._separator == _SPACES and len(cells) < width and max(roles) >= len(roles):
+            self._problems.add(
+                line,
+                f"{len(cells)} values stand under {width} headings, and spaces do not show which is missing. "
+                "Fill it in, or separate the values with commas or tabs.",
             )
             return False
         swallowed = [part for cell in cells for part in cell.splitlines()[1:]]

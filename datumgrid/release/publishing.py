@@ -8,9 +8,9 @@ import pyproj
 from datumgrid import __version__
 from datumgrid.files import sha256_of, write_json, write_text
 from datumgrid.formats.helmert_files import write_leica_sheet
-from datumgrid.gridding import GridPlan
 from datumgrid.job import Job, Outcome, latest_pointer
 from datumgrid.network import Network
+from datumgrid.planning import GridPlan
 from datumgrid.release import layout, store
 from datumgrid.release.reading import Release
 from datumgrid.report.page import render_report

@@ -9,9 +9,9 @@ import pandas as pd
 from datumgrid.common_points import column, coordinates
 from datumgrid.coverage import Coverage
 from datumgrid.formats import grid_file, netcdf
-from datumgrid.gridding import GridPlan
 from datumgrid.interpolation.variogram import Variogram, empirical_variogram
 from datumgrid.network import Network
+from datumgrid.planning import GridPlan
 from datumgrid.release.loading import load_transformation
 from datumgrid.report import charts
 from datumgrid.report.maps import Arrows, Maps, Markers, round_up

@@ -9,9 +9,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from datumgrid.errors import counted, list_names
 from datumgrid.formats import SUFFIXES, grid_file
-from datumgrid.gridding import GridPlan
 from datumgrid.helmert import PARAMETERS
 from datumgrid.network import Network
+from datumgrid.planning import GridPlan
 from datumgrid.points.angles import format_dms
 from datumgrid.release.layout import HELMERT
 from datumgrid.report.charts import standings

@@ -9,8 +9,9 @@ from datumgrid.arrays import Floats
 from datumgrid.common_points import column, coordinates
 from datumgrid.export import Exported
 from datumgrid.frames import Frame
-from datumgrid.gridding import GridPlan, enough_to_compare, left_out_errors_m
+from datumgrid.gridding import enough_to_compare, left_out_errors_m
 from datumgrid.network import Network
+from datumgrid.planning import GridPlan
 from datumgrid.projection import Projection
 from datumgrid.residual_grid import Layers
 from datumgrid.settings import ValidationSettings

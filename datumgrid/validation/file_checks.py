@@ -14,7 +14,7 @@ from datumgrid.formats import cscs, grid_file
 from datumgrid.frames import run_proj
 from datumgrid.release.layout import PROJ_PIPELINE
 from datumgrid.residual_grid import HORIZONTAL, ResidualGrid
-from datumgrid.total_shift import sag_m
+from datumgrid.total_shift import sag_arcsec
 from datumgrid.transformation import Transformation
 
 PROJ_TOLERANCE_M = 5e-4
@@ -40,12 +40,14 @@ def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
     def gap_m(lat_out: Floats, lon_out: Floats) -> float:
         return float(np.hypot(*step.target.offset_m(expected.lat_deg, expected.lon_deg, lat_out, lon_out)).max())
 
-    # We compute the Helmert step exactly, where a total grid can only run straight from node to node.
-    allowed_m, gaps = PROJ_TOLERANCE_M + sag_m(step, ours.coverage.extent), {}
+    # We compute the Helmert step exactly, where a total grid runs straight from node to node. That known difference
+    # is reported with the gap, but is no fault of a file.
+    sag_deg, gaps = sag_arcsec(step, ours.coverage.extent, lat_deg, lon_deg) / 3600, {}
     for name in ("ntv2", "geotiff"):
         file = grid_file(name, grid.method)
-        gaps[f"{name}_m"] = gap_m(*_through_proj(folder / file, lat_deg, lon_deg))
-        _require(gaps[f"{name}_m"], allowed_m, f"PROJ with {file}")
+        theirs = np.array(_through_proj(folder / file, lat_deg, lon_deg))
+        _require(gap_m(*theirs - sag_deg), PROJ_TOLERANCE_M, f"PROJ with {file}")
+        gaps[f"{name}_m"] = gap_m(*theirs)
 
     moved_lat_deg, moved_lon_deg, _ = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))
     residuals = _read_cscs(folder, grid).read(moved_lat_deg, moved_lon_deg)

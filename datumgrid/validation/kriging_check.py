@@ -20,9 +20,8 @@ _RANGE_FACTORS = {"spherical": 1.0, "exponential": 3.0, "gaussian": 7 / 4}
 
 def check_kriging(grid: ResidualGrid, sites: Sites) -> float:
     """The largest gap from PyKrige, in metres, at nodes beside stations and nodes anywhere."""
-    lattice, random, count = grid.lattice, np.random.default_rng(0), grid.fitted["neighbours"]
-    beside = random.permutation(lattice.locate(sites.lat_deg, sites.lon_deg).corner)[:_NODES_OF_EACH_KIND]
-    nodes = np.concatenate([beside, random.integers(lattice.size, size=_NODES_OF_EACH_KIND)])
+    lattice, count = grid.lattice, grid.fitted["neighbours"]
+    nodes = sites.nodes_to_check(lattice, _NODES_OF_EACH_KIND)
     distances, nearest = map(np.asarray, KDTree(sites.xy).query(sites.plane(*lattice.nodes(nodes)), count + 1))
     # Where the last neighbour ties with the next, either choice is right and the two programs may differ.
     clear = distances[:, -1] - distances[:, -2] > 1e-9

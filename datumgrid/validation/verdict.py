@@ -13,10 +13,10 @@ from datumgrid.common_points import CommonPoints, coordinates
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.export import Exported
 from datumgrid.frames import on_sphere_m, wrap_longitude
-from datumgrid.gridding import GridPlan
 from datumgrid.job import Job
 from datumgrid.lattice import Lattice
 from datumgrid.network import Network
+from datumgrid.planning import GridPlan
 from datumgrid.release import layout
 from datumgrid.release.changes import changes_since_latest
 from datumgrid.release.loading import load_transformation
