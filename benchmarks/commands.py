@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 
 from benchmarks.measure import measure_command
@@ -16,7 +17,15 @@ def whole_build(folder):
     (folder / "empty.py").write_text("from prefect import flow\n\n@flow\ndef empty(): pass\n\nempty()\n")
     peer = measure_command([sys.executable, "empty.py"], 3, 0.05, **options)
     ours = measure_command([*DATUMGRID, "build", "--force"], 3, 0.05, **options)
-    yield "warm `build --force`", "empty Prefect flow", ours, peer, 2.5, ""
+    tail = ours.seconds - float(re.search(r"([\d.]+) s] Writing the report", ours.result.stderr)[1])
+    yield (
+        f"warm `build --force` ({tail:.1f} s of it from the report onwards)",
+        "empty Prefect flow",
+        ours,
+        peer,
+        2.5,
+        "",
+    )
 
 
 def start_up(folder):
@@ -42,8 +51,8 @@ def ten_times_the_size(folder):
         for size in ("thai", "tenfold")
     )
     for run in (thai, tenfold):
-        run.seconds = json.loads(run.result)["seconds"]
-    fits = json.loads(tenfold.result)["global_fits"]
+        run.seconds = json.loads(run.result.stdout)["seconds"]
+    fits = json.loads(tenfold.result.stdout)["global_fits"]
     yield (
         f"2,290 stations, 5.2 million nodes (and {fits:.0f} s of global fits)",
         "our Thai gridding and export",

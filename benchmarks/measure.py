@@ -34,12 +34,12 @@ def measure(function, repeats=5, scale=1.0):
 def measure_command(command, repeats, poll_seconds=0.005, **options):
     """The best of several runs after one to warm up. Memory is the resident size of the whole process tree."""
     peak = _watched_run(command, poll_seconds, options)
-    times = []
+    runs = []
     for _ in range(repeats):
         started = time.perf_counter()
         done = subprocess.run(command, check=True, capture_output=True, text=True, **options)
-        times.append(time.perf_counter() - started)
-    return Measured(min(times), peak / 1e6, done.stdout)
+        runs.append(Measured(time.perf_counter() - started, peak / 1e6, done))
+    return min(runs, key=lambda run: run.seconds)
 
 
 def _watched_run(command, poll_seconds, options):

@@ -112,8 +112,9 @@ class Frame:
 def run_proj(operation: pyproj.Transformer, *columns: Floats, inverse: bool = False) -> list[Floats]:
     """Run a PROJ operation on arrays. A failure gives NaN, where PROJ gives infinity."""
     # pyproj reads a one-element array as a scalar, so such a point goes in as a list.
-    given: Any = [column.tolist() if column.size == 1 else column for column in columns]
-    output = operation.transform(*given, direction="INVERSE" if inverse else "FORWARD")
+    given = [column.tolist() if column.size == 1 else column for column in columns]
+    transform: Any = operation.transform  # its overloads allow no starred arguments
+    output = transform(*given, direction="INVERSE" if inverse else "FORWARD")
     results = [np.asarray(column, dtype=float) for column in output]
     for result in results:
         result[np.isinf(result)] = np.nan

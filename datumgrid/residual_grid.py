@@ -31,3 +31,8 @@ class ResidualGrid:
         """Every layer at positions that the Helmert step has already moved."""
         cells = self.lattice.locate(lat_deg, lon_deg)
         return {name: cells.read(values) for name, values in self.layers.items()}
+
+    def add_to(self, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:
+        """Finish the transformation of such positions as Leica's software does, from this grid's own cells."""
+        layers = self.read(lat_deg, lon_deg)
+        return lat_deg + layers["dlat"] / 3600, lon_deg + layers["dlon"] / 3600

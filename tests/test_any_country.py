@@ -1,11 +1,13 @@
 """`init` and a build on made-up networks, whose true transformation PROJ computes."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyproj
 import pytest
+from scipy.interpolate import RegularGridInterpolator
 
 from datumgrid import Transformer
 from datumgrid.init_config import Side, write_config
@@ -93,6 +95,31 @@ def test_init_then_build_with_no_edits(tmp_path, name):
     assert_sound(release, country, allowed_m)
     assert release.manifest["excluded"] == [] and len(release.manifest["methods"]) >= 9
     assert set(table_of(release.folder)["basis"]) == {"cross_validation"}
+
+
+def test_the_leica_sheet_reproduces_its_own_test_point(tmp_path):
+    """Only the printed parameters and the CSCS text go in, read with PROJ and SciPy."""
+    folder = build_here(init(tmp_path, Country(-33, -70).points(70, seed=1)), tmp_path / "out").folder
+    sheet = (folder / "leica_parameters.txt").read_text()
+    values = re.findall(r"^(?:Shift|Rotation|Scale).*: (-?[\d.]+)", sheet, re.M)
+    terms = " ".join(
+        f"+{k}={v}" for k, v in zip(("x", "y", "z", "rx", "ry", "rz", "s", "px", "py", "pz"), values, strict=True)
+    )
+    source, target = (f"+proj=cart +a={a} +rf={rf}" for a, rf in re.findall(r"a = (\S+) m, 1/f = (\S+)", sheet))
+    helmert = f"+proj=molobadekas +convention=coordinate_frame {terms}"
+    pipeline = f"+proj=pipeline +step {source} +step {helmert} +step +inv {target}"
+    given, expected = (
+        -np.abs(np.array(re.search(rf"^{label} +(.*)", sheet, re.M)[1].split(), float)).reshape(2, 3) @ [3600, 60, 1]
+        for label in ("source", "idw_3")
+    )
+    moved = np.array(pyproj.Transformer.from_pipeline(pipeline).transform(*given[::-1] / 3600, 0))[1::-1] * 3600
+    lines = (folder / "cscs/idw_3.txt").read_text().splitlines()
+    (rows, columns), (west, south, step, _) = map(int, lines[2].split(";")[2:]), map(float, lines[3].split(";"))
+    nodes = np.loadtxt(lines[5:], delimiter=";").reshape(rows, columns, 2)
+    residual = RegularGridInterpolator((south + step * np.arange(rows), west + step * np.arange(columns)), nodes)(
+        moved
+    )[0]
+    np.testing.assert_allclose(moved + residual, expected, rtol=0, atol=1.5e-5)
 
 
 def test_repeated_and_nearly_repeated_positions(tmp_path):

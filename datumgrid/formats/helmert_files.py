@@ -58,7 +58,7 @@ def write_leica_sheet(folder: Path, step: HelmertStep, test_point: dict[str, Any
         "Check the import with this point, at height 0 (latitude, longitude; north and east positive):",
         *(
             f"{label:<20} {format_dms(point['lat_deg']):>16} {format_dms(point['lon_deg']):>17}"
-            for label, point in {"source": test_point["source"], **test_point["results"]}.items()
+            for label, point in {"source": test_point["source"], **test_point["cscs_results"]}.items()
         ),
     ]
     write_text(folder / LEICA_PARAMETERS, "".join(f"{line}\r\n" for line in lines))

@@ -74,6 +74,9 @@ class Figures:
     def validation(self, shown_case: str) -> dict[str, Picture]:
         verdict = self._verdict
         table = verdict.table.set_index("case").drop(UNTRANSFORMED)
+        grids = table.drop(HELMERT_ONLY)
+        if table["rmse_m"][HELMERT_ONLY] > 2.5 * grids["rmse_high_m"].max():  # it would squeeze the grids together
+            table = grids
         cross_m = verdict.cross_table.set_index("case")["rmse_m"] if verdict.has_checkpoints else None
         before, after = (
             Arrows(

@@ -44,8 +44,9 @@ class Arrows:
 
     @property
     def key_m(self) -> float:
-        """A round length that few of the arrows exceed."""
-        return round_up(max(float(np.percentile(np.hypot(self.north_m, self.east_m), 85)), 0.001))
+        """A round length that few of the arrows exceed, and none by far."""
+        lengths_m = np.hypot(self.north_m, self.east_m)
+        return round_up(max(float(np.percentile(lengths_m, 85)), float(lengths_m.max()) / 4, 0.001))
 
 
 def round_up(value: float) -> float:

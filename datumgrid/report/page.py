@@ -44,7 +44,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         undefined=StrictUndefined,
     )
     environment.filters.update(
-        mm=millimetres, fixed=_fixed, counted=counted, names=list_names, dms=format_dms, distance=_distance
+        mm=_millimetres, fixed=_fixed, counted=counted, names=list_names, dms=format_dms, distance=_distance
     )
     return environment.get_template("report.html.jinja").render(
         manifest=manifest,
@@ -69,6 +69,10 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
 
 def _fixed(value: float, decimals: int) -> str:
     return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def _millimetres(value_m: float) -> str:
+    return (f"{value_m * 1000:,.0f}" if abs(value_m) >= 1 else millimetres(value_m)).replace("-", "−")
 
 
 def _distance(value_m: float) -> str:

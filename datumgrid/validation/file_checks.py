@@ -49,9 +49,8 @@ def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
         _require(gap_m(*theirs - sag_deg), PROJ_TOLERANCE_M, f"PROJ with {file}")
         gaps[f"{name}_m"] = gap_m(*theirs)
 
-    moved_lat_deg, moved_lon_deg, _ = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))
-    residuals = _read_cscs(folder, grid).read(moved_lat_deg, moved_lon_deg)
-    gaps["cscs_m"] = gap_m(moved_lat_deg + residuals["dlat"] / 3600, moved_lon_deg + residuals["dlon"] / 3600)
+    moved = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]
+    gaps["cscs_m"] = gap_m(*_read_cscs(folder, grid).add_to(*moved))
     return gaps
 
 

@@ -1,5 +1,6 @@
 """Validating a staged build from its files, and deciding whether it may be published."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from datumgrid.common_points import CommonPoints, coordinates
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.export import Exported
 from datumgrid.frames import on_sphere_m, wrap_longitude
+from datumgrid.helmert import HelmertStep
 from datumgrid.job import Job
 from datumgrid.lattice import Lattice
 from datumgrid.network import Network
@@ -60,6 +62,7 @@ def validate(
         changes = pool.submit(changes_since_latest, job.out, job.staging, plan.recommended)
         at_checkpoints = _check_files(job, network, plan, usable, points, verdict)
     verdict.changes = changes.result()
+    verdict.warnings += _reading_warnings(network.step, job.settings.grid.lattice, plan.recommended, verdict.methods)
     at_stations = accuracy.cross_validation_errors(network, plan, usable)
 
     settings = job.settings.validation
@@ -115,7 +118,8 @@ def _check_files(
     """Load each method from its files, cross-check it, and return its errors at the check points."""
     extent, target = job.settings.grid.lattice, network.step.target
     probes, example = _probes(extent, points, network.kept), _example_point(extent, network.kept)
-    verdict.test_point = {"source": _position(*example), "results": {}}
+    after_helmert = network.step.forward(*example, np.zeros(1))[:2]
+    verdict.test_point = {"source": _position(*example), "results": {}, "cscs_results": {}}
     cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
     summaries = {each.method: each.summary for each in usable}
     for method in (HELMERT_ONLY, *summaries):
@@ -123,6 +127,9 @@ def _check_files(
         cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
         moved = ours.apply(*example)
         verdict.test_point["results"][method] = _position(moved.lat_deg, moved.lon_deg)
+        verdict.test_point["cscs_results"][method] = _position(
+            *(ours.grid.add_to(*after_helmert) if ours.grid else after_helmert)
+        )
         gaps: dict[str, float] = {}
         try:
             if ours.grid is None:
@@ -135,18 +142,25 @@ def _check_files(
         except CheckError as error:
             verdict.objections.append(str(error))
 
-    if (straight_m := sag_m(network.step, extent)) > file_checks.PROJ_TOLERANCE_M:
-        verdict.warnings.append(
+    return accuracy.error_table(points, cases)
+
+
+def _reading_warnings(
+    step: HelmertStep, extent: Lattice, recommended: str, methods: dict[str, dict[str, Any]]
+) -> Iterator[str]:
+    """Where sound files still give other programs a different result."""
+    if (straight_m := sag_m(step, extent)) > file_checks.PROJ_TOLERANCE_M:
+        yield (
             f"The grid is so coarse that the NTv2 and GeoTIFF files miss the Helmert shift by up to "
             f"{straight_m * 1000:,.1f} mm between nodes. Lower spacing_arcsec."
         )
-    leica_m = verdict.methods.get(plan.recommended, {}).get("largest_gaps", {}).get("cscs_m", 0.0)
-    if leica_m > _NOTICEABLE_M:
-        verdict.warnings.append(
-            f"The {plan.recommended} CSCS model differs from datumgrid and PROJ by up to {leica_m * 1000:,.1f} mm, "
-            "because the Helmert step moves points across its cells."
+    gaps_m = {name: method["largest_gaps"].get("cscs_m", 0.0) for name, method in methods.items()}
+    if max(gaps_m.values(), default=0.0) > _NOTICEABLE_M:
+        shown = dict.fromkeys(name for name in (recommended, max(gaps_m, key=gaps_m.__getitem__)) if name in gaps_m)
+        yield (
+            "The Helmert step moves points across grid cells, so the CSCS models differ from datumgrid and PROJ: "
+            f"by up to {' and '.join(f'{gaps_m[name] * 1000:,.1f} mm for {name}' for name in shown)}."
         )
-    return accuracy.error_table(points, cases)
 
 
 def _probes(extent: Lattice, *tables: pd.DataFrame) -> tuple[Floats, Floats]:
