@@ -97,6 +97,15 @@ def test_the_neighbour_search_equals_brute_force(seed, count, rows, columns):
     np.testing.assert_array_equal(ours, np.sort(nearest, axis=1))
 
 
+def test_the_neighbour_search_among_ties():
+    """On a lattice of sites, many nodes are equally far from several. Any choice among those is right."""
+    row, column = (axis.ravel() for axis in np.mgrid[:9, :9])
+    sites = sites_at(10.25 + 0.25 * row, 100.5 + 0.25 * column, np.zeros((2, 81)))
+    found, distances = search_lattice(sites, LATTICE, 12), cdist(sites.plane(*LATTICE.nodes()), sites.xy)
+    ours = np.take_along_axis(distances, found.sets[found.block_sets[found.slots // found.offsets.shape[2]]], axis=1)
+    np.testing.assert_allclose(np.sort(ours), np.sort(distances)[:, :12], rtol=0, atol=1e-12)
+
+
 @pytest.mark.parametrize("power", [1, 2, 3])
 def test_idw_by_its_definition(power):
     sites = scattered()

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.interpolation.contract import ON_SITE_DEG, Interpolator, Sites, Tuning, horizontal
+from datumgrid.interpolation.site_sets import SiteSets, query
 from datumgrid.lattice import Lattice
 from datumgrid.residual_grid import Layers
 
@@ -66,7 +67,7 @@ class NearestSites(Interpolator):
 
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
         points = self.sites.plane(lat_deg, lon_deg)
-        distances, sets = _query(KDTree(self.sites.xy), points, self.count)
+        distances, sets = query(KDTree(self.sites.xy), points, self.count)
         return horizontal(self._evaluate(_one_set_each(points, distances, sets)))
 
     def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
@@ -75,7 +76,7 @@ class NearestSites(Interpolator):
 
     def leave_one_out(self) -> Layers:
         xy = self.sites.xy
-        distances, sets = _query(KDTree(xy), xy, min(self.count + 1, len(xy)))
+        distances, sets = query(KDTree(xy), xy, min(self.count + 1, len(xy)))
         return horizontal(self._evaluate(_one_set_each(xy, distances[:, 1:], sets[:, 1:])))
 
     def _evaluate(self, neighbourhoods: Neighbourhoods) -> Floats:
@@ -95,19 +96,19 @@ def search_lattice(sites: Sites, lattice: Lattice, count: int) -> Neighbourhoods
         for axis in (lattice.lat_deg, lattice.lon_deg)
     )
     x = x * sites.lon_scale
-    catalogue = _Catalogue(sites.xy, count)
-    keys = catalogue.keys_at(*(mesh.ravel() for mesh in np.meshgrid(x[::stride], y[::stride])))
-    keys = keys.reshape(len(y[::stride]), -1)
+    sets = SiteSets(sites.xy, count, x, y)
+    rows, columns = np.mgrid[: len(y) : stride, : len(x) : stride]
+    keys = sets.keys_at(rows.ravel(), columns.ravel()).reshape(rows.shape)
     while stride > 1:
         stride //= 2
-        keys = _halve(keys, catalogue, x[::stride], y[::stride])
+        keys = _halve(keys, sets, stride)
     keys = keys[: lattice.rows, : lattice.columns].ravel()
-    return _into_blocks(keys, catalogue, x[: lattice.columns], y[: lattice.rows], nodes_on_sites(sites, lattice))
+    return _into_blocks(keys, sets, x[: lattice.columns], y[: lattice.rows], nodes_on_sites(sites, lattice))
 
 
-def _halve(keys: Ints, catalogue: "_Catalogue", x: Floats, y: Floats) -> Ints:
+def _halve(keys: Ints, sets: SiteSets, stride: int) -> Ints:
     """The keys on a lattice of half the spacing: first midway along the cells' sides, then at their centres."""
-    finer = np.empty((len(y), len(x)), keys.dtype)
+    finer = np.empty((2 * keys.shape[0] - 1, 2 * keys.shape[1] - 1), keys.dtype)
     finer[::2, ::2] = keys
     across, up = finer[::2, 1::2], finer[1::2, ::2]
     through_centre = [
@@ -128,7 +129,7 @@ def _halve(keys: Ints, catalogue: "_Catalogue", x: Floats, y: Floats) -> Ints:
             np.copyto(new, first, where=same)
             unknown &= ~same
         row, column = np.nonzero(unknown)
-        new[row, column] = catalogue.keys_at(x[2 * column + east], y[2 * row + north])
+        new[row, column] = sets.keys_at((2 * row + north) * stride, (2 * column + east) * stride)
     return finer
 
 
@@ -139,28 +140,7 @@ def nodes_on_sites(sites: Sites, lattice: Lattice) -> tuple[Ints, Ints]:
     return nodes[on_site], np.flatnonzero(on_site)
 
 
-class _Catalogue:
-    """Names each set of sites by the sum of its members' random 64-bit keys, and remembers the members."""
-
-    def __init__(self, xy: Floats, count: int) -> None:
-        self._tree, self._count = KDTree(xy), count
-        self._site_keys = np.random.default_rng(0).integers(0, 2**64, len(xy), dtype=np.uint64)
-        self._found: list[tuple[Ints, Ints]] = []
-
-    def keys_at(self, x: Floats, y: Floats) -> Ints:
-        sets = _query(self._tree, np.column_stack([x, y]), self._count)[1]
-        keys: Ints = self._site_keys[sets].sum(axis=1)
-        distinct, first = np.unique(keys, return_index=True)
-        self._found.append((distinct, sets[first].astype(np.int32)))
-        return keys
-
-    def members(self, wanted: Ints) -> Ints:
-        keys, sets = (np.concatenate(parts) for parts in zip(*self._found, strict=True))
-        distinct, first = np.unique(keys, return_index=True)
-        return np.sort(sets[first[np.searchsorted(distinct, wanted)]], axis=1)
-
-
-def _into_blocks(keys: Ints, catalogue: _Catalogue, x: Floats, y: Floats, on_site: tuple[Ints, Ints]) -> Neighbourhoods:
+def _into_blocks(keys: Ints, sets: SiteSets, x: Floats, y: Floats, on_site: tuple[Ints, Ints]) -> Neighbourhoods:
     """Sort runs of equal nodes by their set, which is far less work than sorting the nodes."""
     starts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
     lengths = np.diff(starts, append=len(keys))
@@ -183,14 +163,7 @@ def _into_blocks(keys: Ints, catalogue: _Catalogue, x: Floats, y: Floats, on_sit
         node_origins = np.repeat(origins[run_sets, axis], lengths).reshape(len(y), len(x))
         offsets[axis][slots] = (coordinates - node_origins).ravel()
     block_sets = np.repeat(np.arange(len(distinct)), blocks)
-    return Neighbourhoods(
-        catalogue.members(distinct), origins, block_sets, offsets.reshape(2, -1, width), slots, on_site
-    )
-
-
-def _query(tree: KDTree, points: Floats, count: int) -> tuple[Floats, Ints]:
-    distances, sets = tree.query(points, count)
-    return np.reshape(distances, (-1, count)), np.reshape(sets, (-1, count))
+    return Neighbourhoods(sets.members(distinct), origins, block_sets, offsets.reshape(2, -1, width), slots, on_site)
 
 
 def _one_set_each(points: Floats, distances: Floats, sets: Ints) -> Neighbourhoods:
