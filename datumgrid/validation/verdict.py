@@ -25,6 +25,7 @@ from datumgrid.release.loading import load_transformation
 from datumgrid.total_shift import sag_m
 from datumgrid.transformation import HELMERT_ONLY
 from datumgrid.validation import accuracy, file_checks
+from datumgrid.validation.example_point import ExamplePoint
 from datumgrid.validation.gate import gate_on_change, gate_on_rmse
 from datumgrid.validation.kriging_check import check_kriging
 
@@ -117,19 +118,14 @@ def _check_files(
 ) -> pd.DataFrame:
     """Load each method from its files, cross-check it, and return its errors at the check points."""
     extent, target = job.settings.grid.lattice, network.step.target
-    probes, example = _probes(extent, points, network.kept), _example_point(extent, network.kept)
-    after_helmert = network.step.forward(*example, np.zeros(1))[:2]
-    verdict.test_point = {"source": _position(*example), "results": {}, "cscs_results": {}}
+    probes, example = _probes(extent, points, network.kept), ExamplePoint(extent, network.kept)
+    verdict.test_point = example.description
     cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
     summaries = {each.method: each.summary for each in usable}
     for method in (HELMERT_ONLY, *summaries):
         ours = load_transformation(job.staging.joinpath, method)
         cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
-        moved = ours.apply(*example)
-        verdict.test_point["results"][method] = _position(moved.lat_deg, moved.lon_deg)
-        verdict.test_point["cscs_results"][method] = _position(
-            *(ours.grid.add_to(*after_helmert) if ours.grid else after_helmert)
-        )
+        example.record(ours)
         gaps: dict[str, float] = {}
         try:
             if ours.grid is None:
@@ -169,18 +165,3 @@ def _probes(extent: Lattice, *tables: pd.DataFrame) -> tuple[Floats, Floats]:
     lat_deg, lon_deg = (np.concatenate(axis) for axis in zip(*positions, strict=True))
     inside = extent.contains(lat_deg, lon_deg)
     return lat_deg[inside], wrap_longitude(lon_deg[inside])
-
-
-def _example_point(extent: Lattice, stations: pd.DataFrame) -> tuple[Floats, Floats]:
-    """In whole arc-seconds, beside the station with the largest residual: leaving the grid out shows most there."""
-    lat_deg, lon_deg = (np.round(axis * 3600) / 3600 for axis in coordinates(stations, "source")[:2])
-    size_m = np.hypot(stations["dnorth_m"].to_numpy(), stations["deast_m"].to_numpy())
-    inside = extent.contains(lat_deg, lon_deg)
-    if not inside.any():
-        return extent.nodes(np.array([extent.size // 2]))
-    row = [int(np.argmax(np.where(inside, size_m, -1)))]
-    return lat_deg[row], lon_deg[row]
-
-
-def _position(lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:
-    return {"lat_deg": round(float(lat_deg[0]), 10), "lon_deg": round(float(wrap_longitude(lon_deg)[0]), 10)}
