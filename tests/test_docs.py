@@ -49,7 +49,7 @@ def test_the_readme(follow, thai):
 @pytest.mark.parametrize(
     ("page", "language", "expected"),
     [
-        ("surveyors.md", "sh", "P1,13 53 52.22382,100 32 51.10000,-28.5000,ok,fence"),
+        ("surveyors.md", "sh", "P1,13 53 52.22382,100 32 51.10000,-28.5000,ok,ok,fence"),
         ("python.md", "python", "667235.03"),
         ("your-country.md", "sh", "Recommended method: collocation"),
     ],

@@ -55,7 +55,10 @@ def pull(
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=options.PATH, default=DEFAULT_OUT)
 def verify(folder: Path) -> None:
-    """Check the checksums of a release, or of the latest in an output folder."""
+    """Check a release's checksums.
+
+    DIR is a release, or an output folder for its latest. Default: data/processed.
+    """
     from datumgrid.release.reading import open_release
 
     release = open_release(folder)
