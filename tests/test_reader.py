@@ -62,6 +62,7 @@ SAME_AS_CLEAN = {
     "P1 13 45 00.0 N 100 30 00.0 E 12.25\nP2 -0 30 00 -70 15 00 1234.5\n",
     "kilometres": "name,lat,lon,height [km]\nP1,13.75,100.5,0.01225\nP2,-0.5,-70.25,1.2345\n",
     "row of units": "name,lat,lon,height\n-,-,(°),cm\nP1,13.75,100.5,1225\nP2,-0.5,-70.25,123450\n",
+    "row of no units": CLEAN.replace("P1", ",-,-,\nP1"),
     "workbook": workbook([["Notes"]], [["Survey"], [], *ROWS]),
     "parquet": pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_parquet(),
 }
@@ -140,6 +141,7 @@ def test_packed_angles_only_on_request():
         ("name,E,N\nP1,1,2\nP2,1,2\nTotal,2,4", "line 4: a row headed 'Total'"),
         ("name,lat,lon\n镣巢搬甫,13,100".encode("gbk"), "line 2.*--encoding"),
         ("name code lat lon h\nP1 48.1 9.2 55.0\n", "line 2: 4 values .* which is missing"),
+        ("name,lat,lon\nP1,-,-\nP2,13,100", "line 2: latitude '-'"),
         ("", "empty"),
         ("name,lat,lon\n", "holds no points"),
         ("name,lat,lon\nПривет,13,100".encode("cp1251"), "line 2.*--encoding"),

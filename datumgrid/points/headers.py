@@ -76,7 +76,10 @@ class Layout:
         """Whether this row, the first below the header, holds the columns' units. If so, they are noted."""
         measured = [role for role in (*KINDS[self.kind], "height") if role in self.roles]
         words = {role: re.sub(r"[\s.()\[\]-]", "", cells[self.roles[role]].lower()) for role in measured}
-        if not any(words.values()) or not all(word in UNITS_M or word in _ANGLE_UNITS for word in words.values()):
+        is_filler = not any(cell.strip(" -") for cell in cells)  # a dash for each column that has no unit
+        if not (is_filler or any(words.values())) or not all(
+            word in UNITS_M or word in _ANGLE_UNITS for word in words.values()
+        ):
             return False
         self.units_row = words
         return True

@@ -25,7 +25,8 @@ class ExamplePoint:
 
     def record(self, ours: Transformation) -> None:
         """Note what one method gives at height 0, by `transform` and by its CSCS model."""
-        moved, after_helmert = ours.apply(*self._source), ours.step.forward(*self._source, np.zeros(1))[:2]
+        lat_deg, lon_deg = self._source
+        moved, after_helmert = ours.apply(lat_deg, lon_deg), ours.step.forward(lat_deg, lon_deg, np.zeros(1))[:2]
         by_cscs = ours.grid.add_to(*after_helmert) if ours.grid else after_helmert
         self.description["results"][ours.method] = _position(moved.lat_deg, moved.lon_deg)
         self.description["cscs_results"][ours.method] = _position(*by_cscs)
