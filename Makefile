@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint bench
+.PHONY: run test quick lint bench
 
 run: .venv/.run
 	$(BIN)/datumgrid build
@@ -10,12 +10,16 @@ run: .venv/.run
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
-# mypy cannot follow the mapping of flows/ and tasks/ into the package, so it checks a copy laid out as installed.
+quick: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 -m "not slow"
+
+# mypy and import-linter cannot follow the mapping of flows/ and tasks/, so they check a copy laid out as installed.
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf .venv/staged && mkdir .venv/staged
 	cp -R datumgrid .venv/staged/ && cp -R flows tasks .venv/staged/datumgrid/
+	cd .venv/staged && ../bin/lint-imports ../../pyproject.toml --no-cache --no-logo
 	cd .venv/staged && ../bin/mypy --config-file ../../pyproject.toml --cache-dir ../mypy-cache datumgrid
 
 bench: .venv/.bench

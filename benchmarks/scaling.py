@@ -10,23 +10,23 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from datumgrid.common_points import read_common_points
-from datumgrid.config_file import bundled_config
+from datumgrid.building.config_file import bundled_config
+from datumgrid.building.inputs import read_common_points
+from datumgrid.building.job import gather_inputs
+from datumgrid.building.planning import plan_grids
+from datumgrid.fitting.network import fit_network
 from datumgrid.formats import write_all
 from datumgrid.formats.product import Product
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import ResidualGrid
+from datumgrid.geodesy.total_shift import add_residuals, helmert_shift_grid
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import search_lattice
-from datumgrid.job import gather_inputs
-from datumgrid.lattice import Lattice
-from datumgrid.network import fit_network
-from datumgrid.planning import plan_grids
-from datumgrid.residual_grid import ResidualGrid
-from datumgrid.total_shift import add_residuals, helmert_shift_grid
 
 
 def thailand():
     inputs = gather_inputs(bundled_config())
-    network = fit_network(read_common_points(inputs)[0], inputs.config.settings)
+    network = fit_network(read_common_points(inputs)[0], inputs.config.settings.helmert, inputs.config.settings.screen)
     return network, plan_grids(network, inputs.config.settings)
 
 

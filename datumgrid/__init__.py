@@ -6,11 +6,11 @@ The names in `__all__` are the whole Python interface. Every submodule is intern
 from typing import TYPE_CHECKING
 
 from datumgrid.errors import DatumgridError, InputError
+from datumgrid.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from datumgrid.transformer import Result, Transformer
 
-__version__ = "1.0.0"
 __all__ = ["DatumgridError", "InputError", "Result", "Transformer"]
 
 

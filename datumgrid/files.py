@@ -1,12 +1,49 @@
-"""Writing files so that a crash never leaves half of one, and checksumming them."""
+"""Reading files within a limit, checksumming them, and writing them so that a crash never leaves half of one."""
 
 import hashlib
+import io
 import json
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
+
+from datumgrid.errors import InputError
+
+STANDARD_INPUT = "-"
+MAX_FILE_BYTES = 2 * 1024**3
+
+
+def check_bytes(label: str, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{label}: the data is over the limit of {MAX_FILE_BYTES // 1024**3} GiB. Split the file.")
+
+
+def read_bytes(path: str | Path) -> bytes:
+    """The content of a file, or of standard input for `-`."""
+    try:
+        if path == STANDARD_INPUT:
+            data = _read_up_to_limit(sys.stdin.buffer)
+        else:
+            check_bytes(str(path), Path(path).stat().st_size)
+            with Path(path).open("rb") as file:
+                data = file.read() if Path(path).is_file() else _read_up_to_limit(file)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Give a file that you may read.") from None
+    check_bytes(str(path), len(data))
+    return data
+
+
+def _read_up_to_limit(stream: BinaryIO) -> bytes:
+    content = io.BytesIO()
+    while content.tell() <= MAX_FILE_BYTES and (block := stream.read(1 << 24)):
+        content.write(block)
+    return content.getvalue()
 
 
 def sha256_of(path: Path) -> str:

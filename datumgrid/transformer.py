@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from datumgrid.errors import InputError
+from datumgrid.geodesy.transformation import STATUS_NAMES, Transformation
 from datumgrid.release.layout import DEFAULT_OUT
 from datumgrid.release.loading import load_method
 from datumgrid.release.reading import open_release
-from datumgrid.transformation import STATUS_NAMES, Transformation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,8 +86,8 @@ class Transformer:
         out_projection: str | None = None,
     ) -> "pd.DataFrame":
         """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
+        from datumgrid.apply.transform_points import transform_points
         from datumgrid.points.data_frame import read_frame, to_frame
-        from datumgrid.transform_points import transform_points
 
         points = read_frame(frame, prefer_projected=projection is not None)
         done = transform_points(self._transformation, points, inverse, projection, out_projection)

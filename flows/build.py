@@ -7,9 +7,9 @@ from prefect import flow
 from prefect.futures import as_completed
 
 from datumgrid import progress
+from datumgrid.building.job import Outcome, earlier_outcome, open_job
+from datumgrid.building.publishing import publish
 from datumgrid.interpolation import METHODS
-from datumgrid.job import Outcome, earlier_outcome, open_job
-from datumgrid.release.publishing import publish
 from datumgrid.tasks import build as tasks
 
 

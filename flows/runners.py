@@ -9,10 +9,10 @@ from typing import Any
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
+from datumgrid.building.job import Outcome
+from datumgrid.building.settings import RunSettings
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.flows.build import build
-from datumgrid.job import Outcome
-from datumgrid.settings import RunSettings
 
 _MOST_WORKERS = 4  # each holds a grid in the making, and more would only wait for the exports
 

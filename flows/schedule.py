@@ -12,10 +12,10 @@ from prefect.runner import Runner
 from prefect.states import Completed, Failed
 from prefect.types.entrypoint import EntrypointType
 
+from datumgrid.building.inputs import StillCopyingError
+from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs
 from datumgrid.errors import DatumgridError
 from datumgrid.flows.runners import run_build
-from datumgrid.inputs import StillCopyingError
-from datumgrid.job import dry_run, earlier_outcome, gather_inputs
 
 
 @flow(name="datumgrid", persist_result=False)

@@ -35,15 +35,9 @@ class Server:
         if os.environ.get("PREFECT_API_URL"):
             return
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the child
+        arguments = str(port), "schedules" if for_schedules else "once"
         self._child = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                "datumgrid.flows.server_process",
-                str(port),
-                "schedules" if for_schedules else "once",
-            ],
+            [sys.executable, "-P", "-m", "datumgrid.flows.server_process", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,

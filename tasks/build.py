@@ -5,16 +5,18 @@ from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from threadpoolctl import threadpool_limits
 
-from datumgrid import export, gridding, progress
-from datumgrid.common_points import CommonPoints, read_common_points
+from datumgrid import progress
+from datumgrid.building import export
+from datumgrid.building.inputs import read_common_points
+from datumgrid.building.job import Job
+from datumgrid.building.planning import plan_grids
 from datumgrid.errors import counted
-from datumgrid.export import Exported
-from datumgrid.gridding import Gridded
+from datumgrid.fitting import gridding
+from datumgrid.fitting.common_points import CommonPoints
+from datumgrid.fitting.gridding import Gridded, GridPlan
+from datumgrid.fitting.network import Network, fit_network
+from datumgrid.geodesy.total_shift import TotalShift
 from datumgrid.interpolation.neighbours import Neighbourhoods, search_lattice
-from datumgrid.job import Job
-from datumgrid.network import Network, fit_network
-from datumgrid.planning import GridPlan, plan_grids
-from datumgrid.total_shift import TotalShift
 from datumgrid.validation import verdict
 from datumgrid.validation.summary import short_table
 
@@ -30,7 +32,7 @@ def ingest(job: Job) -> tuple[CommonPoints, CommonPoints | None]:
 
 @step
 def fit_helmert(job: Job, stations: CommonPoints) -> Network:
-    network = fit_network(stations, job.settings)
+    network = fit_network(stations, job.settings.helmert, job.settings.screen)
     progress.step(
         f"Fitted Helmert to {len(network.rounds[-1].used):,} of them in {counted(len(network.rounds), 'round')}"
     )
@@ -64,7 +66,7 @@ def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
 
 
 @step
-def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: Gridded) -> Exported:
+def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: Gridded) -> Gridded:
     exported = export.export_grid(job, network, helmert_shift, gridded)
     progress.step(f"{'Left out' if exported.failure else 'Wrote'} {exported.method}")
     return exported
@@ -72,10 +74,10 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
 
 @step
 def validate(
-    job: Job, network: Network, plan: GridPlan, exported: list[Exported], checkpoints: CommonPoints | None
+    job: Job, network: Network, plan: GridPlan, exported: list[Gridded], checkpoints: CommonPoints | None
 ) -> verdict.Verdict:
     progress.step("Validating from the written files")
-    result = verdict.validate(job, network, plan, exported, checkpoints)
+    result = verdict.validate(job.staged, network, plan, exported, checkpoints)
     title, rows = short_table(job.staging)
     create_table_artifact(rows, key="validation", description=title)
     return result

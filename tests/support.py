@@ -16,12 +16,13 @@ import pandas as pd
 import pyproj
 import pytest
 
-from datumgrid import export, gridding
-from datumgrid.common_points import read_common_points
-from datumgrid.job import open_job
-from datumgrid.network import fit_network
-from datumgrid.planning import plan_grids
-from datumgrid.release.publishing import publish
+from datumgrid.building import export
+from datumgrid.building.inputs import read_common_points
+from datumgrid.building.job import open_job
+from datumgrid.building.planning import plan_grids
+from datumgrid.building.publishing import publish
+from datumgrid.fitting import gridding
+from datumgrid.fitting.network import fit_network
 from datumgrid.validation.verdict import validate
 
 ROOT = Path(__file__).parent.parent
@@ -74,7 +75,7 @@ def build_here(config, out, tamper=None):
     """The flow's steps in this process, without the wait for Prefect. `tamper` sees the files before validation."""
     with open_job(Path(config), Path(out), unattended=False) as job:
         stations, checkpoints = read_common_points(job.inputs)
-        network = fit_network(stations, job.settings)
+        network = fit_network(stations, job.settings.helmert, job.settings.screen)
         plan = plan_grids(network, job.settings)
         shift = export.export_model(job, network, plan)
         exported = [
@@ -82,7 +83,7 @@ def build_here(config, out, tamper=None):
         ]
         if tamper:
             tamper(job.staging)
-        return publish(job, network, plan, validate(job, network, plan, exported, checkpoints)).release
+        return publish(job, network, plan, validate(job.staged, network, plan, exported, checkpoints)).release
 
 
 def latest(out):

@@ -11,7 +11,7 @@ import pytest
 from pydantic import BaseModel
 
 from datumgrid import Transformer
-from datumgrid.settings import Settings
+from datumgrid.building.settings import Settings
 from tests.support import RAW, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,12 +6,12 @@ import sys
 
 import click
 
-from datumgrid import __version__
 from datumgrid.cli import applying, building, sharing
 from datumgrid.errors import DatumgridError, InputError
+from datumgrid.version import __version__
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100, "show_default": True})
 @click.version_option(__version__, prog_name="datumgrid")
 def datumgrid() -> None:
     """Turn stations known in two reference frames into a checked, published datum transformation.
@@ -20,15 +20,8 @@ def datumgrid() -> None:
     """
 
 
-for command in (
-    building.build,
-    building.init,
-    building.serve,
-    applying.transform,
-    applying.parcel,
-    sharing.pull,
-    sharing.verify,
-):
+_BUILDING = building.build, building.init, building.serve
+for command in (*_BUILDING, applying.transform, applying.parcel, sharing.pull, sharing.verify):
     datumgrid.add_command(command)
 
 

@@ -12,9 +12,9 @@ from datumgrid.cli.console import print_table, showing_progress, warn
 from datumgrid.errors import counted
 
 if TYPE_CHECKING:
-    from datumgrid.parcels import Parcel
+    from datumgrid.apply.parcels import Parcel
+    from datumgrid.geodesy.transformation import Transformation
     from datumgrid.points.reader import Points
-    from datumgrid.transformation import Transformation
 
 
 @click.command()
@@ -28,9 +28,7 @@ if TYPE_CHECKING:
     metavar="CRS",
     help="The output's projection, if not the input's. A geographic CRS gives degrees.",
 )
-@click.option(
-    "--angles", type=click.Choice(["decimal", "dms"]), default="decimal", show_default=True, help="How to write angles."
-)
+@click.option("--angles", type=click.Choice(["decimal", "dms"]), default="decimal", help="How to write angles.")
 @click.option(
     "-o",
     "--output",
@@ -51,9 +49,9 @@ def transform(
     **reading: Any,
 ) -> None:
     """Transform a file of points; - reads standard input."""
+    from datumgrid.apply.transform_points import transform_points
+    from datumgrid.geodesy.transformation import Status
     from datumgrid.points.writer import check_destination, write_delimited, write_table
-    from datumgrid.transform_points import transform_points
-    from datumgrid.transformation import Status
 
     if output is not None:
         check_destination(output, points)
@@ -66,7 +64,7 @@ def transform(
         else:
             write_table(output, done.columns)
     warn(done.notes)
-    outside = done.count(Status.OUTSIDE)
+    outside = int((done.status == Status.OUTSIDE).sum())
     moved = counted(len(table) - outside, "point")
     click.echo(
         f"Transformed {moved} {_route(transformation, inverse)}" + (f" into {output}." if output else "."), err=True
@@ -88,7 +86,7 @@ def parcel(
 
     List the corners in ring order. A column headed parcel tells several parcels apart.
     """
-    from datumgrid.parcels import move_parcels
+    from datumgrid.apply.parcels import move_parcels
 
     with showing_progress():
         transformation, table = _load(release, method, corners, projection, reading)
@@ -118,8 +116,8 @@ def _route(transformation: "Transformation", inverse: bool) -> str:
 
 
 def _print_parcel(parcel: "Parcel") -> None:
-    from datumgrid.parcels import thai_area
-    from datumgrid.transformation import STATUS_NAMES
+    from datumgrid.apply.parcels import thai_area
+    from datumgrid.geodesy.transformation import STATUS_NAMES
 
     def shown(value: float, sign: str = "") -> str:
         return "" if math.isnan(value) else f"{value:{sign}z.4f}"

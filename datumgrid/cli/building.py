@@ -17,7 +17,7 @@ from datumgrid.errors import InputError
 from datumgrid.release.layout import LATEST, REPORT
 
 if TYPE_CHECKING:
-    from datumgrid.job import Outcome
+    from datumgrid.building.job import Outcome
 
 
 @click.command()
@@ -42,8 +42,8 @@ def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
     # Where a build is certain, the server starts while the library loads.
     server = Server() if force or not out.exists() else None
     gc.disable()  # collecting while so much is imported frees nothing, and takes seconds
-    from datumgrid.config_file import bundled_config
-    from datumgrid.job import dry_run, earlier_outcome, gather_inputs
+    from datumgrid.building.config_file import bundled_config
+    from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs
 
     config = config or bundled_config()
     inputs = gather_inputs(config)
@@ -110,7 +110,7 @@ def init(
     **reading: Any,
 ) -> None:
     """Write DIR/datumgrid.toml for your own two frames."""
-    from datumgrid.init_config import Side, write_config
+    from datumgrid.building.init_config import Side, write_config
 
     if (check_source is None) != (check_target is None):
         raise InputError("Give both --check-source and --check-target, or neither.")
@@ -129,14 +129,13 @@ def init(
     "--port",
     type=click.IntRange(0, 65535),
     default=4200,
-    show_default=True,
     help="For Prefect's server; a free one is taken if this is not.",
 )
 def serve(config: Path | None, out: Path, cron: str | None, port: int) -> None:
     """Rebuild on a schedule, whenever the inputs change."""
-    from datumgrid.config_file import bundled_config, load_config
+    from datumgrid.building.config_file import bundled_config, load_config
+    from datumgrid.building.settings import valid_cron
     from datumgrid.flows.server import Server, stop_descendants
-    from datumgrid.settings import valid_cron
 
     loaded = load_config(config or bundled_config())
     try:

@@ -12,14 +12,9 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path)
 
-out = click.option("--out", type=PATH, default=DEFAULT_OUT, show_default=True, metavar="DIR", help="Where releases go.")
+out = click.option("--out", type=PATH, default=DEFAULT_OUT, metavar="DIR", help="Where releases go.")
 release = click.option(
-    "--release",
-    type=PATH,
-    default=DEFAULT_OUT,
-    show_default=True,
-    metavar="DIR",
-    help="A release, or a folder of them for its latest.",
+    "--release", type=PATH, default=DEFAULT_OUT, metavar="DIR", help="A release, or a folder of them for its latest."
 )
 method = click.option(
     "--method", metavar="NAME", help="A method of the release, or helmert for no grid. Default: the recommended one."

@@ -28,18 +28,10 @@ from datumgrid.release.layout import DEFAULT_OUT
     "--timeout",
     type=click.FloatRange(min=0, min_open=True),
     default=30,
-    show_default=True,
     metavar="SECONDS",
     help="The longest wait for data.",
 )
-@click.option(
-    "--retries",
-    type=click.IntRange(min=0),
-    default=3,
-    show_default=True,
-    metavar="N",
-    help="Further tries for each file.",
-)
+@click.option("--retries", type=click.IntRange(min=0), default=3, metavar="N", help="Further tries for each file.")
 def pull(
     url: str, folder: Path, methods: tuple[str, ...], formats: tuple[str, ...], timeout: float, retries: int
 ) -> None:

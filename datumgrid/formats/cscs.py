@@ -9,8 +9,8 @@ import pyarrow.csv
 from datumgrid.arrays import Ints
 from datumgrid.errors import CheckError
 from datumgrid.formats.product import Product
-from datumgrid.lattice import Lattice
-from datumgrid.residual_grid import HORIZONTAL, ResidualGrid
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
 
 DECIMALS = 5
 # Applied after a transformation; bilinear; nodes in local geodetic coordinates.

@@ -6,7 +6,7 @@ import rasterio
 from rasterio.transform import Affine
 
 from datumgrid.formats.product import Product
-from datumgrid.frames import Frame
+from datumgrid.geodesy.frames import Frame
 
 
 def write(path: Path, product: Product) -> None:

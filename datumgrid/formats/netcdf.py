@@ -9,11 +9,11 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from datumgrid import __version__
 from datumgrid.formats.product import Product
-from datumgrid.helmert import CONVENTION
-from datumgrid.lattice import Lattice
-from datumgrid.residual_grid import LAYERS, ResidualGrid
+from datumgrid.geodesy.helmert import CONVENTION
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import LAYERS, ResidualGrid
+from datumgrid.version import __version__
 
 _HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
 

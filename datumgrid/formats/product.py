@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from datumgrid.helmert import HelmertStep
-from datumgrid.residual_grid import ResidualGrid
-from datumgrid.total_shift import TotalShift
+from datumgrid.geodesy.helmert import HelmertStep
+from datumgrid.geodesy.residual_grid import ResidualGrid
+from datumgrid.geodesy.total_shift import TotalShift
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from functools import partial
 from typing import Literal
 
 from datumgrid.interpolation.collocation import Collocation
-from datumgrid.interpolation.contract import Interpolator, Sites, Tuning
+from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.idw import InverseDistance
 from datumgrid.interpolation.kriging import Kriging
 from datumgrid.interpolation.natural_neighbour import NaturalNeighbour
+from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.interpolation.spline import Spline
 
 

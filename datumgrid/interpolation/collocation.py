@@ -7,15 +7,16 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from datumgrid.arrays import Floats
-from datumgrid.frames import on_sphere_m
-from datumgrid.helmert_fit import FEWEST_STATIONS
+from datumgrid.geodesy.frames import on_sphere_m
+from datumgrid.geodesy.helmert import FEWEST_STATIONS
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import Layers
 from datumgrid.interpolation.bordered import BorderedSystem
-from datumgrid.interpolation.contract import Interpolator, Sites, Tuning
+from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.covariance import fit_covariance
 from datumgrid.interpolation.far_field import Kernel, explained_variance, weighted_sums
 from datumgrid.interpolation.neighbours import Neighbourhoods
-from datumgrid.lattice import Lattice
-from datumgrid.residual_grid import Layers
+from datumgrid.interpolation.sites import Sites, Tuning
 
 _FOLD_TOLERANCE_M = 3e-6
 _LAYER_OF = {"north": "dlat", "east": "dlon", "height": "dheight"}

@@ -1,57 +1,17 @@
-"""What every interpolation method is given, and what it gives back."""
+"""What every interpolation method gives back."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.frames import Frame
-from datumgrid.lattice import Lattice
-from datumgrid.residual_grid import HORIZONTAL, Layers
-
-if TYPE_CHECKING:
-    from datumgrid.interpolation.neighbours import Neighbourhoods
-
-# 0.1 mm: a point this near a site is on it.
-ON_SITE_DEG = 1e-9
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Residuals at distinct positions. Longitudes here and in every query are unwrapped like the lattice's."""
-
-    lat_deg: Floats
-    lon_deg: Floats
-    residuals_arcsec: Floats  # rows: latitude, longitude
-    height_residuals_m: Floats | None  # NaN where unknown
-    frame: Frame
-    lon_scale: float = 1.0
-
-    def __len__(self) -> int:
-        return len(self.lat_deg)
-
-    def plane(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        """Coordinates, (..., 2), in which distances are Euclidean."""
-        return np.stack(np.broadcast_arrays(lon_deg * self.lon_scale, lat_deg), axis=-1)
-
-    @property
-    def xy(self) -> Floats:
-        return self.plane(self.lat_deg, self.lon_deg)
-
-    def nodes_to_check(self, lattice: Lattice, count: int) -> Ints:
-        """A fixed sample: `count` nodes beside sites, where a surface is hardest to get right, and as many anywhere."""
-        random = np.random.default_rng(0)
-        beside = random.permutation(lattice.locate(self.lat_deg, self.lon_deg).corner)[:count]
-        return np.concatenate([beside, random.integers(lattice.size, size=count)])
-
-
-@dataclass(frozen=True)
-class Tuning:
-    neighbours: int = 12
-    lag_deg: float = 1 / 60
-    spline_weight: float = 0.1
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import Layers, horizontal
+from datumgrid.interpolation.neighbours import Blend, Neighbourhoods, search_lattice
+from datumgrid.interpolation.site_sets import query
+from datumgrid.interpolation.sites import ON_SITE_DEG, Sites, Tuning
 
 
 class Interpolator(ABC):
@@ -62,7 +22,7 @@ class Interpolator(ABC):
         """Exact values at scattered points."""
 
     @abstractmethod
-    def on_lattice(self, lattice: Lattice, neighbourhoods: "Neighbourhoods | None") -> Layers:
+    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
         """The values of `predict` at every node, to within 0.1 mm, as (rows, columns) layers."""
 
     @abstractmethod
@@ -74,5 +34,34 @@ class Interpolator(ABC):
         """The fitted settings, as JSON."""
 
 
-def horizontal(values: Floats) -> Layers:
-    return dict(zip(HORIZONTAL, values, strict=True))
+class NearestSites(Interpolator):
+    """A method that looks only at each point's nearest sites."""
+
+    def __init__(self, sites: Sites, tuning: Tuning) -> None:
+        self.sites, self.count = sites, min(tuning.neighbours, len(sites))
+
+    @abstractmethod
+    def blend(self, sets: Ints) -> Blend:
+        """Do what depends only on the sets, and return what is left to do for each point."""
+
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+        points = self.sites.plane(lat_deg, lon_deg)
+        distances, sets = query(KDTree(self.sites.xy), points, self.count)
+        return horizontal(self._evaluate(_one_set_each(points, distances, sets)))
+
+    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
+        neighbourhoods = neighbourhoods or search_lattice(self.sites, lattice, self.count)
+        return horizontal(self._evaluate(neighbourhoods).reshape(2, *lattice.shape))
+
+    def leave_one_out(self) -> Layers:
+        xy = self.sites.xy
+        distances, sets = query(KDTree(xy), xy, min(self.count + 1, len(xy)))
+        return horizontal(self._evaluate(_one_set_each(xy, distances[:, 1:], sets[:, 1:])))
+
+    def _evaluate(self, neighbourhoods: Neighbourhoods) -> Floats:
+        return neighbourhoods.evaluate(self.sites, self.blend(neighbourhoods.sets))
+
+
+def _one_set_each(points: Floats, distances: Floats, sets: Ints) -> Neighbourhoods:
+    each, on_site = np.arange(len(points)), distances[:, 0] < ON_SITE_DEG
+    return Neighbourhoods(sets, points, each, np.zeros((2, len(points), 1)), each, (each[on_site], sets[on_site, 0]))

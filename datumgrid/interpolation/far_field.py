@@ -14,8 +14,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from datumgrid.arrays import Bools, Floats
+from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation.bordered import BorderedSystem
-from datumgrid.lattice import Lattice
 
 _ORDER = 12
 _FAR_RADII = 1.6

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.interpolation.contract import Sites, Tuning
-from datumgrid.interpolation.neighbours import Blend, NearestSites
+from datumgrid.interpolation.contract import NearestSites
+from datumgrid.interpolation.neighbours import Blend
+from datumgrid.interpolation.sites import Sites, Tuning
 
 
 class InverseDistance(NearestSites):

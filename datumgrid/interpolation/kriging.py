@@ -7,10 +7,11 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import MethodError
-from datumgrid.interpolation.contract import Sites, Tuning
-from datumgrid.interpolation.neighbours import Blend, NearestSites
+from datumgrid.geodesy.residual_grid import HORIZONTAL
+from datumgrid.interpolation.contract import NearestSites
+from datumgrid.interpolation.neighbours import Blend
+from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.interpolation.variogram import empirical_variogram, fit_variogram
-from datumgrid.residual_grid import HORIZONTAL
 
 _CHUNK_SETS = 512
 

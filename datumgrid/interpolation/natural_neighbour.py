@@ -14,10 +14,11 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MethodError
-from datumgrid.interpolation.contract import ON_SITE_DEG, Interpolator, Sites, Tuning, horizontal
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import Layers, horizontal
+from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.neighbours import Neighbourhoods, nodes_on_sites
-from datumgrid.lattice import Lattice
-from datumgrid.residual_grid import Layers
+from datumgrid.interpolation.sites import ON_SITE_DEG, Sites, Tuning
 
 _CHUNK_PAIRS = 4096
 _NEXT, _PREVIOUS = [1, 2, 0], [2, 0, 1]

@@ -1,17 +1,14 @@
 """The nearest sites of many points, grouped so that each distinct set of sites is dealt with once."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.interpolation.contract import ON_SITE_DEG, Interpolator, Sites, Tuning, horizontal
-from datumgrid.interpolation.site_sets import SiteSets, query
-from datumgrid.lattice import Lattice
-from datumgrid.residual_grid import Layers
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.interpolation.site_sets import SiteSets
+from datumgrid.interpolation.sites import ON_SITE_DEG, Sites
 
 _HALVINGS = 4
 _CHUNK_DISTANCES = 86_016  # small enough to stay in the processor's cache
@@ -53,34 +50,6 @@ class Neighbourhoods:
             blocked.take(self.slots, out=ordered, mode="clip")  # any other mode copies the output
         result[:, self.on_site[0]] = sites.residuals_arcsec[:, self.on_site[1]]
         return result
-
-
-class NearestSites(Interpolator):
-    """A method that looks only at each point's nearest sites."""
-
-    def __init__(self, sites: Sites, tuning: Tuning) -> None:
-        self.sites, self.count = sites, min(tuning.neighbours, len(sites))
-
-    @abstractmethod
-    def blend(self, sets: Ints) -> Blend:
-        """Do what depends only on the sets, and return what is left to do for each point."""
-
-    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
-        points = self.sites.plane(lat_deg, lon_deg)
-        distances, sets = query(KDTree(self.sites.xy), points, self.count)
-        return horizontal(self._evaluate(_one_set_each(points, distances, sets)))
-
-    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
-        neighbourhoods = neighbourhoods or search_lattice(self.sites, lattice, self.count)
-        return horizontal(self._evaluate(neighbourhoods).reshape(2, *lattice.shape))
-
-    def leave_one_out(self) -> Layers:
-        xy = self.sites.xy
-        distances, sets = query(KDTree(xy), xy, min(self.count + 1, len(xy)))
-        return horizontal(self._evaluate(_one_set_each(xy, distances[:, 1:], sets[:, 1:])))
-
-    def _evaluate(self, neighbourhoods: Neighbourhoods) -> Floats:
-        return neighbourhoods.evaluate(self.sites, self.blend(neighbourhoods.sets))
 
 
 def search_lattice(sites: Sites, lattice: Lattice, count: int) -> Neighbourhoods:
@@ -164,8 +133,3 @@ def _into_blocks(keys: Ints, sets: SiteSets, x: Floats, y: Floats, on_site: tupl
         offsets[axis][slots] = (coordinates - node_origins).ravel()
     block_sets = np.repeat(np.arange(len(distinct)), blocks)
     return Neighbourhoods(sets.members(distinct), origins, block_sets, offsets.reshape(2, -1, width), slots, on_site)
-
-
-def _one_set_each(points: Floats, distances: Floats, sets: Ints) -> Neighbourhoods:
-    each, on_site = np.arange(len(points)), distances[:, 0] < ON_SITE_DEG
-    return Neighbourhoods(sets, points, each, np.zeros((2, len(points), 1)), each, (each[on_site], sets[on_site, 0]))

@@ -8,12 +8,13 @@ from scipy.special import k0
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import MethodError
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import Layers, horizontal
 from datumgrid.interpolation.bordered import BorderedSystem
-from datumgrid.interpolation.contract import Interpolator, Sites, Tuning, horizontal
+from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.far_field import Kernel, weighted_sums
 from datumgrid.interpolation.neighbours import Neighbourhoods
-from datumgrid.lattice import Lattice
-from datumgrid.residual_grid import Layers
+from datumgrid.interpolation.sites import Sites, Tuning
 
 _SMALLEST_DEG = 1e-150  # stands for zero, where both kernels vanish but their terms do not
 _LARGEST_MISS_ARCSEC = 3e-6  # 0.1 mm

@@ -2,7 +2,6 @@
 
 from datumgrid.errors import InputError
 
-MAX_FILE_BYTES = 2 * 1024**3
 MAX_ROWS = 20_000_000
 MAX_LINE_BYTES = 65_536
 MAX_UNPACKED_WORKBOOK_BYTES = 1024**3
@@ -10,11 +9,7 @@ MAX_UNPACKED_WORKBOOK_BYTES = 1024**3
 MAX_PACKING_RATIO = 100
 SMALL_WORKBOOK_BYTES = 16 * 1024**2
 MAX_COLUMNS = 1_000
-
-
-def check_bytes(label: str, size: int) -> None:
-    if size > MAX_FILE_BYTES:
-        raise InputError(f"{label}: the data is over the limit of {MAX_FILE_BYTES // 1024**3} GiB. Split the file.")
+MAX_TITLE_LINES = 200
 
 
 def check_rows(label: str, rows: int) -> None:

@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError
-from datumgrid.frames import METRES_PER_DEGREE, Frame
+from datumgrid.geodesy.frames import METRES_PER_DEGREE, Frame
+from datumgrid.geodesy.projection import Projection
 from datumgrid.points.cells import plain_numerals
 from datumgrid.points.reader import Points
-from datumgrid.projection import Projection
 
 _ZONE = re.compile(r"(?:UTM)? ?(?:ZONE)? ?(-?)([0-9]{1,2})(?:\.0)? ?(NORTH|SOUTH|[C-HJ-NP-X])?")
 _FALSE_NORTHING_M = 10_000_000

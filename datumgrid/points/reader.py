@@ -1,10 +1,7 @@
 """The one reader of point files, behind build, init, transform and parcel."""
 
-import io
-import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -12,17 +9,14 @@ import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError
-from datumgrid.points import limits
-from datumgrid.points.bernese import is_bernese, read_bernese
-from datumgrid.points.decoding import to_utf8
+from datumgrid.files import STANDARD_INPUT, read_bytes
+from datumgrid.points.content import Content
 from datumgrid.points.headers import KINDS, HeaderFinder
+from datumgrid.points.kinds import FILE_KINDS
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.sinex import is_sinex, read_sinex
 from datumgrid.points.table import Column, Problems, Table
-from datumgrid.points.text_table import read_text_table
 from datumgrid.points.values import Values
 
-STANDARD_INPUT = "-"
 _LARGEST_HEIGHT_M = 50_000
 _SURFACE_RADII_M = (6_300_000, 6_440_000)
 
@@ -55,36 +49,18 @@ class Points:
         return Problems(self.label, self.place)
 
 
-def read_bytes(path: str | Path) -> bytes:
-    """The content of a file, or of standard input for `-`."""
-    try:
-        if path == STANDARD_INPUT:
-            data = _read_up_to_limit(sys.stdin.buffer)
-        else:
-            limits.check_bytes(str(path), Path(path).stat().st_size)
-            with Path(path).open("rb") as file:
-                data = file.read() if Path(path).is_file() else _read_up_to_limit(file)
-    except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Give a file that you may read.") from None
-    limits.check_bytes(str(path), len(data))
-    return data
-
-
 def read_points(path: str | Path, options: ReadOptions, prefer_projected: bool = False) -> Points:
     label = "standard input" if path == STANDARD_INPUT else str(path)
     return parse_points(label, read_bytes(path), options, prefer_projected)
 
 
 def parse_points(label: str, data: bytes, options: ReadOptions, prefer_projected: bool = False) -> Points:
-    """Read a file's content, whose kind is told from the content and never from the name."""
-    notes: list[str] = []
-    table = _find_table(data, HeaderFinder(label, options.columns, prefer_projected), options, notes)
+    content = Content(label, data, options, HeaderFinder(label, options.columns, prefer_projected))
+    table = next(kind for kind in FILE_KINDS if kind.recognises(content)).read(content)
     if len(table.lines) == 0:
         table.problems.raise_if_any()
         raise InputError(" ".join([f"{label}: the file holds no points. Export it again.", *table.layout.notes]))
-    return points_of(table, options, notes)
+    return points_of(table, options, content.notes)
 
 
 def points_of(table: Table, options: ReadOptions, notes: list[str]) -> Points:
@@ -121,36 +97,6 @@ def points_of(table: Table, options: ReadOptions, notes: list[str]) -> Points:
         zone_heading=layout.headings[layout.roles["zone"]] if "zone" in text else None,
         notes=notes + layout.notes,
     )
-
-
-def _read_up_to_limit(stream: BinaryIO) -> bytes:
-    content = io.BytesIO()
-    while content.tell() <= limits.MAX_FILE_BYTES and (block := stream.read(1 << 24)):
-        content.write(block)
-    return content.getvalue()
-
-
-def _find_table(data: bytes, finder: HeaderFinder, options: ReadOptions, notes: list[str]) -> Table:
-    label = finder.label
-    if data.startswith(b"PK\x03\x04"):
-        from datumgrid.points.workbook import read_workbook  # openpyxl is slow to import
-
-        return read_workbook(data, finder, options.sheet)
-    if data.startswith(b"PAR1\x15"):
-        from datumgrid.points.parquet import read_parquet
-
-        return read_parquet(data, finder)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{label}: this is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
-    if data.startswith((b"\x1f\x8b", b"\x1f\x9d")):
-        raise InputError(f"{label}: the file is compressed. Unpack it first.")
-    text = to_utf8(label, data, options.encoding, notes)
-    limits.check_lines(label, text)
-    if is_sinex(text):
-        return read_sinex(label, text)
-    if is_bernese(text):
-        return read_bernese(label, text)
-    return read_text_table(text, finder)
 
 
 def _geographic(values: Values) -> Floats:

@@ -1,1 +1,1 @@
-"""Release folders: publishing, opening, checking and pulling them."""
+"""A release as its consumers see it: layout, opening, verifying and pulling."""

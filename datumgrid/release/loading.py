@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
-from datumgrid.coverage import Coverage
 from datumgrid.errors import InputError, suggest
 from datumgrid.formats import grid_file, netcdf
-from datumgrid.frames import Frame
-from datumgrid.helmert import Helmert, HelmertStep
-from datumgrid.lattice import Lattice
+from datumgrid.geodesy.coverage import Coverage
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.helmert import Helmert, HelmertStep
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.transformation import HELMERT_ONLY, Transformation
 from datumgrid.release.layout import HELMERT, STATIONS
 from datumgrid.release.reading import Release
-from datumgrid.transformation import HELMERT_ONLY, Transformation
 
 
 def load_method(release: Release, method: str | None) -> Transformation:

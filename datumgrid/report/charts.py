@@ -76,16 +76,8 @@ def variogram_chart(empirical: Empirical, variograms: list[Variogram], mm_per_ar
         looks, empirical.semivariance_arcsec2, variograms, squares, strict=True
     ):
         sizes = 2 + 22 * pairs[filled] / pairs.max()
-        axes.scatter(
-            pooled(empirical.lag_deg),
-            pooled(observed) * square,
-            sizes,
-            colour,
-            marker=shape,
-            alpha=0.6,
-            linewidths=0,
-            label=f"{name}, observed",
-        )
+        x, y = pooled(empirical.lag_deg), pooled(observed) * square
+        axes.scatter(x, y, sizes, colour, marker=shape, alpha=0.6, linewidths=0, label=f"{name}, observed")
         axes.plot(lags_deg, variogram(lags_deg) * square, dashes, color=colour, linewidth=1.2, label=f"{name}, fitted")
     axes.set(xlabel="distance (degrees)", ylabel=f"semivariance ({unit})", xlim=(0, None), ylim=(0, None))
     axes.grid()

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from datumgrid.common_points import column, coordinates
-from datumgrid.coverage import Coverage
+from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.network import Network
 from datumgrid.formats import grid_file, netcdf
+from datumgrid.geodesy.coverage import Coverage
+from datumgrid.geodesy.residual_grid import HORIZONTAL
+from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.interpolation.variogram import Variogram, empirical_variogram
-from datumgrid.network import Network
-from datumgrid.planning import GridPlan
 from datumgrid.release.loading import load_transformation
 from datumgrid.report import charts
 from datumgrid.report.maps import Arrows, Maps, Markers, round_up
 from datumgrid.report.picture import GREEN, INK, ORANGE, VERMILION, Picture
-from datumgrid.residual_grid import HORIZONTAL
-from datumgrid.transformation import HELMERT_ONLY
 from datumgrid.validation.accuracy import UNTRANSFORMED
 from datumgrid.validation.verdict import Verdict
 

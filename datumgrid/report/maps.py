@@ -15,13 +15,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.coverage import Coverage
-from datumgrid.lattice import Cells, Lattice
+from datumgrid.geodesy.coverage import Coverage
+from datumgrid.geodesy.lattice import Cells, Lattice
 from datumgrid.report.outlines import outline
 from datumgrid.report.picture import BLUE, DPI, INK, VERMILION, Picture, new_figure, snap
 
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN = 0.62, 0.3, 0.12, 0.98
 _MOST_ARROWS = 450
+_LEADER = {"arrowstyle": "-", "color": VERMILION, "linewidth": 0.5, "shrinkA": 6, "shrinkB": 0, "patchA": None}
 _DIMMED = np.array([196, 196, 196])
 
 
@@ -109,20 +110,12 @@ class Maps:
     def surfaces(self, label: str, limit_mm: float, diverging: bool) -> Callable[[Lattice, Floats], Picture]:
         """A painter of grids on one colour scale. The frame is drawn once, and only the map's face again."""
         figure, axes, overlay = self._base()
-        scale = ScalarMappable(
-            Normalize(-limit_mm if diverging else 0, limit_mm), colormaps["RdBu_r" if diverging else "viridis"]
-        )
+        low_mm, colours, beyond = (-limit_mm, "RdBu_r", "both") if diverging else (0, "viridis", "max")
+        scale, ticks = ScalarMappable(Normalize(low_mm, limit_mm), colormaps[colours]), np.linspace(low_mm, limit_mm, 5)
         bar = figure.add_axes(
             (0.5 - 1.5 / self._page_in, 0.5 / figure.get_figheight(), 3 / self._page_in, 0.1 / figure.get_figheight())
         )
-        figure.colorbar(
-            scale,
-            bar,
-            orientation="horizontal",
-            ticks=np.linspace(-limit_mm if diverging else 0, limit_mm, 5),
-            label=label,
-            extend="both" if diverging else "max",
-        )
+        figure.colorbar(scale, bar, orientation="horizontal", ticks=ticks, label=label, extend=beyond)
         west, south, east, north = self._bounds
         columns, rows = (max(2, round(inches * DPI * 0.7)) for inches in (self._width_in, self._height_in))
         lon_deg, lat_deg = np.meshgrid(
@@ -131,12 +124,9 @@ class Maps:
         )
         far = self._coverage.extrapolated(lat_deg.ravel(), lon_deg.ravel()).reshape(rows, columns)
         hatch = far & (np.add.outer(np.arange(rows), np.arange(columns)) % 9 == 0)
+        blank = np.zeros((rows, columns, 4), np.uint8)
         image = axes.imshow(
-            np.zeros((rows, columns, 4), np.uint8),
-            extent=(west, east, south, north),
-            origin="lower",
-            aspect="auto",
-            interpolation="nearest",
+            blank, extent=(west, east, south, north), origin="lower", aspect="auto", interpolation="nearest"
         )
         stations = self._extent.unwrap(self._coverage.station_lon_deg), self._coverage.station_lat_deg
         overlay += axes.plot(
@@ -163,14 +153,8 @@ class Maps:
         page_height_in = self._height_in + _TOP_IN + _BOTTOM_IN
         figure = new_figure(self._page_in, page_height_in)
         left_in = _LEFT_IN + (self._page_in - _LEFT_IN - _RIGHT_IN - self._width_in) / 2
-        axes = figure.add_axes(
-            (
-                left_in / self._page_in,
-                _BOTTOM_IN / page_height_in,
-                self._width_in / self._page_in,
-                self._height_in / page_height_in,
-            )
-        )
+        corner = left_in / self._page_in, _BOTTOM_IN / page_height_in
+        axes = figure.add_axes((*corner, self._width_in / self._page_in, self._height_in / page_height_in))
         lines: list[Artist] = [
             *axes.plot(*self._outlines["gshhs"].T, color="#555555", linewidth=0.4),
             *axes.plot(*self._outlines["countries"].T, color="#555555", linewidth=0.4, dashes=(5, 2)),
@@ -211,14 +195,7 @@ class Maps:
                 color=VERMILION,
                 weight="bold",
                 path_effects=[patheffects.withStroke(linewidth=2, foreground="white")],
-                arrowprops={
-                    "arrowstyle": "-",
-                    "color": VERMILION,
-                    "linewidth": 0.5,
-                    "shrinkA": 6,
-                    "shrinkB": 0,
-                    "patchA": None,
-                },
+                arrowprops=_LEADER,
                 zorder=6,
             )
 

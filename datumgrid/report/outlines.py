@@ -5,7 +5,7 @@ from importlib.resources import files
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.frames import wrap_longitude
+from datumgrid.geodesy.frames import wrap_longitude
 
 
 def outline(kind: str, bounds_deg: tuple[float, float, float, float]) -> Floats:

@@ -8,16 +8,16 @@ import matplotlib.style
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from datumgrid.errors import counted, list_names
+from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.network import Network
 from datumgrid.formats import SUFFIXES, grid_file
-from datumgrid.helmert import PARAMETERS
-from datumgrid.network import Network
-from datumgrid.planning import GridPlan
+from datumgrid.geodesy.helmert import PARAMETERS
+from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.points.angles import format_dms
 from datumgrid.release.layout import HELMERT
 from datumgrid.report.charts import standings
 from datumgrid.report.figures import Figures
 from datumgrid.report.picture import STYLE
-from datumgrid.transformation import HELMERT_ONLY
 from datumgrid.validation.summary import millimetres
 from datumgrid.validation.verdict import Verdict
 

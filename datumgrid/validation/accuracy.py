@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.common_points import column, coordinates
-from datumgrid.export import Exported
-from datumgrid.frames import Frame
-from datumgrid.gridding import enough_to_compare, left_out_errors_m
-from datumgrid.network import Network
-from datumgrid.planning import GridPlan
-from datumgrid.projection import Projection
-from datumgrid.residual_grid import Layers
-from datumgrid.settings import ValidationSettings
-from datumgrid.transformation import HELMERT_ONLY, Moved
+from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.gridding import Gridded, GridPlan, enough_to_compare, left_out_errors_m
+from datumgrid.fitting.network import Network
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.projection import Projection
+from datumgrid.geodesy.residual_grid import Layers
+from datumgrid.geodesy.transformation import HELMERT_ONLY, Moved
+from datumgrid.validation.settings import ValidationSettings
 
 UNTRANSFORMED = "untransformed"
 _CHI_SQUARED_95 = 5.991465  # two degrees of freedom
@@ -46,7 +44,7 @@ def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
     return errors_at(points, frame, Moved(*coordinates(points, "source"), np.zeros(len(points), int), {}))
 
 
-def cross_validation_errors(network: Network, plan: GridPlan, methods: list[Exported]) -> pd.DataFrame:
+def cross_validation_errors(network: Network, plan: GridPlan, methods: list[Gridded]) -> pd.DataFrame:
     """Leave-one-out errors of every case, at the stations that all of them can predict."""
     stations = network.kept
     north_m, east_m, height_m = (-column(stations, f"left_out_d{axis}_m") for axis in ("north", "east", "height"))

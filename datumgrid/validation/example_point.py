@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.common_points import column, coordinates
-from datumgrid.frames import wrap_longitude
-from datumgrid.lattice import Lattice
-from datumgrid.transformation import Transformation
+from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.geodesy.frames import wrap_longitude
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.transformation import Transformation
 
 
 class ExamplePoint:

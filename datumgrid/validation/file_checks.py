@@ -11,11 +11,11 @@ import pyproj
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
 from datumgrid.formats import cscs, grid_file
-from datumgrid.frames import run_proj
+from datumgrid.geodesy.frames import run_proj
+from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
+from datumgrid.geodesy.total_shift import sag_arcsec
+from datumgrid.geodesy.transformation import Transformation
 from datumgrid.release.layout import PROJ_PIPELINE
-from datumgrid.residual_grid import HORIZONTAL, ResidualGrid
-from datumgrid.total_shift import sag_arcsec
-from datumgrid.transformation import Transformation
 
 PROJ_TOLERANCE_M = 5e-4
 _PIPELINE_TOLERANCE_M = 1e-5

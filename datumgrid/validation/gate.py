@@ -3,7 +3,7 @@
 from typing import Any
 
 from datumgrid.release.layout import LATEST
-from datumgrid.settings import GateSettings
+from datumgrid.validation.settings import GateSettings
 
 
 def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float) -> list[str]:

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
-from datumgrid.interpolation.contract import Sites
+from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
+from datumgrid.interpolation.sites import Sites
 from datumgrid.interpolation.variogram import Variogram
-from datumgrid.residual_grid import HORIZONTAL, ResidualGrid
 
 _NODES_OF_EACH_KIND = 20
 _TOLERANCE_M = 1e-4

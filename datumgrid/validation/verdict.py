@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,26 +11,36 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats
-from datumgrid.common_points import CommonPoints, coordinates
 from datumgrid.errors import CheckError, counted, list_names
-from datumgrid.export import Exported
-from datumgrid.frames import on_sphere_m, wrap_longitude
-from datumgrid.helmert import HelmertStep
-from datumgrid.job import Job
-from datumgrid.lattice import Lattice
-from datumgrid.network import Network
-from datumgrid.planning import GridPlan
+from datumgrid.fitting.common_points import CommonPoints, coordinates
+from datumgrid.fitting.gridding import Gridded, GridPlan
+from datumgrid.fitting.network import Network
+from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
+from datumgrid.geodesy.helmert import HelmertStep
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.total_shift import sag_m
+from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.release import layout
-from datumgrid.release.changes import changes_since_latest
 from datumgrid.release.loading import load_transformation
-from datumgrid.total_shift import sag_m
-from datumgrid.transformation import HELMERT_ONLY
 from datumgrid.validation import accuracy, file_checks
+from datumgrid.validation.changes import changes_since_latest
 from datumgrid.validation.example_point import ExamplePoint
 from datumgrid.validation.gate import gate_on_change, gate_on_rmse
 from datumgrid.validation.kriging_check import check_kriging
+from datumgrid.validation.settings import GateSettings, ValidationSettings
 
 _NOTICEABLE_M = 0.001
+
+
+@dataclass(frozen=True)
+class Staged:
+    """A build whose grids are written, and the output folder that it would join."""
+
+    folder: Path
+    out: Path
+    extent: Lattice
+    validation: ValidationSettings
+    gate: GateSettings
 
 
 @dataclass
@@ -52,34 +63,34 @@ class Verdict:
 
 
 def validate(
-    job: Job, network: Network, plan: GridPlan, exported: list[Exported], checkpoints: CommonPoints | None
+    staged: Staged, network: Network, plan: GridPlan, exported: list[Gridded], checkpoints: CommonPoints | None
 ) -> Verdict:
     exported = sorted(exported, key=lambda each: plan.methods.index(each.method))
     verdict = Verdict(left_out={each.method: each.failure for each in exported if each.failure})
     verdict.warnings += [f"Left out {method}: {reason}." for method, reason in verdict.left_out.items()]
     usable = [each for each in exported if not each.failure]
-    points = _usable_checkpoints(checkpoints, network, job.settings.grid.lattice, verdict.warnings)
+    points = _usable_checkpoints(checkpoints, network, staged.extent, verdict.warnings)
     with ThreadPoolExecutor(1) as pool:  # both spend their time in PROJ, which lets them run together
-        changes = pool.submit(changes_since_latest, job.out, job.staging, plan.recommended)
-        at_checkpoints = _check_files(job, network, plan, usable, points, verdict)
+        changes = pool.submit(changes_since_latest, staged.out, staged.folder, plan.recommended)
+        at_checkpoints = _check_files(staged, network, plan, usable, points, verdict)
     verdict.changes = changes.result()
-    verdict.warnings += _reading_warnings(network.step, job.settings.grid.lattice, plan.recommended, verdict.methods)
+    verdict.warnings += _reading_warnings(network.step, staged.extent, plan.recommended, verdict.methods)
     at_stations = accuracy.cross_validation_errors(network, plan, usable)
 
-    settings = job.settings.validation
+    settings = staged.validation
     verdict.errors = at_checkpoints if len(points) else at_stations
     verdict.table = verdict.cross_table = accuracy.summarise(at_stations, "cross_validation", settings)
     if len(points):
         verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
-    at_checkpoints.to_parquet(job.staging / layout.CHECKPOINTS, index=False)
+    at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
     for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
-        table.to_csv(job.staging / name, index=False, float_format="%.6f", lineterminator="\n")
-    _judge(job, plan.recommended, verdict)
+        table.to_csv(staged.folder / name, index=False, float_format="%.6f", lineterminator="\n")
+    _judge(staged, plan.recommended, verdict)
     return verdict
 
 
-def _judge(job: Job, recommended: str, verdict: Verdict) -> None:
-    gate = job.settings.gate
+def _judge(staged: Staged, recommended: str, verdict: Verdict) -> None:
+    gate = staged.gate
     if recommended in verdict.left_out:
         verdict.objections.append(
             f"The recommended method, {recommended}, is unusable: {verdict.left_out[recommended]}. "
@@ -87,7 +98,7 @@ def _judge(job: Job, recommended: str, verdict: Verdict) -> None:
         )
         return
     verdict.objections += gate_on_rmse(gate, recommended, float(verdict.table.set_index("case")["rmse_m"][recommended]))
-    if (job.out / layout.LATEST).exists():
+    if (staged.out / layout.LATEST).exists():
         (verdict.warnings if gate.max_change_m is None else verdict.objections).extend(
             gate_on_change(gate, verdict.changes)
         )
@@ -114,25 +125,25 @@ def _usable_checkpoints(
 
 
 def _check_files(
-    job: Job, network: Network, plan: GridPlan, usable: list[Exported], points: pd.DataFrame, verdict: Verdict
+    staged: Staged, network: Network, plan: GridPlan, usable: list[Gridded], points: pd.DataFrame, verdict: Verdict
 ) -> pd.DataFrame:
     """Load each method from its files, cross-check it, and return its errors at the check points."""
-    extent, target = job.settings.grid.lattice, network.step.target
+    extent, target = staged.extent, network.step.target
     probes, example = _probes(extent, points, network.kept), ExamplePoint(extent, network.kept)
     verdict.test_point = example.description
     cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
     summaries = {each.method: each.summary for each in usable}
     for method in (HELMERT_ONLY, *summaries):
-        ours = load_transformation(job.staging.joinpath, method)
+        ours = load_transformation(staged.folder.joinpath, method)
         cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
         example.record(ours)
         gaps: dict[str, float] = {}
         try:
             if ours.grid is None:
-                file_checks.check_pipeline(job.staging, ours, *probes)
+                file_checks.check_pipeline(staged.folder, ours, *probes)
                 continue
             verdict.methods[method] = {**summaries[method], "largest_gaps": gaps}
-            gaps |= file_checks.check_grid_files(job.staging, ours, *probes)
+            gaps |= file_checks.check_grid_files(staged.folder, ours, *probes)
             if "variograms" in ours.grid.fitted:
                 gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
         except CheckError as error:

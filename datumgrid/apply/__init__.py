@@ -1,0 +1,1 @@
+"""Using a release on points and parcels."""

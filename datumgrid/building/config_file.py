@@ -1,0 +1,97 @@
+"""Reading a config file, with messages that name the line and the remedy."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from datumgrid.building.settings import CONFIG_FORMAT, Settings
+from datumgrid.errors import InputError, list_problems, suggest
+from datumgrid.files import read_bytes
+from datumgrid.points.decoding import to_utf8
+
+CONFIG_NAME = "datumgrid.toml"
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    data: bytes
+    text: str
+    settings: Settings
+
+    def locate(self, *key: str) -> str:
+        return _locate(self.path, self.text, key)
+
+
+def bundled_config() -> Path:
+    return Path(str(files("datumgrid.config") / "thailand.toml"))
+
+
+def load_config(path: Path) -> Config:
+    path = path / CONFIG_NAME if path.is_dir() else path
+    data = read_bytes(path)
+    try:
+        text = to_utf8(str(path), data, None, []).decode()
+    except InputError:
+        raise InputError(f"{path}: the config is not UTF-8 text. Save it as UTF-8.") from None
+    text = re.sub(r"\r\n?", "\n", text)
+    try:
+        content = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}. Text needs quotes, and a path needs / for \\.") from None
+    version = content.get("format_version")
+    if isinstance(version, int) and version > CONFIG_FORMAT:
+        raise InputError(
+            f"{_locate(path, text, ('format_version',))}: config format {version} is newer than this program "
+            f"reads ({CONFIG_FORMAT}). Upgrade datumgrid."
+        )
+    try:
+        return Config(path, data, text, Settings.model_validate(content))
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing; its own message says more.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(list_problems([_explain(path, text, dict(fault)) for fault in faults])) from None
+
+
+def _explain(path: Path, text: str, fault: dict[str, Any]) -> str:
+    key = tuple(part for part in fault["loc"] if isinstance(part, str))
+    where, name = _locate(path, text, key), ".".join(key)
+    if fault["type"] == "extra_forbidden":
+        return f"{where}: unknown key '{name}'. {_nearest_key(key)}"
+    if fault["type"] == "missing":
+        return f"{where}: '{name}' is missing. Add it{' as 1' if name == 'format_version' else ''}."
+    if fault["type"] == "value_error":
+        return f"{where}: {name + ': ' if name else ''}{fault['ctx']['error']}"
+    return f"{where}: {name} is {fault['input']!r}. {fault['msg'].replace('Input should', 'It should')}."
+
+
+def _nearest_key(key: tuple[str, ...]) -> str:
+    sections = {
+        name: list(kind.model_fields)
+        for name, field in Settings.model_fields.items()
+        if isinstance(kind := field.annotation, type) and issubclass(kind, BaseModel)
+    }
+    if homes := [f"[{section}]" for section, keys in sections.items() if key[-1] in keys]:
+        return f"It belongs under {' or '.join(homes)}."
+    return suggest(key[-1], sections[key[0]] if len(key) > 1 else Settings.model_fields)
+
+
+def _locate(path: Path, text: str, key: tuple[str, ...]) -> str:
+    """The file, and the line of the key or else of its section."""
+    section: tuple[str, ...] = ()
+    best = 0
+    for number, line in enumerate(text.split("\n"), 1):
+        match = re.match(r"\s*(\[)?\s*([^\s=\]#\[]+)\s*[=\]]", line)
+        if match is None:
+            continue
+        parts = tuple(part.strip("\"'") for part in match[2].split("."))
+        section = parts if match[1] else section
+        here = parts if match[1] else section + parts
+        if here == key[: len(here)]:
+            best = number
+    return f"{path}, line {best}" if best else str(path)

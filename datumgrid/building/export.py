@@ -1,0 +1,44 @@
+"""Writing a build's model and grids into its staging folder."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.building.job import Job
+from datumgrid.building.parameter_files import write_parameters
+from datumgrid.fitting.gridding import Gridded, GridPlan
+from datumgrid.fitting.network import Network
+from datumgrid.formats import write_all
+from datumgrid.formats.product import Product
+from datumgrid.geodesy.residual_grid import HORIZONTAL
+from datumgrid.geodesy.total_shift import TotalShift, add_residuals, helmert_shift_grid
+from datumgrid.release.layout import STATIONS
+
+
+def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
+    """Write all that the methods share, and return the Helmert shift at the nodes."""
+    extent = job.settings.grid.lattice
+    write_parameters(job.staging, network, extent, plan.extrapolation_distance_m)
+    network.stations.to_parquet(Path(job.staging, STATIONS), index=False)
+    return helmert_shift_grid(network.step, extent)
+
+
+def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: Gridded) -> Gridded:
+    grid, settings = gridded.grid, job.settings
+    if grid is None:
+        return gridded
+    total = add_residuals(helmert_shift, grid)
+    write_all(job.staging, Product(grid, total, network.step, job.created, settings.licence, settings.credit))
+    summary = {
+        "fitted": grid.fitted,
+        "residual_arcsec": {name: _statistics(grid.layers[name]) for name in HORIZONTAL},
+        "total_arcsec": dict(zip(HORIZONTAL, map(_statistics, total.shift_arcsec), strict=True)),
+    }
+    return replace(gridded, grid=None, summary=summary)
+
+
+def _statistics(values: Floats) -> dict[str, float]:
+    mean, rms = values.mean(dtype=float), np.sqrt(np.square(values).mean(dtype=float))
+    return {"min": float(values.min()), "max": float(values.max()), "mean": float(mean), "rms": float(rms)}

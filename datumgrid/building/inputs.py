@@ -1,0 +1,152 @@
+"""The files of one build: found, read once, fingerprinted and kept with the release."""
+
+import glob
+import hashlib
+import json
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from datumgrid.building.config_file import Config
+from datumgrid.errors import DatumgridError, InputError
+from datumgrid.files import read_bytes, write_json
+from datumgrid.fitting.common_points import CommonPoints, InputFile, match_files
+from datumgrid.version import __version__
+
+# Beside a config kept in a release, this file says where the copies of the files that it names are.
+INDEX_NAME = "input_index.json"
+_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
+
+Role = tuple[str, str]  # ("source" or "target", "stations" or "checkpoints")
+
+
+class StillCopyingError(DatumgridError):
+    """An input is not whole yet."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    config: Config
+    files: dict[Role, list[InputFile]]
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for two builds exactly when their coordinates, settings and program version are."""
+        hashes = {".".join(role): [hashlib.sha256(f.data).hexdigest() for f in fs] for role, fs in self.files.items()}
+        summary = json.dumps([__version__, self.config.settings.in_force(), hashes], sort_keys=True)
+        return hashlib.sha256(summary.encode()).hexdigest()
+
+    def keep_in(self, folder: Path) -> None:
+        """Copy everything as it was read, but for an absolute path in the config, which no release may hold."""
+        folder.mkdir()
+        text, index = self.config.text, {}
+        taken = {self.config.path.name.lower(), INDEX_NAME}
+        for role, pattern in _patterns(self.config).items():
+            names = []
+            for file in self.files[role]:
+                name = file.name
+                while name.lower() in taken:
+                    name = f"{role[0]}_{name}"
+                taken.add(name.lower())
+                (folder / name).write_bytes(file.data)
+                names.append(name)
+            if Path(pattern).is_absolute():
+                for spelling in (json.dumps(pattern), f'"{pattern}"', f"'{pattern}'"):
+                    text = text.replace(spelling, json.dumps(Path(pattern).name))
+                pattern = Path(pattern).name
+            index[".".join(role)] = {"pattern": pattern, "files": names}
+        (folder / self.config.path.name).write_bytes(self.config.data if text == self.config.text else text.encode())
+        write_json(folder / INDEX_NAME, index)
+
+
+def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
+    """Read every coordinate file, unless one is still being written or changed in the last `settle_seconds`."""
+    paths = {role: _find(config, role, pattern) for role, pattern in _patterns(config).items()}
+    before = {path: _stamp(path) for found in paths.values() for path in found}
+    files = {role: [InputFile(str(p), p.name, read_bytes(p)) for p in found] for role, found in paths.items()}
+    being_written = _open_for_writing()
+    for path, stamp in before.items():
+        is_fresh = 0 <= time.time() - stamp[1] < settle_seconds
+        if is_fresh or _stamp(path) != stamp or str(path.resolve()) in being_written:
+            raise StillCopyingError(
+                f"{path} is still being written, or is open for editing. Build again once it is closed."
+            )
+    return Inputs(config, files)
+
+
+def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | None]:
+    """The stations of a build, and its check points if it has any."""
+    settings = inputs.config.settings
+
+    def read(purpose: str) -> CommonPoints:
+        source = settings.source.with_files(inputs.files["source", purpose])
+        target = settings.target.with_files(inputs.files["target", purpose])
+        return match_files(source, target, (settings.grid.south_deg, settings.grid.north_deg))
+
+    return read("stations"), read("checkpoints") if settings.source.checkpoints else None
+
+
+def _patterns(config: Config) -> dict[Role, str]:
+    settings = config.settings
+    return {
+        (side, purpose): pattern
+        for side, frame in (("source", settings.source), ("target", settings.target))
+        for purpose, pattern in (("stations", frame.stations), ("checkpoints", frame.checkpoints))
+        if pattern is not None
+    }
+
+
+def _find(config: Config, role: Role, pattern: str) -> list[Path]:
+    folder = config.path.parent
+    if kept := _kept_copies(folder / INDEX_NAME, role, pattern):
+        return [folder / name for name in kept]
+    # A name that exists is taken as it stands, even if it has the brackets of a glob.
+    names = (
+        [pattern]
+        if (folder / pattern).is_file()
+        else [
+            name
+            for name in glob.glob(pattern, root_dir=folder)  # noqa: PTH207 - Path.glob takes no absolute pattern
+            if (folder / name).is_file()
+            and not name.endswith(_UNFINISHED_ENDINGS)
+            and not Path(name).name.startswith("~$")
+        ]
+    )
+    if not names:
+        raise InputError(
+            f"{config.locate(*role)}: no file matches {pattern!r} (looked for {os.path.normpath(folder / pattern)}). "
+            "Put the file there or correct the path, which counts from the config's folder."
+        )
+    # Without the ending, `stations` comes before `stations-new`.
+    paths = [folder / name for name in sorted(names, key=lambda name: (Path(name).stem, name))]
+    return [tidy if (tidy := Path(os.path.normpath(path))).resolve() == path.resolve() else path for path in paths]
+
+
+def _kept_copies(index: Path, role: Role, pattern: str) -> list[str]:
+    if not index.is_file():
+        return []
+    try:
+        entry = json.loads(index.read_bytes()).get(".".join(role), {})
+        return [Path(name).name for name in entry["files"]] if entry.get("pattern") == pattern else []
+    except (ValueError, AttributeError, KeyError, TypeError):
+        raise InputError(f"{index}: the file is damaged. Copy it again from the release.") from None
+
+
+def _stamp(path: Path) -> tuple[int, float]:
+    """The size and the last change. A copy can keep its old mtime, but not its ctime."""
+    try:
+        status = path.stat()
+    except OSError:
+        return -1, 0.0
+    return status.st_size, status.st_mtime if os.name == "nt" else status.st_ctime
+
+
+def _open_for_writing() -> set[str]:
+    """A stalled copy changes nothing for a while, but Linux shows that its writer still holds the file."""
+    if not psutil.LINUX:
+        return set()
+    opened = (process.info["open_files"] or [] for process in psutil.process_iter(["open_files"]))
+    return {file.path for files in opened for file in files if file.mode != "r"}

@@ -1,0 +1,102 @@
+"""One build's surroundings: its inputs, its staging folder, and whether it needs to run at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from datumgrid.building.config_file import load_config
+from datumgrid.building.inputs import Inputs, read_common_points, read_inputs
+from datumgrid.building.memory import check_global_methods_fit, check_grid_fits
+from datumgrid.building.planning import plan_grids
+from datumgrid.building.settings import Settings
+from datumgrid.errors import CheckError, InputError
+from datumgrid.fitting.network import fit_network
+from datumgrid.interpolation import METHODS
+from datumgrid.release.layout import INPUTS, LATEST, REJECTED
+from datumgrid.release.reading import Release, open_release, parse_latest
+from datumgrid.release.store import locked, staging_folder
+from datumgrid.validation.verdict import Staged
+
+
+@dataclass(frozen=True)
+class Job:
+    inputs: Inputs
+    out: Path
+    staging: Path
+    created: datetime
+
+    @property
+    def settings(self) -> Settings:
+        return self.inputs.config.settings
+
+    @property
+    def staged(self) -> Staged:
+        return Staged(self.staging, self.out, self.settings.grid.lattice, self.settings.validation, self.settings.gate)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: Literal["published", "unchanged", "rejected"]
+    release: Release
+
+
+def gather_inputs(config_path: Path, unattended: bool = False) -> Inputs:
+    config = load_config(config_path)
+    check_grid_fits(config)
+    return read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
+
+
+def dry_run(inputs: Inputs) -> None:
+    """Run the quick steps, so that bad input is refused in plain words before a flow starts."""
+    settings = inputs.config.settings
+    plan = plan_grids(fit_network(read_common_points(inputs)[0], settings.helmert, settings.screen), settings)
+    if any(METHODS[method].reach == "all" for method in plan.methods):
+        check_global_methods_fit(inputs.config, len(plan.sites))
+    build_time()
+
+
+def earlier_outcome(inputs: Inputs, out: Path) -> Outcome | None:
+    """The outcome that a build of these inputs has had already, if it still stands."""
+    latest, fingerprint = None, inputs.fingerprint
+    with suppress(CheckError):  # a damaged release is no reason not to build
+        latest = open_release(out) if (out / LATEST).exists() else None
+    if latest and latest.manifest.get("fingerprint") == fingerprint:
+        return None if any(map(latest.fault, latest.files)) else Outcome("unchanged", latest)
+    # Without this, a schedule would fill the disk with one rejected build.
+    for folder in sorted(out.glob(f"{REJECTED}/*-{fingerprint[:8]}*"), reverse=True):
+        with suppress(CheckError, InputError):
+            rejected = open_release(folder)
+            if rejected.manifest["fingerprint"] == fingerprint and rejected.manifest["previous"] == latest_pointer(out):
+                return Outcome("rejected", rejected)
+    return None
+
+
+def latest_pointer(out: Path) -> str | None:
+    """The name of the latest release, even of a damaged one."""
+    if not (out / LATEST).exists():
+        return None
+    try:
+        return Path(parse_latest(LATEST, (out / LATEST).read_bytes())).name
+    except CheckError:
+        return "unreadable"
+
+
+@contextmanager
+def open_job(config_path: Path, out: Path, unattended: bool) -> Iterator[Job]:
+    """Inputs are read under the lock, so a build that had to wait cannot publish stale ones."""
+    with locked(out), staging_folder(out) as staging:
+        inputs = gather_inputs(config_path, unattended)
+        inputs.keep_in(staging / INPUTS)
+        yield Job(inputs, out, staging, build_time())
+
+
+def build_time() -> datetime:
+    epoch = os.environ.get("SOURCE_DATE_EPOCH")
+    try:
+        return datetime.fromtimestamp(int(epoch), UTC) if epoch else datetime.now(UTC)
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"SOURCE_DATE_EPOCH is {epoch!r}. Set it to whole seconds since 1970, or unset it.") from None

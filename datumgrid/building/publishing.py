@@ -1,0 +1,64 @@
+"""Finishing a validated build: its manifest and report, then its move to releases/ or rejected/."""
+
+from importlib.metadata import version
+from typing import Any
+
+import pyproj
+
+from datumgrid.building.job import Job, Outcome, latest_pointer
+from datumgrid.building.parameter_files import write_leica_sheet
+from datumgrid.files import sha256_of, write_json, write_text
+from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.network import Network
+from datumgrid.geodesy.total_shift import height_effect_m
+from datumgrid.release import layout, store
+from datumgrid.release.reading import Release
+from datumgrid.report.page import render_report
+from datumgrid.validation.verdict import Verdict
+from datumgrid.version import __version__
+
+
+def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> Outcome:
+    write_leica_sheet(job.staging, network.step, verdict.test_point)
+    manifest = _manifest(job, network, plan, verdict)
+    write_text(job.staging / layout.REPORT, render_report(job.staging, manifest, network, plan, verdict))
+    manifest["files"][layout.REPORT] = sha256_of(job.staging / layout.REPORT)
+    write_json(job.staging / layout.MANIFEST, manifest)
+
+    folder = job.out / (layout.REJECTED if verdict.objections else layout.RELEASES) / manifest["id"]
+    store.move_into_place(job.staging, folder)
+    if not verdict.objections:
+        store.point_latest_at(job.out, folder)
+    return Outcome("rejected" if verdict.objections else "published", Release(folder, manifest))
+
+
+def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> dict[str, Any]:
+    settings, stations, fingerprint = job.settings, network.stations, job.inputs.fingerprint
+    files = sorted(path for path in job.staging.rglob("*") if path.is_file())
+    return {
+        "format_version": layout.RELEASE_FORMAT,
+        "id": store.unused_id(job.out, f"{job.created:%Y%m%dT%H%M%SZ}-{fingerprint[:8]}"),
+        "created": f"{job.created:%Y-%m-%dT%H:%M:%SZ}",
+        "title": settings.title or f"{network.step.source.name} to {network.step.target.name}",
+        "fingerprint": fingerprint,
+        "versions": {
+            "datumgrid": __version__,
+            "proj": pyproj.proj_version_str,
+            **{package: version(package) for package in ("numpy", "scipy", "pyproj", "pykrige", "rasterio", "prefect")},
+        },
+        "frames": {"source": network.step.source.describe(), "target": network.step.target.describe()},
+        "licence": settings.licence,
+        "credit": settings.credit,
+        "recommended": plan.recommended,
+        "rejected": verdict.objections,
+        "warnings": network.warnings + plan.warnings + verdict.warnings,
+        "excluded": stations["name"][stations["excluded"]].tolist(),
+        "left_out": verdict.left_out,
+        "height_effect_m_per_1000_m": height_effect_m(network.step, settings.grid.lattice),
+        "previous": latest_pointer(job.out),
+        "changes": verdict.changes,
+        "settings": settings.in_force(),
+        "methods": verdict.methods,
+        "test_point": verdict.test_point,
+        "files": {path.relative_to(job.staging).as_posix(): sha256_of(path) for path in files},
+    }

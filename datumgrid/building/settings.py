@@ -1,0 +1,150 @@
+"""Every setting of a config file, with its default."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from cronsim import CronSim, CronSimError
+from pydantic import AfterValidator, Field, model_validator
+
+from datumgrid.errors import InputError, suggest
+from datumgrid.fitting.common_points import FrameFiles, InputFile
+from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
+from datumgrid.geodesy.frames import Frame, frame_name, parse_crs
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.interpolation import METHODS
+from datumgrid.points.options import ReadOptions
+from datumgrid.sections import Positive, Section
+from datumgrid.validation.settings import GateSettings, ValidationSettings
+
+CONFIG_FORMAT = 1
+
+
+def _known_method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"there is no method '{name}'. {suggest(name, METHODS)}")
+    return name
+
+
+def _known_crs(text: str) -> str:
+    try:
+        parse_crs(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return text
+
+
+def valid_cron(expression: str) -> str:
+    try:
+        next(CronSim(expression, datetime(2000, 1, 1)))
+    except (CronSimError, StopIteration):
+        raise ValueError(f"'{expression}' is not a cron schedule. Give five fields, such as '*/15 * * * *'.") from None
+    return expression
+
+
+def _dask_target(text: str) -> str:
+    if text != "local" and not text.startswith(("tcp://", "tls://")):
+        raise ValueError('give "local" or a scheduler\'s address, such as "tcp://127.0.0.1:8786".')
+    return text
+
+
+MethodName = Annotated[str, AfterValidator(_known_method)]
+
+
+class FrameSettings(Section):
+    crs: Annotated[str, AfterValidator(_known_crs)]
+    name: str = ""
+    epoch: str = ""
+    stations: Annotated[str, Field(min_length=1)]
+    checkpoints: Annotated[str, Field(min_length=1)] | None = None
+    encoding: str | None = None
+    columns: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    packed_dms: bool = False
+    sheet: str | None = None
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.name or frame_name(self.crs), self.crs, self.epoch)
+
+    def with_files(self, files: list[InputFile]) -> FrameFiles:
+        options = ReadOptions(self.encoding, self.columns, self.decimal, self.packed_dms, self.sheet)
+        return FrameFiles(self.frame, files, options)
+
+
+class GridSettings(Section):
+    west_deg: Annotated[float, Field(ge=-360, le=360)]
+    east_deg: Annotated[float, Field(ge=-360, le=540)]
+    south_deg: Annotated[float, Field(gt=-90, lt=90)]
+    north_deg: Annotated[float, Field(gt=-90, lt=90)]
+    spacing_arcsec: Annotated[float, Field(ge=0.001)]
+    distance: Literal["degrees", "isotropic"] = "isotropic"
+
+    @model_validator(mode="after")
+    def _whole_cells(self) -> Self:
+        if self.north_deg <= self.south_deg:
+            raise ValueError("north_deg must be greater than south_deg.")
+        if not 0 < self.east_deg - self.west_deg <= 360:
+            raise ValueError("east_deg must be greater than west_deg, by 360 at most. Across 180°, write 190 for -170.")
+        for side, cells in zip(("south to north", "west to east"), self._cells, strict=True):
+            if abs(cells - round(cells)) > 1e-3 or round(cells) < 1:
+                raise ValueError(f"from {side} is {cells:.4f} spacings. Make it a whole number.")
+        return self
+
+    @property
+    def _cells(self) -> tuple[float, float]:
+        per_deg = 3600 / self.spacing_arcsec
+        return (self.north_deg - self.south_deg) * per_deg, (self.east_deg - self.west_deg) * per_deg
+
+    @property
+    def lattice(self) -> Lattice:
+        west_deg = (self.west_deg + 180) % 360 - 180
+        rows, columns = (round(cells) + 1 for cells in self._cells)
+        return Lattice(round(west_deg * 3600, 4), round(self.south_deg * 3600, 4), self.spacing_arcsec, rows, columns)
+
+
+class MethodSettings(Section):
+    use: list[MethodName] = Field(default=list(METHODS), min_length=1)
+    recommended: MethodName = "collocation"
+    neighbours: Annotated[int, Field(ge=3, le=64)] = 12
+    spline_weight: Positive = 0.1
+    merge_distance_m: Annotated[float, Field(ge=0.001)] = 1.0
+    global_station_limit: Annotated[int, Field(ge=1)] = 10_000
+
+    @model_validator(mode="after")
+    def _recommended_is_built(self) -> Self:
+        if self.recommended not in self.use:
+            raise ValueError(f"the recommended method '{self.recommended}' is not in `use`. Add it, or pick another.")
+        return self
+
+
+class RunSettings(Section):
+    cron: Annotated[str, AfterValidator(valid_cron)] = "*/15 * * * *"
+    settle_seconds: Annotated[float, Field(ge=0)] = 10.0
+    dask: Annotated[str, AfterValidator(_dask_target)] | None = None
+
+
+class Settings(Section):
+    source: FrameSettings
+    target: FrameSettings
+    helmert: HelmertSettings = HelmertSettings()
+    screen: ScreenSettings = ScreenSettings()
+    format_version: Literal[1]
+    title: str = ""
+    licence: str = ""
+    credit: str = ""
+    grid: GridSettings
+    methods: MethodSettings = MethodSettings()
+    validation: ValidationSettings = ValidationSettings()
+    gate: GateSettings = GateSettings()
+    run: RunSettings = RunSettings()
+
+    @model_validator(mode="after")
+    def _check_points_in_both_frames(self) -> Self:
+        if (self.source.checkpoints is None) != (self.target.checkpoints is None):
+            raise ValueError("give `checkpoints` under both [source] and [target], or under neither.")
+        return self
+
+    def in_force(self) -> dict[str, Any]:
+        """All that bears on the result: not where the files lie, nor how the work is run."""
+        paths = {"stations", "checkpoints"}
+        return self.model_dump(mode="json", exclude={"run": True, "source": paths, "target": paths})

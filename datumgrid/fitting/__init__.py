@@ -1,0 +1,1 @@
+"""From points known in both frames to a Helmert step and residual grids."""

@@ -1,0 +1,110 @@
+"""Making one method's grid, and refusing an unusable one. This is written once, outside the methods."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.errors import MethodError
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.residual_grid import HORIZONTAL, Layers, ResidualGrid
+from datumgrid.interpolation import METHODS
+from datumgrid.interpolation.contract import Interpolator
+from datumgrid.interpolation.neighbours import Neighbourhoods
+from datumgrid.interpolation.sites import Sites, Tuning
+
+_NEGLIGIBLE_M = 1e-3
+_WILD_RATIO = 20
+_SHORTCUT_TOLERANCE_M = 1e-4
+_SPOT_CHECKS = 300
+
+
+@dataclass(frozen=True)
+class GridPlan:
+    """All that the grid tasks need, and small enough to send to another machine."""
+
+    sites: Sites
+    station_sites: Ints  # the site of each kept station
+    station_residuals_arcsec: Floats
+    helmert_errors_m: Floats  # each kept station's leave-one-out error under the Helmert step alone
+    lattice: Lattice
+    tuning: Tuning
+    methods: list[str]
+    recommended: str
+    unusable_ratio: float
+    extrapolation_distance_m: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Gridded:
+    """A method's grid and its leave-one-out predictions at the kept stations, or why it has none."""
+
+    method: str
+    grid: ResidualGrid | None  # once it is on disk, only its summary stays in memory
+    left_out: Layers
+    failure: str = ""
+    summary: dict[str, Any] = field(default_factory=dict)
+
+
+def make_grid(plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None) -> Gridded:
+    try:
+        model = METHODS[method].fit(plan.sites, plan.tuning)
+        left_out = {name: values[plan.station_sites] for name, values in model.leave_one_out().items()}
+        _check_usable(plan, left_out)
+        layers = model.on_lattice(plan.lattice, neighbourhoods)
+        _check_tame(plan, layers)
+        if METHODS[method].reach == "all":
+            _check_shortcut(plan, model, layers)
+    except MethodError as error:
+        return Gridded(method, None, {}, str(error))
+    stored: Layers = {name: values.astype(np.float32) for name, values in layers.items()}
+    return Gridded(method, ResidualGrid(method, plan.lattice, stored, model.describe()), left_out)
+
+
+def left_out_errors_m(plan: GridPlan, left_out: Layers) -> tuple[Floats, Bools]:
+    """Rows: north and east, true minus predicted; and where a prediction exists. Elsewhere the grid's 0 stands."""
+    predicted = np.stack([left_out[name] for name in HORIZONTAL])
+    metres = plan.sites.frame.metres_per_arcsec(plan.sites.lat_deg[plan.station_sites])
+    return (plan.station_residuals_arcsec - np.nan_to_num(predicted)) * metres, ~np.isnan(predicted.sum(axis=0))
+
+
+def enough_to_compare(rows: Bools) -> Bools:
+    """These stations or, if they are under half, all: most of a small network is its hull."""
+    return rows if rows.mean() >= 0.5 else np.ones_like(rows)
+
+
+def _check_usable(plan: GridPlan, left_out: Layers) -> None:
+    errors_m, predicted = left_out_errors_m(plan, left_out)
+    rows = enough_to_compare(predicted)
+    rmse_m, helmert_m = (np.sqrt(np.mean(each[rows] ** 2)) for each in (np.hypot(*errors_m), plan.helmert_errors_m))
+    if rmse_m > max(plan.unusable_ratio * helmert_m, _NEGLIGIBLE_M):
+        raise MethodError(
+            f"its cross-validation error, {rmse_m * 1000:,.1f} mm, is over {plan.unusable_ratio:g} times that of "
+            f"the Helmert step alone, {helmert_m * 1000:,.1f} mm"
+        )
+
+
+def _check_tame(plan: GridPlan, layers: Layers) -> None:
+    if not all(np.isfinite(values).all() for values in layers.values()):
+        raise MethodError("it gives no number at some nodes")
+    sites = plan.sites
+    largest_m = np.abs(sites.residuals_arcsec * sites.frame.metres_per_arcsec(sites.lat_deg)).max()
+    by_row = np.stack([np.abs(layers[name]).max(axis=1) for name in HORIZONTAL])
+    reached_m = (by_row * sites.frame.metres_per_arcsec(plan.lattice.lat_deg)).max()
+    if reached_m > _WILD_RATIO * max(largest_m, _NEGLIGIBLE_M):
+        raise MethodError(f"it swings to {reached_m:,.2f} m, where the largest station residual is {largest_m:,.3f} m")
+
+
+def _check_shortcut(plan: GridPlan, model: Interpolator, layers: Layers) -> None:
+    """Hold the fast evaluation to the exact one."""
+    nodes = plan.sites.nodes_to_check(plan.lattice, _SPOT_CHECKS)
+    lat_deg, lon_deg = plan.lattice.nodes(nodes)
+    metres = dict(zip(HORIZONTAL, plan.sites.frame.metres_per_arcsec(lat_deg), strict=True))
+    for name, exact in model.predict(lat_deg, lon_deg).items():
+        gap_m = np.abs((layers[name].ravel()[nodes] - exact) * metres.get(name, 1.0)).max()
+        if gap_m > _SHORTCUT_TOLERANCE_M:
+            raise MethodError(
+                f"it is too ill-conditioned to evaluate to 0.1 mm ({name} is off by {gap_m * 1000:.2f} mm)"
+            )

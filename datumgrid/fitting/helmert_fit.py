@@ -1,0 +1,101 @@
+"""Least-squares estimation of the Helmert parameters, with iterative cleaning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.geodesy.helmert import FEWEST_STATIONS, RADIANS_PER_ARCSEC, Helmert
+
+# The finest step in which coordinates are published. A smaller residual is rounding, not misfit.
+ROUNDING_NOISE_M = 2e-4
+_TO_PUBLISHED_UNITS = np.array([1, 1, 1, *[1 / RADIANS_PER_ARCSEC] * 3, 1e6])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One fit, as Molodensky-Badekas parameters with the sigmas of both models."""
+
+    helmert: Helmert
+    sigmas: Floats
+    bursa_wolf_sigmas: Floats
+    sigma0_m: float
+    residuals_m: Floats  # target minus transformed, (stations, 3)
+
+    @property
+    def residual_sd_m(self) -> Floats:
+        return np.asarray(self.residuals_m.std(axis=0, ddof=1))
+
+    @property
+    def residuals_in_sds(self) -> Floats:
+        return np.abs(self.residuals_m) / np.maximum(self.residual_sd_m, 1e-12)
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of cleaning. Both arrays index the stations given to `fit_and_clean`."""
+
+    estimate: Estimate
+    used: Ints
+    rejected: Ints
+
+
+def fit_helmert(source_m: Floats, target_m: Floats) -> Estimate:
+    centre_m = source_m.mean(axis=0)
+    design = _design(source_m - centre_m).reshape(-1, 7)
+    # Columns of metres and of megametres: scale them alike before solving.
+    norms = np.linalg.norm(design, axis=0)
+    solver = np.linalg.pinv(design / norms) / norms[:, None]
+    observed_m = (target_m - source_m).ravel()
+    solution = solver @ observed_m
+    residuals_m = observed_m - design @ solution
+    variance = residuals_m @ residuals_m / (len(observed_m) - 7)
+    covariance = variance * solver @ solver.T
+
+    # The unknowns are T, (1 + s) r and s; these Jacobians carry their covariance to the published sets.
+    scale = 1 + solution[6]
+    values = np.concatenate([solution[:3], solution[3:6] / scale, solution[6:]])
+    about_centre = np.eye(7)
+    about_centre[3:6, 3:6] /= scale
+    about_centre[3:6, 6] = -values[3:6] / scale
+    about_origin = about_centre.copy()
+    about_origin[:3] = _design(-centre_m[None])[0]
+    sigmas = [np.sqrt(np.diag(j @ covariance @ j.T)) * _TO_PUBLISHED_UNITS for j in (about_centre, about_origin)]
+    helmert = Helmert(tuple((values * _TO_PUBLISHED_UNITS).tolist()), tuple(centre_m.tolist()))
+    return Estimate(helmert, sigmas[0], sigmas[1], float(np.sqrt(variance)), residuals_m.reshape(-1, 3))
+
+
+def fit_and_clean(source_m: Floats, target_m: Floats, used: Ints, limit_sds: float) -> list[Round]:
+    """Refit without the stations whose X, Y or Z residual is beyond the limit, until none is."""
+    rounds: list[Round] = []
+    while True:
+        estimate = fit_helmert(source_m[used], target_m[used])
+        beyond = (estimate.residuals_in_sds > limit_sds) & (np.abs(estimate.residuals_m) > ROUNDING_NOISE_M)
+        rejected = used[beyond.any(axis=1)]
+        if len(rejected) == 0 or len(used) - len(rejected) < FEWEST_STATIONS:
+            return [*rounds, Round(estimate, used, rejected[:0])]
+        rounds.append(Round(estimate, used, rejected))
+        used = np.setdiff1d(used, rejected)
+
+
+def without_insignificant(estimate: Estimate) -> Helmert:
+    """Set each rotation, and the scale, to zero where it is smaller than its sigma. There is no refit."""
+    values = np.array(estimate.helmert.values)
+    values[3:][np.abs(values[3:]) < estimate.sigmas[3:]] = 0.0
+    return Helmert(tuple(values.tolist()), estimate.helmert.centre_m)
+
+
+def leave_one_out_m(source_m: Floats, residuals_m: Floats) -> Floats:
+    """Each station's residual from a fit made without it, by the hat matrix."""
+    design = _design(source_m - source_m.mean(axis=0)).reshape(-1, 7)
+    basis = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0].reshape(-1, 3, 7)
+    leverage = basis @ basis.transpose(0, 2, 1)
+    return np.asarray((np.linalg.pinv(np.eye(3) - leverage) @ residuals_m[:, :, None])[:, :, 0])
+
+
+def _design(offsets_m: Floats) -> Floats:
+    """The derivatives of each station's shift by the seven unknowns, (stations, 3, 7)."""
+    x, y, z = offsets_m.T
+    one, nil = np.ones_like(x), np.zeros_like(x)
+    rows = [[one, nil, nil, nil, -z, y, x], [nil, one, nil, z, nil, -x, y], [nil, nil, one, -y, x, nil, z]]
+    return np.array(rows).transpose(2, 0, 1)

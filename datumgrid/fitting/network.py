@@ -1,0 +1,160 @@
+"""The Helmert fit of a network of stations, with its blunders set aside, and the residuals that it leaves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from datumgrid.arrays import Bools, Floats
+from datumgrid.errors import list_names
+from datumgrid.fitting import screening
+from datumgrid.fitting.common_points import LARGEST_SHIFT_M, CommonPoints, coordinates, shifts_m
+from datumgrid.fitting.helmert_fit import Round, fit_and_clean, leave_one_out_m, without_insignificant
+from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
+from datumgrid.geodesy.frames import offset_arcsec, on_sphere_m
+from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
+from datumgrid.points.cells import name_key
+
+
+@dataclass(frozen=True)
+class Network:
+    stations: pd.DataFrame  # as in stations.parquet; docs/outputs.md lists the columns
+    rounds: list[Round]
+    step: HelmertStep  # with the applied parameters
+    uses_heights: bool
+    warnings: list[str]
+
+    @property
+    def kept(self) -> pd.DataFrame:
+        """The stations that the grids are made from."""
+        return self.stations[~self.stations["excluded"]]
+
+
+def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings) -> Network:
+    fitter, names = _Fitter(points, helmert), points.table["name"]
+    warnings, reasons = list(points.warnings), np.full(len(names), "", dtype=object)
+    protected = _named(names, screen.keep, "keep", warnings)
+    shift_m = shifts_m(points.table)
+    # These go before any fit: a station on the wrong continent would pull the fit to itself.
+    for row in np.flatnonzero((shift_m > LARGEST_SHIFT_M) & ~protected & screen.enabled):
+        reasons[row] = f"{shift_m[row] / 1000:,.1f} km between its two positions"
+    reasons[_named(names, screen.exclude, "exclude", warnings)] = "listed in screen.exclude"
+
+    kept = np.asarray(reasons == "")
+    misfit_m, wrong_height = fitter.screen(kept, screen)
+    for row in np.flatnonzero(kept)[screening.blunders(misfit_m[kept], screen)]:
+        if not protected[row]:
+            reasons[row] = f"{misfit_m[row]:,.3f} m off its neighbours"
+    kept = np.asarray(reasons == "")
+    wrong_height &= kept & ~protected
+    if not kept.all():
+        listed = (f"{name} ({reason})" for name, reason in zip(names[~kept], reasons[~kept], strict=True))
+        warnings.append(f"Excluded from the fit and the grids: {list_names(listed)}.")
+    if wrong_height.any():
+        warnings.append(
+            f"Took as missing the target height of {list_names(names[wrong_height])}: far from its neighbours'."
+        )
+
+    network = fitter.finish(kept, wrong_height, warnings)
+    network.stations["misfit_m"], network.stations["exclusion_reason"] = misfit_m, pd.array(reasons, dtype="string")
+    return network
+
+
+def _named(names: "pd.Series[str]", wanted: list[str], key: str, warnings: list[str]) -> Bools:
+    keys = [name_key(name) for name in names]
+    if unknown := [name for name in wanted if name_key(name) not in keys]:
+        warnings.append(f"screen.{key} names no station: {list_names(unknown)}.")
+    return np.isin(keys, [name_key(name) for name in wanted])
+
+
+class _Fitter:
+    def __init__(self, points: CommonPoints, settings: HelmertSettings) -> None:
+        self._points, self._frames, self._settings = points, points.frames, settings
+        self._source, self._target = (coordinates(points.table, side) for side in ("source", "target"))
+        self._complete = ~np.isnan(self._source[2] + self._target[2])
+        self._uses_heights = int(self._complete.sum()) >= FEWEST_STATIONS
+
+    def screen(self, kept: Bools, settings: ScreenSettings) -> tuple[Floats, Bools]:
+        """Each station's horizontal misfit, and whether its height is a blunder."""
+        heights_m, source_m, target_m, rounds = self._fit(kept, self._complete & kept)
+        helmert = rounds[-1].estimate.helmert
+        if kept.sum() <= screening.SMALL_NETWORK:
+            helmert = screening.least_smeared_fit(source_m[kept], target_m[kept])
+        residuals_m = self._residuals_m(helmert.apply(source_m), heights_m[1])
+        screening.check_fit(self._points, helmert, residuals_m[:2, kept])
+
+        def misfits(rows: Bools, components: slice) -> Floats:
+            lat_deg, lon_deg = self._source[0][rows], self._source[1][rows]
+            return screening.misfits_m(lat_deg, lon_deg, residuals_m[components, rows], settings.neighbours)
+
+        misfit_m, wrong_height = np.full(len(kept), np.nan), np.zeros(len(kept), bool)
+        misfit_m[kept] = misfits(kept, slice(0, 2))
+        measured = self._complete & kept
+        if measured.sum() > FEWEST_STATIONS:
+            wrong_height[measured] = screening.blunders(misfits(measured, slice(2, 3)), settings, in_height=True)
+        return misfit_m, wrong_height
+
+    def finish(self, kept: Bools, wrong_height: Bools, warnings: list[str]) -> Network:
+        measured = self._complete & kept & ~wrong_height
+        heights_m, source_m, _, rounds = self._fit(kept, measured)
+        final, table = rounds[-1], self._points.table.copy()
+        fitted = final.estimate.helmert
+        applied = without_insignificant(final.estimate) if self._settings.zero_insignificant else fitted
+        moved_m = applied.apply(source_m)
+        lat_deg, lon_deg, _ = self._frames[1].from_xyz(moved_m)
+
+        table["height_filled"] = ~measured & kept & self._uses_heights
+        if self._uses_heights:
+            table.loc[kept, ["source_height_m", "target_height_m"]] = heights_m.T[kept]
+        table["helmert_lat_deg"], table["helmert_lon_deg"] = lat_deg, lon_deg
+        table["dlat_arcsec"], table["dlon_arcsec"] = offset_arcsec(lat_deg, lon_deg, *self._target[:2])
+        residuals_m = self._residuals_m(moved_m, heights_m[1])
+        # Without itself, a station of the fit would have been moved less far towards its target.
+        used = final.used
+        moved_m[used] -= leave_one_out_m(source_m[used], final.estimate.residuals_m) - final.estimate.residuals_m
+        for prefix, values in (("d", residuals_m), ("left_out_d", self._residuals_m(moved_m, heights_m[1]))):
+            table[f"{prefix}north_m"], table[f"{prefix}east_m"] = values[:2]
+            table[f"{prefix}height_m"] = np.where(measured & self._uses_heights, values[2], np.nan)
+        table["rejected_round"] = pd.array([None] * len(table), dtype="Int64")
+        for number, round_ in enumerate(rounds, 1):
+            table.loc[round_.rejected.tolist(), "rejected_round"] = number
+        table["excluded"] = ~kept
+
+        if table["height_filled"].any():
+            warnings.append(
+                f"Filled in a missing height from nearby stations: {list_names(table['name'][table['height_filled']])}."
+            )
+        if not self._uses_heights and not np.isnan([self._source[2], self._target[2]]).all():
+            warnings.append("Too few stations have a height in both frames, so the transformation gives no heights.")
+        return Network(table, rounds, HelmertStep(*self._frames, applied), self._uses_heights, warnings)
+
+    def _fit(self, kept: Bools, measured: Bools) -> tuple[Floats, Floats, Floats, list[Round]]:
+        screening.check_geometry(self._points.files, self._source[0][kept], self._source[1][kept])
+        heights_m = self._heights_m(measured)
+        source_m = self._frames[0].to_xyz(*self._source[:2], heights_m[0])
+        target_m = self._frames[1].to_xyz(*self._target[:2], heights_m[1])
+        rounds = fit_and_clean(source_m, target_m, np.flatnonzero(kept), self._settings.reject_sigma)
+        return heights_m, source_m, target_m, rounds
+
+    def _heights_m(self, measured: Bools) -> Floats:
+        """Rows: source and target heights, the missing ones filled in from the nearest `measured` stations."""
+        heights_m = np.stack([self._source[2], self._target[2]])
+        if not self._uses_heights or not measured.any():
+            return np.zeros_like(heights_m)
+        positions = on_sphere_m(*self._source[:2])
+        count = min(self._settings.height_neighbours, int(measured.sum()))
+        distances_m, nearest = KDTree(positions[measured]).query(positions[~measured], count)
+        weights = np.maximum(np.reshape(distances_m, (-1, count)), 1e-3) ** -2
+        nearby_m = (heights_m[:, measured][:, np.reshape(nearest, (-1, count))] * weights).sum(axis=2) / weights.sum(
+            axis=1
+        )
+        (source_m, target_m), rise_m = heights_m[:, ~measured], nearby_m[1] - nearby_m[0]
+        source_m = np.where(np.isnan(source_m), np.where(np.isnan(target_m), nearby_m[0], target_m - rise_m), source_m)
+        heights_m[:, ~measured] = source_m, source_m + rise_m
+        return heights_m
+
+    def _residuals_m(self, moved_m: Floats, target_height_m: Floats) -> Floats:
+        """Rows: north, east and up, from the moved stations to their targets."""
+        lat_deg, lon_deg, height_m = self._frames[1].from_xyz(moved_m)
+        return np.vstack([self._frames[1].offset_m(lat_deg, lon_deg, *self._target[:2]), target_height_m - height_m])

@@ -1,0 +1,1 @@
+"""Frames, projections, the Helmert step, lattices and shifts. No files, no settings."""

@@ -1,0 +1,85 @@
+"""The seven-parameter transformation: coordinate-frame rotations, small angles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyproj
+
+from datumgrid.arrays import Floats
+from datumgrid.geodesy.frames import Frame, run_proj
+
+FEWEST_STATIONS = 4  # that fix the seven parameters with some to spare
+CONVENTION = "coordinate_frame"
+PARAMETERS = ("tx_m", "ty_m", "tz_m", "rx_arcsec", "ry_arcsec", "rz_arcsec", "scale_ppm")
+RADIANS_PER_ARCSEC = np.pi / 648_000
+
+
+@dataclass(frozen=True)
+class Helmert:
+    """X' = C + T + (1 + s) R (X − C). The centre C is zero for Bursa-Wolf."""
+
+    values: tuple[float, ...]  # in the order of PARAMETERS
+    centre_m: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    @property
+    def deformation(self) -> Floats:
+        """(1 + s) R − I, formed without the cancellation of that subtraction."""
+        rx, ry, rz = np.array(self.values[3:6]) * RADIANS_PER_ARCSEC
+        scale = self.values[6] * 1e-6
+        return np.asarray((1 + scale) * np.array([[0, rz, -ry], [-rz, 0, rx], [ry, -rx, 0]]) + scale * np.eye(3))
+
+    def apply(self, xyz_m: Floats) -> Floats:
+        return np.asarray(xyz_m + (np.array(self.values[:3]) + (xyz_m - np.array(self.centre_m)) @ self.deformation.T))
+
+    def as_bursa_wolf(self) -> "Helmert":
+        shift_m = np.array(self.values[:3]) - self.deformation @ np.array(self.centre_m)
+        return Helmert((*shift_m.tolist(), *self.values[3:]))
+
+    def describe(self) -> dict[str, Any]:
+        return {**dict(zip(PARAMETERS, self.values, strict=True)), "centroid_m": list(self.centre_m)}
+
+    @classmethod
+    def from_description(cls, description: dict[str, Any]) -> Self:
+        return cls(tuple(float(description[key]) for key in PARAMETERS), tuple(description["centroid_m"]))
+
+
+@dataclass(frozen=True)
+class HelmertStep:
+    """The Helmert transformation between two frames, on latitude, longitude and height."""
+
+    source: Frame
+    target: Frame
+    helmert: Helmert
+
+    def forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
+        lon_deg, lat_deg, height_m = run_proj(self._operation, lon_deg, lat_deg, height_m)
+        return lat_deg, lon_deg, height_m
+
+    def inverse(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
+        lon_deg, lat_deg, height_m = run_proj(self._operation, lon_deg, lat_deg, height_m, inverse=True)
+        return lat_deg, lon_deg, height_m
+
+    def proj_pipeline(self) -> str:
+        """The step as others should run it: longitude and latitude in degrees, then height."""
+        keys = ("x", "y", "z", "rx", "ry", "rz", "s", "px", "py", "pz")
+        numbers = (*self.helmert.values, *self.helmert.centre_m)
+        terms = " ".join(f"+{key}={number:.9f}" for key, number in zip(keys, numbers, strict=True))
+        return self._around(f"+proj=molobadekas +convention={CONVENTION} {terms}")
+
+    @cached_property
+    def _operation(self) -> pyproj.Transformer:
+        # PROJ inverts `affine` exactly, but `molobadekas` only to first order in the rotations.
+        matrix = (np.eye(3) + self.helmert.deformation).tolist()
+        terms = [f"+s{row + 1}{column + 1}={matrix[row][column]!r}" for row in range(3) for column in range(3)]
+        shift_m = self.helmert.as_bursa_wolf().values[:3]
+        terms += [f"+{axis}off={value!r}" for axis, value in zip("xyz", shift_m, strict=True)]
+        return pyproj.Transformer.from_pipeline(self._around("+proj=affine " + " ".join(terms)))
+
+    def _around(self, geocentric_step: str) -> str:
+        return (
+            "+proj=pipeline +step +proj=unitconvert +xy_in=deg +xy_out=rad"
+            f" +step +proj=cart {self.source.proj_ellipsoid} +step {geocentric_step}"
+            f" +step +inv +proj=cart {self.target.proj_ellipsoid} +step +proj=unitconvert +xy_in=rad +xy_out=deg"
+        )

@@ -1,0 +1,131 @@
+"""A Helmert step and a residual grid, applied to arrays of points."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from datumgrid import progress
+from datumgrid.arrays import Floats, Ints
+from datumgrid.geodesy.coverage import Coverage
+from datumgrid.geodesy.frames import wrap_longitude
+from datumgrid.geodesy.helmert import HelmertStep
+from datumgrid.geodesy.residual_grid import Layers, ResidualGrid
+
+HELMERT_ONLY = "helmert"
+_CHUNK_POINTS = 16_384  # small enough to stay in the processor's cache
+_MOST_ITERATIONS = 50
+_SETTLED_M = 1e-4
+_SETTLED_LAYERS = {"dlat": 1e-8, "dlon": 1e-8, "dheight": 1e-6}  # each in its own unit
+
+
+class Status(IntEnum):
+    OK = 0
+    EXTRAPOLATED = 1
+    OUTSIDE = 2
+
+
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+
+
+@dataclass(frozen=True)
+class Moved:
+    """Every number of a point outside the grid is NaN, and so is a height that cannot be given."""
+
+    lat_deg: Floats
+    lon_deg: Floats
+    height_m: Floats
+    status: Ints
+    sigmas_m: Layers  # those of sigma_north, sigma_east and sigma_height that the method has
+
+
+class Transformation:
+    """The residual grid is read at each node's position after the Helmert step, and between nodes in the source frame.
+
+    That is how PROJ reads the NTv2 and GeoTIFF files, so the three agree however large the shift is.
+    """
+
+    def __init__(self, step: HelmertStep, uses_heights: bool, coverage: Coverage, grid: ResidualGrid | None) -> None:
+        self.step, self.uses_heights, self.coverage, self.grid = step, uses_heights, coverage, grid
+        self._at_source_nodes = {
+            name: np.zeros(coverage.extent.size, np.float32) for name in (grid.layers if grid else ())
+        }
+        self._all_nodes_ready = False
+
+    @property
+    def method(self) -> str:
+        return HELMERT_ONLY if self.grid is None else self.grid.method
+
+    def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None = None, inverse: bool = False) -> Moved:
+        """A point without a height is taken to lie on the source ellipsoid."""
+        count = len(lat_deg)
+        if height_m is None or not self.uses_heights:
+            height_m = np.full(count, np.nan)
+        if 8 * count > self.coverage.extent.size and not self._all_nodes_ready:
+            self._prepare(np.arange(self.coverage.extent.size))
+            self._all_nodes_ready = True
+        sigma_names = [name for name in self._at_source_nodes if name.startswith("sigma")]
+        output = np.empty((3 + len(sigma_names), count))
+        for start in range(0, count, _CHUNK_POINTS):
+            progress.tick("Transforming points", start, count)
+            rows = slice(start, start + _CHUNK_POINTS)
+            *position, layers = (self._inverse if inverse else self._forward)(
+                lat_deg[rows], lon_deg[rows], height_m[rows]
+            )
+            for target, values in zip(output, [*position, *(layers[name] for name in sigma_names)], strict=True):
+                target[rows] = values
+
+        source = (output[0], output[1]) if inverse else (lat_deg, lon_deg)
+        outside = np.isnan(output[0])
+        if self.grid is not None:
+            outside |= ~self.coverage.extent.contains(*source)
+        status = self.coverage.extrapolated(*source).astype(np.int8)
+        status[outside] = Status.OUTSIDE
+        output[:, np.flatnonzero(outside)] = np.nan
+        sigmas_m = dict(zip(sigma_names, output[3:], strict=True))
+        for values in (output[2], *([sigmas_m["sigma_height"]] if "sigma_height" in sigmas_m else [])):
+            values[np.isnan(height_m)] = np.nan
+        return Moved(output[0], output[1], output[2], status, sigmas_m)
+
+    def _forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Layers]:
+        layers = self._residuals(lat_deg, lon_deg)
+        lat_deg, lon_deg, height_m = self.step.forward(lat_deg, lon_deg, np.where(np.isnan(height_m), 0, height_m))
+        lon_deg = wrap_longitude(lon_deg + layers.get("dlon", 0) / 3600)
+        return lat_deg + layers.get("dlat", 0) / 3600, lon_deg, height_m + layers.get("dheight", 0), layers
+
+    def _inverse(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Layers]:
+        unknown = np.isnan(height_m)
+        height_m = np.where(unknown, 0, height_m)
+        layers: Layers = {}
+        for _ in range(_MOST_ITERATIONS):
+            back_lat_deg, back_lon_deg, back_height_m = self.step.inverse(
+                lat_deg - layers.get("dlat", 0) / 3600,
+                lon_deg - layers.get("dlon", 0) / 3600,
+                height_m - layers.get("dheight", 0),
+            )
+            before, layers = layers, self._residuals(back_lat_deg, back_lon_deg)
+            above_m = np.where(unknown, back_height_m, 0)
+            height_m = height_m - above_m
+            unsettled = np.abs(above_m) > _SETTLED_M
+            for name in layers.keys() & _SETTLED_LAYERS.keys():
+                unsettled |= np.abs(layers[name] - before.get(name, 0)) > _SETTLED_LAYERS[name]
+            if not unsettled.any():
+                break
+        return np.where(unsettled, np.nan, back_lat_deg), back_lon_deg, back_height_m, layers
+
+    def _residuals(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+        if self.grid is None:
+            return {}
+        cells = self.coverage.extent.locate(lat_deg, lon_deg)
+        if not self._all_nodes_ready:
+            self._prepare(cells.touched_nodes())
+        return {name: cells.read(values) for name, values in self._at_source_nodes.items()}
+
+    def _prepare(self, nodes: Ints) -> None:
+        if self.grid is None:
+            return
+        for start in range(0, len(nodes), _CHUNK_POINTS):
+            chunk = nodes[start : start + _CHUNK_POINTS]
+            moved = self.step.forward(*self.coverage.extent.nodes(chunk), np.zeros(len(chunk)))
+            for name, values in self.grid.read(*moved[:2]).items():
+                self._at_source_nodes[name][chunk] = values

@@ -1,0 +1,8 @@
+"""The kinds of point file, tried in this order. A new kind is one module and one name here.
+
+A module has `recognises(content)` and `read(content)`. The content decides, never the file's name.
+"""
+
+from datumgrid.points.kinds import bernese, delimited, parquet, sinex, unread, workbook
+
+FILE_KINDS = (workbook, parquet, unread, sinex, bernese, delimited)

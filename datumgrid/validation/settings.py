@@ -1,0 +1,20 @@
+"""The settings of validation and the gate."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from datumgrid.sections import Percentile, Positive, Section
+
+
+class ValidationSettings(Section):
+    unusable_ratio: Positive = 2.0
+    extrapolation_factor: Positive = 3.0
+    extrapolation_percentile: Percentile = 90.0
+    same_within_m: Positive = 0.0001
+    bootstrap_samples: Annotated[int, Field(ge=100, le=100_000)] = 2000
+
+
+class GateSettings(Section):
+    max_rmse_m: Positive | None = None
+    max_change_m: Positive | None = None

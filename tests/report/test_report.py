@@ -1,0 +1,71 @@
+"""The report, in headless Chromium."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from datumgrid.interpolation import METHODS
+from tests.support import build_here, edit, small_thailand
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")]
+
+
+@pytest.fixture
+def show():
+    """Opens a report at a phone's width, and fails the test on any console error or request."""
+    faults = []
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+
+        def open_report(folder):
+            page, address = browser.new_page(viewport={"width": 390, "height": 844}), (folder / "report.html").as_uri()
+            page.on("console", lambda message: faults.append(message.text))
+            page.on("pageerror", faults.append)
+            page.on("request", lambda r: r.url == address or r.url.startswith("data:") or faults.append(r.url))
+            page.goto(address)
+            return page
+
+        yield open_report
+        browser.close()
+    assert faults == []
+
+
+def scrolls_sideways(page):
+    return page.evaluate("document.documentElement.scrollWidth > innerWidth")
+
+
+def test_the_thai_report(show, thai):
+    page = show(thai)
+    assert (thai / "report.html").stat().st_size < 8_000_000
+    assert all(
+        text in page.inner_text("header") for text in ("Published", "ITRF2005", "kriging_spherical", "141.3", "UDON")
+    )
+    assert page.locator("#method-kriging_spherical").is_visible()
+    for method in METHODS:
+        page.get_by_label(method, exact=True).check()
+        assert [panel.get_attribute("id") for panel in page.locator(".method:visible").all()] == [f"method-{method}"]
+        assert page.locator(".method:visible img").count() == (3 if method[0] in "kc" else 2)
+        assert not scrolls_sideways(page)
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 30)")
+    for link in page.eval_on_selector_all("a", "links => links.map(link => link.getAttribute('href'))"):
+        assert page.locator(link).count() if link.startswith("#") else (thai / link).exists(), link
+    page.emulate_media(media="print")
+    assert page.locator(".method:visible").count() == 12
+
+
+def test_a_rejected_build_opens_with_why_and_names_stay_text(show, tmp_path):
+    config, markup = small_thailand(tmp_path), "<img src=x onerror=console.error(1)>$x_$"
+    for frame in ("itrf2005", "itrf2008"):
+        edit(tmp_path / f"data/raw/stations_{frame}.csv", "KPNG", markup)
+        edit(tmp_path / f"data/raw/stations_{frame}.csv", "UDON", "อุดรธานี" * 12)
+        edit(tmp_path / f"data/raw/checkpoints_{frame}.csv", "CPRF0204", "</table>8ข-4805")
+    edit(config, "max_rmse_m = 0.020", "max_rmse_m = 0.001")
+    edit(config, 'name = "ITRF2005"', 'name = "<script>old</script>"')
+    page = show(build_here(config, tmp_path / "out").folder)
+    text = page.inner_text("body")
+    assert text.startswith("Rejected.") and "gate.max_rmse_m" in text[:200]
+    assert all(name in text for name in (markup, "อุดรธานี", "1. </table>8ข-4805", "<script>old</script>"))
+    assert not scrolls_sideways(page)

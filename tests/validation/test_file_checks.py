@@ -1,0 +1,54 @@
+"""Each cross-check can fail."""
+
+import shutil
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from datumgrid.formats import netcdf, write_all
+from datumgrid.formats.product import Product
+from datumgrid.geodesy.residual_grid import ResidualGrid
+from datumgrid.geodesy.total_shift import add_residuals, helmert_shift_grid
+from datumgrid.release.loading import load_transformation
+from tests.support import build_here, edit, small_thailand
+
+pytestmark = pytest.mark.slow
+
+
+def _swap(format_name, suffix):
+    return lambda folder: shutil.copy(
+        folder / format_name / f"idw_2{suffix}", folder / format_name / f"kriging_spherical{suffix}"
+    )
+
+
+def _scale_kriging_grid(folder):
+    """Wrong in every format alike, so that only PyKrige can tell."""
+    source = netcdf.read(folder / "netcdf" / "kriging_spherical.nc")
+    grid = ResidualGrid(
+        source.method, source.lattice, {k: v * np.float32(1.02) for k, v in source.layers.items()}, source.fitted
+    )
+    step = load_transformation(folder.joinpath, "helmert").step
+    write_all(
+        folder, Product(grid, add_residuals(helmert_shift_grid(step, grid.lattice), grid), step, datetime.now(UTC))
+    )
+
+
+@pytest.mark.parametrize(
+    ("tamper", "objection"),
+    [
+        (_swap("ntv2", ".gsb"), "PROJ with ntv2/kriging_spherical.gsb"),
+        (_swap("geotiff", ".tif"), "PROJ with geotiff/kriging_spherical.tif"),
+        (_swap("cscs", ".txt"), "cscs/kriging_spherical.txt differs"),
+        (_scale_kriging_grid, "PyKrige"),
+        (
+            lambda folder: edit(folder / "helmert_pipeline.txt", "coordinate_frame", "position_vector"),
+            "helmert_pipeline",
+        ),
+    ],
+)
+def test_a_wrong_file_fails_the_build(tmp_path, tamper, objection):
+    release = build_here(small_thailand(tmp_path), tmp_path / "out", tamper)
+    assert len(release.manifest["rejected"]) == 1
+    assert objection in release.manifest["rejected"][0]
+    assert not (tmp_path / "out" / "latest.json").exists()
