@@ -84,12 +84,13 @@ class Transformer:
         inverse: bool = False,
         projection: str | None = None,
         out_projection: str | None = None,
+        columns: str | None = None,
     ) -> "pd.DataFrame":
         """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
         from datumgrid.apply.transform_points import transform_points
         from datumgrid.points.data_frame import read_frame, to_frame
 
-        points = read_frame(frame, prefer_projected=projection is not None)
+        points = read_frame(frame, columns, projection)
         done = transform_points(self._transformation, points, inverse, projection, out_projection)
         for note in done.notes:
             warnings.warn(note, stacklevel=2)

@@ -26,7 +26,9 @@ step = task(cache_policy=NO_CACHE, persist_result=False)
 @step
 def ingest(job: Job) -> tuple[CommonPoints, CommonPoints | None]:
     stations, checkpoints = read_common_points(job.inputs)
-    progress.step(f"Read {counted(len(stations.table), 'station')} in both frames")
+    for each in stations.readings + (checkpoints.readings if checkpoints else []):
+        progress.step(f"{each['file']}: {each['reading']}")
+    progress.step(f"Matched {counted(len(stations.table), 'station')} in both frames")
     return stations, checkpoints
 
 

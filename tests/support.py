@@ -1,15 +1,18 @@
 """Paths, made-up networks and ways to run a build, for all the tests."""
 
+import io
 import json
 import os
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Thread
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -21,6 +24,7 @@ from datumgrid.building.inputs import read_common_points
 from datumgrid.building.job import open_job
 from datumgrid.building.planning import plan_grids
 from datumgrid.building.publishing import publish
+from datumgrid.cli import main
 from datumgrid.fitting import gridding
 from datumgrid.fitting.network import fit_network
 from datumgrid.validation.verdict import validate
@@ -50,6 +54,17 @@ def run(*arguments, status=0, cwd=None, env=None, stdin=None):
     )
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def call(*arguments, status=0):
+    """Like `run`, in this process: for the commands that need no Prefect."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True) for _ in range(2))
+    argv = mock.patch("sys.argv", ["datumgrid", *map(str, arguments)])
+    with argv, redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as ended:
+        main()
+    done = SimpleNamespace(stdout=out.buffer.getvalue().decode(), stderr=err.buffer.getvalue().decode())
+    assert ended.value.code == status, done.stdout + done.stderr
     return done
 
 

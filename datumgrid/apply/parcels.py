@@ -23,12 +23,12 @@ class Parcel:
     before: Floats  # (corners, 2): easting and northing in the projection's unit
     after: Floats  # NaN for a corner outside the grid
     status: Ints
-    unit_m: float
+    plane: Projection
 
     @property
     def areas_m2(self) -> tuple[float, float]:
         before, after = (
-            np.nan if np.isnan(ring).any() else shapely.Polygon(ring - ring[0]).area * self.unit_m**2
+            np.nan if np.isnan(ring).any() else shapely.Polygon(ring - ring[0]).area * self.plane.unit_m**2
             for ring in (self.before, self.after)
         )
         return before, after
@@ -42,9 +42,9 @@ def thai_area(area_m2: float) -> str:
 
 def move_parcels(
     transformation: Transformation, points: Points, projection: str | None, inverse: bool
-) -> tuple[list[Parcel], list[str]]:
-    """The parcels, and the warnings about them."""
-    positions, moved = move_points(transformation, points, inverse, projection if points.kind == "projected" else None)
+) -> tuple[list[Parcel], str, list[str]]:
+    """The parcels, how their file was read, and the warnings about them."""
+    positions, moved = move_points(transformation, points, inverse, projection)
     plane = positions.projection or (Projection.named(projection) if projection else None)
     if plane is None:
         raise InputError("An area needs a map projection. Name one with --projection, such as --projection EPSG:32647.")
@@ -62,11 +62,9 @@ def move_parcels(
             fault = _ring_fault(before[rows], [names[row] for row in rows])
         if fault:
             problems.add(points.lines[rows[0]], f"parcel {name} {fault}." if name else f"the parcel {fault}.")
-        parcels.append(
-            Parcel(name, [names[row] for row in rows], before[rows], after[rows], moved.status[rows], plane.unit_m)
-        )
+        parcels.append(Parcel(name, [names[row] for row in rows], before[rows], after[rows], moved.status[rows], plane))
     problems.raise_if_any()
-    return parcels, points.notes + positions.notes + status_notes(transformation, positions, moved.status)
+    return parcels, positions.reading, points.notes + status_notes(transformation, positions, moved.status)
 
 
 def _rings(points: Points) -> dict[str, list[int]]:

@@ -1,21 +1,25 @@
 """Transforming a table of points, into the columns that are written out."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from datumgrid import progress
-from datumgrid.arrays import Floats, Ints
+from datumgrid.arrays import Ints
 from datumgrid.errors import InputError, counted
-from datumgrid.geodesy.frames import Frame, parse_crs
+from datumgrid.geodesy.crs import foreign_datum, meridian_deg, parse_crs, vertical_of
+from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
 from datumgrid.geodesy.transformation import STATUS_NAMES, Moved, Status, Transformation
 from datumgrid.points.angles import format_dms
+from datumgrid.points.frame_names import note_named_frame
 from datumgrid.points.placing import Positions, place
 from datumgrid.points.reader import Points
-from datumgrid.points.writer import OutputColumn
+from datumgrid.points.table import Column
+from datumgrid.points.writer import OutputColumn, fixed
 
 _DEGREE_DECIMALS, _LENGTH_DECIMALS = 10, 4
 
@@ -24,6 +28,7 @@ _DEGREE_DECIMALS, _LENGTH_DECIMALS = 10, 4
 class Transformed:
     columns: list[OutputColumn]
     status: Ints
+    reading: str
     notes: list[str]
 
 
@@ -31,14 +36,24 @@ def move_points(
     transformation: Transformation, points: Points, inverse: bool, projection: str | None
 ) -> tuple[Positions, Moved]:
     step, extent = transformation.step, transformation.coverage.extent
-    if projection is not None and points.kind != "projected":
-        raise InputError(
-            f"{points.label} has {points.kind} coordinates, and --projection is for eastings and northings. "
-            "For projected output, use --out-projection."
-        )
+    frame, other = (step.target, step.source) if inverse else (step.source, step.target)
     declared = Projection.named(projection) if projection is not None else None
-    positions = place(points, step.target if inverse else step.source, declared, extent.bounds_deg[1::2])
+    positions = place(points, frame, declared, extent.bounds_deg)
+    remedy = f"If they are in {other.name} already, they need no transformation; to take them back, "
+    note_named_frame(points, frame, other, remedy + ("leave out --inverse." if inverse else "add --inverse."))
+    points.notes.extend(datum_notes(transformation, "--projection", projection, frame))
     return positions, transformation.apply(positions.lat_deg, positions.lon_deg, positions.height_m, inverse)
+
+
+def datum_notes(transformation: Transformation, flag: str, crs: str | None, frame: Frame) -> list[str]:
+    step = transformation.step
+    if crs is None or not (datum := foreign_datum(parse_crs(crs), [step.source.declared, step.target.declared])):
+        return []
+    return [
+        f"WRONG DATUM? {flag} names {datum}, but this release is between {step.source.name} and {step.target.name}. "
+        f"No shift to or from {datum} is applied: these coordinates are taken as {frame.name}, which can be "
+        "hundreds of metres away."
+    ]
 
 
 def transform_points(
@@ -49,21 +64,44 @@ def transform_points(
     out_projection: str | None = None,
     dms: bool = False,
 ) -> Transformed:
+    if projection is not None and points.kind != "projected":
+        raise InputError(
+            f"{points.layout.label} has {points.kind} coordinates, and --projection is for eastings and northings. "
+            "For projected output, use --out-projection."
+        )
     positions, moved = move_points(transformation, points, inverse, projection)
     frame = transformation.step.source if inverse else transformation.step.target
-    output = positions.projection
+    output, notes = (
+        positions.projection,
+        points.notes + datum_notes(transformation, "--out-projection", out_projection, frame),
+    )
+    out_crs = frame.declared if out_projection is None else parse_crs(out_projection)
     if out_projection is not None:
-        output = Projection.named(out_projection) if parse_crs(out_projection).is_projected else None
+        output = Projection(out_crs) if out_crs.is_projected else None
     if dms and output is not None:
         raise InputError("--angles dms needs latitudes and longitudes as output. Add --out-projection EPSG:4326.")
 
-    columns = [OutputColumn("name", points.names), *_horizontal(moved, frame, output, dms, points)]
-    notes, passed = points.notes + positions.notes, list(points.others)
+    start_deg = meridian_deg(out_crs) if out_crs.is_geographic else 0.0
+    angles = [
+        OutputColumn("latitude", moved.lat_deg, _DEGREE_DECIMALS),
+        OutputColumn("longitude", wrap_longitude(moved.lon_deg - start_deg), _DEGREE_DECIMALS),
+    ]
+    if output is None and out_crs.is_geographic and (start_deg or out_crs.axis_info[0].unit_name.lower() != "degree"):
+        meridian = out_crs.prime_meridian.name if out_crs.prime_meridian else "Greenwich"
+        notes.append(f"The angles of {out_crs.name} are written in degrees, with longitudes from {meridian}.")
+    horizontal = angles if output is None else _projected(moved, frame, output, points)
+    columns = [OutputColumn("name", points.names), *(map(_as_dms, angles) if dms else horizontal)]
     has_heights = positions.height_m is not None and transformation.uses_heights
     if has_heights:
         columns.append(OutputColumn("height", moved.height_m, _LENGTH_DECIMALS))
+        if (
+            out_projection
+            and (vertical := vertical_of(out_projection))
+            and (vertical.unit_m, vertical.is_ellipsoidal) != (1, True)
+        ):
+            notes.append(f"The heights are ellipsoidal and in metres, not {vertical.name} in {vertical.unit_name}.")
     columns.append(OutputColumn("status", pa.array(STATUS_NAMES).take(moved.status)))
-    if has_heights and (points.kind == "geocentric" or (out_projection and parse_crs(out_projection).is_geocentric)):
+    if has_heights and (points.kind == "geocentric" or (out_projection and out_crs.is_geocentric)):
         xyz_m = frame.to_xyz(moved.lat_deg, moved.lon_deg, moved.height_m)
         columns += [OutputColumn(axis, values, _LENGTH_DECIMALS) for axis, values in zip("xyz", xyz_m.T, strict=True)]
     columns += [
@@ -75,18 +113,29 @@ def transform_points(
         notes.append("This release was fitted without heights, so it gives none. Yours are kept as input_height.")
         columns.append(OutputColumn("input_height", positions.height_m, _LENGTH_DECIMALS))
 
-    # A column of the user's must not pass for one of ours, nor a zone for that of another projection.
-    ours = {column.heading for column in columns}
-    stale = {points.zone_heading} if out_projection is not None else set()
-    taken = ours | {heading for heading, _ in passed}
-    for heading, values in passed:
-        if heading.lower() in ours or heading in stale:
+    others = dict(points.others)
+    if points.wkt:
+        in_degrees = any(each.wkt_index is not None and each.kind == "geographic" for each in points.redundant)
+        x, y = angles[::-1] if output is None or (in_degrees and out_projection is None) else horizontal
+        text = points.wkt.rewritten(fixed(x.values, x.decimals or 0), fixed(y.values, y.decimals or 0))
+        others[points.wkt.index] = others[points.wkt.index][0], text
+    stale = points.layout.roles.get("zone") if out_projection is not None else None
+    columns += _passed_through(others, {column.heading for column in columns}, stale)
+    return Transformed(
+        columns, moved.status, positions.reading, notes + status_notes(transformation, positions, moved.status)
+    )
+
+
+def _passed_through(others: dict[int, tuple[str, Column]], ours: set[str], stale: int | None) -> Iterator[OutputColumn]:
+    """A column of the user's must not pass for one of ours, nor a zone for that of another projection."""
+    taken = ours | {heading for heading, _ in others.values()}
+    for index, (heading, values) in others.items():
+        if heading.lower() in ours or index == stale:
             while heading in taken:
                 heading = f"input_{heading}"
         taken.add(heading)
         ours.add(heading.lower())
-        columns.append(OutputColumn(heading, values))
-    return Transformed(columns, moved.status, notes + status_notes(transformation, positions, moved.status))
+        yield OutputColumn(heading, values)
 
 
 def status_notes(transformation: Transformation, positions: Positions, status: Ints) -> list[str]:
@@ -104,29 +153,18 @@ def status_notes(transformation: Transformation, positions: Positions, status: I
     return notes
 
 
-def _horizontal(
-    moved: Moved, frame: Frame, projection: Projection | None, dms: bool, points: Points
-) -> list[OutputColumn]:
-    if projection is not None:
-        projected = projection.project(frame, moved.lat_deg, moved.lon_deg)
-        problems = points.problems()
-        for line in points.lines[np.isnan(projected[0]) & (moved.status != Status.OUTSIDE)]:
-            problems.add(line, "the point is off the output projection. Choose one that covers it.")
-        problems.raise_if_any()
-        return [
-            OutputColumn(name, values, _LENGTH_DECIMALS)
-            for name, values in zip(("easting", "northing"), projected, strict=True)
-        ]
-    angles = {"latitude": moved.lat_deg, "longitude": moved.lon_deg}
-    if dms:
-        return [OutputColumn(name, _as_dms(name, values)) for name, values in angles.items()]
-    return [OutputColumn(name, values, _DEGREE_DECIMALS) for name, values in angles.items()]
+def _projected(moved: Moved, frame: Frame, projection: Projection, points: Points) -> list[OutputColumn]:
+    projected, problems = projection.project(frame, moved.lat_deg, moved.lon_deg), points.problems()
+    for line in points.lines[np.isnan(projected[0]) & (moved.status != Status.OUTSIDE)]:
+        problems.add(line, "the point is off the output projection. Choose one that covers it.")
+    problems.raise_if_any()
+    return [OutputColumn(*column, _LENGTH_DECIMALS) for column in zip(projection.headings, projected, strict=True)]
 
 
-def _as_dms(name: str, degrees: Floats) -> "pa.ChunkedArray":
+def _as_dms(column: OutputColumn) -> OutputColumn:
     chunks = []
-    for start in range(0, len(degrees), 100_000):
-        progress.tick(f"Formatting {name}", start, len(degrees))
-        values = degrees[start : start + 100_000].tolist()
+    for start in range(0, len(column.values), 100_000):
+        progress.tick(f"Formatting {column.heading}", start, len(column.values))
+        values = column.values[start : start + 100_000].tolist()
         chunks.append(pa.array([None if math.isnan(value) else format_dms(value) for value in values], pa.string()))
-    return pa.chunked_array(chunks, pa.string())
+    return OutputColumn(column.heading, pa.chunked_array(chunks, pa.string()))

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,8 @@ from datumgrid.files import read_bytes, replacing, write_text
 from datumgrid.fitting.common_points import CommonPoints, InputFile, coordinates, match_files
 from datumgrid.fitting.network import fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.geodesy.frames import METRES_PER_DEGREE, frame_name, wrap_longitude
+from datumgrid.geodesy.crs import frame_name
+from datumgrid.geodesy.frames import METRES_PER_DEGREE, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.total_shift import sag_m
@@ -41,23 +42,26 @@ class Side:
     stations: Path
     crs: str
     checkpoints: Path | None
+    reading: dict[str, Any] = field(default_factory=dict)  # the fields of ReadOptions
 
 
 @dataclass(frozen=True)
 class NewConfig:
     path: Path
+    readings: list[str]
     choices: list[str]
     warnings: list[str]
 
 
-def write_config(folder: Path, source: Side, target: Side, reading: dict[str, Any]) -> NewConfig:
+def write_config(folder: Path, source: Side, target: Side) -> NewConfig:
     path = folder / CONFIG_NAME
     if path.exists() or folder.is_file():
         raise InputError(f"{path if path.exists() else folder} exists already. Remove it, or name another folder.")
-    frames = [_frame_settings(folder, side, reading) for side in (source, target)]
+    frames = [_frame_settings(folder, side) for side in (source, target)]
     stations = _match(source.stations, target.stations, frames)
-    if source.checkpoints and target.checkpoints:
-        _match(source.checkpoints, target.checkpoints, frames)  # read only to find faults now: they shape nothing
+    readings = stations.readings
+    if source.checkpoints and target.checkpoints:  # read only to find faults now: they shape nothing
+        readings = readings + _match(source.checkpoints, target.checkpoints, frames).readings
     network = fit_network(stations, HelmertSettings(), ScreenSettings())
 
     defaults = MethodSettings()
@@ -79,7 +83,7 @@ def write_config(folder: Path, source: Side, target: Side, reading: dict[str, An
         f"Spacing:  {lattice.spacing_arcsec:g} arc-seconds, {reason}; {lattice.rows:,} x {lattice.columns:,} nodes.",
         f"Method:   {recommended} is recommended.",
     ]
-    return NewConfig(path, choices, network.warnings)
+    return NewConfig(path, [f"{each['file']}: {each['reading']}" for each in readings], choices, network.warnings)
 
 
 def choose_lattice(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep) -> tuple[Lattice, str]:
@@ -112,7 +116,7 @@ def choose_lattice(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: Helmert
     return chosen, "finer than the stations call for, so that NTv2 and GeoTIFF follow the Helmert shift"
 
 
-def _frame_settings(folder: Path, side: Side, reading: dict[str, Any]) -> FrameSettings:
+def _frame_settings(folder: Path, side: Side) -> FrameSettings:
     def from_folder(path: Path) -> str:
         return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
 
@@ -121,10 +125,17 @@ def _frame_settings(folder: Path, side: Side, reading: dict[str, Any]) -> FrameS
         crs=side.crs,
         stations=from_folder(side.stations),
         checkpoints=from_folder(side.checkpoints) if side.checkpoints else None,
-        **reading,
+        **side.reading,
     )
 
 
 def _match(source: Path, target: Path, frames: list[FrameSettings]) -> CommonPoints:
     first, second = ([InputFile(str(path), path.name, read_bytes(path))] for path in (source, target))
-    return match_files(frames[0].with_files(first), frames[1].with_files(second), None)
+    points = match_files(frames[0].with_files("source", first), frames[1].with_files("target", second), None)
+    same_columns = len({each["reading"].split(" (")[0] for each in points.readings}) == 1
+    if source.samefile(target) and same_columns and frames[0].sheet == frames[1].sheet:
+        raise InputError(
+            f"{source}: the same columns would serve both frames, so nothing would move. Name each side's, as in "
+            "--source-columns lat=2,lon=3 --target-columns lat=4,lon=5."
+        )
+    return points

@@ -82,9 +82,9 @@ def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | Non
     settings = inputs.config.settings
 
     def read(purpose: str) -> CommonPoints:
-        source = settings.source.with_files(inputs.files["source", purpose])
-        target = settings.target.with_files(inputs.files["target", purpose])
-        return match_files(source, target, (settings.grid.south_deg, settings.grid.north_deg))
+        source = settings.source.with_files("source", inputs.files["source", purpose])
+        target = settings.target.with_files("target", inputs.files["target", purpose])
+        return match_files(source, target, settings.grid.lattice.bounds_deg)
 
     return read("stations"), read("checkpoints") if settings.source.checkpoints else None
 

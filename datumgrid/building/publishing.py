@@ -49,6 +49,7 @@ def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> d
         "frames": {"source": network.step.source.describe(), "target": network.step.target.describe()},
         "licence": settings.licence,
         "credit": settings.credit,
+        "inputs": verdict.readings,
         "recommended": plan.recommended,
         "rejected": verdict.objections,
         "warnings": network.warnings + plan.warnings + verdict.warnings,

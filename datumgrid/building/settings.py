@@ -9,7 +9,8 @@ from pydantic import AfterValidator, Field, model_validator
 from datumgrid.errors import InputError, suggest
 from datumgrid.fitting.common_points import FrameFiles, InputFile
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.geodesy.frames import Frame, frame_name, parse_crs
+from datumgrid.geodesy.crs import frame_name, parse_crs
+from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation import METHODS
 from datumgrid.points.options import ReadOptions
@@ -66,9 +67,9 @@ class FrameSettings(Section):
     def frame(self) -> Frame:
         return Frame(self.name or frame_name(self.crs), self.crs, self.epoch)
 
-    def with_files(self, files: list[InputFile]) -> FrameFiles:
+    def with_files(self, side: str, files: list[InputFile]) -> FrameFiles:
         options = ReadOptions(self.encoding, self.columns, self.decimal, self.packed_dms, self.sheet)
-        return FrameFiles(self.frame, files, options)
+        return FrameFiles(side, self.frame, files, options)
 
 
 class GridSettings(Section):

@@ -63,6 +63,7 @@ def transform(
             sys.stdout.flush()
         else:
             write_table(output, done.columns)
+    click.echo(done.reading, err=True)
     warn(done.notes)
     outside = int((done.status == Status.OUTSIDE).sum())
     moved = counted(len(table) - outside, "point")
@@ -90,7 +91,8 @@ def parcel(
 
     with showing_progress():
         transformation, table = _load(release, method, corners, projection, reading)
-        parcels, notes = move_parcels(transformation, table, projection, inverse)
+        parcels, how, notes = move_parcels(transformation, table, projection, inverse)
+    click.echo(how, err=True)
     click.echo(f"Moved {_route(transformation, inverse)}. Areas are on the map projection.")
     for each in parcels:
         _print_parcel(each)
@@ -107,7 +109,7 @@ def _load(
     from datumgrid.release.reading import open_release
 
     transformation = load_method(open_release(release), method)
-    return transformation, read_points(path, ReadOptions(**reading), prefer_projected=projection is not None)
+    return transformation, read_points(path, ReadOptions(**reading), projection)
 
 
 def _route(transformation: "Transformation", inverse: bool) -> str:
@@ -122,21 +124,14 @@ def _print_parcel(parcel: "Parcel") -> None:
     def shown(value: float, sign: str = "") -> str:
         return "" if math.isnan(value) else f"{value:{sign}z.4f}"
 
+    axes, ways = parcel.plane.headings, parcel.plane.directions
+    headings = ["corner", *(f"{axis} {when}" for when in ("before", "after") for axis in axes)]
+    headings += [*(f"{way} (m)" for way in ways), "status"]
     rows = []
     for name, before, after, status in zip(parcel.corners, parcel.before, parcel.after, parcel.status, strict=True):
-        east_m, north_m = (after - before) * parcel.unit_m
-        rows.append(
-            {
-                "corner": " ".join(name.split()),
-                "easting before": shown(before[0]),
-                "northing before": shown(before[1]),
-                "easting after": shown(after[0]),
-                "northing after": shown(after[1]),
-                "east (m)": shown(east_m, "+"),
-                "north (m)": shown(north_m, "+"),
-                "status": STATUS_NAMES[status],
-            }
-        )
+        shifts = (shown(shift_m, "+") for shift_m in (after - before) * parcel.plane.unit_m)
+        cells = " ".join(name.split()), *map(shown, (*before, *after)), *shifts, STATUS_NAMES[status]
+        rows.append(dict(zip(headings, cells, strict=True)))
     click.echo(f"\nParcel {parcel.name}" if parcel.name else "")
     print_table(rows)
     for label, area_m2 in zip(("before:", "after: "), parcel.areas_m2, strict=True):

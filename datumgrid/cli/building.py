@@ -99,6 +99,7 @@ def _report(outcome: "Outcome") -> None:
 @click.option("--check-source", type=options.PATH, metavar="FILE", help="Check points in the source frame.")
 @click.option("--check-target", type=options.PATH, metavar="FILE", help="The same check points in the target frame.")
 @options.reading
+@options.reading_for_each_side
 def init(
     folder: Path,
     source: Path,
@@ -114,7 +115,12 @@ def init(
 
     if (check_source is None) != (check_target is None):
         raise InputError("Give both --check-source and --check-target, or neither.")
-    made = write_config(folder, Side(source, source_crs, check_source), Side(target, target_crs, check_target), reading)
+    made = write_config(
+        folder,
+        Side(source, source_crs, check_source, options.reading_of("source", reading)),
+        Side(target, target_crs, check_target, options.reading_of("target", reading)),
+    )
+    click.echo("\n".join(made.readings), err=True)
     warn(made.warnings)
     click.echo("\n".join(made.choices))
     command = shlex.join(["datumgrid", "build", str(made.path), "--out", str(folder / "out")])

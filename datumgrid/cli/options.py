@@ -27,20 +27,35 @@ projection = click.option(
 )
 
 
+_READING: dict[str, dict[str, Any]] = {
+    "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp874, where it is in doubt."},
+    "columns": {
+        "metavar": "LIST",
+        "help": "The columns in order (name,lat,lon), or by heading, number or letter (easting=X,northing=3).",
+    },
+    "decimal": {"type": click.Choice(["point", "comma"]), "help": "The decimal mark, where 1,234 is in doubt."},
+    "packed-dms": {"is_flag": True, "help": "Read bare numbers as DDD.MMSSsss."},
+    "sheet": {"metavar": "NAME", "help": "The worksheet to read."},
+}
+
+
 def reading(command: _Command) -> _Command:
     """The fields of ReadOptions."""
-    for option in (
-        click.option("--sheet", metavar="NAME", help="The worksheet to read."),
-        click.option("--packed-dms", is_flag=True, help="Read bare numbers as DDD.MMSSsss."),
-        click.option(
-            "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where 1,234 is in doubt."
-        ),
-        click.option(
-            "--columns",
-            metavar="LIST",
-            help="The columns in order (name,lat,lon) or by heading (easting=X,northing=Y).",
-        ),
-        click.option("--encoding", metavar="NAME", help="The text encoding, such as cp874, where it is in doubt."),
-    ):
-        command = option(command)
+    for name, settings in reversed(_READING.items()):
+        command = click.option(f"--{name}", **settings)(command)
     return command
+
+
+def reading_for_each_side(command: _Command) -> _Command:
+    for side in ("target", "source"):
+        for name, settings in reversed(_READING.items()):
+            flag = f"--{side}-{name}" + (f"/--no-{side}-{name}" if "is_flag" in settings else "")
+            own: dict[str, Any] = settings | {"default": None, "help": f"--{name} for the {side} files alone."}
+            command = click.option(flag, **own)(command)
+    return command
+
+
+def reading_of(side: str, given: dict[str, Any]) -> dict[str, Any]:
+    """One side's reading options, with those for both as their defaults."""
+    keys = [name.replace("-", "_") for name in _READING]
+    return {key: given[key] if given[f"{side}_{key}"] is None else given[f"{side}_{key}"] for key in keys}

@@ -24,6 +24,7 @@ class Network:
     step: HelmertStep  # with the applied parameters
     uses_heights: bool
     warnings: list[str]
+    readings: list[dict[str, str]]
 
     @property
     def kept(self) -> pd.DataFrame:
@@ -127,7 +128,9 @@ class _Fitter:
             )
         if not self._uses_heights and not np.isnan([self._source[2], self._target[2]]).all():
             warnings.append("Too few stations have a height in both frames, so the transformation gives no heights.")
-        return Network(table, rounds, HelmertStep(*self._frames, applied), self._uses_heights, warnings)
+        return Network(
+            table, rounds, HelmertStep(*self._frames, applied), self._uses_heights, warnings, self._points.readings
+        )
 
     def _fit(self, kept: Bools, measured: Bools) -> tuple[Floats, Floats, Floats, list[Round]]:
         screening.check_geometry(self._points.files, self._source[0][kept], self._source[1][kept])

@@ -9,37 +9,10 @@ import pyproj
 from pyproj.crs.coordinate_system import Ellipsoidal2DCS
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import InputError
+from datumgrid.geodesy.crs import meridian_deg, parse_crs
 
 EARTH_RADIUS_M = 6_371_000.0
 METRES_PER_DEGREE = EARTH_RADIUS_M * np.pi / 180
-
-
-def parse_crs(text: str) -> pyproj.CRS:
-    """The horizontal CRS that an EPSG code, WKT or PROJ string names, without any attached datum shift."""
-    try:
-        crs = pyproj.CRS.from_user_input(text)
-    except (pyproj.exceptions.CRSError, UnicodeError, ValueError):
-        raise InputError(
-            f"{text[:80]!r} is not a CRS that PROJ knows. Give an EPSG code such as EPSG:32647, WKT or a PROJ string."
-        ) from None
-    while crs.is_compound or crs.is_bound:
-        crs = crs.sub_crs_list[0] if crs.sub_crs_list else pyproj.CRS(crs.source_crs)
-    if crs.ellipsoid is None or crs.geodetic_crs is None:
-        raise InputError(f"{crs.name} has no ellipsoid. Give a geographic, geocentric or projected CRS.")
-    if crs.prime_meridian is not None and crs.prime_meridian.longitude != 0:
-        raise InputError(
-            f"{crs.name} counts longitude from {crs.prime_meridian.name}. "
-            "Convert the points to the Greenwich form of that CRS, and name that one."
-        )
-    return crs
-
-
-def frame_name(crs_text: str) -> str:
-    """A name for a frame that the user has not named. A PROJ string has only its ellipsoid's."""
-    crs = parse_crs(crs_text)
-    assert crs.geodetic_crs is not None and crs.ellipsoid is not None
-    return crs.ellipsoid.name if crs.geodetic_crs.name == "unknown" else crs.geodetic_crs.name
 
 
 @dataclass(frozen=True)
@@ -60,14 +33,24 @@ class Frame:
 
     @cached_property
     def geographic(self) -> pyproj.CRS:
-        """The frame as a 2D CRS of latitude and longitude in degrees."""
+        """The frame as a 2D CRS of latitude and longitude in degrees from Greenwich."""
         base = self.declared.geodetic_crs
         assert base is not None
-        if base.is_geographic and base.axis_info[0].unit_name == "degree":
+        if base.is_geographic and base.axis_info[0].unit_name == "degree" and not meridian_deg(base):
             return base.to_2d()
         datum = {key: value for key, value in base.to_json_dict().items() if key.startswith("datum")}
+        if meridian_deg(base):
+            datum = {
+                "datum": {key: datum["datum"][key] for key in ("type", "ellipsoid")}
+                | {"name": f"{base.name}, from Greenwich"}
+            }
         axes = Ellipsoidal2DCS(axis="LATITUDE_LONGITUDE").to_json_dict()
         return pyproj.CRS({"type": "GeographicCRS", "name": base.name, "coordinate_system": axes, **datum})
+
+    @property
+    def meridian_deg(self) -> float:
+        """Where longitudes in this frame's files start. Beside a projected CRS, that is Greenwich."""
+        return meridian_deg(self.declared) if self.declared.is_geographic else 0.0
 
     @cached_property
     def axes_m(self) -> tuple[float, float]:

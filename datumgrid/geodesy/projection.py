@@ -1,6 +1,8 @@
 """Map projections, set on a frame's own ellipsoid so that no datum shift hides in them."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -8,14 +10,24 @@ import pyproj
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError
-from datumgrid.geodesy.frames import Frame, parse_crs, run_proj, wrap_longitude
+from datumgrid.geodesy.crs import meridian_deg, parse_crs
+from datumgrid.geodesy.frames import Frame, run_proj, wrap_longitude
+
+SOUTHERN_FALSE_NORTHING_M = 10_000_000
+_CLOSES_M, _REFINEMENTS = 2e-5, 3
+# EPSG's codes for the parameters of a transverse Mercator.
+_ORIGIN_LAT, _ORIGIN_LON, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = "8801", "8802", "8805", "8806", "8807"
 
 
 @dataclass(frozen=True)
 class Projection:
-    """One projected CRS or, where `crs` is None, UTM with a zone for each point (negative in the south)."""
+    """One projected CRS or, with `zones`, its like in a UTM zone for each point (negative in the south).
 
-    crs: pyproj.CRS | None = None
+    The easting is the CRS's east-west axis and the northing its north-south one, whichever comes first in the CRS,
+    and each has the CRS's own sign and unit.
+    """
+
+    crs: pyproj.CRS
     zones: Ints | None = None
 
     @classmethod
@@ -26,41 +38,122 @@ class Projection:
         return cls(crs)
 
     @classmethod
+    def utm(cls, zones: Ints | None = None) -> Self:
+        return cls(parse_crs("EPSG:32631"), zones)
+
+    @classmethod
     def utm_at(cls, lat_deg: Floats, lon_deg: Floats) -> Self:
         number = np.floor((wrap_longitude(lon_deg) + 180) / 6).astype(int) % 60 + 1
-        return cls(zones=np.where(lat_deg < 0, -number, number))
+        return cls.utm(np.where(lat_deg < 0, -number, number))
+
+    @property
+    def name(self) -> str:
+        return "each point's UTM zone" if self.zones is not None else self.crs.name
 
     @property
     def unit_m(self) -> float:
-        return 1.0 if self.crs is None else float(self.crs.axis_info[0].unit_conversion_factor)
+        return float(self.crs.axis_info[0].unit_conversion_factor)
+
+    @property
+    def directions(self) -> tuple[str, str]:
+        """Which way the easting and the northing grow. Around a pole, both axes count as east and north."""
+        ways = {axis.direction for axis in self.crs.axis_info[:2]}
+        return "west" if "west" in ways else "east", "south" if "south" in ways and len(ways) > 1 else "north"
+
+    @property
+    def headings(self) -> tuple[str, str]:
+        east, north = self.directions
+        return "easting" + " (westing)" * (east == "west"), "northing" + " (southing)" * (north == "south")
+
+    @cached_property
+    def utm_zone(self) -> int | None:
+        """The zone, if this is UTM under any name and in any unit."""
+        values = _transverse_mercator(self.crs)
+        if not values or values[_ORIGIN_LAT] or abs(values[_SCALE] - 0.9996) > 1e-9 or meridian_deg(self.crs):
+            return None
+        zone = (math.degrees(values[_ORIGIN_LON]) + 183) / 6
+        fits = [abs(values[_FALSE_EASTING] - 1e6 * (self.prefix or 0) - 5e5) < 0.01, abs(zone - round(zone)) < 1e-9]
+        if not all(fits) or round(values[_FALSE_NORTHING]) not in (0, SOUTHERN_FALSE_NORTHING_M):
+            return None
+        return -round(zone) if values[_FALSE_NORTHING] else round(zone)
+
+    @cached_property
+    def prefix(self) -> int | None:
+        """The zone number that stands before each easting, in a CRS that puts it there."""
+        values = _transverse_mercator(self.crs)
+        if not values or abs(values[_FALSE_EASTING] % 1e6 - 5e5) > 0.01:
+            return None
+        number, lon_deg = int(values[_FALSE_EASTING] // 1e6), math.degrees(values[_ORIGIN_LON]) % 360
+        # Zones of 3° and 6° from Greenwich, and UTM's from 180°.
+        meridians_deg = 3 * number, 6 * number - 3, (6 * number - 183) % 360
+        return number if number and any(abs(lon_deg - each) < 1e-6 for each in meridians_deg) else None
 
     def project(self, frame: Frame, lat_deg: Floats, lon_deg: Floats) -> Floats:
         """Rows: easting and northing, in the projection's unit."""
-        return self._run(frame, lon_deg, lat_deg, inverse=False)
+        return self._run(frame, np.stack([lat_deg, lon_deg]), inverse=False)
 
     def unproject(self, frame: Frame, easting: Floats, northing: Floats) -> Floats:
-        """Rows: latitude and longitude in degrees."""
-        return self._run(frame, easting, northing, inverse=True)[::-1]
+        """Rows: latitude and longitude in degrees. NaN for a point that does not project back to where it was."""
+        given = aim = np.stack([easting, northing])
+        for _ in range(_REFINEMENTS + 1):  # some of PROJ's inverses are good to a millimetre only
+            angles = self._run(frame, aim, inverse=True)
+            miss = given - self._run(frame, angles, inverse=False)
+            is_open = np.hypot(*miss) * self.unit_m > _CLOSES_M
+            if not is_open.any():
+                break
+            aim = aim + np.where(is_open, miss, 0)
+        return np.where(is_open | np.isnan(miss[0]), np.nan, angles)
 
-    def _run(self, frame: Frame, x: Floats, y: Floats, inverse: bool) -> Floats:
-        if self.crs is not None:
-            return np.stack(run_proj(_on_frame(self.crs, frame), x, y, inverse=inverse))
-        assert self.zones is not None
-        result = np.empty((2, len(x)))
-        for zone in np.unique(self.zones):
-            south = "+south" if zone < 0 else ""
-            utm = pyproj.Transformer.from_pipeline(f"+proj=utm +zone={abs(zone)} {south} {frame.proj_ellipsoid}")
-            rows = self.zones == zone
-            result[:, rows] = run_proj(utm, x[rows], y[rows], inverse=inverse)
-        return result
+    def _run(self, frame: Frame, given: Floats, inverse: bool) -> Floats:
+        order = slice(None, None, -1 if _northing_is_first(self.crs) else 1)
+        meridian = np.array([[0.0], [meridian_deg(self.crs)]])
+        given, result = given[order] if inverse else given - meridian, np.empty(given.shape)
+        for zone in [None] if self.zones is None else np.unique(self.zones).tolist():
+            rows = slice(None) if zone is None else self.zones == zone
+            result[:, rows] = run_proj(_on_frame(self.crs, frame, zone), *given[:, rows], inverse=inverse)
+        return np.stack([result[0], wrap_longitude(result[1] + meridian[1])]) if inverse else result[order]
 
 
-def _on_frame(crs: pyproj.CRS, frame: Frame) -> pyproj.Transformer:
-    definition = crs.to_2d().to_json_dict()
-    for key in ("id", "ids"):
-        definition.pop(key, None)
-    definition["base_crs"] = frame.geographic.to_json_dict()
+def _northing_is_first(crs: pyproj.CRS) -> bool:
+    first, second = crs.axis_info[:2]
+    if first.direction == second.direction:  # around a pole
+        return first.name.lower().startswith("north")
+    return first.direction in ("north", "south")
+
+
+def _transverse_mercator(crs: pyproj.CRS) -> dict[str, float]:
+    """Its parameters in metres and radians, or nothing for any other projection."""
+    conversion = crs.coordinate_operation
+    if (
+        conversion is None
+        or not conversion.method_name.startswith("Transverse Mercator")
+        or "(S" in conversion.method_name
+    ):
+        return {}
+    values = {each.code: float(each.value) * each.unit_conversion_factor for each in conversion.params}
+    return values if {_ORIGIN_LAT, _ORIGIN_LON, _SCALE, _FALSE_EASTING, _FALSE_NORTHING} <= values.keys() else {}
+
+
+@lru_cache(maxsize=256)
+def _on_frame(crs: pyproj.CRS, frame: Frame, zone: int | None) -> pyproj.Transformer:
+    """From latitude and longitude, counted from the CRS's own meridian, to the CRS's axes in their own order."""
+    base = frame.geographic.to_json_dict()
+    base["coordinate_system"] = parse_crs("EPSG:4326").to_json_dict()["coordinate_system"]
+    definition = crs.to_2d().to_json_dict() | {"base_crs": base}
+    for part in (base, definition, definition["conversion"]):
+        part.pop("id", None)
+        part.pop("ids", None)
+    if zone is not None:
+        prefix_m = 0 if (prefix := Projection(crs).prefix) is None else 1e6 * (abs(zone) - prefix)
+        changes = {
+            _ORIGIN_LON: {"value": 6 * abs(zone) - 183, "unit": "degree"},
+            _FALSE_EASTING: {"value": _transverse_mercator(crs)[_FALSE_EASTING] + prefix_m, "unit": "metre"},
+            _FALSE_NORTHING: {"value": SOUTHERN_FALSE_NORTHING_M * (zone < 0), "unit": "metre"},
+        }
+        definition["conversion"]["name"] = "each zone"  # PROJ believes a name such as "UTM zone 31N" over the values
+        for parameter in definition["conversion"]["parameters"]:
+            parameter |= changes.get(str(parameter["id"]["code"]), {})
     try:
-        return pyproj.Transformer.from_crs(frame.geographic, pyproj.CRS(definition), always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(f"PROJ cannot compute the projection {crs.name}. Name one zone of it.") from None
+        return pyproj.Transformer.from_crs(pyproj.CRS(base), pyproj.CRS(definition), allow_ballpark=False)
+    except (pyproj.exceptions.ProjError, pyproj.exceptions.CRSError):
+        raise InputError(f"PROJ cannot compute the projection {crs.name}. If it has zones, name one.") from None

@@ -8,6 +8,18 @@ from datumgrid.points.cells import CellError, plain_numerals
 Axis = Literal["latitude", "longitude"]
 
 _HEMISPHERES = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
+HEMISPHERE_WORDS = {
+    word: letters
+    for letters, words in {
+        "N": "NORTH NORTHERN NORD NORTE เหนือ น",
+        "S": "SOUTH SOUTHERN SUD SÜD SUR SUL ใต้",
+        "E": "EAST EASTERN OST EST ESTE LESTE ตะวันออก ออก",
+        "W": "WEST WESTERN OUEST OESTE OVEST ตะวันตก ตก",
+        **{both: f"{both[0]}/{both[1]}" for both in ("NE", "NW", "SE", "SW")},
+    }.items()
+    for word in (letters, *words.split())
+}
+_HEMISPHERE_WORD = re.compile(r"[A-ZÜ]{3,}")
 _THAI_WORDS = {"เหนือ": "N", "ใต้": "S", "ตะวันออก": "E", "ตะวันตก": "W", "องศา": "°", "ฟิลิปดา": '"', "ลิปดา": "'"}
 _PART = r"[0-9]{1,3}(?:\.[0-9]*)?"
 _OUTER = re.compile(r"(?P<before>[NSEW])? *(?P<sign>[+-])? *(?P<body>[0-9.].*?) *(?P<after>[NSEW])?")
@@ -28,10 +40,25 @@ def parse_angle(text: str, axis: Axis, packed: bool = False) -> float:
             tidy = tidy.replace(word, mark)
     if "m" in tidy:  # in 13d45m10s the last letter means seconds, not south
         tidy = _SECONDS_LETTER.sub('"', tidy)
-    outer = _OUTER.fullmatch(tidy.upper()) if len(tidy) <= _LONGEST else None
+    tidy = _HEMISPHERE_WORD.sub(lambda word: HEMISPHERE_WORDS.get(word[0], word[0]), tidy.upper())
+    outer = _OUTER.fullmatch(tidy) if len(tidy) <= _LONGEST else None
     if outer is None:
         raise _unreadable()
     return _sign(outer, axis) * _magnitude(outer["body"], packed)
+
+
+def join_parts(parts: list[str]) -> str:
+    """One angle's text from its degrees, minutes and seconds. Below one degree, the sign may be on the next part."""
+    parts = [plain_numerals(part) for part in parts]
+    if not all(parts):
+        raise CellError("lacks one of its parts. Fill it in, with 0 if that is meant.")
+    parts[:-1] = [re.sub(r"[.,]0*(?![0-9])", "", part) for part in parts[:-1]]
+    signs = [part.startswith("-") for part in parts]
+    if any(signs) and any(re.search("[1-9]", part) for part in parts[: signs.index(True)]):
+        raise CellError("has a sign in the middle. Put it before the degrees.")
+    # A letter after the degrees belongs before them.
+    parts[0] = re.sub(r"(?i)^(.*[0-9°]) ?([NSEW])$", r"\2\1", parts[0])
+    return "-" * any(signs) + " ".join(part.removeprefix("-") for part in parts)
 
 
 def format_dms(degrees: float) -> str:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from datumgrid.points import limits
 from datumgrid.points.decoding import to_utf8
-from datumgrid.points.headers import HeaderFinder
+from datumgrid.points.header import HeaderFinder
 from datumgrid.points.options import ReadOptions
 
 

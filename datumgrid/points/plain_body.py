@@ -6,7 +6,7 @@ import pyarrow.csv
 
 from datumgrid import progress
 from datumgrid.points import limits
-from datumgrid.points.headers import Layout
+from datumgrid.points.layout import Layout
 from datumgrid.points.table import Column
 
 
@@ -30,11 +30,13 @@ def read_plain_body(text: bytes, start: int, separator: str, layout: Layout) -> 
     progress.tick("Reading rows", len(table))
     key = layout.coordinates[0]
     doubts = [
-        (columns[0], r"^(?:[\pZ\pC#/`]|[-=*_+|]{2})"),  # a comment or a rule
+        (columns[0], r"^(?:[\pZ\pC#%/`]|[-=*_+|]{2})"),  # a comment or a rule
         (columns[key], r"^[^0-9]*$"),  # an empty row
         *((column, r"^ |[\r\n]") for column in columns),  # a quote after a space, or a row on several lines
     ]
-    repeats_header = pc.any(pc.match_substring(columns[key], layout.headings[key])).as_py()
+    repeats_header = any(
+        pc.any(pc.is_in(columns[key], pa.array(row[key : key + 1], pa.string()))).as_py() for row in layout.header
+    )
     if repeats_header or any(pc.any(pc.match_substring_regex(*doubt)).as_py() for doubt in doubts):
         return []
     return columns

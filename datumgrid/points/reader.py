@@ -1,6 +1,11 @@
-"""The one reader of point files, behind build, init, transform and parcel."""
+"""The one reader of point files. Each kind of file gives it a table, and it weighs all that the table shows."""
 
-from dataclasses import dataclass
+import gzip
+import io
+import re
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,37 +13,62 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import InputError
-from datumgrid.files import STANDARD_INPUT, read_bytes
+from datumgrid.errors import InputError, counted, list_names
+from datumgrid.files import MAX_FILE_BYTES, STANDARD_INPUT, check_bytes, read_bytes
+from datumgrid.geodesy.crs import Vertical, parse_crs, vertical_of
 from datumgrid.points.content import Content
-from datumgrid.points.headers import KINDS, HeaderFinder
+from datumgrid.points.coordinates import Coordinates, as_kind, read_coordinates
+from datumgrid.points.header import HeaderFinder
+from datumgrid.points.heights import settle_height
 from datumgrid.points.kinds import FILE_KINDS
+from datumgrid.points.layout import Layout, letters
 from datumgrid.points.options import ReadOptions
+from datumgrid.points.picks import Picks
 from datumgrid.points.table import Column, Problems, Table
+from datumgrid.points.units import METRES_PER_UNIT, UNIT_NAMES
 from datumgrid.points.values import Values
+from datumgrid.points.wkt import WktColumn, split_wkt
 
 _LARGEST_HEIGHT_M = 50_000
-_SURFACE_RADII_M = (6_300_000, 6_440_000)
+# Columns whose few values say what a title might.
+_ABOUT_THE_FILE = re.compile(r"(?i)datum|frame|crs|epsg|srid|units?\b|(?:height|h|alt|vert\w*)[ _]?(?:type|ref|sys)")
 
 
 @dataclass(frozen=True)
 class Points:
     """The points of one file, in the coordinates that it gives."""
 
-    label: str
-    place: str  # what `lines` counts: "line" or "row"
-    lines: Ints
-    kind: str  # a key of KINDS
-    coordinates: Floats  # one row for each axis of that kind
-    unit_m: float | None  # of eastings and northings, where a heading says
+    table: Table
+    given: Coordinates
+    redundant: list[Coordinates]  # its other kinds of coordinate, with NaN where they cannot be read
     height_m: Floats | None  # NaN where a point has none
-    text: dict[str, Column]  # those of name, zone and parcel that the file has
-    others: list[tuple[str, Column]]  # the columns to pass through, zone and parcel among them
-    zone_heading: str | None
-    notes: list[str]
+    height_unit: str  # empty where nothing says
+    text: dict[str, Column]  # those of name, zone, parcel and monument that the file has
+    others: dict[int, tuple[str, Column]]  # the columns to pass through, zone and parcel among them
+    wkt: WktColumn | None
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def layout(self) -> Layout:
+        return self.table.layout
+
+    @property
+    def lines(self) -> Ints:
+        return self.table.lines
+
+    @property
+    def kind(self) -> str:
+        return self.given.kind
+
+    @property
+    def coordinates(self) -> Floats:
+        return self.given.values
+
+    @property
+    def notes(self) -> list[str]:
+        return self.layout.notes
 
     @property
     def names(self) -> Column:
@@ -46,101 +76,130 @@ class Points:
         return self.text["name"] if "name" in self.text else pc.cast(pa.array(np.arange(1, len(self) + 1)), pa.string())
 
     def problems(self) -> Problems:
-        return Problems(self.label, self.place)
+        return Problems(self.layout.label, self.table.problems.place)
+
+    def describe(self, form: str = "") -> str:
+        """How the file was read, in one line. `form` is for a unit that only the CRS has settled."""
+        found, parts = self.layout.roles, [replace(self.given, form=form or self.given.form).describe()]
+        if "zone" in found:
+            parts.append(f"zone from {letters(found['zone'])}")
+        if "height" in found:
+            unit = UNIT_NAMES.get(self.height_unit, self.height_unit) or "m"
+            parts.append(f"ellipsoidal height from {letters(found['height'])} ({unit})")
+        elif self.kind != "geocentric":
+            parts.append("no height")
+        return f"Read {counted(len(self), 'point')}: {'; '.join(parts)}"
 
 
-def read_points(path: str | Path, options: ReadOptions, prefer_projected: bool = False) -> Points:
+def finder_for(label: str, options: ReadOptions, crs: str | None) -> HeaderFinder:
+    return HeaderFinder(label, Picks.parse(options.columns), crs is not None and parse_crs(crs).is_projected)
+
+
+def read_points(path: str | Path, options: ReadOptions, crs: str | None = None) -> Points:
     label = "standard input" if path == STANDARD_INPUT else str(path)
-    return parse_points(label, read_bytes(path), options, prefer_projected)
+    return parse_points(label, read_bytes(path), options, crs)
 
 
-def parse_points(label: str, data: bytes, options: ReadOptions, prefer_projected: bool = False) -> Points:
-    content = Content(label, data, options, HeaderFinder(label, options.columns, prefer_projected))
+def parse_points(label: str, data: bytes, options: ReadOptions, crs: str | None = None) -> Points:
+    """`crs` is the one that the user has named for the file, if any."""
+    content = Content(label, _unpacked(label, data), options, finder_for(label, options, crs))
     table = next(kind for kind in FILE_KINDS if kind.recognises(content)).read(content)
     if len(table.lines) == 0:
         table.problems.raise_if_any()
         raise InputError(" ".join([f"{label}: the file holds no points. Export it again.", *table.layout.notes]))
-    return points_of(table, options, content.notes)
+    table.layout.notes[:0] = content.notes
+    return points_of(table, options, crs)
 
 
-def points_of(table: Table, options: ReadOptions, notes: list[str]) -> Points:
+def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
+    width, vertical = len(table.columns), vertical_of(crs) if crs else None
+    has_projection = crs is not None and parse_crs(crs).is_projected
+    _gather_remarks(table)
+    wkt, of_wkt = split_wkt(table) or (None, None)
+    if of_wkt and table.layout.kind == "wkt":
+        table, of_wkt = of_wkt, None
     layout, values = table.layout, Values(table, options)
-    read = {"geographic": _geographic, "projected": _projected, "geocentric": _geocentric}[layout.kind]
-    coordinates = read(values)
-    height_m = values.heights_m() if "height" in layout.roles else None
-    if height_m is not None:
-        values.refuse("height", np.abs(height_m) > _LARGEST_HEIGHT_M, "is not a height in metres. Correct or empty it.")
-    text: dict[str, Column] = {role: values.text(role) for role in ("name", "zone", "parcel") if role in layout.roles}
-    _check_no_hemisphere_column(table)
+    settle_height(layout, vertical)
+    given = read_coordinates(table, options, has_projection)
+    given = replace(given, wkt_index=wkt.index) if wkt and not of_wkt else given
+    height_m, height_unit = _heights(values, vertical) if "height" in layout.roles else (None, "")
+    text: dict[str, Column] = {
+        role: values.text(role) for role in ("name", "zone", "parcel", "monument") if role in layout.roles
+    }
     table.problems.raise_if_any()
-    if layout.kind == "geographic" and not options.packed_dms and values.looks_packed():
-        notes.append(
-            f"{table.problems.label}: every angle also reads as DDD.MMSS. If they are packed, add --packed-dms."
+    if given.angles:
+        given.angles.note_if_packed()
+    _note_second_table(table, text)
+
+    redundant = _redundant(table, options, has_projection)
+    if wkt and of_wkt:
+        redundant.append(
+            replace(read_coordinates(as_kind(of_wkt, "projected"), ReadOptions(), False), wkt_index=wkt.index)
         )
-
-    consumed = {index for role, index in layout.roles.items() if role not in ("zone", "parcel")}
-    others = [
-        (heading or f"column_{index + 1}", table.typed.get(index, column))
-        for index, (heading, column) in enumerate(zip(layout.headings, table.columns, strict=True))
-        if index not in consumed and (heading or pc.any(pc.not_equal(pc.cast(column, pa.string()), "")).as_py())
-    ]
-    return Points(
-        label=table.problems.label,
-        place=table.problems.place,
-        lines=table.lines,
-        kind=layout.kind,
-        coordinates=coordinates,
-        unit_m=values.unit_m("easting") or values.unit_m("northing") if layout.kind == "projected" else None,
-        height_m=height_m,
-        text=text,
-        others=others,
-        zone_heading=layout.headings[layout.roles["zone"]] if "zone" in text else None,
-        notes=notes + layout.notes,
-    )
+    consumed = {index for role, index in layout.roles.items() if role.split()[0] not in ("zone", "parcel")}
+    others = {
+        index: (heading or f"column_{index + 1}", table.typed.get(index, table.columns[index]))
+        for index, heading in enumerate(layout.headings[:width])
+        if index not in consumed and (heading or pc.any(pc.not_equal(table.text(index), "")).as_py())
+    }
+    return Points(table, given, redundant, height_m, height_unit, text, others, wkt)
 
 
-def _geographic(values: Values) -> Floats:
-    lat_deg, lon_deg = values.angles("latitude"), values.angles("longitude")
-    beyond, metres = np.abs(lat_deg) > 90, np.abs(lat_deg) > 360
-    swapped = beyond & ~metres & (np.abs(lon_deg) <= 90)
-    values.refuse("latitude", swapped, "is beyond 90°. The latitude and longitude columns look swapped.")
-    values.refuse("latitude", beyond & ~swapped, "is beyond 90°. Correct it; if it is a northing, head it so.")
-    values.refuse(
-        "longitude", ~metres & ((lon_deg < -180) | (lon_deg > 360)), "is not within −180° to 360°. Correct it."
-    )
-    return np.stack([lat_deg, lon_deg])
+def _unpacked(label: str, data: bytes) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            blocks, size = [], 0
+            while size <= MAX_FILE_BYTES and (block := file.read(1 << 24)):
+                blocks.append(block)
+                size += len(block)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{label}: the gzip file is damaged ({error}). Copy it again.") from None
+    check_bytes(label, size)
+    return b"".join(blocks)
 
 
-def _projected(values: Values) -> Floats:
-    east_unit_m, north_unit_m = values.unit_m("easting"), values.unit_m("northing")
-    to_east_unit = north_unit_m / east_unit_m if east_unit_m and north_unit_m else 1.0
-    return np.stack([values.lengths("easting"), values.lengths("northing") * to_east_unit])
+def _gather_remarks(table: Table) -> None:
+    layout = table.layout
+    for index, heading in enumerate(layout.headings):
+        if layout.is_free(index) and _ABOUT_THE_FILE.search(heading):
+            layout.remarks += [f"{heading}: {cell}" for cell in pc.unique(table.text(index)).to_pylist()[:20] if cell]
 
 
-def _geocentric(values: Values) -> Floats:
-    xyz_m = np.stack([values.lengths(axis) * (values.unit_m(axis) or 1.0) for axis in KINDS["geocentric"]])
-    radius_m = np.hypot(np.hypot(xyz_m[0], xyz_m[1]), xyz_m[2])
-    values.refuse(
-        "x",
-        (radius_m < _SURFACE_RADII_M[0]) | (radius_m > _SURFACE_RADII_M[1]),
-        "with its Y and Z is not a geocentric position in metres. For map coordinates, say which column is which, "
-        "for example --columns easting=X,northing=Y.",
-    )
-    return xyz_m
+def _heights(values: Values, vertical: Vertical | None) -> tuple[Floats, str]:
+    unit = values.unit("height")
+    unit_m = METRES_PER_UNIT[unit] if unit else vertical.unit_m if vertical else 1.0
+    height_m = values.heights() * unit_m
+    values.refuse("height", np.abs(height_m) > _LARGEST_HEIGHT_M, "is not a height in metres. Correct or empty it.")
+    return height_m, unit or (vertical.unit_name if vertical else "")
 
 
-def _check_no_hemisphere_column(table: Table) -> None:
-    """Hemisphere letters in a column of their own would be passed through, and the sign lost."""
-    for axis, letters in (("latitude", "NS"), ("longitude", "EW")):
-        index = table.layout.roles.get(axis)
-        for beside in table.columns[max(index - 1, 0) : index + 2] if index is not None else []:
-            if (
-                pa.types.is_string(beside.type)
-                and beside is not table.columns[table.layout.roles.get("name", index or 0)]
-            ):
-                found = set(pc.unique(pc.utf8_trim_whitespace(beside[:1000])).to_pylist())
-                if letters[1] in found and found <= set(letters):
-                    raise InputError(
-                        f"{table.problems.label}: the hemisphere of the {axis} has a column of its own. "
-                        f"Join the two, as in 13.75 {letters[1]}."
-                    )
+def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list[Coordinates]:
+    layout, found = table.layout, list[Coordinates]()
+    tables = [as_kind(table, kind) for kind in layout.kinds if kind not in (layout.kind, "wkt")]
+    if {"x", "y"} <= layout.found.keys() and "projected" not in layout.kinds and layout.kind == "geographic":
+        tables.append(as_kind(table, "projected", {"easting": layout.found["x"], "northing": layout.found["y"]}))
+    for other in tables:
+        with suppress(InputError):  # what cannot be read is passed through like any other column
+            coordinates = read_coordinates(other, options, has_projection)
+            usable = np.isfinite(coordinates.values).all(axis=0).any()
+            if usable and not any({*each.columns} & {*coordinates.columns} for each in found):
+                found.append(coordinates)
+    return found
+
+
+def _note_second_table(table: Table, text: dict[str, Column]) -> None:
+    """A file may list the same points twice: before and after a transformation, for one."""
+    if not table.breaks or "name" not in text or "parcel" in text:
+        return
+    blocks = np.searchsorted(table.breaks, table.lines)
+    if blocks[0] == blocks[-1]:
+        return
+    counts = pa.table({"name": text["name"], "block": blocks}).group_by("name", use_threads=False)
+    counts = counts.aggregate([("block", "count_distinct")])
+    if twice := [name for name in counts.filter(pc.greater(counts[1], 1))["name"][:1000].to_pylist() if name]:
+        table.layout.note(
+            f"it seems to hold two tables that repeat each other's names ({list_names(twice)}), and both were read "
+            "alike. If they are in different frames, give each its own file."
+        )

@@ -7,14 +7,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from datumgrid import progress
-from datumgrid.arrays import Ints
+from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_problems
 from datumgrid.points import limits
-from datumgrid.points.headers import Layout
+from datumgrid.points.cells import plain_numerals
+from datumgrid.points.layout import Layout
 
 Column: TypeAlias = Any  # an Arrow array, chunked or not
+SAMPLE_ROWS = 1_000
 _CHUNK_ROWS = 2_000  # more rows alive at once only feed the garbage collector
 _TOTALS = ("total", "sum", "average", "mean", "รวม")
 
@@ -47,6 +50,19 @@ class Table:
     lines: Ints
     problems: Problems
     typed: dict[int, Column] = field(default_factory=dict)  # a workbook's numeric columns, to pass through as such
+    breaks: list[int] = field(default_factory=list)  # lines after which a second table may start
+
+    def text(self, index: int, rows: int | None = None) -> Column:
+        """A column, or its first rows, as trimmed text. One that has no text form is empty."""
+        column = self.columns[index][:rows]
+        try:
+            return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(column, pa.string()), ""))
+        except pa.ArrowException:
+            return pa.repeat("", len(column))
+
+    def sample(self, index: int) -> list[str]:
+        """The first cells of a column, with ASCII digits and signs."""
+        return [plain_numerals(cell) for cell in self.text(index, SAMPLE_ROWS).to_pylist()]
 
 
 def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems: Problems) -> Table:
@@ -69,9 +85,21 @@ def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems
 
 
 def text_table(layout: Layout, columns: list[Column], lines: Ints, problems: Problems) -> Table:
-    """A table of these columns, minding the two rows that are no points: units at the top and totals at the foot."""
-    if len(lines) and layout.take_units([column[0].as_py() for column in columns]):
-        columns, lines = [column[1:] for column in columns], lines[1:]
+    """A table of these columns, which must not end in a row of totals."""
     if len(lines) > 1 and (label := columns[0][-1].as_py()).strip(" :").lower() in _TOTALS:
         problems.add(lines[-1], f"a row headed {label!r} is not a point. Remove it.")
     return Table(layout, columns, lines, problems)
+
+
+def as_floats(column: Column) -> Floats:
+    return np.array(pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False), dtype=float)
+
+
+def matching(text: Column, pattern: str) -> Bools:
+    return np.asarray(pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def plain_numbers(text: Column) -> Floats:
+    """The cells that are plain decimal numbers, and NaN for the rest."""
+    plain = pc.match_substring_regex(text, r"^-?[0-9]{1,15}(\.[0-9]{1,30})?$")
+    return as_floats(pc.if_else(plain, text, None))

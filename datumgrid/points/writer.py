@@ -69,7 +69,7 @@ def write_delimited(stream: BinaryIO, columns: Sequence[OutputColumn], separator
     stream.write((separator.join(headings.to_pylist()) + "\n").encode())
     for rows in _chunks(len(columns[0].values), _CHUNK_ROWS):
         cells = [
-            _as_cells(c.values[rows], separator) if c.decimals is None else _fixed(c.values[rows], c.decimals)
+            _as_cells(c.values[rows], separator) if c.decimals is None else fixed(c.values[rows], c.decimals)
             for c in columns
         ]
         lines = pc.binary_join_element_wise(*cells, separator)
@@ -102,7 +102,7 @@ def _as_cells(column: Column, separator: str) -> Column:
     if pc.any(formula).as_py():
         formula = pc.and_not(formula, pc.match_substring_regex(text, _SIGNED_NUMBER))
         text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
-    awkward = pc.match_substring_regex(text, rf'["\r\n{separator}]|^[\s#/`]')
+    awkward = pc.match_substring_regex(text, rf'["\r\n{separator}]|^[\s#%/`]')
     if pc.any(awkward).as_py():
         text = pc.if_else(
             awkward, pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', ""), text
@@ -110,7 +110,7 @@ def _as_cells(column: Column, separator: str) -> Column:
     return text
 
 
-def _fixed(values: Floats, decimals: int) -> Column:
+def fixed(values: Floats, decimals: int) -> Column:
     """Numbers with a fixed count of decimals, formatted in bulk."""
     missing = np.isnan(values)
     steps = np.rint(np.abs(np.where(missing, 0, values)) * 10**decimals).astype(np.int64)

@@ -49,6 +49,7 @@ class Verdict:
 
     objections: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    readings: list[dict[str, str]] = field(default_factory=list)  # how each input was read
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     test_point: dict[str, Any] = field(default_factory=dict)
@@ -68,6 +69,11 @@ def validate(
     exported = sorted(exported, key=lambda each: plan.methods.index(each.method))
     verdict = Verdict(left_out={each.method: each.failure for each in exported if each.failure})
     verdict.warnings += [f"Left out {method}: {reason}." for method, reason in verdict.left_out.items()]
+    for purpose, readings in (
+        ("stations", network.readings),
+        ("checkpoints", checkpoints.readings if checkpoints else []),
+    ):
+        verdict.readings += [{"purpose": purpose, **each} for each in readings]
     usable = [each for each in exported if not each.failure]
     points = _usable_checkpoints(checkpoints, network, staged.extent, verdict.warnings)
     with ThreadPoolExecutor(1) as pool:  # both spend their time in PROJ, which lets them run together

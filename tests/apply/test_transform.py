@@ -15,7 +15,7 @@ from datumgrid import InputError, Transformer
 from datumgrid.apply.parcels import thai_area
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.reader import read_points
-from tests.support import PUBLISHED, RAW, apart_m, degrees, read_raw, run
+from tests.support import PUBLISHED, RAW, apart_m, call, degrees, read_raw, run
 
 PARCEL = pd.read_csv(PUBLISHED / "parcel.csv", index_col="corner")
 RING = [9, 1, 2, 7, 5, 8, 4, 3, 6]
@@ -23,12 +23,13 @@ UTM_47 = ("--projection", "EPSG:32647")
 
 
 @pytest.fixture
-def transform(thai):
-    def call(text, *options, status=0):
-        done = run("transform", "-", "--release", thai, *options, stdin=text, status=status)
+def transform(thai, tmp_path):
+    def apply(text, *options, status=0):
+        (tmp_path / "points").write_text(text, encoding="utf-8")
+        done = call("transform", tmp_path / "points", "--release", thai, *options, status=status)
         return pd.read_csv(io.StringIO(done.stdout), dtype=str, keep_default_na=False), done.stderr
 
-    return call
+    return apply
 
 
 def corners(order):
@@ -143,6 +144,48 @@ def test_a_refusal_touches_no_file(thai, tmp_path, content, options, message):
     done = run("transform", "in.csv", "--release", thai, *options, cwd=tmp_path, status=2)
     assert message in done.stderr and not done.stdout
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "warning"),
+    [
+        ("ITRF2008 Lat,ITRF2008 Lon\n13.5,100.5", (), "add --inverse"),
+        ("# Frame: IGb08\nlat,lon\n13.5,100.5", (), "add --inverse"),
+        ("lat,lon,datum\n13.5,100.5,ITRF 2008", (), "add --inverse"),
+        ("lat_itrf2005,lon_itrf2005\n13.5,100.5", ("--inverse",), "leave out --inverse"),
+        ("Indian 1975 Lat,Indian 1975 Lon\n13.5,100.5", (), "a frame other than ITRF2005"),
+        ("E,N\n667234,1536970", ("--projection", "EPSG:24047"), "names Indian 1975"),
+        ("lat,lon\n13.5,100.5", ("--out-projection", "EPSG:24047"), "names Indian 1975"),
+        ("ITRF2008 Lat,ITRF2008 Lon\n13.5,100.5", ("--inverse",), None),
+        ("For the move from ITRF2005 to ITRF2008\nWGS84 lat,lon\n13.5,100.5", (), None),
+        ("E,N\n667234,1536970", UTM_47, None),
+    ],
+)
+def test_another_frame_or_datum_draws_a_warning(transform, text, options, warning):
+    messages = transform(text, *options)[1]
+    assert messages.startswith("Read 1 point: ") and (warning in messages if warning else "Warning" not in messages)
+
+
+def test_a_wkt_column_is_rewritten(transform):
+    table, _ = transform("WKT,lat,lon\nPOINT Z (100.5 13.5 7),13.5,100.5\nPOINT (90 13),13,90", status=1)
+    assert table["WKT"].tolist() == [f"POINT Z ({table['longitude'][0]} {table['latitude'][0]} 7)", ""]
+    table, _ = transform("WKT,id\nPOINT(667234.5 1536970.5),A", *UTM_47)
+    assert (
+        table["WKT"][0] == f"POINT({table['easting'][0]} {table['northing'][0]})" and table["easting"][0] != "667234.5"
+    )
+
+
+def test_axes_that_point_west_and_south_say_so(transform, thai, tmp_path):
+    crs = "+proj=utm +zone=47 +ellps=GRS80 +axis=wsu"
+    plain, turned = (
+        transform("E,N\n667234,1536970", *UTM_47)[0],
+        transform("E,N\n-667234,-1536970", "--projection", crs)[0],
+    )
+    assert list(turned)[1:3] == ["easting (westing)", "northing (southing)"]
+    assert turned.iloc[0, 1:3].tolist() == ["-" + plain[axis][0] for axis in ("easting", "northing")]
+    (-PARCEL.loc[RING, ["easting_itrf2005", "northing_itrf2005"]]).to_csv(tmp_path / "ring.csv")
+    output = call("parcel", tmp_path / "ring.csv", "--release", thai, "--projection", crs).stdout
+    assert re.search(r"west \(m\) +south \(m\)", output) and re.search(r"-0\.139\d +\+0\.045\d", output)
 
 
 def test_the_published_parcel(thai):

@@ -55,7 +55,6 @@ def init(folder, tables, source_crs=SOURCE_CRS):
         folder / "model",
         Side(folder / "source.csv", source_crs, None),
         Side(folder / "target.csv", "EPSG:9000", None),
-        {},
     ).path
 
 

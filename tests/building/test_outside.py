@@ -79,7 +79,7 @@ def test_every_fifth_row_as_a_check_point(tmp_path, name, expected_mm):
         sides.append(Side(tmp_path / f"{side}.csv", crs, tmp_path / f"check_{side}.csv"))
         table[table.index % 5 != 0].to_csv(sides[-1].stations, index=False)
         table[table.index % 5 == 0].to_csv(sides[-1].checkpoints, index=False)
-    config = write_config(tmp_path, *sides, {}).path
+    config = write_config(tmp_path, *sides).path
     edit(config, "[methods]", f"[methods]\nuse = {json.dumps(list(expected_mm)[1:])}")
     ours_mm = table_of(build_here(config, tmp_path / "out").folder)["rmse_m"] * 1000
     print(name, ours_mm.round().to_dict())

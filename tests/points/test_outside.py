@@ -26,7 +26,7 @@ def test_southern_utm_packed_angles_and_xyz_agree():
         points = read_points(
             OUTSIDE / "formats" / "natadjust_rvs_example.dat", ReadOptions(columns=columns, packed_dms=True)
         )
-        placed = place(points, Frame("GDA2020", "EPSG:7844"), None, (-45, -9))
+        placed = place(points, Frame("GDA2020", "EPSG:7844"), None, (110, -45, 160, -9))
         return placed.lat_deg, placed.lon_deg
 
     xyz = positions("name,-,-,-,-,-,-,-,-,x,y,z")

@@ -102,7 +102,7 @@ def test_the_bulk_reader_of_large_files_agrees_with_the_careful_one(where, cut, 
             points = parse_points("f", (text[:at] + patch + text[at + cut :]).encode(), ReadOptions())
         except InputError as error:
             return str(error)
-        others = [(heading, column.to_pylist()) for heading, column in points.others]
+        others = [(heading, column.to_pylist()) for heading, column in points.others.values()]
         return points.names.to_pylist(), points.coordinates.tolist(), points.lines.tolist(), others, points.notes
 
     with mock.patch("datumgrid.points.kinds.delimited._BULK_BYTES", 0):

@@ -132,10 +132,10 @@ def test_packed_angles_only_on_request():
         ("name,X,Y\nP1,667234,1536970", "either way round"),
         ("name,X,Y,Z\nP1,667234,1536970,12", "not a geocentric position"),
         ("name,lat,lon,latitude\nP1,13,100,14", "both .* could be the latitude"),
-        ("name,lat,lon (W)\nP1,13,100", "not in degrees north or east"),
-        ("name,lat [gon],lon [gon]\nP1,13,100", "not in degrees north or east"),
+        ("name,lat,lon (W)\nP1,13,-100", "negative under the heading"),
+        ("name,lat [mil],lon [mil]\nP1,13,100", "do not understand 'mil'"),
         ("name,lat (DD.MMSS),lon\nP1,13.3,100", "--packed-dms"),
-        ("name,lat,NS,lon\nP1,13,S,100", "hemisphere"),
+        ("name,lat,NS,lon\nP1,-13,N,100", "hemisphere"),
         ('name,E,N\nP1,"667,234","536,970"', "could be 667234 or 667.234.*--decimal"),
         ("name;lat;lon;h\nP1;13,5;100,5;1.234", "could be 1.234 or 1234"),
         ("name,lat,lon,h\nP1,13,100,1e9", "not a height"),
@@ -192,7 +192,7 @@ def test_names_stay_text():
 @pytest.mark.parametrize("heading", ["Ortho. Height [m]", "elevation", "H", "height (MSL)", "Z"])
 def test_an_orthometric_height_is_passed_through(heading):
     points = read(f"name,lat,lon,{heading}\nP1,13,100,5")
-    assert points.height_m is None and points.others[0][0] == heading and heading in points.notes[0]
+    assert points.height_m is None and points.others[3][0] == heading and heading in points.notes[0]
     assert read(f"name,lat,lon,{heading}\nP1,13,100,5", columns=f"height={heading}").height_m.tolist() == [5]
 
 
@@ -212,7 +212,7 @@ def test_markers_of_no_height():
     ],
 )
 def test_the_hemisphere_of_a_zone(zone, northing, span, sign):
-    positions = place(read(f"E,N,zone\n500000,{northing},{zone}"), FRAME, None, span)
+    positions = place(read(f"E,N,zone\n500000,{northing},{zone}"), FRAME, None, span and (-180, span[0], 180, span[1]))
     assert np.sign(positions.lat_deg[0]) == sign and positions.lon_deg[0] == pytest.approx(99)
 
 

@@ -4,7 +4,7 @@ import re
 
 from datumgrid.errors import list_names
 from datumgrid.points.content import Content
-from datumgrid.points.headers import geocentric_layout
+from datumgrid.points.layout import fixed_layout
 from datumgrid.points.table import Problems, Table, collect_rows
 
 _COLUMN_TITLES = re.compile(rb"NUM\W+STATION\W+NAME\W+X\W+\(M\)")
@@ -16,9 +16,10 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    label, problems, layout = content.label, Problems(content.label), geocentric_layout()
+    problems, layout = Problems(content.label), fixed_layout(content.label, ["name", "x", "y", "z"], "geocentric")
     lines = content.text.splitlines()
     titles = next(number for number, line in enumerate(lines, 1) if _COLUMN_TITLES.search(line))
+    layout.remarks += [line.decode() for line in lines[: titles - 1]]
     rows, unflagged = [], []
     for number, raw in enumerate(lines[titles:], titles + 1):
         line = raw.decode().replace("\u00a0", " ")
@@ -32,5 +33,5 @@ def read(content: Content) -> Table:
         else:
             unflagged.append(name[0])
     if unflagged:
-        layout.notes.append(f"{label}: skipped {list_names(unflagged)}: a blank flag means not estimated.")
+        layout.note(f"skipped {list_names(unflagged)}: a blank flag means not estimated.")
     return collect_rows(layout, rows, problems)

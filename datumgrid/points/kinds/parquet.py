@@ -8,7 +8,6 @@ from datumgrid.errors import InputError
 from datumgrid.files import check_bytes
 from datumgrid.points import limits
 from datumgrid.points.content import Content
-from datumgrid.points.headers import HEADER_ADVICE
 from datumgrid.points.table import Problems, Table
 
 
@@ -29,7 +28,5 @@ def read(content: Content) -> Table:
         headings = table.column_names
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{finder.label}: not a readable Parquet file ({error}). Export it again.") from None
-    layout = finder.match(["0"] * len(headings) if finder.by_position else headings, 1)
-    if layout is None or len(layout.headings) != len(headings):
-        raise InputError(f"{finder.label}: found no coordinates among {', '.join(headings)}. {HEADER_ADVICE}")
+    layout = finder.match_names(headings)
     return Table(layout, list(table.columns), np.arange(1, table.num_rows + 1), Problems(finder.label, "row"))

@@ -1,12 +1,15 @@
 """Station positions from a SINEX solution."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
 
 from datumgrid.errors import InputError, list_names
 from datumgrid.points.content import Content
-from datumgrid.points.headers import geocentric_layout
+from datumgrid.points.layout import fixed_layout
 from datumgrid.points.table import Problems, Table, collect_rows
 
+_COMMENT_BLOCKS = re.compile(rb"(?s)\+FILE/(?:REFERENCE|COMMENT)(.*?)\n-FILE/")
 _AXES = ("STAX", "STAY", "STAZ")
 
 
@@ -15,9 +18,11 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    label, problems, layout = content.label, Problems(content.label), geocentric_layout()
-    # site -> (point, solution) -> axis -> (line, value), each in the file's order
-    sites: dict[str, dict[tuple[str, str], dict[str, tuple[int, str]]]] = {}
+    label, problems = content.label, Problems(content.label)
+    layout = fixed_layout(label, ["name", "x", "y", "z", "point code"], "geocentric")
+    layout.found["monument"] = 4
+    # (site, point code) -> solution -> axis -> (line, value), each in the file's order
+    monuments: dict[tuple[str, str], dict[str, dict[str, tuple[int, str]]]] = {}
     has_velocities = False
     for number, line in _estimates(label, content.text):
         kind = line[7:13].strip()
@@ -26,23 +31,28 @@ def read(content: Content) -> Table:
             continue
         if line[46:47] != " " or line[68:69].strip() or len(line.rstrip()) < 68 or line[40:44].strip() != "m":
             problems.add(number, "the value is not in metres in columns 48 to 68. Use the file as it was written.")
-        solution = sites.setdefault(line[14:18].strip(), {}).setdefault((line[19:21], line[22:26]), {})
+        solution = monuments.setdefault((line[14:18].strip(), line[19:21].strip(" -")), {}).setdefault(line[22:26], {})
         if kind in solution:
             problems.add(number, f"{kind} repeats line {solution[kind][0]}. Remove one of them.")
         solution[kind] = number, line[47:68].strip().upper().replace("D", "E")
 
-    rows = []
-    for site, solutions in sites.items():
+    rows, counts = [], Counter(site for site, _ in monuments)
+    names = {(site, code): f"{site}_{code}" if counts[site] > 1 and code else site for site, code in monuments}
+    for monument, solutions in monuments.items():
         last = list(solutions.values())[-1]
         number = min(line for line, _ in last.values())
         if missing := [axis for axis in _AXES if axis not in last]:
-            problems.add(number, f"{site} has no {' or '.join(missing)}. Use the file as it was written.")
+            problems.add(number, f"{names[monument]} has no {' or '.join(missing)}. Use the file as it was written.")
         else:
-            rows.append((number, [site, *(last[axis][1] for axis in _AXES)]))
-    if several := [site for site, solutions in sites.items() if len(solutions) > 1]:
-        layout.notes.append(f"{label}: took the last of several solutions for {list_names(several)}.")
+            rows.append((number, [names[monument], *(last[axis][1] for axis in _AXES), monument[1]]))
+    if several := [names[monument] for monument, solutions in monuments.items() if len(solutions) > 1]:
+        layout.note(f"took the last of several solutions for {list_names(several)}.")
+    if apart := [name for (site, _), name in names.items() if counts[site] > 1]:
+        layout.note(f"monuments that share a site code are named with their point codes: {list_names(apart)}.")
+    for block in _COMMENT_BLOCKS.findall(content.text[: 1 << 20]):
+        layout.remarks += block.decode().splitlines()
     if has_velocities:
-        layout.notes.append(f"{label}: velocities are not applied; each position stays at its own epoch.")
+        layout.note("velocities are not applied; each position stays at its own epoch.")
     return collect_rows(layout, rows, problems)
 
 
