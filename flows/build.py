@@ -27,10 +27,14 @@ def build(config: str, out: str, force: bool = False, unattended: bool = False) 
         # Submitted tasks touch no file, so they can run on other machines. Each grid is exported as it arrives.
         local = [method for method in plan.methods if METHODS[method].reach == "nearest"]
         neighbours: Any = tasks.search_neighbours.submit(plan) if local else None
-        grids = [tasks.make_grid.submit(plan, name, neighbours if name in local else None) for name in plan.methods]
+        whole = [method for method in plan.methods if METHODS[method].reach != "patches"]
+        grids = [tasks.make_grid.submit(plan, name, neighbours if name in local else None) for name in whole]
 
         helmert_shift = tasks.export_model(job, network, plan)
         exported = [tasks.export_grid(job, network, helmert_shift, grid.result()) for grid in as_completed(grids)]
+        for name in (method for method in plan.methods if method not in whole):  # it hands out its own patches
+            grid = tasks.make_grid(plan, name, None, on_workers=job.settings.run.dask is not None)
+            exported.append(tasks.export_grid(job, network, helmert_shift, grid))
         verdict = tasks.validate(job, network, plan, exported, checkpoints)
 
         progress.step("Writing the report")

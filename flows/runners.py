@@ -1,7 +1,6 @@
 """Running the build on threads or on Dask."""
 
 import logging
-import os
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,22 +10,22 @@ from threadpoolctl import threadpool_limits
 
 from datumgrid.building.job import Outcome
 from datumgrid.building.settings import RunSettings
+from datumgrid.cores import core_count
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.flows.build import build
 
-_MOST_WORKERS = 4  # each holds a grid in the making, and more would only wait for the exports
+_MOST_THREADS = 4  # each holds a grid in the making, and more would only wait for the exports
 
 
 def run_build(config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool = False) -> Outcome:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    runner = _task_runner(settings.dask, min(cores, _MOST_WORKERS))
+    runner = _task_runner(settings.dask, core_count())
     with threadpool_limits(1, "blas"):
         return build.with_options(task_runner=runner)(str(config), str(out), force, unattended)
 
 
 def _task_runner(dask: str | None, workers: int) -> TaskRunner[Any]:
     if dask is None:
-        return ThreadPoolTaskRunner(max_workers=workers)
+        return ThreadPoolTaskRunner(max_workers=min(workers, _MOST_THREADS))
     if find_spec("prefect_dask") is None:
         raise InputError('run.dask is set, but Dask is not installed. In a checkout, run: pip install ".[dask]"')
     from distributed import Client

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ from prefect.runner import Runner
 from prefect.states import Completed, Failed
 from prefect.types.entrypoint import EntrypointType
 
+from datumgrid import progress
 from datumgrid.building.inputs import StillCopyingError
 from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs
 from datumgrid.errors import DatumgridError
 from datumgrid.flows.runners import run_build
+
+_LOG_INTERVAL_SECONDS = 3.0
 
 
 @flow(name="datumgrid", persist_result=False)
@@ -25,8 +29,9 @@ def rebuild(config: str, out: str, force: bool = False) -> State[Any]:
         inputs = gather_inputs(Path(config), unattended=True)
         outcome = None if force else earlier_outcome(inputs, Path(out))
         if outcome is None:
-            dry_run(inputs)
-            outcome = run_build(Path(config), Path(out), inputs.config.settings.run, force, unattended=True)
+            with progress.listening(_into_the_log()):
+                dry_run(inputs)
+                outcome = run_build(Path(config), Path(out), inputs.config.settings.run, force, unattended=True)
     except StillCopyingError as error:
         return Completed(name="Waiting", message=str(error))
     except (DatumgridError, OSError) as error:
@@ -37,6 +42,18 @@ def rebuild(config: str, out: str, force: bool = False) -> State[Any]:
     for warning in release.manifest["warnings"] if outcome.state == "published" else []:
         get_run_logger().warning(warning)
     return Completed(name=outcome.state.title(), message=str(release.folder))
+
+
+def _into_the_log() -> progress.Listener:
+    logger, due = get_run_logger(), 0.0
+
+    def log(message: str, is_step: bool) -> None:
+        nonlocal due
+        if is_step or time.monotonic() >= due:
+            due = time.monotonic() + _LOG_INTERVAL_SECONDS
+            logger.info(message)
+
+    return log
 
 
 def serve_forever(config: Path, out: Path, cron: str, announce: Callable[[str], None]) -> None:

@@ -1,8 +1,13 @@
 """The steps of a build. None is cached, since hashing a grid takes longer than making it."""
 
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, cast
+
 from prefect import task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.utilities.annotations import quote
 from threadpoolctl import threadpool_limits
 
 from datumgrid import progress
@@ -10,6 +15,7 @@ from datumgrid.building import export
 from datumgrid.building.inputs import read_common_points
 from datumgrid.building.job import Job
 from datumgrid.building.planning import plan_grids
+from datumgrid.cores import on_all_cores, on_one_thread
 from datumgrid.errors import counted
 from datumgrid.fitting import gridding
 from datumgrid.fitting.common_points import CommonPoints
@@ -25,6 +31,7 @@ step = task(cache_policy=NO_CACHE, persist_result=False)
 
 @step
 def ingest(job: Job) -> tuple[CommonPoints, CommonPoints | None]:
+    progress.step("Reading the coordinates")
     stations, checkpoints = read_common_points(job.inputs)
     for each in stations.readings + (checkpoints.readings if checkpoints else []):
         progress.step(f"{each['file']}: {each['reading']}")
@@ -56,10 +63,22 @@ def search_neighbours(plan: GridPlan) -> Neighbourhoods:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="grid {method}")
-def make_grid(plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None) -> Gridded:
+def make_grid(plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None, on_workers: bool = False) -> Gridded:
     # The tasks fill the cores already, and one BLAS thread gives the same bits on any number of them.
     threadpool_limits(1, "blas")
-    return gridding.make_grid(plan, method, neighbourhoods)
+    return gridding.make_grid(plan, method, neighbourhoods, _on_workers if on_workers else on_all_cores)
+
+
+@step
+def patches(work: Callable[[Any], Any], batch: Any) -> Any:
+    return on_one_thread(work, batch)
+
+
+def _on_workers(work: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
+    # Quoted, or Prefect would search every array of every patch for futures.
+    submitted = deque(patches.submit(work, cast(Any, quote(batch))) for batch in batches)
+    while submitted:
+        yield submitted.popleft().result()
 
 
 @step

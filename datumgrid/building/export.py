@@ -36,7 +36,7 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
         "residual_arcsec": {name: _statistics(grid.layers[name]) for name in HORIZONTAL},
         "total_arcsec": dict(zip(HORIZONTAL, map(_statistics, total.shift_arcsec), strict=True)),
     }
-    return replace(gridded, grid=None, summary=summary)
+    return replace(gridded, grid=None, summary=summary | gridded.summary)
 
 
 def _statistics(values: Floats) -> dict[str, float]:

@@ -13,6 +13,7 @@ from jinja2 import Environment, StrictUndefined
 
 from datumgrid.arrays import Floats
 from datumgrid.building.config_file import CONFIG_NAME
+from datumgrid.building.costs import describe_cost, nodes_that_fit
 from datumgrid.building.planning import group_positions, nearest_distances_m
 from datumgrid.building.settings import FrameSettings, MethodSettings
 from datumgrid.errors import InputError
@@ -25,13 +26,17 @@ from datumgrid.geodesy.frames import METRES_PER_DEGREE, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.total_shift import sag_m
+from datumgrid.interpolation import METHODS
 
 # Each divides a degree.
 _ROUND_SPACINGS_ARCSEC = (
     0.1, 0.2, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 24, 30, 36, 45, 60, 75, 90, 120, 150, 180, 240, 300, 360, 450, 600,
     720, 900, 1200, 1800, 3600,
 )  # fmt: skip
-_MOST_NODES = 1_250_000
+# Up to this many stations, all the methods are built to be compared. Beyond it, the nodes are spent on a few.
+_COMPARED_STATIONS = 3_000
+_RECOMMENDED, _FEW_METHODS = "collocation_local", ["idw_2", "collocation_local"]
+_MOST_NODES, _MOST_NODES_OF_FEW = 1_250_000, 8_000_000
 _MARGIN_SHARE = 0.05
 _LARGEST_SAG_M = 2e-4
 _NEAREST_POLE_ARCSEC = 89.9 * 3600
@@ -68,25 +73,32 @@ def write_config(folder: Path, source: Side, target: Side) -> NewConfig:
     lat_deg, lon_deg, _ = coordinates(network.kept, "source")
     distinct = np.unique(group_positions(lat_deg, lon_deg, defaults.merge_distance_m), return_index=True)[1]
     gap_m = float(np.median(nearest_distances_m(lat_deg[distinct], lon_deg[distinct])))
-    lattice, reason = choose_lattice(lat_deg, lon_deg, gap_m, network.step)
-    recommended = defaults.recommended if len(distinct) <= defaults.global_station_limit else "kriging_spherical"
+    few = _FEW_METHODS if len(distinct) > _COMPARED_STATIONS else None
+    most_nodes = min(_MOST_NODES_OF_FEW if few else _MOST_NODES, nodes_that_fit())
+    lattice, reason = choose_lattice(lat_deg, lon_deg, gap_m, network.step, most_nodes)
+    cost = describe_cost(len(distinct), lattice.size, few or list(METHODS), network.uses_heights)
 
     environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
     environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
     template = environment.from_string((files(__package__) / "config.toml.jinja").read_text(encoding="utf-8"))
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(path) as scratch:
-        write_text(scratch, template.render(frames=frames, lattice=lattice, reason=reason, recommended=recommended))
+        write_text(
+            scratch, template.render(frames=frames, lattice=lattice, reason=reason, recommended=_RECOMMENDED, few=few)
+        )
     choices = [
         f"Stations: {len(network.kept):,}, typically {gap_m / 1000:,.2f} km from the nearest other.",
         f"Extent:   {lattice.describe()}, which is the stations with a margin.",
         f"Spacing:  {lattice.spacing_arcsec:g} arc-seconds, {reason}; {lattice.rows:,} x {lattice.columns:,} nodes.",
-        f"Method:   {recommended} is recommended.",
+        f"Method:   {_RECOMMENDED} is recommended, of {' and '.join(few) if few else f'all {len(METHODS)}'}.",
+        f"Cost:     {cost}.",
     ]
     return NewConfig(path, [f"{each['file']}: {each['reading']}" for each in readings], choices, network.warnings)
 
 
-def choose_lattice(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep) -> tuple[Lattice, str]:
+def choose_lattice(
+    lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep, most_nodes: int
+) -> tuple[Lattice, str]:
     """The lattice for stations typically `gap_m` apart, and the reason for its spacing."""
     # The network starts after its widest empty stretch of longitude, which may put 180° inside it.
     around = np.sort(lon_deg % 360)
@@ -106,10 +118,10 @@ def choose_lattice(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: Helmert
         start = -turn // 2 if east - west >= turn else (west + turn // 2) % turn - turn // 2
         return Lattice(start * spacing, south * spacing, spacing, north - south + 1, min(east - west, turn) + 1)
 
-    affordable = [lattice for lattice in map(lattice_at, _ROUND_SPACINGS_ARCSEC) if lattice.size <= _MOST_NODES]
+    affordable = [lattice for lattice in map(lattice_at, _ROUND_SPACINGS_ARCSEC) if lattice.size <= most_nodes]
     fine = [lattice for lattice in affordable if lattice.spacing_arcsec <= 0.55 * gap_deg * 3600]
     if not fine:
-        return affordable[0], "coarser than the stations call for, to stay near a million nodes"
+        return affordable[0], f"coarser than the stations call for, to stay under {most_nodes / 1e6:.3g} million nodes"
     chosen = next((lattice for lattice in reversed(fine) if sag_m(step, lattice) <= _LARGEST_SAG_M), fine[0])
     if chosen is fine[-1]:
         return chosen, "about half the distance between stations"

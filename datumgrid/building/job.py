@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Literal
 
 from datumgrid.building.config_file import load_config
+from datumgrid.building.costs import check_global_methods_fit, check_grid_fits
 from datumgrid.building.inputs import Inputs, read_common_points, read_inputs
-from datumgrid.building.memory import check_global_methods_fit, check_grid_fits
 from datumgrid.building.planning import plan_grids
 from datumgrid.building.settings import Settings
 from datumgrid.errors import CheckError, InputError

@@ -10,15 +10,12 @@ from datumgrid.building.settings import Settings
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.leica_match import landing
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.frames import on_sphere_m
-from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.total_shift import helmert_shift_arcsec
+from datumgrid.geodesy.helmert import FEWEST_STATIONS
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.sites import Sites, Tuning
-
-_NEGLIGIBLE_CELLS = 1e-3
 
 
 def plan_grids(network: Network, settings: Settings) -> GridPlan:
@@ -50,13 +47,24 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
     spacing_m = np.percentile(
         nearest_distances_m(sites.lat_deg, sites.lon_deg), settings.validation.extrapolation_percentile
     )
+    chosen, excluded = settings.methods, network.stations[network.stations["excluded"]]
     return GridPlan(
         sites=sites,
         station_sites=groups,
         station_residuals_arcsec=residuals_arcsec,
         helmert_errors_m=np.hypot(column(stations, "left_out_dnorth_m"), column(stations, "left_out_deast_m")),
-        lattice=_covering_moved_edge(extent, network.step),
-        tuning=Tuning(settings.methods.neighbours, extent.spacing_arcsec / 3600, settings.methods.spline_weight),
+        lattice=landing(extent, network.step, follow=False).lattice,
+        landing=landing(extent, network.step, follow=True),
+        tuning=Tuning(
+            chosen.neighbours,
+            extent.spacing_arcsec / 3600,
+            chosen.spline_weight,
+            chosen.stray_sigmas,
+            chosen.stray_strength,
+        ),
+        excluded_at_deg=np.stack(
+            [column(excluded, "helmert_lat_deg"), extent.unwrap(column(excluded, "helmert_lon_deg"))]
+        ),
         methods=methods,
         recommended=recommended,
         unusable_ratio=settings.validation.unusable_ratio,
@@ -97,10 +105,3 @@ def _affordable_methods(sites: int, settings: Settings, warnings: list[str]) -> 
         recommended = "kriging_spherical" if "kriging_spherical" in methods else methods[0]
         warnings.append(f"{recommended} is recommended in place of {settings.methods.recommended}, which was skipped.")
     return methods, recommended
-
-
-def _covering_moved_edge(extent: Lattice, step: HelmertStep) -> Lattice:
-    """Residuals are read after the Helmert step, so their lattice must reach as far as that moves the extent."""
-    cells = np.abs(helmert_shift_arcsec(step, *extent.sample_cells())).max(axis=1) / extent.spacing_arcsec
-    rows, columns = (int(np.ceil(1.1 * count)) if count > _NEGLIGIBLE_CELLS else 0 for count in cells)
-    return extent.padded(rows, columns)

@@ -108,6 +108,8 @@ class MethodSettings(Section):
     recommended: MethodName = "collocation"
     neighbours: Annotated[int, Field(ge=3, le=64)] = 12
     spline_weight: Positive = 0.1
+    stray_sigmas: Annotated[float, Field(ge=1)] = 3.0
+    stray_strength: Annotated[float, Field(ge=0)] = 1.0
     merge_distance_m: Annotated[float, Field(ge=0.001)] = 1.0
     global_station_limit: Annotated[int, Field(ge=1)] = 10_000
 

@@ -51,6 +51,7 @@ def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
         if outcome.state == "rejected":
             progress.step("These inputs were built and rejected before; --force builds them again")
         return outcome
+    progress.step("Checking the inputs")
     dry_run(inputs)
 
     progress.step("Starting Prefect")
@@ -115,11 +116,12 @@ def init(
 
     if (check_source is None) != (check_target is None):
         raise InputError("Give both --check-source and --check-target, or neither.")
-    made = write_config(
-        folder,
-        Side(source, source_crs, check_source, options.reading_of("source", reading)),
-        Side(target, target_crs, check_target, options.reading_of("target", reading)),
-    )
+    with showing_progress():
+        made = write_config(
+            folder,
+            Side(source, source_crs, check_source, options.reading_of("source", reading)),
+            Side(target, target_crs, check_target, options.reading_of("target", reading)),
+        )
     click.echo("\n".join(made.readings), err=True)
     warn(made.warnings)
     click.echo("\n".join(made.choices))

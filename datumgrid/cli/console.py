@@ -33,11 +33,10 @@ def print_table(rows: Sequence[dict[str, str]]) -> None:
 @contextmanager
 def showing_progress() -> Iterator[None]:
     handler = _ProgressHandler()
-    progress.LISTENERS.append(handler.show)
     try:
-        yield
+        with progress.listening(handler.show):
+            yield
     finally:
-        progress.LISTENERS.remove(handler.show)
         handler.finish()
 
 

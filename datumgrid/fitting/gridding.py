@@ -1,12 +1,15 @@
 """Making one method's grid, and refusing an unusable one. This is written once, outside the methods."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.cores import Spread, on_all_cores
 from datumgrid.errors import MethodError
+from datumgrid.fitting.leica_match import Landing, ease_bends
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.residual_grid import HORIZONTAL, Layers, ResidualGrid
 from datumgrid.interpolation import METHODS
@@ -18,6 +21,7 @@ _NEGLIGIBLE_M = 1e-3
 _WILD_RATIO = 20
 _SHORTCUT_TOLERANCE_M = 1e-4
 _SPOT_CHECKS = 300
+_LOSS_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,9 @@ class GridPlan:
     station_residuals_arcsec: Floats
     helmert_errors_m: Floats  # each kept station's leave-one-out error under the Helmert step alone
     lattice: Lattice
+    landing: Landing  # the lattice of collocation_local
     tuning: Tuning
+    excluded_at_deg: Floats  # rows: the excluded stations' latitudes and longitudes after the Helmert step
     methods: list[str]
     recommended: str
     unusable_ratio: float
@@ -45,22 +51,44 @@ class Gridded:
     grid: ResidualGrid | None  # once it is on disk, only its summary stays in memory
     left_out: Layers
     failure: str = ""
+    at_excluded: Layers = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
 
 
-def make_grid(plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None) -> Gridded:
+def make_grid(
+    plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None, spread: Spread = on_all_cores
+) -> Gridded:
+    reach = METHODS[method].reach
+    lattice = plan.landing.lattice if reach == "patches" else plan.lattice
     try:
-        model = METHODS[method].fit(plan.sites, plan.tuning)
+        model = METHODS[method].fit(plan.sites, replace(plan.tuning, spread=spread))
         left_out = {name: values[plan.station_sites] for name, values in model.leave_one_out().items()}
         _check_usable(plan, left_out)
-        layers = model.on_lattice(plan.lattice, neighbourhoods)
-        _check_tame(plan, layers)
-        if METHODS[method].reach == "all":
+        layers, fitted = model.on_lattice(lattice, neighbourhoods), model.describe()
+        _check_tame(plan.sites, lattice, layers)
+        if reach == "all":
             _check_shortcut(plan, model, layers)
     except MethodError as error:
         return Gridded(method, None, {}, str(error))
-    stored: Layers = {name: values.astype(np.float32) for name, values in layers.items()}
-    return Gridded(method, ResidualGrid(method, plan.lattice, stored, model.describe()), left_out)
+    if reach == "patches":
+        fitted["nodes_eased"] = ease_bends(layers, plan.landing, plan.sites.frame)
+    grid = ResidualGrid(method, lattice, {name: values.astype(np.float32) for name, values in layers.items()}, fitted)
+    at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
+    return Gridded(method, grid, left_out, "", at_excluded, {"grid_loss": _grid_loss(plan.sites, model, grid)})
+
+
+def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[str, float]:
+    """How far the grid is from its interpolator where people work: midway from a station to the next."""
+    rows = np.random.default_rng(0).permutation(len(sites))[:_LOSS_POINTS]
+    following = np.asarray(KDTree(sites.xy).query(sites.xy[rows], 2)[1])[:, 1]
+    lat_deg, lon_deg = (np.asarray((axis[rows] + axis[following]) / 2) for axis in (sites.lat_deg, sites.lon_deg))
+    inside = grid.lattice.contains(lat_deg, lon_deg)
+    lat_deg, lon_deg = (lat_deg[inside], lon_deg[inside]) if inside.any() else grid.lattice.sample_cells()
+    exact, read = model.predict(lat_deg, lon_deg), grid.read(lat_deg, lon_deg)
+    gap_m = np.hypot(
+        *np.stack([exact[name] - read[name] for name in HORIZONTAL]) * sites.frame.metres_per_arcsec(lat_deg)
+    )
+    return {"median_m": float(np.median(gap_m)), "rms_m": float(np.sqrt(np.mean(gap_m**2)))}
 
 
 def left_out_errors_m(plan: GridPlan, left_out: Layers) -> tuple[Floats, Bools]:
@@ -86,13 +114,12 @@ def _check_usable(plan: GridPlan, left_out: Layers) -> None:
         )
 
 
-def _check_tame(plan: GridPlan, layers: Layers) -> None:
+def _check_tame(sites: Sites, lattice: Lattice, layers: Layers) -> None:
     if not all(np.isfinite(values).all() for values in layers.values()):
         raise MethodError("it gives no number at some nodes")
-    sites = plan.sites
     largest_m = np.abs(sites.residuals_arcsec * sites.frame.metres_per_arcsec(sites.lat_deg)).max()
     by_row = np.stack([np.abs(layers[name]).max(axis=1) for name in HORIZONTAL])
-    reached_m = (by_row * sites.frame.metres_per_arcsec(plan.lattice.lat_deg)).max()
+    reached_m = (by_row * sites.frame.metres_per_arcsec(lattice.lat_deg)).max()
     if reached_m > _WILD_RATIO * max(largest_m, _NEGLIGIBLE_M):
         raise MethodError(f"it swings to {reached_m:,.2f} m, where the largest station residual is {largest_m:,.3f} m")
 

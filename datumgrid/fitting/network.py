@@ -43,10 +43,9 @@ def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSe
     reasons[_named(names, screen.exclude, "exclude", warnings)] = "listed in screen.exclude"
 
     kept = np.asarray(reasons == "")
-    misfit_m, wrong_height = fitter.screen(kept, screen)
-    for row in np.flatnonzero(kept)[screening.blunders(misfit_m[kept], screen)]:
-        if not protected[row]:
-            reasons[row] = f"{misfit_m[row]:,.3f} m off its neighbours"
+    misfit_m, is_blunder, wrong_height = fitter.screen(kept, screen)
+    for row in np.flatnonzero(is_blunder & ~protected):
+        reasons[row] = f"{misfit_m[row]:,.3f} m off its neighbours"
     kept = np.asarray(reasons == "")
     wrong_height &= kept & ~protected
     if not kept.all():
@@ -63,7 +62,7 @@ def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSe
 
 
 def _named(names: "pd.Series[str]", wanted: list[str], key: str, warnings: list[str]) -> Bools:
-    keys = [name_key(name) for name in names]
+    keys = [name_key(name) for name in names] if wanted else [""] * len(names)
     if unknown := [name for name in wanted if name_key(name) not in keys]:
         warnings.append(f"screen.{key} names no station: {list_names(unknown)}.")
     return np.isin(keys, [name_key(name) for name in wanted])
@@ -76,8 +75,8 @@ class _Fitter:
         self._complete = ~np.isnan(self._source[2] + self._target[2])
         self._uses_heights = int(self._complete.sum()) >= FEWEST_STATIONS
 
-    def screen(self, kept: Bools, settings: ScreenSettings) -> tuple[Floats, Bools]:
-        """Each station's horizontal misfit, and whether its height is a blunder."""
+    def screen(self, kept: Bools, settings: ScreenSettings) -> tuple[Floats, Bools, Bools]:
+        """Each station's horizontal misfit, and whether its position and its height are blunders."""
         heights_m, source_m, target_m, rounds = self._fit(kept, self._complete & kept)
         helmert = rounds[-1].estimate.helmert
         if kept.sum() <= screening.SMALL_NETWORK:
@@ -85,16 +84,16 @@ class _Fitter:
         residuals_m = self._residuals_m(helmert.apply(source_m), heights_m[1])
         screening.check_fit(self._points, helmert, residuals_m[:2, kept])
 
-        def misfits(rows: Bools, components: slice) -> Floats:
-            lat_deg, lon_deg = self._source[0][rows], self._source[1][rows]
-            return screening.misfits_m(lat_deg, lon_deg, residuals_m[components, rows], settings.neighbours)
+        def look(rows: Bools, in_height: bool) -> tuple[Floats, Bools]:
+            values_m = (residuals_m[2:] if in_height else residuals_m[:2])[:, rows]
+            return screening.find_blunders(self._source[0][rows], self._source[1][rows], values_m, settings, in_height)
 
-        misfit_m, wrong_height = np.full(len(kept), np.nan), np.zeros(len(kept), bool)
-        misfit_m[kept] = misfits(kept, slice(0, 2))
+        misfit_m, (is_blunder, wrong_height) = np.full(len(kept), np.nan), np.zeros((2, len(kept)), bool)
+        misfit_m[kept], is_blunder[kept] = look(kept, in_height=False)
         measured = self._complete & kept
         if measured.sum() > FEWEST_STATIONS:
-            wrong_height[measured] = screening.blunders(misfits(measured, slice(2, 3)), settings, in_height=True)
-        return misfit_m, wrong_height
+            wrong_height[measured] = look(measured, in_height=True)[1]
+        return misfit_m, is_blunder, wrong_height
 
     def finish(self, kept: Bools, wrong_height: Bools, warnings: list[str]) -> Network:
         measured = self._complete & kept & ~wrong_height

@@ -17,6 +17,10 @@ LARGEST_MEDIAN_MISFIT_M = 500
 SMALL_NETWORK = 20
 _LARGEST_SCALE_PPM = 10_000
 _HEIGHT_TO_HORIZONTAL = 10
+_SURROUNDINGS = 32  # the stations whose misfits give the local spread
+_USUAL_REMOTENESS = 3
+_AGREEMENT = 0.4  # a neighbour backs a station if their residuals differ by under this share of its misfit
+_SAME_MARK_M = 1.0
 
 
 def check_fit(points: CommonPoints, helmert: Helmert, residuals_m: Floats) -> None:
@@ -53,21 +57,30 @@ def least_smeared_fit(source_m: Floats, target_m: Floats) -> Helmert:
     return min(fits, key=lambda fit: fit.sigma0_m).helmert
 
 
-def misfits_m(lat_deg: Floats, lon_deg: Floats, residuals_m: Floats, neighbours: int) -> Floats:
-    """How far each station's residual (a column) is from the component-wise median of its neighbours'."""
-    nearest = _nearest_others(on_sphere_m(lat_deg, lon_deg), neighbours)
-    return np.asarray(np.linalg.norm(residuals_m - np.median(residuals_m[:, nearest], axis=2), axis=0))
+def find_blunders(
+    lat_deg: Floats, lon_deg: Floats, residuals_m: Floats, settings: ScreenSettings, in_height: bool = False
+) -> tuple[Floats, Bools]:
+    """How far each station's residual (a column) is from the median of its neighbours', and which are blunders."""
+    distances_m, around = _nearest_others(on_sphere_m(lat_deg, lon_deg), max(settings.neighbours, _SURROUNDINGS))
+    distances_m, nearest = distances_m[:, : settings.neighbours], around[:, : settings.neighbours]
+    misfit_m = np.linalg.norm(residuals_m - np.median(residuals_m[:, nearest], axis=2), axis=0)
 
-
-def blunders(misfits: Floats, settings: ScreenSettings, in_height: bool = False) -> Bools:
+    # The limit of the whole network is raised where the ground is rough, and lowered where it is smooth.
+    local_m = settings.factor * np.percentile(misfit_m[around], settings.percentile, axis=1)
+    limit_m = np.clip(settings.factor * np.percentile(misfit_m, settings.percentile), local_m / 2, local_m * 5)
+    # Neighbours that are far off, for these parts, say less about a station.
+    reach_m = np.maximum(np.median(distances_m, axis=1), 1.0)
+    limit_m *= np.sqrt(np.maximum(reach_m / np.median(reach_m[nearest], axis=1) / _USUAL_REMOTENESS, 1))
     least_m = settings.least_misfit_m * (_HEIGHT_TO_HORIZONTAL if in_height else 1)
-    limit_m = max(least_m, settings.factor * float(np.percentile(misfits, settings.percentile)))
-    return (misfits > limit_m) & settings.enabled
+
+    apart_m = np.linalg.norm(residuals_m[:, nearest] - residuals_m[..., None], axis=0)
+    is_backed = ((apart_m < _AGREEMENT * misfit_m[:, None]) & (distances_m > _SAME_MARK_M)).any(axis=1)
+    return misfit_m, (misfit_m > np.maximum(limit_m, least_m)) & ~is_backed & settings.enabled
 
 
-def _nearest_others(positions: Floats, count: int) -> Ints:
+def _nearest_others(positions: Floats, count: int) -> tuple[Floats, Ints]:
     count = min(count, len(positions) - 1)
-    nearest = np.asarray(KDTree(positions).query(positions, count + 1)[1])
+    distances_m, nearest = map(np.asarray, KDTree(positions).query(positions, count + 1, workers=-1))
     # Among stations at one position, a station need not come first in its own list.
-    own_last = np.argsort(nearest == np.arange(len(positions))[:, None], axis=1, kind="stable")
-    return np.take_along_axis(nearest, own_last[:, :count], axis=1)
+    own_last = np.argsort(nearest == np.arange(len(positions))[:, None], axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(distances_m, own_last, axis=1), np.take_along_axis(nearest, own_last, axis=1)

@@ -120,3 +120,7 @@ def on_sphere_m(lat_deg: Floats, lon_deg: Floats) -> Floats:
     ring_m = EARTH_RADIUS_M * np.cos(lat_rad)
     parts = ring_m * np.cos(lon_rad), ring_m * np.sin(lon_rad), EARTH_RADIUS_M * np.sin(lat_rad)
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def on_sphere_km(lat_deg: Floats, lon_deg: Floats) -> Floats:
+    return on_sphere_m(lat_deg, lon_deg) / 1000

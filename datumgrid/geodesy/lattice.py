@@ -86,6 +86,11 @@ class Lattice:
         west, south = self.west_arcsec - aside * step, self.south_arcsec - below * step
         return Lattice(west, south, step, self.rows + below + above, self.columns + 2 * aside)
 
+    def part(self, rows: slice, columns: slice) -> "Lattice":
+        step = self.spacing_arcsec
+        corner = self.west_arcsec + columns.start * step, self.south_arcsec + rows.start * step
+        return Lattice(*corner, step, rows.stop - rows.start, columns.stop - columns.start)
+
     def locate(self, lat_deg: Floats, lon_deg: Floats) -> "Cells":
         """The cell of each point. Points off the lattice are held at its edge: ask `contains` first."""
         per_deg = 3600 / self.spacing_arcsec

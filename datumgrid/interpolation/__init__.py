@@ -9,6 +9,7 @@ from datumgrid.interpolation.collocation import Collocation
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.idw import InverseDistance
 from datumgrid.interpolation.kriging import Kriging
+from datumgrid.interpolation.local_collocation import LocalCollocation
 from datumgrid.interpolation.natural_neighbour import NaturalNeighbour
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.interpolation.spline import Spline
@@ -18,7 +19,7 @@ from datumgrid.interpolation.spline import Spline
 class Method:
     fit: Callable[[Sites, Tuning], Interpolator]
     # "nearest" shares the one neighbour search; "all" solves for every station at once, and so has a station limit.
-    reach: Literal["nearest", "adjacent", "all"]
+    reach: Literal["nearest", "adjacent", "patches", "all"]
 
 
 METHODS = {
@@ -34,4 +35,5 @@ METHODS = {
     "spline_regularized": Method(partial(Spline, kind="regularized"), "all"),
     "spline_tension": Method(partial(Spline, kind="tension"), "all"),
     "collocation": Method(Collocation, "all"),
+    "collocation_local": Method(LocalCollocation, "patches"),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from datumgrid.arrays import Floats
-from datumgrid.geodesy.frames import on_sphere_m
+from datumgrid.geodesy.frames import on_sphere_km
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.residual_grid import Layers
@@ -22,18 +22,14 @@ _FOLD_TOLERANCE_M = 3e-6
 _LAYER_OF = {"north": "dlat", "east": "dlon", "height": "dheight"}
 
 
-def _on_sphere_km(lat_deg: Floats, lon_deg: Floats) -> Floats:
-    return on_sphere_m(lat_deg, lon_deg) / 1000
-
-
 class Process:
     """One component: a Gaussian process with a constant mean. Values are in metres, and NaN where unknown."""
 
     def __init__(self, sites: Sites, values_m: Floats) -> None:
         self._known = ~np.isnan(values_m)
-        sites_km, values_m = _on_sphere_km(sites.lat_deg, sites.lon_deg)[self._known], values_m[self._known]
+        sites_km, values_m = on_sphere_km(sites.lat_deg, sites.lon_deg)[self._known], values_m[self._known]
         self.covariance = fit_covariance(sites_km, values_m)
-        self._kernel = Kernel(sites_km, _on_sphere_km, self.covariance.correlation)
+        self._kernel = Kernel(sites_km, on_sphere_km, self.covariance.correlation)
         matrix = self.covariance.matrix(cdist(sites_km, sites_km))
         self._system = BorderedSystem(matrix, np.ones((len(values_m), 1)), values_m[None])
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
+from datumgrid.cores import Spread, on_all_cores
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.lattice import Lattice
 
@@ -46,3 +47,6 @@ class Tuning:
     neighbours: int = 12
     lag_deg: float = 1 / 60
     spline_weight: float = 0.1
+    stray_sigmas: float = 3.0
+    stray_strength: float = 1.0
+    spread: Spread = on_all_cores

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr, bdtrc
 
+from datumgrid import progress
 from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
@@ -17,8 +19,8 @@ from datumgrid.interpolation.variogram import Variogram, empirical_variogram
 from datumgrid.release.loading import load_transformation
 from datumgrid.report import charts
 from datumgrid.report.maps import Arrows, Maps, Markers, round_up
-from datumgrid.report.picture import GREEN, INK, ORANGE, VERMILION, Picture
-from datumgrid.validation.accuracy import UNTRANSFORMED
+from datumgrid.report.picture import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, Picture
+from datumgrid.validation.accuracy import UNTRANSFORMED, inside_ellipse
 from datumgrid.validation.verdict import Verdict
 
 
@@ -28,6 +30,8 @@ class Figures:
         self.coverage: Coverage = load_transformation(folder.joinpath, HELMERT_ONLY).coverage
         self.maps = Maps(self.coverage)
         residuals_m = np.abs(network.kept[["dnorth_m", "deast_m"]].to_numpy()).max(axis=1)
+        with_sigmas = verdict.cross_table["case"][verdict.cross_table["inside_95_share"].notna()].tolist()
+        self.error_bar_case: str = plan.recommended if plan.recommended in with_sigmas else "".join(with_sigmas[-1:])
         self.limit_mm = round_up(max(1000 * float(np.percentile(residuals_m, 97)), 1.0))
 
     def stations(self) -> dict[str, Picture]:
@@ -49,10 +53,11 @@ class Figures:
         }
 
     def methods(self) -> dict[str, dict[str, Picture]]:
-        sites, pictures = self._plan.sites, {}
+        sites, pictures = self._plan.sites, dict[str, dict[str, Picture]]()
         paint = self.maps.surfaces("residual (mm)", self.limit_mm, diverging=True)
         empirical = cache(lambda: empirical_variogram(sites.xy, sites.residuals_arcsec, self._plan.tuning.lag_deg))
         for method in self._verdict.methods:
+            progress.count("Drawing grids", len(pictures), len(self._verdict.methods))
             grid = netcdf.read(self._folder / grid_file("netcdf", method))
             mm_per_arcsec = 1000 * sites.frame.metres_per_arcsec(grid.lattice.lat_deg[:, None])
             own = {
@@ -85,10 +90,29 @@ class Figures:
             for case in (UNTRANSFORMED, shown_case)
         )
         return {
+            **({"error_bars": self._error_bars()} if self.error_bar_case else {}),
             "rmse": charts.rmse_chart(table, cross_m, self._plan.recommended),
             "before": self.maps.vectors(before, before.key_m),
             "after": self.maps.vectors(after, after.key_m, numbered=self.worst(shown_case).index.tolist()),
         }
+
+    def _error_bars(self) -> Picture:
+        """Points are pooled in squares, the fewer the points the larger, and each square's misses are put to a test."""
+        verdict, extent = self._verdict, self.coverage.extent
+        errors = verdict.errors if verdict.has_checkpoints else verdict.station_errors
+        errors = errors[errors["case"] == self.error_bar_case]
+        west, south, east, north = extent.bounds_deg
+        narrowing = np.cos(np.radians((south + north) / 2))
+        side_deg = max(north - south, (east - west) * narrowing) / np.clip(len(errors) ** 0.5 / 1.5, 12, 60)
+        origin, sides_deg = np.array([south, west]), np.array([side_deg, side_deg / narrowing])
+        places = np.column_stack([column(errors, "lat_deg"), extent.unwrap(column(errors, "lon_deg"))])
+        squares, which, counts = np.unique(
+            (places - origin) // sides_deg, axis=0, return_inverse=True, return_counts=True
+        )
+        inside = np.bincount(which, np.nan_to_num(inside_ellipse(errors)))
+        too_few, too_many = bdtr(inside, counts, 0.95) < 0.025, bdtrc(inside - 1, counts, 0.95) < 0.025
+        groups = {("hold", BLUE): ~too_few & ~too_many, ("too wide", GREY): too_many, ("fail", VERMILION): too_few}
+        return self.maps.squares(sides_deg, {key: origin + squares[rows] * sides_deg for key, rows in groups.items()})
 
     def worst(self, case: str) -> pd.DataFrame:
         return self._case(case).nlargest(10, "error_m")

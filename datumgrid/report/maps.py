@@ -10,6 +10,7 @@ from matplotlib import colormaps, patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -22,6 +23,7 @@ from datumgrid.report.picture import BLUE, DPI, INK, VERMILION, Picture, new_fig
 
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN = 0.62, 0.3, 0.12, 0.98
 _MOST_ARROWS = 450
+_MOST_DOTS = 10_000  # more would hide the surface under them
 _LEADER = {"arrowstyle": "-", "color": VERMILION, "linewidth": 0.5, "shrinkA": 6, "shrinkB": 0, "patchA": None}
 _DIMMED = np.array([196, 196, 196])
 
@@ -90,7 +92,7 @@ class Maps:
         if len(shown) < len(x):
             figure.text(0.97, key_at[1], f"{len(shown):,} of {len(x):,} arrows drawn", ha="right", va="center")
         for group in (group for group in markers if len(group.lat_deg)):
-            size = (5 if group.stands_out else 2.4) * (1 if len(group.lat_deg) < 300 else 0.55)
+            size = (5 if group.stands_out else 2.4) * _crowding(len(group.lat_deg))
             axes.plot(
                 self._extent.unwrap(group.lon_deg),
                 group.lat_deg,
@@ -104,7 +106,25 @@ class Maps:
             )
         if markers:
             figure.legend(loc="lower center", ncols=4 if self.is_wide else 2, borderaxespad=0.1, markerscale=1.4)
+            for handle in figure.legends[0].get_lines():
+                handle.set_markersize(max(handle.get_markersize(), 3.4))
         self._number(axes, x[list(numbered)], y[list(numbered)])
+        return snap(figure)
+
+    def squares(self, sides_deg: Floats, groups: dict[tuple[str, str], Floats]) -> Picture:
+        """For each label and colour, squares by the latitude and longitude of their south-west corners."""
+        figure, axes, _ = self._base()
+        outline_deg = np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * sides_deg
+        for (label, colour), corners in groups.items():
+            shapes = list((corners[:, None] + outline_deg)[..., ::-1])
+            look = {
+                "facecolor": colour,
+                "edgecolor": "white",
+                "linewidth": 0.3,
+                "alpha": 0.9 if label == "fail" else 0.45,
+            }
+            axes.add_collection(PolyCollection(shapes, label=f"{label} ({len(corners):,})", **look))  # type: ignore[arg-type]
+        figure.legend(loc="lower center", ncols=3, borderaxespad=1.5)
         return snap(figure)
 
     def surfaces(self, label: str, limit_mm: float, diverging: bool) -> Callable[[Lattice, Floats], Picture]:
@@ -129,9 +149,8 @@ class Maps:
             blank, extent=(west, east, south, north), origin="lower", aspect="auto", interpolation="nearest"
         )
         stations = self._extent.unwrap(self._coverage.station_lon_deg), self._coverage.station_lat_deg
-        overlay += axes.plot(
-            *stations, "o", color=INK, markersize=1.3 if len(stations[0]) < 500 else 0.7, markeredgewidth=0
-        )
+        stations = stations if len(stations[0]) <= _MOST_DOTS else (stations[0][:0], stations[1][:0])
+        overlay += axes.plot(*stations, "o", color=INK, markersize=1.3 * _crowding(len(stations[0])), markeredgewidth=0)
         figure.canvas.draw()
         overlay = [*axes.get_xgridlines(), *axes.get_ygridlines(), *overlay, *axes.spines.values()]
         located: dict[Lattice, Cells] = {}
@@ -208,6 +227,11 @@ class Maps:
             [(x - west) / (east - west) * self._width_in, (y - south) / (north - south) * self._height_in]
         )
         return np.unique(squares // 0.13, axis=0, return_index=True)[1]
+
+
+def _crowding(count: int) -> float:
+    """How much smaller the marks of so many points are drawn."""
+    return float(np.clip((300 / max(count, 1)) ** 0.28, 0.2, 1))
 
 
 def _degrees(letters: str, value: float, _position: int) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 DPI = 170
-_LARGEST_BYTES = 150_000  # so that all 35 pictures, in base 64, keep the page under 8 MB
+_LARGEST_BYTES = 150_000  # so that all 40 pictures, in base 64, keep the page near 8 MB at the most
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, VERMILION, GREEN = "#0072b2", "#e69f00", "#d55e00", "#009e73"
 INK, GREY = "#222222", "#777777"

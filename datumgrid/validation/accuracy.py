@@ -11,12 +11,13 @@ from datumgrid.fitting.gridding import Gridded, GridPlan, enough_to_compare, lef
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
-from datumgrid.geodesy.residual_grid import Layers
+from datumgrid.geodesy.residual_grid import HORIZONTAL, Layers
 from datumgrid.geodesy.transformation import HELMERT_ONLY, Moved
 from datumgrid.validation.settings import ValidationSettings
 
 UNTRANSFORMED = "untransformed"
 _CHI_SQUARED_95 = 5.991465  # two degrees of freedom
+_MOST_DRAWS = 5_000
 _LEAST_SIGMA_M = 1e-6
 
 
@@ -44,24 +45,44 @@ def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
     return errors_at(points, frame, Moved(*coordinates(points, "source"), np.zeros(len(points), int), {}))
 
 
-def cross_validation_errors(network: Network, plan: GridPlan, methods: list[Gridded]) -> pd.DataFrame:
-    """Leave-one-out errors of every case, at the stations that all of them can predict."""
-    stations = network.kept
+def cross_validation_errors(
+    network: Network, plan: GridPlan, methods: list[Gridded]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Leave-one-out errors of every case: at the kept stations that all of them can predict, and at every station."""
+    kept, excluded = network.kept, network.stations[network.stations["excluded"]]
+    stations, frame = pd.concat([kept, excluded]), network.step.target
     north_m, east_m, height_m = (-column(stations, f"left_out_d{axis}_m") for axis in ("north", "east", "height"))
     cases = {
-        UNTRANSFORMED: untransformed_errors(stations, network.step.target),
+        UNTRANSFORMED: untransformed_errors(stations, frame),
         HELMERT_ONLY: Errors(north_m, east_m, np.hypot(north_m, east_m), height_m, {}),
     }
-    shared = np.ones(len(stations), bool)
+    residuals_arcsec = np.stack([column(stations, f"{name}_arcsec") for name in HORIZONTAL])
+    shared, metres = np.ones(len(kept), bool), frame.metres_per_arcsec(column(stations, "helmert_lat_deg"))
     for method in methods:
-        missed_m, predicted = left_out_errors_m(plan, method.left_out)
-        shared &= predicted
-        rise_m = (
-            method.left_out["dheight"] - column(stations, "dheight_m") if "dheight" in method.left_out else height_m
-        )
-        sigmas_m = {name: values for name, values in method.left_out.items() if name.startswith("sigma")}
-        cases[method.method] = Errors(-missed_m[0], -missed_m[1], np.hypot(*missed_m), rise_m, sigmas_m)
-    return error_table(stations, cases)[np.tile(enough_to_compare(shared), len(cases))]
+        shared &= left_out_errors_m(plan, method.left_out)[1]
+        # An excluded station shaped nothing, so its prediction is made without it as it stands.
+        layers = {name: np.append(values, method.at_excluded.get(name, [])) for name, values in method.left_out.items()}
+        missed_m = (np.nan_to_num([layers[name] for name in HORIZONTAL]) - residuals_arcsec) * metres
+        rise_m = layers["dheight"] - column(stations, "dheight_m") if "dheight" in layers else height_m
+        sigmas_m = {name: values for name, values in layers.items() if name.startswith("sigma")}
+        cases[method.method] = Errors(missed_m[0], missed_m[1], np.hypot(*missed_m), rise_m, sigmas_m)
+    everywhere = error_table(stations, cases)
+    compared = np.append(enough_to_compare(shared), np.zeros(len(excluded), bool))
+    return everywhere[np.tile(compared, len(cases))], everywhere
+
+
+def over_all_stations(errors: pd.DataFrame) -> pd.DataFrame:
+    """The columns that leave out no station, to stand beside a `summarise` table."""
+    rows = [
+        {
+            "all_rmse_m": _rms(each["error_m"].dropna().to_numpy()),
+            "all_median_m": each["error_m"].median(),
+            "all_inside_95_share": inside_ellipse(each).mean(),
+            "all_points": len(each),
+        }
+        for _, each in errors.groupby("case", sort=False)
+    ]
+    return pd.DataFrame(rows)
 
 
 def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
@@ -121,9 +142,10 @@ def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings) ->
                 "height_rmse_m": _rms(height_m),
                 "height_mean_m": height_m.mean() if len(height_m) else np.nan,
                 "height_points": len(height_m),
-                "inside_95_share": _share_inside_ellipse(rows),
+                "inside_95_share": inside_ellipse(rows).mean(),
                 "points": len(rows),
                 "basis": basis,
+                "median_m": np.median(error_m),
             }
         )
     return pd.DataFrame(summary)
@@ -133,19 +155,21 @@ def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
 
 
-def _share_inside_ellipse(rows: pd.DataFrame) -> float:
-    if rows["sigma_north_m"].isna().all():
-        return np.nan
+def inside_ellipse(rows: pd.DataFrame) -> Floats:
+    """For each point: 1 inside its 95 % ellipse, 0 outside it, and NaN where it has none."""
     north, east = (
         column(rows, f"error_{axis}_m") / np.maximum(column(rows, f"sigma_{axis}_m"), _LEAST_SIGMA_M)
         for axis in ("north", "east")
     )
-    return float(np.mean(north**2 + east**2 <= _CHI_SQUARED_95))
+    return np.where(np.isnan(north + east), np.nan, north**2 + east**2 <= _CHI_SQUARED_95)
 
 
 def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int) -> dict[str, Floats]:
     """Every case is resampled on the same points, so that their intervals can be compared."""
     squares, random = np.array(list(distances_m.values())) ** 2, np.random.default_rng(0)
-    count = squares.shape[1]
-    sums = [squares @ np.bincount(random.integers(count, size=count), minlength=count) for _ in range(samples)]
+    count = draws = squares.shape[1]
+    if count > _MOST_DRAWS:  # random groups of points, drawn whole, vary as the points do
+        draws, groups = _MOST_DRAWS, random.permutation(count) % _MOST_DRAWS
+        squares = np.array([np.bincount(groups, each) for each in squares])
+    sums = [squares @ np.bincount(random.integers(draws, size=draws), minlength=draws) for _ in range(samples)]
     return dict(zip(distances_m, np.sqrt(np.array(sums).T / count), strict=True))

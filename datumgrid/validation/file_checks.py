@@ -10,6 +10,7 @@ import pyproj
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
+from datumgrid.fitting.leica_match import allowed_gap_m
 from datumgrid.formats import cscs, grid_file
 from datumgrid.geodesy.frames import run_proj
 from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
@@ -50,7 +51,10 @@ def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
         gaps[f"{name}_m"] = gap_m(*theirs)
 
     moved = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]
-    gaps["cscs_m"] = gap_m(*_read_cscs(folder, grid).add_to(*moved))
+    by_cscs = _read_cscs(folder, grid).add_to(*moved)
+    apart_m = np.hypot(*step.target.offset_m(expected.lat_deg, expected.lon_deg, *by_cscs))
+    gaps["cscs_m"] = float(apart_m.max())
+    gaps["cscs_share_of_allowed"] = float((apart_m / allowed_gap_m(expected.sigmas_m.get("sigma_north", 0.0))).max())
     return gaps
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from datumgrid.errors import counted
-from datumgrid.release.layout import CROSS_VALIDATION, VALIDATION
+from datumgrid.release.layout import CROSS_VALIDATION, STATIONS, VALIDATION
 
 
 def millimetres(value_m: float) -> str:
@@ -16,13 +16,16 @@ def short_table(folder: Path) -> tuple[str, list[dict[str, str]]]:
     """A title, and rows of text."""
     table, cross = (pd.read_csv(folder / name, index_col="case") for name in (VALIDATION, CROSS_VALIDATION))
     independent, points = table["basis"].iloc[0] == "checkpoints", int(table["points"].iloc[0])
-    rows = []
+    rows, has_excluded = [], pd.read_parquet(folder / STATIONS, columns=["excluded"])["excluded"].any()
     for case, row in table.iterrows():
         cells = {"case": str(case), "RMSE": millimetres(row["rmse_m"])}
         cells["95 % interval"] = f"{millimetres(row['rmse_low_m'])} to {millimetres(row['rmse_high_m'])}"
+        cells["median"] = millimetres(row["median_m"])
         cells["max"] = millimetres(row["max_m"])
         if independent:
             cells["leave-one-out"] = millimetres(cross["rmse_m"][str(case)])
+        if has_excluded:
+            cells["with the excluded"] = millimetres(cross["all_rmse_m"][str(case)])
         if table["height_points"].any():
             cells["height"] = millimetres(row["height_rmse_m"])
         rows.append(cells)

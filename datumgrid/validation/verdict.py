@@ -1,6 +1,5 @@
 """Validating a staged build from its files, and deciding whether it may be published."""
 
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,26 +9,23 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from datumgrid import progress
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.fitting.common_points import CommonPoints, coordinates
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
-from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.total_shift import sag_m
 from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.release import layout
 from datumgrid.release.loading import load_transformation
-from datumgrid.validation import accuracy, file_checks
+from datumgrid.validation import accuracy, cautions, file_checks
 from datumgrid.validation.changes import changes_since_latest
 from datumgrid.validation.example_point import ExamplePoint
 from datumgrid.validation.gate import gate_on_change, gate_on_rmse
 from datumgrid.validation.kriging_check import check_kriging
 from datumgrid.validation.settings import GateSettings, ValidationSettings
-
-_NOTICEABLE_M = 0.001
 
 
 @dataclass(frozen=True)
@@ -57,6 +53,7 @@ class Verdict:
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     cross_table: pd.DataFrame = field(default_factory=pd.DataFrame)
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # the point errors behind `table`
+    station_errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # by leave-one-out, at every station
 
     @property
     def has_checkpoints(self) -> bool:
@@ -80,12 +77,14 @@ def validate(
         changes = pool.submit(changes_since_latest, staged.out, staged.folder, plan.recommended)
         at_checkpoints = _check_files(staged, network, plan, usable, points, verdict)
     verdict.changes = changes.result()
-    verdict.warnings += _reading_warnings(network.step, staged.extent, plan.recommended, verdict.methods)
-    at_stations = accuracy.cross_validation_errors(network, plan, usable)
+    verdict.warnings += cautions.reading_cautions(network.step, staged.extent, plan.recommended, verdict.methods)
+    at_stations, verdict.station_errors = accuracy.cross_validation_errors(network, plan, usable)
 
     settings = staged.validation
     verdict.errors = at_checkpoints if len(points) else at_stations
-    verdict.table = verdict.cross_table = accuracy.summarise(at_stations, "cross_validation", settings)
+    compared = accuracy.summarise(at_stations, "cross_validation", settings)
+    verdict.table = verdict.cross_table = compared.join(accuracy.over_all_stations(verdict.station_errors))
+    verdict.warnings += cautions.model_cautions(staged.extent, plan.recommended, verdict.methods, compared)
     if len(points):
         verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
@@ -140,6 +139,7 @@ def _check_files(
     cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
     summaries = {each.method: each.summary for each in usable}
     for method in (HELMERT_ONLY, *summaries):
+        progress.count("Checking grids", len(verdict.methods), len(summaries))
         ours = load_transformation(staged.folder.joinpath, method)
         cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
         example.record(ours)
@@ -156,24 +156,6 @@ def _check_files(
             verdict.objections.append(str(error))
 
     return accuracy.error_table(points, cases)
-
-
-def _reading_warnings(
-    step: HelmertStep, extent: Lattice, recommended: str, methods: dict[str, dict[str, Any]]
-) -> Iterator[str]:
-    """Where sound files still give other programs a different result."""
-    if (straight_m := sag_m(step, extent)) > file_checks.PROJ_TOLERANCE_M:
-        yield (
-            f"The grid is so coarse that the NTv2 and GeoTIFF files miss the Helmert shift by up to "
-            f"{straight_m * 1000:,.1f} mm between nodes. Lower spacing_arcsec."
-        )
-    gaps_m = {name: method["largest_gaps"].get("cscs_m", 0.0) for name, method in methods.items()}
-    if max(gaps_m.values(), default=0.0) > _NOTICEABLE_M:
-        shown = dict.fromkeys(name for name in (recommended, max(gaps_m, key=gaps_m.__getitem__)) if name in gaps_m)
-        yield (
-            "The Helmert step moves points across grid cells, so the CSCS models differ from datumgrid and PROJ: "
-            f"by up to {' and '.join(f'{gaps_m[name] * 1000:,.1f} mm for {name}' for name in shown)}."
-        )
 
 
 def _probes(extent: Lattice, *tables: pd.DataFrame) -> tuple[Floats, Floats]:

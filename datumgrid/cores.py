@@ -1,0 +1,39 @@
+"""Spreading independent pieces of work over this machine's cores."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+# Like `map`: the results come in order, wherever they are worked out.
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+_IDLE_SECONDS = 10  # after which a worker ends, even if its parent was killed
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
+    """One BLAS thread gives the same bits wherever the work is done."""
+    threadpool_limits(1, "blas")
+    return work(job)
+
+
+def on_all_cores(work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
+    """In processes, since small matrices hold Python's lock. A few jobs are not worth starting them."""
+    if len(jobs) <= 4 or core_count() == 1:
+        yield from map(work, jobs)
+        return
+    from loky import get_reusable_executor
+
+    pool, waiting = get_reusable_executor(core_count(), timeout=_IDLE_SECONDS), deque[Future[Any]]()
+    for job in jobs:
+        waiting.append(pool.submit(on_one_thread, work, job))
+        if len(waiting) > 2 * core_count():  # so that memory holds, and Ctrl-C is quick
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()

@@ -1,0 +1,72 @@
+"""Warnings about a build that is sound, and still not all that its users may take it for."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from datumgrid.errors import list_names
+from datumgrid.geodesy.helmert import HelmertStep
+from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.total_shift import sag_m
+from datumgrid.geodesy.transformation import HELMERT_ONLY
+from datumgrid.interpolation.variogram import Variogram
+from datumgrid.validation.file_checks import PROJ_TOLERANCE_M
+
+_NOTICEABLE_M = 0.0005
+_NOTICEABLE_LOSS = 0.5  # of the method's own median error, which then grows by an eighth
+_LEAST_GAIN, _LEAST_SILL_SHARE = 0.02, 0.05
+
+Methods = dict[str, dict[str, Any]]  # as in the manifest
+
+
+def reading_cautions(step: HelmertStep, extent: Lattice, recommended: str, methods: Methods) -> Iterator[str]:
+    """Where sound files still give other programs a different result."""
+    if (straight_m := sag_m(step, extent)) > PROJ_TOLERANCE_M:
+        yield (
+            f"The grid is so coarse that the NTv2 and GeoTIFF files miss the Helmert shift by up to "
+            f"{straight_m * 1000:,.1f} mm between nodes. Lower spacing_arcsec."
+        )
+    gaps = {name: method["largest_gaps"] for name, method in methods.items()}
+    if over := {name: each["cscs_m"] for name, each in gaps.items() if each.get("cscs_share_of_allowed", 0) > 1}:
+        shown = dict.fromkeys(name for name in (recommended, max(over, key=over.__getitem__)) if name in over)
+        yield (
+            "The Helmert step moves points across grid cells, so the CSCS models differ from datumgrid and PROJ: "
+            f"by up to {' and '.join(f'{over[name] * 1000:,.1f} mm for {name}' for name in shown)}."
+            + (f" That of {recommended} agrees with them." if recommended in gaps.keys() - over.keys() else "")
+        )
+
+
+def model_cautions(extent: Lattice, recommended: str, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
+    """These go by leave-one-out, since check points must not steer a choice."""
+    if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], extent)]:
+        yield (
+            f"A variogram is all nugget for {list_names(flat)}: it finds near stations no more alike than far ones, "
+            "so the grid is only their mean."
+        )
+    if recommended not in methods:
+        return
+    table = cross_table.set_index("case")
+    ours, helmert = table.loc[recommended], table.loc[HELMERT_ONLY]
+    if all(ours[key] > (1 - _LEAST_GAIN) * helmert[key] for key in ("rmse_m", "median_m")):
+        yield (
+            f"The grid gains nothing over the Helmert step: leave-one-out gives {ours['rmse_m'] * 1000:,.1f} mm with "
+            f"{recommended} and {helmert['rmse_m'] * 1000:,.1f} mm without. `--method helmert` serves as well."
+        )
+    loss_m = methods[recommended]["grid_loss"]["median_m"]
+    if loss_m > max(_NOTICEABLE_LOSS * ours["median_m"], _NOTICEABLE_M):
+        yield (
+            f"The grid is too coarse for {recommended}: between stations it is typically {loss_m * 1000:,.1f} mm from "
+            f"the method itself, whose own median error is {ours['median_m'] * 1000:,.1f} mm. "
+            f"Try spacing_arcsec = {extent.spacing_arcsec / 2:g}, which takes four times the nodes."
+        )
+
+
+def _is_all_nugget(fitted: dict[str, Any], extent: Lattice) -> bool:
+    variograms = [Variogram(**each) for each in fitted.get("variograms", {}).values()]
+    # A range within the first bin of distances is a nugget under another name.
+    return any(
+        each.nugget_arcsec2 + each.sill_arcsec2 > 0
+        and (each.sill_share < _LEAST_SILL_SHARE or each.range_deg < extent.spacing_arcsec / 3600)
+        for each in variograms
+    )
