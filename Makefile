@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test quick lint bench
+.PHONY: run test quick lint bench bench-national
 
 run: .venv/.run
 	$(BIN)/datumgrid build
@@ -24,6 +24,9 @@ lint: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
+
+bench-national: .venv/.bench
+	$(BIN)/python -m benchmarks.national
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

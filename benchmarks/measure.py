@@ -42,6 +42,12 @@ def measure_command(command, repeats, poll_seconds=0.005, **options):
     return min(runs, key=lambda run: run.seconds)
 
 
+def measure_once(command, **options):
+    started = time.perf_counter()
+    peak = _watched_run(command, 0.25, options)
+    return Measured(time.perf_counter() - started, peak / 1e6)
+
+
 def _watched_run(command, poll_seconds, options):
     process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options), 0
     while process.poll() is None:

@@ -1,4 +1,4 @@
-"""Gridding and export of all twelve methods, at the Thai size or ten times it. Prints the seconds as JSON."""
+"""Gridding and export of all the methods, at the Thai size or ten times it. Prints the seconds as JSON."""
 
 import json
 import sys

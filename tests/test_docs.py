@@ -51,7 +51,7 @@ def test_the_readme(follow, thai):
     [
         ("surveyors.md", "sh", "P1,13 53 52.22382,100 32 51.10000,-28.5000,ok,ok,fence"),
         ("python.md", "python", "667235.03"),
-        ("your-country.md", "sh", "Recommended method: collocation"),
+        ("your-country.md", "sh", "Recommended method: collocation_local"),
     ],
 )
 def test_a_page(follow, page, language, expected):

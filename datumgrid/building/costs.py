@@ -45,7 +45,7 @@ def describe_cost(stations: int, nodes: int, methods: list[str], has_heights: bo
     )
     memory_bytes = 0.8e9 + 300 * nodes + _BYTES_PER_STATION_PAIR * stations**2 * (solved_whole > 0)
     time = f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{round(seconds, -1):.0f} seconds"
-    disk_mb = nodes * len(methods) * 45 / 1e6 + 3
+    disk_mb = nodes * len(methods) * 42 / 1e6 + 3
     return (
         f"a build takes about {time} and {memory_bytes / 1e9:.1f} GB of memory, and a release about {disk_mb:,.0f} MB"
     )

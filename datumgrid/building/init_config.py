@@ -35,6 +35,7 @@ _ROUND_SPACINGS_ARCSEC = (
 )  # fmt: skip
 # Up to this many stations, all the methods are built to be compared. Beyond it, the nodes are spent on a few.
 _COMPARED_STATIONS = 3_000
+_NATIONAL_STATIONS = 20_000  # beyond these, even IDW would double the time of a build
 _RECOMMENDED, _FEW_METHODS = "collocation_local", ["idw_2", "collocation_local"]
 _MOST_NODES, _MOST_NODES_OF_FEW = 1_250_000, 8_000_000
 _MARGIN_SHARE = 0.05
@@ -74,6 +75,7 @@ def write_config(folder: Path, source: Side, target: Side) -> NewConfig:
     distinct = np.unique(group_positions(lat_deg, lon_deg, defaults.merge_distance_m), return_index=True)[1]
     gap_m = float(np.median(nearest_distances_m(lat_deg[distinct], lon_deg[distinct])))
     few = _FEW_METHODS if len(distinct) > _COMPARED_STATIONS else None
+    few = [_RECOMMENDED] if len(distinct) > _NATIONAL_STATIONS else few
     most_nodes = min(_MOST_NODES_OF_FEW if few else _MOST_NODES, nodes_that_fit())
     lattice, reason = choose_lattice(lat_deg, lon_deg, gap_m, network.step, most_nodes)
     cost = describe_cost(len(distinct), lattice.size, few or list(METHODS), network.uses_heights)
@@ -86,11 +88,12 @@ def write_config(folder: Path, source: Side, target: Side) -> NewConfig:
         write_text(
             scratch, template.render(frames=frames, lattice=lattice, reason=reason, recommended=_RECOMMENDED, few=few)
         )
+    others = " and ".join(few[:-1]) if few else f"{len(METHODS) - 1} others"
     choices = [
         f"Stations: {len(network.kept):,}, typically {gap_m / 1000:,.2f} km from the nearest other.",
         f"Extent:   {lattice.describe()}, which is the stations with a margin.",
         f"Spacing:  {lattice.spacing_arcsec:g} arc-seconds, {reason}; {lattice.rows:,} x {lattice.columns:,} nodes.",
-        f"Method:   {_RECOMMENDED} is recommended, of {' and '.join(few) if few else f'all {len(METHODS)}'}.",
+        f"Methods:  {_RECOMMENDED}" + (f", which is recommended, and {others} to compare." if others else "."),
         f"Cost:     {cost}.",
     ]
     return NewConfig(path, [f"{each['file']}: {each['reading']}" for each in readings], choices, network.warnings)

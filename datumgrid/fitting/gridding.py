@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.errors import MethodError
-from datumgrid.fitting.leica_match import Landing, ease_bends
+from datumgrid.fitting.leica_match import Landing, own_up_to_bends
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.residual_grid import HORIZONTAL, Layers, ResidualGrid
 from datumgrid.interpolation import METHODS
@@ -71,7 +71,7 @@ def make_grid(
     except MethodError as error:
         return Gridded(method, None, {}, str(error))
     if reach == "patches":
-        fitted["nodes_eased"] = ease_bends(layers, plan.landing, plan.sites.frame)
+        fitted["nodes_too_sharp"] = own_up_to_bends(layers, plan.landing, plan.sites.frame)
     grid = ResidualGrid(method, lattice, {name: values.astype(np.float32) for name, values in layers.items()}, fitted)
     at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
     return Gridded(method, grid, left_out, "", at_excluded, {"grid_loss": _grid_loss(plan.sites, model, grid)})
@@ -81,9 +81,9 @@ def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[st
     """How far the grid is from its interpolator where people work: midway from a station to the next."""
     rows = np.random.default_rng(0).permutation(len(sites))[:_LOSS_POINTS]
     following = np.asarray(KDTree(sites.xy).query(sites.xy[rows], 2)[1])[:, 1]
-    lat_deg, lon_deg = (np.asarray((axis[rows] + axis[following]) / 2) for axis in (sites.lat_deg, sites.lon_deg))
-    inside = grid.lattice.contains(lat_deg, lon_deg)
-    lat_deg, lon_deg = (lat_deg[inside], lon_deg[inside]) if inside.any() else grid.lattice.sample_cells()
+    midway = np.stack([(axis[rows] + axis[following]) / 2 for axis in (sites.lat_deg, sites.lon_deg)])
+    inside = grid.lattice.contains(*midway)
+    lat_deg, lon_deg = midway[:, inside] if inside.any() else grid.lattice.sample_cells()
     exact, read = model.predict(lat_deg, lon_deg), grid.read(lat_deg, lon_deg)
     gap_m = np.hypot(
         *np.stack([exact[name] - read[name] for name in HORIZONTAL]) * sites.frame.metres_per_arcsec(lat_deg)

@@ -13,6 +13,7 @@ from datumgrid.arrays import Floats
 _MEDIAN_SIGMAS, _SIGMAS_95 = {1: 0.6745, 2: 1.1774}, {1: 1.96, 2: 2.4477}
 _REWEIGHINGS = 3
 _ENOUGH_SITES = 19  # to show a 95th percentile, or to tell a stray from the rest
+_WITNESSES = 5
 _SEARCH_SITES = 130
 _NOISE_RATIOS = (1e-7, 1e3)
 _OVERSHOOT = 0.5  # how far the surface may leave the range of its values, as a share of that range
@@ -78,6 +79,7 @@ def fit_process(sites_km: Floats, values_m: Floats, own: int, stray_sigmas: floa
             variance_m2=0.0,
             left_out_sigma_m=np.zeros(count),
         )
+    unbacked_m = _disagreements_m(distances_km, values_m)
     strength *= count >= _ENOUGH_SITES
     sound, extra, start = np.arange(count), np.zeros(count), None
     for _ in range(2 if strength else 1):  # the second fit is made without the strays that the first one shows
@@ -88,14 +90,14 @@ def fit_process(sites_km: Floats, values_m: Floats, own: int, stray_sigmas: floa
         for _ in range(_REWEIGHINGS if strength else 0):
             misfits = _misfits(process, values_m)
             limit = stray_sigmas * float(np.median(misfits)) / _MEDIAN_SIGMAS[len(values_m)]
-            excess = np.maximum(misfits / max(limit, 1e-12), 1)
+            excess = np.maximum(np.minimum(misfits, unbacked_m / process.left_out_sigma_m) / max(limit, 1e-12), 1)
             if excess.max() == 1 and not extra.any():
                 break
             extra = strength * (excess**2 - 1) * process.left_out_sigma_m**2
             process = _solve(sites_km, correlation, values_m, shape, shape.noise_ratio + extra)
-        if not extra.any() or (extra == 0).sum() < 4:
+        sound = np.flatnonzero(misfits <= limit) if strength else sound
+        if len(sound) == count:
             break
-        sound = np.flatnonzero(extra == 0)
 
     # A further point's misfit is as likely to take any rank among these, whence the one added to their count.
     misfits = np.sort(_misfits(process, values_m))
@@ -103,6 +105,12 @@ def fit_process(sites_km: Floats, values_m: Floats, own: int, stray_sigmas: floa
     if count < _ENOUGH_SITES:
         scale_m = max(scale_m, float(np.sqrt(np.mean(misfits**2) / len(values_m))))
     return replace(process, variance_m2=scale_m**2, left_out_sigma_m=process.left_out_sigma_m * scale_m)
+
+
+def _disagreements_m(distances_km: Floats, values_m: Floats) -> Floats:
+    """The most that each site differs from its nearest few. None strays by more: a group that agrees is the truth."""
+    nearest = np.argpartition(distances_km, min(_WITNESSES, len(distances_km) - 1))[:, : _WITNESSES + 1]
+    return np.asarray(np.linalg.norm(values_m[:, nearest] - values_m[..., None], axis=0).max(axis=1))
 
 
 def _misfits(process: PatchProcess, values_m: Floats) -> Floats:

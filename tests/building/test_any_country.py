@@ -10,6 +10,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 from datumgrid import Transformer
+from datumgrid.building.config_file import load_config
 from datumgrid.building.init_config import Side, write_config
 from tests.support import apart_m, build_here, edit, table_of, through_proj
 
@@ -59,7 +60,7 @@ def init(folder, tables, source_crs=SOURCE_CRS):
 
 
 def assert_sound(release, country, allowed_m):
-    assert release.manifest["rejected"] == [] and release.manifest["recommended"] == "collocation"
+    assert release.manifest["rejected"] == [] and release.manifest["recommended"] == "collocation_local"
     source, target = country.points(200, seed=2, share=0.35)
     moved = Transformer.from_release(release.folder).transform(source["lat"], source["lon"], source.get("height"))
     inside = moved.status != "outside"
@@ -69,6 +70,7 @@ def assert_sound(release, country, allowed_m):
         < allowed_m
     )
     assert np.isnan(moved.height[inside]).all() != country.heights
+    assert release.manifest["methods"]["collocation_local"]["largest_gaps"]["cscs_share_of_allowed"] < 1
     lat, lon = source["lat"][inside].to_numpy(), source["lon"][inside].to_numpy()
     for method in release.manifest["methods"]:
         ours = Transformer.from_release(release.folder, method).transform(lat, lon)
@@ -153,8 +155,11 @@ def test_a_blunder_among_seven_stations(tmp_path):
 def test_global_methods_are_skipped_past_their_limit(tmp_path):
     config = init(tmp_path, Country(40, -100).points(70, seed=1))
     edit(config, "[methods]", "[methods]\nglobal_station_limit = 69")
+    edit(config, '"collocation_local"', '"collocation"')
     manifest = build_here(config, tmp_path / "out").manifest
-    assert len(manifest["methods"]) == 9 and manifest["recommended"] == "kriging_spherical" and not manifest["rejected"]
+    assert (
+        len(manifest["methods"]) == 10 and manifest["recommended"] == "kriging_spherical" and not manifest["rejected"]
+    )
     assert manifest["warnings"][0].startswith("Skipped spline_regularized, spline_tension, collocation: 70 stations")
 
 
@@ -168,8 +173,34 @@ def test_an_unusable_grid_is_left_out_and_fails_the_build_if_recommended(tmp_pat
         for side, t in enumerate(tables)
     ]
     config = init(tmp_path, [table[:60] for table in tables])
-    edit(config, 'recommended = "collocation"', f'recommended = "{recommended}"')
+    edit(config, 'recommended = "collocation_local"', f'recommended = "{recommended}"')
     release = build_here(config, tmp_path / "out")
     assert "over 2 times that of the Helmert step alone" in release.manifest["left_out"]["spline_tension"]
     assert not list(release.folder.glob("*/spline_tension.*"))
     assert bool(release.manifest["rejected"]) == (recommended == "spline_tension")
+
+
+def test_noise_alone_and_a_coarse_grid_draw_warnings(tmp_path):
+    config = init(tmp_path, Country(40, -100, distortion_m=0, noise_m=0.05).points(150, seed=1))
+    edit(config, "[methods]", '[methods]\nuse = ["kriging_spherical", "collocation_local"]')
+    said = " ".join(build_here(config, tmp_path / "noise").manifest["warnings"])
+    assert "all nugget for kriging_spherical" in said and "gains nothing" in said and "too coarse" not in said
+    for name, table in zip(("source", "target"), Country(40, -100).points(150, seed=1), strict=True):
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    config.write_text(
+        re.sub(
+            r"west_deg.*spacing_arcsec = \d+",
+            "west_deg = -102\neast_deg = -98\nsouth_deg = 38\nnorth_deg = 42\nspacing_arcsec = 1800",
+            config.read_text(),
+            flags=re.S,
+        )
+    )
+    said = " ".join(build_here(config, tmp_path / "coarse").manifest["warnings"])
+    assert "Try spacing_arcsec = 900" in said and "nugget" not in said and "gains nothing" not in said
+
+
+def test_init_spends_a_large_network_on_few_methods(tmp_path):
+    settings = load_config(init(tmp_path, Country(40, -100, size_deg=10).points(3500, seed=1))).settings
+    assert (
+        settings.methods.use == ["idw_2", "collocation_local"] and settings.methods.recommended == "collocation_local"
+    )

@@ -101,6 +101,7 @@ def test_transformed_coordinates(thai, method):
 def test_collocation_and_cross_validation(thai):
     table, cross = table_of(thai), table_of(thai, "cross_validation.csv")
     assert table["rmse_m"]["collocation"] <= 0.0118
+    assert table["rmse_m"]["collocation_local"] <= 0.0127
     assert table["inside_95_share"]["collocation"] >= 0.92
     assert table["height_rmse_m"]["collocation"] < 0.080
     assert table["height_points"]["collocation"] == 83
@@ -119,7 +120,7 @@ def test_a_good_run_is_quiet_and_ends_with_the_result(thai_home):
 
 
 def test_a_release_is_whole_and_holds_no_path(thai, thai_home):
-    assert "all 62 files match" in run("verify", cwd=thai_home).stdout
+    assert "all 66 files match" in run("verify", cwd=thai_home).stdout
     listed = set(json.loads((thai / "manifest.json").read_text())["files"])
     assert listed == {str(path.relative_to(thai)) for path in thai.rglob("*") if path.is_file()} - {"manifest.json"}
     for name in [*listed, "manifest.json"]:

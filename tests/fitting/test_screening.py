@@ -27,6 +27,8 @@ def test_a_blunder_is_named_and_excluded(tmp_path, blunder):
     assert release.manifest["excluded"] == culprits and not release.manifest["rejected"]
     assert all(name in release.manifest["warnings"][0] for name in culprits)
     assert table_of(release.folder)["rmse_m"]["kriging_spherical"] < 0.013
+    cross = table_of(release.folder, "cross_validation.csv").loc["kriging_spherical"]
+    assert cross["all_points"] == 229 and cross["all_rmse_m"] > 0.2 and cross["rmse_m"] < 0.03 > cross["all_median_m"]
 
 
 def test_the_config_overrules_the_screen(tmp_path):

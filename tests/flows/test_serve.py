@@ -106,7 +106,8 @@ def test_a_bad_schedule_is_refused():
 
 def test_dask_gives_the_same_files_as_threads(tmp_path):
     config = small_thailand(
-        tmp_path, ["idw_2", "kriging_spherical", "natural_neighbor", "spline_tension", "collocation"]
+        tmp_path,
+        ["idw_2", "kriging_spherical", "natural_neighbor", "spline_tension", "collocation", "collocation_local"],
     )
 
     def build(name):

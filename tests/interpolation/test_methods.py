@@ -71,7 +71,7 @@ def thai_plan():
     return plan_grids(fit_network(read_common_points(inputs)[0], chosen.helmert, chosen.screen), chosen)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "collocation_local"])
 def test_the_grid_equals_the_exact_values(method):
     assert_grid_is_exact(fit(method, scattered()), LATTICE)
 
@@ -178,7 +178,7 @@ def test_natural_neighbour_reproduces_a_plane_on_a_lattice_of_sites(shear, lon_s
     np.testing.assert_allclose(grid.reshape(2, -1), plane(node_lat, node_lon) * inside, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "collocation"])
+@pytest.mark.parametrize("method", [name for name in METHODS if "collocation" not in name])
 def test_a_node_on_a_site_takes_its_value(method):
     sites = scattered()
     sites.lat_deg[0], sites.lon_deg[0] = 11.5, 102
@@ -192,7 +192,7 @@ def test_zero_residuals_give_a_zero_grid(method):
     assert not any(values.any() for values in fit(method, sites).on_lattice(LATTICE, None).values())
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "collocation"])
+@pytest.mark.parametrize("method", [name for name in METHODS if "collocation" not in name])
 def test_leave_one_out_equals_leaving_one_out(method):
     sites = scattered(25)
     whole = fit(method, sites)

@@ -53,7 +53,7 @@ def test_the_thai_report(show, thai):
     for link in page.eval_on_selector_all("a", "links => links.map(link => link.getAttribute('href'))"):
         assert page.locator(link).count() if link.startswith("#") else (thai / link).exists(), link
     page.emulate_media(media="print")
-    assert page.locator(".method:visible").count() == 12
+    assert page.locator(".method:visible").count() == 13
 
 
 def test_a_rejected_build_opens_with_why_and_names_stay_text(show, tmp_path):
