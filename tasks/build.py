@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
 from prefect import task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.utilities.annotations import quote
 from threadpoolctl import threadpool_limits
 
 from datumgrid import progress
@@ -70,13 +70,13 @@ def make_grid(plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None
 
 
 @step
-def patches(work: Callable[[Any], Any], batch: Any) -> Any:
-    return on_one_thread(work, batch)
+def patches(work: Callable[[], Any]) -> Any:
+    return work()
 
 
 def _on_workers(work: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
-    # Quoted, or Prefect would search every array of every patch for futures.
-    submitted = deque(patches.submit(work, cast(Any, quote(batch))) for batch in batches)
+    # Inside a partial, or Prefect would search every array of every patch for futures.
+    submitted = deque(patches.submit(partial(on_one_thread, work, batch)) for batch in batches)
     while submitted:
         yield submitted.popleft().result()
 

@@ -66,8 +66,8 @@ def write_leica_sheet(folder: Path, step: HelmertStep, test_point: dict[str, Any
 
 def _describe_round(number: int, round_: Round, names: list[str]) -> dict[str, Any]:
     estimate, reasons = round_.estimate, {}
-    for station, row in zip(round_.rejected, round_.used.searchsorted(round_.rejected), strict=True):
-        sds = estimate.residuals_in_sds[row]
+    rows = round_.used.searchsorted(round_.rejected)
+    for station, row, sds in zip(round_.rejected, rows, estimate.residuals_in_sds[rows], strict=True):
         axis = int(sds.argmax())
         reasons[names[station]] = {"axis": "XYZ"[axis], "residual_m": estimate.residuals_m[row, axis], "sds": sds[axis]}
     return {

@@ -70,7 +70,7 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
     first, second = (reader.read() for reader in readers)
     warnings, readings = readers[0].warnings + readers[1].warnings, readers[0].readings + readers[1].readings
     files = " and ".join(list_names(file.label for file in side.files) for side in (source, target))
-    shared = first.index[first.index.isin(second.index)]
+    shared = first.index.intersection(second.index, sort=False)
     if shared.empty:
         raise InputError(
             f"{files} have no names in common: one has {list_names(first['name'][:3])}, the other "
@@ -117,7 +117,7 @@ class _SideReader:
         except InputError as error:
             raise InputError(self._for_this_side(str(error))) from None
         for file, table in zip(self._side.files[1:], later, strict=True):
-            known = table.index[table.index.isin(merged.index)]
+            known = table.index.intersection(merged.index, sort=False)
             replaced = table["name"][known][_differ(merged.loc[known], table.loc[known])]
             if len(replaced):
                 self.warnings.append(f"{file.name} replaces the earlier coordinates of {list_names(replaced)}.")
