@@ -3,19 +3,24 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from datumgrid.errors import list_names
+from datumgrid.fitting.gridding import GridPlan
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.total_shift import sag_m
 from datumgrid.geodesy.transformation import HELMERT_ONLY
+from datumgrid.interpolation.sites import Sites
 from datumgrid.interpolation.variogram import Variogram
 from datumgrid.validation.file_checks import PROJ_TOLERANCE_M
 
 _NOTICEABLE_M = 0.0005
 _NOTICEABLE_LOSS = 0.5  # of the method's own median error, which then grows by an eighth
-_LEAST_GAIN, _LEAST_SILL_SHARE = 0.02, 0.05
+_LEAST_GAINS = {"rmse_m": 0.02, "median_m": 0.1}  # a median varies more by chance
+_MOST_NUGGET = 0.8  # of a variogram's plateau
 
 Methods = dict[str, dict[str, Any]]  # as in the manifest
 
@@ -37,9 +42,10 @@ def reading_cautions(step: HelmertStep, extent: Lattice, recommended: str, metho
         )
 
 
-def model_cautions(extent: Lattice, recommended: str, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
+def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
     """These go by leave-one-out, since check points must not steer a choice."""
-    if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], extent)]:
+    recommended = plan.recommended
+    if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], plan.sites)]:
         yield (
             f"A variogram is all nugget for {list_names(flat)}: it finds near stations no more alike than far ones, "
             "so the grid is only their mean."
@@ -48,7 +54,7 @@ def model_cautions(extent: Lattice, recommended: str, methods: Methods, cross_ta
         return
     table = cross_table.set_index("case")
     ours, helmert = table.loc[recommended], table.loc[HELMERT_ONLY]
-    if all(ours[key] > (1 - _LEAST_GAIN) * helmert[key] for key in ("rmse_m", "median_m")):
+    if all(ours[key] > (1 - gain) * helmert[key] for key, gain in _LEAST_GAINS.items()):
         yield (
             f"The grid gains nothing over the Helmert step: leave-one-out gives {ours['rmse_m'] * 1000:,.1f} mm with "
             f"{recommended} and {helmert['rmse_m'] * 1000:,.1f} mm without. `--method helmert` serves as well."
@@ -58,15 +64,13 @@ def model_cautions(extent: Lattice, recommended: str, methods: Methods, cross_ta
         yield (
             f"The grid is too coarse for {recommended}: between stations it is typically {loss_m * 1000:,.1f} mm from "
             f"the method itself, whose own median error is {ours['median_m'] * 1000:,.1f} mm. "
-            f"Try spacing_arcsec = {extent.spacing_arcsec / 2:g}, which takes four times the nodes."
+            f"Try spacing_arcsec = {plan.lattice.spacing_arcsec / 2:g}, which takes four times the nodes."
         )
 
 
-def _is_all_nugget(fitted: dict[str, Any], extent: Lattice) -> bool:
-    variograms = [Variogram(**each) for each in fitted.get("variograms", {}).values()]
-    # A range within the first bin of distances is a nugget under another name.
-    return any(
-        each.nugget_arcsec2 + each.sill_arcsec2 > 0
-        and (each.sill_share < _LEAST_SILL_SHARE or each.range_deg < extent.spacing_arcsec / 3600)
-        for each in variograms
-    )
+def _is_all_nugget(fitted: dict[str, Any], sites: Sites) -> bool:
+    """By its value between neighbouring stations: a range shorter than that is a nugget under another name."""
+    if not (variograms := [Variogram(**each) for each in fitted.get("variograms", {}).values()]):
+        return False
+    gap_deg = np.median(np.asarray(KDTree(sites.xy).query(sites.xy, 2)[0])[:, 1:], axis=0)
+    return any(each(gap_deg)[0] > _MOST_NUGGET * (each.nugget_arcsec2 + each.sill_arcsec2) for each in variograms)

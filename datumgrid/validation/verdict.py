@@ -84,7 +84,7 @@ def validate(
     verdict.errors = at_checkpoints if len(points) else at_stations
     compared = accuracy.summarise(at_stations, "cross_validation", settings)
     verdict.table = verdict.cross_table = compared.join(accuracy.over_all_stations(verdict.station_errors))
-    verdict.warnings += cautions.model_cautions(staged.extent, plan.recommended, verdict.methods, compared)
+    verdict.warnings += cautions.model_cautions(plan, verdict.methods, compared)
     if len(points):
         verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
