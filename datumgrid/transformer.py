@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,11 +12,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from datumgrid.apply.journey import Journey, Log
 from datumgrid.errors import InputError
-from datumgrid.geodesy.transformation import STATUS_NAMES, Transformation
+from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
+from datumgrid.geodesy.transformation import STATUS_NAMES
 from datumgrid.release.layout import DEFAULT_OUT
-from datumgrid.release.loading import load_method
-from datumgrid.release.reading import open_release
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,33 +36,55 @@ class Result:
 
     @cached_property
     def status(self) -> NDArray[np.str_]:
-        """For each point: "ok", "extrapolated" (far from every station) or "outside" (not transformed)."""
+        """For each point: "ok", "extrapolated" (far from the stations or their years) or "outside" (not moved)."""
         return np.array(STATUS_NAMES).take(self._codes)
 
 
 class Transformer:
-    """One method of one release. Get it from `from_release` once, then call it as often as you like."""
+    """Get it once, from `from_release` or `from_frames`, then call it as often as you like."""
 
-    def __init__(self, _transformation: Transformation) -> None:
-        self._transformation = _transformation
+    def __init__(self, _journey: Journey) -> None:
+        self._journey = _journey
 
     @classmethod
     def from_release(cls, path: str | os.PathLike[str] = DEFAULT_OUT, method: str | None = None) -> Self:
         """Load a release, or the latest in an output folder. `method` defaults to the recommended one."""
-        return cls(load_method(open_release(Path(path)), method))
+        return cls(Journey.by_release(Path(path), method))
+
+    @classmethod
+    def from_frames(
+        cls,
+        source: str,
+        target: str,
+        releases: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = DEFAULT_OUT,
+        method: str | None = None,
+    ) -> Self:
+        """Find the route between two frames and epochs, such as "ITRF2020@2026.5" or "ITRF2020@column"."""
+        paths = [releases] if isinstance(releases, str | os.PathLike) else releases
+        return cls(Journey.between(source, target, list(map(Path, paths)), method))
 
     @property
     def method(self) -> str:
-        return self._transformation.method
+        return self._journey.method
+
+    def route(self, epoch: float | None = None) -> list[str]:
+        """Each step in words. With "@column", they are those of a point at this epoch."""
+        return [leg.describe() for leg in self._journey.legs(self._years(epoch, (1,)))]
 
     def __repr__(self) -> str:
-        step = self._transformation.step
-        return f"<Transformer {step.source.label} to {step.target.label}, {self.method}>"
+        source, target = self._journey.frames
+        return f"<Transformer {source.label} to {target.label}, {self.method}>"
 
     def transform(
-        self, latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike | None = None, *, inverse: bool = False
+        self,
+        latitude: ArrayLike,
+        longitude: ArrayLike,
+        height: ArrayLike | None = None,
+        *,
+        inverse: bool = False,
+        epoch: ArrayLike | None = None,
     ) -> Result:
-        """Transform scalars or arrays: degrees, and ellipsoidal heights in metres."""
+        """Transform scalars or arrays: degrees, ellipsoidal heights in metres and, for "@column", decimal years."""
         given = [latitude, longitude, np.nan if height is None else height]
         try:
             arrays = np.broadcast_arrays(*(np.ma.filled(np.ma.asarray(each, dtype=float), np.nan) for each in given))
@@ -71,7 +95,7 @@ class Transformer:
             raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
         if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():
             raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
-        moved = self._transformation.apply(lat_deg, lon_deg, height_m, inverse)
+        moved = self._journey.reversed_if(inverse).move(lat_deg, lon_deg, height_m, self._years(epoch, shape), Log())
         unknown = np.broadcast_to(np.nan, len(lat_deg))
         sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
         fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
@@ -91,7 +115,18 @@ class Transformer:
         from datumgrid.points.data_frame import read_frame, to_frame
 
         points = read_frame(frame, columns, projection)
-        done = transform_points(self._transformation, points, inverse, projection, out_projection)
-        for note in done.notes:
+        done = transform_points(self._journey.reversed_if(inverse), points, log := Log(), projection, out_projection)
+        for note in done.notes + log.notes():
             warnings.warn(note, stacklevel=2)
         return to_frame(done.columns, frame, has_names="name" in points.text)
+
+    def _years(self, epoch: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
+        if (epoch is None) != (self._journey.column is None):
+            raise InputError('Give `epoch` exactly when a frame was named with "@column".')
+        if epoch is None:
+            return None
+        with suppress(ValueError, TypeError):
+            years = np.broadcast_to(np.asarray(epoch), shape).ravel()
+            if years.dtype.kind in "iuf" and ((years >= FIRST_YEAR) & (years <= LAST_YEAR)).all():
+                return years.astype(float)
+        raise InputError("`epoch` must be decimal years such as 2026.5: one for all the points, or one for each.")

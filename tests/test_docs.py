@@ -8,9 +8,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from pydantic import BaseModel
 
 from datumgrid import Transformer
+from datumgrid.building.config_file import section_keys
 from datumgrid.building.settings import Settings
 from tests.support import RAW, ROOT
 
@@ -50,6 +50,7 @@ def test_the_readme(follow, thai):
     ("page", "language", "expected"),
     [
         ("surveyors.md", "sh", "P1,13 53 52.22382,100 32 51.10000,-28.5000,ok,ok,fence"),
+        ("time.md", "sh", "status,sigma_north_m,sigma_east_m,date"),
         ("python.md", "python", "667235.03"),
         ("your-country.md", "sh", "Recommended method: collocation_local"),
     ],
@@ -67,12 +68,9 @@ def test_the_proj_and_gdal_commands(follow, thai):
 
 
 def test_every_setting_is_documented():
-    page, kinds = (ROOT / "docs/config.md").read_text(encoding="utf-8"), Settings.model_fields
-    for name, field in kinds.items():
-        is_section = isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
-        assert all(
-            f"`{key}`" in page for key in ([f"[{name}]", *field.annotation.model_fields] if is_section else [name])
-        )
+    page, sections = (ROOT / "docs/config.md").read_text(encoding="utf-8"), section_keys()
+    for name in Settings.model_fields:
+        assert all(f"`{key}`" in page for key in ([f"[{name}]", *sections[name]] if name in sections else [name]))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

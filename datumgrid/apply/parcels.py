@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from datumgrid.apply.transform_points import move_points, status_notes
+from datumgrid.apply.journey import Journey, Log
+from datumgrid.apply.transform_points import move_points
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.geodesy.projection import Projection
-from datumgrid.geodesy.transformation import Transformation
 from datumgrid.points.cells import name_key
 from datumgrid.points.reader import Points
 
@@ -41,14 +41,14 @@ def thai_area(area_m2: float) -> str:
 
 
 def move_parcels(
-    transformation: Transformation, points: Points, projection: str | None, inverse: bool
+    journey: Journey, points: Points, projection: str | None, log: Log
 ) -> tuple[list[Parcel], str, list[str]]:
     """The parcels, how their file was read, and the warnings about them."""
-    positions, moved = move_points(transformation, points, inverse, projection)
+    positions, moved = move_points(journey, points, projection, log)
     plane = positions.projection or (Projection.named(projection) if projection else None)
     if plane is None:
         raise InputError("An area needs a map projection. Name one with --projection, such as --projection EPSG:32647.")
-    frames = (transformation.step.source, transformation.step.target)[:: -1 if inverse else 1]
+    frames = journey.frames
     before = plane.project(frames[0], positions.lat_deg, positions.lon_deg).T
     after = plane.project(frames[1], moved.lat_deg, moved.lon_deg).T
     names, parcels, problems = points.names.to_pylist(), [], points.problems()
@@ -64,7 +64,7 @@ def move_parcels(
             problems.add(points.lines[rows[0]], f"parcel {name} {fault}." if name else f"the parcel {fault}.")
         parcels.append(Parcel(name, [names[row] for row in rows], before[rows], after[rows], moved.status[rows], plane))
     problems.raise_if_any()
-    return parcels, positions.reading, points.notes + status_notes(transformation, positions, moved.status)
+    return parcels, positions.reading, points.notes
 
 
 def _rings(points: Points) -> dict[str, list[int]]:

@@ -8,13 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from datumgrid import progress
+from datumgrid.apply.journey import Journey, Log
 from datumgrid.arrays import Ints
-from datumgrid.errors import InputError, counted
+from datumgrid.errors import InputError
 from datumgrid.geodesy.crs import foreign_datum, meridian_deg, parse_crs, vertical_of
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
-from datumgrid.geodesy.transformation import STATUS_NAMES, Moved, Status, Transformation
+from datumgrid.geodesy.transformation import STATUS_NAMES, Moved, Status
 from datumgrid.points.angles import format_dms
+from datumgrid.points.epochs import note_own_epochs, read_epochs
 from datumgrid.points.frame_names import note_named_frame
 from datumgrid.points.placing import Positions, place
 from datumgrid.points.reader import Points
@@ -32,34 +34,42 @@ class Transformed:
     notes: list[str]
 
 
-def move_points(
-    transformation: Transformation, points: Points, inverse: bool, projection: str | None
-) -> tuple[Positions, Moved]:
-    step, extent = transformation.step, transformation.coverage.extent
-    frame, other = (step.target, step.source) if inverse else (step.source, step.target)
+def move_points(journey: Journey, points: Points, projection: str | None, log: Log) -> tuple[Positions, Moved]:
+    frame, other = journey.frames
     declared = Projection.named(projection) if projection is not None else None
-    positions = place(points, frame, declared, extent.bounds_deg)
-    remedy = f"If they are in {other.name} already, they need no transformation; to take them back, "
-    note_named_frame(points, frame, other, remedy + ("leave out --inverse." if inverse else "add --inverse."))
-    points.notes.extend(datum_notes(transformation, "--projection", projection, frame))
-    return positions, transformation.apply(positions.lat_deg, positions.lon_deg, positions.height_m, inverse)
+    positions = place(points, frame, declared, journey.area)
+    back = (
+        "swap --from and --to"
+        if not journey.whole
+        else "leave out --inverse"
+        if journey.whole.inverse
+        else "add --inverse"
+    )
+    remedy = f"If they are in {other.name} already, they need no transformation; to take them back, {back}."
+    note_named_frame(points, frame, other, remedy)
+    points.notes.extend(datum_notes(journey, "--projection", projection, frame))
+    years = None if journey.column is None else read_epochs(points, journey.column)
+    remedy = f"To start from each point's own, give --from {frame.name}@column."
+    note_own_epochs(points, frame, remedy, in_any_column=journey.whole is None)
+    return positions, journey.move(positions.lat_deg, positions.lon_deg, positions.height_m, years, log)
 
 
-def datum_notes(transformation: Transformation, flag: str, crs: str | None, frame: Frame) -> list[str]:
-    step = transformation.step
-    if crs is None or not (datum := foreign_datum(parse_crs(crs), [step.source.declared, step.target.declared])):
+def datum_notes(journey: Journey, source: str, crs: str | None, frame: Frame) -> list[str]:
+    """`source` is what names the CRS."""
+    if crs is None or not (datum := foreign_datum(parse_crs(crs), [each.declared for each in journey.frames])):
         return []
+    first, second = (each.name for each in journey.reversed_if(bool(journey.whole and journey.whole.inverse)).frames)
     return [
-        f"WRONG DATUM? {flag} names {datum}, but this release is between {step.source.name} and {step.target.name}. "
-        f"No shift to or from {datum} is applied: these coordinates are taken as {frame.name}, which can be "
-        "hundreds of metres away."
+        f"WRONG DATUM? {source} names {datum}, but this {'release' if journey.whole else 'route'} is between {first} "
+        f"and {second}. No shift to or from {datum} is applied: these coordinates are taken as {frame.name}, which can "
+        "be hundreds of metres away."
     ]
 
 
 def transform_points(
-    transformation: Transformation,
+    journey: Journey,
     points: Points,
-    inverse: bool = False,
+    log: Log,
     projection: str | None = None,
     out_projection: str | None = None,
     dms: bool = False,
@@ -69,11 +79,11 @@ def transform_points(
             f"{points.layout.label} has {points.kind} coordinates, and --projection is for eastings and northings. "
             "For projected output, use --out-projection."
         )
-    positions, moved = move_points(transformation, points, inverse, projection)
-    frame = transformation.step.source if inverse else transformation.step.target
+    positions, moved = move_points(journey, points, projection, log)
+    frame = journey.goal.frame
     output, notes = (
         positions.projection,
-        points.notes + datum_notes(transformation, "--out-projection", out_projection, frame),
+        points.notes + datum_notes(journey, "--out-projection", out_projection, frame),
     )
     out_crs = frame.declared if out_projection is None else parse_crs(out_projection)
     if out_projection is not None:
@@ -91,7 +101,7 @@ def transform_points(
         notes.append(f"The angles of {out_crs.name} are written in degrees, with longitudes from {meridian}.")
     horizontal = angles if output is None else _projected(moved, frame, output, points)
     columns = [OutputColumn("name", points.names), *(map(_as_dms, angles) if dms else horizontal)]
-    has_heights = positions.height_m is not None and transformation.uses_heights
+    has_heights = positions.height_m is not None and log.gives_heights
     if has_heights:
         columns.append(OutputColumn("height", moved.height_m, _LENGTH_DECIMALS))
         if (
@@ -121,9 +131,7 @@ def transform_points(
         others[points.wkt.index] = others[points.wkt.index][0], text
     stale = points.layout.roles.get("zone") if out_projection is not None else None
     columns += _passed_through(others, {column.heading for column in columns}, stale)
-    return Transformed(
-        columns, moved.status, positions.reading, notes + status_notes(transformation, positions, moved.status)
-    )
+    return Transformed(columns, moved.status, positions.reading, notes)
 
 
 def _passed_through(others: dict[int, tuple[str, Column]], ours: set[str], stale: int | None) -> Iterator[OutputColumn]:
@@ -136,21 +144,6 @@ def _passed_through(others: dict[int, tuple[str, Column]], ours: set[str], stale
         taken.add(heading)
         ours.add(heading.lower())
         yield OutputColumn(heading, values)
-
-
-def status_notes(transformation: Transformation, positions: Positions, status: Ints) -> list[str]:
-    coverage, notes = transformation.coverage, []
-    if far := int((status == Status.EXTRAPOLATED).sum()):
-        distance_km = coverage.extrapolation_distance_m / 1000
-        notes.append(f"{counted(far, 'point')} extrapolated: over {distance_km:,.1f} km from every station.")
-    if (outside := status == Status.OUTSIDE).any():
-        swapped = coverage.extent.contains(positions.lon_deg[outside], positions.lat_deg[outside]).all()
-        notes.append(
-            f"{counted(int(outside.sum()), 'point')} outside the grid "
-            + f"({coverage.extent.describe()}), and not transformed."
-            + (" The latitude and longitude look swapped." if swapped else "")
-        )
-    return notes
 
 
 def _projected(moved: Moved, frame: Frame, projection: Projection, points: Points) -> list[OutputColumn]:

@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -70,12 +70,17 @@ def _explain(path: Path, text: str, fault: dict[str, Any]) -> str:
     return f"{where}: {name} is {fault['input']!r}. {fault['msg'].replace('Input should', 'It should')}."
 
 
-def _nearest_key(key: tuple[str, ...]) -> str:
-    sections = {
+def section_keys() -> dict[str, list[str]]:
+    return {
         name: list(kind.model_fields)
         for name, field in Settings.model_fields.items()
-        if isinstance(kind := field.annotation, type) and issubclass(kind, BaseModel)
+        for kind in (field.annotation, *get_args(field.annotation))
+        if isinstance(kind, type) and issubclass(kind, BaseModel)
     }
+
+
+def _nearest_key(key: tuple[str, ...]) -> str:
+    sections = section_keys()
     if homes := [f"[{section}]" for section, keys in sections.items() if key[-1] in keys]:
         return f"It belongs under {' or '.join(homes)}."
     return suggest(key[-1], sections[key[0]] if len(key) > 1 else Settings.model_fields)

@@ -10,17 +10,19 @@ from datumgrid.building.job import Job
 from datumgrid.building.parameter_files import write_parameters
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
-from datumgrid.formats import write_all
+from datumgrid.formats import velocity, write_all
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.residual_grid import HORIZONTAL
 from datumgrid.geodesy.total_shift import TotalShift, add_residuals, helmert_shift_grid
-from datumgrid.release.layout import STATIONS
+from datumgrid.geodesy.velocities import VelocityField
+from datumgrid.release.layout import STATIONS, VELOCITY_GEOTIFF, VELOCITY_NETCDF
+from datumgrid.release.loading import load_transformation
 
 
 def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
     """Write all that the methods share, and return the Helmert shift at the nodes."""
     extent = job.settings.grid.lattice
-    write_parameters(job.staging, network, extent, plan.extrapolation_distance_m)
+    write_parameters(job.staging, network, extent, plan.extrapolation_distance_m, job.settings.timing)
     network.stations.to_parquet(Path(job.staging, STATIONS), index=False)
     return helmert_shift_grid(network.step, extent)
 
@@ -30,13 +32,23 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
     if grid is None:
         return gridded
     total = add_residuals(helmert_shift, grid)
-    write_all(job.staging, Product(grid, total, network.step, job.created, settings.licence, settings.credit))
+    product = Product(grid, total, network.step, job.created, settings.licence, settings.credit)
+    write_all(job.staging, product)
+    if gridded.is_recommended:
+        _export_recommended(job.staging, product)
     summary = {
         "fitted": grid.fitted,
         "residual_arcsec": {name: _statistics(grid.layers[name]) for name in HORIZONTAL},
         "total_arcsec": dict(zip(HORIZONTAL, map(_statistics, total.shift_arcsec), strict=True)),
     }
     return replace(gridded, grid=None, summary=summary | gridded.summary)
+
+
+def _export_recommended(folder: Path, product: Product) -> None:
+    """The files that a release holds once. They are made from the written model, as `transform` reads it."""
+    ours = load_transformation(folder.joinpath, product.residual.method)
+    if field := VelocityField.of(ours):
+        velocity.write(folder / VELOCITY_NETCDF, folder / VELOCITY_GEOTIFF, field, product)
 
 
 def _statistics(values: Floats) -> dict[str, float]:

@@ -11,16 +11,19 @@ from pathlib import Path
 import psutil
 
 from datumgrid.building.config_file import Config
+from datumgrid.building.sources import Sources
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.files import read_bytes, write_json
-from datumgrid.fitting.common_points import CommonPoints, InputFile, match_files
+from datumgrid.fitting.common_points import CommonPoints, FrameFiles, InputFile, match_files
+from datumgrid.fitting.site_velocities import SiteReader
+from datumgrid.points.placing import Bounds
 from datumgrid.version import __version__
 
 # Beside a config kept in a release, this file says where the copies of the files that it names are.
 INDEX_NAME = "input_index.json"
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
 
-Role = tuple[str, str]  # ("source" or "target", "stations" or "checkpoints")
+Role = tuple[str, str]  # ("source", "target" or "velocities"; "stations" or "checkpoints")
 
 
 class StillCopyingError(DatumgridError):
@@ -44,7 +47,7 @@ class Inputs:
         folder.mkdir()
         text, index = self.config.text, {}
         taken = {self.config.path.name.lower(), INDEX_NAME}
-        for role, pattern in _patterns(self.config).items():
+        for role, pattern in patterns_of(self.config.settings).items():
             names = []
             for file in self.files[role]:
                 name = file.name
@@ -64,7 +67,7 @@ class Inputs:
 
 def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
     """Read every coordinate file, unless one is still being written or changed in the last `settle_seconds`."""
-    paths = {role: _find(config, role, pattern) for role, pattern in _patterns(config).items()}
+    paths = {role: _find(config, role, pattern) for role, pattern in patterns_of(config.settings).items()}
     before = {path: _stamp(path) for found in paths.values() for path in found}
     files = {role: [InputFile(str(p), p.name, read_bytes(p)) for p in found] for role, found in paths.items()}
     being_written = _open_for_writing()
@@ -80,21 +83,30 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
 def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | None]:
     """The stations of a build, and its check points if it has any."""
     settings = inputs.config.settings
+    return read_sources(settings, inputs.files, settings.grid.lattice.bounds_deg)
 
+
+def read_sources(
+    sources: Sources, files: dict[Role, list[InputFile]], area: Bounds | None
+) -> tuple[CommonPoints, CommonPoints | None]:
     def read(purpose: str) -> CommonPoints:
-        source = settings.source.with_files("source", inputs.files["source", purpose])
-        target = settings.target.with_files("target", inputs.files["target", purpose])
-        return match_files(source, target, settings.grid.lattice.bounds_deg)
+        if side := sources.velocities:
+            reader = SiteReader(sources.frames, side.options, side.unit, sources.time.moves_heights)
+            return reader.read(files["velocities", purpose], area)
+        source, target = (
+            FrameFiles(key, frame, files[key, purpose], side.options)
+            for (key, side), frame in zip(sources.sides.items(), sources.frames, strict=True)
+        )
+        return match_files(source, target, area)
 
-    return read("stations"), read("checkpoints") if settings.source.checkpoints else None
+    return read("stations"), read("checkpoints") if any(role[1] == "checkpoints" for role in files) else None
 
 
-def _patterns(config: Config) -> dict[Role, str]:
-    settings = config.settings
+def patterns_of(sources: Sources) -> dict[Role, str]:
     return {
-        (side, purpose): pattern
-        for side, frame in (("source", settings.source), ("target", settings.target))
-        for purpose, pattern in (("stations", frame.stations), ("checkpoints", frame.checkpoints))
+        (key, purpose): pattern
+        for key, side in sources.sides.items()
+        for purpose, pattern in (("stations", side.stations), ("checkpoints", side.checkpoints))
         if pattern is not None
     }
 

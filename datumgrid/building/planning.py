@@ -70,6 +70,7 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
         unusable_ratio=settings.validation.unusable_ratio,
         extrapolation_distance_m=settings.validation.extrapolation_factor * float(spacing_m),
         warnings=warnings,
+        per_time=network.per_time,
     )
 
 

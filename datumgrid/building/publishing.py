@@ -36,17 +36,20 @@ def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> d
     settings, stations, fingerprint = job.settings, network.stations, job.inputs.fingerprint
     files = sorted(path for path in job.staging.rglob("*") if path.is_file())
     return {
-        "format_version": layout.RELEASE_FORMAT,
+        "format_version": layout.VELOCITY_MODEL_FORMAT if settings.velocities else layout.RELEASE_FORMAT,
         "id": store.unused_id(job.out, f"{job.created:%Y%m%dT%H%M%SZ}-{fingerprint[:8]}"),
         "created": f"{job.created:%Y-%m-%dT%H:%M:%SZ}",
-        "title": settings.title or f"{network.step.source.name} to {network.step.target.name}",
+        "title": settings.title or settings.default_title,
         "fingerprint": fingerprint,
         "versions": {
             "datumgrid": __version__,
             "proj": pyproj.proj_version_str,
             **{package: version(package) for package in ("numpy", "scipy", "pyproj", "pykrige", "rasterio", "prefect")},
         },
-        "frames": {"source": network.step.source.describe(), "target": network.step.target.describe()},
+        "frames": {
+            side: frame.describe() | {"epoch_year": frame.epoch_year}
+            for side, frame in zip(("source", "target"), settings.frames, strict=True)
+        },
         "licence": settings.licence,
         "credit": settings.credit,
         "inputs": verdict.readings,

@@ -6,14 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, model_validator
 
-from datumgrid.errors import InputError, suggest
-from datumgrid.fitting.common_points import FrameFiles, InputFile
+from datumgrid.building.sources import Sources
+from datumgrid.errors import suggest
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.geodesy.crs import frame_name, parse_crs
-from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation import METHODS
-from datumgrid.points.options import ReadOptions
 from datumgrid.sections import Positive, Section
 from datumgrid.validation.settings import GateSettings, ValidationSettings
 
@@ -24,14 +21,6 @@ def _known_method(name: str) -> str:
     if name not in METHODS:
         raise ValueError(f"there is no method '{name}'. {suggest(name, METHODS)}")
     return name
-
-
-def _known_crs(text: str) -> str:
-    try:
-        parse_crs(text)
-    except InputError as error:
-        raise ValueError(str(error)) from None
-    return text
 
 
 def valid_cron(expression: str) -> str:
@@ -49,27 +38,6 @@ def _dask_target(text: str) -> str:
 
 
 MethodName = Annotated[str, AfterValidator(_known_method)]
-
-
-class FrameSettings(Section):
-    crs: Annotated[str, AfterValidator(_known_crs)]
-    name: str = ""
-    epoch: str = ""
-    stations: Annotated[str, Field(min_length=1)]
-    checkpoints: Annotated[str, Field(min_length=1)] | None = None
-    encoding: str | None = None
-    columns: str | None = None
-    decimal: Literal["point", "comma"] | None = None
-    packed_dms: bool = False
-    sheet: str | None = None
-
-    @property
-    def frame(self) -> Frame:
-        return Frame(self.name or frame_name(self.crs), self.crs, self.epoch)
-
-    def with_files(self, side: str, files: list[InputFile]) -> FrameFiles:
-        options = ReadOptions(self.encoding, self.columns, self.decimal, self.packed_dms, self.sheet)
-        return FrameFiles(side, self.frame, files, options)
 
 
 class GridSettings(Section):
@@ -126,9 +94,7 @@ class RunSettings(Section):
     dask: Annotated[str, AfterValidator(_dask_target)] | None = None
 
 
-class Settings(Section):
-    source: FrameSettings
-    target: FrameSettings
+class Settings(Sources):
     helmert: HelmertSettings = HelmertSettings()
     screen: ScreenSettings = ScreenSettings()
     format_version: Literal[1]
@@ -141,13 +107,7 @@ class Settings(Section):
     gate: GateSettings = GateSettings()
     run: RunSettings = RunSettings()
 
-    @model_validator(mode="after")
-    def _check_points_in_both_frames(self) -> Self:
-        if (self.source.checkpoints is None) != (self.target.checkpoints is None):
-            raise ValueError("give `checkpoints` under both [source] and [target], or under neither.")
-        return self
-
     def in_force(self) -> dict[str, Any]:
         """All that bears on the result: not where the files lie, nor how the work is run."""
         paths = {"stations", "checkpoints"}
-        return self.model_dump(mode="json", exclude={"run": True, "source": paths, "target": paths})
+        return self.model_dump(mode="json", exclude={"run": True, **dict.fromkeys(self.sides, paths)})

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,19 +10,18 @@ import click
 
 from datumgrid.cli import options
 from datumgrid.cli.console import print_table, showing_progress, warn
-from datumgrid.errors import counted
+from datumgrid.errors import InputError, counted
+from datumgrid.release.layout import DEFAULT_OUT, LATEST
 
 if TYPE_CHECKING:
+    from datumgrid.apply.journey import Journey, Log
     from datumgrid.apply.parcels import Parcel
-    from datumgrid.geodesy.transformation import Transformation
     from datumgrid.points.reader import Points
 
 
 @click.command()
 @click.argument("points")
-@options.release
-@options.method
-@options.inverse
+@options.journey
 @options.projection
 @click.option(
     "--out-projection",
@@ -38,17 +38,10 @@ if TYPE_CHECKING:
 )
 @options.reading
 def transform(
-    points: str,
-    release: Path,
-    method: str | None,
-    inverse: bool,
-    projection: str | None,
-    out_projection: str | None,
-    angles: str,
-    output: Path | None,
-    **reading: Any,
+    points: str, projection: str | None, out_projection: str | None, angles: str, output: Path | None, **given: Any
 ) -> None:
     """Transform a file of points; - reads standard input."""
+    from datumgrid.apply.journey import Log
     from datumgrid.apply.transform_points import transform_points
     from datumgrid.geodesy.transformation import Status
     from datumgrid.points.writer import check_destination, write_delimited, write_table
@@ -56,65 +49,69 @@ def transform(
     if output is not None:
         check_destination(output, points)
     with showing_progress():
-        transformation, table = _load(release, method, points, projection, reading)
-        done = transform_points(transformation, table, inverse, projection, out_projection, angles == "dms")
+        journey, log = _journey(given), Log()
+        table = _read(points, projection, given)
+        done = transform_points(journey, table, log, projection, out_projection, angles == "dms")
         if output is None:
             write_delimited(sys.stdout.buffer, done.columns)
             sys.stdout.flush()
         else:
             write_table(output, done.columns)
-    click.echo(done.reading, err=True)
-    warn(done.notes)
+    _tell(done.reading, done.notes, log)
     outside = int((done.status == Status.OUTSIDE).sum())
     moved = counted(len(table) - outside, "point")
-    click.echo(
-        f"Transformed {moved} {_route(transformation, inverse)}" + (f" into {output}." if output else "."), err=True
-    )
+    click.echo(f"Transformed {moved} {journey.describe()}" + (f" into {output}." if output else "."), err=True)
     sys.exit(1 if outside else 0)
 
 
 @click.command()
 @click.argument("corners")
 @options.projection
-@options.release
-@options.method
-@options.inverse
+@options.journey
 @options.reading
-def parcel(
-    corners: str, projection: str | None, release: Path, method: str | None, inverse: bool, **reading: Any
-) -> None:
+def parcel(corners: str, projection: str | None, **given: Any) -> None:
     """Show how a parcel's corners and area change.
 
     List the corners in ring order. A column headed parcel tells several parcels apart.
     """
+    from datumgrid.apply.journey import Log
     from datumgrid.apply.parcels import move_parcels
 
     with showing_progress():
-        transformation, table = _load(release, method, corners, projection, reading)
-        parcels, how, notes = move_parcels(transformation, table, projection, inverse)
-    click.echo(how, err=True)
-    click.echo(f"Moved {_route(transformation, inverse)}. Areas are on the map projection.")
+        journey, log = _journey(given), Log()
+        parcels, reading, notes = move_parcels(journey, _read(corners, projection, given), projection, log)
+    click.echo(f"Moved {journey.describe()}. Areas are on the map projection.")
     for each in parcels:
         _print_parcel(each)
-    warn(notes)
+    _tell(reading, notes, log)
     sys.exit(1 if any(math.isnan(each.areas_m2[1]) for each in parcels) else 0)
 
 
-def _load(
-    release: Path, method: str | None, path: str, projection: str | None, reading: dict[str, Any]
-) -> "tuple[Transformation, Points]":
+def _journey(given: dict[str, Any]) -> "Journey":
+    from datumgrid.apply.journey import Journey
+
+    releases, start, goal, default = given["releases"], given["start"], given["goal"], Path(DEFAULT_OUT)
+    if (start is None) != (goal is None) or (start is None and len(releases) > 1):
+        raise InputError("A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93.")
+    if start is None:
+        journey = Journey.by_release(releases[0] if releases else default, given["method"])
+    else:  # a change of frame alone needs no release
+        journey = Journey.between(start, goal, releases or [default] * (default / LATEST).exists(), given["method"])
+    return journey.reversed_if(given["inverse"])
+
+
+def _read(path: str, projection: str | None, given: dict[str, Any]) -> "Points":
     from datumgrid.points.options import ReadOptions
     from datumgrid.points.reader import read_points
-    from datumgrid.release.loading import load_method
-    from datumgrid.release.reading import open_release
 
-    transformation = load_method(open_release(release), method)
-    return transformation, read_points(path, ReadOptions(**reading), projection)
+    return read_points(path, ReadOptions(**{each.name: given[each.name] for each in fields(ReadOptions)}), projection)
 
 
-def _route(transformation: "Transformation", inverse: bool) -> str:
-    first, second = (transformation.step.source, transformation.step.target)[:: -1 if inverse else 1]
-    return f"from {first.label} to {second.label} with {transformation.method}"
+def _tell(reading: str, notes: list[str], log: "Log") -> None:
+    click.echo(reading, err=True)
+    for route in log.routes:
+        click.echo(f"Route:\n{route}", err=True)
+    warn(notes + log.notes())
 
 
 def _print_parcel(parcel: "Parcel") -> None:

@@ -89,44 +89,74 @@ def _report(outcome: "Outcome") -> None:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option(
-    "--source", type=options.PATH, required=True, metavar="FILE", help="The stations in the frame to transform from."
-)
-@click.option(
-    "--target", type=options.PATH, required=True, metavar="FILE", help="The same stations in the frame to transform to."
-)
-@click.option("--source-crs", required=True, metavar="CRS", help="An EPSG code, WKT or a PROJ string.")
-@click.option("--target-crs", required=True, metavar="CRS", help="Likewise.")
+@click.option("--source", type=options.PATH, metavar="FILE", help="The stations in the frame to transform from.")
+@click.option("--target", type=options.PATH, metavar="FILE", help="The same stations in the frame to transform to.")
+@click.option("--source-crs", metavar="CRS", help="An EPSG code, WKT or a PROJ string.")
+@click.option("--target-crs", metavar="CRS", help="Likewise.")
+@click.option("--source-epoch", metavar="EPOCH", help="When the source coordinates held: a decimal year or a date.")
+@click.option("--target-epoch", metavar="EPOCH", help="Likewise.")
 @click.option("--check-source", type=options.PATH, metavar="FILE", help="Check points in the source frame.")
 @click.option("--check-target", type=options.PATH, metavar="FILE", help="The same check points in the target frame.")
+@click.option(
+    "--velocities", type=options.PATH, metavar="FILE", help="Site velocities: a table, GLOBK's .vel or SINEX."
+)
+@click.option("--crs", metavar="CRS", help="The frame of the velocities.")
+@click.option("--check-velocities", type=options.PATH, metavar="FILE", help="Sites to check the velocity model at.")
+@click.option(
+    "--velocity-unit", type=click.Choice(["mm/yr", "cm/yr", "m/yr"]), help="For a table whose headings give none."
+)
 @options.reading
 @options.reading_for_each_side
-def init(
-    folder: Path,
-    source: Path,
-    target: Path,
-    source_crs: str,
-    target_crs: str,
-    check_source: Path | None,
-    check_target: Path | None,
-    **reading: Any,
-) -> None:
-    """Write DIR/datumgrid.toml for your own two frames."""
+def init(folder: Path, **given: Any) -> None:
+    """Write DIR/datumgrid.toml for your own data.
+
+    Give stations in two frames (--source, --target, --source-crs and --target-crs), or site velocities in one
+    (--velocities and --crs).
+    """
     from datumgrid.building.init_config import Side, write_config
 
-    if (check_source is None) != (check_target is None):
+    flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value is not None}
+    of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
+    of_velocities = sorted(flag for flag in flags if "velocit" in flag or flag == "--crs")
+    if of_frames and of_velocities:
+        raise click.UsageError(f"{of_frames[0]} is for stations in two frames, and {of_velocities[0]} for velocities.")
+    for flag in (
+        ("--velocities", "--crs") if of_velocities else ("--source", "--target", "--source-crs", "--target-crs")
+    ):
+        if flag not in flags:
+            raise click.UsageError(f"Missing option '{flag}'.")
+    if ("--check-source" in flags) != ("--check-target" in flags):
         raise InputError("Give both --check-source and --check-target, or neither.")
+    if of_velocities:
+        more = options.reading_of("source", given) | {"unit": given["velocity_unit"]}
+        sides = [Side(given["velocities"], given["crs"], given["check_velocities"], more)]
+    else:
+        sides = [
+            Side(
+                given[key],
+                given[f"{key}_crs"],
+                given[f"check_{key}"],
+                options.reading_of(key, given) | _dated(key, given),
+            )
+            for key in ("source", "target")
+        ]
     with showing_progress():
-        made = write_config(
-            folder,
-            Side(source, source_crs, check_source, options.reading_of("source", reading)),
-            Side(target, target_crs, check_target, options.reading_of("target", reading)),
-        )
+        made = write_config(folder, *sides)
     click.echo("\n".join(made.readings), err=True)
     warn(made.warnings)
     click.echo("\n".join(made.choices))
     command = shlex.join(["datumgrid", "build", str(made.path), "--out", str(folder / "out")])
     click.echo(f"Wrote {made.path}. Next:\n  {command}")
+
+
+def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
+    from datumgrid.geodesy.epochs import parse_epoch
+
+    text = given[f"{side}_epoch"]
+    try:
+        return {} if text is None else {"epoch_year": round(parse_epoch(text), 5)}
+    except ValueError as error:
+        raise InputError(f"--{side}-epoch: {text!r} {error}") from None
 
 
 @click.command()

@@ -13,13 +13,29 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 
 out = click.option("--out", type=PATH, default=DEFAULT_OUT, metavar="DIR", help="Where releases go.")
-release = click.option(
-    "--release", type=PATH, default=DEFAULT_OUT, metavar="DIR", help="A release, or a folder of them for its latest."
-)
-method = click.option(
-    "--method", metavar="NAME", help="A method of the release, or helmert for no grid. Default: the recommended one."
-)
-inverse = click.option("--inverse", is_flag=True, help="From the target frame back to the source frame.")
+_JOURNEY = [
+    click.option(
+        "--release",
+        "releases",
+        type=PATH,
+        multiple=True,
+        metavar="DIR",
+        help=f"A release, or a folder of them for its latest. Repeat it for a route. Default: {DEFAULT_OUT}.",
+    ),
+    click.option(
+        "--method",
+        metavar="NAME",
+        help="A method of the release, or helmert for no grid. Default: the recommended one.",
+    ),
+    click.option("--inverse", is_flag=True, help="From the target frame back to the source frame."),
+    click.option(
+        "--from",
+        "start",
+        metavar="FRAME@EPOCH",
+        help="What the coordinates are in, such as ITRF2020@2026.5. @column reads each point's epoch or date.",
+    ),
+    click.option("--to", "goal", metavar="FRAME@EPOCH", help="What to take them to, through the releases given."),
+]
 projection = click.option(
     "--projection",
     metavar="CRS",
@@ -37,6 +53,13 @@ _READING: dict[str, dict[str, Any]] = {
     "packed-dms": {"is_flag": True, "help": "Read bare numbers as DDD.MMSSsss."},
     "sheet": {"metavar": "NAME", "help": "The worksheet to read."},
 }
+
+
+def journey(command: _Command) -> _Command:
+    """Which way the coordinates go."""
+    for option in reversed(_JOURNEY):
+        command = option(command)
+    return command
 
 
 def reading(command: _Command) -> _Command:

@@ -12,6 +12,7 @@ from datumgrid.errors import InputError, counted, list_names
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.cells import name_key
+from datumgrid.points.epochs import note_own_epochs
 from datumgrid.points.frame_names import note_named_frame
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.placing import Bounds, place
@@ -47,6 +48,7 @@ class CommonPoints:
     files: str  # both sides' files, for messages
     warnings: list[str] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)  # how each file was read
+    per_time: str = ""  # "/yr" where the shifts are velocities
 
 
 def column(table: pd.DataFrame, name: str) -> Floats:
@@ -142,6 +144,7 @@ class _SideReader:
             points, frame, Projection(frame.declared) if frame.declared.is_projected else None, self._area
         )
         note_named_frame(points, frame, self._other, "The source and target files look swapped.")
+        note_own_epochs(points, frame, f"Check epoch_year under [{self._side.side}].")
         # These go into the release, which holds no path.
         self.warnings += [self._for_this_side(note.replace(file.label, file.name)) for note in points.notes]
         self.readings.append({"side": self._side.side, "file": file.name, "reading": positions.reading})

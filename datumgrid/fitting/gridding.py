@@ -41,6 +41,7 @@ class GridPlan:
     unusable_ratio: float
     extrapolation_distance_m: float
     warnings: list[str]
+    per_time: str
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Gridded:
     failure: str = ""
     at_excluded: Layers = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
+    is_recommended: bool = False
 
 
 def make_grid(
@@ -74,7 +76,8 @@ def make_grid(
         fitted["nodes_too_sharp"] = own_up_to_bends(layers, plan.landing, plan.sites.frame)
     grid = ResidualGrid(method, lattice, {name: values.astype(np.float32) for name, values in layers.items()}, fitted)
     at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
-    return Gridded(method, grid, left_out, "", at_excluded, {"grid_loss": _grid_loss(plan.sites, model, grid)})
+    summary = {"grid_loss": _grid_loss(plan.sites, model, grid)}
+    return Gridded(method, grid, left_out, "", at_excluded, summary, method == plan.recommended)
 
 
 def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[str, float]:
@@ -109,8 +112,8 @@ def _check_usable(plan: GridPlan, left_out: Layers) -> None:
     rmse_m, helmert_m = (np.sqrt(np.mean(each[rows] ** 2)) for each in (np.hypot(*errors_m), plan.helmert_errors_m))
     if rmse_m > max(plan.unusable_ratio * helmert_m, _NEGLIGIBLE_M):
         raise MethodError(
-            f"its cross-validation error, {rmse_m * 1000:,.1f} mm, is over {plan.unusable_ratio:g} times that of "
-            f"the Helmert step alone, {helmert_m * 1000:,.1f} mm"
+            f"its cross-validation error, {rmse_m * 1000:,.1f} mm{plan.per_time}, is over "
+            f"{plan.unusable_ratio:g} times that of the Helmert step alone, {helmert_m * 1000:,.1f} mm{plan.per_time}"
         )
 
 

@@ -25,6 +25,7 @@ class Network:
     uses_heights: bool
     warnings: list[str]
     readings: list[dict[str, str]]
+    per_time: str
 
     @property
     def kept(self) -> pd.DataFrame:
@@ -45,7 +46,7 @@ def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSe
     kept = np.asarray(reasons == "")
     misfit_m, is_blunder, wrong_height = fitter.screen(kept, screen)
     for row in np.flatnonzero(is_blunder & ~protected):
-        reasons[row] = f"{misfit_m[row]:,.3f} m off its neighbours"
+        reasons[row] = f"{misfit_m[row]:,.3f} m{points.per_time} off its neighbours"
     kept = np.asarray(reasons == "")
     wrong_height &= kept & ~protected
     if not kept.all():
@@ -128,7 +129,13 @@ class _Fitter:
         if not self._uses_heights and not np.isnan([self._source[2], self._target[2]]).all():
             warnings.append("Too few stations have a height in both frames, so the transformation gives no heights.")
         return Network(
-            table, rounds, HelmertStep(*self._frames, applied), self._uses_heights, warnings, self._points.readings
+            table,
+            rounds,
+            HelmertStep(*self._frames, applied),
+            self._uses_heights,
+            warnings,
+            self._points.readings,
+            self._points.per_time,
         )
 
     def _fit(self, kept: Bools, measured: Bools) -> tuple[Floats, Floats, Floats, list[Round]]:

@@ -3,12 +3,15 @@
 import errno
 import json
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 
+from datumgrid.arrays import Floats
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.helmert import CONVENTION
 from datumgrid.geodesy.lattice import Lattice
@@ -19,13 +22,20 @@ _HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
 
 
 def write(path: Path, product: Product) -> None:
+    grid = product.residual
+    layers = {name: (*meaning, grid.layers[name]) for name, meaning in LAYERS.items() if name in grid.layers}
+    write_layers(path, grid.lattice, layers, _attributes(product), product)
+
+
+def write_layers(
+    path: Path, lattice: Lattice, layers: dict[str, tuple[str, str, Floats]], own: dict[str, Any], product: Product
+) -> None:
+    """Each layer has its unit, its description and its values. `own` are the attributes of this kind of grid."""
     import xarray as xr  # reading does without it, to keep `transform` quick to start
 
-    grid, lattice = product.residual, product.residual.lattice
     variables: dict[str, Any] = {
-        name: (("lat", "lon"), grid.layers[name], {"units": unit, "long_name": description, "grid_mapping": "crs"})
-        for name, (unit, description) in LAYERS.items()
-        if name in grid.layers
+        name: (("lat", "lon"), values, {"units": unit, "long_name": description, "grid_mapping": "crs"})
+        for name, (unit, description, values) in layers.items()
     }
     storage = {"dtype": "float32", "zlib": True, "complevel": 1, "shuffle": True, "_FillValue": None}
     encoding: dict[str, dict[str, Any]] = dict.fromkeys(
@@ -37,7 +47,16 @@ def write(path: Path, product: Product) -> None:
         "lat": ("lat", lattice.lat_deg, {"units": "degrees_north", "standard_name": "latitude", "axis": "Y"}),
         "lon": ("lon", lattice.lon_deg, {"units": "degrees_east", "standard_name": "longitude", "axis": "X"}),
     }
-    dataset = xr.Dataset(variables, coordinates, _attributes(product))
+    attributes = {
+        "Conventions": "CF-1.8",
+        "title": product.title,
+        "source": f"datumgrid {__version__}",
+        "history": f"{product.created:%Y-%m-%dT%H:%M:%SZ} built by datumgrid",
+        "license": product.licence,
+        "references": product.credit,
+        "method": product.residual.method,
+    }
+    dataset = xr.Dataset(variables, coordinates, attributes | own)
     try:
         with _HDF5_LOCK:
             dataset.to_netcdf(path, engine="netcdf4", format="NETCDF4", encoding=encoding)
@@ -45,9 +64,15 @@ def write(path: Path, product: Product) -> None:
         raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from None
 
 
-def read(path: Path) -> ResidualGrid:
+@contextmanager
+def opened(path: Path) -> Iterator[netCDF4.Dataset]:
     with _HDF5_LOCK, netCDF4.Dataset(path.name, memory=path.read_bytes()) as file:
         file.set_auto_mask(False)
+        yield file
+
+
+def read(path: Path) -> ResidualGrid:
+    with opened(path) as file:
         layers = {name: np.asarray(file[name][:]) for name in LAYERS if name in file.variables}
         corner = float(file.west_arcsec), float(file.south_arcsec), float(file.spacing_arcsec)
         lattice = Lattice(*corner, len(file.dimensions["lat"]), len(file.dimensions["lon"]))
@@ -58,14 +83,7 @@ def _attributes(product: Product) -> dict[str, Any]:
     grid, step = product.residual, product.step
     frames = {"source": step.source, "target": step.target}
     return {
-        "Conventions": "CF-1.8",
-        "title": product.title,
-        "source": f"datumgrid {__version__}",
-        "history": f"{product.created:%Y-%m-%dT%H:%M:%SZ} built by datumgrid",
         "comment": "Residuals only. Apply the Helmert step, then add these, read bilinearly at the moved position.",
-        "license": product.licence,
-        "references": product.credit,
-        "method": grid.method,
         "method_settings": json.dumps(grid.fitted),
         **{f"{side}_{key}": value for side, frame in frames.items() for key, value in frame.describe().items()},
         "helmert_model": "molodensky_badekas",

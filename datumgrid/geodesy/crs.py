@@ -70,18 +70,18 @@ def frame_name(crs_text: str) -> str:
 def foreign_datum(crs: pyproj.CRS, own: list[pyproj.CRS]) -> str:
     """The name of the CRS's datum, unless it is one of `own` or WGS 84, which is a label put on anything."""
     assert crs.ellipsoid is not None and crs.geodetic_crs is not None
-    key, known = _datum_key(crs), [*own, parse_crs("EPSG:4326")]
-    if key.startswith("worldgeodeticsystem1984") or (key and key in map(_datum_key, known)):
+    key, known = datum_key(crs), [*own, parse_crs("EPSG:4326")]
+    if key.startswith("worldgeodeticsystem1984") or (key and key in map(datum_key, known)):
         return ""
     # Where a datum has no name, as in a PROJ string, the ellipsoid is all that there is to compare.
-    for other in (each for each in known if not (key and _datum_key(each))):
+    for other in (each for each in known if not (key and datum_key(each))):
         assert other.ellipsoid is not None
         if abs(other.ellipsoid.semi_minor_metre - crs.ellipsoid.semi_minor_metre) < 0.01:
             return ""
     return crs.geodetic_crs.name if key else f"a datum on the ellipsoid {crs.ellipsoid.name}"
 
 
-def _datum_key(crs: pyproj.CRS) -> str:
+def datum_key(crs: pyproj.CRS) -> str:
     name = crs.datum.name.casefold() if crs.datum else "unknown"
     if crs.prime_meridian is not None:
         name = name.replace(f"({crs.prime_meridian.name.casefold()})", "")

@@ -10,6 +10,7 @@ from pyproj.crs.coordinate_system import Ellipsoidal2DCS
 
 from datumgrid.arrays import Floats
 from datumgrid.geodesy.crs import meridian_deg, parse_crs
+from datumgrid.geodesy.epochs import format_year
 
 EARTH_RADIUS_M = 6_371_000.0
 METRES_PER_DEGREE = EARTH_RADIUS_M * np.pi / 180
@@ -17,15 +18,17 @@ METRES_PER_DEGREE = EARTH_RADIUS_M * np.pi / 180
 
 @dataclass(frozen=True)
 class Frame:
-    """One end of a transformation. The epoch is a label, never a number."""
+    """One end of a transformation. `epoch` is only a label, and `epoch_year` is what is computed with."""
 
     name: str
     crs: str
     epoch: str = ""
+    epoch_year: float | None = None
 
     @property
     def label(self) -> str:
-        return f"{self.name} (epoch {self.epoch})" if self.epoch else self.name
+        epoch = self.epoch or (self.epoch_year and format_year(self.epoch_year))
+        return f"{self.name} (epoch {epoch})" if epoch else self.name
 
     @cached_property
     def declared(self) -> pyproj.CRS:
@@ -89,6 +92,7 @@ class Frame:
         return offset_arcsec(lat_deg, lon_deg, to_lat_deg, to_lon_deg) * self.metres_per_arcsec(lat_deg)
 
     def describe(self) -> dict[str, Any]:
+        """These keys alone, as version 1.0 reads no others."""
         return {"name": self.name, "crs": self.crs, "epoch": self.epoch}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from datumgrid import progress
 from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.coverage import Coverage
+from datumgrid.geodesy.epochs import Timing
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.residual_grid import Layers, ResidualGrid
@@ -45,7 +46,10 @@ class Transformation:
     That is how PROJ reads the NTv2 and GeoTIFF files, so the three agree however large the shift is.
     """
 
-    def __init__(self, step: HelmertStep, uses_heights: bool, coverage: Coverage, grid: ResidualGrid | None) -> None:
+    def __init__(
+        self, step: HelmertStep, uses_heights: bool, coverage: Coverage, grid: ResidualGrid | None, timing: Timing
+    ) -> None:
+        self.timing = timing
         self.step, self.uses_heights, self.coverage, self.grid = step, uses_heights, coverage, grid
         self._at_source_nodes = {
             name: np.zeros(coverage.extent.size, np.float32) for name in (grid.layers if grid else ())
@@ -69,7 +73,7 @@ class Transformation:
         for start in range(0, count, _CHUNK_POINTS):
             progress.tick("Transforming points", start, count)
             rows = slice(start, start + _CHUNK_POINTS)
-            *position, layers = (self._inverse if inverse else self._forward)(
+            *position, layers = (self._inverse if inverse else self.forward)(
                 lat_deg[rows], lon_deg[rows], height_m[rows]
             )
             for target, values in zip(output, [*position, *(layers[name] for name in sigma_names)], strict=True):
@@ -87,7 +91,8 @@ class Transformation:
             values[np.isnan(height_m)] = np.nan
         return Moved(output[0], output[1], output[2], status, sigmas_m)
 
-    def _forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Layers]:
+    def forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Layers]:
+        """The bare arithmetic, which holds a point beyond the grid to the grid's edge."""
         layers = self._residuals(lat_deg, lon_deg)
         lat_deg, lon_deg, height_m = self.step.forward(lat_deg, lon_deg, np.where(np.isnan(height_m), 0, height_m))
         lon_deg = wrap_longitude(lon_deg + layers.get("dlon", 0) / 3600)

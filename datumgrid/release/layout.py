@@ -1,6 +1,7 @@
 """The names in an output folder. Users' programs rely on them."""
 
-RELEASE_FORMAT = 1
+# A velocity model has format 2, since datumgrid 1.0 would apply it as one year's motion. All else has format 1.
+RELEASE_FORMAT, VELOCITY_MODEL_FORMAT = 1, 2
 DEFAULT_OUT = "data/processed"
 
 LATEST = "latest.json"
@@ -17,5 +18,6 @@ VALIDATION = "validation.csv"
 CHECKPOINTS = "checkpoints.parquet"
 CROSS_VALIDATION = "cross_validation.csv"
 REPORT = "report.html"
+VELOCITY_NETCDF, VELOCITY_GEOTIFF = "velocity.nc", "velocity.tif"
 # Only in a release pulled in part: the files that were not asked for.
 NOT_PULLED = "not_pulled.json"

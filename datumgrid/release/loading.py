@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow.parquet as pq
 from datumgrid.errors import InputError, suggest
 from datumgrid.formats import grid_file, netcdf
 from datumgrid.geodesy.coverage import Coverage
+from datumgrid.geodesy.epochs import Timing
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
 from datumgrid.geodesy.lattice import Lattice
@@ -34,12 +36,14 @@ def load_method(release: Release, method: str | None) -> Transformation:
 def load_transformation(path_of: Callable[[str], Path], method: str) -> Transformation:
     model = json.loads(path_of(HELMERT).read_bytes())
     helmert = Helmert.from_description(model["applied"]["molodensky_badekas"])
-    step = HelmertStep(Frame(**model["source"]), Frame(**model["target"]), helmert)
+    years = model.get("epoch_years", {})
+    source, target = (Frame(**model[side], epoch_year=years.get(side)) for side in ("source", "target"))
     with pq.ParquetFile(path_of(STATIONS)) as file:
         table = file.read(["source_lat_deg", "source_lon_deg", "excluded"], use_threads=False)
     lat_deg, lon_deg, excluded = (np.array(column.to_pylist()) for column in table.columns)
     coverage = Coverage(
         Lattice(**model["extent"]), lat_deg[~excluded], lon_deg[~excluded], model["extrapolation_distance_m"]
     )
+    timing = Timing(*(model.get("time", {}).get(each.name, each.default) for each in fields(Timing)))
     grid = None if method == HELMERT_ONLY else netcdf.read(path_of(grid_file("netcdf", method)))
-    return Transformation(step, model["uses_heights"], coverage, grid)
+    return Transformation(HelmertStep(source, target, helmert), model["uses_heights"], coverage, grid, timing)

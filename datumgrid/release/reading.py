@@ -8,7 +8,9 @@ from typing import Any
 
 from datumgrid.errors import CheckError, InputError
 from datumgrid.files import sha256_of
-from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASE_FORMAT, RELEASES
+from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASE_FORMAT, RELEASES, VELOCITY_MODEL_FORMAT
+
+_FORMATS = (RELEASE_FORMAT, VELOCITY_MODEL_FORMAT)
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,12 @@ def parse_latest(label: str, data: bytes) -> str:
 def parse_manifest(label: str, data: bytes) -> dict[str, Any]:
     manifest = parse_json(label, data)
     version, files = manifest.get("format_version"), manifest.get("files")
-    if isinstance(version, int) and version > RELEASE_FORMAT:
+    if isinstance(version, int) and version > _FORMATS[-1]:
         raise InputError(
-            f"{label}: release format {version} is newer than this program reads ({RELEASE_FORMAT}). Upgrade datumgrid."
+            f"{label}: release format {version} is newer than this program reads ({_FORMATS[-1]}). Upgrade datumgrid."
         )
     shapes = {"files": dict, "methods": dict, "recommended": str}
-    if version != RELEASE_FORMAT or not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()):
+    if version not in _FORMATS or not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()):
         raise CheckError(f"{label} is damaged: it lacks its format version, files or methods. Get the release again.")
     for name, checksum in dict(files or {}).items():
         if not _stays_inside(name) or name in (MANIFEST, NOT_PULLED):

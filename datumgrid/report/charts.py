@@ -31,7 +31,7 @@ def standings(table: pd.DataFrame, recommended: str) -> dict[str, str]:
     return dict(zip(table.index, verdicts.tolist(), strict=True))
 
 
-def rmse_chart(table: pd.DataFrame, cross_rmse_m: "pd.Series[float] | None", recommended: str) -> Picture:
+def rmse_chart(table: pd.DataFrame, cross_rmse_m: "pd.Series[float] | None", recommended: str, mm: str) -> Picture:
     height_in = 1.25 + 0.24 * len(table)
     figure = new_figure(5.2, height_in)
     axes = figure.add_axes((0.29, 1.0 / height_in, 0.68, 1 - 1.1 / height_in))
@@ -51,7 +51,7 @@ def rmse_chart(table: pd.DataFrame, cross_rmse_m: "pd.Series[float] | None", rec
             values_mm, range(len(table)), "D", color=INK, markerfacecolor="none", markersize=4
         )[0]
     axes.set_yticks(range(len(table)), list(table.index))
-    axes.set(ylim=(len(table) - 0.4, -0.6), xlabel="RMSE and its 95 % interval (mm)")
+    axes.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"RMSE and its 95 % interval ({mm})")
     axes.set_xlim(left=0)
     axes.grid(axis="x")
     figure.legend(handles.values(), handles, loc="lower center", ncols=3, borderaxespad=0.1)

@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ from datumgrid import progress
 from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
-from datumgrid.formats import grid_file, netcdf
+from datumgrid.formats import grid_file, netcdf, velocity
 from datumgrid.geodesy.coverage import Coverage
 from datumgrid.geodesy.residual_grid import HORIZONTAL
 from datumgrid.geodesy.transformation import HELMERT_ONLY
+from datumgrid.geodesy.velocities import VelocityField
 from datumgrid.interpolation.variogram import Variogram, empirical_variogram
+from datumgrid.release.layout import VELOCITY_NETCDF
 from datumgrid.release.loading import load_transformation
 from datumgrid.report import charts
 from datumgrid.report.maps import Arrows, Maps, Markers, round_up
@@ -28,7 +31,7 @@ class Figures:
     def __init__(self, folder: Path, network: Network, plan: GridPlan, verdict: Verdict) -> None:
         self._folder, self._network, self._plan, self._verdict = folder, network, plan, verdict
         self.coverage: Coverage = load_transformation(folder.joinpath, HELMERT_ONLY).coverage
-        self.maps = Maps(self.coverage)
+        self.maps, self._mm = Maps(self.coverage), f"mm{network.per_time}"
         residuals_m = np.abs(network.kept[["dnorth_m", "deast_m"]].to_numpy()).max(axis=1)
         with_sigmas = verdict.cross_table["case"][verdict.cross_table["inside_95_share"].notna()].tolist()
         self.error_bar_case: str = plan.recommended if plan.recommended in with_sigmas else "".join(with_sigmas[-1:])
@@ -48,13 +51,13 @@ class Figures:
         checked = self._case(UNTRANSFORMED) if self._verdict.has_checkpoints else self._verdict.errors[:0]
         checks = Markers("check point", column(checked, "lat_deg"), column(checked, "lon_deg"), "s", GREEN)
         return {
-            "shifts": self.maps.vectors(shifts, shifts.key_m, [*markers, checks]),
-            "residuals": self.maps.vectors(residuals, residuals.key_m, markers[:2]),
+            "shifts": self.maps.vectors(shifts, shifts.key_m, network.per_time, [*markers, checks]),
+            "residuals": self.maps.vectors(residuals, residuals.key_m, network.per_time, markers[:2]),
         }
 
     def methods(self) -> dict[str, dict[str, Picture]]:
         sites, pictures = self._plan.sites, dict[str, dict[str, Picture]]()
-        paint = self.maps.surfaces("residual (mm)", self.limit_mm, diverging=True)
+        paint = self.maps.surfaces(f"residual ({self._mm})", self.limit_mm, diverging=True)
         empirical = cache(lambda: empirical_variogram(sites.xy, sites.residuals_arcsec, self._plan.tuning.lag_deg))
         for method in self._verdict.methods:
             progress.count("Drawing grids", len(pictures), len(self._verdict.methods))
@@ -70,11 +73,33 @@ class Figures:
             if "sigma_north" in grid.layers:
                 sigma_mm = 1000 * np.hypot(grid.layers["sigma_north"], grid.layers["sigma_east"])
                 limit_mm = round_up(max(float(np.median(sigma_mm)) * 1.1, 2 * float(sigma_mm.min()), 1.0))
-                own["sigma"] = self.maps.surfaces("standard error (mm)", limit_mm, diverging=False)(
+                own["sigma"] = self.maps.surfaces(f"standard error ({self._mm})", limit_mm, diverging=False)(
                     grid.lattice, sigma_mm
                 )
             pictures[method] = own
         return pictures
+
+    def velocities(self) -> dict[str, Any] | None:
+        """The velocity grid as written: arrows where there are stations, and each component about its median."""
+        field = VelocityField.of(load_transformation(self._folder.joinpath, HELMERT_ONLY))
+        if field is None or not (self._folder / VELOCITY_NETCDF).exists():
+            return None
+        layers, extent = velocity.read_netcdf(self._folder / VELOCITY_NETCDF), self.coverage.extent
+        at_deg = np.stack([self.coverage.station_lat_deg, self.coverage.station_lon_deg])
+        at_deg = at_deg[:, extent.contains(*at_deg)]
+        at_stations = np.stack([extent.locate(*at_deg).read(layer) for layer in layers])
+        arrows, medians = (
+            Arrows(at_deg[0], at_deg[1], at_stations[1] / 1000, at_stations[0] / 1000),
+            np.median(at_stations, axis=1),
+        )
+        limit_mm = round_up(max(float(np.percentile(np.abs(at_stations.T - medians).max(axis=1), 97)), 0.1))
+        paint = self.maps.surfaces("from the median (mm/yr)", limit_mm, diverging=True)
+        axes = ("east", "north", "up")[: 2 + field.moves_heights]
+        return {
+            "field": field,
+            "arrows": self.maps.vectors(arrows, arrows.key_m, "/yr"),
+            "axes": {axis: (medians[row], paint(extent, layers[row] - medians[row])) for row, axis in enumerate(axes)},
+        }
 
     def validation(self, shown_case: str) -> dict[str, Picture]:
         verdict = self._verdict
@@ -91,9 +116,11 @@ class Figures:
         )
         return {
             **({"error_bars": self._error_bars()} if self.error_bar_case else {}),
-            "rmse": charts.rmse_chart(table, cross_m, self._plan.recommended),
-            "before": self.maps.vectors(before, before.key_m),
-            "after": self.maps.vectors(after, after.key_m, numbered=self.worst(shown_case).index.tolist()),
+            "rmse": charts.rmse_chart(table, cross_m, self._plan.recommended, self._mm),
+            "before": self.maps.vectors(before, before.key_m, self._network.per_time),
+            "after": self.maps.vectors(
+                after, after.key_m, self._network.per_time, numbered=self.worst(shown_case).index.tolist()
+            ),
         }
 
     def _error_bars(self) -> Picture:

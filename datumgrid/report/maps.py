@@ -71,7 +71,7 @@ class Maps:
         self._outlines = {kind: outline(kind, self._bounds) for kind in ("gshhs", "countries")}
 
     def vectors(
-        self, arrows: Arrows, key_m: float, markers: Sequence[Markers] = (), numbered: Sequence[int] = ()
+        self, arrows: Arrows, key_m: float, per_time: str, markers: Sequence[Markers] = (), numbered: Sequence[int] = ()
     ) -> Picture:
         figure, axes, _ = self._base()
         x, y = self._extent.unwrap(arrows.lon_deg), arrows.lat_deg
@@ -86,7 +86,7 @@ class Maps:
             color=BLUE,
             zorder=4,
         )
-        label = f"{key_m * 1000:g} mm" if key_m < 1 else f"{key_m:g} m"
+        label = (f"{key_m * 1000:g} mm" if key_m < 1 else f"{key_m:g} m") + per_time
         key_at = 0.85 / self._page_in, 0.56 / figure.get_figheight()
         axes.quiverkey(quiver, *key_at, key_m, label, labelpos="E", coordinates="figure")
         if len(shown) < len(x):

@@ -1,6 +1,7 @@
 """Filling the report's template."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from datumgrid.errors import counted, list_names
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
-from datumgrid.formats import SUFFIXES, grid_file
+from datumgrid.formats import SUFFIXES, grid_file, velocity
+from datumgrid.geodesy.epochs import format_year
 from datumgrid.geodesy.helmert import PARAMETERS
 from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.points.angles import format_dms
-from datumgrid.release.layout import HELMERT
+from datumgrid.release.layout import HELMERT, VELOCITY_GEOTIFF
 from datumgrid.report.charts import standings
 from datumgrid.report.figures import Figures
 from datumgrid.report.picture import STYLE
@@ -37,6 +39,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
     with matplotlib.style.context(["default", STYLE]):  # a user's matplotlibrc must not change a release
         figures = Figures(folder, network, plan, verdict)
         pictures = {**figures.stations(), **figures.validation(shown_case), "methods": figures.methods()}
+        velocities = figures.velocities()
     table, cross_table = (each.set_index("case") for each in (verdict.table, verdict.cross_table))
     environment = Environment(
         loader=PackageLoader("datumgrid.report", "."),
@@ -44,7 +47,13 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         undefined=StrictUndefined,
     )
     environment.filters.update(
-        mm=_millimetres, fixed=_fixed, counted=counted, names=list_names, dms=format_dms, distance=_distance
+        year=format_year,
+        mm=_millimetres,
+        fixed=_fixed,
+        counted=counted,
+        names=list_names,
+        dms=format_dms,
+        distance=partial(_distance, network.per_time),
     )
     return environment.get_template("report.html.jinja").render(
         manifest=manifest,
@@ -63,6 +72,9 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         standings=standings(table, plan.recommended),
         worst=figures.worst(shown_case).to_dict("records"),
         pictures=pictures,
+        mm=f"mm{network.per_time}",
+        velocities=velocities,
+        deformation=velocity.proj_pipeline(network.step.target, f"./{VELOCITY_GEOTIFF}", 10),
         wide=figures.maps.is_wide,
         limit_mm=figures.limit_mm,
         grid_files={method: [grid_file(name, method) for name in SUFFIXES] for method in verdict.methods},
@@ -77,5 +89,5 @@ def _millimetres(value_m: float) -> str:
     return (f"{value_m * 1000:,.0f}" if abs(value_m) >= 1 else millimetres(value_m)).replace("-", "−")
 
 
-def _distance(value_m: float) -> str:
-    return f"{millimetres(value_m)}\u00a0mm" if abs(value_m) < 1 else f"{value_m:,.2f}\u00a0m"
+def _distance(per_time: str, value_m: float) -> str:
+    return (f"{millimetres(value_m)}\u00a0mm" if abs(value_m) < 1 else f"{value_m:,.2f}\u00a0m") + per_time

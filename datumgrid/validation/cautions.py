@@ -44,7 +44,7 @@ def reading_cautions(step: HelmertStep, extent: Lattice, recommended: str, metho
 
 def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
     """These go by leave-one-out, since check points must not steer a choice."""
-    recommended = plan.recommended
+    recommended, mm = plan.recommended, f"mm{plan.per_time}"
     if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], plan.sites)]:
         yield (
             f"A variogram is all nugget for {list_names(flat)}: it finds near stations no more alike than far ones, "
@@ -56,14 +56,14 @@ def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) 
     ours, helmert = table.loc[recommended], table.loc[HELMERT_ONLY]
     if all(ours[key] > (1 - gain) * helmert[key] for key, gain in _LEAST_GAINS.items()):
         yield (
-            f"The grid gains nothing over the Helmert step: leave-one-out gives {ours['rmse_m'] * 1000:,.1f} mm with "
-            f"{recommended} and {helmert['rmse_m'] * 1000:,.1f} mm without. `--method helmert` serves as well."
+            f"The grid gains nothing over the Helmert step: leave-one-out gives {ours['rmse_m'] * 1000:,.1f} {mm} "
+            f"with {recommended} and {helmert['rmse_m'] * 1000:,.1f} {mm} without. `--method helmert` serves as well."
         )
     loss_m = methods[recommended]["grid_loss"]["median_m"]
     if loss_m > max(_NOTICEABLE_LOSS * ours["median_m"], _NOTICEABLE_M):
         yield (
-            f"The grid is too coarse for {recommended}: between stations it is typically {loss_m * 1000:,.1f} mm from "
-            f"the method itself, whose own median error is {ours['median_m'] * 1000:,.1f} mm. "
+            f"The grid is too coarse for {recommended}: between stations it is typically {loss_m * 1000:,.1f} {mm} "
+            f"from the method itself, whose own median error is {ours['median_m'] * 1000:,.1f} {mm}. "
             f"Try spacing_arcsec = {plan.lattice.spacing_arcsec / 2:g}, which takes four times the nodes."
         )
 

@@ -3,6 +3,8 @@
 import re
 import shutil
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +13,13 @@ import pyproj
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
 from datumgrid.fitting.leica_match import allowed_gap_m
-from datumgrid.formats import cscs, grid_file
+from datumgrid.formats import cscs, geotiff, grid_file, velocity
 from datumgrid.geodesy.frames import run_proj
 from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
 from datumgrid.geodesy.total_shift import sag_arcsec
 from datumgrid.geodesy.transformation import Transformation
-from datumgrid.release.layout import PROJ_PIPELINE
+from datumgrid.geodesy.velocities import VelocityField
+from datumgrid.release.layout import PROJ_PIPELINE, VELOCITY_GEOTIFF, VELOCITY_NETCDF
 
 PROJ_TOLERANCE_M = 5e-4
 _PIPELINE_TOLERANCE_M = 1e-5
@@ -46,7 +49,7 @@ def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
     sag_deg, gaps = sag_arcsec(step, ours.coverage.extent, lat_deg, lon_deg) / 3600, {}
     for name in ("ntv2", "geotiff"):
         file = grid_file(name, grid.method)
-        theirs = np.array(_through_proj(folder / file, lat_deg, lon_deg))
+        theirs = np.array(_through_proj(folder / file, "+proj=hgridshift +grids={}".format, lon_deg, lat_deg)[::-1])
         _require(gap_m(*theirs - sag_deg), PROJ_TOLERANCE_M, f"PROJ with {file}")
         gaps[f"{name}_m"] = gap_m(*theirs)
 
@@ -75,16 +78,31 @@ def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
     return text
 
 
-def _through_proj(path: Path, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:
+def check_velocity_files(folder: Path, field: VelocityField, lat_deg: Floats, lon_deg: Floats) -> float:
+    """The largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
+    height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), field.frame, []
+    for years in (-20.0, 20.0):
+        pipeline = partial(velocity.proj_pipeline, frame, years=years)
+        lon_out, lat_out, height_out = _through_proj(folder / VELOCITY_GEOTIFF, pipeline, lon_deg, lat_deg, height_m)
+        ours_m = frame.to_xyz(*field.move(lat_deg, lon_deg, height_m, years))
+        gaps_m.append(np.linalg.norm(frame.to_xyz(lat_out, lon_out, height_out) - ours_m, axis=1).max())
+    _require(float(np.max(gaps_m)), PROJ_TOLERANCE_M, f"PROJ with {VELOCITY_GEOTIFF}")
+    if not np.array_equal(
+        velocity.read_netcdf(folder / VELOCITY_NETCDF), geotiff.read_bands(folder / VELOCITY_GEOTIFF)
+    ):
+        raise CheckError(f"{VELOCITY_NETCDF} and {VELOCITY_GEOTIFF} hold different velocities.")
+    return float(np.max(gaps_m))
+
+
+def _through_proj(path: Path, pipeline: Callable[[str], str], *columns: Floats) -> list[Floats]:
+    """`pipeline` makes PROJ's text from the grid's path."""
     with tempfile.TemporaryDirectory() as scratch:
         # PROJ takes a comma or a quote in a path for syntax.
         plain = Path(shutil.copy(path, scratch)) if re.search(r'[,"]', str(path.resolve())) else path.resolve()
         try:
-            shift = pyproj.Transformer.from_pipeline(f'+proj=hgridshift +grids="{plain}"')
+            return run_proj(pyproj.Transformer.from_pipeline(pipeline(f'"{plain}"')), *columns)
         except pyproj.exceptions.ProjError:
             raise CheckError(f"PROJ cannot open {path.parent.name}/{path.name}.") from None
-        lon_out, lat_out = run_proj(shift, lon_deg, lat_deg)
-    return lat_out, lon_out
 
 
 def _require(gap_m: float, allowed_m: float, reader: str) -> None:

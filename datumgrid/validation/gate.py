@@ -1,4 +1,4 @@
-"""The config's limits on what may be published. Each function returns its objections."""
+"""The config's limits on what may be published. Each function returns its objections, in the unit `mm`."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ from datumgrid.release.layout import LATEST
 from datumgrid.validation.settings import GateSettings
 
 
-def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float) -> list[str]:
+def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float, mm: str) -> list[str]:
     if gate.max_rmse_m is None or rmse_m <= gate.max_rmse_m:
         return []
     limit_mm = gate.max_rmse_m * 1000
-    return [f"The RMSE of {method} is {rmse_m * 1000:,.1f} mm, over the gate's {limit_mm:g} mm (gate.max_rmse_m)."]
+    return [f"The RMSE of {method} is {rmse_m * 1000:,.1f} {mm}, over the gate's {limit_mm:g} {mm} (gate.max_rmse_m)."]
 
 
-def gate_on_change(gate: GateSettings, changes: dict[str, Any] | None) -> list[str]:
+def gate_on_change(gate: GateSettings, changes: dict[str, Any] | None, mm: str) -> list[str]:
     """For a build that has a previous release. `changes` is None if that could not be read."""
     if changes is None or changes["largest_station_change_m"] is None:
         doubt = "covers none of these stations" if changes else "is damaged or incomplete (see `datumgrid verify`)"
@@ -22,6 +22,6 @@ def gate_on_change(gate: GateSettings, changes: dict[str, Any] | None) -> list[s
     if gate.max_change_m is None or change_m <= gate.max_change_m:
         return []
     return [
-        f"The result at {changes['largest_station_change_at']} moves {change_m * 1000:,.1f} mm from the previous "
-        f"release's, over the gate's {gate.max_change_m * 1000:g} mm (gate.max_change_m)."
+        f"The result at {changes['largest_station_change_at']} moves {change_m * 1000:,.1f} {mm} from the previous "
+        f"release's, over the gate's {gate.max_change_m * 1000:g} {mm} (gate.max_change_m)."
     ]

@@ -1,11 +1,12 @@
 """The short validation table that the command prints and Prefect keeps."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
 
 from datumgrid.errors import counted
-from datumgrid.release.layout import CROSS_VALIDATION, STATIONS, VALIDATION
+from datumgrid.release.layout import CROSS_VALIDATION, HELMERT, STATIONS, VALIDATION
 
 
 def millimetres(value_m: float) -> str:
@@ -29,6 +30,7 @@ def short_table(folder: Path) -> tuple[str, list[dict[str, str]]]:
         if table["height_points"].any():
             cells["height"] = millimetres(row["height_rmse_m"])
         rows.append(cells)
+    unit = "mm a year" if json.loads((folder / HELMERT).read_bytes()).get("time", {}).get("is_velocity_model") else "mm"
     if independent:
-        return f"Errors at {counted(points, 'check point')}, in mm", rows
-    return f"Leave-one-out errors at {counted(points, 'station')}, in mm (there are no check points)", rows
+        return f"Errors at {counted(points, 'check point')}, in {unit}", rows
+    return f"Leave-one-out errors at {counted(points, 'station')}, in {unit} (there are no check points)", rows

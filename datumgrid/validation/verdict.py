@@ -18,6 +18,7 @@ from datumgrid.fitting.network import Network
 from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.transformation import HELMERT_ONLY
+from datumgrid.geodesy.velocities import VelocityField
 from datumgrid.release import layout
 from datumgrid.release.loading import load_transformation
 from datumgrid.validation import accuracy, cautions, file_checks
@@ -90,11 +91,11 @@ def validate(
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
     for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
         table.to_csv(staged.folder / name, index=False, float_format="%.6f", lineterminator="\n")
-    _judge(staged, plan.recommended, verdict)
+    _judge(staged, plan.recommended, f"mm{plan.per_time}", verdict)
     return verdict
 
 
-def _judge(staged: Staged, recommended: str, verdict: Verdict) -> None:
+def _judge(staged: Staged, recommended: str, mm: str, verdict: Verdict) -> None:
     gate = staged.gate
     if recommended in verdict.left_out:
         verdict.objections.append(
@@ -102,10 +103,12 @@ def _judge(staged: Staged, recommended: str, verdict: Verdict) -> None:
             "Set methods.recommended to another."
         )
         return
-    verdict.objections += gate_on_rmse(gate, recommended, float(verdict.table.set_index("case")["rmse_m"][recommended]))
+    verdict.objections += gate_on_rmse(
+        gate, recommended, float(verdict.table.set_index("case")["rmse_m"][recommended]), mm
+    )
     if (staged.out / layout.LATEST).exists():
         (verdict.warnings if gate.max_change_m is None else verdict.objections).extend(
-            gate_on_change(gate, verdict.changes)
+            gate_on_change(gate, verdict.changes, mm)
         )
 
 
@@ -150,6 +153,8 @@ def _check_files(
                 continue
             verdict.methods[method] = {**summaries[method], "largest_gaps": gaps}
             gaps |= file_checks.check_grid_files(staged.folder, ours, *probes)
+            if method == plan.recommended and (velocities := VelocityField.of(ours)):
+                gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities, *probes)
             if "variograms" in ours.grid.fitted:
                 gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
         except CheckError as error:

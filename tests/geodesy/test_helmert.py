@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datumgrid.geodesy.coverage import Coverage
+from datumgrid.geodesy.epochs import Timing
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
 from datumgrid.geodesy.lattice import Lattice
@@ -35,7 +36,7 @@ def test_forward_then_inverse_closes_on_a_steep_grid(values, with_heights):
     layers = {name: random.uniform(-0.5, 0.5, lattice.shape) for name in ("dlat", "dlon", "dheight")}
     coverage = Coverage(extent, np.array([13.05]), np.array([100.05]), 1e5)
     transformation = Transformation(
-        HelmertStep(BESSEL, WGS84, Helmert(values)), True, coverage, ResidualGrid("steep", lattice, layers)
+        HelmertStep(BESSEL, WGS84, Helmert(values)), True, coverage, ResidualGrid("steep", lattice, layers), Timing()
     )
     lat, lon = (np.append(random.uniform(0, 8 / 60, 20), [0, 8 / 60]) + origin for origin in (13, 100))
     height = random.uniform(0, 3000, 22) if with_heights else None

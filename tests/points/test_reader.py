@@ -15,6 +15,7 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points import limits
 from datumgrid.points.angles import format_dms, parse_angle
+from datumgrid.points.epochs import note_own_epochs
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.placing import place
 from datumgrid.points.reader import parse_points, read_points
@@ -259,6 +260,7 @@ def test_sinex_takes_the_last_estimate_and_never_the_apriori():
     text += f"+SOLUTION/ESTIMATE\n*INDEX\n{estimates}"
     points = read(text + "-SOLUTION/ESTIMATE\n%ENDSNX\n")
     assert points.coordinates.T.tolist() == [[-1132001, 6092000, 1504000]]
+    note_own_epochs(points, Frame("ITRF2014", "EPSG:9000"), "")
     assert "last of several solutions for BKK1" in points.notes[0] and "velocities are not applied" in points.notes[1]
     with pytest.raises(InputError, match="never ends"):
         read(text)

@@ -3,6 +3,6 @@
 A module has `recognises(content)` and `read(content)`. The content decides, never the file's name.
 """
 
-from datumgrid.points.kinds import bernese, delimited, gsi, parquet, sinex, unread, workbook
+from datumgrid.points.kinds import bernese, delimited, globk, gsi, parquet, sinex, unread, workbook
 
-FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, delimited)
+FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, globk, delimited)

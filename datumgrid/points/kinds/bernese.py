@@ -16,10 +16,12 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    problems, layout = Problems(content.label), fixed_layout(content.label, ["name", "x", "y", "z"], "geocentric")
+    problems, layout = Problems(content.label), fixed_layout(content.label, ["name", "x", "y", "z", ""], "geocentric")
     lines = content.text.splitlines()
     titles = next(number for number, line in enumerate(lines, 1) if _COLUMN_TITLES.search(line))
     layout.remarks += [line.decode() for line in lines[: titles - 1]]
+    epoch = "".join(re.findall(r"EPOCH: *([0-9-]{10} [0-9:]{8})", " ".join(layout.remarks))[:1])
+    layout.found |= {"epoch": 4} if epoch else {}
     rows, unflagged = [], []
     for number, raw in enumerate(lines[titles:], titles + 1):
         line = raw.decode().replace("\u00a0", " ")
@@ -29,7 +31,7 @@ def read(content: Content) -> Table:
         if not name or len(line) < 66 or flag[:1].strip() or not all(map(_VALUE.fullmatch, values)):
             problems.add(number, "the name and X, Y, Z are not in their columns. Use the file as Bernese wrote it.")
         elif flag.strip():
-            rows.append((number, [name[0], *values]))
+            rows.append((number, [name[0], *values, epoch]))
         else:
             unflagged.append(name[0])
     if unflagged:

@@ -1,4 +1,4 @@
-"""A release and a config of format version 1, which every later version must open. Never regenerate them."""
+"""A release and a config of each format version, which every later version must open. Never regenerate them."""
 
 import json
 import shutil
@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from datumgrid import Transformer
-from tests.support import ROOT, build_here, latest, run, serving
+from tests.support import ROOT, apart_m, build_here, latest, run, serving
 
 pytestmark = pytest.mark.slow
 
@@ -34,3 +34,13 @@ def test_the_config_builds_on_top_of_the_release(tmp_path):
     release = build_here(latest(STORED) / "inputs" / "datumgrid.toml", out)
     assert release.manifest["changes"]["previous"] == MANIFEST["id"] and not release.manifest["rejected"]
     assert_gives_the_stored_results(out)
+
+
+def test_a_velocity_model_of_format_2(tmp_path):
+    stored = ROOT / "tests" / "format_2"
+    run("verify", stored)
+    rebuilt = build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).folder
+    for folder in (stored, rebuilt):
+        moved = Transformer.from_frames("ITRF2014@2010", "ITRF2014@2020", folder).transform(0.5, 100.5)
+        # Its sites all move 30 mm east and 10 mm south a year.
+        assert apart_m(moved.latitude, moved.longitude, 0.5 - 0.1 / 110_575, 100.5 + 0.3 / 111_315) < 1e-4

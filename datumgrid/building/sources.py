@@ -1,0 +1,121 @@
+"""The sections of a config that say what a model is made from, and when."""
+
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from datumgrid.errors import InputError
+from datumgrid.geodesy.crs import frame_name, parse_crs
+from datumgrid.geodesy.epochs import Timing, parse_epoch
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.velocities import span_years
+from datumgrid.points.options import ReadOptions
+from datumgrid.sections import Section
+
+
+def _known_crs(text: str) -> str:
+    try:
+        parse_crs(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return text
+
+
+def _epoch(value: object) -> object:
+    if not isinstance(value, str | int | float | date):
+        return value
+    try:
+        return parse_epoch(str(value))
+    except ValueError as error:
+        raise ValueError(f"{value} {error}") from None
+
+
+Year = Annotated[float, BeforeValidator(_epoch)]
+
+
+class FileSettings(Section):
+    """The point files of one frame."""
+
+    crs: Annotated[str, AfterValidator(_known_crs)]
+    name: str = ""
+    stations: Annotated[str, Field(min_length=1)]
+    checkpoints: Annotated[str, Field(min_length=1)] | None = None
+    encoding: str | None = None
+    columns: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    packed_dms: bool = False
+    sheet: str | None = None
+
+    @property
+    def options(self) -> ReadOptions:
+        return ReadOptions(self.encoding, self.columns, self.decimal, self.packed_dms, self.sheet)
+
+
+class FrameSettings(FileSettings):
+    epoch: str = ""
+    epoch_year: Year | None = None
+
+
+class VelocitySettings(FileSettings):
+    unit: Literal["mm/yr", "cm/yr", "m/yr"] | None = None
+
+
+class TimeSettings(Section):
+    moves_heights: bool = False
+    first_year: Year | None = None
+    last_year: Year | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.first_year and self.last_year and self.first_year >= self.last_year:
+            raise ValueError("last_year must be later than first_year.")
+        return self
+
+
+class Sources(Section):
+    """What a model is made from: stations in two frames, or site velocities in one."""
+
+    source: FrameSettings | None = None
+    target: FrameSettings | None = None
+    velocities: VelocitySettings | None = None
+    time: TimeSettings = TimeSettings()
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.velocities and (self.source or self.target):
+            raise ValueError("give [source] and [target], or [velocities], and not both.")
+        if not self.velocities and not (self.source and self.target):
+            raise ValueError(f"'{'target' if self.source else 'source'}' is missing. Add it.")
+        if len({side.checkpoints is None for side in self.sides.values()}) > 1:
+            raise ValueError("give `checkpoints` under both [source] and [target], or under neither.")
+        if self.time != TimeSettings() and not span_years(*self.frames, self.timing):
+            raise ValueError(
+                "[time] is for velocities, which take [velocities], or two ITRF frames with an epoch_year."
+            )
+        return self
+
+    @property
+    def sides(self) -> dict[str, FileSettings]:
+        return {key: side for key in ("source", "target", "velocities") if (side := getattr(self, key))}
+
+    @property
+    def frames(self) -> tuple[Frame, Frame]:
+        if side := self.velocities:
+            name = side.name or frame_name(side.crs)
+            return Frame(name, side.crs, "t"), Frame(name, side.crs, "t + 1 year")
+        assert self.source and self.target
+        first, second = (
+            Frame(side.name or frame_name(side.crs), side.crs, side.epoch, side.epoch_year)
+            for side in (self.source, self.target)
+        )
+        return first, second
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.velocities is not None, **self.time.model_dump())
+
+    @property
+    def default_title(self) -> str:
+        first, second = self.frames
+        return f"Velocities in {first.name}" if self.velocities else f"{first.name} to {second.name}"

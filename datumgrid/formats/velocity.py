@@ -1,0 +1,39 @@
+"""The velocity grid: as CF NetCDF, and as a GeoTIFF for PROJ's `deformation`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.formats import geotiff, netcdf
+from datumgrid.formats.product import Product
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.velocities import VelocityField
+
+_AXES = ("east", "north", "up")
+
+
+def write(netcdf_path: Path, geotiff_path: Path, field: VelocityField, product: Product) -> None:
+    values = dict(zip(_AXES, field.on_lattice(), strict=True))
+    title = f"Velocities in {field.frame.name}, {product.residual.method}"
+    years = {key: year for key in ("first_year", "last_year") if np.isfinite(year := getattr(field, key))}
+    comment = "The whole velocity, the plate's included." + ("" if field.moves_heights else " Heights are held still.")
+    layers = {f"{axis}_velocity": ("mm year-1", f"{axis}ward velocity", each) for axis, each in values.items()}
+    netcdf.write_layers(netcdf_path, field.extent, layers, {"title": title, "comment": comment, **years}, product)
+    bands = [(f"{axis}_velocity", "millimetres per year", each) for axis, each in values.items()]
+    tags = {"TYPE": "VELOCITY", "TIFFTAG_IMAGEDESCRIPTION": f"{title}. {comment}"}
+    geotiff.write_bands(geotiff_path, field.extent, field.frame, bands, tags, product)
+
+
+def read_netcdf(path: Path) -> Floats:
+    with netcdf.opened(path) as file:
+        return np.stack([file[f"{axis}_velocity"][:] for axis in _AXES])
+
+
+def proj_pipeline(frame: Frame, grid: str, years: float) -> str:
+    """On longitude, latitude and height. Going back takes negative years: PROJ's inverse is not exact."""
+    shape = frame.proj_ellipsoid
+    return (
+        f"+proj=pipeline +step +proj=cart {shape} +step +proj=deformation +grids={grid} +dt={years:g} {shape}"
+        f" +step +inv +proj=cart {shape}"
+    )

@@ -1,0 +1,278 @@
+"""Routes through time, on a made-up country whose true motion is known, and in Thailand."""
+
+import io
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import rasterio
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from datumgrid import InputError, Transformer
+from tests.support import GEOD, OUTSIDE, RAW, ROOT, apart_m, build_here, call, edit, outside_data, table_of
+
+pytestmark = pytest.mark.slow
+
+GEOCENTRIC = {"ITRF2005": 4896, "ITRF2008": 5332, "ITRF2014": 7789, "ITRF2020": 9988}
+LAT, LON, HEIGHT = np.array([[13.6, 14.0, 14.5], [100.4, 99.7, 100.1], [10.0, 900.0, 250.0]])
+CART = pyproj.Transformer.from_pipeline("+proj=cart +ellps=GRS80")
+
+
+def velocity_mm(lat, lon):
+    return 25 + 3 * (lat - 14), -8 + 2 * (lon - 100)
+
+
+def truth(frame, year, lat=LAT, lon=LON, height=HEIGHT):
+    """Where marks are, from where they were in ITRF2014 at 2010."""
+    east, north = (each * (year - 2010) / 1000 for each in velocity_mm(lat, lon))
+    lon, lat, _ = GEOD.fwd(lon, lat, np.degrees(np.arctan2(east, north)), np.hypot(east, north))
+    change = pyproj.Transformer.from_crs(7789, GEOCENTRIC[frame], allow_ballpark=False)
+    xyz = change.transform(*CART.transform(lon, lat, height), np.full(len(lat), year))[:3]
+    lon, lat, height = CART.transform(*xyz, direction="INVERSE")
+    return lat, lon, height
+
+
+def built(folder, *arguments, edits=()):
+    call("init", folder, *arguments)
+    for old, new in [("[methods]", '[methods]\nuse = ["collocation_local", "idw_2"]'), *edits]:
+        edit(folder / "datumgrid.toml", old, new)
+    release = build_here(folder / "datumgrid.toml", folder / "out")
+    assert release.manifest["rejected"] == []
+    return release.folder
+
+
+@pytest.fixture(scope="module")
+def country(tmp_path_factory):
+    """Releases: `early` adds a metre of height, `late` follows it, `rates` and `plate` are velocity models."""
+    home, random = tmp_path_factory.mktemp("time"), np.random.default_rng(0)
+    lat, lon, height = random.uniform([13, 99, 0], [15, 101, 900], (80, 3)).T
+    for frame, year, lift in (("ITRF2005", 2008.5, -1), ("ITRF2008", 2013.5, 0), ("ITRF2014", 2021.5, 0)):
+        table = pd.DataFrame(dict(zip(("lat", "lon", "h"), truth(frame, year, lat, lon, height), strict=True)))
+        table.assign(h=table["h"] + lift).to_csv(home / f"{frame}.csv", index_label="name")
+    east, north = velocity_mm(lat, lon)
+    rates = pd.DataFrame({"lat": lat, "lon": lon, "ve (mm/yr)": east, "vn (mm/yr)": north, "vu (mm/yr)": -5.0})
+    rates.to_csv(home / "rates.csv", index_label="name")
+
+    def between(name, *sides):
+        flags = [
+            (f"--{side}={home / frame}.csv", f"--{side}-crs={crs}", f"--{side}-epoch={year}")
+            for side, (frame, crs, year) in zip(("source", "target"), sides, strict=True)
+        ]
+        return built(home / name, *flags[0], *flags[1])
+
+    old, middle, new = (
+        ("ITRF2005", "EPSG:8998", 2008.5),
+        ("ITRF2008", "EPSG:8999", "2013-07-02T12:00"),
+        ("ITRF2014", "EPSG:9000", 2021.5),
+    )
+    dated = [("moves_heights = false", "moves_heights = true\nfirst_year = 2000\nlast_year = 2020-01-01")]
+    return {
+        "early": between("early", old, middle),
+        "late": between("late", middle, new),
+        "rates": built(home / "rates", "--velocities", home / "rates.csv", "--crs", "EPSG:9000"),
+        "plate": built(home / "plate", "--velocities", home / "rates.csv", "--crs", "EPSG:9069", edits=dated),
+    }
+
+
+def route(country, start, goal, names=("early", "late"), **more):
+    return Transformer.from_frames(start, goal, [country[name] for name in names], **more)
+
+
+stops = st.tuples(st.sampled_from(list(GEOCENTRIC)), st.sampled_from([2008.5, 2013.5, 2021.5]) | st.floats(1995, 2035))
+
+
+@settings(max_examples=60)
+@given(stops, stops, st.sampled_from([("early", "late"), ("late",), ("rates",), ("rates", "early")]))
+def test_any_route_follows_the_ground_and_comes_back(country, start, goal, names):
+    transformer = route(country, "{}@{!r}".format(*start), "{}@{!r}".format(*goal), names)
+    given_at, expected = truth(*start), truth(*goal)
+    moved = transformer.transform(*given_at)
+    assert apart_m(moved.latitude, moved.longitude, *expected[:2]).max() < 1e-3
+    back = transformer.transform(moved.latitude, moved.longitude, moved.height, inverse=True)
+    assert apart_m(back.latitude, back.longitude, *given_at[:2]).max() < 1e-4
+    np.testing.assert_allclose(back.height, given_at[2], rtol=0, atol=1e-4)
+
+
+def test_whole_releases_are_preferred_and_give_what_they_give_alone(country):
+    first, second = (Transformer.from_release(country[name]) for name in ("early", "late"))
+    half = first.transform(LAT, LON, HEIGHT)
+    expected = second.transform(half.latitude, half.longitude, half.height)
+    moved = route(country, "itrf2005@2008.5", "EPSG:9000@2021-07-02", ("rates", "late", "early")).transform(
+        LAT, LON, HEIGHT
+    )
+    for name in ("latitude", "longitude", "height"):
+        np.testing.assert_array_equal(getattr(moved, name), getattr(expected, name))
+    np.testing.assert_allclose(moved.sigma_east_m, np.hypot(half.sigma_east_m, expected.sigma_east_m))
+    steps = route(country, "ITRF2020@2026", "ITRF2005@2008.5").route()
+    assert ["IERS" in steps[0], "velocities" in steps[1], *("backwards" in each for each in steps[2:])] == [True] * 4
+
+
+def test_the_nearest_years_give_the_velocity_and_others_are_extrapolated(country):
+    early, late = route(country, "ITRF2008@2009", "ITRF2008@2020").route()[::2][:2]
+    assert "2009.0 to 2013.5" in early and "early" in early and "2013.5 to 2020.0" in late and "late" in late
+    for year, status in ((2008.5, "ok"), (2021.5, "ok"), (2008.4, "extrapolated"), (2021.6, "extrapolated")):
+        assert route(country, "ITRF2014@2015", f"ITRF2014@{year}").transform(14, 100).status == status
+    assert route(country, "ITRF2014@1990", "ITRF2014@2050", ["rates"]).transform([14, 40], 100).status.tolist() == [
+        "ok",
+        "outside",
+    ]
+    assert route(country, "ETRF2014@2019", "ETRF2014@2021", ["plate"]).transform(14, 100).status == "extrapolated"
+
+
+def test_errors_grow_with_the_years(country):
+    one, ten = (
+        route(country, "ITRF2014@2010", f"ITRF2014@{year}", ["rates"]).transform(LAT, LON) for year in (2011, 2000)
+    )
+    assert (one.sigma_north_m > 0).all()
+    np.testing.assert_allclose(ten.sigma_north_m, 10 * one.sigma_north_m)
+    whole = Transformer.from_release(country["late"]).transform(LAT, LON)
+    twice = route(country, "ITRF2008@2013.5", "ITRF2014@2029.5", ["late"]).transform(LAT, LON)
+    np.testing.assert_allclose(twice.sigma_north_m, 2 * whole.sigma_north_m, rtol=1e-3)
+
+
+def test_heights_move_in_time_only_when_the_config_says_so(country):
+    for start, goal, names, rise in [
+        ("ITRF2008@2000", "ITRF2008@2020", ["early"], 0),
+        ("ITRF2005@2008.5", "ITRF2005@2020", ["early"], 0),
+        ("ITRF2005@2008.5", "ITRF2008@2020", ["early"], 1),
+        ("ITRF2014@2000", "ITRF2014@2020", ["rates"], 0),
+        ("ETRF2014@2000", "ETRF2014@2020", ["plate"], -0.1),
+    ]:
+        moved = route(country, start, goal, names).transform(LAT, LON, HEIGHT)
+        np.testing.assert_allclose(moved.height, HEIGHT + rise, rtol=0, atol=0.01)
+
+
+@pytest.mark.parametrize(("name", "frame"), [("early", "ITRF2008"), ("rates", "ITRF2014"), ("plate", "ETRF2014")])
+@pytest.mark.parametrize("years", [-20, 20])
+def test_proj_moves_points_alike_with_the_geotiff(country, name, frame, years):
+    grid = country[name] / "velocity.tif"
+    step = f"+proj=deformation +grids={grid} +dt={years} +ellps=GRS80"
+    xyz = pyproj.Transformer.from_pipeline(step).transform(*CART.transform(LON, LAT, HEIGHT))
+    moved = route(country, f"{frame}@2012", f"{frame}@{2012 + years}", [name]).transform(LAT, LON, HEIGHT)
+    np.testing.assert_allclose(CART.transform(moved.longitude, moved.latitude, moved.height), xyz, rtol=0, atol=1e-5)
+    with rasterio.open(grid) as raster, xr.open_dataset(grid.with_suffix(".nc")) as data:
+        assert raster.tags()["TYPE"] == "VELOCITY" and raster.nodata is None and raster.crs.to_wkt().count(frame)
+        assert raster.units == ("millimetres per year",) * 3
+        assert [float(data[band].interp(lat=14, lon=100)) for band in raster.descriptions[:2]] == pytest.approx(
+            [25, -8], abs=0.15
+        )
+
+
+def test_each_point_may_have_its_own_epoch(country, tmp_path):
+    years = [2005.0, 2008.5, 2011.0, 2013.5, 2015.0, 2016.0, 2021.5, 2026.25]
+    rows = [f"P{year},14,100,5,{year}" for year in years]
+    (tmp_path / "p.csv").write_text("\n".join(["name,lat,lon,h,epoch", *rows]))
+    releases = [f"--release={country[name]}" for name in ("early", "late")]
+    done = call("transform", tmp_path / "p.csv", *releases, "--from", "ITRF2020@column", "--to", "ITRF2005@2008.5")
+    table = pd.read_csv(io.StringIO(done.stdout))
+    together = route(country, "ITRF2020@column", "ITRF2005@2008.5").transform([14] * 8, 100, 5, epoch=years)
+    np.testing.assert_allclose(together.latitude, table["latitude"], rtol=0, atol=1e-10)
+    for year, row in zip(years, table.itertuples(), strict=True):
+        alone = route(country, f"ITRF2020@{year}", "ITRF2005@2008.5").transform(14, 100, 5)
+        assert apart_m(row.latitude, row.longitude, alone.latitude, alone.longitude) < 2e-5
+        assert (row.status, row.height) == (alone.status, pytest.approx(alone.height, abs=1e-4))
+    assert (
+        "Route:" in done.stderr and "1 point extrapolated in time" in done.stderr and table["epoch"].tolist() == years
+    )
+    done = call("transform", tmp_path / "p.csv", *releases, "--from", "ITRF2020@2015", "--to", "ITRF2005@2008.5")
+    assert "it gives 7 points the epoch 2005.0 to 2026.25" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("start", "goal", "names", "message"),
+    [
+        ("ITRF2014@2010", "ITRF2014@2020", ["plate"], "takes velocities in an ITRF.*has velocities in ETRF2014"),
+        ("ETRF2014@2010", "ETRF2014@2020", ["rates"], "takes velocities in ETRF2014"),
+        ("EPSG:4267@2010", "ITRF2014@2020", ["late"], "No release joins ITRF2014@2020.0 to NAD27"),
+        ("EPSG:4326@2010", "ITRF2014@2020", ["late"], "WGS 84 is not one frame"),
+        ("ITRF2008", "ITRF2014@2020", ["late"], "needs an epoch.*ITRF2008@2013.5"),
+        ("ITRF2015@2020", "ITRF2014@2020", ["late"], "not the name of a frame.*Did you mean"),
+        ("EPSG:32647@2020", "ITRF2014@2020", ["late"], "is a map projection"),
+        ("ITRF2014@2564", "ITRF2014@2020", ["late"], "Buddhist"),
+    ],
+)
+def test_no_route_says_what_is_missing(country, start, goal, names, message):
+    with pytest.raises(InputError, match=message):
+        route(country, start, goal, names)
+
+
+def test_a_velocity_model_needs_epochs_and_speaks_in_mm_a_year(country):
+    with pytest.raises(InputError, match="velocity model, so it needs two epochs"):
+        Transformer.from_release(country["rates"])
+    versions = {
+        name: json.loads((each / "manifest.json").read_text())["format_version"] for name, each in country.items()
+    }
+    assert versions == {"early": 1, "late": 1, "rates": 2, "plate": 2}
+    page = (country["rates"] / "report.html").read_text(encoding="utf-8")
+    assert "(mm/yr)" in page and "(mm)" not in page and 'id="velocities"' in page
+    assert "both ends" in call("transform", "-", "--release=a", "--release=b", status=2).stderr
+
+
+def test_a_release_with_no_epochs_is_a_bridge(country, tmp_path):
+    old = pd.read_csv(country["late"] / "inputs" / "ITRF2008.csv")
+    old.assign(lat=old["lat"] + 0.001).to_csv(tmp_path / "old.csv", index=False)
+    files = f"--source={tmp_path / 'old.csv'}", f"--target={country['late'] / 'inputs' / 'ITRF2008.csv'}"
+    bridge = built(tmp_path, *files, "--source-crs=EPSG:4240", "--target-crs=EPSG:8999", "--target-epoch=2013.5")
+    lat, lon, height = truth("ITRF2008", 2013.5)
+    moved = Transformer.from_frames("Indian 1975", "ITRF2020@2026", [bridge, country["rates"]]).transform(
+        lat + 0.001, lon, height
+    )
+    assert apart_m(moved.latitude, moved.longitude, *truth("ITRF2020", 2026)[:2]).max() < 0.01
+    assert not (bridge / "velocity.tif").exists()
+
+
+def test_remote_sites_do_not_coarsen_the_grid(country, tmp_path):
+    near = (country["rates"] / "inputs" / "rates.csv").read_text()
+    (tmp_path / "v.csv").write_text(f"{near}A,60,-120,-15,-10,0\nB,-35,149,18,55,0\nC,50,10,18,15,0\n")
+    assert (
+        "less 3 far from the rest"
+        in call("init", tmp_path, f"--velocities={tmp_path / 'v.csv'}", "--crs=EPSG:9000").stdout
+    )
+
+
+@outside_data
+@pytest.mark.parametrize(("name", "figure", "most_mm"), [("aegean", "rmse_m", 3.1), ("europe", "median_m", 0.38)])
+def test_real_velocities_at_every_fifth_site(tmp_path, name, figure, most_mm):
+    lines = (OUTSIDE / "velocities" / f"{name}.vel").read_text().splitlines()
+    (tmp_path / "check.vel").write_text("\n".join(lines[::5]))
+    (tmp_path / "sites.vel").write_text("\n".join(line for row, line in enumerate(lines) if row % 5))
+    call(
+        "init",
+        tmp_path,
+        f"--velocities={tmp_path}/sites.vel",
+        f"--check-velocities={tmp_path}/check.vel",
+        "--crs=EPSG:9000",
+    )
+    table = table_of(build_here(tmp_path / "datumgrid.toml", tmp_path / "out").folder).loc["collocation_local"]
+    assert table["points"] == len(lines[::5]) and table[figure] * 1000 <= most_mm
+
+
+@outside_data
+def test_thailand_from_2008_to_2021(thai, tmp_path):
+    shutil.copytree(RAW, tmp_path / "data" / "raw")
+    shutil.copytree(OUTSIDE / "thailand_2021", tmp_path / "data" / "downloads")
+    config = shutil.copytree(ROOT / "config", tmp_path / "config") / "thailand_2021.toml"
+    edit(config, "[methods]", '[methods]\nuse = ["collocation"]')
+    later = build_here(config, tmp_path / "out").folder
+    assert table_of(later)["rmse_m"]["collocation"] <= 0.014
+
+    def transform(source, name, *flags):
+        call("transform", source, "-o", tmp_path / name, *flags)
+        return pd.read_csv(tmp_path / name)[["latitude", "longitude"]].to_numpy().T
+
+    points, both = RAW / "checkpoints_itrf2005.csv", ["--release", thai, "--release", later]
+    transform(points, "half.csv", "--release", thai)
+    expected = transform(tmp_path / "half.csv", "two.csv", "--release", later)
+    there = transform(points, "one.csv", *both, "--from", "ITRF2005@2008.87", "--to", "ITRF2014@2021.93")
+    back = transform(tmp_path / "one.csv", "back.csv", *both, "--to", "ITRF2005@2008.87", "--from", "ITRF2014@2021.93")
+    assert (
+        "label for ITRF2005@2008.87"
+        in call("transform", points, *both, "--from=ITRF2005@2008.11", "--to=ITRF2014@2020", status=2).stderr
+    )
+    given_at = transform(points, "same.csv", *both, "--from", "ITRF2005@2008.87", "--to", "ITRF2005@2008.87")
+    assert apart_m(*there, *expected).max() < 1e-4 and apart_m(*back, *given_at).max() < 1e-4
