@@ -35,7 +35,7 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
     product = Product(grid, total, network.step, job.created, settings.licence, settings.credit)
     write_all(job.staging, product)
     if gridded.is_recommended:
-        _export_recommended(job.staging, product)
+        export_recommended(job.staging, product)
     summary = {
         "fitted": grid.fitted,
         "residual_arcsec": {name: _statistics(grid.layers[name]) for name in HORIZONTAL},
@@ -44,7 +44,7 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
     return replace(gridded, grid=None, summary=summary | gridded.summary)
 
 
-def _export_recommended(folder: Path, product: Product) -> None:
+def export_recommended(folder: Path, product: Product) -> None:
     """The files that a release holds once. They are made from the written model, as `transform` reads it."""
     ours = load_transformation(folder.joinpath, product.residual.method)
     if field := VelocityField.of(ours):

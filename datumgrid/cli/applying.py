@@ -91,10 +91,13 @@ def _journey(given: dict[str, Any]) -> "Journey":
     from datumgrid.apply.journey import Journey
 
     releases, start, goal, default = given["releases"], given["start"], given["goal"], Path(DEFAULT_OUT)
-    if (start is None) != (goal is None) or (start is None and len(releases) > 1):
-        raise InputError("A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93.")
+    advice = "A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93."
+    if (start is None) != (goal is None):
+        raise InputError(advice)
     if start is None:
-        journey = Journey.by_release(releases[0] if releases else default, given["method"])
+        if len(releases) > 1:  # scripts rely on a later flag overriding an earlier one
+            warn([f"Only the last --release is used: {releases[-1]}. {advice}"])
+        journey = Journey.by_release(releases[-1] if releases else default, given["method"])
     else:  # a change of frame alone needs no release
         journey = Journey.between(start, goal, releases or [default] * (default / LATEST).exists(), given["method"])
     return journey.reversed_if(given["inverse"])

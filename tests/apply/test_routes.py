@@ -210,7 +210,15 @@ def test_a_velocity_model_needs_epochs_and_speaks_in_mm_a_year(country):
     assert versions == {"early": 1, "late": 1, "rates": 2, "plate": 2}
     page = (country["rates"] / "report.html").read_text(encoding="utf-8")
     assert "(mm/yr)" in page and "(mm)" not in page and 'id="velocities"' in page
-    assert "both ends" in call("transform", "-", "--release=a", "--release=b", status=2).stderr
+
+
+def test_with_no_route_the_last_release_is_used_and_named(country, tmp_path):
+    (tmp_path / "in.csv").write_text("lat,lon\n14,100\n")
+    alone = call("transform", tmp_path / "in.csv", "--release", country["late"])
+    both = call("transform", tmp_path / "in.csv", "--release", country["early"], "--release", country["late"])
+    assert both.stdout == alone.stdout
+    assert "Only the last --release" in both.stderr and "Only the last" not in alone.stderr
+    assert "both ends" in call("transform", tmp_path / "in.csv", "--from=ITRF2005@2008.87", status=2).stderr
 
 
 def test_a_release_with_no_epochs_is_a_bridge(country, tmp_path):

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from datumgrid.building.export import export_recommended
 from datumgrid.formats import netcdf, write_all
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.residual_grid import ResidualGrid
@@ -22,16 +23,17 @@ def _swap(format_name, suffix):
     )
 
 
-def _scale_kriging_grid(folder):
+def _scale_kriging_grid(folder, velocities_too=True):
     """Wrong in every format alike, so that only PyKrige can tell."""
     source = netcdf.read(folder / "netcdf" / "kriging_spherical.nc")
     grid = ResidualGrid(
         source.method, source.lattice, {k: v * np.float32(1.02) for k, v in source.layers.items()}, source.fitted
     )
     step = load_transformation(folder.joinpath, "helmert").step
-    write_all(
-        folder, Product(grid, add_residuals(helmert_shift_grid(step, grid.lattice), grid), step, datetime.now(UTC))
-    )
+    product = Product(grid, add_residuals(helmert_shift_grid(step, grid.lattice), grid), step, datetime.now(UTC))
+    write_all(folder, product)
+    if velocities_too:
+        export_recommended(folder, product)
 
 
 @pytest.mark.parametrize(
@@ -41,6 +43,7 @@ def _scale_kriging_grid(folder):
         (_swap("geotiff", ".tif"), "PROJ with geotiff/kriging_spherical.tif"),
         (_swap("cscs", ".txt"), "cscs/kriging_spherical.txt differs"),
         (_scale_kriging_grid, "PyKrige"),
+        (lambda folder: _scale_kriging_grid(folder, velocities_too=False), "PROJ with velocity.tif"),
         (
             lambda folder: edit(folder / "helmert_pipeline.txt", "coordinate_frame", "position_vector"),
             "helmert_pipeline",
