@@ -76,6 +76,7 @@ def test_the_grid_equals_the_exact_values(method):
     assert_grid_is_exact(fit(method, scattered()), LATTICE)
 
 
+@pytest.mark.slow  # the grids of a full build
 @pytest.mark.parametrize("method", ["spline_regularized", "spline_tension", "collocation"])
 def test_the_far_field_shortcut_at_every_thai_node(thai_plan, method):
     assert_grid_is_exact(fit(method, thai_plan.sites), thai_plan.lattice)
