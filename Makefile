@@ -33,13 +33,13 @@ $(BIN)/python:
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing datumgrid into .venv; the first time takes a minute or two."
-	$(INSTALL) --editable .
+	$(INSTALL) --editable ".[gis]"
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[dev,dask]"
+	$(INSTALL) --editable ".[dev,dask,gis]"
 	touch $@ .venv/.run
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[bench]"
+	$(INSTALL) --editable ".[bench,gis]"
 	touch $@ .venv/.run

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks import commands, methods
+from benchmarks import commands, layers, methods
 from benchmarks.scaling import thailand
 from datumgrid.release.reading import open_release
 
@@ -16,6 +16,8 @@ from datumgrid.release.reading import open_release
 def comparisons(folder):
     yield from commands.whole_build(folder)
     yield from commands.start_up(folder)
+    release = open_release(folder / "data" / "processed").folder
+    yield from layers.parcels(folder, release)
     _, plan = thailand()
     with threadpool_limits(1):
         yield from chain(
@@ -24,7 +26,7 @@ def comparisons(folder):
             methods.natural_neighbour(plan),
             methods.global_methods(plan),
         )
-        yield from methods.million_points(open_release(folder / "data" / "processed").folder)
+        yield from methods.million_points(release)
     yield from commands.ten_times_the_size(folder)
 
 

@@ -39,7 +39,7 @@ def list_names(names: Iterable[object]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun if count == 1 else 'vertices' if noun == 'vertex' else noun + 's'}"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

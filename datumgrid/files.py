@@ -6,7 +6,7 @@ import json
 import os
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -60,6 +60,16 @@ def flush_to_disk(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def check_destination(path: Path, source: str | Path, suffixes: Sequence[str]) -> None:
+    """Refuse a destination before any work is done."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}, which sets the format.")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path}: no file can be written there. Name a file in a folder that exists.")
+    if path.exists() and Path(source).exists() and path.samefile(source):
+        raise InputError(f"{path}: that is the input file, and it would be lost. Give -o another name.")
 
 
 @contextmanager

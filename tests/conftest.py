@@ -5,7 +5,7 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from tests.support import latest, run
+from tests.support import build_here, edit, latest, run, small_thailand
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -36,6 +36,18 @@ def isolated(tmp_path_factory):
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
         patch.setenv("no_proxy", "127.0.0.1")
         yield
+
+
+@pytest.fixture(scope="session")
+def coarse(common_folder, isolated):
+    """A Thai release with a coarse grid, built without Prefect. It recommends collocation, which has heights."""
+    home = common_folder / "coarse"
+    with FileLock(common_folder / "coarse.lock"):
+        if not home.exists():
+            config = small_thailand(home, ["collocation"])
+            edit(config, 'recommended = "kriging_spherical"', 'recommended = "collocation"')
+            build_here(config, home / "out")
+    return latest(home / "out")
 
 
 @pytest.fixture(scope="session")

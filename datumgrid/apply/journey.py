@@ -12,6 +12,7 @@ from datumgrid.apply.routes import find_route
 from datumgrid.apply.stops import Stop, ends_of, parse_stop
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted
+from datumgrid.geodesy.crs import foreign_datum, parse_crs
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.residual_grid import Layers
@@ -83,6 +84,21 @@ class Journey:
             for stop in (self.start, self.goal)
         )
         return f"from {first} to {second}" + (f" with {self.method}" if self.whole else "")
+
+    def datum_notes(self, source: str, crs: str | None, frame: Frame) -> list[str]:
+        """A warning if the CRS, which `source` names, is on a datum that this journey knows nothing of."""
+        if crs is None or not (datum := foreign_datum(parse_crs(crs), [each.declared for each in self.frames])):
+            return []
+        first, second = (each.name for each in self.reversed_if(bool(self.whole and self.whole.inverse)).frames)
+        return [
+            f"WRONG DATUM? {source} names {datum}, but this {'release' if self.whole else 'route'} is between {first} "
+            f"and {second}. No shift to or from {datum} is applied: these coordinates are taken as {frame.name}, "
+            "which can be hundreds of metres away."
+        ]
+
+    def if_there_already(self) -> str:
+        back = "swap --from and --to" if not self.whole else f"{'leave out' if self.whole.inverse else 'add'} --inverse"
+        return f"If they are in {self.goal.frame.name} already, they need no transformation; to take them back, {back}."
 
     def reversed_if(self, inverse: bool) -> Self:
         whole = self.whole and replace(self.whole, inverse=not self.whole.inverse)

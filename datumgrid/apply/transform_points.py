@@ -11,7 +11,7 @@ from datumgrid import progress
 from datumgrid.apply.journey import Journey, Log
 from datumgrid.arrays import Ints
 from datumgrid.errors import InputError
-from datumgrid.geodesy.crs import foreign_datum, meridian_deg, parse_crs, vertical_of
+from datumgrid.geodesy.crs import meridian_deg, parse_crs, vertical_of
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
 from datumgrid.geodesy.transformation import STATUS_NAMES, Moved, Status
@@ -38,32 +38,12 @@ def move_points(journey: Journey, points: Points, projection: str | None, log: L
     frame, other = journey.frames
     declared = Projection.named(projection) if projection is not None else None
     positions = place(points, frame, declared, journey.area)
-    back = (
-        "swap --from and --to"
-        if not journey.whole
-        else "leave out --inverse"
-        if journey.whole.inverse
-        else "add --inverse"
-    )
-    remedy = f"If they are in {other.name} already, they need no transformation; to take them back, {back}."
-    note_named_frame(points, frame, other, remedy)
-    points.notes.extend(datum_notes(journey, "--projection", projection, frame))
+    note_named_frame(points, frame, other, journey.if_there_already())
+    points.notes.extend(journey.datum_notes("--projection", projection, frame))
     years = None if journey.column is None else read_epochs(points, journey.column)
     remedy = f"To start from each point's own, give --from {frame.name}@column."
     note_own_epochs(points, frame, remedy, in_any_column=journey.whole is None)
     return positions, journey.move(positions.lat_deg, positions.lon_deg, positions.height_m, years, log)
-
-
-def datum_notes(journey: Journey, source: str, crs: str | None, frame: Frame) -> list[str]:
-    """`source` is what names the CRS."""
-    if crs is None or not (datum := foreign_datum(parse_crs(crs), [each.declared for each in journey.frames])):
-        return []
-    first, second = (each.name for each in journey.reversed_if(bool(journey.whole and journey.whole.inverse)).frames)
-    return [
-        f"WRONG DATUM? {source} names {datum}, but this {'release' if journey.whole else 'route'} is between {first} "
-        f"and {second}. No shift to or from {datum} is applied: these coordinates are taken as {frame.name}, which can "
-        "be hundreds of metres away."
-    ]
 
 
 def transform_points(
@@ -83,7 +63,7 @@ def transform_points(
     frame = journey.goal.frame
     output, notes = (
         positions.projection,
-        points.notes + datum_notes(journey, "--out-projection", out_projection, frame),
+        points.notes + journey.datum_notes("--out-projection", out_projection, frame),
     )
     out_crs = frame.declared if out_projection is None else parse_crs(out_projection)
     if out_projection is not None:

@@ -11,12 +11,18 @@ import click
 from datumgrid.cli import options
 from datumgrid.cli.console import print_table, showing_progress, warn
 from datumgrid.errors import InputError, counted
+from datumgrid.files import check_destination
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
 
 if TYPE_CHECKING:
     from datumgrid.apply.journey import Journey, Log
+    from datumgrid.apply.layers import Kind
+    from datumgrid.apply.layers.mover import Account
     from datumgrid.apply.parcels import Parcel
     from datumgrid.points.reader import Points
+
+_TABLE_FLAGS = {"angles", "columns", "decimal", "packed_dms", "sheet"}
+_LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 
 
 @click.command()
@@ -34,24 +40,40 @@ if TYPE_CHECKING:
     "--output",
     type=options.PATH,
     metavar="FILE",
-    help="A .csv, .tsv, .txt, .xlsx or .parquet file. Default: CSV on standard output.",
+    help="A .csv, .tsv, .txt, .xlsx or .parquet file, or a layer. Default: CSV on standard output.",
 )
 @options.reading
-def transform(
-    points: str, projection: str | None, out_projection: str | None, angles: str, output: Path | None, **given: Any
-) -> None:
-    """Transform a file of points; - reads standard input."""
+@click.option("--skip-outside", is_flag=True, help="Layers: leave out the features that reach beyond the grid.")
+@click.option("--ellipsoidal-z", is_flag=True, help="Layers: Z is an ellipsoidal height, so transform it too.")
+@click.option("--allow-unmoved", is_flag=True, help="Layers: go on though some kinds of thing cannot be moved.")
+def transform(points: str, output: Path | None, **given: Any) -> None:
+    """Transform a table of points, a GIS layer or a drawing.
+
+    POINTS is a CSV file, a workbook or another table; - reads one from standard input. Or it is a GeoPackage,
+    Shapefile (zipped too), GeoJSON, FlatGeobuf, KML, GPX or DXF file, which needs -o.
+    """
+    from datumgrid.apply.layers import kind_of
+
+    kind = kind_of(Path(points))
+    flags = {key for key, value in given.items() if value and value != "decimal"}
+    if unfit := sorted(flags & (_TABLE_FLAGS if kind else _LAYER_FLAGS)):
+        fits = f"tables, and {points} is a {kind.name}" if kind else "GIS layers and drawings, not for a table"
+        raise InputError(f"--{unfit[0].replace('_', '-')} is for {fits}. Leave it out.")
+    sys.exit(_transform_layers(Path(points), kind, output, given) if kind else _transform_table(points, output, given))
+
+
+def _transform_table(points: str, output: Path | None, given: dict[str, Any]) -> int:
     from datumgrid.apply.journey import Log
     from datumgrid.apply.transform_points import transform_points
     from datumgrid.geodesy.transformation import Status
-    from datumgrid.points.writer import check_destination, write_delimited, write_table
+    from datumgrid.points.writer import SUFFIXES, write_delimited, write_table
 
     if output is not None:
-        check_destination(output, points)
+        check_destination(output, points, SUFFIXES)
     with showing_progress():
-        journey, log = _journey(given), Log()
+        journey, log, projection = _journey(given), Log(), given["projection"]
         table = _read(points, projection, given)
-        done = transform_points(journey, table, log, projection, out_projection, angles == "dms")
+        done = transform_points(journey, table, log, projection, given["out_projection"], given["angles"] == "dms")
         if output is None:
             write_delimited(sys.stdout.buffer, done.columns)
             sys.stdout.flush()
@@ -61,7 +83,35 @@ def transform(
     outside = int((done.status == Status.OUTSIDE).sum())
     moved = counted(len(table) - outside, "point")
     click.echo(f"Transformed {moved} {journey.describe()}" + (f" into {output}." if output else "."), err=True)
-    sys.exit(1 if outside else 0)
+    return 1 if outside else 0
+
+
+def _transform_layers(source: Path, kind: "Kind", output: Path | None, given: dict[str, Any]) -> int:
+    from datumgrid.apply.layers.mover import LayerOptions, Mover
+    from datumgrid.apply.transform_layers import check_layer_destination, transform_layers
+
+    output = check_layer_destination(source, kind, output)
+    with showing_progress():
+        mover = Mover(str(source), _journey(given), LayerOptions(**_fields_of(LayerOptions, given)))
+        transform_layers(source, kind, output, mover)
+    readings = dict.fromkeys(f"{each.source.crs.name}, written as {each.crs.name}" for each in mover.layers)
+    _tell(f"Read a {kind.name} in {'; '.join(readings)}.", [], mover.log, "vertex")
+    print_table([_summary(layer.name or source.stem, layer.account) for layer in mover.layers])
+    moved = counted(sum(layer.account.features for layer in mover.layers), "feature")
+    click.echo(f"Transformed {moved} {mover.journey.describe()} into {output}.", err=True)
+    return 1 if mover.unmoved or any(layer.account.left_out for layer in mover.layers) else 0
+
+
+def _summary(name: str, account: "Account") -> dict[str, str]:
+    shifts = (f"{each:.4f} m" if account.vertices else "" for each in (account.least_shift_m, account.largest_shift_m))
+    area_m2 = account.area_change_m2
+    return {
+        "layer": " ".join(name.split()),
+        "features": f"{account.features:,}",
+        "vertices": f"{account.vertices:,}",
+        **dict(zip(("least shift", "largest shift"), shifts, strict=True)),
+        "largest change of area": "" if area_m2 is None else f"{area_m2:+z.4f} m² (feature {account.area_change_id})",
+    }
 
 
 @click.command()
@@ -107,14 +157,18 @@ def _read(path: str, projection: str | None, given: dict[str, Any]) -> "Points":
     from datumgrid.points.options import ReadOptions
     from datumgrid.points.reader import read_points
 
-    return read_points(path, ReadOptions(**{each.name: given[each.name] for each in fields(ReadOptions)}), projection)
+    return read_points(path, ReadOptions(**_fields_of(ReadOptions, given)), projection)
 
 
-def _tell(reading: str, notes: list[str], log: "Log") -> None:
+def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
+    return {each.name: given[each.name] for each in fields(options_class)}
+
+
+def _tell(reading: str, notes: list[str], log: "Log", noun: str = "point") -> None:
     click.echo(reading, err=True)
     for route in log.routes:
         click.echo(f"Route:\n{route}", err=True)
-    warn(notes + log.notes())
+    warn(notes + log.notes(noun))
 
 
 def _print_parcel(parcel: "Parcel") -> None:

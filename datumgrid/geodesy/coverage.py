@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
 from datumgrid.geodesy.lattice import Lattice
 
-_FEW_PAIRS = 1_000_000
+_FEW_STATIONS, _FEW_PAIRS, _CACHED_PAIRS = 500, 10_000_000, 100_000
 _MAP_CELLS = 60_000
-_NEAR, _DOUBTFUL, _FAR = range(3)
+_NEAR, _DOUBTFUL, _FAR, _UNSEEN = range(4)
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,14 @@ class Coverage:
 
     def extrapolated(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
         """Whether each point is beyond the extrapolation distance from every station."""
-        if len(lat_deg) < _MAP_CELLS:
-            return self._nearest_m(lat_deg, lon_deg) > self.extrapolation_distance_m
         lattice, verdicts = self._map
-        verdict = verdicts.take(lattice.locate(lat_deg, lon_deg).corner)
+        cells = lattice.locate(lat_deg, lon_deg).corner
+        verdict = verdicts.take(cells)
+        if len(new := np.unique(cells[verdict == _UNSEEN])):
+            half_deg = lattice.spacing_arcsec / 7200
+            margin_m = self._nearest_m(*np.add(lattice.nodes(new), half_deg)) - self.extrapolation_distance_m
+            verdicts[new] = np.digitize(margin_m, np.array([-1.5, 1.5]) * half_deg * METRES_PER_DEGREE)
+            verdict = verdicts.take(cells)
         far, rows = verdict == _FAR, np.flatnonzero((verdict == _DOUBTFUL) | ~lattice.contains(lat_deg, lon_deg))
         far[rows] = self._nearest_m(lat_deg[rows], lon_deg[rows]) > self.extrapolation_distance_m
         return np.asarray(far)
@@ -40,17 +45,22 @@ class Coverage:
         every = max(1, round((extent.size / _MAP_CELLS) ** 0.5))
         rows, columns = (-(-(count - 1) // every) + 1 for count in extent.shape)
         lattice = Lattice(extent.west_arcsec, extent.south_arcsec, extent.spacing_arcsec * every, rows, columns)
-        half_deg = lattice.spacing_arcsec / 7200
-        lat_deg, lon_deg = lattice.nodes()
-        margin_m = self._nearest_m(lat_deg + half_deg, lon_deg + half_deg) - self.extrapolation_distance_m
-        reach_m = 1.5 * half_deg * METRES_PER_DEGREE
-        return lattice, np.digitize(margin_m, [-reach_m, reach_m]).astype(np.int8)
+        return lattice, np.full(lattice.size, _UNSEEN, np.int8)
 
-    def _nearest_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        stations = on_sphere_m(self.station_lat_deg, self.station_lon_deg)
-        points = np.nan_to_num(on_sphere_m(lat_deg, lon_deg))
-        if len(points) * len(stations) <= _FEW_PAIRS:
-            return np.asarray(np.linalg.norm(points[:, None] - stations, axis=2).min(axis=1))
+    @cached_property
+    def _stations_m(self) -> Floats:
+        return on_sphere_m(self.station_lat_deg, self.station_lon_deg)
+
+    @cached_property
+    def _tree(self) -> Any:
         from scipy.spatial import KDTree  # importing it takes longer than transforming a small file
 
-        return np.asarray(KDTree(stations).query(points)[0])
+        return KDTree(self._stations_m)
+
+    def _nearest_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        stations, points = self._stations_m, np.nan_to_num(on_sphere_m(lat_deg, lon_deg))
+        if len(stations) > _FEW_STATIONS and len(points) * len(stations) > _FEW_PAIRS:
+            return np.asarray(self._tree.query(points)[0])
+        parts = np.array_split(points, 1 + len(points) * len(stations) // _CACHED_PAIRS)
+        nearest = np.concatenate([(part @ stations.T).argmax(axis=1) for part in parts])
+        return np.asarray(np.linalg.norm(points - stations[nearest], axis=1))

@@ -108,7 +108,7 @@ def run_proj(operation: pyproj.Transformer, *columns: Floats, inverse: bool = Fa
     return results
 
 
-def wrap_longitude(lon_deg: Floats, centre_deg: float = 0.0) -> Floats:
+def wrap_longitude(lon_deg: Floats, centre_deg: Floats | float = 0.0) -> Floats:
     """The same longitudes within 180° of the centre. Those already there keep every bit."""
     return np.asarray(lon_deg - 360 * np.rint((lon_deg - centre_deg) / 360))
 

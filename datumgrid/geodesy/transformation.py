@@ -99,23 +99,25 @@ class Transformation:
         return lat_deg + layers.get("dlat", 0) / 3600, lon_deg, height_m + layers.get("dheight", 0), layers
 
     def _inverse(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Layers]:
+        """A point stops where it settles, so its result never depends on the points beside it."""
         unknown = np.isnan(height_m)
         height_m = np.where(unknown, 0, height_m)
-        layers: Layers = {}
+        taken: Layers = {}
         for _ in range(_MOST_ITERATIONS):
             back_lat_deg, back_lon_deg, back_height_m = self.step.inverse(
-                lat_deg - layers.get("dlat", 0) / 3600,
-                lon_deg - layers.get("dlon", 0) / 3600,
-                height_m - layers.get("dheight", 0),
+                lat_deg - taken.get("dlat", 0) / 3600,
+                lon_deg - taken.get("dlon", 0) / 3600,
+                height_m - taken.get("dheight", 0),
             )
-            before, layers = layers, self._residuals(back_lat_deg, back_lon_deg)
-            above_m = np.where(unknown, back_height_m, 0)
-            height_m = height_m - above_m
+            layers = self._residuals(back_lat_deg, back_lon_deg)
+            above_m, names = np.where(unknown, back_height_m, 0), layers.keys() & _SETTLED_LAYERS.keys()
             unsettled = np.abs(above_m) > _SETTLED_M
-            for name in layers.keys() & _SETTLED_LAYERS.keys():
-                unsettled |= np.abs(layers[name] - before.get(name, 0)) > _SETTLED_LAYERS[name]
+            for name in names:
+                unsettled |= np.abs(layers[name] - taken.get(name, 0)) > _SETTLED_LAYERS[name]
             if not unsettled.any():
                 break
+            height_m = height_m - np.where(unsettled, above_m, 0)
+            taken = {name: np.where(unsettled, layers[name], taken.get(name, 0)) for name in names}
         return np.where(unsettled, np.nan, back_lat_deg), back_lon_deg, back_height_m, layers
 
     def _residuals(self, lat_deg: Floats, lon_deg: Floats) -> Layers:

@@ -29,13 +29,7 @@ def to_utf8(label: str, data: bytes, encoding: str | None, notes: list[str]) -> 
     if chosen is None:
         if b"\x00\x00\x00" in data[:64]:
             raise InputError(f"{label}: this is not a text file. Give a CSV, xlsx, Parquet, SINEX or Bernese file.")
-        try:
-            if not data.isascii():
-                data.decode("utf-8")
-        except UnicodeDecodeError as error:
-            chosen = _code_page(label, data, error.start)
-            notes.append(f"{label}: read as {chosen}. If names look wrong, name the encoding with --encoding.")
-        else:
+        if (chosen := encoding_of(label, data, notes)) == "utf-8":
             return data
     try:
         return data.decode(re.sub(r"(?i)^windows-?874$", "cp874", chosen)).encode("utf-8")
@@ -46,6 +40,18 @@ def to_utf8(label: str, data: bytes, encoding: str | None, notes: list[str]) -> 
         raise InputError(
             f"{label}, line {line}: the text is not {chosen}. Name its encoding with --encoding."
         ) from None
+
+
+def encoding_of(label: str, data: bytes, notes: list[str]) -> str:
+    """Of text that does not say."""
+    try:
+        if not data.isascii():
+            data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        chosen = _code_page(label, data, error.start)
+        notes.append(f"{label}: read as {chosen}. If names look wrong, name the encoding with --encoding.")
+        return chosen
+    return "utf-8"
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -54,14 +54,14 @@ def note_own_epochs(points: Points, frame: Frame, remedy: str, in_any_column: bo
             )
 
 
+def is_epoch_heading(heading: str, wanted: str) -> bool:
+    return name_key(heading) == name_key(wanted) if wanted else bool(_HEADING.fullmatch(heading))
+
+
 def _epoch_columns(points: Points, heading: str) -> list[int]:
     if "epoch" in points.layout.found and not heading:
         return [points.layout.found["epoch"]]
-    return [
-        index
-        for index, (own, _) in points.others.items()
-        if (name_key(own) == name_key(heading) if heading else _HEADING.fullmatch(own))
-    ]
+    return [index for index, (own, _) in points.others.items() if is_epoch_heading(own, heading)]
 
 
 def _years_in(points: Points, index: int) -> Floats:

@@ -19,7 +19,7 @@ from datumgrid.points.cells import FORMULA_STARTS
 from datumgrid.points.table import Column
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".tab": "\t"}
-_SUFFIXES = (*_SEPARATORS, ".xlsx", ".parquet")
+SUFFIXES = (*_SEPARATORS, ".xlsx", ".parquet")
 _CHUNK_ROWS = 200_000
 _EXCEL_ROWS, _EXCEL_CELL_CHARACTERS = 1_048_575, 32_767
 _FORMULA = rf"^\s*[{re.escape(FORMULA_STARTS)}]"
@@ -36,16 +36,6 @@ class OutputColumn:
         if self.decimals is None:
             return self.values
         return pa.array(np.round(self.values, self.decimals) + 0.0, from_pandas=True)
-
-
-def check_destination(path: Path, source: str | Path) -> None:
-    """Refuse a destination before any work is done."""
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path}: the name must end in one of {', '.join(_SUFFIXES)}, which sets the format.")
-    if not path.parent.is_dir() or path.is_dir():
-        raise InputError(f"{path}: no file can be written there. Name a file in a folder that exists.")
-    if path.exists() and Path(source).exists() and path.samefile(source):
-        raise InputError(f"{path}: that is the input file, and it would be lost. Give -o another name.")
 
 
 def write_table(path: Path, columns: Sequence[OutputColumn]) -> None:

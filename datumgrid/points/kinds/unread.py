@@ -7,7 +7,8 @@ from datumgrid.points.content import Content
 from datumgrid.points.table import Table
 
 _ZIP = rb"PK\x03\x04"
-_FROM_GIS = "In QGIS or another GIS, export its points as CSV with their coordinates."
+_AS_LAYER = "`datumgrid transform FILE -o FILE` moves it whole."
+_FROM_GIS = "For a table, export its points from a GIS as CSV with their coordinates."
 _FROM_CONTROLLER = "On the controller or in its office software, export the points as CSV."
 # What the start of the file holds, and the advice.
 _KINDS = {
@@ -21,15 +22,16 @@ _KINDS = {
     rb"\s*\$G[A-Z]{4},": "an NMEA log. Export its positions as CSV, as GPSBabel can.",
     rb"\W*<(?:.*?<)?(?:LandXML|JOBFile)\b": f"a LandXML or JobXML file. {_FROM_CONTROLLER}",
     rb"\W*<(?:.*?<)?(?:kml|gpx)\b|\W*\{.*?\"(?:type|features)\"|SQLite format 3|\x00\x00\x27\x0a|fgb\x03": (
-        f"a GIS layer (KML, GPX, GeoJSON, GeoPackage, Shapefile or FlatGeobuf). {_FROM_GIS}"
+        f"a GIS layer (KML, GPX, GeoJSON, GeoPackage, Shapefile or FlatGeobuf). {_AS_LAYER} {_FROM_GIS}"
     ),
-    rb"AC10[0-9]{2}\x00|\s*0\s+SECTION\s": "a CAD drawing (DWG or DXF). Export its points as CSV.",
+    rb"\s*0\s+SECTION\s": f"a DXF drawing. {_AS_LAYER} For a table, export its points as CSV.",
+    rb"AC10[0-9]{2}\x00": "a DWG drawing. Save it as DXF, or export its points as CSV.",
 }
 # An archive lists its members at its end.
 _MEMBERS = {
     rb"xl/workbook\.xml": "",
     rb"xl/workbook\.bin": "a binary workbook (.xlsb). Save it as .xlsx or CSV.",
-    rb"(?i)\.kml": f"a KMZ file. {_FROM_GIS}",
+    rb"(?i)\.kml": f"a KMZ file. Save it as KML, which `datumgrid transform` moves whole. {_FROM_GIS}",
     rb"META-INF/manifest\.xml": "an OpenDocument file (ODS). Save it as .xlsx or CSV.",
     rb"PK\x05\x06": "a zip archive, and no workbook. Unpack it first.",
 }
