@@ -1,6 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+BIOME := npx --yes @biomejs/biome@2.6.11
 
 .PHONY: run test quick lint bench bench-national
 
@@ -17,6 +18,7 @@ quick: .venv/.dev
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIOME) check
 	rm -rf .venv/staged && mkdir .venv/staged
 	cp -R datumgrid .venv/staged/ && cp -R flows tasks .venv/staged/datumgrid/
 	cd .venv/staged && ../bin/lint-imports ../../pyproject.toml --no-cache --no-logo

@@ -10,7 +10,7 @@ from datumgrid.building.job import Job
 from datumgrid.building.parameter_files import write_parameters
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
-from datumgrid.formats import velocity, write_all
+from datumgrid.formats import proj, velocity, write_all
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.residual_grid import HORIZONTAL
 from datumgrid.geodesy.total_shift import TotalShift, add_residuals, helmert_shift_grid
@@ -47,6 +47,8 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
 def export_recommended(folder: Path, product: Product) -> None:
     """The files that a release holds once. They are made from the written model, as `transform` reads it."""
     ours = load_transformation(folder.joinpath, product.residual.method)
+    if not ours.timing.is_velocity_model:
+        proj.write(folder, ours, product)
     if field := VelocityField.of(ours):
         velocity.write(folder / VELOCITY_NETCDF, folder / VELOCITY_GEOTIFF, field, product)
 

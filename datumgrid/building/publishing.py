@@ -12,7 +12,10 @@ from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.total_shift import height_effect_m
 from datumgrid.release import layout, store
+from datumgrid.release.loading import load_transformation
 from datumgrid.release.reading import Release
+from datumgrid.report.converter import render_converter, why_no_converter
+from datumgrid.report.index_page import write_index
 from datumgrid.report.page import render_report
 from datumgrid.validation.verdict import Verdict
 from datumgrid.version import __version__
@@ -20,16 +23,27 @@ from datumgrid.version import __version__
 
 def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> Outcome:
     write_leica_sheet(job.staging, network.step, verdict.test_point)
+    ours = None if verdict.objections else load_transformation(job.staging.joinpath, plan.recommended)
+    if ours and (reason := why_no_converter(ours)):
+        ours = None
+        verdict.warnings.append(reason)
     manifest = _manifest(job, network, plan, verdict)
-    write_text(job.staging / layout.REPORT, render_report(job.staging, manifest, network, plan, verdict))
-    manifest["files"][layout.REPORT] = sha256_of(job.staging / layout.REPORT)
+    if ours:
+        _add_page(job, manifest, layout.CONVERTER, render_converter(ours, manifest, verdict.rmse_m(plan.recommended)))
+    _add_page(job, manifest, layout.REPORT, render_report(job.staging, manifest, network, plan, verdict))
     write_json(job.staging / layout.MANIFEST, manifest)
 
     folder = job.out / (layout.REJECTED if verdict.objections else layout.RELEASES) / manifest["id"]
     store.move_into_place(job.staging, folder)
     if not verdict.objections:
+        write_index(job.out, Release(folder, manifest))
         store.point_latest_at(job.out, folder)
     return Outcome("rejected" if verdict.objections else "published", Release(folder, manifest))
+
+
+def _add_page(job: Job, manifest: dict[str, Any], name: str, text: str) -> None:
+    write_text(job.staging / name, text)
+    manifest["files"][name] = sha256_of(job.staging / name)
 
 
 def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> dict[str, Any]:

@@ -66,20 +66,27 @@ class HelmertStep:
         keys = ("x", "y", "z", "rx", "ry", "rz", "s", "px", "py", "pz")
         numbers = (*self.helmert.values, *self.helmert.centre_m)
         terms = " ".join(f"+{key}={number:.9f}" for key, number in zip(keys, numbers, strict=True))
-        return self._around(f"+proj=molobadekas +convention={CONVENTION} {terms}")
+        return in_degrees(self._around(f"+proj=molobadekas +convention={CONVENTION} {terms}"))
 
     @cached_property
     def _operation(self) -> pyproj.Transformer:
-        # PROJ inverts `affine` exactly, but `molobadekas` only to first order in the rotations.
+        return pyproj.Transformer.from_pipeline(in_degrees(self.exact_steps))
+
+    @property
+    def exact_steps(self) -> list[str]:
+        """PROJ inverts `affine` exactly, but `molobadekas` only to first order in the rotations."""
         matrix = (np.eye(3) + self.helmert.deformation).tolist()
         terms = [f"+s{row + 1}{column + 1}={matrix[row][column]!r}" for row in range(3) for column in range(3)]
         shift_m = self.helmert.as_bursa_wolf().values[:3]
         terms += [f"+{axis}off={value!r}" for axis, value in zip("xyz", shift_m, strict=True)]
-        return pyproj.Transformer.from_pipeline(self._around("+proj=affine " + " ".join(terms)))
+        return self._around("+proj=affine " + " ".join(terms))
 
-    def _around(self, geocentric_step: str) -> str:
-        return (
-            "+proj=pipeline +step +proj=unitconvert +xy_in=deg +xy_out=rad"
-            f" +step +proj=cart {self.source.proj_ellipsoid} +step {geocentric_step}"
-            f" +step +inv +proj=cart {self.target.proj_ellipsoid} +step +proj=unitconvert +xy_in=rad +xy_out=deg"
-        )
+    def _around(self, geocentric_step: str) -> list[str]:
+        source, target = (f"+proj=cart {frame.proj_ellipsoid}" for frame in (self.source, self.target))
+        return [source, geocentric_step, f"+inv {target}"]
+
+
+def in_degrees(steps: list[str]) -> str:
+    """A PROJ pipeline of these steps, on longitude and latitude in degrees."""
+    ends = "+proj=unitconvert +xy_in=deg +xy_out=rad", "+proj=unitconvert +xy_in=rad +xy_out=deg"
+    return " +step ".join(["+proj=pipeline", ends[0], *steps, ends[1]])

@@ -65,9 +65,8 @@ class Transformation:
         count = len(lat_deg)
         if height_m is None or not self.uses_heights:
             height_m = np.full(count, np.nan)
-        if 8 * count > self.coverage.extent.size and not self._all_nodes_ready:
-            self._prepare(np.arange(self.coverage.extent.size))
-            self._all_nodes_ready = True
+        if 8 * count > self.coverage.extent.size:
+            self.on_lattice()
         sigma_names = [name for name in self._at_source_nodes if name.startswith("sigma")]
         output = np.empty((3 + len(sigma_names), count))
         for start in range(0, count, _CHUNK_POINTS):
@@ -90,6 +89,14 @@ class Transformation:
         for values in (output[2], *([sigmas_m["sigma_height"]] if "sigma_height" in sigmas_m else [])):
             values[np.isnan(height_m)] = np.nan
         return Moved(output[0], output[1], output[2], status, sigmas_m)
+
+    def on_lattice(self) -> Layers:
+        """The residuals as they are read: at the nodes of the source frame."""
+        extent = self.coverage.extent
+        if not self._all_nodes_ready:
+            self._prepare(np.arange(extent.size))
+            self._all_nodes_ready = True
+        return {name: values.reshape(extent.shape) for name, values in self._at_source_nodes.items()}
 
     def forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Layers]:
         """The bare arithmetic, which holds a point beyond the grid to the grid's edge."""

@@ -5,6 +5,7 @@ RELEASE_FORMAT, VELOCITY_MODEL_FORMAT = 1, 2
 DEFAULT_OUT = "data/processed"
 
 LATEST = "latest.json"
+INDEX = "index.html"
 RELEASES = "releases"
 REJECTED = "rejected"
 
@@ -18,6 +19,7 @@ VALIDATION = "validation.csv"
 CHECKPOINTS = "checkpoints.parquet"
 CROSS_VALIDATION = "cross_validation.csv"
 REPORT = "report.html"
+CONVERTER = "converter.html"
 VELOCITY_NETCDF, VELOCITY_GEOTIFF = "velocity.nc", "velocity.tif"
 # Only in a release pulled in part: the files that were not asked for.
 NOT_PULLED = "not_pulled.json"

@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,8 @@ from datumgrid.files import replacing, sha256_of, write_json
 from datumgrid.formats import SUFFIXES, grid_file
 from datumgrid.release import store
 from datumgrid.release.download import Downloader
-from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASES
-from datumgrid.release.reading import Release, open_release, parse_latest, parse_manifest
+from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED
+from datumgrid.release.reading import Release, open_release, parse_latest, parse_manifest, releases_in
 
 # Files wait here under their checksums until all have come, so an interrupted pull loses none.
 _DOWNLOADS = ".downloads"
@@ -79,10 +78,9 @@ def _check_same_release(release: Release) -> None:
 def _files_at_hand(out: Path) -> dict[str, list[Path]]:
     """The files of the releases already here, by the checksum that each should have."""
     found: dict[str, list[Path]] = {}
-    for manifest in out.glob(f"{RELEASES}/*/{MANIFEST}"):
-        with suppress(DatumgridError):
-            for file, sha256 in open_release(manifest.parent).files.items():
-                found.setdefault(sha256, []).append(manifest.parent / file)
+    for release in releases_in(out):
+        for file, sha256 in release.files.items():
+            found.setdefault(sha256, []).append(release.folder / file)
     return found
 
 

@@ -2,11 +2,12 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from datumgrid.errors import CheckError, InputError
+from datumgrid.errors import CheckError, DatumgridError, InputError
 from datumgrid.files import sha256_of
 from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASE_FORMAT, RELEASES, VELOCITY_MODEL_FORMAT
 
@@ -58,6 +59,15 @@ def open_release(path: Path) -> Release:
                 f"{path / MANIFEST} is missing, though {LATEST} names it. Pull or build the release again."
             )
     return Release(path, parse_manifest(str(path / MANIFEST), (path / MANIFEST).read_bytes()))
+
+
+def releases_in(out: Path, kind: str = RELEASES) -> list[Release]:
+    """Those whose manifest opens, the oldest first."""
+    found = []
+    for manifest in out.glob(f"{kind}/*/{MANIFEST}"):
+        with suppress(DatumgridError):
+            found.append(open_release(manifest.parent))
+    return sorted(found, key=lambda each: (str(each.manifest.get("created")), each.folder.name))
 
 
 def parse_json(label: str, data: bytes) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from datumgrid import progress
 from datumgrid.errors import InputError
 from datumgrid.files import flush_to_disk, replacing, write_json
-from datumgrid.release.layout import LATEST, REJECTED, RELEASES
+from datumgrid.release.layout import INDEX, LATEST, REJECTED, RELEASES
 
 _STAGING_PREFIX = ".staging-"
 
@@ -32,7 +32,7 @@ def locked(out: Path) -> Iterator[None]:
     try:
         for folder in out.glob(f"{_STAGING_PREFIX}*"):
             shutil.rmtree(folder, ignore_errors=True)
-        for file in out.glob(f".{LATEST}.*.tmp"):
+        for file in [file for name in (LATEST, INDEX) for file in out.glob(f".{name}.*.tmp")]:
             file.unlink()
         yield
     finally:

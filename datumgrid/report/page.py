@@ -6,13 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from datumgrid.errors import counted, list_names
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.formats import SUFFIXES, grid_file, velocity
-from datumgrid.geodesy.epochs import format_year
 from datumgrid.geodesy.helmert import PARAMETERS
 from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.points.angles import format_dms
@@ -20,6 +17,7 @@ from datumgrid.release.layout import HELMERT, VELOCITY_GEOTIFF
 from datumgrid.report.charts import standings
 from datumgrid.report.figures import Figures
 from datumgrid.report.picture import STYLE
+from datumgrid.report.templates import render
 from datumgrid.validation.summary import millimetres
 from datumgrid.validation.verdict import Verdict
 
@@ -41,21 +39,9 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         pictures = {**figures.stations(), **figures.validation(shown_case), "methods": figures.methods()}
         velocities = figures.velocities()
     table, cross_table = (each.set_index("case") for each in (verdict.table, verdict.cross_table))
-    environment = Environment(
-        loader=PackageLoader("datumgrid.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-    )
-    environment.filters.update(
-        year=format_year,
-        mm=_millimetres,
-        fixed=_fixed,
-        counted=counted,
-        names=list_names,
-        dms=format_dms,
-        distance=partial(_distance, network.per_time),
-    )
-    return environment.get_template("report.html.jinja").render(
+    return render(
+        "report.html.jinja",
+        {"mm": _millimetres, "fixed": _fixed, "dms": format_dms, "distance": partial(_distance, network.per_time)},
         manifest=manifest,
         helmert=json.loads((folder / HELMERT).read_bytes()),
         parameters=[(key, *look) for key, look in zip(PARAMETERS, _PARAMETER_LOOKS, strict=True)],

@@ -3,7 +3,8 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import pyproj
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
 from datumgrid.fitting.leica_match import allowed_gap_m
-from datumgrid.formats import cscs, geotiff, grid_file, velocity
+from datumgrid.formats import cscs, geotiff, grid_file, proj, velocity
 from datumgrid.geodesy.frames import run_proj
 from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
 from datumgrid.geodesy.total_shift import sag_arcsec
@@ -22,7 +23,8 @@ from datumgrid.geodesy.velocities import VelocityField
 from datumgrid.release.layout import PROJ_PIPELINE, VELOCITY_GEOTIFF, VELOCITY_NETCDF
 
 PROJ_TOLERANCE_M = 5e-4
-_PIPELINE_TOLERANCE_M = 1e-5
+_SYNTAX = '[,"]'
+_PIPELINE_TOLERANCE_M, _WHOLE_TOLERANCE_M = 1e-5, 1e-3
 
 
 def check_pipeline(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> None:
@@ -39,19 +41,12 @@ def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
     """The largest horizontal gap from our result, at these source positions, for each format."""
     grid, step = ours.grid, ours.step
     assert grid is not None
-    expected = ours.apply(lat_deg, lon_deg)
-
-    def gap_m(lat_out: Floats, lon_out: Floats) -> float:
-        return float(np.hypot(*step.target.offset_m(expected.lat_deg, expected.lon_deg, lat_out, lon_out)).max())
-
-    # We compute the Helmert step exactly, where a total grid runs straight from node to node. That known difference
-    # is reported with the gap, but is no fault of a file.
-    sag_deg, gaps = sag_arcsec(step, ours.coverage.extent, lat_deg, lon_deg) / 3600, {}
+    expected, gap_m, gaps = ours.apply(lat_deg, lon_deg), _total_gap(ours, lat_deg, lon_deg), {}
     for name in ("ntv2", "geotiff"):
         file = grid_file(name, grid.method)
-        theirs = np.array(_through_proj(folder / file, "+proj=hgridshift +grids={}".format, lon_deg, lat_deg)[::-1])
-        _require(gap_m(*theirs - sag_deg), PROJ_TOLERANCE_M, f"PROJ with {file}")
-        gaps[f"{name}_m"] = gap_m(*theirs)
+        gaps[f"{name}_m"] = gap_m(
+            file, _through_proj(folder, file, "+proj=hgridshift +grids={}".format, lon_deg, lat_deg)
+        )
 
     moved = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]
     by_cscs = _read_cscs(folder, grid).add_to(*moved)
@@ -59,6 +54,25 @@ def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
     gaps["cscs_m"] = float(apart_m.max())
     gaps["cscs_share_of_allowed"] = float((apart_m / allowed_gap_m(expected.sigmas_m.get("sigma_north", 0.0))).max())
     return gaps
+
+
+def _total_gap(ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> Callable[[str, list[Floats]], float]:
+    """What measures and judges a file of the total shift, from the longitudes and latitudes that PROJ got with it."""
+    # We compute the Helmert step exactly, where a total grid runs straight from node to node. That known difference
+    # is reported with the gap, but is no fault of a file.
+    expected, sag_deg = (
+        ours.apply(lat_deg, lon_deg),
+        sag_arcsec(ours.step, ours.coverage.extent, lat_deg, lon_deg) / 3600,
+    )
+
+    def gap_m(angles_deg: Floats) -> float:
+        return float(np.hypot(*ours.step.target.offset_m(expected.lat_deg, expected.lon_deg, *angles_deg)).max())
+
+    def judged(file: str, theirs: list[Floats]) -> float:
+        _require(gap_m(np.array(theirs[::-1]) - sag_deg), PROJ_TOLERANCE_M, f"PROJ with {file}")
+        return gap_m(np.array(theirs[::-1]))
+
+    return judged
 
 
 def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
@@ -78,12 +92,32 @@ def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
     return text
 
 
+def check_proj_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:
+    """The largest gaps from our result: of the pipeline, at sea level and on mountains, and of the bound CRS."""
+    step, height_m = ours.step, np.resize([0.0, 3000.0], len(lat_deg))
+    expected, text = ours.apply(lat_deg, lon_deg, height_m), (folder / proj.PIPELINE).read_text()
+    with _proj_on(folder, proj.PIPELINE) as place:
+        operation = pyproj.Transformer.from_pipeline(re.sub(r"(?<=grids=)\./(\S+)", lambda at: place(at[1]), text))
+        lon_out, lat_out, height_out = run_proj(operation, lon_deg, lat_deg, height_m)
+    wanted_m = step.target.to_xyz(
+        expected.lat_deg, expected.lon_deg, expected.height_m if ours.uses_heights else height_m
+    )
+    pipeline_m = float(np.linalg.norm(step.target.to_xyz(lat_out, lon_out, height_out) - wanted_m, axis=1).max())
+    _require(pipeline_m, _WHOLE_TOLERANCE_M, f"PROJ with {proj.PIPELINE}")
+
+    with _proj_on(folder, proj.BOUND_CRS) as place:
+        bound = re.sub(r'"\./(geotiff/[^"]+)"', lambda at: place(at[1]), (folder / proj.BOUND_CRS).read_text("utf-8"))
+        operation = pyproj.Transformer.from_crs(bound, step.target.geographic, always_xy=True)
+        theirs = run_proj(operation, lon_deg, lat_deg)
+    return {"pipeline_m": pipeline_m, "bound_crs_m": _total_gap(ours, lat_deg, lon_deg)(proj.BOUND_CRS, theirs)}
+
+
 def check_velocity_files(folder: Path, field: VelocityField, lat_deg: Floats, lon_deg: Floats) -> float:
     """The largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
     height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), field.frame, []
     for years in (-20.0, 20.0):
         pipeline = partial(velocity.proj_pipeline, frame, years=years)
-        lon_out, lat_out, height_out = _through_proj(folder / VELOCITY_GEOTIFF, pipeline, lon_deg, lat_deg, height_m)
+        lon_out, lat_out, height_out = _through_proj(folder, VELOCITY_GEOTIFF, pipeline, lon_deg, lat_deg, height_m)
         ours_m = frame.to_xyz(*field.move(lat_deg, lon_deg, height_m, years))
         gaps_m.append(np.linalg.norm(frame.to_xyz(lat_out, lon_out, height_out) - ours_m, axis=1).max())
     _require(float(np.max(gaps_m)), PROJ_TOLERANCE_M, f"PROJ with {VELOCITY_GEOTIFF}")
@@ -94,15 +128,26 @@ def check_velocity_files(folder: Path, field: VelocityField, lat_deg: Floats, lo
     return float(np.max(gaps_m))
 
 
-def _through_proj(path: Path, pipeline: Callable[[str], str], *columns: Floats) -> list[Floats]:
+def _through_proj(folder: Path, file: str, pipeline: Callable[[str], str], *columns: Floats) -> list[Floats]:
     """`pipeline` makes PROJ's text from the grid's path."""
+    with _proj_on(folder, file) as place:
+        return run_proj(pyproj.Transformer.from_pipeline(pipeline(place(file))), *columns)
+
+
+@contextmanager
+def _proj_on(folder: Path, file: str) -> Iterator[Callable[[str], str]]:
+    """Yields what gives PROJ the quoted path of one of the folder's grids."""
     with tempfile.TemporaryDirectory() as scratch:
-        # PROJ takes a comma or a quote in a path for syntax.
-        plain = Path(shutil.copy(path, scratch)) if re.search(r'[,"]', str(path.resolve())) else path.resolve()
+
+        def place(name: str) -> str:
+            path = (folder / name).resolve()
+            # PROJ takes a comma or a quote in a path for syntax.
+            return f'"{shutil.copy(path, scratch) if re.search(_SYNTAX, str(path)) else path}"'
+
         try:
-            return run_proj(pyproj.Transformer.from_pipeline(pipeline(f'"{plain}"')), *columns)
+            yield place
         except pyproj.exceptions.ProjError:
-            raise CheckError(f"PROJ cannot open {path.parent.name}/{path.name}.") from None
+            raise CheckError(f"PROJ cannot open {file}.") from None
 
 
 def _require(gap_m: float, allowed_m: float, reader: str) -> None:

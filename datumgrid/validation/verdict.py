@@ -60,6 +60,9 @@ class Verdict:
     def has_checkpoints(self) -> bool:
         return self.table is not self.cross_table
 
+    def rmse_m(self, case: str) -> float:
+        return float(self.table.set_index("case")["rmse_m"][case])
+
 
 def validate(
     staged: Staged, network: Network, plan: GridPlan, exported: list[Gridded], checkpoints: CommonPoints | None
@@ -103,9 +106,7 @@ def _judge(staged: Staged, recommended: str, mm: str, verdict: Verdict) -> None:
             "Set methods.recommended to another."
         )
         return
-    verdict.objections += gate_on_rmse(
-        gate, recommended, float(verdict.table.set_index("case")["rmse_m"][recommended]), mm
-    )
+    verdict.objections += gate_on_rmse(gate, recommended, verdict.rmse_m(recommended), mm)
     if (staged.out / layout.LATEST).exists():
         (verdict.warnings if gate.max_change_m is None else verdict.objections).extend(
             gate_on_change(gate, verdict.changes, mm)
@@ -155,6 +156,8 @@ def _check_files(
             gaps |= file_checks.check_grid_files(staged.folder, ours, *probes)
             if method == plan.recommended and (velocities := VelocityField.of(ours)):
                 gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities, *probes)
+            if method == plan.recommended and not ours.timing.is_velocity_model:
+                gaps |= file_checks.check_proj_files(staged.folder, ours, *probes)
             if "variograms" in ours.grid.fitted:
                 gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
         except CheckError as error:

@@ -1,0 +1,96 @@
+"""The recommended method for PROJ: as a pipeline that gives its whole result, and as a CRS bound to its grid.
+
+Paths count from the release's folder.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from datumgrid.files import write_text
+from datumgrid.formats import geotiff, grid_file
+from datumgrid.formats.product import Product
+from datumgrid.geodesy.crs import datum_key, parse_crs
+from datumgrid.geodesy.frames import Frame, offset_arcsec
+from datumgrid.geodesy.helmert import in_degrees
+from datumgrid.geodesy.transformation import Transformation
+
+PIPELINE, BOUND_CRS = "proj/pipeline.txt", "proj/source_crs.wkt"
+HORIZONTAL_GRID, VERTICAL_GRID = "proj/horizontal.tif", "proj/vertical.tif"
+_CHUNK_NODES = 65_536
+_AXES = "coordinate_system"
+_PARTS = "type", "name", "datum", _AXES
+
+
+def write(folder: Path, ours: Transformation, product: Product) -> None:
+    (folder / PIPELINE).parent.mkdir(exist_ok=True)
+    steps = [*_write_grids(folder, ours, product), *ours.step.exact_steps]
+    if not ours.uses_heights:  # the point is taken to lie on the source ellipsoid, and its height is handed back
+        lat_deg, lon_deg = ours.coverage.extent.sample_cells()
+        lift_m = ours.step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[2].mean()
+        on_source, on_target = "+proj=set +v_3=0 +omit_inv", f"+proj=set +v_3={lift_m:.3f} +omit_fwd"
+        steps = ["+proj=push +v_3", on_source, *steps, on_target, "+proj=pop +v_3"]
+    write_text(folder / PIPELINE, in_degrees(steps) + "\n")
+    write_text(folder / BOUND_CRS, _bound_crs(ours, product.title).to_wkt(pretty=True) + "\n")
+
+
+def _write_grids(folder: Path, ours: Transformation, product: Product) -> list[str]:
+    """PROJ reads a grid where the point is at that step. So the residual is carried back before the Helmert step."""
+    extent, step = ours.coverage.extent, ours.step
+    layers, carried = ours.on_lattice(), np.empty((3, extent.size), np.float32)
+    for start in range(0, extent.size, _CHUNK_NODES):
+        nodes = np.arange(start, min(start + _CHUNK_NODES, extent.size))
+        given, own = extent.nodes(nodes), {name: values.take(nodes) for name, values in layers.items()}
+        lat_deg, lon_deg, height_m = step.forward(*given, np.zeros(len(nodes)))
+        lat_deg, lon_deg, height_m = step.inverse(
+            lat_deg + own["dlat"] / 3600, lon_deg + own["dlon"] / 3600, height_m + own.get("dheight", 0)
+        )
+        carried[:, nodes] = *offset_arcsec(*given, lat_deg, lon_deg), height_m
+    bands, height_m = geotiff.offset_bands(carried[:2].reshape(2, *extent.shape)), carried[2]
+    tags = {"TIFFTAG_IMAGEDESCRIPTION": f"{product.title}: the residual, for {PIPELINE} alone"}
+    geotiff.write_bands(
+        folder / HORIZONTAL_GRID, extent, step.source, bands, tags | {"TYPE": "HORIZONTAL_OFFSET"}, product
+    )
+    steps = [f"+proj=hgridshift +grids=./{HORIZONTAL_GRID}"]
+    if ours.uses_heights and np.abs(height_m).max() > 1e-5:
+        bands = [("vertical_offset", "metre", height_m.reshape(extent.shape))]
+        tags["TYPE"] = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
+        geotiff.write_bands(folder / VERTICAL_GRID, extent, step.source, bands, tags, product)
+        steps.insert(0, f"+proj=vgridshift +grids=./{VERTICAL_GRID} +multiplier=1")
+    return steps
+
+
+def _bound_crs(ours: Transformation, title: str) -> pyproj.CRS:
+    """With an ID, software would look the source up and forget the grid."""
+    source, target = ours.step.source, ours.step.target
+    definition = {key: value for key, value in source.geographic.to_json_dict().items() if key in _PARTS}
+    if not _has_own_datum(source, target):
+        assert source.geographic.ellipsoid is not None
+        name = f"{source.label}, before {ours.method}"
+        datum = {
+            "type": "GeodeticReferenceFrame",
+            "name": name,
+            "ellipsoid": source.geographic.ellipsoid.to_json_dict(),
+        }
+        definition = {"type": "GeographicCRS", "name": name, "datum": datum} | {_AXES: definition[_AXES]}
+    grid = {
+        "name": "Latitude and longitude difference file",
+        "value": f"./{grid_file('geotiff', ours.method)}",
+        "id": {"authority": "EPSG", "code": 8656},
+    }
+    method = {"name": "NTv2", "id": {"authority": "EPSG", "code": 9615}}
+    return pyproj.CRS(
+        {
+            "type": "BoundCRS",
+            "source_crs": definition,
+            "target_crs": target.geographic.to_json_dict(),
+            "transformation": {"name": title, "method": method, "parameters": [grid]},
+        }
+    )
+
+
+def _has_own_datum(source: Frame, target: Frame) -> bool:
+    """PROJ skips the grid between two datums that it takes for one."""
+    vague = "", datum_key(parse_crs("EPSG:4326")), datum_key(target.geographic)
+    return datum_key(source.geographic) not in vague and "datum" in source.geographic.to_json_dict()

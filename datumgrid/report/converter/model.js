@@ -1,0 +1,152 @@
+// The arithmetic of `datumgrid transform`. proj4js does every conversion and projection.
+
+const RADIANS = Math.PI / 180;
+const EARTH_RADIUS_M = 6371000;
+const EDGE_DEG = 2e-9;
+const SAME_EPOCH_YEARS = 0.005;
+const SIGMAS = ["sigma_north", "sigma_east", "sigma_height"];
+
+export const wrap = (lon, centre = 0) => lon - 360 * Math.round((lon - centre) / 360);
+const dot = (first, second) => first[0] * second[0] + first[1] * second[1] + first[2] * second[2];
+
+// Unit vectors east, north and up.
+function localAxes(lat, lon) {
+  const [sinLat, sinLon] = [lat, lon].map((angle) => Math.sin(angle * RADIANS));
+  const [cosLat, cosLon] = [lat, lon].map((angle) => Math.cos(angle * RADIANS));
+  return [
+    [-sinLon, cosLon, 0],
+    [-sinLat * cosLon, -sinLat * sinLon, cosLat],
+    [cosLat * cosLon, cosLat * sinLon, sinLat],
+  ];
+}
+
+async function unpack({ step, data }, { rows, columns }) {
+  const deflated = Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const size = rows * columns;
+  const steps = new Int32Array(size);
+  for (let node = 0, alongRow = 0; node < size; node++) {
+    const code =
+      bytes[node] | (bytes[size + node] << 8) | (bytes[2 * size + node] << 16) | (bytes[3 * size + node] << 24);
+    alongRow = ((node % columns ? alongRow : 0) + ((code >>> 1) ^ -(code & 1))) | 0;
+    steps[node] = alongRow + (node < columns ? 0 : steps[node - columns]);
+  }
+  return { step, steps };
+}
+
+export class Model {
+  static async load(data) {
+    const model = Object.assign(new Model(), data);
+    for (const [name, layer] of Object.entries(data.layers)) model.layers[name] = await unpack(layer, data.extent);
+    const { west_arcsec, south_arcsec, spacing_arcsec, rows, columns } = data.extent;
+    [model.west, model.south, model.spacing] = [west_arcsec, south_arcsec, spacing_arcsec].map((each) => each / 3600);
+    [model.east, model.north] = [model.west + (columns - 1) * model.spacing, model.south + (rows - 1) * model.spacing];
+    model.sigmas = SIGMAS.filter((name) => name in data.layers);
+    model.stationUps = data.stations.map(([lat, lon]) => localAxes(lat, lon)[2]);
+    model.geocentric = [0, 1].map((side) => model.projection(side, "+proj=geocent"));
+    return model;
+  }
+
+  // On the frame's own ellipsoid, and with no datum, so that no shift hides in it.
+  projection(side, definition) {
+    const shape = `${this.frames[side].ellipsoid} +datum=none`;
+    return proj4(`+proj=longlat ${shape}`, `${definition} ${shape}`);
+  }
+
+  utm(side, zone) {
+    return this.projection(side, `+proj=utm +zone=${Math.abs(zone)}${zone < 0 ? " +south" : ""}`);
+  }
+
+  // The UTM zones that the grid touches, negative in the south.
+  get zones() {
+    const [first, last] = [this.west, this.east].map((lon) => Math.floor((lon + 180) / 6));
+    const numbers = new Set(Array.from({ length: last - first + 1 }, (_, index) => ((first + index + 60) % 60) + 1));
+    const signs = [...(this.north > 0 ? [1] : []), ...(this.south < 0 ? [-1] : [])];
+    return signs.flatMap((sign) => [...numbers].map((number) => sign * number));
+  }
+
+  unwrap(lon) {
+    return wrap(lon, (this.west + this.east) / 2);
+  }
+
+  contains(lat, lon) {
+    const between = (low, value, high) => value >= low - EDGE_DEG && value <= high + EDGE_DEG;
+    return between(this.south, lat, this.north) && between(this.west, this.unwrap(lon), this.east);
+  }
+
+  // `way` is {inverse} or, for a velocity model, {from, to} in years. A height of NaN is none.
+  move({ lat, lon, height }, way) {
+    const outside = { status: "outside", source: [lat, lon], lat: NaN, lon: NaN, height: NaN, sigmas: {} };
+    if (!Number.isFinite(lat + lon)) return outside;
+    const known = this.uses_heights ? height : NaN;
+    const apply = this.years ? this.drift : way.inverse ? this.backward : this.forward;
+    const { result, source } = apply.call(this, lat, lon, known, way);
+    if (!result || !this.contains(...source)) return outside;
+
+    const [early, late] = [Math.min(way.from, way.to), Math.max(way.from, way.to)];
+    const unseen = this.years && (early < this.years[0] - SAME_EPOCH_YEARS || late > this.years[1] + SAME_EPOCH_YEARS);
+    const values = this.read(...source);
+    const sigmas = this.sigmas.map((name) => [name, values[name] * (this.years ? late - early : 1)]);
+    const moved = { lat: result[1], lon: wrap(result[0]), height: result[2], sigmas: Object.fromEntries(sigmas) };
+    if (Number.isNaN(known)) moved.height = moved.sigmas.sigma_height = NaN;
+    return { ...moved, source, status: unseen || this.isFar(...source) ? "extrapolated" : "ok" };
+  }
+
+  forward(lat, lon, height) {
+    const { dlat, dlon, dheight = 0 } = this.read(lat, lon);
+    const xyz = this.geocentric[0].forward([lon, lat, height || 0]);
+    const moved = this.geocentric[1].inverse(this.matrix.map((row, axis) => dot(row, xyz) + this.shift_m[axis]));
+    return { result: [moved[0] + dlon / 3600, moved[1] + dlat / 3600, moved[2] + dheight], source: [lat, lon] };
+  }
+
+  // A point without a height is taken to lie on the source ellipsoid.
+  backward(lat, lon, height) {
+    let [taken, aim] = [[0, 0, 0], height || 0];
+    for (let turn = 0; turn < 50; turn++) {
+      const xyz = this.geocentric[1].forward([lon - taken[1] / 3600, lat - taken[0] / 3600, aim - taken[2]]);
+      const unshifted = xyz.map((value, axis) => value - this.shift_m[axis]);
+      const result = this.geocentric[0].inverse(this.inverse_matrix.map((row) => dot(row, unshifted)));
+      const { dlat, dlon, dheight = 0 } = this.read(result[1], result[0]);
+      const above = Number.isNaN(height) ? result[2] : 0;
+      const change = Math.hypot(dlat - taken[0], dlon - taken[1]) * 30 + Math.abs(dheight - taken[2]);
+      if (change < 1e-6 && Math.abs(above) < 1e-4) return { result, source: [result[1], result[0]] };
+      [taken, aim] = [[dlat, dlon, dheight], aim - above];
+    }
+    return {};
+  }
+
+  drift(lat, lon, height, { from, to }) {
+    const { east, north, up } = this.read(lat, lon);
+    const [axes, xyz] = [localAxes(lat, lon), this.geocentric[1].forward([lon, lat, height || 0])];
+    const step = (axis) => (east * axes[0][axis] + north * axes[1][axis] + up * axes[2][axis]) * ((to - from) / 1000);
+    return { result: this.geocentric[1].inverse(xyz.map((value, axis) => value + step(axis))), source: [lat, lon] };
+  }
+
+  // Every layer, read bilinearly. A point beyond the grid is held to its edge.
+  read(lat, lon) {
+    const { rows, columns } = this.extent;
+    const place = (degrees, count) => {
+      const at = Math.min(Math.max(degrees / this.spacing, 0), count - 1);
+      const node = Math.min(Math.floor(at), count - 2);
+      return [node, at - node];
+    };
+    const [[row, north], [column, east]] = [
+      place(lat - this.south, rows),
+      place(this.unwrap(lon) - this.west, columns),
+    ];
+    const values = {};
+    for (const [name, { step, steps }] of Object.entries(this.layers)) {
+      const along = (node) => steps[node] + east * (steps[node + 1] - steps[node]);
+      const corner = row * columns + column;
+      values[name] = step * (along(corner) + north * (along(corner + columns) - along(corner)));
+    }
+    return values;
+  }
+
+  isFar(lat, lon) {
+    const up = localAxes(lat, lon)[2];
+    const leastCosine = 1 - (this.extrapolation_distance_m / EARTH_RADIUS_M) ** 2 / 2;
+    return !this.stationUps.some((station) => dot(station, up) >= leastCosine);
+  }
+}

@@ -1,0 +1,179 @@
+// The page itself. Users' text reaches it only as textContent.
+
+import { drawMap, drawPoints } from "./map.js";
+import { Model } from "./model.js";
+import { axesOf, decode, Refusal, readPoint, readTable, readYear } from "./reading.js";
+import { delimited, tabulate } from "./writing.js";
+
+const MOST_SHOWN = 200;
+const LARGEST_FILE_BYTES = 20e6;
+const byId = (id) => document.getElementById(id);
+const words = JSON.parse(byId("words").textContent);
+const fields = byId("form").elements;
+let language = navigator.language.startsWith("th") ? "th" : "en";
+let model;
+let table = [];
+
+const say = (key, values = {}) => words[key][language].replace(/\{(\w+)\}/g, (_, name) => values[name]);
+const zoneName = (zone) => say(zone < 0 ? "zone_south" : "zone_north", { zone: Math.abs(zone) });
+
+function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function settingOf(side, form) {
+  const zone = Number(fields.zone.value);
+  if (form === "utm" && !zone) throw new Refusal("needs_zone");
+  return { form, zone, utm: form === "utm" && model.utm(side, zone), meridian: model.frames[side].meridian_deg };
+}
+
+// The points in the form, or null if none has been given yet.
+function given(side) {
+  const [form, isMany] = [fields.form.value, fields.mode.value === "many"];
+  if (isMany ? !fields.rows.value.trim() : !(fields.first.value.trim() && fields.second.value.trim())) return null;
+  const setting = settingOf(side, form);
+  if (isMany) return readTable(fields.rows.value, setting, ({ lat, lon }) => model.contains(lat, lon));
+  const [first, second] = axesOf(form);
+  const cells = { [first]: fields.first.value, [second]: fields.second.value, height: fields.height.value };
+  const roles = Object.keys(cells).filter((role) => cells[role].trim());
+  return { points: [{ ...readPoint(cells, setting), name: "", kept: [] }], roles, keptHeadings: [] };
+}
+
+function describe({ points, roles, headings, keptHeadings }, side) {
+  const [form, { label, meridian_deg }] = [fields.form.value, model.frames[side]];
+  const named = (role, index) => (headings ? `${say(role)} = “${headings[index]}”` : say(role));
+  const columns = roles.flatMap((role, index) => (role ? [named(role, index)] : [])).join(", ");
+  const as = form === "utm" ? `UTM ${zoneName(fields.zone.value)}` : say(`as_${form}`);
+  const count = points.length.toLocaleString("en");
+  return [
+    say(points.length === 1 ? "read_one" : "read_many", { count, frame: label, form: as, columns }),
+    form !== "utm" && meridian_deg ? say("meridian", { degrees: meridian_deg.toFixed(8) }) : "",
+    roles.includes("height") ? say(model.uses_heights ? "heights_read" : "heights_unused") : "",
+    keptHeadings.length ? say("kept", { text: keptHeadings.join(", ") }) : "",
+  ].join(" ");
+}
+
+function showTable(results) {
+  const [headings, ...rows] = table;
+  const [statusAt, isOne] = [headings.indexOf("status"), fields.mode.value === "one"];
+  const heading = (name, index) =>
+    element("th", index <= statusAt + model.sigmas.length && Object.hasOwn(words, name) ? say(name) : name);
+  const cell = (text, index) => (index === statusAt ? element("td", say(text), text) : element("td", text));
+  const lines = isOne
+    ? headings.map((name, index) => [heading(name, index), cell(rows[0][index], index)]).slice(1)
+    : [headings.map(heading), ...rows.slice(0, MOST_SHOWN).map((row) => row.map(cell))];
+  byId("table").className = isOne ? "one" : "";
+  for (const cells of lines)
+    byId("table")
+      .insertRow()
+      .append(...cells);
+  for (const status of ["extrapolated", "outside"]) {
+    const count = results.filter((result) => result.status === status).length;
+    if (count) byId("remarks").append(element("p", say(`some_${status}`, { count }), status));
+  }
+  if (rows.length > MOST_SHOWN) byId("remarks").append(element("p", say("first_rows", { count: MOST_SHOWN })));
+}
+
+function convert() {
+  const from = Number(fields.way.value === "back");
+  const input = given(from);
+  if (!input) return;
+  const way = model.years ? { from: readYear(fields.from.value), to: readYear(fields.to.value) } : { inverse: from };
+  const output = settingOf(1 - from, fields.output.value || fields.form.value);
+  const results = input.points.map((point) => model.move(point, way));
+  table = tabulate(input, results, model, output);
+  const frame = model.frames[1 - from].label + (model.years ? ` @ ${way.to}` : "");
+  byId("result-frame").textContent = frame + (output.utm ? `, UTM ${zoneName(output.zone)}` : "");
+  byId("reading").textContent = describe(input, from);
+  showTable(results);
+  drawPoints(byId("map"), model, results);
+}
+
+function arrange() {
+  const [form, isMany] = [fields.form.value, fields.mode.value === "many"];
+  document.documentElement.lang = language;
+  const values = { method: model.method, mm: (model.rmse_m * 1000).toFixed(1) };
+  for (const each of document.querySelectorAll("[data-say]")) each.textContent = say(each.dataset.say, values);
+  for (const option of [...fields.zone.options].slice(1)) option.textContent = zoneName(option.value);
+  [byId("first-label").textContent, byId("second-label").textContent] = axesOf(form).map((axis) => say(axis));
+  fields.rows.placeholder = ["name", ...axesOf(form), "height"].join(",");
+  for (const input of [fields.first, fields.second]) input.placeholder = form === "dms" ? say("dms_hint") : "";
+  [byId("one").hidden, byId("many").hidden] = [isMany, !isMany];
+  byId("zone").hidden = form !== "utm" && fields.output.value !== "utm";
+}
+
+// No result outlives the input that it came from.
+function update(work = convert) {
+  arrange();
+  table = [];
+  for (const id of ["table", "remarks", "reading", "refusal", "result-frame", "copied"]) byId(id).replaceChildren();
+  drawPoints(byId("map"), model, []);
+  try {
+    work();
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    byId("refusal").textContent = (error.values.line ? say("line", error.values) : "") + say(error.key, error.values);
+  } finally {
+    byId("actions").hidden = !table.length;
+    byId("waiting").hidden = Boolean(table.length || byId("refusal").textContent);
+  }
+}
+
+async function open(file) {
+  const bytes = file.size <= LARGEST_FILE_BYTES && new Uint8Array(await file.arrayBuffer());
+  [fields.mode.value, fields.rows.value] = ["many", ""];
+  update(() => {
+    if (!bytes) throw new Refusal("too_large");
+    fields.rows.value = decode(bytes);
+    convert();
+  });
+}
+
+async function copy() {
+  try {
+    await navigator.clipboard.writeText(delimited(table, "\t"));
+  } catch {
+    // A page served without HTTPS has only the older way.
+    const spare = document.body.appendChild(element("textarea", delimited(table, "\t")));
+    spare.select();
+    const isCopied = document.execCommand("copy");
+    spare.remove();
+    if (!isCopied) return;
+  }
+  byId("copied").textContent = say("copied");
+}
+
+function download() {
+  // Without the mark, Excel garbles Thai names.
+  const href = URL.createObjectURL(new Blob(["\ufeff", delimited(table, ",")], { type: "text/csv" }));
+  Object.assign(document.createElement("a"), { href, download: "transformed.csv" }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+async function start() {
+  model = await Model.load(JSON.parse(byId("model").textContent));
+  for (const zone of model.zones) fields.zone.add(new Option("", zone));
+  drawMap(byId("map"), model);
+  byId("form").addEventListener("input", (event) => event.target !== fields.file && update());
+  byId("form").addEventListener("submit", (event) => event.preventDefault());
+  fields.file.addEventListener("change", async () => {
+    if (fields.file.files.length) await open(fields.file.files[0]);
+    fields.file.value = "";
+  });
+  addEventListener("dragover", (event) => event.preventDefault());
+  addEventListener("drop", (event) => {
+    if (!event.dataTransfer.files.length) return;
+    event.preventDefault();
+    open(event.dataTransfer.files[0]);
+  });
+  byId("language").addEventListener("click", () => {
+    language = language === "en" ? "th" : "en";
+    update();
+  });
+  byId("copy").addEventListener("click", copy);
+  byId("download").addEventListener("click", download);
+  update();
+  [byId("loading").hidden, byId("main").hidden] = [true, false];
+}
+
+start();
