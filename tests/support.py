@@ -162,3 +162,7 @@ def serving(folder, handler=SimpleHTTPRequestHandler):
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+def scrolls_sideways(page):
+    return page.evaluate("document.documentElement.scrollWidth > innerWidth")

@@ -64,7 +64,12 @@ def test_the_proj_and_gdal_commands(follow, thai):
     moved, output = Transformer.from_release(thai).transform(13.75, 100.5), follow("docs/other-software.md", "sh")
     results = [tuple(map(float, pair)) for pair in re.findall(r"(100\.5\d+) +(13\.7\d+)", output)]
     assert results == [pytest.approx((moved.longitude, moved.latitude), abs=1e-9)] * 3
-    assert re.search(r"667235\.03\d\d +1536970\.55\d\d", output)
+    assert len(re.findall(r"667235\.035\d+ +1536970\.553\d+", output)) == 2
+
+
+@pytest.mark.skipif(not shutil.which("ogr2ogr"), reason="ogr2ogr is not on PATH")
+def test_the_layer_commands(follow):
+    assert len(re.findall(r"parcels +1 +5 +0\.14\d\d m", follow("docs/layers.md", "sh"))) == 2
 
 
 def test_every_setting_is_documented():

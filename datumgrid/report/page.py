@@ -41,7 +41,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
     table, cross_table = (each.set_index("case") for each in (verdict.table, verdict.cross_table))
     return render(
         "report.html.jinja",
-        {"mm": _millimetres, "fixed": _fixed, "dms": format_dms, "distance": partial(_distance, network.per_time)},
+        {"dms": format_dms, "distance": partial(_distance, network.per_time)},
         manifest=manifest,
         helmert=json.loads((folder / HELMERT).read_bytes()),
         parameters=[(key, *look) for key, look in zip(PARAMETERS, _PARAMETER_LOOKS, strict=True)],
@@ -65,14 +65,6 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         limit_mm=figures.limit_mm,
         grid_files={method: [grid_file(name, method) for name in SUFFIXES] for method in verdict.methods},
     )
-
-
-def _fixed(value: float, decimals: int) -> str:
-    return f"{value:z.{decimals}f}".replace("-", "−")
-
-
-def _millimetres(value_m: float) -> str:
-    return (f"{value_m * 1000:,.0f}" if abs(value_m) >= 1 else millimetres(value_m)).replace("-", "−")
 
 
 def _distance(per_time: str, value_m: float) -> str:

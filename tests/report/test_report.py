@@ -1,44 +1,15 @@
 """The report, in headless Chromium."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from datumgrid.interpolation import METHODS
-from tests.support import build_here, edit, small_thailand
+from tests.support import build_here, edit, scrolls_sideways, small_thailand
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")]
-
-
-@pytest.fixture
-def show():
-    """Opens a report at a phone's width, and fails the test on any console error or request."""
-    faults = []
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
-
-        def open_report(folder):
-            page, address = browser.new_page(viewport={"width": 390, "height": 844}), (folder / "report.html").as_uri()
-            page.on("console", lambda message: faults.append(message.text))
-            page.on("pageerror", faults.append)
-            page.on("request", lambda r: r.url == address or r.url.startswith("data:") or faults.append(r.url))
-            page.goto(address)
-            return page
-
-        yield open_report
-        browser.close()
-    assert faults == []
-
-
-def scrolls_sideways(page):
-    return page.evaluate("document.documentElement.scrollWidth > innerWidth")
+pytestmark = pytest.mark.slow
 
 
 def test_the_thai_report(show, thai):
-    page = show(thai)
+    page = show(thai / "report.html")
     assert (thai / "report.html").stat().st_size < 8_000_000
     assert all(
         text in page.inner_text("header") for text in ("Published", "ITRF2005", "kriging_spherical", "141.3", "UDON")
@@ -64,7 +35,7 @@ def test_a_rejected_build_opens_with_why_and_names_stay_text(show, tmp_path):
         edit(tmp_path / f"data/raw/checkpoints_{frame}.csv", "CPRF0204", "</table>8ข-4805")
     edit(config, "max_rmse_m = 0.020", "max_rmse_m = 0.001")
     edit(config, 'name = "ITRF2005"', 'name = "<script>old</script>"')
-    page = show(build_here(config, tmp_path / "out").folder)
+    page = show(build_here(config, tmp_path / "out").folder / "report.html")
     text = page.inner_text("body")
     assert text.startswith("Rejected.") and "gate.max_rmse_m" in text[:200]
     assert all(name in text for name in (markup, "อุดรธานี", "1. </table>8ข-4805", "<script>old</script>"))

@@ -32,8 +32,10 @@ def _scale_kriging_grid(folder, velocities_too=True):
     step = load_transformation(folder.joinpath, "helmert").step
     product = Product(grid, add_residuals(helmert_shift_grid(step, grid.lattice), grid), step, datetime.now(UTC))
     write_all(folder, product)
-    if velocities_too:
-        export_recommended(folder, product)
+    velocities = (folder / "velocity.tif").read_bytes()
+    export_recommended(folder, product)
+    if not velocities_too:
+        (folder / "velocity.tif").write_bytes(velocities)
 
 
 @pytest.mark.parametrize(
@@ -43,6 +45,11 @@ def _scale_kriging_grid(folder, velocities_too=True):
         (_swap("geotiff", ".tif"), "PROJ with geotiff/kriging_spherical.tif"),
         (_swap("cscs", ".txt"), "cscs/kriging_spherical.txt differs"),
         (_scale_kriging_grid, "PyKrige"),
+        (
+            lambda folder: edit(folder / "proj/pipeline.txt", "+proj=hgridshift", "+inv +proj=hgridshift"),
+            "pipeline.txt",
+        ),
+        (lambda folder: edit(folder / "proj/source_crs.wkt", "/kriging_spherical", "/idw_2"), "source_crs.wkt"),
         (lambda folder: _scale_kriging_grid(folder, velocities_too=False), "PROJ with velocity.tif"),
         (
             lambda folder: edit(folder / "helmert_pipeline.txt", "coordinate_frame", "position_vector"),
