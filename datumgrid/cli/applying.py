@@ -52,9 +52,12 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
     POINTS is a CSV file, a workbook or another table; - reads one from standard input. Or it is a GeoPackage,
     Shapefile (zipped too), GeoJSON, FlatGeobuf, KML, GPX or DXF file, which needs -o.
     """
-    from datumgrid.apply.layers import kind_of
+    from datumgrid.apply.layers import KINDS, kind_of
 
     kind = kind_of(Path(points))
+    if not kind and output and any(output.suffix.lower() in each.suffixes for each in KINDS):
+        fault = "is a table, or is empty or damaged" if points == "-" or Path(points).exists() else "is not there"
+        raise InputError(f"{points} {fault}. Only a GIS layer or a drawing can be written as {output.suffix}.")
     flags = {key for key, value in given.items() if value and value != "decimal"}
     if unfit := sorted(flags & (_TABLE_FLAGS if kind else _LAYER_FLAGS)):
         fits = f"tables, and {points} is a {kind.name}" if kind else "GIS layers and drawings, not for a table"

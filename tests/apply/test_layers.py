@@ -217,6 +217,8 @@ def test_projections_and_datums(move, coarse, tmp_path):
     assert "but --projection says" in move(source, "out.gpkg", "--projection", "EPSG:32648", status=2)[1]
     assert "WRONG DATUM?" in move(make(tmp_path / "old.gpkg", crs="EPSG:24047"), "out.gpkg")[1]
     assert "is for tables" in move(source, "no.gpkg", "--angles", "dms", status=2)[1]
+    assert "is a table" in move(tmp_path / "table.csv", "no.gpkg", status=2)[1]
+    assert "is not there" in move(tmp_path / "absent.gpkg", "no.gpkg", status=2)[1]
     assert "Name the moved one" in call("transform", source, status=2).stderr
 
 

@@ -50,8 +50,10 @@ def test_too_many_stations_for_the_memory(tmp_path, monkeypatch):
 def test_check_points_never_influence_a_model(tmp_path, monkeypatch):
     monkeypatch.setenv("SOURCE_DATE_EPOCH", "1800000000")
     config = small_thailand(tmp_path, ["kriging_spherical", "collocation"])
+    edit(config, "max_rmse_m = 0.020", "max_rmse_m = 1")
     first = build_here(config, tmp_path / "a").files
     edit(tmp_path / "data/raw/checkpoints_itrf2008.csv", "7 31 35.39975", "7 31 35.49975")
     second = build_here(config, tmp_path / "b").files
     changed = {name for name in first if first[name] != second[name]}
-    assert changed == {"inputs/checkpoints_itrf2008.csv", "checkpoints.parquet", "validation.csv", "report.html"}
+    pages = {"report.html", "converter.html"}  # each states the RMSE
+    assert changed == {"inputs/checkpoints_itrf2008.csv", "checkpoints.parquet", "validation.csv", *pages}

@@ -143,7 +143,12 @@ def test_killed_builds_leave_the_latest_release_whole(project):
     assert latest(out) == first and len(list((out / "releases").iterdir())) == 2
 
     run("build", config, "--out", out)
-    assert latest(out) != first and {path.name for path in out.iterdir()} <= {".lock", "latest.json", "releases"}
+    assert latest(out) != first and {path.name for path in out.iterdir()} <= {
+        ".lock",
+        "latest.json",
+        "index.html",
+        "releases",
+    }
     for release in (out / "releases").iterdir():
         run("verify", release)
 

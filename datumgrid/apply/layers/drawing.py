@@ -40,7 +40,7 @@ def rewrite(source: Path, destination: Path, mover: Mover) -> None:
         raise mover.refusal("text and circles have no size in degrees. Keep the drawing in a map projection.")
     try:
         document = ezdxf.readfile(source, encoding=mover.options.encoding)  # type: ignore[attr-defined]
-    except (ezdxf.DXFError, ValueError, StopIteration, LookupError) as error:  # type: ignore[attr-defined]
+    except (ezdxf.DXFError, ValueError, StopIteration, LookupError, OSError) as error:  # type: ignore[attr-defined]
         raise mover.refusal(f"the drawing cannot be read ({error or 'it is cut short'}). Save it again.") from None
     space = document.modelspace()
     for feature in layer.move_each(_features(list(space), layer, mover)):
