@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 BIOME := npx --yes @biomejs/biome@2.6.11
 
-.PHONY: run test quick lint bench bench-national
+.PHONY: run test quick soak test-lowest check-platforms lint bench bench-national
 
 run: .venv/.run
 	$(BIN)/datumgrid build
@@ -13,6 +13,24 @@ test: .venv/.dev
 
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -m "not slow"
+
+soak: .venv/.dev
+	$(BIN)/pytest -s tests/flows/soak.py
+
+# The oldest version of each dependency that pyproject.toml allows, with the newest of what those need in turn.
+test-lowest: .venv/.dev
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(BIN)/python -m tests.lowest_versions > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[dev,dask,gis,s3]"
+	.venv/lowest/bin/pytest --numprocesses 2 --dist loadfile -m "not outside"
+
+# Whether every pin has a wheel for Windows and for both kinds of Mac.
+check-platforms: .venv/.dev
+	for platform in win_amd64 macosx_14_0_arm64 macosx_14_0_x86_64; do \
+		$(BIN)/python -m pip download --quiet --platform $$platform --only-binary :all: --python-version 3.11 \
+			--constraint constraints.txt --dest .venv/wheels ".[dask,gis,s3]" || exit 1; \
+	done
+	rm -rf .venv/wheels
 
 # mypy and import-linter cannot follow the mapping of flows/ and tasks/, so they check a copy laid out as installed.
 lint: .venv/.dev
@@ -39,7 +57,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[dev,dask,gis]"
+	$(INSTALL) --editable ".[dev,dask,gis,s3]"
 	touch $@ .venv/.run
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python

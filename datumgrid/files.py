@@ -79,14 +79,31 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield scratch
         flush_to_disk(scratch)
-        scratch.replace(path)
+        with explaining_locks(path):
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def explaining_locks(path: Path) -> Iterator[None]:
+    """Windows lets no one replace a file that a program has open, and calls that a lack of permission."""
+    try:
+        yield
+    except PermissionError:
+        raise InputError(
+            f"{path} cannot be replaced: it is open in another program, such as Excel or a GIS, or is read-only. "
+            "Close it, or name another file."
+        ) from None
 
 
 def write_text(path: Path, text: str) -> None:
     path.write_text(text, encoding="utf-8", newline="")
 
 
+def json_text(content: object) -> str:
+    return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
 def write_json(path: Path, content: object) -> None:
-    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    write_text(path, json_text(content))

@@ -1,41 +1,43 @@
 """The build, as a DAG."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from prefect import flow
 from prefect.futures import as_completed
 
 from datumgrid import progress
-from datumgrid.building.job import Outcome, earlier_outcome, open_job
+from datumgrid.building.job import Outcome, earlier_outcome, open_job, signing_key
 from datumgrid.building.publishing import publish
 from datumgrid.interpolation import METHODS
 from datumgrid.tasks import build as tasks
 
 
 @flow(name="datumgrid-build", persist_result=False)
-def build(config: str, out: str, force: bool = False, unattended: bool = False) -> Outcome:
-    """Build and validate a transformation, and publish it if it passes."""
+def build(config: str, out: str, force: bool = False, unattended: bool = False, sign: str | None = None) -> Outcome:
+    """Build and validate a transformation, and publish it if it passes. `sign` is the path of a key."""
+    key = signing_key(sign, Path(out))
     with open_job(Path(config), Path(out), unattended) as job:
-        if not force and (outcome := earlier_outcome(job.inputs, job.out)):
+        if not force and (outcome := earlier_outcome(job.inputs, job.out, key)):
             return outcome
 
-        stations, checkpoints = tasks.ingest(job)
-        network = tasks.fit_helmert(job, stations)
+        points = tasks.ingest(job)
+        network = tasks.fit_helmert(job, points)
         plan = tasks.collect_residuals(job, network)
+        methods = plan.value.methods
 
         # Submitted tasks touch no file, so they can run on other machines. Each grid is exported as it arrives.
-        local = [method for method in plan.methods if METHODS[method].reach == "nearest"]
+        local = [method for method in methods if METHODS[method].reach == "nearest"]
         neighbours: Any = tasks.search_neighbours.submit(plan) if local else None
-        whole = [method for method in plan.methods if METHODS[method].reach != "patches"]
-        grids = [tasks.make_grid.submit(plan, name, neighbours if name in local else None) for name in whole]
+        whole = [method for method in methods if METHODS[method].reach != "patches"]
+        grids: Any = [tasks.make_grid.submit(plan, name, neighbours if name in local else None) for name in whole]
 
         helmert_shift = tasks.export_model(job, network, plan)
-        exported = [tasks.export_grid(job, network, helmert_shift, grid.result()) for grid in as_completed(grids)]
-        for name in (method for method in plan.methods if method not in whole):  # it hands out its own patches
+        exported = [tasks.export_grid(job, network, helmert_shift, cast(Any, grid)) for grid in as_completed(grids)]
+        for name in (method for method in methods if method not in whole):  # it hands out its own patches
             grid = tasks.make_grid(plan, name, None, on_workers=job.settings.run.dask is not None)
             exported.append(tasks.export_grid(job, network, helmert_shift, grid))
-        verdict = tasks.validate(job, network, plan, exported, checkpoints)
+        verdict = tasks.validate(job, network, plan, exported, points)
 
         progress.step("Writing the report")
-        return publish(job, network, plan, verdict)
+        return publish(job, network.value, plan.value, verdict.value, key)

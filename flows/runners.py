@@ -1,10 +1,12 @@
 """Running the build on threads or on Dask."""
 
 import logging
+import os
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import httpx
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
@@ -13,21 +15,27 @@ from datumgrid.building.settings import RunSettings
 from datumgrid.cores import core_count
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.flows.build import build
+from datumgrid.flows.server import explain
 
 _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait for the exports
 
 
-def run_build(config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool = False) -> Outcome:
+def run_build(
+    config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool, sign: str | None
+) -> Outcome:
     runner = _task_runner(settings.dask, core_count())
-    with threadpool_limits(1, "blas"):
-        return build.with_options(task_runner=runner)(str(config), str(out), force, unattended)
+    try:
+        with threadpool_limits(1, "blas"):
+            return build.with_options(task_runner=runner)(str(config), str(out), force, unattended, sign)
+    except httpx.HTTPError as error:
+        raise explain(error, os.environ["PREFECT_API_URL"]) from None
 
 
 def _task_runner(dask: str | None, workers: int) -> TaskRunner[Any]:
     if dask is None:
         return ThreadPoolTaskRunner(max_workers=min(workers, _MOST_THREADS))
     if find_spec("prefect_dask") is None:
-        raise InputError('run.dask is set, but Dask is not installed. In a checkout, run: pip install ".[dask]"')
+        raise InputError('run.dask is set, but Dask is not installed. Install it with: pip install "datumgrid[dask]"')
     from distributed import Client
     from prefect_dask.task_runners import DaskTaskRunner
 

@@ -2,8 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from prefect import task
 from prefect.artifacts import create_table_artifact
@@ -26,79 +25,99 @@ from datumgrid.interpolation.neighbours import Neighbourhoods, search_lattice
 from datumgrid.validation import verdict
 from datumgrid.validation.summary import short_table
 
+_T = TypeVar("_T")
+
 step = task(cache_policy=NO_CACHE, persist_result=False)
 
 
+class Made(Generic[_T]):
+    """A task's result, closed to Prefect.
+
+    Prefect draws an edge wherever an argument holds an object that a result held, or has the address of one that has
+    been freed. It cannot look inside this, so the edges that it draws are the true ones.
+    """
+
+    def __init__(self, value: _T) -> None:
+        self.value = value
+
+
+_Points = Made[tuple[CommonPoints, CommonPoints | None]]  # the stations, and any check points
+
+
 @step
-def ingest(job: Job) -> tuple[CommonPoints, CommonPoints | None]:
+def ingest(job: Job) -> _Points:
     progress.step("Reading the coordinates")
     stations, checkpoints = read_common_points(job.inputs)
     for each in stations.readings + (checkpoints.readings if checkpoints else []):
         progress.step(f"{each['file']}: {each['reading']}")
     progress.step(f"Matched {counted(len(stations.table), 'station')} in both frames")
-    return stations, checkpoints
+    return Made((stations, checkpoints))
 
 
 @step
-def fit_helmert(job: Job, stations: CommonPoints) -> Network:
-    network = fit_network(stations, job.settings.helmert, job.settings.screen)
+def fit_helmert(job: Job, points: _Points) -> Made[Network]:
+    network = fit_network(points.value[0], job.settings.helmert, job.settings.screen)
     progress.step(
         f"Fitted Helmert to {len(network.rounds[-1].used):,} of them in {counted(len(network.rounds), 'round')}"
     )
-    return network
+    return Made(network)
 
 
 @step
-def collect_residuals(job: Job, network: Network) -> GridPlan:
-    plan = plan_grids(network, job.settings)
+def collect_residuals(job: Job, network: Made[Network]) -> Made[GridPlan]:
+    plan = plan_grids(network.value, job.settings)
     progress.step(
         f"Making {counted(len(plan.methods), 'grid')} of {plan.lattice.rows:,} x {plan.lattice.columns:,} nodes"
     )
-    return plan
+    return Made(plan)
 
 
 @step
-def search_neighbours(plan: GridPlan) -> Neighbourhoods:
-    return search_lattice(plan.sites, plan.lattice, plan.tuning.neighbours)
+def search_neighbours(plan: Made[GridPlan]) -> Made[Neighbourhoods]:
+    return Made(search_lattice(plan.value.sites, plan.value.lattice, plan.value.tuning.neighbours))
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="grid {method}")
-def make_grid(plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None, on_workers: bool = False) -> Gridded:
+def make_grid(
+    plan: Made[GridPlan], method: str, neighbours: Made[Neighbourhoods] | None, on_workers: bool = False
+) -> Made[Gridded]:
     # The tasks fill the cores already, and one BLAS thread gives the same bits on any number of them.
     threadpool_limits(1, "blas")
-    return gridding.make_grid(plan, method, neighbourhoods, _on_workers if on_workers else on_all_cores)
+    spread = _on_workers if on_workers else on_all_cores
+    return Made(gridding.make_grid(plan.value, method, neighbours.value if neighbours else None, spread))
 
 
 @step
-def patches(work: Callable[[], Any]) -> Any:
-    return work()
+def patches(work: Callable[[Any], Any], batch: Made[Any]) -> Made[Any]:
+    return Made(on_one_thread(work, batch.value))
 
 
 def _on_workers(work: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
-    # Inside a partial, or Prefect would search every array of every patch for futures.
-    submitted = deque(patches.submit(partial(on_one_thread, work, batch)) for batch in batches)
+    submitted = deque(patches.submit(work, Made(batch)) for batch in batches)
     while submitted:
-        yield submitted.popleft().result()
+        yield submitted.popleft().result().value
 
 
 @step
-def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
-    return export.export_model(job, network, plan)
+def export_model(job: Job, network: Made[Network], plan: Made[GridPlan]) -> Made[TotalShift]:
+    return Made(export.export_model(job, network.value, plan.value))
 
 
 @step
-def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: Gridded) -> Gridded:
-    exported = export.export_grid(job, network, helmert_shift, gridded)
+def export_grid(
+    job: Job, network: Made[Network], helmert_shift: Made[TotalShift], grid: Made[Gridded]
+) -> Made[Gridded]:
+    exported = export.export_grid(job, network.value, helmert_shift.value, grid.value)
     progress.step(f"{'Left out' if exported.failure else 'Wrote'} {exported.method}")
-    return exported
+    return Made(exported)
 
 
 @step
 def validate(
-    job: Job, network: Network, plan: GridPlan, exported: list[Gridded], checkpoints: CommonPoints | None
-) -> verdict.Verdict:
+    job: Job, network: Made[Network], plan: Made[GridPlan], exported: list[Made[Gridded]], points: _Points
+) -> Made[verdict.Verdict]:
     progress.step("Validating from the written files")
-    result = verdict.validate(job.staged, network, plan, exported, checkpoints)
+    result = verdict.validate(job.staged, network.value, plan.value, [each.value for each in exported], points.value[1])
     title, rows = short_table(job.staging)
     create_table_artifact(rows, key="validation", description=title)
-    return result
+    return Made(result)

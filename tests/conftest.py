@@ -1,4 +1,5 @@
 import os
+import re
 
 import pytest
 from filelock import FileLock
@@ -29,12 +30,12 @@ def common_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
-    """No test may touch the developer's own Prefect server or history."""
+    """No test may touch the developer's own Prefect server, history, buckets or proxy."""
     with pytest.MonkeyPatch.context() as patch, threadpool_limits(1, "blas"):
-        for key in [key for key in os.environ if key.startswith("PREFECT_") or key == "SOURCE_DATE_EPOCH"]:
+        for key in [key for key in os.environ if re.match(r"(?i)PREFECT_|AWS_|SOURCE_DATE_EPOCH|\w+_proxy$", key)]:
             patch.delenv(key)
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
-        patch.setenv("no_proxy", "127.0.0.1")
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
         yield
 
 

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -19,11 +19,10 @@ import pandas as pd
 import pyproj
 import pytest
 
-from datumgrid.building import export
+from datumgrid.building import export, publishing
 from datumgrid.building.inputs import read_common_points
 from datumgrid.building.job import open_job
 from datumgrid.building.planning import plan_grids
-from datumgrid.building.publishing import publish
 from datumgrid.cli import main
 from datumgrid.fitting import gridding
 from datumgrid.fitting.network import fit_network
@@ -42,11 +41,16 @@ def outside_data(test):
     return pytest.mark.outside(absent(test))
 
 
+def _environment(changes):
+    """An empty value takes the variable away."""
+    return {name: value for name, value in {**os.environ, **(changes or {})}.items() if value}
+
+
 def run(*arguments, status=0, cwd=None, env=None, stdin=None):
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)],
         cwd=cwd,
-        env={**os.environ, **(env or {})},
+        env=_environment(env),
         input=stdin,
         capture_output=True,
         encoding="utf-8",
@@ -71,7 +75,7 @@ def call(*arguments, status=0):
 def start(*arguments, env=None):
     return subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
-        env={**os.environ, **(env or {})},
+        env=_environment(env),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         encoding="utf-8",
@@ -86,9 +90,13 @@ def wait_for(condition, what, seconds=180):
     return value
 
 
-def build_here(config, out, tamper=None):
-    """The flow's steps in this process, without the wait for Prefect. `tamper` sees the files before validation."""
-    with open_job(Path(config), Path(out), unattended=False) as job:
+def build_here(config, out, tamper=None, key=None, report=False):
+    """The flow's steps in this process, without the wait for Prefect. `tamper` sees the files before validation.
+
+    Drawing the report takes most of a small build's time, so it is left blank unless it is asked for.
+    """
+    blank = nullcontext() if report else mock.patch.object(publishing, "render_report", return_value="<p>blank")
+    with blank, open_job(Path(config), Path(out), unattended=False) as job:
         stations, checkpoints = read_common_points(job.inputs)
         network = fit_network(stations, job.settings.helmert, job.settings.screen)
         plan = plan_grids(network, job.settings)
@@ -98,7 +106,8 @@ def build_here(config, out, tamper=None):
         ]
         if tamper:
             tamper(job.staging)
-        return publish(job, network, plan, validate(job.staged, network, plan, exported, checkpoints)).release
+        verdict = validate(job.staged, network, plan, exported, checkpoints)
+        return publishing.publish(job, network, plan, verdict, key).release
 
 
 def latest(out):
@@ -155,11 +164,13 @@ AKSN_MOVED_3_CM = "AKSN,16 47 52.19915,104 02 41.07139,173.313"
 
 
 @contextmanager
-def serving(folder, handler=SimpleHTTPRequestHandler):
+def serving(folder, handler=SimpleHTTPRequestHandler, tls=None):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(handler, directory=str(folder))) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         Thread(target=server.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"http{'s' * bool(tls)}://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
 

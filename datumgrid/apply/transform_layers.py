@@ -12,7 +12,7 @@ from datumgrid.apply.layers import DRAWING, KINDS, SHAPEFILE, Kind
 from datumgrid.apply.layers.mover import Mover
 from datumgrid.apply.layers.shapefile import PARTS, parts_of
 from datumgrid.errors import InputError, counted
-from datumgrid.files import check_destination, flush_to_disk
+from datumgrid.files import check_destination, explaining_locks, flush_to_disk
 from datumgrid.points.decoding import to_utf8
 
 _UTF8_NAME = 0x800  # a flag of a zip file's member
@@ -53,10 +53,11 @@ def transform_layers(source: Path, kind: Kind, destination: Path, mover: Mover) 
         written = [Path(shutil.make_archive(str(new), "zip", new))] if suffix == ".zip" else list(new.iterdir())
         for path in written:
             flush_to_disk(path)
-        for stale in _stale(destination):
-            stale.unlink(missing_ok=True)
-        for path in sorted(written, key=lambda path: path.name == destination.name):
-            path.replace(destination if suffix == ".zip" else destination.with_name(path.name))
+        with explaining_locks(destination):
+            for stale in _stale(destination):
+                stale.unlink(missing_ok=True)
+            for path in sorted(written, key=lambda path: path.name == destination.name):
+                path.replace(destination if suffix == ".zip" else destination.with_name(path.name))
 
 
 def _check_whole(mover: Mover) -> None:
@@ -78,7 +79,8 @@ def _check_whole(mover: Mover) -> None:
 def _stale(destination: Path) -> list[Path]:
     """What belongs to the file being replaced, and would be taken for part of the new one."""
     if destination.suffix.lower() == ".shp":
-        return [path for path in parts_of(destination).values() if path.name.startswith(destination.stem)]
+        parts = parts_of(destination)  # the .shp first, so that a lock on it stops us before anything is lost
+        return [parts[each] for each in PARTS if each in parts and parts[each].name.startswith(destination.stem)]
     return [destination.with_name(destination.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
 
 

@@ -104,7 +104,10 @@ def write_config(folder: Path, *sides: Side) -> NewConfig:
 
 def _section(folder: Path, side: Side) -> Any:
     def from_folder(path: Path) -> str:
-        return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
+        try:
+            return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
+        except ValueError:  # on another drive
+            return (path.parent.resolve() / path.name).as_posix()
 
     paths = {"stations": from_folder(side.stations), "checkpoints": side.checkpoints and from_folder(side.checkpoints)}
     return {"name": frame_name(side.crs), "crs": side.crs, **paths, **side.reading}

@@ -4,6 +4,7 @@ import glob
 import hashlib
 import json
 import os
+import re
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,7 @@ from datumgrid.version import __version__
 # Beside a config kept in a release, this file says where the copies of the files that it names are.
 INDEX_NAME = "input_index.json"
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
+_PUSH = re.compile(r"""(\bpush["']?\s*=\s*)(\"\"\"|'''|["'])(?:\\.|.)*?\2""", re.S)
 
 Role = tuple[str, str]  # ("source", "target" or "velocities"; "stations" or "checkpoints")
 
@@ -43,9 +45,12 @@ class Inputs:
         return hashlib.sha256(summary.encode()).hexdigest()
 
     def keep_in(self, folder: Path) -> None:
-        """Copy everything as it was read, but for an absolute path in the config, which no release may hold."""
+        """Copy everything as it was read, but for an absolute path in the config, which no release may hold.
+
+        Its `run.push` is emptied too, or a rebuild by anyone would publish.
+        """
         folder.mkdir()
-        text, index = self.config.text, {}
+        text, index = _PUSH.sub(r'\1""', self.config.text) if self.config.settings.run.push else self.config.text, {}
         taken = {self.config.path.name.lower(), INDEX_NAME}
         for role, pattern in patterns_of(self.config.settings).items():
             names = []

@@ -18,6 +18,7 @@ from datumgrid.fitting.network import fit_network
 from datumgrid.interpolation import METHODS
 from datumgrid.release.layout import INPUTS, LATEST, REJECTED
 from datumgrid.release.reading import Release, open_release, parse_latest
+from datumgrid.release.signing import SecretKey
 from datumgrid.release.store import locked, staging_folder
 from datumgrid.validation.verdict import Staged
 
@@ -59,13 +60,25 @@ def dry_run(inputs: Inputs) -> None:
     build_time()
 
 
-def earlier_outcome(inputs: Inputs, out: Path) -> Outcome | None:
-    """The outcome that a build of these inputs has had already, if it still stands."""
-    latest, fingerprint = None, inputs.fingerprint
+def signing_key(path: str | None, out: Path) -> SecretKey | None:
+    if path is not None and Path(path).resolve().is_relative_to(out.resolve()):
+        raise InputError(f"{path} is inside {out}, which is for publishing. Keep the secret key elsewhere.")
+    return None if path is None else SecretKey.read(Path(path))
+
+
+def latest_release(out: Path) -> Release | None:
     with suppress(CheckError):  # a damaged release is no reason not to build
-        latest = open_release(out) if (out / LATEST).exists() else None
+        return open_release(out) if (out / LATEST).exists() else None
+    return None
+
+
+def earlier_outcome(inputs: Inputs, out: Path, key: SecretKey | None) -> Outcome | None:
+    """The outcome that a build of these inputs has had already, if it still stands."""
+    latest, fingerprint = latest_release(out), inputs.fingerprint
     if latest and latest.manifest.get("fingerprint") == fingerprint:
-        return None if any(map(latest.fault, latest.files)) else Outcome("unchanged", latest)
+        # A release never changes, so one that lacks this key's signature is built again.
+        is_unfit = any(map(latest.fault, latest.files)) or (key and key.public.fault_in(latest))
+        return None if is_unfit else Outcome("unchanged", latest)
     # Without this, a schedule would fill the disk with one rejected build.
     for folder in sorted(out.glob(f"{REJECTED}/*-{fingerprint[:8]}*"), reverse=True):
         with suppress(CheckError, InputError):

@@ -1,19 +1,25 @@
 """Finishing a validated build: its manifest and report, then its move to releases/ or rejected/."""
 
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import pyproj
 
-from datumgrid.building.job import Job, Outcome, latest_pointer
+from datumgrid import progress
+from datumgrid.building.config_file import Config
+from datumgrid.building.job import Job, Outcome, latest_pointer, latest_release
 from datumgrid.building.parameter_files import write_leica_sheet
+from datumgrid.errors import counted
 from datumgrid.files import sha256_of, write_json, write_text
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.total_shift import height_effect_m
 from datumgrid.release import layout, store
 from datumgrid.release.loading import load_transformation
+from datumgrid.release.pushing import push
 from datumgrid.release.reading import Release
+from datumgrid.release.signing import SecretKey
 from datumgrid.report.converter import render_converter, why_no_converter
 from datumgrid.report.index_page import write_index
 from datumgrid.report.page import render_report
@@ -21,7 +27,12 @@ from datumgrid.validation.verdict import Verdict
 from datumgrid.version import __version__
 
 
-def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> Outcome:
+def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: SecretKey | None) -> Outcome:
+    previous = latest_release(job.out)
+    if previous and not key and (previous.folder / layout.SIGNATURE).exists():
+        verdict.warnings.append(
+            "Unlike the last release, this is not signed: a pull with a key refuses it. Add --sign."
+        )
     write_leica_sheet(job.staging, network.step, verdict.test_point)
     ours = None if verdict.objections else load_transformation(job.staging.joinpath, plan.recommended)
     if ours and (reason := why_no_converter(ours)):
@@ -32,6 +43,11 @@ def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> Out
         _add_page(job, manifest, layout.CONVERTER, render_converter(ours, manifest, verdict.rmse_m(plan.recommended)))
     _add_page(job, manifest, layout.REPORT, render_report(job.staging, manifest, network, plan, verdict))
     write_json(job.staging / layout.MANIFEST, manifest)
+    if key and not verdict.objections:
+        signature = key.sign((job.staging / layout.MANIFEST).read_bytes(), manifest["id"])
+        (job.staging / layout.SIGNATURE).write_bytes(signature)
+    if previous:
+        store.share_files(job.staging, manifest["files"], previous)
 
     folder = job.out / (layout.REJECTED if verdict.objections else layout.RELEASES) / manifest["id"]
     store.move_into_place(job.staging, folder)
@@ -39,6 +55,13 @@ def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> Out
         write_index(job.out, Release(folder, manifest))
         store.point_latest_at(job.out, folder)
     return Outcome("rejected" if verdict.objections else "published", Release(folder, manifest))
+
+
+def push_if_set(config: Config, out: Path) -> None:
+    if (url := config.settings.run.push) and (out / layout.LATEST).exists():
+        release, sent = push(out, url, config.path.parent)
+        if sent:
+            progress.step(f"Pushed {counted(sent, 'file')}: {url} offers {release.folder.name}")
 
 
 def _add_page(job: Job, manifest: dict[str, Any], name: str, text: str) -> None:

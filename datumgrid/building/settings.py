@@ -11,6 +11,7 @@ from datumgrid.errors import suggest
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation import METHODS
+from datumgrid.release.destinations import check_address
 from datumgrid.sections import Positive, Section
 from datumgrid.validation.settings import GateSettings, ValidationSettings
 
@@ -23,7 +24,8 @@ def _known_method(name: str) -> str:
     return name
 
 
-def valid_cron(expression: str) -> str:
+def _cron_like(expression: str) -> str:
+    """`serve` is stricter. A config that it would refuse still builds."""
     try:
         next(CronSim(expression, datetime(2000, 1, 1)))
     except (CronSimError, StopIteration):
@@ -89,8 +91,9 @@ class MethodSettings(Section):
 
 
 class RunSettings(Section):
-    cron: Annotated[str, AfterValidator(valid_cron)] = "*/15 * * * *"
+    cron: Annotated[str, AfterValidator(_cron_like)] = "*/15 * * * *"
     settle_seconds: Annotated[float, Field(ge=0)] = 10.0
+    push: Annotated[str, AfterValidator(check_address)] = ""
     dask: Annotated[str, AfterValidator(_dask_target)] | None = None
 
 

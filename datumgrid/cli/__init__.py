@@ -21,7 +21,8 @@ def datumgrid() -> None:
 
 
 _BUILDING = building.build, building.init, building.serve
-for command in (*_BUILDING, applying.transform, applying.parcel, sharing.pull, sharing.verify):
+_SHARING = sharing.pull, sharing.verify, sharing.keygen, sharing.push, sharing.prune
+for command in (*_BUILDING, applying.transform, applying.parcel, *_SHARING):
     datumgrid.add_command(command)
 
 

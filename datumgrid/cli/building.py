@@ -1,7 +1,6 @@
 """The commands that make releases: build, init and serve."""
 
 import gc
-import shlex
 import signal
 import sys
 from importlib import import_module
@@ -12,11 +11,12 @@ import click
 
 from datumgrid import progress
 from datumgrid.cli import options
-from datumgrid.cli.console import print_table, showing_progress, warn
+from datumgrid.cli.console import command_line, print_table, showing_progress, warn
 from datumgrid.errors import InputError
 from datumgrid.release.layout import LATEST, REPORT
 
 if TYPE_CHECKING:
+    from datumgrid.building.config_file import Config
     from datumgrid.building.job import Outcome
 
 
@@ -24,33 +24,39 @@ if TYPE_CHECKING:
 @click.argument("config", type=options.PATH, required=False)
 @options.out
 @click.option("--force", is_flag=True, help="Build even if nothing has changed. The gate still applies.")
-def build(config: Path | None, out: Path, force: bool) -> None:
+@options.sign
+def build(config: Path | None, out: Path, force: bool, sign: Path | None) -> None:
     """Build, validate and publish a transformation.
 
     With no CONFIG, builds Thailand's from the bundled coordinates.
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with showing_progress():
-        outcome = _build(config, out, force)
+        loaded, outcome = _build(config, out, force, str(sign) if sign else None)
     _report(outcome)
+    if loaded.settings.run.push:
+        from datumgrid.building.publishing import push_if_set
+
+        with showing_progress():
+            push_if_set(loaded, out)
     sys.exit(1 if outcome.state == "rejected" else 0)
 
 
-def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
+def _build(config: Path | None, out: Path, force: bool, sign: str | None) -> tuple["Config", "Outcome"]:
     from datumgrid.flows.server import Server
 
     # Where a build is certain, the server starts while the library loads.
     server = Server() if force or not out.exists() else None
     gc.disable()  # collecting while so much is imported frees nothing, and takes seconds
     from datumgrid.building.config_file import bundled_config
-    from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs
+    from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, signing_key
 
     config = config or bundled_config()
-    inputs = gather_inputs(config)
-    if server is None and (outcome := earlier_outcome(inputs, out)):
+    key, inputs = signing_key(sign, out), gather_inputs(config)
+    if server is None and (outcome := earlier_outcome(inputs, out, key)):
         if outcome.state == "rejected":
             progress.step("These inputs were built and rejected before; --force builds them again")
-        return outcome
+        return inputs.config, outcome
     progress.step("Checking the inputs")
     dry_run(inputs)
 
@@ -64,7 +70,7 @@ def _build(config: Path | None, out: Path, force: bool) -> "Outcome":
     gc.freeze()
     gc.enable()
     server.wait()
-    return run_build(config, out, inputs.config.settings.run, force)
+    return inputs.config, run_build(config, out, inputs.config.settings.run, force, False, sign)
 
 
 def _report(outcome: "Outcome") -> None:
@@ -145,7 +151,7 @@ def init(folder: Path, **given: Any) -> None:
     click.echo("\n".join(made.readings), err=True)
     warn(made.warnings)
     click.echo("\n".join(made.choices))
-    command = shlex.join(["datumgrid", "build", str(made.path), "--out", str(folder / "out")])
+    command = command_line("datumgrid", "build", str(made.path), "--out", str(folder / "out"))
     click.echo(f"Wrote {made.path}. Next:\n  {command}")
 
 
@@ -169,34 +175,39 @@ def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
     default=4200,
     help="For Prefect's server; a free one is taken if this is not.",
 )
-def serve(config: Path | None, out: Path, cron: str | None, port: int) -> None:
+@options.sign
+def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None) -> None:
     """Rebuild on a schedule, whenever the inputs change."""
     from datumgrid.building.config_file import bundled_config, load_config
-    from datumgrid.building.settings import valid_cron
-    from datumgrid.flows.server import Server, stop_descendants
+    from datumgrid.building.job import signing_key
+    from datumgrid.flows.server import Server, stop_runs
 
     loaded = load_config(config or bundled_config())
-    try:
-        schedule = valid_cron(cron or loaded.settings.run.cron)
-    except ValueError as error:
-        raise InputError(f"--cron: {error}") from None
+    schedule, key_path = cron or loaded.settings.run.cron, str(sign.absolute()) if sign else None
+    signing_key(key_path, out)  # so that a bad key is named now, and not at the first tick
+    parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "sign": key_path}
 
     def announce(deployment: str) -> None:
         whose = "Prefect's UI" if server.is_own else "Using your Prefect server"
         click.echo(f"{whose}: {url.removesuffix('/api') if server.is_own else url}")
         click.echo(f"Checking {loaded.path} on the schedule '{schedule}' (UTC); releases go to {out}. Ctrl-C stops.")
-        click.echo(f"To start a run now: PREFECT_API_URL={url} prefect deployment run '{deployment}'")
+        click.echo(f"Next: {', '.join(f'{each:%a %Y-%m-%d %H:%M}' for each in times)} UTC.")
+        click.echo(
+            f"To start a run now: {command_line('prefect', 'deployment', 'run', deployment, PREFECT_API_URL=url)}"
+        )
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     server = Server(port, for_schedules=True)
     try:
         url = server.address()
-        server.wait()
+        from datumgrid.flows.cron import next_times
         from datumgrid.flows.schedule import serve_forever
 
-        serve_forever(loaded.path.absolute(), out.absolute(), schedule, announce)
+        times = next_times(schedule, 3)
+        server.wait()
+        serve_forever(server, parameters, schedule, announce, lambda message: warn([message]))
     except KeyboardInterrupt:
         click.echo("Stopped.", err=True)
     finally:
-        stop_descendants(spare=server.pid)
+        stop_runs(server)

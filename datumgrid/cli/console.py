@@ -1,5 +1,7 @@
 """What the commands show. Results go to standard output; progress and warnings go to standard error."""
 
+import shlex
+import subprocess
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +19,13 @@ _LOG_INTERVAL_SECONDS = 3.0
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
         click.echo(f"Warning: {message}", err=True)
+
+
+def command_line(*words: str, **variables: str) -> str:
+    """A command to paste into this system's shell: PowerShell on Windows."""
+    if sys.platform == "win32":
+        return "".join(f'$env:{name}="{value}"; ' for name, value in variables.items()) + subprocess.list2cmdline(words)
+    return "".join(f"{name}={shlex.quote(value)} " for name, value in variables.items()) + shlex.join(words)
 
 
 def print_table(rows: Sequence[dict[str, str]]) -> None:

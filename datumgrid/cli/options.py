@@ -13,6 +13,10 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
 
 out = click.option("--out", type=PATH, default=DEFAULT_OUT, metavar="DIR", help="Where releases go.")
+sign = click.option("--sign", type=PATH, metavar="NAME.key", help="Sign each release with this key from keygen.")
+key = click.option(
+    "--key", type=PATH, metavar="NAME.pub", help="Accept only what this key signed. A pulled folder remembers it."
+)
 _JOURNEY = [
     click.option(
         "--release",

@@ -2,6 +2,9 @@
 
 import errno
 import json
+import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -58,15 +61,30 @@ def write_layers(
     }
     dataset = xr.Dataset(variables, coordinates, attributes | own)
     try:
-        with _HDF5_LOCK:
-            dataset.to_netcdf(path, engine="netcdf4", format="NETCDF4", encoding=encoding)
+        with _HDF5_LOCK, _in_ascii(path) as plain:
+            dataset.to_netcdf(plain, engine="netcdf4", format="NETCDF4", encoding=encoding)
     except RuntimeError as error:  # how the library reports a failed write
         raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from None
 
 
 @contextmanager
+def _in_ascii(path: Path) -> Iterator[Path]:
+    """Where to write this file. On Windows the library cannot open a path with Thai letters, as a home folder's may be.
+
+    Writing in memory is no way out: the library then pads the file with whatever the memory held.
+    """
+    folders = [each for each in (tempfile.gettempdir(), os.environ.get("PUBLIC")) if each and each.isascii()]
+    if str(path.absolute()).isascii() or not folders:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(dir=folders[0]) as scratch:
+        yield Path(scratch, "grid.nc")
+        shutil.copyfile(Path(scratch, "grid.nc"), path)
+
+
+@contextmanager
 def opened(path: Path) -> Iterator[netCDF4.Dataset]:
-    with _HDF5_LOCK, netCDF4.Dataset(path.name, memory=path.read_bytes()) as file:
+    with _HDF5_LOCK, netCDF4.Dataset("in memory", memory=path.read_bytes()) as file:
         file.set_auto_mask(False)
         yield file
 

@@ -2,25 +2,85 @@
 
 import hashlib
 import io
+import os
+import ssl
+import time
 from collections.abc import Callable
+from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 from typing import BinaryIO, Self, TypeVar
 from urllib.parse import quote
 
+import certifi
 import httpx
-from tenacity import Retrying, retry_if_exception_type, stop_after_attempt, wait_exponential
+import socksio
+import truststore
+from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_after_attempt, wait_exponential
 
 from datumgrid import progress
 from datumgrid.errors import CheckError, DatumgridError, InputError
+from datumgrid.proxies import proxy_for
 from datumgrid.release.layout import LATEST
 
 _T = TypeVar("_T")
 _LARGEST_JSON_BYTES = 64 * 1024**2
 _LARGEST_FILE_BYTES = 8 * 1024**3
+_LONGEST_WAIT_SECONDS = 600
 
 
 class _Passing(Exception):
     """A failure that another try may not meet."""
+
+    def __init__(self, reason: str, wait_seconds: float = 0.0) -> None:
+        super().__init__(reason)
+        self.wait_seconds = wait_seconds
+
+
+class _Absent(DatumgridError):
+    """The server has no such file, or hides it."""
+
+
+class _ByProxy(httpx.BaseTransport):
+    """Chooses the proxy for each request, since a redirect may lead to another host."""
+
+    def __init__(self) -> None:
+        self._transports: dict[tuple[str | None, bool], httpx.HTTPTransport] = {}
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        way = proxy, is_secure = proxy_for(str(request.url)), request.url.scheme == "https"
+        if way not in self._transports:
+            try:
+                self._transports[way] = httpx.HTTPTransport(verify=_trusted() if is_secure else True, proxy=proxy)
+            except httpx.InvalidURL:
+                raise InputError("The address of the proxy is not valid. Correct HTTPS_PROXY or its like.") from None
+        return self._transports[way].handle_request(request)
+
+    def close(self) -> None:
+        for transport in self._transports.values():
+            transport.close()
+
+
+def _trusted() -> ssl.SSLContext:
+    """The system's certificates, where an agency's own are, and Mozilla's. Or only those that the user has named."""
+    if os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR"):
+        return httpx.create_ssl_context()
+    context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.load_verify_locations(certifi.where())
+    return context
+
+
+def _asked_wait_seconds(response: httpx.Response) -> float:
+    """Retry-After holds seconds, or a date."""
+    text = response.headers.get("Retry-After", "").strip()
+    if text.isascii() and text.isdigit():
+        return float(text)
+    moment = parsedate_tz(text)
+    return max(0.0, mktime_tz(moment) - time.time()) if moment else 0.0
+
+
+def _wait_seconds(state: RetryCallState) -> float:
+    error = state.outcome and state.outcome.exception()
+    return max(wait_exponential(multiplier=0.5, max=30)(state), getattr(error, "wait_seconds", 0.0))
 
 
 class Downloader:
@@ -31,7 +91,7 @@ class Downloader:
             self._base = httpx.URL()
         if self._base.scheme not in ("http", "https") or not self._base.host:
             raise InputError(f"{url!r} is not a web address. Give the http:// or https:// folder that holds {LATEST}.")
-        self._client = httpx.Client(timeout=timeout_seconds, follow_redirects=True)
+        self._client = httpx.Client(timeout=timeout_seconds, follow_redirects=True, transport=_ByProxy())
         self._tries = retries + 1
 
     def __enter__(self) -> Self:
@@ -52,6 +112,12 @@ class Downloader:
 
         return self._with_retries(name, attempt)
 
+    def read_if_there(self, name: str) -> bytes | None:
+        try:
+            return self.read(name)
+        except _Absent:
+            return None
+
     def save(self, name: str, path: Path, sha256: str) -> None:
         def attempt() -> None:
             with path.open("wb") as file:
@@ -68,8 +134,8 @@ class Downloader:
         retrying = Retrying(
             retry=retry_if_exception_type(_Passing),
             stop=stop_after_attempt(self._tries),
-            wait=wait_exponential(multiplier=0.5, max=30),
-            before_sleep=lambda _: progress.step(f"Trying {name} again"),
+            wait=_wait_seconds,
+            before_sleep=lambda state: progress.step(f"Trying {name} again in {state.upcoming_sleep:.1f} s"),
             reraise=True,
         )
         try:
@@ -83,17 +149,20 @@ class Downloader:
             with self._client.stream("GET", self._url(name), headers=headers) as response:
                 answer = f"the server answered {response.status_code} {response.reason_phrase}"
                 if response.is_server_error or response.status_code in (408, 429):
-                    raise _Passing(answer)
+                    if (wait_seconds := _asked_wait_seconds(response)) > _LONGEST_WAIT_SECONDS:
+                        raise DatumgridError(f"{self.label(name)}: {answer}. Pull again in {wait_seconds:,.0f} s.")
+                    raise _Passing(answer, wait_seconds)
                 if not response.is_success:
-                    kind = InputError if name == LATEST else DatumgridError
-                    raise kind(f"{self.label(name)}: {answer}. Check that the address serves the whole output folder.")
+                    kind = InputError if name == LATEST else _Absent
+                    advice = "Check that the address serves the whole output folder, and any --id."
+                    raise kind(f"{self.label(name)}: {answer}. {advice}")
                 for block in response.iter_bytes():
                     digest.update(block)
                     sink.write(block)
                     progress.tick(f"Bytes of {name}", sink.tell())
                     if sink.tell() > limit_bytes:
                         raise DatumgridError(f"{self.label(name)} is over the limit of {limit_bytes:,} bytes.")
-        except httpx.HTTPError as error:
+        except (httpx.HTTPError, socksio.SOCKSError) as error:
             raise _Passing(
                 "no answer in time" if isinstance(error, httpx.TimeoutException) else f"the connection failed: {error}"
             ) from None

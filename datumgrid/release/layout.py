@@ -6,10 +6,13 @@ DEFAULT_OUT = "data/processed"
 
 LATEST = "latest.json"
 INDEX = "index.html"
+INDEX_MARK = '<meta name="generator" content="datumgrid">'  # by which we know the page for our own
+TRUSTED_KEY = "trusted.pub"  # only in a folder that was pulled with a key
 RELEASES = "releases"
 REJECTED = "rejected"
 
 MANIFEST = "manifest.json"
+SIGNATURE = "manifest.json.minisig"
 INPUTS = "inputs"
 HELMERT = "helmert.json"
 LEICA_PARAMETERS = "leica_parameters.txt"

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +12,46 @@ from datumgrid.files import replacing, sha256_of, write_json
 from datumgrid.formats import SUFFIXES, grid_file
 from datumgrid.release import store
 from datumgrid.release.download import Downloader
-from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED
-from datumgrid.release.reading import Release, open_release, parse_latest, parse_manifest, releases_in
+from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE, TRUSTED_KEY
+from datumgrid.release.reading import Release, is_release_name, open_release, parse_latest, parse_manifest, releases_in
+from datumgrid.release.signing import COMMENT, PublicKey
 
 # Files wait here under their checksums until all have come, so an interrupted pull loses none.
 _DOWNLOADS = ".downloads"
 
 
-def pull_latest(remote: Downloader, out: Path, methods: Sequence[str], formats: Sequence[str]) -> tuple[Path, int]:
+@dataclass(frozen=True)
+class Wanted:
+    """Each field is a flag of `pull`."""
+
+    methods: Sequence[str] = ()
+    formats: Sequence[str] = ()
+    release_id: str | None = None  # in place of the latest
+    allow_older: bool = False
+    key: PublicKey | None = None  # in place of the one that the folder remembers
+
+
+def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
     """The local release, and how many files had to be downloaded."""
-    name = parse_latest(remote.label(LATEST), remote.read(LATEST))
-    manifest_bytes = remote.read(f"{name}/{MANIFEST}")
-    release = Release(out / name, parse_manifest(remote.label(f"{name}/{MANIFEST}"), manifest_bytes))
-    wanted = _selection(release.manifest, methods, formats)
+    if wanted.release_id is None:
+        name = parse_latest(remote.label(LATEST), remote.read(LATEST))
+    elif not is_release_name(name := f"{RELEASES}/{wanted.release_id}"):
+        raise InputError(f"{wanted.release_id!r} is not the id of a release. Give the name of a folder in {RELEASES}/.")
+    label, manifest_bytes = remote.label(name), remote.read(f"{name}/{MANIFEST}")
+    key = wanted.key or PublicKey.remembered_in(out)
+    signature = remote.read_if_there(f"{name}/{SIGNATURE}") if key or not (out / name).exists() else None
+    if key and (fault := key.fault(manifest_bytes, signature)):
+        raise key.refusal(label, fault)
+    release = Release(out / name, parse_manifest(f"{label}/{MANIFEST}", manifest_bytes))
+    if key and release.manifest.get("id") != release.folder.name:
+        raise key.refusal(label, "holds another release's manifest")
+    chosen = _selection(release.manifest, wanted.methods, wanted.formats)
     with store.locked(out):
+        if not (wanted.allow_older or wanted.release_id):
+            _check_not_older(out, release)
         _check_same_release(release)
         files, waiting, fetched = release.files, out / _DOWNLOADS, 0
-        needed = [file for file in wanted if release.fault(file)]
+        needed = [file for file in chosen if release.fault(file)]
         at_hand = _files_at_hand(out)
         waiting.mkdir(exist_ok=True)
         for number, file in enumerate(needed, 1):
@@ -43,13 +67,33 @@ def pull_latest(remote: Downloader, out: Path, methods: Sequence[str], formats: 
             for file in needed:
                 (folder / file).parent.mkdir(parents=True, exist_ok=True)
                 with replacing(folder / file) as scratch:
-                    shutil.copyfile(waiting / files[file], scratch)
-            _finish(folder, manifest_bytes, [file for file in files if not (folder / file).exists()])
+                    _link_or_copy(waiting / files[file], scratch)
+            # A server may answer with a page of its own for a file that it lacks.
+            own = {SIGNATURE: signature} if signature and signature.startswith(COMMENT) else {}
+            _finish(folder, own | {MANIFEST: manifest_bytes}, [file for file in files if not (folder / file).exists()])
             if folder == staging:
                 store.move_into_place(staging, release.folder)
+        if wanted.key:
+            wanted.key.write(out / TRUSTED_KEY)
         store.point_latest_at(out, release.folder)
         shutil.rmtree(waiting)
     return release.folder, fetched
+
+
+def _check_not_older(out: Path, offered: Release) -> None:
+    try:
+        name = parse_latest(LATEST, (out / LATEST).read_bytes())
+    except (FileNotFoundError, CheckError):
+        return
+    try:
+        is_older = offered.is_older_than(open_release(out))
+    except DatumgridError:  # its manifest is damaged, but an id starts with its time
+        is_older = f"{RELEASES}/{offered.folder.name}" < name
+    if is_older:
+        raise CheckError(
+            f"The server offers {offered.folder.name}, which is older than {Path(name).name} here. A cache may be "
+            "stale: try later. If its publisher has gone back on purpose, add --allow-older."
+        )
 
 
 def _selection(manifest: dict[str, Any], methods: Sequence[str], formats: Sequence[str]) -> list[str]:
@@ -85,17 +129,26 @@ def _files_at_hand(out: Path) -> dict[str, list[Path]]:
 
 
 def _obtain_locally(path: Path, candidates: list[Path]) -> bool:
-    for candidate in [path, *candidates]:
-        if candidate.is_file() and sha256_of(candidate) == path.name:
-            if candidate != path:
-                shutil.copyfile(candidate, path)
-            return True
-    return False
+    if path.is_file() and sha256_of(path) == path.name:
+        return True
+    path.unlink(missing_ok=True)  # it may be a link to a release's file, which must not be written through
+    found = next((each for each in candidates if each.is_file() and sha256_of(each) == path.name), None)
+    if found:
+        _link_or_copy(found, path)
+    return bool(found)
 
 
-def _finish(folder: Path, manifest_bytes: bytes, absent: list[str]) -> None:
-    with replacing(folder / MANIFEST) as scratch:
-        scratch.write_bytes(manifest_bytes)
+def _link_or_copy(source: Path, destination: Path) -> None:
+    try:
+        destination.hardlink_to(source)
+    except OSError:
+        shutil.copyfile(source, destination)
+
+
+def _finish(folder: Path, contents: dict[str, bytes], absent: list[str]) -> None:
+    for name, content in contents.items():
+        with replacing(folder / name) as scratch:
+            scratch.write_bytes(content)
     if absent:
         with replacing(folder / NOT_PULLED) as scratch:
             write_json(scratch, {"files": absent})

@@ -9,7 +9,15 @@ from typing import Any
 
 from datumgrid.errors import CheckError, DatumgridError, InputError
 from datumgrid.files import sha256_of
-from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASE_FORMAT, RELEASES, VELOCITY_MODEL_FORMAT
+from datumgrid.release.layout import (
+    LATEST,
+    MANIFEST,
+    NOT_PULLED,
+    RELEASE_FORMAT,
+    RELEASES,
+    SIGNATURE,
+    VELOCITY_MODEL_FORMAT,
+)
 
 _FORMATS = (RELEASE_FORMAT, VELOCITY_MODEL_FORMAT)
 
@@ -27,6 +35,15 @@ class Release:
     def not_pulled(self) -> set[str]:
         path = self.folder / NOT_PULLED
         return set(parse_json(str(path), path.read_bytes()).get("files", [])) if path.exists() else set()
+
+    @property
+    def created(self) -> str:
+        return str(self.manifest.get("created", ""))
+
+    def is_older_than(self, other: "Release") -> bool:
+        """Two builds share a time where SOURCE_DATE_EPOCH sets it."""
+        is_its_previous = other.manifest.get("previous") == self.folder.name
+        return self.created < other.created or (self.created == other.created and is_its_previous)
 
     def fault(self, name: str) -> str:
         """What is wrong with one file, or an empty string."""
@@ -61,13 +78,20 @@ def open_release(path: Path) -> Release:
     return Release(path, parse_manifest(str(path / MANIFEST), (path / MANIFEST).read_bytes()))
 
 
-def releases_in(out: Path, kind: str = RELEASES) -> list[Release]:
+def open_latest(out: Path) -> Release:
+    """For what works on a whole output folder."""
+    if not (out / LATEST).is_file():
+        raise InputError(f"{out} has no {LATEST}. Name an output folder, which holds that file and {RELEASES}/.")
+    return open_release(out)
+
+
+def releases_in(out: Path) -> list[Release]:
     """Those whose manifest opens, the oldest first."""
     found = []
-    for manifest in out.glob(f"{kind}/*/{MANIFEST}"):
+    for manifest in out.glob(f"{RELEASES}/*/{MANIFEST}"):
         with suppress(DatumgridError):
             found.append(open_release(manifest.parent))
-    return sorted(found, key=lambda each: (str(each.manifest.get("created")), each.folder.name))
+    return sorted(found, key=lambda each: (each.created, each.folder.name))
 
 
 def parse_json(label: str, data: bytes) -> dict[str, Any]:
@@ -82,9 +106,13 @@ def parse_json(label: str, data: bytes) -> dict[str, Any]:
 
 def parse_latest(label: str, data: bytes) -> str:
     name = parse_json(label, data).get("release")
-    if not isinstance(name, str) or not _stays_inside(name) or not re.fullmatch(rf"{RELEASES}/[^./][^/]*", name):
+    if not isinstance(name, str) or not is_release_name(name):
         raise CheckError(f"{label} names {name!r}, which is not a folder in {RELEASES}/. It is refused.")
     return name
+
+
+def is_release_name(name: str) -> bool:
+    return _stays_inside(name) and bool(re.fullmatch(rf"{RELEASES}/[^./][^/]*", name))
 
 
 def parse_manifest(label: str, data: bytes) -> dict[str, Any]:
@@ -98,7 +126,7 @@ def parse_manifest(label: str, data: bytes) -> dict[str, Any]:
     if version not in _FORMATS or not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()):
         raise CheckError(f"{label} is damaged: it lacks its format version, files or methods. Get the release again.")
     for name, checksum in dict(files or {}).items():
-        if not _stays_inside(name) or name in (MANIFEST, NOT_PULLED):
+        if not _stays_inside(name) or name.lower() in (MANIFEST, SIGNATURE, NOT_PULLED):
             raise CheckError(f"{label} names {name!r}, a path outside the release's files. It is refused.")
         if not isinstance(checksum, str) or not re.fullmatch(r"[0-9a-f]{64}", checksum):
             raise CheckError(f"{label} is damaged: {name} has no SHA-256 checksum. Get the release again.")

@@ -3,15 +3,16 @@
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from datumgrid import progress
 from datumgrid.errors import InputError
-from datumgrid.files import flush_to_disk, replacing, write_json
-from datumgrid.release.layout import INDEX, LATEST, REJECTED, RELEASES
+from datumgrid.files import flush_to_disk, json_text, replacing
+from datumgrid.release.layout import INDEX, LATEST, MANIFEST, REJECTED, RELEASES
+from datumgrid.release.reading import Release, open_latest, releases_in
 
 _STAGING_PREFIX = ".staging-"
 
@@ -66,7 +67,32 @@ def move_into_place(staging: Path, destination: Path) -> None:
     flush_to_disk(destination.parent)
 
 
+def pointer_to(folder: Path) -> bytes:
+    return json_text({"release": f"{RELEASES}/{folder.name}"}).encode()
+
+
 def point_latest_at(out: Path, folder: Path) -> None:
     with replacing(out / LATEST) as scratch:
-        write_json(scratch, {"release": f"{RELEASES}/{folder.name}"})
+        scratch.write_bytes(pointer_to(folder))
     flush_to_disk(out)
+
+
+def share_files(folder: Path, files: dict[str, str], earlier: Release) -> None:
+    """Store once each file that an earlier release has too, where the file system has hard links."""
+    for name, sha256 in earlier.files.items():
+        if files.get(name) == sha256 and not earlier.fault(name):
+            with suppress(OSError, InputError), replacing(folder / name) as scratch:
+                scratch.hardlink_to(earlier.folder / name)
+
+
+def prunable(out: Path, keep: int) -> list[Path]:
+    """Every rejected build, and all releases but the latest and the newest others."""
+    latest = open_latest(out).folder
+    others = [each.folder for each in reversed(releases_in(out)) if each.folder != latest]
+    return [*others[keep - 1 :][::-1], *sorted(path.parent for path in out.glob(f"{REJECTED}/*/{MANIFEST}"))]
+
+
+def remove(out: Path, folder: Path) -> None:
+    """By a rename first, so that nobody finds half a release."""
+    with staging_folder(out) as staging:
+        folder.rename(staging / folder.name)

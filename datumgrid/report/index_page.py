@@ -13,19 +13,16 @@ from datumgrid.release import layout
 from datumgrid.release.reading import Release, releases_in
 from datumgrid.report.templates import render
 
-_MARK = '<meta name="generator" content="datumgrid">'
-
 
 def write_index(out: Path, latest: Release) -> None:
     """A page of that name that someone else wrote is left alone."""
     path = out / layout.INDEX
-    if path.is_dir() or (path.exists() and _MARK.encode() not in path.read_bytes()):
+    if path.is_dir() or (path.exists() and layout.INDEX_MARK.encode() not in path.read_bytes()):
         return
     others = [each for each in reversed(releases_in(out)) if each.folder.name != latest.folder.name]
     method = latest.manifest["recommended"]
     text = render(
         "index.html.jinja",
-        mark=_MARK,
         layout=layout,
         proj=proj,
         latest=_summary(latest),

@@ -41,7 +41,7 @@ def built(folder, *arguments, edits=()):
     call("init", folder, *arguments)
     for old, new in [("[methods]", '[methods]\nuse = ["collocation_local", "idw_2"]'), *edits]:
         edit(folder / "datumgrid.toml", old, new)
-    release = build_here(folder / "datumgrid.toml", folder / "out")
+    release = build_here(folder / "datumgrid.toml", folder / "out", report=folder.name == "rates")
     assert release.manifest["rejected"] == []
     return release.folder
 

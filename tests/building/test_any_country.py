@@ -94,7 +94,7 @@ COUNTRIES = {
 @pytest.mark.parametrize("name", COUNTRIES)
 def test_init_then_build_with_no_edits(tmp_path, name):
     country, allowed_m = COUNTRIES[name]
-    release = build_here(init(tmp_path, country.points(country.stations, seed=1)), tmp_path / "out")
+    release = build_here(init(tmp_path, country.points(country.stations, seed=1)), tmp_path / "out", report=True)
     assert_sound(release, country, allowed_m)
     assert release.manifest["excluded"] == [] and len(release.manifest["methods"]) >= 9
     assert set(table_of(release.folder)["basis"]) == {"cross_validation"}
@@ -174,7 +174,8 @@ def test_an_unusable_grid_is_left_out_and_fails_the_build_if_recommended(tmp_pat
     ]
     config = init(tmp_path, [table[:60] for table in tables])
     edit(config, 'recommended = "collocation_local"', f'recommended = "{recommended}"')
-    release = build_here(config, tmp_path / "out")
+    edit(config, "[methods]", '[methods]\nuse = ["idw_2", "spline_tension"]')
+    release = build_here(config, tmp_path / "out", report=True)
     assert "over 2 times that of the Helmert step alone" in release.manifest["left_out"]["spline_tension"]
     assert not list(release.folder.glob("*/spline_tension.*"))
     assert bool(release.manifest["rejected"]) == (recommended == "spline_tension")

@@ -23,7 +23,7 @@ def build(name, crs, folder, methods=None):
     run("init", folder, *files, "--source-crs", crs[0], "--target-crs", crs[1])
     if methods:
         edit(folder / "datumgrid.toml", "[methods]", f"[methods]\nuse = {json.dumps(methods)}")
-    build_here(folder / "datumgrid.toml", folder / "out")
+    build_here(folder / "datumgrid.toml", folder / "out", report=True)
     release = latest(folder / "out")
     manifest, helmert = (json.loads((release / file).read_text()) for file in ("manifest.json", "helmert.json"))
     assert manifest["methods"]["collocation_local"]["largest_gaps"]["cscs_share_of_allowed"] < 1
@@ -85,7 +85,7 @@ def test_every_fifth_row_as_a_check_point(tmp_path, name, expected_mm):
     config = write_config(tmp_path, *sides).path
     edit(config, "[methods]", f"[methods]\nuse = {json.dumps(list(expected_mm)[1:])}")
     edit(config, '"collocation_local"', '"collocation"')
-    ours_mm = table_of(build_here(config, tmp_path / "out").folder)["rmse_m"] * 1000
+    ours_mm = table_of(build_here(config, tmp_path / "out", report=True).folder)["rmse_m"] * 1000
     print(name, ours_mm.round().to_dict())
     # The reference figures read the interpolators directly, and a grid is expected within 15 % of them.
     assert ours_mm[list(expected_mm)].to_dict() == pytest.approx(expected_mm, rel=0.15)
@@ -108,7 +108,7 @@ def national(folder, name, crs, box=(-180, -90, 180, 90)):
     config.write_text(
         re.sub(r"\[methods\]\n(use.*\n)?", '[methods]\nuse = ["collocation_local"]\n', config.read_text())
     )
-    release = build_here(config, folder / "out")
+    release = build_here(config, folder / "out", report=True)
     assert release.manifest["methods"]["collocation_local"]["largest_gaps"]["cscs_share_of_allowed"] < 1
     points = pd.read_parquet(release.folder / "checkpoints.parquet").query("case == 'collocation_local'")
     return release, points.assign(inside=points["error_m"] < 2.4477 * points["sigma_north_m"])

@@ -84,7 +84,7 @@ def test_both_frames_side_by_side_in_one_file(tmp_path):
             config.read_text().replace("use = [", "# "),
         )
     )
-    release = build_here(config, tmp_path / "out")
+    release = build_here(config, tmp_path / "out", report=True)
     reading = "Read 229 points: latitude and longitude from columns D and E (degrees, minutes, seconds); no height"
     assert release.manifest["inputs"][1] == {
         "purpose": "stations",

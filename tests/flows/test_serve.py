@@ -1,107 +1,162 @@
 """The real Prefect server, a real schedule and a real Dask cluster, all on 127.0.0.1."""
 
 import json
-import os
 import re
 import signal
-import subprocess
-import sys
-import threading
-from contextlib import contextmanager
+import sqlite3
+from contextlib import closing, nullcontext
+from datetime import UTC, datetime, timedelta
+from http.server import SimpleHTTPRequestHandler
 
 import httpx
-import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from tests.support import AKSN_MOVED_3_CM, drop_in, edit, latest, run, serving, small_thailand, start, wait_for
+from datumgrid import InputError, Transformer
+from tests.flows.support import served
+from tests.support import AKSN_MOVED_3_CM, call, drop_in, edit, latest, run, serving, small_thailand, wait_for
 
 pytestmark = pytest.mark.slow
 
-
-@contextmanager
-def served(config, out, cron, stop_with):
-    """Yields the API's address and the deployment's name, then checks that the signal leaves no process."""
-    process, seen = start("serve", config, "--out", out, "--cron", cron, "--port", "0"), []
-    children = []
-    try:
-        for line in process.stdout:
-            seen.append(line)
-            if found := re.search(r"PREFECT_API_URL=(\S+) prefect deployment run '(.+)'", line):
-                break
-        assert found, "".join(seen)
-        reader = threading.Thread(target=seen.extend, args=(process.stdout,), daemon=True)
-        reader.start()
-        yield found.groups()
-        children = psutil.Process(process.pid).children(recursive=True)
-        listening = [c.laddr.ip for p in children for c in p.net_connections() if c.status == "LISTEN"]
-        assert set(listening) == {"127.0.0.1"}
-        process.send_signal(stop_with)
-        assert process.wait(90) == 0
-        assert not [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE]
-        reader.join(10)
-        assert "Traceback" not in "".join(seen)
-    finally:
-        process.terminate()
-        process.wait(90)
-        print("".join(seen))
-
-
-def states(api):
-    return [each["state_name"] for each in httpx.post(f"{api}/flow_runs/filter", json={}, timeout=60).json()]
-
-
-def start_by_hand(api, deployment):
-    command = [sys.executable, "-m", "prefect", "deployment", "run", deployment]
-    subprocess.run(
-        command, env={**os.environ, "PREFECT_API_URL": api, "DO_NOT_TRACK": "1"}, check=True, capture_output=True
-    )
+NO_SERVER = {"PREFECT_API_URL": "http://127.0.0.1:1/api"}
 
 
 def test_the_whole_story(tmp_path):
-    config, out = small_thailand(tmp_path), tmp_path / "out"
-    edit(config, "[run]", "[run]\nsettle_seconds = 1")
+    config, out, site, home = small_thailand(tmp_path), tmp_path / "out", tmp_path / "www", tmp_path / "home"
+    edit(config, "[run]", '[run]\nsettle_seconds = 1\npush = "../www"')
     drop_in(config, "AKSN,16 61 00,104,0")
-    with served(config, out, "* * * * *", signal.SIGTERM) as (api, deployment):
+    call("keygen", tmp_path / "agency")
+    (home / ".prefect").mkdir(parents=True)
+    # A proxy that is never used, and a range that httpx cannot read.
+    bare = {"PREFECT_HOME": "", "HOME": str(home), "XDG_DATA_HOME": "", "ALL_PROXY": "socks5://127.0.0.1:1"}
+    bare["NO_PROXY"] = "fd00::/8"
+    with served(config, out, "* * * * *", "--sign", tmp_path / "agency.key", env=bare) as serve:
+        api = serve.api
+        assert re.search(r"Next: (\w{3} [\d-]{10} \d\d:\d\d,? ){3}UTC", "".join(serve.seen))
         assert "<html" in httpx.get(api.removesuffix("api"), follow_redirects=True, timeout=60).text.lower()
-        start_by_hand(api, deployment)
-        wait_for(lambda: "Failed" in states(api), "the run with a bad file to fail")
+        serve.start_a_run()
+        wait_for(lambda: "Failed" in serve.states(), "the run with a bad file to fail")
 
         # A build by hand uses the configured server, where its tasks and its table can be seen.
         (tmp_path / "data/raw/stations_itrf2008_2027.csv").unlink()
-        run("build", config, "--out", out, env={"PREFECT_API_URL": api})
+        run("build", config, "--out", out, "--sign", tmp_path / "agency.key", env={"PREFECT_API_URL": api})
         first = latest(out)
         artifact = httpx.get(f"{api}/artifacts/validation/latest", timeout=60).json()
         assert json.loads(artifact["data"])[0].items() >= {"case": "untransformed", "RMSE": "141.3"}.items()
-
-        drop_in(config, AKSN_MOVED_3_CM)
-        wait_for(lambda: latest(out) != first, "the schedule to publish a second release", 240)
-        tasks = {each["name"] for each in httpx.post(f"{api}/task_runs/filter", json={}, timeout=60).json()}
-        assert {"grid idw_2", "grid kriging_spherical"} <= tasks
-
-    with serving(out) as url:
-        run("pull", url, tmp_path / "mine")
-    before, after = (
-        float(
-            run("transform", "-", "--release", folder, stdin="lat,lon\n16.7978,104.0447")
-            .stdout.split()[1]
-            .split(",")[1]
+        assert latest(site).name == first.name and "push" not in (first / "inputs/thailand.toml").read_text().replace(
+            'push = ""', ""
         )
-        for folder in (first, tmp_path / "mine")
-    )
-    assert 0.005 < (after - before) * 111_000 < 0.031
+        wait_for(lambda: edges(serve) == TRUE_EDGES, "the true DAG", 20)
+        assert "Traceback" not in "".join(serve.seen)
+
+        serve.kill_the_server()
+        drop_in(config, AKSN_MOVED_3_CM)
+        wait_for(lambda: latest(site).name != first.name, "the schedule to publish a second release", 240)
+        assert "The Prefect server has stopped" in "".join(serve.seen)
+
+    assert not list((home / ".prefect").iterdir()) and (home / ".local/share/datumgrid/prefect/prefect.db").exists()
+    secret = (tmp_path / "agency.key").read_bytes().split()[-1][72:]
+    assert not [path for path in tmp_path.glob("*/**/*") if path.is_file() and secret in path.read_bytes()]
+    assert secret.decode() not in "".join(serve.seen)
+    with serving(site) as url:
+        call("pull", url, tmp_path / "mine", "--key", tmp_path / "agency.pub")
+    before, after = (Transformer.from_release(each).transform(16.7978, 104.0447) for each in (first, tmp_path / "mine"))
+    assert 0.005 < (after.latitude - before.latitude) * 111_000 < 0.031
 
 
-def test_ctrl_c_in_the_middle_of_a_run(tmp_path):
+TRUE_EDGES = {
+    "ingest": set(),
+    "fit_helmert": {"ingest"},
+    "collect_residuals": {"fit_helmert"},
+    "search_neighbours": {"collect_residuals"},
+    "grid": {"collect_residuals", "search_neighbours"},
+    "export_model": {"fit_helmert", "collect_residuals"},
+    "export_grid": {"fit_helmert", "export_model", "grid"},
+    "validate": {"ingest", "fit_helmert", "collect_residuals", "export_grid"},
+}
+
+
+def edges(serve):
+    tasks = serve.ask("/task_runs/filter")
+    names, found = {each["id"]: re.match(r"\w+", each["name"])[0] for each in tasks}, {}
+    for each in tasks:
+        inputs = [names.get(one["id"]) for given in each["task_inputs"].values() for one in given]
+        assert each["name"].startswith("validate") or len(inputs) == len(set(inputs)), each
+        found.setdefault(names[each["id"]], set()).update(inputs)
+    return found
+
+
+def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp_path):
     config, out = small_thailand(tmp_path, spacing=60), tmp_path / "out"
     edit(config, "[run]", "[run]\nsettle_seconds = 0")
-    with served(config, out, "0 0 1 1 *", signal.SIGINT) as (api, deployment):
-        start_by_hand(api, deployment)
-        wait_for(lambda: list(out.glob(".staging-*")), "the run to start")
+    home = {"PREFECT_HOME": str(tmp_path / "prefect")}
+    with served(config, out, "0 0 1 1 *", stop_with=signal.SIGINT, env=home) as serve:
+        deployment, now = serve.ask(f"/deployments/name/{serve.deployment}"), datetime.now(UTC)
+        others = serve.ask("/flows/", name="the user's own")["id"]
+
+        def past_run(name, days, path, **more):
+            moment = (now - timedelta(days=days)).isoformat()
+            state = {"type": "SCHEDULED", "timestamp": moment, "state_details": {"scheduled_time": moment}}
+            serve.ask(path, name=name, state=state, **more)
+
+        serve.process.suspend()  # as in downtime
+        for days in (1, 2, 3):
+            past_run(f"tick {days}", days, f"/deployments/{deployment['id']}/create_flow_run")
+        past_run("old", 40, "/flow_runs/", flow_id=deployment["flow_id"])
+        past_run("recent", 20, "/flow_runs/", flow_id=deployment["flow_id"])
+        past_run("not ours", 40, "/flow_runs/", flow_id=others)
+        with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db", timeout=60)) as database, database:
+            database.execute("UPDATE flow_run SET auto_scheduled = 1 WHERE name LIKE 'tick%'")  # the API cannot
+        serve.process.resume()
+
+        def left():
+            return {each["name"] for each in serve.ask("/flow_runs/filter")} & {
+                "tick 1",
+                "tick 2",
+                "old",
+                "recent",
+                "not ours",
+            }
+
+        wait_for(lambda: list(out.glob(".staging-*")), "the run to start", 90)
+        wait_for(lambda: left() == {"recent", "not ours"}, "the others to go", 20)
+    assert "Traceback" not in "".join(serve.seen)
+
+
+@pytest.mark.parametrize(
+    ("expression", "is_taken"),
+    [
+        *[(each, True) for each in ("*/15 * * * *", "0 3 * * MON-FRI", "30 2 L * *", "0 0 1,15 * 7", "0 0 29 2 *")],
+        *[
+            (each, False)
+            for each in ("hourly", "0 */15 * * * *", "0 0 LW * *", "0 0 */2 * 1", "0 0 31 2 *", "61 * * * *")
+        ],
+    ],
+)
+def test_only_schedules_that_prefect_runs_as_meant(expression, is_taken):
+    from datumgrid.flows.cron import next_times
+
+    with nullcontext() if is_taken else pytest.raises(InputError, match="not a cron schedule"):
+        first, second, third = next_times(expression, 3)
+        assert datetime.now(UTC) < first < second < third
 
 
 def test_a_bad_schedule_is_refused():
-    assert "not a cron schedule" in run("serve", "--cron", "hourly", status=2).stderr
+    assert "not a cron schedule" in run("serve", "--cron", "0 0 LW * *", status=2, env=NO_SERVER).stderr
+
+
+def test_a_server_named_in_a_profile_that_refuses_us(tmp_path):
+    class Refusing(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(401)
+
+        do_POST = do_GET
+
+    with serving(tmp_path, Refusing) as url:
+        (tmp_path / ".prefect").mkdir()
+        (tmp_path / ".prefect/profiles.toml").write_text(f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{url}/api"')
+        bare = {"PREFECT_HOME": "", "HOME": str(tmp_path)}
+        assert "refused our credentials (401)" in run("build", cwd=tmp_path, env=bare, status=1).stderr
 
 
 def test_dask_gives_the_same_files_as_threads(tmp_path):

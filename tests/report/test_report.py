@@ -35,7 +35,7 @@ def test_a_rejected_build_opens_with_why_and_names_stay_text(show, tmp_path):
         edit(tmp_path / f"data/raw/checkpoints_{frame}.csv", "CPRF0204", "</table>8ข-4805")
     edit(config, "max_rmse_m = 0.020", "max_rmse_m = 0.001")
     edit(config, 'name = "ITRF2005"', 'name = "<script>old</script>"')
-    page = show(build_here(config, tmp_path / "out").folder / "report.html")
+    page = show(build_here(config, tmp_path / "out", report=True).folder / "report.html")
     text = page.inner_text("body")
     assert text.startswith("Rejected.") and "gate.max_rmse_m" in text[:200]
     assert all(name in text for name in (markup, "อุดรธานี", "1. </table>8ข-4805", "<script>old</script>"))

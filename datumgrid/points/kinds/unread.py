@@ -15,6 +15,7 @@ _KINDS = {
     rb"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as .xlsx or CSV.",
     _ZIP + rb".{26}mimetypeapplication/vnd\.oasis": "an OpenDocument file (ODS). Save it as .xlsx or CSV.",
     rb"\x1f\x9d|BZh[1-9]1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a compressed file. Unpack it first.",
+    rb"untrusted comment: ": "a key or a signature, and no table. Keep secret keys away from the coordinates.",
     rb"%PDF-": "a PDF. Get the table that it was made from, as .xlsx or CSV.",
     rb"\x02?\s*00NM": f"an SDR33 or similar field book. {_FROM_CONTROLLER}",
     rb"(?:--[^\n]*\n)*JB,NM": f"an RW5 field book. {_FROM_CONTROLLER}",

@@ -1,0 +1,160 @@
+"""Where releases are pushed to: a folder, or an S3-compatible bucket."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Protocol
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
+
+from datumgrid.errors import CheckError, DatumgridError, InputError
+from datumgrid.files import replacing
+from datumgrid.proxies import routed
+from datumgrid.release import store
+from datumgrid.release.layout import LATEST, RELEASES
+
+_TEXT = "text/plain; charset=utf-8"
+_CONTENT_TYPES = {
+    **dict.fromkeys((".txt", ".wkt", ".toml", ".minisig"), _TEXT),
+    ".html": "text/html; charset=utf-8",
+    ".json": "application/json",
+    ".csv": "text/csv",
+    ".nc": "application/x-netcdf",
+    ".tif": "image/tiff",
+    ".parquet": "application/vnd.apache.parquet",
+    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+# Without one of these, the library would ask a cloud's metadata address, and wait long for no answer.
+_CREDENTIALS = (
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+)
+_RETRIES: Any = {"max_retries": 3, "retry_timeout": timedelta(minutes=3)}
+
+
+class Destination(Protocol):
+    """Each file appears whole or not at all."""
+
+    def sizes(self) -> dict[str, int]:
+        """Of the files of its releases."""
+
+    def read(self, name: str) -> tuple[bytes, Any] | None:
+        """The content, and what `swap` knows that version by."""
+
+    def put(self, name: str, path: Path) -> None: ...
+
+    def swap(self, name: str, content: bytes, version: Any) -> None:
+        """Write the file only if it is still at that version, or still absent for None."""
+
+
+def check_address(url: str) -> str:
+    """The ValueError's message follows the setting's name. It never quotes the address, which may hold a secret."""
+    parts = urlsplit(url)
+    if "://" in url and (parts.scheme not in ("s3", "file") or (parts.scheme == "s3" and not parts.netloc)):
+        raise ValueError("give s3://BUCKET/FOLDER or the path of a folder. A bucket's server goes in AWS_ENDPOINT_URL.")
+    if "://" in url and ("@" in parts.netloc or parts.query):
+        raise ValueError("keys go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, not in the address.")
+    return url
+
+
+@contextmanager
+def opened(url: str, base: Path) -> Iterator[Destination]:
+    """A relative path counts from `base`."""
+    if not url.startswith("s3://"):
+        folder = base / (url2pathname(urlsplit(url).path) if url.startswith("file://") else url)
+        with store.locked(folder):
+            yield _Folder(folder)
+        return
+    try:
+        from obstore.exceptions import BaseError
+    except ModuleNotFoundError:
+        raise InputError('A bucket needs obstore. Install it with: pip install "datumgrid[s3]"') from None
+    try:
+        yield _Bucket(url)
+    except (BaseError, FileNotFoundError) as error:
+        reason = str(error).partition("\n\nDebug source")[0]
+        raise DatumgridError(f"{url}: the push failed, and {LATEST} there is as it was. {reason}") from None
+
+
+def _changed(name: str) -> CheckError:
+    return CheckError(f"Someone changed {name} at the destination during this push, so it is left as they wrote it.")
+
+
+class _Folder:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def sizes(self) -> dict[str, int]:
+        for remains in self._folder.glob(f"{RELEASES}/**/.*.tmp"):  # of a killed push
+            remains.unlink()
+        files = (path for path in self._folder.glob(f"{RELEASES}/**/*") if path.is_file())
+        return {path.relative_to(self._folder).as_posix(): path.stat().st_size for path in files}
+
+    def read(self, name: str) -> tuple[bytes, Any] | None:
+        path = self._folder / name
+        return (content := path.read_bytes(), content) if path.exists() else None
+
+    def put(self, name: str, path: Path) -> None:
+        (self._folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(self._folder / name) as scratch:
+            shutil.copyfile(path, scratch)
+
+    def swap(self, name: str, content: bytes, version: Any) -> None:
+        with replacing(self._folder / name) as scratch:
+            scratch.write_bytes(content)
+            if (self.read(name) or (None, None))[1] != version:
+                raise _changed(name)
+
+
+class _Bucket:
+    def __init__(self, url: str) -> None:
+        from obstore.store import S3Store
+
+        if not any(map(os.environ.get, _CREDENTIALS)) and os.environ.get("AWS_EC2_METADATA_DISABLED") != "false":
+            raise InputError(
+                f"{url}: there are no credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or, to use an EC2 "
+                "machine's own role, AWS_EC2_METADATA_DISABLED=false."
+            )
+        parts, names = urlsplit(url), ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+        endpoint = next(filter(None, map(os.environ.get, names)), "")
+        client: Any = {"allow_http": endpoint.startswith("http://"), "timeout": timedelta(minutes=10)}
+        own: Any = {"endpoint": endpoint} if endpoint else {}
+        prefix = unquote(parts.path).strip("/") or None
+        with routed(endpoint or "https://s3.amazonaws.com"):
+            self._store = S3Store(parts.netloc, prefix=prefix, client_options=client, retry_config=_RETRIES, **own)
+
+    def sizes(self) -> dict[str, int]:
+        return {each["path"]: each["size"] for page in self._store.list(RELEASES) for each in page}
+
+    def read(self, name: str) -> tuple[bytes, Any] | None:
+        try:
+            found = self._store.get(name)
+        except FileNotFoundError:
+            return None
+        version = {"e_tag": found.meta["e_tag"]}
+        return bytes(found.bytes()), version
+
+    def put(self, name: str, path: Path) -> None:
+        self._store.put(name, path, attributes=_attributes(name))
+
+    def swap(self, name: str, content: bytes, version: Any) -> None:
+        from obstore.exceptions import AlreadyExistsError, PreconditionError
+
+        try:
+            self._store.put(name, content, attributes=_attributes(name), mode=version or "create")
+        except (AlreadyExistsError, PreconditionError):
+            raise _changed(name) from None
+
+
+def _attributes(name: str) -> dict[str, str]:
+    """Users' own files are never served as pages, whatever they are called."""
+    kind = _CONTENT_TYPES.get(Path(name).suffix.lower(), "application/octet-stream")
+    return {
+        "Content-Type": _TEXT if "/inputs/" in name and "html" in kind else kind,
+        "Cache-Control": "public, max-age=31536000, immutable" if name.startswith(f"{RELEASES}/") else "no-cache",
+    }

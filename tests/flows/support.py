@@ -1,0 +1,63 @@
+"""Running `serve`, and talking to its server."""
+
+import re
+import signal
+import threading
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import httpx
+import psutil
+
+from tests.support import start, wait_for
+
+
+@contextmanager
+def served(config, out, cron, *options, stop_with=signal.SIGTERM, env=None):
+    """Yields a way to its server, then checks that the signal leaves no process."""
+    process, seen = start("serve", config, "--out", out, "--cron", cron, "--port", "0", *options, env=env), []
+    try:
+        for line in process.stdout:
+            seen.append(line)
+            if found := re.search(r"PREFECT_API_URL=(\S+) prefect deployment run (\S+)", line):
+                break
+        assert found, "".join(seen)
+        reader = threading.Thread(target=lambda: [seen.append(line) for line in process.stdout], daemon=True)
+        reader.start()
+        yield Serving(api=found[1], deployment=found[2], process=psutil.Process(process.pid), seen=seen)
+        children = psutil.Process(process.pid).children(recursive=True)
+        listening = [c.laddr.ip for p in children for c in p.net_connections() if c.status == "LISTEN"]
+        assert set(listening) == {"127.0.0.1"}
+        process.send_signal(stop_with)
+        assert process.wait(90) == 0
+        assert not [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE]
+        reader.join(10)
+    finally:
+        process.terminate()
+        process.wait(90)
+        print("".join(seen))
+
+
+class Serving(SimpleNamespace):
+    def ask(self, path, **body):
+        response = httpx.request("GET" if "/name/" in path else "POST", self.api + path, json=body, timeout=60)
+        assert response.is_success, response.text
+        return response.json()
+
+    def states(self):
+        return [each["state_name"] for each in self.ask("/flow_runs/filter")]
+
+    def start_a_run(self):
+        return self.ask(f"/deployments/{self.ask(f'/deployments/name/{self.deployment}')['id']}/create_flow_run")["id"]
+
+    def kill_the_server(self):
+        """Returns once another answers."""
+        (server,) = (child for child in self.process.children() if "datumgrid.flows.server_process" in child.cmdline())
+        server.kill()
+        wait_for(lambda: not server.is_running() and self._answers(), "the server to come back")
+
+    def _answers(self):
+        try:
+            return httpx.get(f"{self.api}/health", timeout=60).is_success
+        except httpx.HTTPError:
+            return False
