@@ -33,6 +33,7 @@ def served(config, out, cron, *options, stop_with=signal.SIGTERM, env=None):
         assert not [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE]
         reader.join(10)
     finally:
+        process.send_signal(signal.SIGCONT)
         process.terminate()
         process.wait(90)
         print("".join(seen))

@@ -96,11 +96,11 @@ def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp
 
         def past_run(name, days, path, **more):
             moment = (now - timedelta(days=days)).isoformat()
-            state = {"type": "SCHEDULED", "timestamp": moment, "state_details": {"scheduled_time": moment}}
+            state = {"type": "SCHEDULED", "state_details": {"scheduled_time": moment}}
             serve.ask(path, name=name, state=state, **more)
 
         serve.process.suspend()  # as in downtime
-        for days in (1, 2, 3):
+        for days in (1, 2, 3, 4):
             past_run(f"tick {days}", days, f"/deployments/{deployment['id']}/create_flow_run")
         past_run("old", 40, "/flow_runs/", flow_id=deployment["flow_id"])
         past_run("recent", 20, "/flow_runs/", flow_id=deployment["flow_id"])
@@ -109,17 +109,14 @@ def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp
             database.execute("UPDATE flow_run SET auto_scheduled = 1 WHERE name LIKE 'tick%'")  # the API cannot
         serve.process.resume()
 
-        def left():
-            return {each["name"] for each in serve.ask("/flow_runs/filter")} & {
-                "tick 1",
-                "tick 2",
-                "old",
-                "recent",
-                "not ours",
-            }
+        def is_tidy():
+            """The runner may have taken the first tick already, and then one more is kept to follow it."""
+            names = {each["name"] for each in serve.ask("/flow_runs/filter")}
+            assert {"tick 4", "recent", "not ours"} <= names
+            return not names & {"tick 1", "tick 2", "old"}
 
-        wait_for(lambda: list(out.glob(".staging-*")), "the run to start", 90)
-        wait_for(lambda: left() == {"recent", "not ours"}, "the others to go", 20)
+        wait_for(is_tidy, "the backlog and the old run to go", 60)
+        wait_for(out.exists, "the run to start")
     assert "Traceback" not in "".join(serve.seen)
 
 
