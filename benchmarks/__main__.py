@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks import commands, layers, methods
+from benchmarks import commands, layers, methods, tables
 from benchmarks.scaling import thailand
 from datumgrid.release.reading import open_release
 
@@ -17,6 +17,7 @@ def comparisons(folder):
     yield from commands.whole_build(folder)
     yield from commands.start_up(folder)
     release = open_release(folder / "data" / "processed").folder
+    yield from tables.ten_million_points(folder, release)
     yield from layers.parcels(folder, release)
     _, plan = thailand()
     with threadpool_limits(1):

@@ -8,7 +8,7 @@ import pyogrio
 import shapely
 
 from benchmarks.commands import DATUMGRID
-from benchmarks.measure import measure_command
+from benchmarks.measure import measure_command, measure_once
 
 UTM = "+proj=utm +zone=47 +ellps=GRS80"
 
@@ -38,7 +38,7 @@ def parcels(folder, release):
             source, out, theirs = (folder / f"{name}{count}.{suffix}" for name in ("parcels", "ours", "theirs"))
             write_parcels(source, count)
             command = [*DATUMGRID, "transform", source, "--release", release, "-o", out]
-            peaks.append(measure_command(command, 3 if count < 1e6 else 1))
+            peaks.append(measure_command(command, 3) if count < 1e6 else measure_once(command))
         ours = peaks[1]
         peer = measure_command(["ogr2ogr", "-overwrite", "-t_srs", "EPSG:32647", "-ct", pipeline, theirs, source], 3)
         first, second = (

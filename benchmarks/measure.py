@@ -42,9 +42,9 @@ def measure_command(command, repeats, poll_seconds=0.005, **options):
     return min(runs, key=lambda run: run.seconds)
 
 
-def measure_once(command, **options):
+def measure_once(command, poll_seconds=0.05, **options):
     started = time.perf_counter()
-    peak = _watched_run(command, 0.25, options)
+    peak = _watched_run(command, poll_seconds, options)
     return Measured(time.perf_counter() - started, peak / 1e6)
 
 

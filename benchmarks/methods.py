@@ -127,25 +127,21 @@ def global_methods(plan):
 def million_points(release):
     lat, lon, height = np.random.default_rng(0).uniform((5.1, 97.1, 0), (20.9, 105.9, 2000), (10**6, 3)).T.copy()
     transformer = Transformer.from_release(release)
-    # PROJ's equal of our transformation: the Helmert step with heights, then the residuals as a shift grid.
-    with (
-        rasterio.open(release / "geotiff/kriging_spherical.tif") as total,
-        rasterio.open(release.parent / "residual.tif", "w", **total.profile) as residual,
-    ):
-        residual.update_tags(**total.tags())
-        for band, layer in enumerate(("dlat", "dlon"), 1):
-            with rasterio.open(f"netcdf:{release}/netcdf/kriging_spherical.nc:{layer}") as source:
-                residual.write(source.read(1), band)
-    last = "+step +proj=unitconvert +xy_in=rad"
-    steps = (
-        (release / "helmert_pipeline.txt")
-        .read_text()
-        .replace(last, f"+step +proj=hgridshift +grids={release.parent}/residual.tif {last}")
+    pipeline = pyproj.Transformer.from_pipeline(
+        (release / "proj/pipeline.txt").read_text().replace("./", f"{release}/")
     )
-    pipeline = pyproj.Transformer.from_pipeline(steps)
     ours, peer = (
         measure(lambda: transformer.transform(lat, lon, height)),
         measure(lambda: pipeline.transform(lon, lat, height)),
     )
     gap = agreement(np.array([ours.result.longitude, ours.result.latitude]) * 3600, np.array(peer.result[:2]) * 3600)
-    yield "a million points", "PROJ pipeline", ours, peer, 1.25, gap
+    helmert = pyproj.Transformer.from_pipeline((release / "helmert_pipeline.txt").read_text())
+    floor = measure(lambda: helmert.transform(lon, lat, height), 3)
+    yield (
+        f"a million points (PROJ's Helmert step alone: {floor.seconds:.2f} s)",
+        "PROJ pipeline",
+        ours,
+        peer,
+        1 / 4,
+        gap,
+    )

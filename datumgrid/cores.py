@@ -2,14 +2,14 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
+_T = TypeVar("_T")
 # Like `map`: the results come in order, wherever they are worked out.
 Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+_MOST_THREADS = 8
 _IDLE_SECONDS = 10  # after which a worker ends, even if its parent was killed
 
 
@@ -19,8 +19,26 @@ def core_count() -> int:
 
 def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
     """One BLAS thread gives the same bits wherever the work is done."""
+    from threadpoolctl import threadpool_limits
+
     threadpool_limits(1, "blas")
     return work(job)
+
+
+def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
+    """For work that lets go of Python's lock, as PROJ and NumPy do."""
+    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
+        deque((pool.map if len(jobs) > 2 else map)(work, jobs), 0)
+
+
+def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:
+    """The same items. Each next one is made on another thread while the caller has this one."""
+    with ThreadPoolExecutor(1) as pool:
+        item = next(items, None)
+        while item is not None:
+            following = pool.submit(next, items, None)
+            yield item
+            item = following.result()
 
 
 def on_all_cores(work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:

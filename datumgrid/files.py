@@ -6,10 +6,11 @@ import json
 import os
 import secrets
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from datumgrid.errors import InputError
 
@@ -22,24 +23,39 @@ def check_bytes(label: str, size: int) -> None:
         raise InputError(f"{label}: the data is over the limit of {MAX_FILE_BYTES // 1024**3} GiB. Split the file.")
 
 
+@contextmanager
+def opened(path: str | Path) -> Iterator[BinaryIO]:
+    """A file, or standard input for `-`. What comes through a pipe is kept on disk, so that it can be read again."""
+    with ExitStack() as stack:
+        try:
+            file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(Path(path).open("rb"))
+        except FileNotFoundError:
+            raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}). Give a file that you may read.") from None
+        if path == STANDARD_INPUT or not Path(path).is_file():
+            source, file = file, stack.enter_context(spool())
+            while block := source.read(1 << 20):
+                file.write(block)
+                if file.tell() > 1 << 24 and not block.strip(b"\0"):  # a device that never ends must not fill the disk
+                    raise InputError(f"{path}: this is not a table. Give a file of points.")
+            file.seek(0)
+        yield file
+
+
+def spool() -> BinaryIO:
+    """A scratch file, in memory while it is small."""
+    return cast(BinaryIO, tempfile.SpooledTemporaryFile(1 << 24))
+
+
 def read_bytes(path: str | Path) -> bytes:
-    """The content of a file, or of standard input for `-`."""
-    try:
-        if path == STANDARD_INPUT:
-            data = _read_up_to_limit(sys.stdin.buffer)
-        else:
-            check_bytes(str(path), Path(path).stat().st_size)
-            with Path(path).open("rb") as file:
-                data = file.read() if Path(path).is_file() else _read_up_to_limit(file)
-    except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Give a file that you may read.") from None
-    check_bytes(str(path), len(data))
-    return data
+    with opened(path) as file:
+        check_bytes(str(path), file.seek(0, os.SEEK_END))
+        file.seek(0)
+        return file.read()
 
 
-def _read_up_to_limit(stream: BinaryIO) -> bytes:
+def read_up_to_limit(stream: BinaryIO) -> bytes:
     content = io.BytesIO()
     while content.tell() <= MAX_FILE_BYTES and (block := stream.read(1 << 24)):
         content.write(block)

@@ -1,12 +1,15 @@
 import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from tests.support import build_here, edit, latest, run, small_thailand
+from tests.support import RAW, blocks, build_here, edit, latest, run, small_thailand
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -67,3 +70,21 @@ def thai_home(common_folder, isolated):
 @pytest.fixture(scope="session")
 def thai(thai_home):
     return latest(thai_home / "data" / "processed")
+
+
+@pytest.fixture
+def follow(thai_home, tmp_path):
+    """Runs a page's examples in a folder that looks like a clone after `make run`."""
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "raw").symlink_to(RAW)
+    (tmp_path / "data" / "processed").symlink_to(thai_home / "data" / "processed")
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def call(page, language):
+        script = "\n".join(block for block in blocks(page, language) if not block.startswith("make"))
+        command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-W", "error", "-c"]
+        done = subprocess.run([*command, script], cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return call

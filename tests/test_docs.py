@@ -1,42 +1,16 @@
 """The manual's examples run, and its pages hang together."""
 
-import os
 import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from datumgrid import Transformer
 from datumgrid.building.config_file import section_keys
 from datumgrid.building.settings import Settings
-from tests.support import RAW, ROOT
+from tests.support import ROOT, blocks
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.S | re.M)
-
-
-@pytest.fixture
-def follow(thai_home, tmp_path):
-    """Runs a page's examples in a folder that looks like a clone after `make run`."""
-    (tmp_path / "data").mkdir()
-    (tmp_path / "data" / "raw").symlink_to(RAW)
-    (tmp_path / "data" / "processed").symlink_to(thai_home / "data" / "processed")
-    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-
-    def call(page, language):
-        script = "\n".join(block for block in blocks(page, language) if not block.startswith("make"))
-        command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-W", "error", "-c"]
-        done = subprocess.run([*command, script], cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8")
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    return call
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_readme(follow, thai):
@@ -87,4 +61,4 @@ def test_links_lead_somewhere(page):
             re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in re.findall(r"^#+ (.*)", content, re.M)
         ]
         assert not anchor or anchor in headings, (target, anchor)
-    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    assert page == PAGES[0] or f"({page.relative_to(ROOT).as_posix()})" in PAGES[0].read_text(encoding="utf-8")

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from datumgrid import progress
 from datumgrid.apply.journey import Journey, Log
 from datumgrid.arrays import Ints
 from datumgrid.errors import InputError
@@ -99,7 +98,8 @@ def transform_points(
         for name, values in moved.sigmas_m.items()
         if has_heights or name != "sigma_height"
     ]
-    if not has_heights and positions.height_m is not None and not np.isnan(positions.height_m).all():
+    is_given = not has_heights and positions.height_m is not None and not np.isnan(positions.height_m).all()
+    if points.layout.evidence.anywhere("heights to hand back", is_given):
         notes.append("This release was fitted without heights, so it gives none. Yours are kept as input_height.")
         columns.append(OutputColumn("input_height", positions.height_m, _LENGTH_DECIMALS))
 
@@ -137,7 +137,6 @@ def _projected(moved: Moved, frame: Frame, projection: Projection, points: Point
 def _as_dms(column: OutputColumn) -> OutputColumn:
     chunks = []
     for start in range(0, len(column.values), 100_000):
-        progress.tick(f"Formatting {column.heading}", start, len(column.values))
         values = column.values[start : start + 100_000].tolist()
         chunks.append(pa.array([None if math.isnan(value) else format_dms(value) for value in values], pa.string()))
     return OutputColumn(column.heading, pa.chunked_array(chunks, pa.string()))

@@ -3,6 +3,7 @@
 import math
 import sys
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from datumgrid.cli import options
 from datumgrid.cli.console import print_table, showing_progress, warn
 from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination
+from datumgrid.points.options import ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
 
 if TYPE_CHECKING:
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
     from datumgrid.apply.layers import Kind
     from datumgrid.apply.layers.mover import Account
     from datumgrid.apply.parcels import Parcel
-    from datumgrid.points.reader import Points
 
 _TABLE_FLAGS = {"angles", "columns", "decimal", "packed_dms", "sheet"}
 _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
@@ -65,28 +66,23 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
     sys.exit(_transform_layers(Path(points), kind, output, given) if kind else _transform_table(points, output, given))
 
 
-def _transform_table(points: str, output: Path | None, given: dict[str, Any]) -> int:
-    from datumgrid.apply.journey import Log
+def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
     from datumgrid.apply.transform_points import transform_points
-    from datumgrid.geodesy.transformation import Status
-    from datumgrid.points.writer import SUFFIXES, write_delimited, write_table
+    from datumgrid.apply.transform_table import transform_blocks
+    from datumgrid.points.files import with_blocks
+    from datumgrid.points.writer import SUFFIXES, write_stream, write_table
 
     if output is not None:
-        check_destination(output, points, SUFFIXES)
+        check_destination(output, path, SUFFIXES)
     with showing_progress():
-        journey, log, projection = _journey(given), Log(), given["projection"]
-        table = _read(points, projection, given)
-        done = transform_points(journey, table, log, projection, given["out_projection"], given["angles"] == "dms")
-        if output is None:
-            write_delimited(sys.stdout.buffer, done.columns)
-            sys.stdout.flush()
-        else:
-            write_table(output, done.columns)
-    _tell(done.reading, done.notes, log)
-    outside = int((done.status == Status.OUTSIDE).sum())
-    moved = counted(len(table) - outside, "point")
+        journey, forms = _journey(given), {key: given[key] for key in ("projection", "out_projection")}
+        move = partial(transform_points, journey, **forms, dms=given["angles"] == "dms")
+        write = partial(write_table, output) if output else partial(write_stream, sys.stdout.buffer)
+        done = with_blocks(path, _read_options(given), given["projection"], partial(transform_blocks, move, write))
+    _tell(done.reading, done.notes, done.log)
+    moved = counted(done.points - done.outside, "point")
     click.echo(f"Transformed {moved} {journey.describe()}" + (f" into {output}." if output else "."), err=True)
-    return 1 if outside else 0
+    return 1 if done.outside else 0
 
 
 def _transform_layers(source: Path, kind: "Kind", output: Path | None, given: dict[str, Any]) -> int:
@@ -129,10 +125,12 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
     """
     from datumgrid.apply.journey import Log
     from datumgrid.apply.parcels import move_parcels
+    from datumgrid.points.files import read_points
 
     with showing_progress():
         journey, log = _journey(given), Log()
-        parcels, reading, notes = move_parcels(journey, _read(corners, projection, given), projection, log)
+        points = read_points(corners, _read_options(given), projection)
+        parcels, reading, notes = move_parcels(journey, points, projection, log)
     click.echo(f"Moved {journey.describe()}. Areas are on the map projection.")
     for each in parcels:
         _print_parcel(each)
@@ -156,11 +154,8 @@ def _journey(given: dict[str, Any]) -> "Journey":
     return journey.reversed_if(given["inverse"])
 
 
-def _read(path: str, projection: str | None, given: dict[str, Any]) -> "Points":
-    from datumgrid.points.options import ReadOptions
-    from datumgrid.points.reader import read_points
-
-    return read_points(path, ReadOptions(**_fields_of(ReadOptions, given)), projection)
+def _read_options(given: dict[str, Any]) -> ReadOptions:
+    return ReadOptions(**_fields_of(ReadOptions, given))
 
 
 def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:

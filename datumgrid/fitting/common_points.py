@@ -13,10 +13,10 @@ from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.cells import name_key
 from datumgrid.points.epochs import note_own_epochs
+from datumgrid.points.files import parse_points
 from datumgrid.points.frame_names import note_named_frame
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.placing import Bounds, place
-from datumgrid.points.reader import parse_points
 
 # The largest real datum shifts, of islands fixed by the stars, are two or three kilometres.
 LARGEST_SHIFT_M = 10_000

@@ -12,11 +12,11 @@ from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.projection import Projection
 from datumgrid.geodesy.velocities import displaced, to_local
 from datumgrid.points.cells import name_key
+from datumgrid.points.files import parse_points
 from datumgrid.points.frame_names import note_named_frame
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.placing import Bounds, place
 from datumgrid.points.rates import read_rates
-from datumgrid.points.reader import parse_points
 
 _SAME_SITE_M = 1_000
 _PLATE_FIXED_M_PER_YEAR = 0.003  # in the ITRF, no plate is this slow

@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from datumgrid import progress
 from datumgrid.arrays import Floats, Ints
+from datumgrid.cores import on_threads
 from datumgrid.geodesy.coverage import Coverage
 from datumgrid.geodesy.epochs import Timing
 from datumgrid.geodesy.frames import wrap_longitude
@@ -54,7 +54,7 @@ class Transformation:
         self._at_source_nodes = {
             name: np.zeros(coverage.extent.size, np.float32) for name in (grid.layers if grid else ())
         }
-        self._all_nodes_ready = False
+        self._all_nodes_ready, self._points_seen = False, 0
 
     @property
     def method(self) -> str:
@@ -65,30 +65,28 @@ class Transformation:
         count = len(lat_deg)
         if height_m is None or not self.uses_heights:
             height_m = np.full(count, np.nan)
-        if 8 * count > self.coverage.extent.size:
+        self._points_seen += count
+        if 8 * self._points_seen > self.coverage.extent.size:
             self.on_lattice()
         sigma_names = [name for name in self._at_source_nodes if name.startswith("sigma")]
-        output = np.empty((3 + len(sigma_names), count))
-        for start in range(0, count, _CHUNK_POINTS):
-            progress.tick("Transforming points", start, count)
-            rows = slice(start, start + _CHUNK_POINTS)
-            *position, layers = (self._inverse if inverse else self.forward)(
-                lat_deg[rows], lon_deg[rows], height_m[rows]
-            )
-            for target, values in zip(output, [*position, *(layers[name] for name in sigma_names)], strict=True):
-                target[rows] = values
+        output, status = np.empty((3 + len(sigma_names), count)), np.empty(count, np.int8)
 
-        source = (output[0], output[1]) if inverse else (lat_deg, lon_deg)
-        outside = np.isnan(output[0])
-        if self.grid is not None:
-            outside |= ~self.coverage.extent.contains(*source)
-        status = self.coverage.extrapolated(*source).astype(np.int8)
-        status[outside] = Status.OUTSIDE
-        output[:, np.flatnonzero(outside)] = np.nan
-        sigmas_m = dict(zip(sigma_names, output[3:], strict=True))
-        for values in (output[2], *([sigmas_m["sigma_height"]] if "sigma_height" in sigmas_m else [])):
-            values[np.isnan(height_m)] = np.nan
-        return Moved(output[0], output[1], output[2], status, sigmas_m)
+        def move(rows: slice) -> None:
+            own, given = output[:, rows], (lat_deg[rows], lon_deg[rows], height_m[rows])
+            own[0], own[1], own[2], layers = (self._inverse if inverse else self.forward)(*given)
+            for target, name in zip(own[3:], sigma_names, strict=True):
+                target[:] = layers[name]
+            source = (own[0], own[1]) if inverse else given[:2]
+            outside = np.isnan(own[0])
+            if self.grid is not None:
+                outside |= ~self.coverage.extent.contains(*source)
+            status[rows] = np.where(outside, Status.OUTSIDE, self.coverage.extrapolated(*source))
+            own[:, np.flatnonzero(outside)] = np.nan
+            for index in (2, *([3 + sigma_names.index("sigma_height")] if "sigma_height" in sigma_names else [])):
+                own[index, np.isnan(given[2])] = np.nan
+
+        on_threads(move, [slice(start, start + _CHUNK_POINTS) for start in range(0, count, _CHUNK_POINTS)])
+        return Moved(output[0], output[1], output[2], status, dict(zip(sigma_names, output[3:], strict=True)))
 
     def on_lattice(self) -> Layers:
         """The residuals as they are read: at the nodes of the source frame."""

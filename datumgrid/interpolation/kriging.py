@@ -11,7 +11,7 @@ from datumgrid.geodesy.residual_grid import HORIZONTAL
 from datumgrid.interpolation.contract import NearestSites
 from datumgrid.interpolation.neighbours import Blend
 from datumgrid.interpolation.sites import Sites, Tuning
-from datumgrid.interpolation.variogram import empirical_variogram, fit_variogram
+from datumgrid.interpolation.variogram import fit_variogram
 
 _CHUNK_SETS = 512
 
@@ -19,8 +19,7 @@ _CHUNK_SETS = 512
 class Kriging(NearestSites):
     def __init__(self, sites: Sites, tuning: Tuning, model: str) -> None:
         super().__init__(sites, tuning)
-        empirical = empirical_variogram(sites.xy, sites.residuals_arcsec, tuning.lag_deg)
-        self.variograms = [fit_variogram(empirical, component, model) for component in range(2)]
+        self.variograms = [fit_variogram(sites.variogram(tuning.lag_deg), component, model) for component in range(2)]
 
     def blend(self, sets: Ints) -> Blend:
         chunks = [self._solve(sets[start : start + _CHUNK_SETS]) for start in range(0, len(sets), _CHUNK_SETS)]

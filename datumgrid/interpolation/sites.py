@@ -1,6 +1,7 @@
 """What every interpolation method is given."""
 
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.lattice import Lattice
+from datumgrid.interpolation.variogram import Empirical, empirical_variogram
 
 # 0.1 mm: a point this near a site is on it.
 ON_SITE_DEG = 1e-9
+_VARIOGRAM_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Sites:
     height_residuals_m: Floats | None  # NaN where unknown
     frame: Frame
     lon_scale: float = 1.0
+    _variograms: dict[float, Empirical] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.lat_deg)
@@ -34,6 +38,13 @@ class Sites:
     @property
     def xy(self) -> Floats:
         return self.plane(self.lat_deg, self.lon_deg)
+
+    def variogram(self, lag_deg: float) -> Empirical:
+        """Worked out once, for every kriging and for the report."""
+        with _VARIOGRAM_LOCK:
+            if lag_deg not in self._variograms:
+                self._variograms[lag_deg] = empirical_variogram(self.xy, self.residuals_arcsec, lag_deg)
+            return self._variograms[lag_deg]
 
     def nodes_to_check(self, lattice: Lattice, count: int) -> Ints:
         """A fixed sample: `count` nodes beside sites, where a surface is hardest to get right, and as many anywhere."""

@@ -57,16 +57,16 @@ def check_agreement(points: Points, frame: Frame, ours: Floats, other: Coordinat
                 f"to go by the first, add {_only(points, other)}.",
             )
         problems.raise_if_any()
-    if (largest_m := np.nanmax(gap_m, initial=0)) > _NOTICEABLE_M:
+    if (largest_m := layout.evidence.largest(f"gap to {other.headings}", np.nanmax(gap_m, initial=0))) > _NOTICEABLE_M:
         note += f", and {other.headings} differ from them by up to {largest_m:,.3f} m"
     if (
         len(theirs) == 3
         and points.height_m is not None
-        and (rise_m := np.nanmax(np.abs(theirs[2] - points.height_m), initial=0)) > 0.5
+        and (rise_m := layout.evidence.largest("rise", np.nanmax(np.abs(theirs[2] - points.height_m), initial=0))) > 0.5
     ):
         note += f". The heights differ by up to {rise_m:,.1f} m, so they may not be ellipsoidal"
     if other.wkt_index is None or largest_m > _NOTICEABLE_M:
-        layout.note(f"{note}.")
+        layout.note(f"{note}.", other.headings)
 
 
 def _gaps_m(first: Floats, second: Floats) -> Floats:

@@ -10,7 +10,7 @@ from datumgrid.arrays import Floats
 from datumgrid.points.angles import HEMISPHERE_WORDS, Axis, join_parts, parse_angle
 from datumgrid.points.cells import plain_numerals
 from datumgrid.points.layout import PASS_THROUGH
-from datumgrid.points.table import Column, as_floats, matching, plain_numbers
+from datumgrid.points.table import Column, as_floats, matching, plain_numbers, trimmed
 from datumgrid.points.units import DEGREES_PER_UNIT, UNIT_NAMES
 from datumgrid.points.values import Values
 
@@ -124,7 +124,7 @@ class AngleValues:
             roles = [role for role in (axis, f"{axis} minutes", f"{axis} seconds") if role in found]
         if len(roles) == 1 and values.is_numeric(axis) and not unit.startswith("dd"):
             return self._signed(axis, values.numbers(axis) * DEGREES_PER_UNIT.get(unit, 1.0), None)
-        parts = [pc.utf8_trim_whitespace(values.as_text(role)) for role in roles]
+        parts = [trimmed(values.as_text(role)) for role in roles]
         text = pc.binary_join_element_wise(*parts, "|") if len(parts) > 1 else parts[0]
         degrees = np.full(len(text), np.nan) if unit.startswith("dd") else plain_numbers(text)
         if unit not in ("gon", "rad", "arcsec") and np.isnan(degrees).any():
@@ -167,7 +167,8 @@ class AngleValues:
             _SIGNS.get(word, (plus in each) - (minus in each)) for word, each in zip(words, letters, strict=True)
         ]
         signs = np.array(by_label, int)[np.asarray(pc.index_in(cells, labels))]
-        is_settled = np.asarray(pc.equal(cells, pa.scalar(""))) & ((degrees < 0) | says_plus | (-1 not in by_label))
+        is_blank = np.asarray(pc.equal(cells, pa.scalar("")))
+        is_settled = is_blank & ((degrees < 0) | says_plus | (not layout.evidence.anywhere(role, -1 in by_label)))
         refuse(role, (signs == 0) & ~is_settled, f"is not {plus} or {minus}. Correct it.")
         option = layout.option({layout.found[role]: PASS_THROUGH})
         against = ((signs > 0) & (degrees < 0)) | ((signs < 0) & says_plus)

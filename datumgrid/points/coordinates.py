@@ -106,4 +106,6 @@ def _is_x_and_y_in_degrees(table: Table) -> bool:
     if layout.meaning("easting").spelling != "pointx" or layout.meaning("easting").unit or "zone" in layout.found:
         return False
     x, y = (plain_numbers(pc.replace_substring(table.text(index), ",", ".")) for index in layout.coordinates)
-    return not ((np.abs(x) > 360) | (np.abs(y) > 90)).any()
+    return not layout.evidence.anywhere(
+        f"no angle in {layout.coordinates}", ((np.abs(x) > 360) | (np.abs(y) > 90)).any()
+    )

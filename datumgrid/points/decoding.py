@@ -2,8 +2,12 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from itertools import chain, pairwise
 
 from datumgrid.errors import InputError
+from datumgrid.points.evidence import Evidence, ReadAgain
+from datumgrid.points.limits import count_lines
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,21 +29,45 @@ _DEGREE_SIGN = re.compile(rb"[0-9\[(] ?[\xb0\xba] ?(?:[0-9]{1,2}[.,' \x92\xb4]|[
 
 
 def to_utf8(label: str, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    chosen = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    return b"".join(in_utf8(label, iter([data]), encoding, notes, Evidence()))
+
+
+def in_utf8(
+    label: str, blocks: Iterator[bytes], encoding: str | None, notes: list[str], seen: Evidence
+) -> Iterator[bytes]:
+    first, lines = next(blocks), 0
+    chosen = _marked_encoding(first) or encoding or _unmarked_utf16(first)
     if chosen is None:
-        if b"\x00\x00\x00" in data[:64]:
+        if b"\x00\x00\x00" in first[:64]:
             raise InputError(f"{label}: this is not a text file. Give a CSV, xlsx, Parquet, SINEX or Bernese file.")
-        if (chosen := encoding_of(label, data, notes)) == "utf-8":
-            return data
+        if chosen := seen.anywhere("code page", ""):
+            notes.append(_read_as(label, chosen))
     try:
-        return data.decode(re.sub(r"(?i)^windows-?874$", "cp874", chosen)).encode("utf-8")
+        name = re.sub(r"(?i)^windows-?874$", "cp874", chosen or "utf-8")
+        b" ".decode(name, "ignore")  # which refuses the codecs that are not for text
+        decoder = codecs.getincrementaldecoder(name)()
     except LookupError:
         raise InputError(f"{chosen!r} is not a known encoding. Try utf-8, utf-16, cp874 or cp1252.") from None
-    except UnicodeError as error:
-        line = _line_of(data, getattr(error, "start", 0))
-        raise InputError(
-            f"{label}, line {line}: the text is not {chosen}. Name its encoding with --encoding."
-        ) from None
+    for block, following in pairwise(chain([first], blocks, [b""])):
+        try:
+            is_plain = not chosen and block.isascii() and not decoder.getstate()[0]
+            text = block if is_plain else decoder.decode(block, final=not following).encode("utf-8")
+        except UnicodeError as error:
+            start = getattr(error, "start", 0)
+            if chosen:
+                reason = f"line {lines + _line_of(block, start)}: the text is not {chosen}"
+                raise InputError(f"{label}, {reason}. Name its encoding with --encoding.") from None
+            seen.anywhere("code page", _code_page(label, block, start, lines))
+            if following or block is not first:
+                raise ReadAgain("code page") from None
+            yield from in_utf8(label, iter([first]), None, notes, seen)
+            return
+        lines += count_lines(text)
+        yield text
+
+
+def _read_as(label: str, encoding: str) -> str:
+    return f"{label}: read as {encoding}. If names look wrong, name the encoding with --encoding."
 
 
 def encoding_of(label: str, data: bytes, notes: list[str]) -> str:
@@ -49,7 +77,7 @@ def encoding_of(label: str, data: bytes, notes: list[str]) -> str:
             data.decode("utf-8")
     except UnicodeDecodeError as error:
         chosen = _code_page(label, data, error.start)
-        notes.append(f"{label}: read as {chosen}. If names look wrong, name the encoding with --encoding.")
+        notes.append(_read_as(label, chosen))
         return chosen
     return "utf-8"
 
@@ -66,7 +94,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _code_page(label: str, data: bytes, first_bad: int) -> str:
+def _code_page(label: str, data: bytes, first_bad: int, lines_before: int = 0) -> str:
     """Thai or Western Windows text, where the spelling fits one and not the other."""
     sample = data[max(0, first_bad - _SAMPLE_BYTES) : first_bad + _SAMPLE_BYTES]
     words = set(_WORD_WITH_HIGH_BYTE.findall(sample))
@@ -75,8 +103,8 @@ def _code_page(label: str, data: bytes, first_bad: int) -> str:
     if thai != western and not (western and _UTF8_SEQUENCE.search(sample)):
         return "cp874" if thai else "cp1252"
     raise InputError(
-        f"{label}, line {_line_of(data, first_bad)}: the text is not UTF-8 and its encoding is in doubt. "
-        "Name it with --encoding (cp874 for Thai Windows, cp1252 for Western Windows), or save the file as UTF-8."
+        f"{label}, line {lines_before + _line_of(data, first_bad)}: the text is not UTF-8 and its encoding is in "
+        "doubt. Name it with --encoding (cp874 for Thai Windows, cp1252 for Western Windows), or save it as UTF-8."
     )
 
 

@@ -47,10 +47,17 @@ def note_own_epochs(points: Points, frame: Frame, remedy: str, in_any_column: bo
     with suppress(InputError):  # a column that holds no epochs says nothing
         years = read_epochs(points)
         if len(others := years[np.abs(years - frame.epoch_year) > _NOTICEABLE_YEARS]):
-            span = " to ".join(dict.fromkeys(map(format_year, (others.min(), others.max()))))
+            seen = layout.evidence
+            seen.totals["other epochs"] += len(others)
+            ends = -seen.largest("first epoch", -others.min()), seen.largest("last epoch", others.max())
+            count, span = (
+                counted(seen.totals["other epochs"], "point"),
+                " to ".join(dict.fromkeys(map(format_year, ends))),
+            )
             layout.note(
-                f"it gives {counted(len(others), 'point')} the epoch {span}, but they were read as {frame.name} at "
-                f"{format_year(frame.epoch_year)}. The ground moves centimetres a year. {remedy}"
+                f"it gives {count} the epoch {span}, but they were read as {frame.name} at "
+                f"{format_year(frame.epoch_year)}. The ground moves centimetres a year. {remedy}",
+                "epochs",
             )
 
 

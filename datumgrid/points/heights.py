@@ -26,7 +26,7 @@ def settle_height(layout: Layout, vertical: Vertical | None) -> None:
 
     meaning = layout.meanings[index]
     rivals = others + [other for other, role in enumerate(roles) if role in ("height", "pole") and other != index]
-    remark = next(filter(_speaks_of_the_geoid, layout.remarks), "")
+    remark = layout.evidence.anywhere("the geoid", next(filter(_speaks_of_the_geoid, layout.remarks), ""))
     if meaning.unknown:
         reason = f"we do not understand {meaning.unknown!r}"
     elif meaning.is_ellipsoidal:

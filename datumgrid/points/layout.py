@@ -1,9 +1,12 @@
 """The column that plays each role in a table."""
 
 import re
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from datumgrid.errors import InputError
+from datumgrid.points.evidence import Evidence
 from datumgrid.points.headings import Heading, parse_heading
 
 KINDS = {
@@ -28,6 +31,14 @@ class Layout:
     header: list[list[str]] = field(default_factory=list)  # its rows, if the table has one
     notes: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # titles and comments
+    evidence: Evidence = field(default_factory=Evidence)
+
+    def for_block(self, evidence: Evidence) -> "Layout":
+        """A copy that the reading of one block may change."""
+        own: dict[str, Any] = {
+            name: copy(getattr(self, name)) for name in ("headings", "meanings", "found", "notes", "remarks")
+        }
+        return replace(self, **own, evidence=evidence)
 
     @property
     def roles(self) -> dict[str, int]:
@@ -79,8 +90,11 @@ class Layout:
     def with_unit(self, unit: str, *roles: str) -> str:
         return self.option({self.found[role]: f"{role} [{unit}]" for role in roles})
 
-    def note(self, message: str) -> None:
+    def note(self, message: str, topic: str = "") -> None:
+        """A note with a topic replaces that of an earlier block."""
         self.notes.append(f"{self.label}: {message}")
+        if topic:
+            self.evidence.supersede(topic, self.notes[-1])
 
     def refusal(self, message: str) -> InputError:
         return InputError(f"{self.label}: {message}")

@@ -1,12 +1,8 @@
-"""The one reader of point files. Each kind of file gives it a table, and it weighs all that the table shows."""
+"""From a table to points. Every kind of file gives one, and all that it shows is weighed here alike."""
 
-import gzip
-import io
 import re
-import zlib
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -14,17 +10,14 @@ import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted, list_names
-from datumgrid.files import MAX_FILE_BYTES, STANDARD_INPUT, check_bytes, read_bytes
 from datumgrid.geodesy.crs import Vertical, parse_crs, vertical_of
-from datumgrid.points.content import Content
 from datumgrid.points.coordinates import Coordinates, as_kind, read_coordinates
 from datumgrid.points.header import HeaderFinder
 from datumgrid.points.heights import settle_height
-from datumgrid.points.kinds import FILE_KINDS
 from datumgrid.points.layout import Layout, letters
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.picks import Picks
-from datumgrid.points.table import Column, Problems, Table
+from datumgrid.points.table import SAMPLE_ROWS, Column, Problems, Table
 from datumgrid.points.units import METRES_PER_UNIT, UNIT_NAMES
 from datumgrid.points.values import Values
 from datumgrid.points.wkt import WktColumn, split_wkt
@@ -36,7 +29,7 @@ _ABOUT_THE_FILE = re.compile(r"(?i)datum|frame|crs|epsg|srid|units?\b|(?:height|
 
 @dataclass(frozen=True)
 class Points:
-    """The points of one file, in the coordinates that it gives."""
+    """The points of one file, or of one block of it, in the coordinates that it gives."""
 
     table: Table
     given: Coordinates
@@ -46,6 +39,7 @@ class Points:
     text: dict[str, Column]  # those of name, zone, parcel and monument that the file has
     others: dict[int, tuple[str, Column]]  # the columns to pass through, zone and parcel among them
     wkt: WktColumn | None
+    before: int = 0  # the file's points in earlier blocks
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -73,7 +67,11 @@ class Points:
     @property
     def names(self) -> Column:
         """The names, or the row numbers where the file has none."""
-        return self.text["name"] if "name" in self.text else pc.cast(pa.array(np.arange(1, len(self) + 1)), pa.string())
+        return (
+            self.text["name"]
+            if "name" in self.text
+            else pc.cast(self.before + np.arange(1, len(self) + 1), pa.string())
+        )
 
     def problems(self) -> Problems:
         return Problems(self.layout.label, self.table.problems.place)
@@ -88,27 +86,11 @@ class Points:
             parts.append(f"ellipsoidal height from {letters(found['height'])} ({unit})")
         elif self.kind != "geocentric":
             parts.append("no height")
-        return f"Read {counted(len(self), 'point')}: {'; '.join(parts)}"
+        return f"Read {counted(self.before + len(self), 'point')}: {'; '.join(parts)}"
 
 
 def finder_for(label: str, options: ReadOptions, crs: str | None) -> HeaderFinder:
     return HeaderFinder(label, Picks.parse(options.columns), crs is not None and parse_crs(crs).is_projected)
-
-
-def read_points(path: str | Path, options: ReadOptions, crs: str | None = None) -> Points:
-    label = "standard input" if path == STANDARD_INPUT else str(path)
-    return parse_points(label, read_bytes(path), options, crs)
-
-
-def parse_points(label: str, data: bytes, options: ReadOptions, crs: str | None = None) -> Points:
-    """`crs` is the one that the user has named for the file, if any."""
-    content = Content(label, _unpacked(label, data), options, finder_for(label, options, crs))
-    table = next(kind for kind in FILE_KINDS if kind.recognises(content)).read(content)
-    if len(table.lines) == 0:
-        table.problems.raise_if_any()
-        raise InputError(" ".join([f"{label}: the file holds no points. Export it again.", *table.layout.notes]))
-    table.layout.notes[:0] = content.notes
-    return points_of(table, options, crs)
 
 
 def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
@@ -140,24 +122,12 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     others = {
         index: (heading or f"column_{index + 1}", table.typed.get(index, table.columns[index]))
         for index, heading in enumerate(layout.headings[:width])
-        if index not in consumed and (heading or pc.any(pc.not_equal(table.text(index), "")).as_py())
+        if index not in consumed
+        and (
+            heading or layout.evidence.anywhere(f"column {index}", pc.any(pc.not_equal(table.text(index), "")).as_py())
+        )
     }
     return Points(table, given, redundant, height_m, height_unit, text, others, wkt)
-
-
-def _unpacked(label: str, data: bytes) -> bytes:
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        with gzip.open(io.BytesIO(data)) as file:
-            blocks, size = [], 0
-            while size <= MAX_FILE_BYTES and (block := file.read(1 << 24)):
-                blocks.append(block)
-                size += len(block)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{label}: the gzip file is damaged ({error}). Copy it again.") from None
-    check_bytes(label, size)
-    return b"".join(blocks)
 
 
 def _gather_remarks(table: Table) -> None:
@@ -191,15 +161,24 @@ def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list
 
 def _note_second_table(table: Table, text: dict[str, Column]) -> None:
     """A file may list the same points twice: before and after a transformation, for one."""
-    if not table.breaks or "name" not in text or "parcel" in text:
+    if "name" not in text or "parcel" in text:
         return
-    blocks = np.searchsorted(table.breaks, table.lines)
-    if blocks[0] == blocks[-1]:
-        return
-    counts = pa.table({"name": text["name"], "block": blocks}).group_by("name", use_threads=False)
-    counts = counts.aggregate([("block", "count_distinct")])
-    if twice := [name for name in counts.filter(pc.greater(counts[1], 1))["name"][:1000].to_pylist() if name]:
+    kept, twice = table.layout.evidence.kept, list[str]()
+    parts = np.searchsorted(table.breaks, table.lines)
+    if "first names" not in kept:
+        kept["first names"] = pc.unique(text["name"][: min(int((parts == parts[:1]).sum()), SAMPLE_ROWS)])
+    elif table.breaks or "has a break" in kept:  # against earlier blocks, only their first names are held
+        later = text["name"][0 if "has a break" in kept else int((parts == 0).sum()) :]
+        twice += later.filter(pc.is_in(later, kept["first names"]))[:SAMPLE_ROWS].to_pylist()
+    if len(parts) and parts[0] != parts[-1]:
+        counts = pa.table({"name": text["name"], "part": parts}).group_by("name", use_threads=False)
+        counts = counts.aggregate([("part", "count_distinct")])
+        twice += counts.filter(pc.greater(counts[1], 1))["name"][:SAMPLE_ROWS].to_pylist()
+    if len(parts) and table.breaks and (table.breaks[-1] > table.lines[0] or table.layout.evidence.block):
+        kept["has a break"] = True
+    if twice := list(filter(None, dict.fromkeys(twice))):
         table.layout.note(
             f"it seems to hold two tables that repeat each other's names ({list_names(twice)}), and both were read "
-            "alike. If they are in different frames, give each its own file."
+            "alike. If they are in different frames, give each its own file.",
+            "second table",
         )

@@ -1,6 +1,7 @@
 """A table as found in a file: cells still text, each row knowing its line."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeAlias
@@ -9,15 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datumgrid import progress
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_problems
 from datumgrid.points import limits
 from datumgrid.points.cells import plain_numerals
 from datumgrid.points.layout import Layout
+from datumgrid.points.strings import layout_of
 
 Column: TypeAlias = Any  # an Arrow array, chunked or not
-SAMPLE_ROWS = 1_000
+SAMPLE_ROWS, HEAD_ROWS = 1_000, 2_000
 _CHUNK_ROWS = 2_000  # more rows alive at once only feed the garbage collector
 _TOTALS = ("total", "sum", "average", "mean", "รวม")
 
@@ -51,44 +52,55 @@ class Table:
     problems: Problems
     typed: dict[int, Column] = field(default_factory=dict)  # a workbook's numeric columns, to pass through as such
     breaks: list[int] = field(default_factory=list)  # lines after which a second table may start
+    # Every block of a file is judged by the same first rows.
+    head: list[Column] = field(default_factory=list)
+    samples: dict[int, list[str]] = field(default_factory=dict)
 
     def text(self, index: int, rows: int | None = None) -> Column:
-        """A column, or its first rows, as trimmed text. One that has no text form is empty."""
-        column = self.columns[index][:rows]
+        """A column, or the file's first rows of it, as trimmed text. One that has no text form is empty."""
+        column = (self.head if rows and index < len(self.head) else self.columns)[index][:rows]
         try:
-            return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(column, pa.string()), ""))
+            return trimmed(pc.fill_null(pc.cast(column, pa.string()), ""))
         except pa.ArrowException:
             return pa.repeat("", len(column))
 
     def sample(self, index: int) -> list[str]:
         """The first cells of a column, with ASCII digits and signs."""
-        return [plain_numerals(cell) for cell in self.text(index, SAMPLE_ROWS).to_pylist()]
+        if index not in self.samples:
+            self.samples[index] = [plain_numerals(cell) for cell in self.text(index, SAMPLE_ROWS).to_pylist()]
+        return self.samples[index]
 
 
 def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems: Problems) -> Table:
-    """Gather numbered rows, each as wide as the header, into columns."""
+    """Gather the numbered rows of a whole file, each as wide as the header, into columns."""
+    table = Table(layout, *in_columns(layout, rows), problems)
+    check_no_totals(table)
+    return table
+
+
+def in_columns(layout: Layout, rows: Iterable[tuple[int, list[str]]]) -> tuple[list[Column], Ints]:
+    """The columns, and each row's line."""
     if len(layout.headings) > limits.MAX_COLUMNS:
-        raise InputError(f"{problems.label}: it has over {limits.MAX_COLUMNS:,} columns. Remove those not needed.")
+        raise layout.refusal(f"it has over {limits.MAX_COLUMNS:,} columns. Remove those not needed.")
     chunks: list[list[Column]] = [[] for _ in layout.headings]
-    lines: list[Ints] = [np.empty(0, np.int32)]
-    remaining, count = iter(rows), 0
+    lines: list[Ints] = [np.empty(0, np.int64)]
+    remaining = iter(rows)
     while batch := list(islice(remaining, _CHUNK_ROWS)):
-        progress.tick("Reading rows", count)
         numbers, cells = zip(*batch, strict=True)
-        lines.append(np.array(numbers, np.int32))
+        lines.append(np.array(numbers, np.int64))
         for chunk, column in zip(chunks, zip(*cells, strict=True), strict=True):
             chunk.append(pa.array(column, pa.string()))
-        count += len(batch)
-    return text_table(
-        layout, [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines), problems
-    )
+    return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines)
 
 
-def text_table(layout: Layout, columns: list[Column], lines: Ints, problems: Problems) -> Table:
-    """A table of these columns, which must not end in a row of totals."""
-    if len(lines) > 1 and (label := columns[0][-1].as_py()).strip(" :").lower() in _TOTALS:
-        problems.add(lines[-1], f"a row headed {label!r} is not a point. Remove it.")
-    return Table(layout, columns, lines, problems)
+def check_no_totals(table: Table, is_alone: bool = True) -> None:
+    if len(table.lines) > is_alone and (label := table.columns[0][-1].as_py()).strip(" :").lower() in _TOTALS:
+        table.problems.add(table.lines[-1], f"a row headed {label!r} is not a point. Remove it.")
+
+
+def trimmed(text: Column) -> Column:
+    data = layout_of(text)[0]
+    return text if len(data) and data.min() > ord(" ") and data.max() < 128 else pc.utf8_trim_whitespace(text)
 
 
 def as_floats(column: Column) -> Floats:
@@ -101,5 +113,9 @@ def matching(text: Column, pattern: str) -> Bools:
 
 def plain_numbers(text: Column) -> Floats:
     """The cells that are plain decimal numbers, and NaN for the rest."""
+    data = layout_of(text)[0]
+    if len(data) and data.min() >= ord("-") and data.max() <= ord("9"):
+        with suppress(pa.ArrowInvalid):
+            return as_floats(text)
     plain = pc.match_substring_regex(text, r"^-?[0-9]{1,15}(\.[0-9]{1,30})?$")
     return as_floats(pc.if_else(plain, text, None))

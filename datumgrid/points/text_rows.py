@@ -42,12 +42,15 @@ def group_angles(words: list[str], layout: Layout) -> list[str]:
 
 
 class Body:
-    def __init__(self, lines: Iterator[str], before: int, layout: Layout, separator: str, problems: Problems) -> None:
-        self._lines, self._layout, self._separator, self._problems = lines, layout, separator, problems
-        self._number = before
+    """The careful reader. It is given numbered lines, a block's worth at a time, and what it notices gathers here."""
+
+    def __init__(self, layout: Layout, separator: str, problems: Problems) -> None:
+        self._layout, self._separator, self._problems = layout, separator, problems
+        self._number, self._last_line = 0, ""
         self._record_start = 0  # the line on which the row being read began, or 0 between rows
         self._skipped_points: list[int] = []
         self.breaks: list[int] = []
+        self.remarks: list[str] = []
         if not layout.header and not self._ends_in_text:  # room for a description that only later rows have
             layout.add_column("")
 
@@ -55,8 +58,12 @@ class Body:
     def _ends_in_text(self) -> bool:
         return max(self._layout.roles.values()) < len(self._layout.headings) - 1
 
-    def rows(self, cut_short: bool) -> Iterator[tuple[int, list[str]]]:
-        layout, last_short = self._layout, 0
+    @property
+    def is_within_row(self) -> bool:
+        return self._record_start > 0
+
+    def rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+        layout, last_short, self._lines = self._layout, 0, lines
         width, key = len(layout.headings), layout.coordinates[0]
         unusual = {"", *(row[key] for row in layout.header if key < len(row))}
         # Without a header, a row is whole once it has the columns that are read.
@@ -69,8 +76,10 @@ class Body:
                 last_short = line if len(cells) < least else 0
                 rest = self._separator.join(cells[width - 1 :]).rstrip(self._separator + " ")
                 yield line, [*(cells + [""] * width)[: width - 1], rest]
-        if cut_short and last_short == self._number > 0:
+        if last_short == self._number > 0 and not self._last_line.endswith(("\n", "\r")):
             self._problems.add(last_short, "the file ends in the middle of a row. Copy it again, or complete the row.")
+
+    def note_skipped(self, layout: Layout) -> None:
         if self._skipped_points:
             layout.note(
                 f"skipped {counted(len(self._skipped_points), 'comment')} that may hold a point "
@@ -127,10 +136,11 @@ class Body:
             yield from csv.reader(self._uncommented(), delimiter=self._separator, skipinitialspace=True)
         except csv.Error:
             self._problems.add(self._record_start, "a quote opens here and never closes. Close it or remove it.")
+            self._record_start = 0
 
     def _uncommented(self) -> Iterator[str]:
-        for line in self._lines:
-            self._number += 1
+        for number, line in self._lines:
+            self._number, self._last_line = number, line
             if not self._record_start:
                 if not line[0].isalnum() and COMMENT.match(line):
                     self._skip_comment(line)
@@ -142,8 +152,8 @@ class Body:
         self.breaks.append(self._number)
         if any(self._layout.holds_point(split_line(text, self._separator)) for text in (line, line.lstrip("#%/ "))):
             self._skipped_points.append(self._number)
-        elif len(self._layout.remarks) < _MOST_REMARKS:
-            self._layout.remarks.append(visible(line))
+        elif len(self.remarks) < _MOST_REMARKS:
+            self.remarks.append(visible(line))
 
     def _split_spaced(self, line: str) -> list[str]:
         """Split at spaces; if that gives too many values, at wide gaps, or else around angles and times."""

@@ -14,7 +14,8 @@ from datumgrid.errors import InputError
 from datumgrid.points.cells import FORMULA_STARTS, INVISIBLE, CellError, plain_numerals, visible
 from datumgrid.points.numbers import parse_length, readings
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.table import Column, Table, as_floats, matching, plain_numbers
+from datumgrid.points.strings import holds_any
+from datumgrid.points.table import HEAD_ROWS, Column, Table, as_floats, matching, plain_numbers, trimmed
 
 _POINT_OR_THOUSANDS = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _NO_HEIGHT_WORDS = {"", "-", "--", "—", "n/a", "#n/a", "n.a.", "na", "nan", "null", "none"}
@@ -30,10 +31,10 @@ class Values:
 
     def text(self, role: str) -> Column:
         """The column as text, without surrounding spaces, invisible marks or our own formula guard."""
-        text = pc.utf8_trim_whitespace(self.as_text(role))
+        text = trimmed(self.as_text(role))
         if not pc.all(pc.ascii_is_printable(text)).as_py():
             text = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, f"[{INVISIBLE}]", ""))
-        if pc.any(pc.starts_with(text, "'")).as_py():
+        if holds_any(text, "'"):
             text = pc.replace_substring_regex(text, f"^'([{re.escape(FORMULA_STARTS)}])", r"\1")
         return text
 
@@ -41,7 +42,7 @@ class Values:
         """The numbers as written, in the heading's unit."""
         if self.is_numeric(role):
             return self.numbers(role)
-        text = pc.utf8_trim_whitespace(self.as_text(role))
+        text = trimmed(self.as_text(role))
         values, mark = plain_numbers(text), self._decimal_mark(role)
         if mark != ".":
             values[matching(text, _POINT_OR_THOUSANDS)] = np.nan
@@ -55,11 +56,16 @@ class Values:
     def unit(self, role: str) -> str:
         """The heading's unit, or metres where the cells say so."""
         unit = self.layout.meaning(role).unit
-        if self.is_numeric(role) or not (in_metres := pc.ends_with(self.table.text(self.layout.found[role]), "m")):
+        if self.is_numeric(role):
             return unit
+        text = self.table.text(self.layout.found[role])
+        in_metres = np.asarray(pc.ends_with(text, "m")) if holds_any(text, "m") else np.zeros(0, bool)
         if unit not in ("", "m"):
-            self.refuse(role, np.asarray(in_metres), f"is in metres, under a heading in {unit}. Correct one of them.")
-        return unit or ("m" if pc.any(in_metres).as_py() else "")
+            self.refuse(role, in_metres, f"is in metres, under a heading in {unit}. Correct one of them.")
+        return unit or "m" * self._anywhere(role, "metres", in_metres.any())
+
+    def _anywhere(self, role: str, what: str, found: object) -> bool:
+        return self.layout.evidence.anywhere(f"{what} in column {self.layout.found[role]}", bool(found))
 
     def heights(self) -> Floats:
         values = self.lengths("height")
@@ -76,20 +82,20 @@ class Values:
             return {"point": ".", "comma": ","}[self.options.decimal]
         text = self.as_text(role)
         marks = self._marks_proven.get(role) or set().union(*self._marks_proven.values())
-        if not pc.any(pc.match_substring(text, ",")).as_py():
+        if not self._anywhere(role, "a comma", holds_any(text, ",")):
             # A lone 1.234 is a thousand only in a file whose other numbers have decimal commas.
             return None if marks == {","} else "."
         grouped = pc.match_substring_regex(text, r",.*\.|,.*,")
-        if marks == {","} or (marks == {"."} and pc.any(grouped).as_py()):
+        if marks == {","} or (marks == {"."} and self._anywhere(role, "grouped digits", pc.any(grouped).as_py())):
             return next(iter(marks))
         return None
 
     @cached_property
     def _marks_proven(self) -> dict[str, set[str]]:
         """For each column of numbers, the decimal marks of its first cells that can be read one way only."""
-        proven: dict[str, set[str]] = {}
-        for role in self.layout.roles.keys() - {"name", "parcel", "zone", "monument"}:
-            cells = [] if self.is_numeric(role) else self.as_text(role)[:2000].to_pylist()
+        proven: dict[str, set[str]] = self.layout.evidence.kept.setdefault(f"marks of {self.layout.roles}", {})
+        for role in self.layout.roles.keys() - {"name", "parcel", "zone", "monument", *proven}:
+            cells = [] if self.is_numeric(role) else self.table.text(self.layout.found[role], HEAD_ROWS).to_pylist()
             if role.startswith(("latitude", "longitude")):
                 proven[role] = {mark for cell in cells for mark in ".," if mark in plain_numerals(cell)}
             else:
@@ -103,7 +109,6 @@ class Values:
                 values[row] = parse(cell)
             except CellError as error:
                 self._report(role, row, str(error), cell)
-        progress.tick(f"Reading {role}", len(values), len(values))
         return values
 
     def numbers(self, role: str) -> Floats:

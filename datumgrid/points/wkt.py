@@ -35,12 +35,14 @@ def split_wkt(table: Table) -> tuple[WktColumn, Table] | None:
         return None
     text = table.text(index)
     is_point = matching(text, _POINT)
+    has_points = layout.evidence.anywhere("WKT points", is_point.any())
+    has_others = layout.evidence.anywhere("other WKT", (~is_point & matching(text, ".")).any())
     if layout.kind == "wkt":
         for row in (~is_point).nonzero()[0]:
             table.problems.add(table.lines[row], f"{text[row].as_py()[:40]!r} is not a POINT. Give one point a row.")
         table.problems.raise_if_any()
-    elif not is_point.any() or (~is_point & matching(text, ".")).any():
-        if is_point.any() or any(map(_ANY_GEOMETRY.match, table.sample(index))) or not matching(text, ".").any():
+    elif not has_points or has_others:
+        if has_points or any(map(_ANY_GEOMETRY.match, table.sample(index))) or not has_others:
             layout.note(f"{layout.quote(index)} does not hold one WKT point a row, so it keeps the old positions.")
         return None
     parts = pc.extract_regex(text, _POINT)

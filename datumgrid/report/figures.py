@@ -1,6 +1,5 @@
 """Choosing what each of a report's figures shows."""
 
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from datumgrid.geodesy.coverage import Coverage
 from datumgrid.geodesy.residual_grid import HORIZONTAL
 from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.geodesy.velocities import VelocityField
-from datumgrid.interpolation.variogram import Variogram, empirical_variogram
+from datumgrid.interpolation.variogram import Variogram
 from datumgrid.release.layout import VELOCITY_NETCDF
 from datumgrid.release.loading import load_transformation
 from datumgrid.report import charts
@@ -58,7 +57,6 @@ class Figures:
     def methods(self) -> dict[str, dict[str, Picture]]:
         sites, pictures = self._plan.sites, dict[str, dict[str, Picture]]()
         paint = self.maps.surfaces(f"residual ({self._mm})", self.limit_mm, diverging=True)
-        empirical = cache(lambda: empirical_variogram(sites.xy, sites.residuals_arcsec, self._plan.tuning.lag_deg))
         for method in self._verdict.methods:
             progress.count("Drawing grids", len(pictures), len(self._verdict.methods))
             grid = netcdf.read(self._folder / grid_file("netcdf", method))
@@ -69,7 +67,8 @@ class Figures:
             }
             if "variograms" in grid.fitted:
                 fitted = [Variogram(**grid.fitted["variograms"][name]) for name in HORIZONTAL]
-                own["variogram"] = charts.variogram_chart(empirical(), fitted, mm_per_arcsec.mean(axis=(1, 2)))
+                empirical = sites.variogram(self._plan.tuning.lag_deg)
+                own["variogram"] = charts.variogram_chart(empirical, fitted, mm_per_arcsec.mean(axis=(1, 2)))
             if "sigma_north" in grid.layers:
                 sigma_mm = 1000 * np.hypot(grid.layers["sigma_north"], grid.layers["sigma_east"])
                 limit_mm = round_up(max(float(np.median(sigma_mm)) * 1.1, 2 * float(sigma_mm.min()), 1.0))

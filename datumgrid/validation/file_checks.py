@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -17,8 +18,7 @@ from datumgrid.fitting.leica_match import allowed_gap_m
 from datumgrid.formats import cscs, geotiff, grid_file, proj, velocity
 from datumgrid.geodesy.frames import run_proj
 from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
-from datumgrid.geodesy.total_shift import sag_arcsec
-from datumgrid.geodesy.transformation import Transformation
+from datumgrid.geodesy.transformation import Moved, Transformation
 from datumgrid.geodesy.velocities import VelocityField
 from datumgrid.release.layout import PROJ_PIPELINE, VELOCITY_GEOTIFF, VELOCITY_NETCDF
 
@@ -27,7 +27,17 @@ _SYNTAX = '[,"]'
 _PIPELINE_TOLERANCE_M, _WHOLE_TOLERANCE_M = 1e-5, 1e-3
 
 
-def check_pipeline(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> None:
+@dataclass(frozen=True)
+class Probes:
+    """The source positions at which files are checked."""
+
+    lat_deg: Floats
+    lon_deg: Floats
+    sag_arcsec: Floats  # of the Helmert shift between nodes, which is the same for every method
+
+
+def check_pipeline(folder: Path, ours: Transformation, at: Probes) -> None:
+    lat_deg, lon_deg = at.lat_deg, at.lon_deg
     height_m = np.full(len(lat_deg), 500.0)
     lon_out, lat_out, height_out = run_proj(
         pyproj.Transformer.from_pipeline((folder / PROJ_PIPELINE).read_text()), lon_deg, lat_deg, height_m
@@ -37,16 +47,16 @@ def check_pipeline(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg:
     _require(gap_m, _PIPELINE_TOLERANCE_M, f"PROJ with {PROJ_PIPELINE}")
 
 
-def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:
+def check_grid_files(folder: Path, ours: Transformation, at: Probes) -> dict[str, float]:
     """The largest horizontal gap from our result, at these source positions, for each format."""
+    lat_deg, lon_deg = at.lat_deg, at.lon_deg
     grid, step = ours.grid, ours.step
     assert grid is not None
-    expected, gap_m, gaps = ours.apply(lat_deg, lon_deg), _total_gap(ours, lat_deg, lon_deg), {}
+    expected, gaps = ours.apply(lat_deg, lon_deg), {}
     for name in ("ntv2", "geotiff"):
         file = grid_file(name, grid.method)
-        gaps[f"{name}_m"] = gap_m(
-            file, _through_proj(folder, file, "+proj=hgridshift +grids={}".format, lon_deg, lat_deg)
-        )
+        theirs = _through_proj(folder, file, "+proj=hgridshift +grids={}".format, lon_deg, lat_deg)
+        gaps[f"{name}_m"] = _total_gap_m(ours, at, expected, file, theirs)
 
     moved = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]
     by_cscs = _read_cscs(folder, grid).add_to(*moved)
@@ -56,23 +66,16 @@ def check_grid_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
     return gaps
 
 
-def _total_gap(ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> Callable[[str, list[Floats]], float]:
-    """What measures and judges a file of the total shift, from the longitudes and latitudes that PROJ got with it."""
+def _total_gap_m(ours: Transformation, at: Probes, expected: Moved, file: str, theirs: list[Floats]) -> float:
+    """Measure and judge a file of the total shift, from the longitudes and latitudes that PROJ got with it."""
     # We compute the Helmert step exactly, where a total grid runs straight from node to node. That known difference
     # is reported with the gap, but is no fault of a file.
-    expected, sag_deg = (
-        ours.apply(lat_deg, lon_deg),
-        sag_arcsec(ours.step, ours.coverage.extent, lat_deg, lon_deg) / 3600,
+    judged_m, gap_m = (
+        float(np.hypot(*ours.step.target.offset_m(expected.lat_deg, expected.lon_deg, *angles_deg)).max())
+        for angles_deg in (np.array(theirs[::-1]) - at.sag_arcsec / 3600, theirs[::-1])
     )
-
-    def gap_m(angles_deg: Floats) -> float:
-        return float(np.hypot(*ours.step.target.offset_m(expected.lat_deg, expected.lon_deg, *angles_deg)).max())
-
-    def judged(file: str, theirs: list[Floats]) -> float:
-        _require(gap_m(np.array(theirs[::-1]) - sag_deg), PROJ_TOLERANCE_M, f"PROJ with {file}")
-        return gap_m(np.array(theirs[::-1]))
-
-    return judged
+    _require(judged_m, PROJ_TOLERANCE_M, f"PROJ with {file}")
+    return gap_m
 
 
 def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
@@ -92,12 +95,15 @@ def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
     return text
 
 
-def check_proj_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:
+def check_proj_files(folder: Path, ours: Transformation, at: Probes) -> dict[str, float]:
     """The largest gaps from our result: of the pipeline, at sea level and on mountains, and of the bound CRS."""
+    lat_deg, lon_deg = at.lat_deg, at.lon_deg
     step, height_m = ours.step, np.resize([0.0, 3000.0], len(lat_deg))
     expected, text = ours.apply(lat_deg, lon_deg, height_m), (folder / proj.PIPELINE).read_text()
     with _proj_on(folder, proj.PIPELINE) as place:
-        operation = pyproj.Transformer.from_pipeline(re.sub(r"(?<=grids=)\./(\S+)", lambda at: place(at[1]), text))
+        operation = pyproj.Transformer.from_pipeline(
+            re.sub(r"(?<=grids=)\./(\S+)", lambda found: place(found[1]), text)
+        )
         lon_out, lat_out, height_out = run_proj(operation, lon_deg, lat_deg, height_m)
     wanted_m = step.target.to_xyz(
         expected.lat_deg, expected.lon_deg, expected.height_m if ours.uses_heights else height_m
@@ -106,14 +112,18 @@ def check_proj_files(folder: Path, ours: Transformation, lat_deg: Floats, lon_de
     _require(pipeline_m, _WHOLE_TOLERANCE_M, f"PROJ with {proj.PIPELINE}")
 
     with _proj_on(folder, proj.BOUND_CRS) as place:
-        bound = re.sub(r'"\./(geotiff/[^"]+)"', lambda at: place(at[1]), (folder / proj.BOUND_CRS).read_text("utf-8"))
+        bound = re.sub(
+            r'"\./(geotiff/[^"]+)"', lambda found: place(found[1]), (folder / proj.BOUND_CRS).read_text("utf-8")
+        )
         operation = pyproj.Transformer.from_crs(bound, step.target.geographic, always_xy=True)
         theirs = run_proj(operation, lon_deg, lat_deg)
-    return {"pipeline_m": pipeline_m, "bound_crs_m": _total_gap(ours, lat_deg, lon_deg)(proj.BOUND_CRS, theirs)}
+    bound_m = _total_gap_m(ours, at, ours.apply(lat_deg, lon_deg), proj.BOUND_CRS, theirs)
+    return {"pipeline_m": pipeline_m, "bound_crs_m": bound_m}
 
 
-def check_velocity_files(folder: Path, field: VelocityField, lat_deg: Floats, lon_deg: Floats) -> float:
+def check_velocity_files(folder: Path, field: VelocityField, at: Probes) -> float:
     """The largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
+    lat_deg, lon_deg = at.lat_deg, at.lon_deg
     height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), field.frame, []
     for years in (-20.0, 20.0):
         pipeline = partial(velocity.proj_pipeline, frame, years=years)

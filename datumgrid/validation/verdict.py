@@ -10,13 +10,14 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from datumgrid import progress
-from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.fitting.common_points import CommonPoints, coordinates
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
+from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.lattice import Lattice
+from datumgrid.geodesy.total_shift import sag_arcsec
 from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.geodesy.velocities import VelocityField
 from datumgrid.release import layout
@@ -138,7 +139,7 @@ def _check_files(
 ) -> pd.DataFrame:
     """Load each method from its files, cross-check it, and return its errors at the check points."""
     extent, target = staged.extent, network.step.target
-    probes, example = _probes(extent, points, network.kept), ExamplePoint(extent, network.kept)
+    probes, example = _probes(network.step, extent, points, network.kept), ExamplePoint(extent, network.kept)
     verdict.test_point = example.description
     cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
     summaries = {each.method: each.summary for each in usable}
@@ -150,14 +151,14 @@ def _check_files(
         gaps: dict[str, float] = {}
         try:
             if ours.grid is None:
-                file_checks.check_pipeline(staged.folder, ours, *probes)
+                file_checks.check_pipeline(staged.folder, ours, probes)
                 continue
             verdict.methods[method] = {**summaries[method], "largest_gaps": gaps}
-            gaps |= file_checks.check_grid_files(staged.folder, ours, *probes)
+            gaps |= file_checks.check_grid_files(staged.folder, ours, probes)
             if method == plan.recommended and (velocities := VelocityField.of(ours)):
-                gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities, *probes)
+                gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities, probes)
             if method == plan.recommended and not ours.timing.is_velocity_model:
-                gaps |= file_checks.check_proj_files(staged.folder, ours, *probes)
+                gaps |= file_checks.check_proj_files(staged.folder, ours, probes)
             if "variograms" in ours.grid.fitted:
                 gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
         except CheckError as error:
@@ -166,9 +167,10 @@ def _check_files(
     return accuracy.error_table(points, cases)
 
 
-def _probes(extent: Lattice, *tables: pd.DataFrame) -> tuple[Floats, Floats]:
+def _probes(step: HelmertStep, extent: Lattice, *tables: pd.DataFrame) -> file_checks.Probes:
     """Where the files are cross-checked: at every check point and station, and in cells all over the grid."""
     positions = [extent.sample_cells(), *(coordinates(table, "source")[:2] for table in tables)]
     lat_deg, lon_deg = (np.concatenate(axis) for axis in zip(*positions, strict=True))
     inside = extent.contains(lat_deg, lon_deg)
-    return lat_deg[inside], wrap_longitude(lon_deg[inside])
+    at_deg = lat_deg[inside], wrap_longitude(lon_deg[inside])
+    return file_checks.Probes(*at_deg, sag_arcsec(step, extent, *at_deg))

@@ -13,8 +13,8 @@ import pytest
 
 from datumgrid import InputError, Transformer
 from datumgrid.apply.parcels import thai_area
+from datumgrid.points.files import read_points
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.reader import read_points
 from tests.support import PUBLISHED, RAW, apart_m, call, degrees, read_raw, run
 
 PARCEL = pd.read_csv(PUBLISHED / "parcel.csv", index_col="corner")

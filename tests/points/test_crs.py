@@ -13,10 +13,10 @@ from datumgrid import InputError
 from datumgrid.geodesy.crs import foreign_datum, parse_crs
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
+from datumgrid.points.files import parse_points
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.placing import place
-from datumgrid.points.reader import parse_points
-from datumgrid.points.writer import OutputColumn, write_delimited
+from datumgrid.points.writer import OutputColumn, write_stream
 from tests.support import apart_m
 
 
@@ -72,10 +72,8 @@ def test_a_point_read_and_written_back_agrees_with_pyproj_or_is_refused():
             continue
         assert apart_m(lat, lon, positions.lat_deg[0], positions.lon_deg[0]) < 1e-4, code
         ours = positions.projection.project(Frame("", code), positions.lat_deg, positions.lon_deg)
-        write_delimited(
-            text := io.BytesIO(),
-            [OutputColumn(*each, 6) for each in zip(positions.projection.headings, ours, strict=True)],
-        )
+        columns = [OutputColumn(*each, 6) for each in zip(positions.projection.headings, ours, strict=True)]
+        write_stream(text := io.BytesIO(), [columns])
         back = parse_points("f", text.getvalue(), ReadOptions(), code).coordinates[:, 0]
         assert np.hypot(*(back - [by_name["east"], by_name["north"]])) * positions.projection.unit_m < 1e-4, code
     assert len(codes) > 120 and len(refused) < 0.1 * len(codes), refused

@@ -3,9 +3,9 @@
 import pytest
 
 from datumgrid.geodesy.frames import Frame
+from datumgrid.points.files import read_points
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.placing import place
-from datumgrid.points.reader import read_points
 from tests.support import OUTSIDE, apart_m, outside_data
 
 

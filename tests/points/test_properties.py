@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from datumgrid import InputError
 from datumgrid.points.angles import format_dms, parse_angle
 from datumgrid.points.cells import CellError
+from datumgrid.points.files import parse_points, read_points
 from datumgrid.points.numbers import parse_length
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.reader import parse_points, read_points
 from datumgrid.points.writer import OutputColumn, write_table
 from tests.points.test_reader import SAME_AS_CLEAN, sinex_rows
 
@@ -45,7 +45,7 @@ def test_any_table_is_read_back(tmp_path, suffix, rows):
     labels, *numbers = zip(*rows, strict=True)
     lat, lon, height = np.array(numbers, dtype=float)
     columns = [("name", pa.array(labels), None), ("latitude", lat, 10), ("longitude", lon, 10), ("height", height, 4)]
-    write_table(tmp_path / f"table{suffix}", [OutputColumn(*column) for column in columns])
+    write_table(tmp_path / f"table{suffix}", [[OutputColumn(*column) for column in columns]])
     points = read_points(tmp_path / f"table{suffix}", ReadOptions())
     assert points.names.to_pylist() == list(labels)
     np.testing.assert_allclose(points.coordinates, [lat, lon], rtol=0, atol=0.51e-10)

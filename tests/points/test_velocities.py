@@ -8,8 +8,8 @@ from datumgrid.fitting.common_points import InputFile, coordinates
 from datumgrid.fitting.site_velocities import SiteReader
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.epochs import note_own_epochs, read_epochs
+from datumgrid.points.files import parse_points
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.reader import parse_points
 from tests.support import GEOD
 
 FRAME = Frame("ITRF2014", "EPSG:9000")

@@ -1,23 +1,27 @@
 """Comma, semicolon, tab and space separated text."""
 
+import csv
 import io
 import re
-from itertools import chain, islice
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
+import pyarrow as pa
 
+from datumgrid.arrays import Ints
 from datumgrid.errors import InputError
 from datumgrid.points import limits
+from datumgrid.points.bulk_rows import split_block
 from datumgrid.points.cells import visible
 from datumgrid.points.content import Content
 from datumgrid.points.header import HEADER_ADVICE, HeaderFinder
 from datumgrid.points.layout import Layout
-from datumgrid.points.plain_body import read_plain_body
 from datumgrid.points.slid_rows import check_nothing_slid
-from datumgrid.points.table import Problems, Table, collect_rows, text_table
+from datumgrid.points.table import Column, Problems, Table, check_no_totals, in_columns
 from datumgrid.points.text_rows import COMMENT, SPACES, WIDE_GAP, Body, group_angles, split_line
 
-_BULK_BYTES = 1 << 20
+_BULK_BYTES = 1 << 16
 _SEPARATORS = ("\t", ";", ",", "|")
 # Words that belong to a neighbour in a space separated header.
 _HEADING_PHRASE = re.compile(
@@ -31,20 +35,75 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    text, problems = content.text, Problems(content.label)
-    stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
-    head = list(islice(stream, limits.MAX_TITLE_LINES + 2))
-    layout, separator, first = _find_header(head, content.finder)
-    start, in_bulk = len("".join(head[:first]).encode()), len(text) > _BULK_BYTES and separator != SPACES
-    if in_bulk and (columns := read_plain_body(text, start, separator, layout)):
-        table = text_table(layout, columns, np.arange(len(columns[0]), dtype=np.int32) + first + 1, problems)
-    else:
-        body = Body(chain(head[first:], stream), first, layout, separator, problems)
-        table = collect_rows(layout, body.rows(cut_short=not text.endswith((b"\n", b"\r"))), problems)
-        table.breaks = body.breaks
-    if separator == SPACES or not layout.header:
-        check_nothing_slid(table)
+    (table,) = read_blocks(content)
     return table
+
+
+def read_blocks(content: Content) -> Iterator[Table]:
+    text, problems = content.text, Problems(content.label)
+    head = list(islice(_lines(text), limits.MAX_TITLE_LINES + 2))
+    layout, separator, first = _find_header(head, content.finder)
+    rows = _Rows(layout, separator, problems, first, content.later_blocks)
+    block: bytes | None = text[len("".join(head[:first]).encode()) :]
+    is_first = True
+    while block is not None:
+        table = Table(layout.for_block(content.evidence), *rows.of(block), Problems(content.label))
+        block = next(content.later_blocks, None)
+        table.problems.found, table.problems.total, table.breaks = problems.found, problems.total, rows.body.breaks
+        table.layout.remarks += rows.body.remarks
+        problems.found, problems.total, rows.body.breaks, rows.body.remarks = [], 0, [], []
+        if block is None:
+            rows.body.note_skipped(table.layout)
+            check_no_totals(table, is_first)
+        if separator == SPACES or not layout.header:
+            check_nothing_slid(table)
+        is_first = False
+        yield table
+
+
+class _Rows:
+    """Plain lines are split in bulk, and the careful reader gets the others."""
+
+    def __init__(self, layout: Layout, separator: str, problems: Problems, before: int, later: Iterator[bytes]) -> None:
+        self._layout, self._separator, self._later, self._number = layout, separator, later, before
+        self._filled = len(layout.headings)
+        self.body = Body(layout, separator, problems)
+
+    def of(self, block: bytes) -> tuple[list[Column], Ints]:
+        is_worth_it = len(block) > _BULK_BYTES and self._filled <= limits.MAX_COLUMNS
+        bulk = split_block(block, self._separator, self._layout, self._filled) if is_worth_it else None
+        if bulk is None or any(map(self._runs_on, odd := bulk.lines.filter(~bulk.is_plain).to_pylist())):
+            return in_columns(self._layout, self.body.rows(self._numbered(block)))
+        numbers = self._number + 1 + np.arange(len(bulk.is_plain))
+        self._number += len(numbers)
+        if not block.endswith(b"\n"):
+            odd[-1] = odd[-1][:-1]
+        columns, lines = in_columns(
+            self._layout, self.body.rows(zip(numbers[~bulk.is_plain].tolist(), odd, strict=True))
+        )
+        if not len(lines):
+            return bulk.columns, numbers[bulk.is_plain]
+        lines = np.append(numbers[bulk.is_plain], lines)
+        order = np.argsort(lines, kind="stable")
+        joined = (pa.concat_arrays([plain, *own.chunks]) for plain, own in zip(bulk.columns, columns, strict=True))
+        return [column.take(order) for column in joined], lines[order]
+
+    def _runs_on(self, line: str) -> bool:
+        """Whether a quote opens on this line and does not close."""
+        if '"' not in line or self._separator == SPACES or COMMENT.match(line):
+            return False
+        return len(list(csv.reader([line, ""], delimiter=self._separator, skipinitialspace=True))) < 2
+
+    def _numbered(self, block: bytes | None) -> Iterator[tuple[int, str]]:
+        while block is not None:
+            for line in _lines(block):
+                self._number += 1
+                yield self._number, line
+            block = next(self._later, None) if self.body.is_within_row else None
+
+
+def _lines(text: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
 
 
 def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, int]:

@@ -1,0 +1,108 @@
+"""Reading a point file: whole, or in blocks so that memory does not grow with it."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar, cast
+
+from datumgrid import progress
+from datumgrid.errors import InputError
+from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
+from datumgrid.points import limits
+from datumgrid.points.content import Content
+from datumgrid.points.evidence import Evidence, ReadAgain
+from datumgrid.points.kinds import FILE_KINDS
+from datumgrid.points.options import ReadOptions
+from datumgrid.points.reader import Points, finder_for, points_of
+from datumgrid.points.table import HEAD_ROWS, Table
+
+_T = TypeVar("_T")
+
+
+def read_points(path: str | Path, options: ReadOptions, crs: str | None = None) -> Points:
+    return parse_points(_label(path), read_bytes(path), options, crs)
+
+
+def parse_points(label: str, data: bytes, options: ReadOptions, crs: str | None = None) -> Points:
+    """`crs` is the one that the user has named for the file, if any."""
+    with _unpacked(label, io.BytesIO(data)) as file:
+        content = Content(label, _all_of(label, file), options, finder_for(label, options, crs))
+    (points,) = _points_in(content, iter([_kind_of(content).read(content)]), crs)
+    return points
+
+
+def with_blocks(
+    path: str | Path, options: ReadOptions, crs: str | None, use: Callable[[Iterator[Points], Evidence], _T]
+) -> _T:
+    """`use` is called afresh each time that a later block changes how the file must be read, which is rare."""
+    label, evidence = _label(path), Evidence()
+    with opened(path) as packed, _unpacked(label, packed) as file:
+        while True:
+            file.seek(0)
+            content = Content(label, file.read(limits.BLOCK_BYTES), options, finder_for(label, options, crs), evidence)
+            content.rest = file if len(content.data) == limits.BLOCK_BYTES else None
+            try:
+                return use(_points_in(content, _tables_in(content), crs), evidence)
+            except ReadAgain:
+                progress.step("Reading the file again, as a later row changes how the first ones are read")
+                evidence.start_again()
+
+
+def _tables_in(content: Content) -> Iterator[Table]:
+    kind = _kind_of(content)
+    if hasattr(kind, "read_blocks"):
+        yield from kind.read_blocks(content)
+        return
+    if file := content.rest:
+        file.seek(0)
+        content = replace(content, data=_all_of(content.label, file), rest=None)
+    yield _kind_of(content).read(content)
+
+
+def _points_in(content: Content, tables: Iterator[Table], crs: str | None) -> Iterator[Points]:
+    before, first, notes = 0, None, list[str]()
+    for table in tables:
+        if not len(table.lines):
+            table.problems.raise_if_any()
+            notes += table.layout.notes
+            continue
+        if first is None:
+            table.head = [column[:HEAD_ROWS] for column in table.columns]
+            first = table.head, table.samples
+        table.head, table.samples = first
+        table.layout.evidence = content.evidence
+        table.layout.notes[:0] = content.notes
+        yield replace(points_of(table, content.options, crs), before=before)
+        before += len(table.lines)
+        content.evidence.block += 1
+    if not before:
+        raise InputError(" ".join([f"{content.label}: the file holds no points. Export it again.", *notes]))
+    content.evidence.gather(notes)
+
+
+def _kind_of(content: Content) -> Any:
+    return next(kind for kind in FILE_KINDS if kind.recognises(content))
+
+
+def _label(path: str | Path) -> str:
+    return "standard input" if path == STANDARD_INPUT else str(path)
+
+
+def _all_of(label: str, file: BinaryIO) -> bytes:
+    data = read_up_to_limit(file)
+    check_bytes(label, len(data))
+    return data
+
+
+@contextmanager
+def _unpacked(label: str, file: BinaryIO) -> Iterator[BinaryIO]:
+    is_packed = file.read(2) == b"\x1f\x8b"
+    file.seek(0)
+    try:
+        yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_packed else file
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{label}: the gzip file is damaged ({error}). Copy it again.") from None
