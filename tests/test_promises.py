@@ -36,7 +36,8 @@ def old(tmp_path_factory):
     )
     if archive.returncode:
         pytest.skip(f"this copy has no commit {RELEASED}")
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tree:
+        tree.extractall(folder, filter="data")
     subprocess.run([sys.executable, "-c", BUILD], cwd=folder, check=True)
     return folder
 

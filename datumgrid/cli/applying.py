@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from datumgrid.apply.parcels import Parcel
 
 _TABLE_FLAGS = {"angles", "columns", "decimal", "packed_dms", "sheet"}
+_TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .parquet"
 _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 
 
@@ -58,7 +59,7 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
     kind = kind_of(Path(points))
     if not kind and output and any(output.suffix.lower() in each.suffixes for each in KINDS):
         fault = "is a table, or is empty or damaged" if points == "-" or Path(points).exists() else "is not there"
-        raise InputError(f"{points} {fault}. Only a GIS layer or a drawing can be written as {output.suffix}.")
+        raise InputError(f"{points} {fault}. Only a layer can be written as {output.suffix}; {_TABLE_NAMES}.")
     flags = {key for key, value in given.items() if value and value != "decimal"}
     if unfit := sorted(flags & (_TABLE_FLAGS if kind else _LAYER_FLAGS)):
         fits = f"tables, and {points} is a {kind.name}" if kind else "GIS layers and drawings, not for a table"

@@ -136,7 +136,8 @@ def test_killed_builds_leave_the_latest_release_whole(project):
     # The last moment: the new release has its name, and latest.json is about to be replaced.
     script = (
         "import os, sys, pathlib, tests.support\n"
-        "pathlib.Path.replace = lambda *_: os.kill(os.getpid(), 9)\n"
+        "replace = pathlib.Path.replace\n"
+        "pathlib.Path.replace = lambda a, b: os.kill(os.getpid(), 9) if b.name == 'latest.json' else replace(a, b)\n"
         "tests.support.build_here(*sys.argv[1:])"
     )
     assert subprocess.run([sys.executable, "-c", script, config, out], cwd=ROOT).returncode == -9
@@ -160,7 +161,7 @@ def test_a_write_that_fails_leaves_the_latest_release_whole(project, largest_byt
     script = (
         "import resource, sys, tests.support\n"
         f"resource.setrlimit(resource.RLIMIT_FSIZE, ({largest_bytes}, {largest_bytes}))\n"
-        "try: tests.support.build_here(*sys.argv[1:])\n"
+        "try: tests.support.build_here(*sys.argv[1:], report=True)\n"
         "except OSError: sys.exit(7)"
     )
     assert subprocess.run([sys.executable, "-c", script, config, out], cwd=ROOT, capture_output=True).returncode == 7
