@@ -1,13 +1,11 @@
 """The deployment that `datumgrid serve` keeps running."""
 
-import _thread
 import asyncio
-import hashlib
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import click
 from prefect import flow, get_run_logger
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.objects import State
@@ -22,10 +20,9 @@ from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, sign
 from datumgrid.building.publishing import push_if_set
 from datumgrid.errors import DatumgridError
 from datumgrid.flows.runners import run_build
-from datumgrid.flows.server import Server, explain, stop_runs
-from datumgrid.flows.upkeep import API_ERRORS, Upkeep, drop_missed_ticks
+from datumgrid.flows.upkeep import drop_missed_ticks
 
-_LOG_INTERVAL_SECONDS, _AGAIN_SECONDS = 3.0, 10.0
+_LOG_INTERVAL_SECONDS = 3.0
 
 
 @flow(name="datumgrid", persist_result=False)
@@ -71,34 +68,12 @@ def _into_the_log() -> progress.Listener:
     return log
 
 
-def serve_forever(
-    server: Server, parameters: dict[str, Any], cron: str, announce: Callable[[str], None], say: Callable[[str], None]
-) -> None:
-    """`parameters` are those of `rebuild`. It ends by KeyboardInterrupt, or where the server cannot be brought back."""
-    # One deployment for each output folder, so that several can share a server.
-    name = f"rebuild-{hashlib.sha256(parameters['out'].encode()).hexdigest()[:6]}"
-    upkeep, is_announced = Upkeep(server, name, say, _thread.interrupt_main), False
-    try:
-        while True:
-            try:
-                # `limit` belongs to this process; a limit kept by the server would stay taken after a hard kill.
-                runner = Runner(name=name, limit=1, query_seconds=3, pause_on_shutdown=True)
-                entrypoint = EntrypointType.MODULE_PATH
-                runner.add_flow(rebuild, name=name, cron=cron, parameters=parameters, entrypoint_type=entrypoint)
-                with get_client(sync_client=True) as client:
-                    drop_missed_ticks(client, name)
-                if not is_announced:
-                    announce(f"{rebuild.name}/{name}")
-                is_announced = True
-                asyncio.run(runner.start())
-                return
-            except (*API_ERRORS, ExceptionGroup) as error:
-                if not is_announced:
-                    raise explain(error, server.url) from None
-                say(f"The schedule has lost its server ({type(error).__name__}), and starts again.")
-                stop_runs(server)
-                time.sleep(_AGAIN_SECONDS)
-    finally:
-        upkeep.stop()
-        if upkeep.failure:
-            raise upkeep.failure
+def run_schedule(name: str, cron: str, parameters: dict[str, Any], greeting: str) -> None:
+    """`parameters` are those of `rebuild`. The greeting is printed once the deployment exists."""
+    # `limit` belongs to this process; a limit kept by the server would stay taken after a hard kill.
+    runner = Runner(name=name, limit=1, query_seconds=3, pause_on_shutdown=True)
+    runner.add_flow(rebuild, name=name, cron=cron, parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH)
+    with get_client(sync_client=True) as client:
+        drop_missed_ticks(client, name)
+    click.echo(greeting, nl=False)
+    asyncio.run(runner.start())

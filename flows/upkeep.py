@@ -1,5 +1,9 @@
 """What keeps a schedule well for years: a server that is brought back, no backlog of ticks, and a short history."""
 
+import hashlib
+import json
+import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -13,13 +17,13 @@ from prefect.client.schemas.filters import DeploymentFilter, FlowFilter, FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound, PrefectException
 
-from datumgrid.errors import DatumgridError
-from datumgrid.flows.server import Server
+from datumgrid.flows.server import Server, stop_runs
 
 HISTORY = timedelta(days=30)
 API_ERRORS = httpx.HTTPError, PrefectException, RuntimeError, OSError
 _OUR_FLOWS = "datumgrid", "datumgrid-build"
-_LOOK_SECONDS, _PRUNE_SECONDS = 2, 3600
+_SERVER = "The Prefect server"
+_LOOK_SECONDS, _TIDY_SECONDS, _GRACE_SECONDS, _PRUNE_SECONDS = 1, 10, 15, 3600
 _LONGEST_SILENCE_SECONDS = 90
 
 
@@ -54,42 +58,53 @@ def _delete(client: SyncPrefectClient, runs: list[Any]) -> int:
     return len(runs)
 
 
-class Upkeep:
-    """Two threads, so that a call that waits on a dead server cannot delay bringing it back."""
+def deployment_for(out: str) -> str:
+    """One for each output folder, so that several can share a server."""
+    return f"rebuild-{hashlib.sha256(out.encode()).hexdigest()[:6]}"
 
-    def __init__(
-        self, server: Server, deployment: str, say: Callable[[str], None], give_up: Callable[[], None]
-    ) -> None:
-        self.failure: DatumgridError | None = None
-        self._server, self._deployment, self._say, self._give_up = server, deployment, say, give_up
-        self._stopped = threading.Event()
-        for work in (self._watch, self._tidy):
-            threading.Thread(target=work, daemon=True).start()
 
-    def stop(self) -> None:
-        self._stopped.set()
+def serve_forever(server: Server, warn: Callable[[list[str]], None], **schedule: Any) -> None:
+    """`schedule` holds the arguments of `run_schedule`. It ends by KeyboardInterrupt, or if no server can be had."""
+    threading.Thread(target=_tidy, args=(schedule["name"], server.is_own), daemon=True).start()
+    while True:
+        command = [sys.executable, "-P", "-m", "datumgrid.flows.schedule_process", json.dumps(schedule)]
+        runner = subprocess.Popen(command, stdin=subprocess.PIPE)
+        try:
+            fault = _watch(server, runner)
+        except KeyboardInterrupt:
+            runner.terminate()  # it pauses its schedule as it goes
+            with suppress(subprocess.TimeoutExpired):
+                runner.wait(_GRACE_SECONDS)
+            raise
+        finally:
+            # A run that was starting as the server died can hold the runner's one place for ever. So all start afresh.
+            stop_runs(server)
+        warn([f"{fault} has stopped. Starting again."])
+        if server.has_ended() or not server.answers():
+            server.restart()
+        time.sleep(0 if fault == _SERVER and server.is_own else _TIDY_SECONDS)
+        schedule["greeting"] = ""
 
-    def _watch(self) -> None:
-        server, heard = self._server, time.monotonic()
-        while not self._stopped.wait(_LOOK_SECONDS):
-            has_ended, is_due = server.has_ended(), time.monotonic() - heard > _LONGEST_SILENCE_SECONDS / 3
-            if not has_ended and is_due and server.answers():
-                heard = time.monotonic()
-            elif has_ended or time.monotonic() - heard > _LONGEST_SILENCE_SECONDS:
-                self._say(f"The Prefect server has stopped. {'Starting it again.' if server.is_own else 'Waiting.'}")
-                try:
-                    server.restart()
-                except DatumgridError as error:
-                    self.failure = error
-                    self._give_up()
-                    return
-                heard = time.monotonic()
 
-    def _tidy(self) -> None:
-        due = 0.0
-        while not self._stopped.wait(5 * _LOOK_SECONDS):
-            with suppress(*API_ERRORS), get_client(sync_client=True) as client:
-                drop_missed_ticks(client, self._deployment)
-                if self._server.is_own and time.monotonic() >= due:  # another's server keeps history by its own rules
-                    prune_history(client, datetime.now(UTC) - HISTORY)
-                    due = time.monotonic() + _PRUNE_SECONDS
+def _watch(server: Server, runner: "subprocess.Popen[bytes]") -> str:
+    """Returns what has stopped."""
+    heard = time.monotonic()
+    while not server.has_ended() and time.monotonic() - heard < _LONGEST_SILENCE_SECONDS:
+        if runner.poll() is not None:
+            return "The schedule"
+        time.sleep(_LOOK_SECONDS)
+        if time.monotonic() - heard > _LONGEST_SILENCE_SECONDS / 3 and server.answers():
+            heard = time.monotonic()
+    return _SERVER
+
+
+def _tidy(deployment: str, is_own_server: bool) -> None:
+    """On a thread of its own, so that a call that waits on a dead server cannot delay bringing it back."""
+    due = 0.0
+    while True:
+        time.sleep(_TIDY_SECONDS)
+        with suppress(*API_ERRORS), get_client(sync_client=True) as client:
+            drop_missed_ticks(client, deployment)
+            if is_own_server and time.monotonic() >= due:  # another's server keeps history by its own rules
+                prune_history(client, datetime.now(UTC) - HISTORY)
+                due = time.monotonic() + _PRUNE_SECONDS

@@ -187,26 +187,24 @@ def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Pat
     signing_key(key_path, out)  # so that a bad key is named now, and not at the first tick
     parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "sign": key_path}
 
-    def announce(deployment: str) -> None:
-        whose = "Prefect's UI" if server.is_own else "Using your Prefect server"
-        click.echo(f"{whose}: {url.removesuffix('/api') if server.is_own else url}")
-        click.echo(f"Checking {loaded.path} on the schedule '{schedule}' (UTC); releases go to {out}. Ctrl-C stops.")
-        click.echo(f"Next: {', '.join(f'{each:%a %Y-%m-%d %H:%M}' for each in times)} UTC.")
-        click.echo(
-            f"To start a run now: {command_line('prefect', 'deployment', 'run', deployment, PREFECT_API_URL=url)}"
-        )
-
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     server = Server(port, for_schedules=True)
     try:
         url = server.address()
         from datumgrid.flows.cron import next_times
-        from datumgrid.flows.schedule import serve_forever
+        from datumgrid.flows.upkeep import deployment_for, serve_forever
 
-        times = next_times(schedule, 3)
+        name, times = deployment_for(str(out.absolute())), next_times(schedule, 3)
         server.wait()
-        serve_forever(server, parameters, schedule, announce, lambda message: warn([message]))
+        now = command_line("prefect", "deployment", "run", f"datumgrid/{name}", PREFECT_API_URL=url)
+        lines = [
+            f"Prefect's UI: {url.removesuffix('/api')}" if server.is_own else f"Using your Prefect server: {url}",
+            f"Checking {loaded.path} on the schedule '{schedule}' (UTC); releases go to {out}. Ctrl-C stops.",
+            f"Next: {', '.join(f'{each:%a %Y-%m-%d %H:%M}' for each in times)} UTC.",
+            f"To start a run now: {now}\n",
+        ]
+        serve_forever(server, warn, name=name, cron=schedule, parameters=parameters, greeting="\n".join(lines))
     except KeyboardInterrupt:
         click.echo("Stopped.", err=True)
     finally:

@@ -99,7 +99,9 @@ def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp
             state = {"type": "SCHEDULED", "state_details": {"scheduled_time": moment}}
             serve.ask(path, name=name, state=state, **more)
 
-        serve.process.suspend()  # as in downtime
+        ours = [serve.process, *(each for each in serve.process.children() if "schedules" not in each.cmdline())]
+        for each in ours:  # as in downtime
+            each.suspend()
         for days in (1, 2, 3, 4):
             past_run(f"tick {days}", days, f"/deployments/{deployment['id']}/create_flow_run")
         past_run("old", 40, "/flow_runs/", flow_id=deployment["flow_id"])
@@ -107,7 +109,8 @@ def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp
         past_run("not ours", 40, "/flow_runs/", flow_id=others)
         with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db", timeout=60)) as database, database:
             database.execute("UPDATE flow_run SET auto_scheduled = 1 WHERE name LIKE 'tick%'")  # the API cannot
-        serve.process.resume()
+        for each in ours:
+            each.resume()
 
         def is_tidy():
             """The runner may have taken the first tick already, and then one more is kept to follow it."""
