@@ -40,8 +40,8 @@ def find_angle_columns(table: Table) -> None:
 
 
 def _share(table: Table, index: int, pattern: re.Pattern[str]) -> float:
-    cells = [cell for cell in table.sample(index) if cell]
-    return sum(pattern.fullmatch(cell) is not None for cell in cells) / max(len(cells), 1)
+    found = table.matches(index, pattern)
+    return (len(found) - found.count(None)) / max(len(found), 1)
 
 
 def _is_unheaded(layout: Layout, index: int) -> bool:

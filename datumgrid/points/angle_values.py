@@ -24,10 +24,7 @@ _ENOUGH_FRACTIONS = 14  # each has a chance of 0.6 to fit minutes by accident, a
 class AngleValues:
     def __init__(self, values: Values) -> None:
         self._values, self._table, self._layout = values, values.table, values.layout
-        self._numbers = {
-            axis: [_ONE_NUMBER.fullmatch(cell) for cell in self._table.sample(self._layout.found[axis]) if cell]
-            for axis in AXES
-        }
+        self._numbers = {axis: self._table.matches(self._layout.found[axis], _ONE_NUMBER) for axis in AXES}
         self.units = {axis: self._unit(axis) for axis in AXES}  # empty where nothing says
 
     def read(self) -> Floats:

@@ -109,7 +109,7 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
         role: values.text(role) for role in ("name", "zone", "parcel", "monument") if role in layout.roles
     }
     table.problems.raise_if_any()
-    if given.angles:
+    if given.angles and not layout.evidence.block:
         given.angles.note_if_packed()
     _note_second_table(table, text)
 

@@ -1,5 +1,6 @@
 """A table as found in a file: cells still text, each row knowing its line."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -54,7 +55,7 @@ class Table:
     breaks: list[int] = field(default_factory=list)  # lines after which a second table may start
     # Every block of a file is judged by the same first rows.
     head: list[Column] = field(default_factory=list)
-    samples: dict[int, list[str]] = field(default_factory=dict)
+    samples: dict[Any, Any] = field(default_factory=dict)
 
     def text(self, index: int, rows: int | None = None) -> Column:
         """A column, or the file's first rows of it, as trimmed text. One that has no text form is empty."""
@@ -68,7 +69,13 @@ class Table:
         """The first cells of a column, with ASCII digits and signs."""
         if index not in self.samples:
             self.samples[index] = [plain_numerals(cell) for cell in self.text(index, SAMPLE_ROWS).to_pylist()]
-        return self.samples[index]
+        return list(self.samples[index])
+
+    def matches(self, index: int, pattern: re.Pattern[str]) -> list[re.Match[str] | None]:
+        """Of each cell in the sample that is not empty."""
+        if (index, pattern) not in self.samples:
+            self.samples[index, pattern] = [pattern.fullmatch(cell) for cell in self.sample(index) if cell]
+        return list(self.samples[index, pattern])
 
 
 def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems: Problems) -> Table:
