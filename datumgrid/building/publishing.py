@@ -1,5 +1,6 @@
 """Finishing a validated build: its manifest and report, then its move to releases/ or rejected/."""
 
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -39,15 +40,19 @@ def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: S
         ours = None
         verdict.warnings.append(reason)
     manifest = _manifest(job, network, plan, verdict)
-    if ours:
-        _add_page(job, manifest, layout.CONVERTER, render_converter(ours, manifest, verdict.rmse_m(plan.recommended)))
-    _add_page(job, manifest, layout.REPORT, render_report(job.staging, manifest, network, plan, verdict))
+    with ThreadPoolExecutor(1) as beside:  # drawing the report keeps one core busy, and leaves the disk idle
+        converter = ours and beside.submit(render_converter, ours, manifest, verdict.rmse_m(plan.recommended))
+        stored = beside.submit(store.settle, job.staging, dict(manifest["files"]), previous)
+        manifest["files"] |= {layout.CONVERTER: ""} if converter else {}  # so that the report links to it
+        report = render_report(job.staging, manifest, network, plan, verdict)
+    stored.result()
+    if converter:
+        _add_page(job, manifest, layout.CONVERTER, converter.result())
+    _add_page(job, manifest, layout.REPORT, report)
     write_json(job.staging / layout.MANIFEST, manifest)
     if key and not verdict.objections:
         signature = key.sign((job.staging / layout.MANIFEST).read_bytes(), manifest["id"])
         (job.staging / layout.SIGNATURE).write_bytes(signature)
-    if previous:
-        store.share_files(job.staging, manifest["files"], previous)
 
     folder = job.out / (layout.REJECTED if verdict.objections else layout.RELEASES) / manifest["id"]
     store.move_into_place(job.staging, folder)

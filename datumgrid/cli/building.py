@@ -173,7 +173,7 @@ def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
     "--port",
     type=click.IntRange(0, 65535),
     default=4200,
-    help="For Prefect's server; a free one is taken if this is not.",
+    help="For Prefect's server. If it is in use, another is taken.",
 )
 @options.sign
 def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None) -> None:

@@ -78,7 +78,7 @@ def verify(folder: Path, key: Path | None) -> None:
 @click.command()
 @click.argument("name", type=options.PATH)
 def keygen(name: Path) -> None:
-    """Make a pair of keys for signing releases: NAME.key and NAME.pub."""
+    """Make NAME.key and NAME.pub, for signing releases."""
     from datumgrid.release.signing import SecretKey
 
     secret, public = Path(f"{name}.key"), Path(f"{name}.pub")
@@ -98,9 +98,10 @@ def keygen(name: Path) -> None:
 @click.argument("url")
 @click.option("--allow-older", is_flag=True, help="Go on though URL offers a newer release than DIR's latest.")
 def push(folder: Path, url: str, allow_older: bool) -> None:
-    """Copy the releases in DIR to URL: s3://BUCKET/FOLDER, or the path of a folder.
+    """Copy the releases in DIR to a bucket or a folder.
 
-    A bucket takes AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, and AWS_REGION or AWS_ENDPOINT_URL from the environment.
+    URL is s3://BUCKET/FOLDER, or a path. A bucket takes AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, and AWS_REGION or
+    AWS_ENDPOINT_URL from the environment.
     """
     from datumgrid.release import destinations, pushing
 
@@ -116,7 +117,7 @@ def push(folder: Path, url: str, allow_older: bool) -> None:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--keep", type=click.IntRange(min=1), required=True, metavar="N", help="Releases, the latest among them.")
+@click.option("--keep", type=click.IntRange(min=1), required=True, metavar="N", help="How many, the latest too.")
 @click.option("--dry-run", is_flag=True, help="Only list what would go.")
 def prune(folder: Path, keep: int, dry_run: bool) -> None:
     """Remove all but N releases from DIR, and every rejected build."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyproj
 
+from datumgrid.cores import on_threads
 from datumgrid.files import write_text
 from datumgrid.formats import geotiff, grid_file
 from datumgrid.formats.product import Product
@@ -39,7 +40,8 @@ def _write_grids(folder: Path, ours: Transformation, product: Product) -> list[s
     """PROJ reads a grid where the point is at that step. So the residual is carried back before the Helmert step."""
     extent, step = ours.coverage.extent, ours.step
     layers, carried = ours.on_lattice(), np.empty((3, extent.size), np.float32)
-    for start in range(0, extent.size, _CHUNK_NODES):
+
+    def carry_back(start: int) -> None:
         nodes = np.arange(start, min(start + _CHUNK_NODES, extent.size))
         given, own = extent.nodes(nodes), {name: values.take(nodes) for name, values in layers.items()}
         lat_deg, lon_deg, height_m = step.forward(*given, np.zeros(len(nodes)))
@@ -47,6 +49,8 @@ def _write_grids(folder: Path, ours: Transformation, product: Product) -> list[s
             lat_deg + own["dlat"] / 3600, lon_deg + own["dlon"] / 3600, height_m + own.get("dheight", 0)
         )
         carried[:, nodes] = *offset_arcsec(*given, lat_deg, lon_deg), height_m
+
+    on_threads(carry_back, range(0, extent.size, _CHUNK_NODES))
     bands, height_m = geotiff.offset_bands(carried[:2].reshape(2, *extent.shape)), carried[2]
     tags = {"TIFFTAG_IMAGEDESCRIPTION": f"{product.title}: the residual, for {PIPELINE} alone"}
     geotiff.write_bands(

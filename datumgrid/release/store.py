@@ -77,12 +77,14 @@ def point_latest_at(out: Path, folder: Path) -> None:
     flush_to_disk(out)
 
 
-def share_files(folder: Path, files: dict[str, str], earlier: Release) -> None:
-    """Store once each file that an earlier release has too, where the file system has hard links."""
-    for name, sha256 in earlier.files.items():
-        if files.get(name) == sha256 and not earlier.fault(name):
+def settle(folder: Path, files: dict[str, str], earlier: Release | None) -> None:
+    """Put these files on the disk. One that an earlier release has too is stored once, where there are hard links."""
+    shared = earlier.files if earlier else {}
+    for name, sha256 in files.items():
+        if earlier and shared.get(name) == sha256 and not earlier.fault(name):
             with suppress(OSError, InputError), replacing(folder / name) as scratch:
                 scratch.hardlink_to(earlier.folder / name)
+        flush_to_disk(folder / name)
 
 
 def prunable(out: Path, keep: int) -> list[Path]:

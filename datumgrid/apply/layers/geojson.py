@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from datumgrid.apply.layers.mover import DEGREES, Layer, Mover
+from datumgrid.apply.layers.planes import epsg_code
 from datumgrid.apply.layers.shapes import Feature, Position, Role
 
 # How deep the runs of positions lie in each geometry's coordinates.
@@ -48,7 +49,7 @@ def _own_crs(path: Path) -> str | None:
 def _rewrite_object(scanner: "_Scanner", file: TextIO, layer: Layer, is_labelled: bool) -> None:
     label: dict[str, Any] = {}
     if is_labelled:
-        code = layer.crs.to_json_dict().get("id", {}).get("code")
+        code = epsg_code(layer.crs)
         name = f"urn:ogc:def:crs:EPSG::{code}" if code else layer.crs.to_wkt("WKT1_GDAL")
         label["crs"] = {"type": "name", "properties": {"name": name}}
     else:

@@ -14,6 +14,7 @@ import pyproj
 
 from datumgrid.apply.layers.mover import Layer, Mover
 from datumgrid.apply.layers.packed import Packed
+from datumgrid.apply.layers.planes import epsg_code
 from datumgrid.apply.layers.rtree import SpatialIndex, quoted
 from datumgrid.apply.layers.shapes import Record, in_blocks
 from datumgrid.apply.layers.wkb import read_wkb
@@ -133,7 +134,7 @@ def _register(database: sqlite3.Connection, crs: pyproj.CRS) -> int:
     """The CRS's number in this file. It is added if it is not there."""
     rows = database.execute("SELECT * FROM gpkg_spatial_ref_sys")
     columns, known = [column[0] for column in rows.description], [row["srs_id"] for row in _named(rows)]
-    code = crs.to_json_dict().get("id", {}).get("code")
+    code = epsg_code(crs)
     for srs_id in known:
         if _crs_of(database, srs_id) in (f"EPSG:{code}", crs.to_wkt(), crs.to_wkt("WKT1_GDAL")):
             return int(srs_id)

@@ -12,6 +12,9 @@ from datumgrid.geodesy.crs import meridian_deg, parse_crs
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
 
+# What defines a CRS, without the codes and the area of the one that it was made from.
+_KEPT = ("type", "name", "base_crs", "datum", "datum_ensemble", "conversion", "coordinate_system")
+
 
 @dataclass(frozen=True)
 class Plane:
@@ -31,19 +34,19 @@ class Plane:
         return slice(None, None, -1 if is_swapped else 1)
 
     @cached_property
-    def _unit_deg(self) -> float:
+    def unit_deg(self) -> float:
         return round(math.degrees(self.crs.axis_info[0].unit_conversion_factor), 12)
 
     def to_angles(self, xy: Floats) -> Floats:
         """Rows: latitude, and longitude from Greenwich."""
         if self.projection:
             return self.projection.unproject(self.frame, *xy[self._order])
-        return np.stack([xy[1] * self._unit_deg, xy[0] * self._unit_deg + meridian_deg(self.crs)])
+        return np.stack([xy[1] * self.unit_deg, xy[0] * self.unit_deg + meridian_deg(self.crs)])
 
     def from_angles(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
         if self.projection:
             return self.projection.project(self.frame, lat_deg, lon_deg)[self._order]
-        return np.stack([lon_deg - meridian_deg(self.crs), lat_deg]) / self._unit_deg
+        return np.stack([lon_deg - meridian_deg(self.crs), lat_deg]) / self.unit_deg
 
     def agrees_with(self, other: "Plane", xy: Floats) -> bool:
         lat_gap_deg, lon_gap_deg = self.to_angles(xy) - other.to_angles(xy)
@@ -55,7 +58,7 @@ def label_of(plane: Plane, vertical: pyproj.CRS | None) -> pyproj.CRS:
     """The plane's projection on its frame's datum, by its EPSG code if it has one."""
     base = plane.frame.geographic
     crs = plane.crs.to_2d()
-    if crs.is_projected or plane._unit_deg != 1 or meridian_deg(crs):
+    if crs.is_projected or plane.unit_deg != 1 or meridian_deg(crs):
         definition = _on_datum(crs, base)
         crs = pyproj.CRS({key: value for key, value in definition.items() if key in _KEPT})
     else:
@@ -65,7 +68,9 @@ def label_of(plane: Plane, vertical: pyproj.CRS | None) -> pyproj.CRS:
     return crs if vertical is None else pyproj.crs.CompoundCRS(f"{crs.name} + {vertical.name}", [crs, vertical])
 
 
-_KEPT = ("type", "name", "base_crs", "datum", "datum_ensemble", "conversion", "coordinate_system")
+def epsg_code(label: pyproj.CRS) -> int | None:
+    """The code that a label was made from. Asking PROJ for one would search its whole database again."""
+    return label.to_json_dict().get("id", {}).get("code")  # type: ignore[no-any-return]
 
 
 def _on_datum(crs: pyproj.CRS, base: pyproj.CRS) -> dict[str, object]:

@@ -15,6 +15,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from datumgrid.apply.layers import KINDS, SHAPEFILE, Kind, kind_of
 from datumgrid.apply.layers.mover import DEGREES, Layer, Mover
 from datumgrid.apply.layers.packed import Packed
+from datumgrid.apply.layers.planes import epsg_code
 from datumgrid.apply.layers.shapefile import text_encoding
 from datumgrid.apply.layers.wkb import CURVES, read_wkb, wkb_type
 
@@ -106,7 +107,7 @@ def _moved(reader: Any, layer: Layer | None, geometry: str, has_ids: bool, failu
 
 def _label(layer: Layer, kind: Kind) -> str:
     """GDAL would shift KML to WGS 84 by its own lights, and names a CRS in GeoJSON only by a code."""
-    code = layer.crs.to_json_dict().get("id", {}).get("code")
+    code = epsg_code(layer.crs)
     if kind.driver == "KML" or (kind.driver == "GeoJSON" and not code):
         layer.note_no_label(f"A {kind.name}")
         plain = layer.target.crs if layer.target.projection else None
