@@ -94,8 +94,8 @@ def _transform_layers(source: Path, kind: "Kind", output: Path | None, given: di
     with showing_progress():
         mover = Mover(str(source), _journey(given), LayerOptions(**_fields_of(LayerOptions, given)))
         transform_layers(source, kind, output, mover)
-    readings = dict.fromkeys(f"{each.source.crs.name}, written as {each.crs.name}" for each in mover.layers)
-    _tell(f"Read a {kind.name} in {'; '.join(readings)}.", [], mover.log, "vertex")
+    readings = "; ".join(dict.fromkeys(layer.source.crs.name for layer in mover.layers))
+    _tell(f"Read a {kind.name} in {readings}, taken as {mover.journey.start.frame.name}.", [], mover.log, "vertex")
     print_table([_summary(layer.name or source.stem, layer.account) for layer in mover.layers])
     moved = counted(sum(layer.account.features for layer in mover.layers), "feature")
     click.echo(f"Transformed {moved} {mover.journey.describe()} into {output}.", err=True)

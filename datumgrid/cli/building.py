@@ -13,7 +13,7 @@ from datumgrid import progress
 from datumgrid.cli import options
 from datumgrid.cli.console import command_line, print_table, showing_progress, warn
 from datumgrid.errors import InputError
-from datumgrid.release.layout import LATEST, REPORT
+from datumgrid.release.layout import INDEX, LATEST, REPORT
 
 if TYPE_CHECKING:
     from datumgrid.building.config_file import Config
@@ -90,6 +90,7 @@ def _report(outcome: "Outcome") -> None:
         click.echo(f"\nNot published, and {LATEST} is as it was. The rejected build is kept in {folder}")
     else:
         click.echo(f"\nRecommended method: {manifest['recommended']}\nRelease: {folder}")
+        click.echo(f"Pages:   {folder.parent.parent / INDEX}")
     click.echo(f"Report:  {folder / REPORT}")
 
 
