@@ -27,6 +27,14 @@ _TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .pa
 _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 
 
+class _WithoutPandas:
+    """Arrow imports pandas if it can, which takes longer than transforming a small file. Nothing here needs it."""
+
+    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name=name)
+
+
 @click.command()
 @click.argument("points")
 @options.journey
@@ -56,6 +64,8 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
     """
     from datumgrid.apply.layers import KINDS, kind_of
 
+    if "pandas" not in sys.modules:
+        sys.meta_path.insert(0, _WithoutPandas())
     kind = kind_of(Path(points))
     if not kind and output and any(output.suffix.lower() in each.suffixes for each in KINDS):
         fault = "is a table, or is empty or damaged" if points == "-" or Path(points).exists() else "is not there"
