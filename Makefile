@@ -9,7 +9,7 @@ run: .venv/.run
 	$(BIN)/datumgrid build
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -m "not slow"

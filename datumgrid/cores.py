@@ -25,10 +25,10 @@ def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
     return work(job)
 
 
-def on_threads(work: Callable[[Any], _T], jobs: Sequence[Any], most: int = _MOST_THREADS) -> list[_T]:
+def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
     """For work that lets go of Python's lock, as PROJ and NumPy do."""
-    with ThreadPoolExecutor(min(core_count(), most)) as pool:
-        return list((pool.map if len(jobs) > 2 and most > 1 else map)(work, jobs))
+    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
+        deque((pool.map if len(jobs) > 2 else map)(work, jobs), 0)
 
 
 def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from datumgrid.formats.product import Product
 
 SUFFIXES = {"netcdf": ".nc", "cscs": ".txt", "ntv2": ".gsb", "geotiff": ".tif"}
-_SMALL_NODES = 2_000_000  # a larger grid is written one format at a time, to spare memory
 
 
 def grid_file(format_name: str, method: str) -> str:
@@ -19,11 +18,6 @@ def grid_file(format_name: str, method: str) -> str:
 
 
 def write_all(folder: Path, product: "Product") -> None:
-    from datumgrid.cores import on_threads
-
-    def write(name: str) -> None:
+    for name in SUFFIXES:
         (folder / name).mkdir(exist_ok=True)
-        modules[name].write(folder / grid_file(name, product.residual.method), product)
-
-    modules = {name: import_module(f"{__name__}.{name}") for name in SUFFIXES}
-    on_threads(write, list(modules), 2 if product.residual.lattice.size <= _SMALL_NODES else 1)
+        import_module(f"{__name__}.{name}").write(folder / grid_file(name, product.residual.method), product)

@@ -23,16 +23,13 @@ class ExamplePoint:
         self._source = (lat_deg[row], lon_deg[row]) if inside.any() else extent.nodes(np.array([extent.size // 2]))
         self.description: dict[str, Any] = {"source": _position(*self._source), "results": {}, "cscs_results": {}}
 
-    def results_of(self, ours: Transformation) -> dict[str, dict[str, float]]:
-        """What one method gives at height 0, by `transform` and by its CSCS model."""
+    def record(self, ours: Transformation) -> None:
+        """Note what one method gives at height 0, by `transform` and by its CSCS model."""
         lat_deg, lon_deg = self._source
         moved, after_helmert = ours.apply(lat_deg, lon_deg), ours.step.forward(lat_deg, lon_deg, np.zeros(1))[:2]
         by_cscs = ours.grid.add_to(*after_helmert) if ours.grid else after_helmert
-        return {"results": _position(moved.lat_deg, moved.lon_deg), "cscs_results": _position(*by_cscs)}
-
-    def record(self, method: str, results: dict[str, dict[str, float]]) -> None:
-        for kind, position in results.items():
-            self.description[kind][method] = position
+        self.description["results"][ours.method] = _position(moved.lat_deg, moved.lon_deg)
+        self.description["cscs_results"][ours.method] = _position(*by_cscs)
 
 
 def _position(lat_deg: Floats, lon_deg: Floats) -> dict[str, float]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from datumgrid.cores import on_threads
+from datumgrid import progress
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.fitting.common_points import CommonPoints, coordinates
 from datumgrid.fitting.gridding import Gridded, GridPlan
@@ -18,7 +18,7 @@ from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.total_shift import sag_arcsec
-from datumgrid.geodesy.transformation import HELMERT_ONLY, Transformation
+from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.geodesy.velocities import VelocityField
 from datumgrid.release import layout
 from datumgrid.release.loading import load_transformation
@@ -143,39 +143,28 @@ def _check_files(
     verdict.test_point = example.description
     cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
     summaries = {each.method: each.summary for each in usable}
-    verdict.methods = {method: {**summary, "largest_gaps": {}} for method, summary in summaries.items()}
-
-    def check(method: str) -> tuple[accuracy.Errors, Any, str]:
-        ours, objection = load_transformation(staged.folder.joinpath, method), ""
+    for method in (HELMERT_ONLY, *summaries):
+        progress.count("Checking grids", len(verdict.methods), len(summaries))
+        ours = load_transformation(staged.folder.joinpath, method)
+        cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
+        example.record(ours)
+        gaps: dict[str, float] = {}
         try:
-            _cross_check(staged.folder, ours, plan, probes, verdict.methods.get(method, {}).get("largest_gaps", {}))
+            if ours.grid is None:
+                file_checks.check_pipeline(staged.folder, ours, probes)
+                continue
+            verdict.methods[method] = {**summaries[method], "largest_gaps": gaps}
+            gaps |= file_checks.check_grid_files(staged.folder, ours, probes)
+            if method == plan.recommended and (velocities := VelocityField.of(ours)):
+                gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities, probes)
+            if method == plan.recommended and not ours.timing.is_velocity_model:
+                gaps |= file_checks.check_proj_files(staged.folder, ours, probes)
+            if "variograms" in ours.grid.fitted:
+                gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
         except CheckError as error:
-            objection = str(error)
-        errors = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
-        return errors, example.results_of(ours), objection
+            verdict.objections.append(str(error))
 
-    methods = [HELMERT_ONLY, *summaries]
-    for method, (errors, results, objection) in zip(methods, on_threads(check, methods, most=2), strict=True):
-        cases[method] = errors
-        example.record(method, results)
-        verdict.objections += filter(None, [objection])
     return accuracy.error_table(points, cases)
-
-
-def _cross_check(
-    folder: Path, ours: Transformation, plan: GridPlan, at: file_checks.Probes, gaps: dict[str, float]
-) -> None:
-    """`gaps` gains each one as it is measured."""
-    if ours.grid is None:
-        file_checks.check_pipeline(folder, ours, at)
-        return
-    gaps |= file_checks.check_grid_files(folder, ours, at)
-    if ours.method == plan.recommended and (velocities := VelocityField.of(ours)):
-        gaps["velocity_m"] = file_checks.check_velocity_files(folder, velocities, at)
-    if ours.method == plan.recommended and not ours.timing.is_velocity_model:
-        gaps |= file_checks.check_proj_files(folder, ours, at)
-    if "variograms" in ours.grid.fitted:
-        gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
 
 
 def _probes(step: HelmertStep, extent: Lattice, *tables: pd.DataFrame) -> file_checks.Probes:
