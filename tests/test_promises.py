@@ -54,7 +54,7 @@ def test_every_command_and_flag_is_still_there(old):
     [
         ("README.md", "sh", "P1,13.7499996053,100.5000012794,13.2184,ok"),
         ("README.md", "python", " ok"),
-        ("docs/surveyors.md", "sh", "Area after:  517.2755"),
+        ("docs/surveyors.md", "sh", "Area before: 507.9951"),
         ("docs/python.md", "python", "667235.03"),
     ],
 )

@@ -75,10 +75,10 @@ def _points_in(content: Content, tables: Iterator[Table], crs: str | None) -> It
             first = table.head, table.samples
         table.head, table.samples = first
         table.layout.evidence = content.evidence
+        content.evidence.block += before > 0
         table.layout.notes[:0] = content.notes
         yield replace(points_of(table, content.options, crs), before=before)
         before += len(table.lines)
-        content.evidence.block += 1
     if not before:
         raise InputError(" ".join([f"{content.label}: the file holds no points. Export it again.", *notes]))
     content.evidence.gather(notes)
