@@ -77,7 +77,8 @@ TRUE_EDGES = {
 
 
 def edges(serve):
-    tasks = serve.ask("/task_runs/filter")
+    # A tick that starts a build shows it as a task too.
+    tasks = [each for each in serve.ask("/task_runs/filter") if not each["name"].startswith("datumgrid-build")]
     names, found = {each["id"]: re.match(r"\w+", each["name"])[0] for each in tasks}, {}
     for each in tasks:
         inputs = [names.get(one["id"]) for given in each["task_inputs"].values() for one in given]
