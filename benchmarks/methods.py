@@ -135,13 +135,4 @@ def million_points(release):
         measure(lambda: pipeline.transform(lon, lat, height)),
     )
     gap = agreement(np.array([ours.result.longitude, ours.result.latitude]) * 3600, np.array(peer.result[:2]) * 3600)
-    helmert = pyproj.Transformer.from_pipeline((release / "helmert_pipeline.txt").read_text())
-    floor = measure(lambda: helmert.transform(lon, lat, height), 3)
-    yield (
-        f"a million points (PROJ's Helmert step alone: {floor.seconds:.2f} s)",
-        "PROJ pipeline",
-        ours,
-        peer,
-        1 / 4,
-        gap,
-    )
+    yield "a million points", "PROJ pipeline", ours, peer, 1 / 4, gap

@@ -26,9 +26,9 @@ def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
 
 
 def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
-    """For work that lets go of Python's lock, as PROJ and NumPy do."""
+    """For work that lets go of Python's lock, as NumPy does."""
     with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
-        deque((pool.map if len(jobs) > 2 else map)(work, jobs), 0)
+        deque((pool.map if len(jobs) > 1 else map)(work, jobs), 0)
 
 
 def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:

@@ -1,14 +1,12 @@
 """The seven-parameter transformation: coordinate-frame rotations, small angles."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pyproj
 
 from datumgrid.arrays import Floats
-from datumgrid.geodesy.frames import Frame, run_proj
+from datumgrid.geodesy.frames import Frame
 
 FEWEST_STATIONS = 4  # that fix the seven parameters with some to spare
 CONVENTION = "coordinate_frame"
@@ -33,6 +31,10 @@ class Helmert:
     def apply(self, xyz_m: Floats) -> Floats:
         return np.asarray(xyz_m + (np.array(self.values[:3]) + (xyz_m - np.array(self.centre_m)) @ self.deformation.T))
 
+    def as_affine(self) -> tuple[Floats, Floats]:
+        """The matrix M and the shift S of X' = M X + S."""
+        return np.eye(3) + self.deformation, np.array(self.as_bursa_wolf().values[:3])
+
     def as_bursa_wolf(self) -> "Helmert":
         shift_m = np.array(self.values[:3]) - self.deformation @ np.array(self.centre_m)
         return Helmert((*shift_m.tolist(), *self.values[3:]))
@@ -54,12 +56,13 @@ class HelmertStep:
     helmert: Helmert
 
     def forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
-        lon_deg, lat_deg, height_m = run_proj(self._operation, lon_deg, lat_deg, height_m)
-        return lat_deg, lon_deg, height_m
+        xyz_m = self.source.to_xyz(lat_deg, lon_deg, height_m)
+        return self.target.from_xyz(_affine(xyz_m, *self.helmert.as_affine()))
 
     def inverse(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
-        lon_deg, lat_deg, height_m = run_proj(self._operation, lon_deg, lat_deg, height_m, inverse=True)
-        return lat_deg, lon_deg, height_m
+        xyz_m, (matrix, shift_m) = self.target.to_xyz(lat_deg, lon_deg, height_m), self.helmert.as_affine()
+        back = np.linalg.inv(matrix)
+        return self.source.from_xyz(_affine(xyz_m, back, -back @ shift_m))
 
     def proj_pipeline(self) -> str:
         """The step as others should run it: longitude and latitude in degrees, then height."""
@@ -68,22 +71,23 @@ class HelmertStep:
         terms = " ".join(f"+{key}={number:.9f}" for key, number in zip(keys, numbers, strict=True))
         return in_degrees(self._around(f"+proj=molobadekas +convention={CONVENTION} {terms}"))
 
-    @cached_property
-    def _operation(self) -> pyproj.Transformer:
-        return pyproj.Transformer.from_pipeline(in_degrees(self.exact_steps))
-
     @property
     def exact_steps(self) -> list[str]:
         """PROJ inverts `affine` exactly, but `molobadekas` only to first order in the rotations."""
-        matrix = (np.eye(3) + self.helmert.deformation).tolist()
+        matrix, shift_m = (each.tolist() for each in self.helmert.as_affine())
         terms = [f"+s{row + 1}{column + 1}={matrix[row][column]!r}" for row in range(3) for column in range(3)]
-        shift_m = self.helmert.as_bursa_wolf().values[:3]
         terms += [f"+{axis}off={value!r}" for axis, value in zip("xyz", shift_m, strict=True)]
         return self._around("+proj=affine " + " ".join(terms))
 
     def _around(self, geocentric_step: str) -> list[str]:
         source, target = (f"+proj=cart {frame.proj_ellipsoid}" for frame in (self.source, self.target))
         return [source, geocentric_step, f"+inv {target}"]
+
+
+def _affine(xyz_m: Floats, matrix: Floats, shift_m: Floats) -> Floats:
+    """Not by BLAS, whose last bit depends on a point's place in the array: parcels must keep their shared corners."""
+    x_m, y_m, z_m = xyz_m.T
+    return np.stack([a * x_m + b * y_m + c * z_m + by_m for (a, b, c), by_m in zip(matrix, shift_m, strict=True)]).T
 
 
 def in_degrees(steps: list[str]) -> str:

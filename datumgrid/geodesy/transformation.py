@@ -14,7 +14,7 @@ from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.geodesy.residual_grid import Layers, ResidualGrid
 
 HELMERT_ONLY = "helmert"
-_CHUNK_POINTS = 16_384  # small enough to stay in the processor's cache
+_CHUNK_POINTS = 100_000  # with fewer, the threads spend their time waiting for Python's lock
 _MOST_ITERATIONS = 50
 _SETTLED_M = 1e-4
 _SETTLED_LAYERS = {"dlat": 1e-8, "dlon": 1e-8, "dheight": 1e-6}  # each in its own unit

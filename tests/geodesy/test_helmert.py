@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from datumgrid.geodesy.coverage import Coverage
 from datumgrid.geodesy.epochs import Timing
 from datumgrid.geodesy.frames import Frame
-from datumgrid.geodesy.helmert import Helmert, HelmertStep
+from datumgrid.geodesy.helmert import Helmert, HelmertStep, in_degrees
 from datumgrid.geodesy.lattice import Lattice
 from datumgrid.geodesy.residual_grid import ResidualGrid
 from datumgrid.geodesy.transformation import Transformation
@@ -27,6 +27,38 @@ def test_the_sign_of_a_rotation_about_z():
     assert (WGS84.to_xyz(*np.array([[lat], [lon], [height]])) - point)[0] == pytest.approx(
         [29.535, 5.488, 0], abs=0.0005
     )
+
+
+def anywhere():
+    corners = [(lat, lon, height) for lat in (-90, 0, 90) for lon in (-180, 0, 180, 359) for height in (-500, 9000)]
+    return np.vstack([corners, np.random.default_rng(0).uniform([-90, -180, -500], [90, 180, 9000], (500, 3))]).T
+
+
+@pytest.mark.parametrize("frame", [WGS84, BESSEL, Frame("Sphere", "+proj=longlat +R=6371000")])
+def test_geocentric_coordinates_are_those_of_proj(frame):
+    (lat, lon, height), cart = anywhere(), pyproj.Transformer.from_pipeline(f"+proj=cart {frame.proj_ellipsoid}")
+    xyz = np.column_stack(cart.transform(lon, lat, height))
+    np.testing.assert_allclose(frame.to_xyz(lat, lon, height), xyz, rtol=0, atol=1e-8)
+    back = frame.from_xyz(xyz)
+    assert apart_m(lat, lon, *back[:2]).max() < 1e-6
+    np.testing.assert_allclose(back[2], height, rtol=0, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_centre_of_the_earth_is_far_below_ground_and_no_position_stays_none():
+    lat, _, height = WGS84.from_xyz(np.array([[0.0, 0, 0], [1000, 2000, 30], [np.nan, 0, 0]]))
+    assert (np.abs(lat[:2]) <= 90).all() and (height[:2] < -6e6).all() and np.isnan([lat[2], height[2]]).all()
+
+
+@given(parameters, st.sampled_from(["forward", "inverse"]))
+def test_the_step_is_that_of_proj_and_gives_a_point_the_same_bits_in_any_company(values, way):
+    step, (lat, lon, height) = HelmertStep(BESSEL, WGS84, Helmert(values, (-1e6, 6e6, 1.5e6))), anywhere()
+    ours = np.array(getattr(step, way)(lat, lon, height))
+    theirs = pyproj.Transformer.from_pipeline(in_degrees(step.exact_steps)).transform(lon, lat, height, direction=way)
+    assert apart_m(*ours[:2], theirs[1], theirs[0]).max() < 1e-7
+    np.testing.assert_allclose(ours[2], theirs[2], rtol=0, atol=1e-5)
+    for rows in (slice(37, 38), slice(3, None, 7), slice(None, None, -1)):
+        np.testing.assert_array_equal(getattr(step, way)(lat[rows], lon[rows], height[rows]), ours[:, rows])
 
 
 @given(parameters, st.booleans())
