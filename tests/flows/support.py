@@ -41,7 +41,12 @@ def served(config, out, cron, *options, stop_with=signal.SIGTERM, env=None):
 
 class Serving(SimpleNamespace):
     def ask(self, path, **body):
-        response = httpx.request("GET" if "/name/" in path else "POST", self.api + path, json=body, timeout=60)
+        def answer():
+            """Prefect says 503 when two writers meet in SQLite, and expects to be asked again."""
+            response = httpx.request("GET" if "/name/" in path else "POST", self.api + path, json=body, timeout=60)
+            return response.status_code != 503 and response
+
+        response = wait_for(answer, "the server's database", 60)
         assert response.is_success, response.text
         return response.json()
 
