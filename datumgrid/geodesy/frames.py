@@ -66,20 +66,23 @@ class Frame:
     def proj_ellipsoid(self) -> str:
         return "+a={!r} +b={!r}".format(*self.axes_m)
 
+    @property
+    def _eccentricity_squared(self) -> float:
+        major_m, minor_m = self.axes_m
+        return 1 - (minor_m / major_m) ** 2
+
+    def _w_squared(self, sin_lat: Floats) -> Floats:
+        """The W² = 1 − e² sin² φ of both radii of curvature."""
+        return 1 - self._eccentricity_squared * sin_lat**2
+
     def to_xyz(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> Floats:
         """This and `from_xyz` do what PROJ's `cart` does, in half its time. Tests hold them to it."""
-        major_m, minor_m = self.axes_m
-        lat_rad, lon_rad, squash = (
-            np.radians(lat_deg, dtype=float),
-            np.radians(lon_deg, dtype=float),
-            (minor_m / major_m) ** 2,
-        )
+        lat_rad, lon_rad = np.radians(lat_deg, dtype=float), np.radians(lon_deg, dtype=float)
         sin_lat = np.sin(lat_rad)
-        normal_m = major_m / np.sqrt(1 - (1 - squash) * sin_lat**2)
+        normal_m = self.axes_m[0] / np.sqrt(self._w_squared(sin_lat))
         ring_m = (normal_m + height_m) * np.cos(lat_rad)
-        return np.stack(
-            [ring_m * np.cos(lon_rad), ring_m * np.sin(lon_rad), (normal_m * squash + height_m) * sin_lat]
-        ).T
+        z_m = (normal_m * (1 - self._eccentricity_squared) + height_m) * sin_lat
+        return np.stack([ring_m * np.cos(lon_rad), ring_m * np.sin(lon_rad), z_m]).T
 
     def from_xyz(self, xyz_m: Floats) -> tuple[Floats, Floats, Floats]:
         """By Bowring's formula (Survey Review 23, 1976), which is good to a micrometre within 10 km of the ground."""
@@ -95,12 +98,10 @@ class Frame:
 
     def metres_per_arcsec(self, lat_deg: Floats) -> Floats:
         """Rows: the length of one arc-second of latitude, and of longitude."""
-        major_m, minor_m = self.axes_m
-        eccentricity_squared = 1 - (minor_m / major_m) ** 2
         lat_rad = np.radians(lat_deg)
-        w_squared = 1 - eccentricity_squared * np.sin(lat_rad) ** 2
-        normal_m = major_m / np.sqrt(w_squared)
-        meridian_m = normal_m * (1 - eccentricity_squared) / w_squared
+        w_squared = self._w_squared(np.sin(lat_rad))
+        normal_m = self.axes_m[0] / np.sqrt(w_squared)
+        meridian_m = normal_m * (1 - self._eccentricity_squared) / w_squared
         return np.asarray(np.stack([meridian_m, normal_m * np.cos(lat_rad)]) * (np.pi / 648_000))
 
     def offset_m(self, lat_deg: Floats, lon_deg: Floats, to_lat_deg: Floats, to_lon_deg: Floats) -> Floats:
