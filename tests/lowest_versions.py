@@ -9,5 +9,5 @@ for requirement in [
     *project["dependencies"],
     *(each for extra in project["optional-dependencies"].values() for each in extra),
 ]:
-    if found := re.match(r"([\w-]+)(?:\[\w+\])?>=([\d.]+)", requirement):
+    if found := re.match(r"([\w-]+)(?:\[\w+\])?>=([\w.]+)", requirement):
         print(f"{found[1]}=={found[2]}")
