@@ -23,7 +23,7 @@ HISTORY = timedelta(days=30)
 API_ERRORS = httpx.HTTPError, PrefectException, RuntimeError, OSError
 _OUR_FLOWS = "datumgrid", "datumgrid-build"
 _SERVER = "The Prefect server"
-_LOOK_SECONDS, _TIDY_SECONDS, _GRACE_SECONDS, _PRUNE_SECONDS = 1, 10, 15, 3600
+_LOOK_SECONDS, _TIDY_SECONDS, _GRACE_SECONDS = 1, 10, 15
 _LONGEST_SILENCE_SECONDS = 90
 
 
@@ -100,11 +100,9 @@ def _watch(server: Server, runner: "subprocess.Popen[bytes]") -> str:
 
 def _tidy(deployment: str, is_own_server: bool) -> None:
     """On a thread of its own, so that a call that waits on a dead server cannot delay bringing it back."""
-    due = 0.0
     while True:
         time.sleep(_TIDY_SECONDS)
         with suppress(*API_ERRORS), get_client(sync_client=True) as client:
             drop_missed_ticks(client, deployment)
-            if is_own_server and time.monotonic() >= due:  # another's server keeps history by its own rules
+            if is_own_server:  # another's server keeps history by its own rules
                 prune_history(client, datetime.now(UTC) - HISTORY)
-                due = time.monotonic() + _PRUNE_SECONDS

@@ -110,16 +110,15 @@ def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp
         past_run("not ours", 40, "/flow_runs/", flow_id=others)
         with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db", timeout=60)) as database, database:
             database.execute("UPDATE flow_run SET auto_scheduled = 1 WHERE name LIKE 'tick%'")  # the API cannot
+        serve.process.resume()  # the runner stays suspended, so that it takes no tick before the upkeep has looked
+
+        def names():
+            return {each["name"] for each in serve.ask("/flow_runs/filter")}
+
+        wait_for(lambda: not names() & {"tick 1", "tick 2", "tick 3", "old"}, "the backlog and the old run to go")
+        assert {"tick 4", "recent", "not ours"} <= names()
         for each in ours:
             each.resume()
-
-        def is_tidy():
-            """The runner may have taken the first tick already, and then one more is kept to follow it."""
-            names = {each["name"] for each in serve.ask("/flow_runs/filter")}
-            assert {"tick 4", "recent", "not ours"} <= names
-            return not names & {"tick 1", "tick 2", "old"}
-
-        wait_for(is_tidy, "the backlog and the old run to go", 60)
         wait_for(out.exists, "the run to start")
     assert "Traceback" not in "".join(serve.seen)
 
