@@ -1,10 +1,13 @@
 """The commands that apply a release: transform and parcel."""
 
 import math
+import shutil
 import sys
+from contextlib import nullcontext
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,14 +16,14 @@ from datumgrid.cli import options
 from datumgrid.cli.console import print_table, showing_progress, warn
 from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination
+from datumgrid.layer_formats import WKT_CSV, LayerFormat
 from datumgrid.points.options import ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
 
 if TYPE_CHECKING:
     from datumgrid.apply.journey import Journey, Log
-    from datumgrid.apply.layers import Kind
-    from datumgrid.apply.layers.mover import Account
     from datumgrid.apply.parcels import Parcel
+    from datumgrid.vector.run import Summary
 
 _TABLE_FLAGS = {"angles", "columns", "decimal", "packed_dms", "sheet"}
 _TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .parquet"
@@ -56,25 +59,33 @@ class _WithoutPandas:
 @click.option("--skip-outside", is_flag=True, help="Layers: leave out the features that reach beyond the grid.")
 @click.option("--ellipsoidal-z", is_flag=True, help="Layers: Z is an ellipsoidal height, so transform it too.")
 @click.option("--allow-unmoved", is_flag=True, help="Layers: go on though some kinds of thing cannot be moved.")
+@click.option("--no-check", is_flag=True, help="Layers: do not read the result back and compare it with the input.")
 def transform(points: str, output: Path | None, **given: Any) -> None:
     """Transform a table of points, a GIS layer or a drawing.
 
-    POINTS is a CSV file, a workbook or another table; - reads one from standard input. Or it is a GeoPackage,
-    Shapefile (zipped too), GeoJSON, FlatGeobuf, KML, GPX or DXF file, which needs -o.
+    POINTS is a CSV file, a workbook or another table; - reads one from standard input. Or it is a layer, which
+    needs -o: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet, KML, KMZ, GPX, DXF, MapInfo, GML, a File
+    Geodatabase, or a CSV file of WKT lines or polygons.
     """
-    from datumgrid.apply.layers import KINDS, kind_of
+    from datumgrid.vector.recognition import LAYER_SUFFIXES, format_of
 
     if "pandas" not in sys.modules:
         sys.meta_path.insert(0, _WithoutPandas())
-    kind = kind_of(Path(points))
-    if not kind and output and any(output.suffix.lower() in each.suffixes for each in KINDS):
+    layer_format = format_of(Path(points), output, bool(given["columns"]))
+    if not layer_format and output and output.suffix.lower() in LAYER_SUFFIXES:
         fault = "is a table, or is empty or damaged" if points == "-" or Path(points).exists() else "is not there"
         raise InputError(f"{points} {fault}. Only a layer can be written as {output.suffix}; {_TABLE_NAMES}.")
     flags = {key for key, value in given.items() if value and value != "decimal"}
-    if unfit := sorted(flags & (_TABLE_FLAGS if kind else _LAYER_FLAGS)):
-        fits = f"tables, and {points} is a {kind.name}" if kind else "GIS layers and drawings, not for a table"
-        raise InputError(f"--{unfit[0].replace('_', '-')} is for {fits}. Leave it out.")
-    sys.exit(_transform_layers(Path(points), kind, output, given) if kind else _transform_table(points, output, given))
+    if unfit := sorted(flags & (_TABLE_FLAGS if layer_format else _LAYER_FLAGS)):
+        is_for = (
+            f"tables, and {points} is a {layer_format.name}"
+            if layer_format
+            else "GIS layers and drawings, not for a table"
+        )
+        raise InputError(f"--{unfit[0].replace('_', '-')} is for {is_for}. Leave it out.")
+    if layer_format:
+        sys.exit(_transform_layers(Path(points), layer_format, output, given))
+    sys.exit(_transform_table(points, output, given))
 
 
 def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
@@ -96,31 +107,39 @@ def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> i
     return 1 if done.outside else 0
 
 
-def _transform_layers(source: Path, kind: "Kind", output: Path | None, given: dict[str, Any]) -> int:
-    from datumgrid.apply.layers.mover import LayerOptions, Mover
-    from datumgrid.apply.transform_layers import check_layer_destination, transform_layers
+def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | None, given: dict[str, Any]) -> int:
+    from datumgrid.vector.run import LayerOptions
+    from datumgrid.vector.transform import output_format, transform_layers
 
-    output = check_layer_destination(source, kind, output)
-    with showing_progress():
-        mover = Mover(str(source), _journey(given), LayerOptions(**_fields_of(LayerOptions, given)))
-        transform_layers(source, kind, output, mover)
-    readings = "; ".join(dict.fromkeys(layer.source.crs.name for layer in mover.layers))
-    _tell(f"Read a {kind.name} in {readings}, taken as {mover.journey.start.frame.name}.", [], mover.log, "vertex")
-    print_table([_summary(layer.name or source.stem, layer.account) for layer in mover.layers])
-    moved = counted(sum(layer.account.features for layer in mover.layers), "feature")
-    click.echo(f"Transformed {moved} {mover.journey.describe()} into {output}.", err=True)
-    return 1 if mover.unmoved or any(layer.account.left_out for layer in mover.layers) else 0
+    is_printed = output is None and layer_format is WKT_CSV  # as any other CSV file is
+    with TemporaryDirectory() if is_printed else nullcontext() as folder, showing_progress():
+        destination = Path(folder, "layer.csv") if folder else output
+        output_format(source, layer_format, destination)  # so that a bad name is refused before any work
+        assert destination is not None
+        options = LayerOptions(**_fields_of(LayerOptions, given))
+        run = transform_layers(source, layer_format, destination, _journey(given), options)
+        if is_printed:
+            with destination.open("rb") as file:
+                shutil.copyfileobj(file, sys.stdout.buffer)
+    readings = "; ".join(dict.fromkeys(each.crs_name for each in run.summaries))
+    _tell(f"Read a {layer_format.name} in {readings}, taken as {run.journey.start.frame.name}.", [], run.log, "vertex")
+    print_table([_summary_row(each, source.stem) for each in run.summaries], err=is_printed)
+    if run.checked or options.no_check:
+        click.echo(run.checked or "Not checked, as --no-check was given.", err=is_printed)
+    moved = counted(sum(each.features for each in run.summaries), "feature")
+    click.echo(f"Transformed {moved} {run.journey.describe()}" + (f" into {output}." if output else "."), err=True)
+    return 1 if run.unmoved or any(each.left_out for each in run.summaries) else 0
 
 
-def _summary(name: str, account: "Account") -> dict[str, str]:
-    shifts = (f"{each:.4f} m" if account.vertices else "" for each in (account.least_shift_m, account.largest_shift_m))
-    area_m2 = account.area_change_m2
+def _summary_row(summary: "Summary", file_name: str) -> dict[str, str]:
+    shifts = (f"{each:.4f} m" if summary.vertices else "" for each in (summary.least_shift_m, summary.largest_shift_m))
+    area_m2 = summary.area_change_m2
     return {
-        "layer": " ".join(name.split()),
-        "features": f"{account.features:,}",
-        "vertices": f"{account.vertices:,}",
+        "layer": " ".join((summary.name or file_name).split()),
+        "features": f"{summary.features:,}",
+        "vertices": f"{summary.vertices:,}",
         **dict(zip(("least shift", "largest shift"), shifts, strict=True)),
-        "largest change of area": "" if area_m2 is None else f"{area_m2:+z.4f} m² (feature {account.area_change_id})",
+        "largest change of area": "" if area_m2 is None else f"{area_m2:+z.4f} m² (feature {summary.area_change_id})",
     }
 
 

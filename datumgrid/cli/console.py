@@ -28,7 +28,7 @@ def command_line(*words: str, **variables: str) -> str:
     return "".join(f"{name}={shlex.quote(value)} " for name, value in variables.items()) + shlex.join(words)
 
 
-def print_table(rows: Sequence[dict[str, str]]) -> None:
+def print_table(rows: Sequence[dict[str, str]], err: bool = False) -> None:
     """Never wrapped or cut to the terminal's width, since a shortened number is a wrong one."""
     from rich.cells import cell_len
 
@@ -36,7 +36,7 @@ def print_table(rows: Sequence[dict[str, str]]) -> None:
     widths = [max(map(cell_len, cells)) for cells in zip(*lines, strict=True)]
     for cells in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
-        click.echo("  ".join([cells[0] + gaps[0], *map(str.__add__, gaps[1:], cells[1:])]).rstrip())
+        click.echo("  ".join([cells[0] + gaps[0], *map(str.__add__, gaps[1:], cells[1:])]).rstrip(), err=err)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ SOUTHERN_FALSE_NORTHING_M = 10_000_000
 _CLOSES_M, _REFINEMENTS = 2e-5, 3
 # EPSG's codes for the parameters of a transverse Mercator.
 _ORIGIN_LAT, _ORIGIN_LON, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = "8801", "8802", "8805", "8806", "8807"
+_CENTRAL_MERIDIANS = _ORIGIN_LON, "8812", "8822", "8833"  # of other projections too
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Projection:
 
     crs: pyproj.CRS
     zones: Ints | None = None
+    wraps: bool = True  # if not, longitudes run on past the map's edge, as with PROJ's +over
 
     @classmethod
     def named(cls, text: str) -> Self:
@@ -64,6 +66,14 @@ class Projection:
     def headings(self) -> tuple[str, str]:
         east, north = self.directions
         return "easting" + " (westing)" * (east == "west"), "northing" + " (southing)" * (north == "south")
+
+    @cached_property
+    def central_meridian_deg(self) -> float:
+        """The longitude of the map's middle, from Greenwich."""
+        parameters = self.crs.coordinate_operation.params if self.crs.coordinate_operation else []
+        found = [each for each in parameters if each.code in _CENTRAL_MERIDIANS]
+        own_deg = math.degrees(float(found[0].value) * found[0].unit_conversion_factor) if found else 0.0
+        return own_deg + meridian_deg(self.crs)
 
     @cached_property
     def utm_zone(self) -> int | None:
@@ -110,8 +120,11 @@ class Projection:
         given, result = given[order] if inverse else given - meridian, np.empty(given.shape)
         for zone in [None] if self.zones is None else np.unique(self.zones).tolist():
             rows = slice(None) if zone is None else self.zones == zone
-            result[:, rows] = run_proj(_on_frame(self.crs, frame, zone), *given[:, rows], inverse=inverse)
-        return np.stack([result[0], wrap_longitude(result[1] + meridian[1])]) if inverse else result[order]
+            result[:, rows] = run_proj(_on_frame(self.crs, frame, zone, self.wraps), *given[:, rows], inverse=inverse)
+        if not inverse:
+            return result[order]
+        lon_deg = result[1] + meridian[1]
+        return np.stack([result[0], wrap_longitude(lon_deg) if self.wraps else lon_deg])
 
 
 def _northing_is_first(crs: pyproj.CRS) -> bool:
@@ -135,7 +148,7 @@ def _transverse_mercator(crs: pyproj.CRS) -> dict[str, float]:
 
 
 @lru_cache(maxsize=256)
-def _on_frame(crs: pyproj.CRS, frame: Frame, zone: int | None) -> pyproj.Transformer:
+def _on_frame(crs: pyproj.CRS, frame: Frame, zone: int | None, wraps: bool) -> pyproj.Transformer:
     """From latitude and longitude, counted from the CRS's own meridian, to the CRS's axes in their own order."""
     base = frame.geographic.to_json_dict()
     base["coordinate_system"] = parse_crs("EPSG:4326").to_json_dict()["coordinate_system"]
@@ -154,6 +167,8 @@ def _on_frame(crs: pyproj.CRS, frame: Frame, zone: int | None) -> pyproj.Transfo
         for parameter in definition["conversion"]["parameters"]:
             parameter |= changes.get(str(parameter["id"]["code"]), {})
     try:
-        return pyproj.Transformer.from_crs(pyproj.CRS(base), pyproj.CRS(definition), allow_ballpark=False)
+        return pyproj.Transformer.from_crs(
+            pyproj.CRS(base), pyproj.CRS(definition), allow_ballpark=False, force_over=not wraps
+        )
     except (pyproj.exceptions.ProjError, pyproj.exceptions.CRSError):
         raise InputError(f"PROJ cannot compute the projection {crs.name}. If it has zones, name one.") from None

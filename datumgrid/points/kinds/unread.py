@@ -3,6 +3,7 @@
 import re
 
 from datumgrid.errors import InputError
+from datumgrid.layer_formats import SIGNATURE_BYTES, advice_if_not_read, format_by_signature
 from datumgrid.points.content import Content
 from datumgrid.points.table import Table
 
@@ -21,18 +22,13 @@ _KINDS = {
     rb"(?:--[^\n]*\n)*JB,NM": f"an RW5 field book. {_FROM_CONTROLLER}",
     rb".{60}C?RINEX VERS": "RINEX, which holds observations. Process it, and export the coordinates as CSV or SINEX.",
     rb"\s*\$G[A-Z]{4},": "an NMEA log. Export its positions as CSV, as GPSBabel can.",
-    rb"\W*<(?:.*?<)?(?:LandXML|JOBFile)\b": f"a LandXML or JobXML file. {_FROM_CONTROLLER}",
-    rb"\W*<(?:.*?<)?(?:kml|gpx)\b|\W*\{.*?\"(?:type|features)\"|SQLite format 3|\x00\x00\x27\x0a|fgb\x03": (
-        f"a GIS layer (KML, GPX, GeoJSON, GeoPackage, Shapefile or FlatGeobuf). {_AS_LAYER} {_FROM_GIS}"
-    ),
-    rb"\s*0\s+SECTION\s": f"a DXF drawing. {_AS_LAYER} For a table, export its points as CSV.",
-    rb"AC10[0-9]{2}\x00": "a DWG drawing. Save it as DXF, or export its points as CSV.",
+    rb"\W*<(?:.*?<)?JOBFile\b": f"a JobXML file. {_FROM_CONTROLLER}",
 }
 # An archive lists its members at its end.
 _MEMBERS = {
     rb"xl/workbook\.xml": "",
     rb"xl/workbook\.bin": "a binary workbook (.xlsb). Save it as .xlsx or CSV.",
-    rb"(?i)\.kml": f"a KMZ file. Save it as KML, which `datumgrid transform` moves whole. {_FROM_GIS}",
+    rb"(?i)\.kml": f"a KMZ file. {_AS_LAYER} {_FROM_GIS}",
     rb"META-INF/manifest\.xml": "an OpenDocument file (ODS). Save it as .xlsx or CSV.",
     rb"PK\x05\x06": "a zip archive, and no workbook. Unpack it first.",
 }
@@ -48,6 +44,9 @@ def read(content: Content) -> Table:
 
 def _advice(data: bytes) -> str:
     found = [advice for pattern, advice in _KINDS.items() if re.match(pattern, data[:2000], re.S)]
+    found += filter(None, [advice_if_not_read(data[:SIGNATURE_BYTES])])
+    if layer_format := format_by_signature(data[:SIGNATURE_BYTES]):
+        found.append(f"a {layer_format.name}. {_AS_LAYER} {_FROM_GIS}")
     if re.match(_ZIP, data):
         found += [advice for pattern, advice in _MEMBERS.items() if re.search(pattern, data[-(1 << 20) :])]
     return found[0] if found else ""

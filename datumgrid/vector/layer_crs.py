@@ -1,4 +1,4 @@
-"""What a layer's x and y mean, and the CRS that the moved layer is labelled with."""
+"""What a layer's x and y mean, and the CRS that the transformed layer is labelled with."""
 
 import math
 from dataclasses import dataclass
@@ -12,12 +12,28 @@ from datumgrid.geodesy.crs import meridian_deg, parse_crs
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
 
+DEGREES = "EPSG:4326"
 # What defines a CRS, without the codes and the area of the one that it was made from.
 _KEPT = ("type", "name", "base_crs", "datum", "datum_ensemble", "conversion", "coordinate_system")
 
 
 @dataclass(frozen=True)
-class Plane:
+class CrsLabel:
+    """What a file says of one layer's CRS."""
+
+    crs: str | None = None
+    epoch_year: float | None = None  # the coordinate epoch
+    default: str | None = None  # the CRS that the format prescribes where the file names none
+
+    @property
+    def own_crs(self) -> str | None:
+        """The CRS, unless it is one of the placeholders that GIS programs write when they know of none."""
+        text = (self.crs or "").strip()
+        return None if not text or text.upper().startswith(("LOCAL_CS", "ENGCRS", "UNDEFINED")) else text
+
+
+@dataclass(frozen=True)
+class LayerCrs:
     """A projected or geographic CRS, set on a frame, with its axes in the order of GIS files."""
 
     crs: pyproj.CRS
@@ -25,7 +41,7 @@ class Plane:
 
     @cached_property
     def projection(self) -> Projection | None:
-        return Projection(self.crs) if self.crs.is_projected else None
+        return Projection(self.crs, wraps=False) if self.crs.is_projected else None
 
     @cached_property
     def _order(self) -> slice:
@@ -33,12 +49,25 @@ class Plane:
         is_swapped = [axis.direction for axis in self.crs.axis_info[:2]] in (["south", "west"], ["north", "west"])
         return slice(None, None, -1 if is_swapped else 1)
 
+    @property
+    def is_left_handed(self) -> bool:
+        """Whether x and y draw the ground as in a mirror."""
+        if not self.projection:
+            return False
+        east, north = self.projection.directions
+        return (east == "west") ^ (north == "south") ^ bool(self._order.step < 0)
+
+    def on_the_map(self, lon_deg: Floats) -> Floats:
+        """Return the same longitudes within 180° of the map's middle. One on the map's edge stays on its own side."""
+        middle_deg = self.projection.central_meridian_deg if self.projection else meridian_deg(self.crs)
+        return np.where(np.abs(lon_deg - middle_deg) <= 180 + 1e-9, lon_deg, wrap_longitude(lon_deg, middle_deg))
+
     @cached_property
     def unit_deg(self) -> float:
         return round(math.degrees(self.crs.axis_info[0].unit_conversion_factor), 12)
 
     def to_angles(self, xy: Floats) -> Floats:
-        """Rows: latitude, and longitude from Greenwich."""
+        """Return two rows: latitude, and longitude from Greenwich."""
         if self.projection:
             return self.projection.unproject(self.frame, *xy[self._order])
         return np.stack([xy[1] * self.unit_deg, xy[0] * self.unit_deg + meridian_deg(self.crs)])
@@ -48,17 +77,18 @@ class Plane:
             return self.projection.project(self.frame, lat_deg, lon_deg)[self._order]
         return np.stack([lon_deg - meridian_deg(self.crs), lat_deg]) / self.unit_deg
 
-    def agrees_with(self, other: "Plane", xy: Floats) -> bool:
+    def agrees_with(self, other: "LayerCrs", xy: Floats) -> bool:
+        """Return whether both CRSs put these coordinates at the same place."""
         lat_gap_deg, lon_gap_deg = self.to_angles(xy) - other.to_angles(xy)
         return bool((np.hypot(lat_gap_deg, wrap_longitude(lon_gap_deg)) < 1e-9).all())
 
 
 @lru_cache(maxsize=64)
-def label_of(plane: Plane, vertical: pyproj.CRS | None) -> pyproj.CRS:
-    """The plane's projection on its frame's datum, by its EPSG code if it has one."""
-    base = plane.frame.geographic
-    crs = plane.crs.to_2d()
-    if crs.is_projected or plane.unit_deg != 1 or meridian_deg(crs):
+def crs_on_frame(layer_crs: LayerCrs, vertical: pyproj.CRS | None) -> pyproj.CRS:
+    """Return the layer's projection on its frame's datum, by its EPSG code if it has one."""
+    base = layer_crs.frame.geographic
+    crs = layer_crs.crs.to_2d()
+    if crs.is_projected or layer_crs.unit_deg != 1 or meridian_deg(crs):
         definition = _on_datum(crs, base)
         crs = pyproj.CRS({key: value for key, value in definition.items() if key in _KEPT})
     else:
@@ -68,9 +98,17 @@ def label_of(plane: Plane, vertical: pyproj.CRS | None) -> pyproj.CRS:
     return crs if vertical is None else pyproj.crs.CompoundCRS(f"{crs.name} + {vertical.name}", [crs, vertical])
 
 
-def epsg_code(label: pyproj.CRS) -> int | None:
-    """The code that a label was made from. Asking PROJ for one would search its whole database again."""
-    return label.to_json_dict().get("id", {}).get("code")  # type: ignore[no-any-return]
+def epsg_code(crs: pyproj.CRS) -> int | None:
+    """Return the EPSG code that a CRS was made from. Asking PROJ for one would search its whole database again."""
+    return crs.to_json_dict().get("id", {}).get("code")  # type: ignore[no-any-return]
+
+
+def wkt1(crs: pyproj.CRS, dialect: str = "WKT1_GDAL") -> str | None:
+    """Return the CRS in the older form of WKT, or None for one that it cannot express, such as Equal Earth."""
+    try:
+        return crs.to_wkt(dialect)
+    except pyproj.exceptions.CRSError:
+        return None
 
 
 def _on_datum(crs: pyproj.CRS, base: pyproj.CRS) -> dict[str, object]:

@@ -1,12 +1,14 @@
 """Finding the vertices in well-known binary. All the features of a batch are walked in step."""
 
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from datumgrid.apply.layers.packed import Packed
-from datumgrid.apply.layers.shapes import Role
-from datumgrid.arrays import Ints
+from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.packed import Packed
+from datumgrid.vector.shapes import Record, Role
 
 CURVES = range(8, 13)
 _POINT, _LINE, _POLYGON, _ARCS, _COMPOUND, _CURVE_POLYGON, _TRIANGLE = 1, 2, 3, 8, 9, 10, 17
@@ -14,13 +16,26 @@ _KINDS = (*range(1, 13), 15, 16, 17)
 
 
 def wkb_type(code: Any) -> tuple[Any, Any, Any]:
-    """The kind of geometry, whether it has a Z, and whether an M: from ISO's codes, or from the older flags."""
+    """Return the kind of geometry, whether it has a Z, and whether an M, from an ISO code or the older flags."""
     extra, kind = divmod(code & 0x3FFFFFFF, 1000)
     return kind, (extra | code >> 31) & 1 == 1, (extra >> 1 | code >> 30) & 1 == 1
 
 
+def move_wkb(
+    layer: LayerTransformer,
+    ids: Sequence[object],
+    blobs: Sequence[bytes | None],
+    records: Callable[[], Iterable[Record]],
+) -> tuple[list[bytes | None], Bools, Floats]:
+    """Return the transformed geometries, which of them are kept, and their bounds."""
+    packed = Packed(layer, ids, [each or b"" for each in blobs])
+    read_wkb(packed, packed.edges[packed.present])
+    is_kept, bounds = packed.move(records)
+    return [each or None for each in packed.blobs()], is_kept, bounds
+
+
 def read_wkb(packed: Packed, at: Ints) -> None:
-    """`at` is where each geometry starts. Each turn of the loop reads one header or one ring of each."""
+    """Record the runs of vertices of the geometries that start at `at`. Each turn reads one header or ring of each."""
     features = packed.present
     # What is left: of all, of the rings of the polygon at hand, and of the parts of the compound curve at hand.
     left = np.ones(len(at), int)

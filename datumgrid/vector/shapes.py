@@ -29,13 +29,14 @@ class Role(IntEnum):
 
 @dataclass
 class Feature:
-    """For the kinds that are read one feature at a time. Its positions are moved in place."""
+    """One feature of a format that is read a feature at a time. Its positions are moved in place."""
 
     id: object
     record: dict[str, object] = field(default_factory=dict)
     runs: list[tuple[Role, list[Position]]] = field(default_factory=list)
     own: Any = None  # what its reader needs to write it again
     is_kept: bool = True
+    weight: int = 0  # what else it holds in memory, counted as vertices
 
     @property
     def positions(self) -> list[Position]:
@@ -44,6 +45,8 @@ class Feature:
 
 @dataclass(frozen=True)
 class Shapes:
+    """The vertices of a batch of features, as runs: a run is a ring, a line or some points."""
+
     ids: Sequence[object]
     records: Callable[[], Iterable[Record]]  # asked for only where each feature has its own epoch
     xyz: Floats  # (3, vertices), with NaN for a Z that is not there
@@ -77,6 +80,7 @@ class Shapes:
 
 
 def in_batches(items: Iterable[_T], vertices: Callable[[_T], float]) -> Iterator[list[_T]]:
+    """Yield the items in lists that hold a bounded number of vertices."""
     batch: list[_T] = []
     size = 0.0
     for item in items:
@@ -90,7 +94,7 @@ def in_batches(items: Iterable[_T], vertices: Callable[[_T], float]) -> Iterator
 
 
 def in_blocks(fetch: Callable[[int], list[_T]], blob_of: Callable[[_T], bytes]) -> Iterator[list[_T]]:
-    """Batches of binary geometries. How many are fetched follows the size of the last ones."""
+    """Yield batches of binary geometries. How many are fetched at once follows the size of the last ones."""
     count = 100
     while batch := fetch(count):
         yield batch
@@ -99,7 +103,7 @@ def in_blocks(fetch: Callable[[int], list[_T]], blob_of: Callable[[_T], bytes]) 
 
 
 def distinct_columns(rows: Floats) -> tuple[Floats, Ints]:
-    """Nearly every repeat is dropped. Also returns each column's place among those that are left."""
+    """Return the columns with nearly every repeat dropped, and each column's place among those that are left."""
     order = np.argsort(rows[0] + 0.7 * rows[1])  # one quick sort, which brings equal points together
     rows, which = rows.take(order, axis=1), np.empty(len(order), int)
     is_new = np.append(order[:1] >= 0, (rows[:, 1:] != rows[:, :-1]).any(axis=0))
@@ -108,13 +112,37 @@ def distinct_columns(rows: Floats) -> tuple[Floats, Ints]:
 
 
 def places_in(counts: Ints) -> Ints:
-    """0, 1, 2 and so on, starting again for each count."""
+    """Return 0, 1, 2 and so on, starting again for each count."""
     return np.asarray(np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
 
 
 def bounds_of(xyz: Floats, owners: Ints, count: int) -> Floats:
-    """The least and the largest x, y and z of each of `count` features: (2, 3, count). NaN for one with none."""
+    """Return the least and largest x, y and z of each feature, shaped (2, 3, count). NaN for one with no vertex."""
     bounds = np.full((2, 3, count), np.nan)
     if len(starts := np.flatnonzero(np.diff(owners, prepend=-1))):
         bounds[:, :, owners[starts]] = [least.reduceat(xyz, starts, axis=1) for least in (np.fmin, np.fmax)]
     return bounds
+
+
+def arc_extremes(start: Floats, middle: Floats, end: Floats) -> list[Floats]:
+    """Return where arcs reach furthest east, north, west and south, or NaN where that is one of their ends.
+
+    Each arc is given by three points, as complex numbers.
+    """
+    to_middle, chord = middle - start, end - start
+    with np.errstate(all="ignore"):
+        turn = (to_middle.conj() * chord).imag
+        centre = np.where(
+            chord == 0, to_middle / 2, 1j * (to_middle * abs(chord) ** 2 - chord * abs(to_middle) ** 2) / (2 * turn)
+        )
+        extremes = [centre + abs(centre) * way for way in (1, 1j, -1, -1j)]
+        return [
+            np.where((chord == 0) | ((at.conj() * chord).imag * turn > 0), start + at, np.nan * 1j) for at in extremes
+        ]
+
+
+def outwards_as_float32(values: Floats, outwards: Floats | float) -> Floats:
+    """Return the sides of boxes in single precision, rounded away from their middles. `outwards` holds -1 or 1."""
+    rounded = values.astype(np.float32)
+    further = np.nextafter(rounded, np.asarray(np.inf * outwards, np.float32))
+    return np.where((rounded - values) * outwards < 0, further, rounded)

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import sqlite3
 import subprocess
 import zipfile
@@ -16,73 +15,16 @@ from hypothesis import strategies as st
 
 from datumgrid import Transformer
 from datumgrid.apply.journey import Journey
-from datumgrid.apply.layers import geojson, shapes
-from datumgrid.apply.layers.mover import LayerOptions, Mover
-from datumgrid.apply.layers.packed import Packed
-from datumgrid.apply.layers.planes import Plane
-from datumgrid.apply.layers.wkb import read_wkb
 from datumgrid.geodesy.frames import Frame
-from tests.support import call
-
-pytestmark = pytest.mark.skipif(not shutil.which("ogr2ogr"), reason="ogr2ogr is not on PATH")
-
-UTM = pyproj.Proj("+proj=utm +zone=47 +ellps=GRS80")
-PARCELS = [
-    "POLYGON ((667200 1536900,667200 1537000,667300.125 1537000,667300 1536900,667200 1536900),"
-    "(667220 1536920,667240 1536920,667240 1536940,667220 1536920))",
-    "POLYGON ((667300 1536900,667300.125 1537000,667400 1537000,667300 1536900))",
-    "POLYGON ((500000 2000000,500000 2009000,509000 2000000,500000 2000000))",
-]
-FAR = "POLYGON ((500000 100000,500000 2009000,509000 2000000,500000 100000))"
-CURVED = [
-    "CURVEPOLYGON ZM (COMPOUNDCURVE ZM (CIRCULARSTRING ZM (667200 1536900 5 1,667210 1536930 6 2,667300 1536900 7 3),"
-    "(667300 1536900 7 3,667200 1536900 5 1)))",
-    "GEOMETRYCOLLECTION ZM (POINT ZM (667200 1536900 5 9),MULTIPOINT ZM ((667201 1536900 5 9)))",
-    "",
-    "POINT EMPTY",
-]
-
-
-def gdal(*command):
-    done = subprocess.run([*map(str, command), "--config", "OGR_WKT_PRECISION", "17"], capture_output=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.decode(errors="backslashreplace")
-
-
-def make(path, geometries=PARCELS, *options, crs="EPSG:32647"):
-    rows = [
-        f'"{wkt}",{7 + 3 * row},แปลงที่ {row},{"" if row else 9007199254740993},2013-10-2{row % 10},0012\n'
-        for row, wkt in enumerate(geometries)
-    ]
-    table = path.with_name("table.csv")
-    table.write_text("WKT,fid,owner,deed,date,code\n" + "".join(rows), encoding="utf-8")
-    table.with_suffix(".csvt").write_text("WKT,Integer,String,Integer64,Date,String(8)")
-    label = ["-a_srs", crs] if crs else []
-    gdal("ogr2ogr", path, table, "-oo", "KEEP_GEOM_COLUMNS=NO", "-nln", "parcels", *label, *options)
-    return path
-
-
-def read(path):
-    """What GDAL says of the features, with each x and y taken out; and those."""
-    text = gdal("ogrinfo", "-al", "-q", "-nomd", f"/vsizip/{path}" if path.suffix == ".zip" else path)
-    text, pair = re.sub(r"Layer name: .*|OGRFeature\(.*\)", "", text), r"(?<=[(,])([-\d.]+) ([-\d.]+)"
-    return re.sub(pair, "x y", text), np.array(re.findall(pair, text), float)
-
-
-@pytest.fixture
-def move(coarse, tmp_path):
-    def run(source, name, *options, status=0):
-        done = call("transform", source, "-o", tmp_path / name, "--release", coarse, *options, status=status)
-        assert not list(tmp_path.glob(".datumgrid*")) and (status != 2 or not (tmp_path / name).exists())
-        return tmp_path / name, done.stdout + done.stderr
-
-    return run
-
-
-def expected(release, xy, height=None):
-    lon, lat = UTM(*xy.T, inverse=True)
-    moved = Transformer.from_release(release).transform(lat, lon, height)
-    return np.column_stack([*UTM(moved.longitude, moved.latitude), *([] if height is None else [moved.height])])
+from datumgrid.vector import shapes
+from datumgrid.vector.formats import json_stream
+from datumgrid.vector.layer_crs import CrsLabel, LayerCrs
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.packed import Packed
+from datumgrid.vector.run import LayerOptions, Run
+from datumgrid.vector.wkb import read_wkb
+from tests.support import RAW, call
+from tests.vector.support import CURVED, FAR, PARCELS, UTM, expected, gdal, make, read
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
@@ -132,14 +74,17 @@ def test_a_geopackage_keeps_curves_measures_tables_and_a_true_index(move, coarse
     # GDAL works the envelopes out afresh, with the arc's bulge.
     gdal("ogr2ogr", tmp_path / "peer.gpkg", out, "parcels", "-preserve_fid")
     ours, theirs = sqlite3.connect(out), sqlite3.connect(tmp_path / "peer.gpkg")
-    for query in (
-        "SELECT * FROM rtree_parcels_geom ORDER BY id",
-        "SELECT min_x, min_y, max_x, max_y FROM gpkg_contents WHERE table_name = 'parcels'",
-    ):
-        assert np.array(ours.execute(query).fetchall()) == pytest.approx(np.array(theirs.execute(query).fetchall()))
+    # An index holds single precision, which here has steps of 0.125 m. GDAL rounds outwards by up to two of them.
+    boxes = (
+        np.array(each.execute("SELECT * FROM rtree_parcels_geom ORDER BY id").fetchall()) for each in (ours, theirs)
+    )
+    inside_theirs = np.subtract(*boxes)[:, 1:] * [1, -1, 1, -1]
+    assert inside_theirs.min() >= 0 and inside_theirs.max() <= 0.25
+    query = "SELECT min_x, min_y, max_x, max_y FROM gpkg_contents WHERE table_name = 'parcels'"
+    assert ours.execute(query).fetchone() == pytest.approx(theirs.execute(query).fetchone(), abs=1e-6, rel=0)
     envelopes = (each.execute("SELECT substr(geom, 9, 32) FROM parcels").fetchone()[0] for each in (ours, theirs))
     assert np.subtract(*map(np.frombuffer, envelopes)) == pytest.approx(0, abs=1e-6)
-    schema = "SELECT sql FROM sqlite_master ORDER BY name"
+    schema = "SELECT sql FROM sqlite_master WHERE name != 'gpkg_spatial_ref_sys' ORDER BY name"  # that gains the epoch
     assert ours.execute(schema).fetchall() == sqlite3.connect(source).execute(schema).fetchall()
 
 
@@ -217,19 +162,20 @@ def test_projections_and_datums(move, coarse, tmp_path):
     assert "but --projection says" in move(source, "out.gpkg", "--projection", "EPSG:32648", status=2)[1]
     assert "WRONG DATUM?" in move(make(tmp_path / "old.gpkg", crs="EPSG:24047"), "out.gpkg")[1]
     assert "is for tables" in move(source, "no.gpkg", "--angles", "dms", status=2)[1]
-    assert "is a table" in move(tmp_path / "table.csv", "no.gpkg", status=2)[1]
+    assert "is a table" in move(RAW / "stations_itrf2005.csv", "no.gpkg", status=2)[1]
     assert "is not there" in move(tmp_path / "absent.gpkg", "no.gpkg", status=2)[1]
     assert "Name the moved one" in call("transform", source, status=2).stderr
 
 
 @pytest.mark.parametrize("code", [5513, 2180, 27572, 2227, 22275, 4807])
+@pytest.mark.skipif(not shutil.which("gdaltransform"), reason="gdaltransform is not on PATH")
 def test_axes_are_in_the_order_that_gdal_writes(code):
     crs = pyproj.CRS(code)
     west, south, east, north = crs.area_of_use.bounds
     lon, lat, frame = (west + east) / 2, (south + north) / 2, Frame("own", f"EPSG:{code}")
     command = ["gdaltransform", "-s_srs", frame.geographic.to_wkt(), "-t_srs", f"EPSG:{code}", "-output_xy"]
     xy = subprocess.run(command, input=f"{lon} {lat}", capture_output=True, text=True).stdout.split()
-    assert Plane(crs, frame).to_angles(np.array(xy, float)[:, None]).ravel() == pytest.approx([lat, lon], abs=1e-8)
+    assert LayerCrs(crs, frame).to_angles(np.array(xy, float)[:, None]).ravel() == pytest.approx([lat, lon], abs=1e-8)
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
@@ -282,7 +228,7 @@ def test_an_overlay_cannot_be_moved(move, tmp_path):
 
 
 def test_geojson_keeps_foreign_members_across_any_block_and_batch(move, coarse, tmp_path, monkeypatch):
-    monkeypatch.setattr(geojson, "_BLOCK_CHARACTERS", 7)
+    monkeypatch.setattr(json_stream, "_BLOCK_CHARACTERS", 7)
     monkeypatch.setattr(shapes, "_BATCH_VERTICES", 1)
 
     def content(lon, lat):
@@ -324,7 +270,7 @@ def test_any_wkb_moves_as_its_vertices_do_alone(coarse, seed, byte_order, flavor
 
     parts = [shapely.Point(ring()[0]), shapely.LineString(ring()), shapely.Polygon(ring(), [ring()])]
     before = [*parts, shapely.GeometryCollection([shapely.MultiPolygon(parts[2:] * 2), parts[0]])]
-    layer = Mover("file", journey, LayerOptions()).layer("", "EPSG:4326")
+    layer = LayerTransformer(Run("file", journey, LayerOptions(), coarse), "", CrsLabel("EPSG:4326"))
     packed = Packed(layer, range(4), shapely.to_wkb(before, byte_order=byte_order, flavor=flavor))
     read_wkb(packed, packed.edges[:-1])
     _, bounds = packed.move(list)

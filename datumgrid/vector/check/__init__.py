@@ -1,0 +1,112 @@
+"""The check: input and output are read back by readers that share none of the writers' parsing, and compared."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from datumgrid.layer_formats import DXF, GEOPACKAGE, LayerFormat
+from datumgrid.vector.check.findings import DifferenceError, Findings
+from datumgrid.vector.dataset import Dataset, LayerInfo, ReadError
+from datumgrid.vector.formats import module_of
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.run import GIS_EXTRA, Run
+
+if TYPE_CHECKING:
+    from datumgrid.vector.check.features import LayerPair
+
+
+@dataclass(frozen=True)
+class Rewritten:
+    """A file that was written again in its own format."""
+
+    source: Path
+    target: Path
+    layers: list[LayerTransformer]
+
+
+def check_rewritten(files: list[Rewritten], layer_format: LayerFormat, run: Run) -> None:
+    """Refuse the output if it differs from the input in anything but its transformed coordinates."""
+    if run.options.no_check:
+        return
+    with _checking(run) as findings:
+        from datumgrid.vector.check.features import compare_layer
+
+        for each in files:
+            if layer_format is DXF:
+                from datumgrid.vector.check.dxf import compare_drawings
+
+                compare_drawings(each.source, each.target, each.layers[0], run, findings)
+                continue
+            source, target = (_open(path, layer_format, run, is_copied=True) for path in (each.source, each.target))
+            for pair in _pairs(each, source, target, layer_format is GEOPACKAGE):
+                compare_layer(pair, target, None, run, findings)
+
+
+def check_conversions(pairs: list["LayerPair"], target_format: LayerFormat, run: Run) -> None:
+    """The same after a change of format. What the new format cannot hold is named in a warning."""
+    if run.options.no_check:
+        return
+    with _checking(run) as findings:
+        from datumgrid.vector.check.features import compare_layer
+
+        for pair in pairs:
+            target = _open(pair.target_path, target_format, run, is_copied=False)
+            names = [each.name for each in _output_layers(target)]
+            if not names and pair.layers and not pair.layers[0].summary.features:
+                continue  # KML shows no layer without a feature
+            if pair.target_name not in names and (target_format is GEOPACKAGE or len(names) != 1):
+                raise DifferenceError(f"the layer {pair.target_name} is missing from the output")
+            own = replace(pair, target_name=pair.target_name if pair.target_name in names else names[0])
+            compare_layer(own, target, target_format, run, findings)
+
+
+def _open(path: Path, layer_format: LayerFormat, run: Run, is_copied: bool) -> Dataset:
+    own_run = run if is_copied else replace(run, options=replace(run.options, encoding=None))  # GDAL writes UTF-8
+    return module_of(layer_format).open_dataset(path, own_run, is_copied=is_copied)  # type: ignore[no-any-return]
+
+
+def _output_layers(target: Dataset) -> list[LayerInfo]:
+    try:
+        return target.layers()
+    except ReadError as error:
+        raise DifferenceError(f"{target.reader} cannot read the output ({error})") from None
+
+
+def _pairs(file: Rewritten, source: Dataset, target: Dataset, by_name: bool) -> Iterator["LayerPair"]:
+    from datumgrid.vector.check.features import LayerPair
+
+    before, after = source.layers(), _output_layers(target)
+    names = [each.name for each in after]
+    if len(before) == 1 == len(after) and not by_name:  # such a layer may be named after its file
+        yield LayerPair(source, before[0], file.target, names[0], file.layers)
+        return
+    if not after and not by_name and not any(each.summary.features for each in file.layers):
+        return  # every feature was left out
+    for name in {each.name for each in before} ^ set(names):
+        raise DifferenceError(f"the layer {name} is {'new in' if name in names else 'missing from'} the output")
+    for info in before:
+        layers = [each for each in file.layers if each.name.lower() == info.name.lower() or not by_name]
+        yield LayerPair(source, info, file.target, info.name, layers)
+
+
+@contextmanager
+def _checking(run: Run) -> Iterator[Findings]:
+    findings = Findings()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # GDAL's remarks on the input are no differences
+            yield findings
+    except DifferenceError as error:
+        raise run.refusal(
+            f"the result failed its check: {error}. Nothing was written. This is a fault of datumgrid or an oddity of "
+            "the file: export it again from a GIS, and please report it."
+        ) from None
+    except ModuleNotFoundError as error:
+        run.note(f"The result was not checked, as that needs {error.name}. Install it with: {GIS_EXTRA}")
+    except ReadError as error:
+        run.note(f"The result was not checked, as GDAL cannot read the input ({error}).")
+    else:
+        run.note(*findings.losses)
+        run.checked = findings.sentence()

@@ -1,0 +1,246 @@
+"""A change of format. GDAL reads and writes, and features pass between as Arrow batches with geometries as WKB."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import shapely
+
+from datumgrid.arrays import Bools
+from datumgrid.errors import list_names
+from datumgrid.layer_formats import FLATGEOBUF, GEOJSON, GEOPACKAGE, GEOPARQUET, GPX, KML, SHAPEFILE, LayerFormat
+from datumgrid.vector import gdal
+from datumgrid.vector.attributes import FaithfulDataset, column_as, field_in, names_in
+from datumgrid.vector.check.features import LayerPair
+from datumgrid.vector.dataset import (
+    ID_FIELD,
+    WKB_FIELD,
+    LayerInfo,
+    ReadError,
+    Survey,
+    attribute_fields,
+    distinct_names,
+    geometry_fields,
+    records_of,
+)
+from datumgrid.vector.formats import geoparquet, module_of
+from datumgrid.vector.formats.shapefile import esri_wkt
+from datumgrid.vector.layer_crs import DEGREES, epsg_code
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.run import Run
+from datumgrid.vector.wkb import CURVES, move_wkb, wkb_type
+
+_STYLE_TABLES = "layer_styles", "qgis_projects"
+_POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
+# FlatGeobuf's index would sort the features, and so change their ids.
+_LAYER_OPTIONS = {
+    FLATGEOBUF: {"SPATIAL_INDEX": "NO"},
+    SHAPEFILE: {"ENCODING": "UTF-8"},
+    GEOJSON: {"SIGNIFICANT_FIGURES": "17"},
+}
+_CANNOT_HOLD = {
+    SHAPEFILE: ("curves",),
+    GEOJSON: ("curves", "M values"),
+    KML: ("curves", "M values"),
+    GEOPARQUET: ("curves",),
+}
+
+
+@dataclass(frozen=True)
+class _Source:
+    """One layer of the input, and what a first pass over its ids and geometries has shown."""
+
+    file_name: str
+    dataset: FaithfulDataset
+    info: LayerInfo
+    features: int
+    types: Counter[tuple[int, bool, bool]]  # how many geometries there are of each kind, with Z, and with M
+    has_ids: bool  # whether its ids mean something, and are not just row numbers
+    ids_ascend: bool
+
+
+def convert(
+    paths: Mapping[str, Path],
+    layer_format: LayerFormat,
+    target: Path,
+    target_format: LayerFormat,
+    is_packed: bool,
+    run: Run,
+) -> list[LayerPair]:
+    """Write the layers of these files to `target`, or beside it if several Shapefiles are to be zipped."""
+    with gdal.collecting_warnings() as warnings:
+        try:
+            sources = [each for name, path in paths.items() for each in _sources_in(name, path, layer_format, run)]
+        except ReadError as error:
+            raise run.refusal(
+                f"GDAL cannot read it as a {layer_format.name} ({error}). Copy or export it again."
+            ) from None
+        sources = _chosen(sources, layer_format, target_format, is_packed, run)
+        pairs = []
+        for source, name in zip(sources, _layer_names(sources, target_format, run), strict=True):
+            own = target.with_name(f"{name}.shp") if len(sources) > 1 and target_format is SHAPEFILE else target
+            try:
+                pairs.append(_write(source, own, name, target_format, run))
+            except ReadError as error:
+                raise run.refusal(f"GDAL cannot make a {target_format.name} of it: {error}") from None
+    run.note(*(f"GDAL: {each}" for each in warnings))
+    return pairs
+
+
+def _sources_in(file_name: str, path: Path, layer_format: LayerFormat, run: Run) -> list[_Source]:
+    module = module_of(layer_format)
+    survey: Survey = module.survey(path, run)
+    plain, sources = module.open_dataset(path, run), []
+    for info in plain.layers():
+        if survey.labels and info.has_geometry and not {info.name, ""} & survey.labels.keys():
+            continue  # the survey has counted it as unmoved
+        label = survey.labels.get(info.name) or survey.labels.get("") or info.label
+        count, starts, last_id, ids_ascend = 0, Counter[bytes](), -1, True
+        with plain.read(info.name, columns=[]) as stream:
+            geometries = geometry_fields(stream.schema)
+            run.unmoved.update(f"second geometry {name} of {info.name}" for name in geometries[1:])
+            for batch in stream:
+                ids = np.append(last_id, batch[0].to_numpy(zero_copy_only=False))
+                count, last_id, ids_ascend = count + len(batch), ids[-1], ids_ascend and bool((np.diff(ids) > 0).all())
+                starts.update(each[:5] for name in geometries[:1] for each in batch[name].to_pylist() if each)
+        types = Counter[tuple[int, bool, bool]]()
+        for start, times in starts.items():
+            types[wkb_type(int.from_bytes(start[1:], "little" if start[0] else "big"))] += times
+        info, has_ids = replace(info, label=label, has_geometry=bool(geometries)), bool(info.key) or survey.has_ids
+        sources.append(_Source(file_name, FaithfulDataset(plain, survey, run), info, count, types, has_ids, ids_ascend))
+    if (found := sum(each.features for each in sources)) < survey.features:
+        raise run.refusal(f"GDAL finds only {found:,} of its {survey.features:,} features. Keep it in its own format.")
+    return sources
+
+
+def _chosen(sources: list[_Source], own: LayerFormat, target: LayerFormat, is_packed: bool, run: Run) -> list[_Source]:
+    """Return the layers to write. A format that holds one layer can do without empty ones, and without styles."""
+    if target is not GEOPACKAGE or own in (KML, GPX):  # where empty layers are only GDAL's way to show the file
+        left = [each.info.name for each in sources if each.info.name in _STYLE_TABLES or not each.features]
+        kept = [each for each in sources if each.info.name not in left or (each.features and each.info.has_geometry)]
+        sources = kept or [each for each in sources if each.info.has_geometry][:1]
+        if own not in (KML, GPX) and (names := [name for name in left if name not in (s.info.name for s in sources)]):
+            run.note(f"Styles and empty layers are not in the output: {', '.join(names)}. A .gpkg would keep them.")
+    holds_all = target is GEOPACKAGE or (target is SHAPEFILE and is_packed and all(each.types for each in sources))
+    if len(sources) > 1 and not holds_all:
+        listed = list_names(each.info.name for each in sources)
+        raise run.refusal(f"it has several layers or tables ({listed}), and a {target.name} holds one. Write a .gpkg.")
+    return [each for each in sources if each.info.has_geometry or target is GEOPACKAGE]
+
+
+def _layer_names(sources: list[_Source], target: LayerFormat, run: Run) -> list[str]:
+    """Return a name for each layer. Where two files give the same one, their folders tell them apart."""
+    own = [each.info.name for each in sources]
+    times = Counter(map(str.lower, own))
+    wanted = [
+        "_".join([*Path(each.file_name).parent.parts, name]) if times[name.lower()] > 1 else name
+        for each, name in zip(sources, own, strict=True)
+    ]
+    is_file_name = target is SHAPEFILE and len(sources) > 1
+    names = distinct_names(
+        (re.sub(r'[<>:"/\\|?*!;]', "_", each) if is_file_name else each for each in wanted), key=str.lower
+    )
+    for each, name in zip(sources, names, strict=True):
+        run.note(
+            *[f"The layer {each.info.name} of {each.file_name} is named {name} in the output."]
+            * (name != each.info.name)
+        )
+    return names
+
+
+def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run) -> LayerPair:
+    info = source.info
+    layer = LayerTransformer(run, name, info.label, "KML" * (target is KML)) if info.has_geometry else None
+    has = {"curves": any(kind in CURVES for kind, _, _ in source.types), "M values": any(m for *_, m in source.types)}
+    if layer and (lost := [each for each in _CANNOT_HOLD.get(target, ()) if has[each]]):
+        raise layer.refusal(f"GDAL would lose {' and '.join(lost)} in a {target.name}. Write a .gpkg.")
+    with source.dataset.read(info.name) as stream:
+        # Ids are kept: as the key of a GeoPackage, and elsewhere as an attribute if they are more than row numbers.
+        is_key = target is GEOPACKAGE and source.ids_ascend
+        fields = [field_in(target, stream.schema.field(each), run) for each in attribute_fields(stream.schema)]
+        own_names = [each.name for each in fields]
+        defaults = info.key or ("id" if source.has_ids else "OGC_FID"), "geom" if target is GEOPACKAGE else "geometry"
+        id_name, geometry_name = distinct_names([*own_names, *defaults], key=str.lower)[-2:]
+        has_ids = is_key or source.has_ids
+        new_names = names_in(target, [id_name] * has_ids + own_names, run)
+        names = dict(zip([ID_FIELD] * has_ids + own_names, new_names.values(), strict=True))
+        fields = [pa.field(ID_FIELD, pa.int64())] * has_ids + fields
+        geometry = [pa.field(geometry_name, pa.binary(), metadata=WKB_FIELD)] if layer else []
+        schema = pa.schema([*(each.with_name(names[each.name]) for each in fields), *geometry])
+
+        failure: list[Exception] = []  # an error would cross GDAL only as text
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            try:
+                for batch in stream:
+                    columns = [column_as(batch[each.name], each.type) for each in fields]
+                    shapes, is_kept = _moved(batch, layer, info, target) if layer else ([], np.ones(len(batch), bool))
+                    yield pa.RecordBatch.from_arrays([*columns, *shapes], schema=schema).filter(is_kept)
+            except Exception as error:
+                failure.append(error)
+
+        keys = {"FID": id_name if is_key else distinct_names([*schema.names, "fid"], key=str.lower)[-1]}
+        options = keys | {"GEOMETRY_NAME": geometry_name} if target is GEOPACKAGE else _LAYER_OPTIONS.get(target, {})
+        try:
+            moved = pa.RecordBatchReader.from_batches(schema, batches())
+            if target is GEOPARQUET and layer:
+                geoparquet.write_layer(moved, path, geometry_name, layer)
+            else:
+                gdal.write_layer(
+                    moved,
+                    path,
+                    layer=name,
+                    driver=target.driver,
+                    geometry_name=geometry_name if layer else None,
+                    geometry_type=_type_name(source.types, target) if layer else None,
+                    crs=layer and _label(layer, target),
+                    layer_metadata=info.metadata if target in (GEOPACKAGE, FLATGEOBUF) else None,
+                    layer_options=options,
+                )
+        finally:
+            if failure:
+                raise failure[0]
+    names |= {ID_FIELD: ID_FIELD} if is_key else {}
+    return LayerPair(source.dataset, info, path, name, [layer] if layer else [], names)
+
+
+def _moved(
+    batch: pa.RecordBatch, layer: LayerTransformer, info: LayerInfo, target: LayerFormat
+) -> tuple[list[pa.Array], Bools]:
+    old = batch[geometry_fields(batch.schema)[0]].to_pylist()
+    blobs, is_kept, _ = move_wkb(layer, batch[0].to_pylist(), old, lambda: records_of(batch, info))
+    if target in (GEOJSON, KML):  # whose outer rings run anticlockwise
+        shapes = shapely.from_wkb(np.array(blobs, object), on_invalid="ignore")
+        has_rings = np.isin(shapely.get_type_id(shapes), (_POLYGON, _MULTIPOLYGON, _COLLECTION))
+        turned = shapely.to_wkb(shapely.orient_polygons(shapes), flavor="iso")
+        blobs = np.where(has_rings, turned, np.array(blobs, object)).tolist()
+    return [pa.array(blobs, pa.binary())], is_kept
+
+
+def _label(layer: LayerTransformer, target: LayerFormat) -> str:
+    """Return the CRS to give GDAL, which would shift KML to WGS 84, and names a CRS in GeoJSON only by a code."""
+    code = epsg_code(layer.crs)
+    if target is KML or (target is GEOJSON and not code):
+        layer.note_no_label(f"A {target.name}")
+        plain = layer.target.crs if layer.target.projection else None
+        if plain and not plain.to_epsg():
+            raise layer.refusal("GeoJSON cannot name this projection. Write a .gpkg, or add --out-projection.")
+        return f"EPSG:{plain.to_epsg()}" if plain else DEGREES
+    if target is SHAPEFILE:
+        esri_wkt(layer)  # which refuses a CRS that a .prj cannot hold
+    if target in (GEOPACKAGE, FLATGEOBUF) and layer.epoch_year:
+        return f"COORDINATEMETADATA[{layer.crs.to_wkt()},EPOCH[{layer.epoch_year}]]"
+    layer.note_no_epoch(target.name)
+    return f"EPSG:{code}" if code else layer.crs.to_wkt()
+
+
+def _type_name(types: Counter[tuple[int, bool, bool]], target: LayerFormat) -> str:
+    """Return the layer's type of geometry as its ISO code. A Shapefile has one type for single and multiple parts."""
+    kinds = {kind for kind, _, _ in types}
+    kinds = {max(kinds)} if target is SHAPEFILE and kinds in ({2, 5}, {3, 6}) else kinds
+    has_z, has_m = (any(each[axis] for each in types) for axis in (1, 2))
+    return str((kinds.pop() if len(kinds) == 1 else 0) + 1000 * has_z + 2000 * has_m)

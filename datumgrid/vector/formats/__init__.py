@@ -1,0 +1,18 @@
+"""A module for each format of layer. A new format is one module here and one line in `datumgrid.layer_formats`.
+
+| function | does |
+| --- | --- |
+| `open_dataset(path, run, is_copied)` | Returns it as a `Dataset`. `is_copied` is for checking a `rewrite`. |
+| `rewrite(source, destination, run)` | Copies the file, changes only its coordinates and CRS, and returns its layers. |
+| `survey(path, run)` | Before a change of format: counts what cannot be moved, and returns what GDAL would miss. |
+| `snapshot(path, run)` | Optional. Returns a copy to read in the file's place, where reading would disturb it. |
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from datumgrid.layer_formats import LayerFormat
+
+
+def module_of(layer_format: LayerFormat) -> ModuleType:
+    return import_module(f"datumgrid.vector.formats.{layer_format.module}")

@@ -1,0 +1,5 @@
+"""DXF drawings."""
+
+from datumgrid.vector.formats.dxf.writing import rewrite
+
+__all__ = ["rewrite"]

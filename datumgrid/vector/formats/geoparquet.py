@@ -1,0 +1,217 @@
+"""GeoParquet, through Arrow. The GDAL that pyogrio ships cannot read it, so Arrow is the check's reader too."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from datumgrid.arrays import Bools, Floats
+from datumgrid.vector.dataset import BATCH_FEATURES, ID_FIELD, WKB_FIELD, Box, Dataset, LayerInfo, ReadError, Survey
+from datumgrid.vector.formats import geoarrow
+from datumgrid.vector.formats.wkt_csv import has_coordinate_columns
+from datumgrid.vector.layer_crs import DEGREES, CrsLabel
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.run import Run
+from datumgrid.vector.shapes import outwards_as_float32
+from datumgrid.vector.wkb import move_wkb
+
+_GEO, _VERSION = b"geo", "1.1.0"
+_SIDES = {"xmin": (0, 0), "ymin": (0, 1), "zmin": (0, 2), "xmax": (1, 0), "ymax": (1, 1), "zmax": (1, 2)}
+_ERRORS = pa.ArrowException, OSError, ValueError, KeyError, TypeError, AttributeError
+_ROW_GROUP_FEATURES = 65_536
+
+
+def is_layer(path: Path, output_suffix: str, wants_layer: bool) -> bool:
+    """Return whether it has geometries that are meant. Points with columns of coordinates stay a table, as Parquet."""
+    try:
+        with pq.ParquetFile(path) as file:
+            columns = _metadata(file)["columns"]
+            others = [name for name in file.schema_arrow.names if name not in columns]
+        kinds = {kind.split()[0] for each in columns.values() for kind in each.get("geometry_types") or ["any"]}
+    except _ERRORS:
+        return False
+    is_meant = wants_layer or (output_suffix == ".parquet" and kinds != {"Point"})
+    return bool(columns) and (is_meant or not has_coordinate_columns(others))
+
+
+def _metadata(file: pq.ParquetFile) -> dict[str, Any]:
+    """Return the file's "geo" metadata, or its like for a file that has only Parquet's own geometry type."""
+    if text := (file.metadata.metadata or {}).get(_GEO):
+        return dict(json.loads(text))
+    columns = {}
+    for column in (file.schema.column(index) for index in range(len(file.schema))):
+        if (own := json.loads(column.logical_type.to_json()))["Type"] in ("Geometry", "Geography"):
+            crs = {"crs": own["crs"]} if own.get("crs") else {}
+            columns[column.path] = {"encoding": "WKB", "geometry_types": [], **crs}
+    return {"version": _VERSION, "primary_column": next(iter(columns), None), "columns": columns}
+
+
+def _label(column: Mapping[str, Any]) -> CrsLabel:
+    crs = column.get("crs")
+    text = json.dumps(crs) if isinstance(crs, dict) else crs and crs.replace("srid:", "EPSG:")
+    return CrsLabel(text, column.get("epoch"), None if "crs" in column else DEGREES)
+
+
+def _covering(column: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return, for each side of the features' boxes, the column and the field in it that hold it."""
+    return dict((column.get("covering") or {}).get("bbox") or {})
+
+
+class _GeoParquet:
+    reader = "Arrow and GEOS"
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+        try:
+            with pq.ParquetFile(self._path, buffer_size=1 << 20) as file:
+                geo = _metadata(file)
+                yield file, dict(sorted(geo["columns"].items(), key=lambda each: each[0] != geo["primary_column"]))
+        except (pa.ArrowException, OSError) as error:
+            raise ReadError(str(error)) from None
+
+    def layers(self) -> list[LayerInfo]:
+        with self._opened() as (_, columns):
+            primary = next(iter(columns.values()))
+        box = primary.get("bbox")
+        extent = (box[0], box[1], box[len(box) // 2], box[len(box) // 2 + 1]) if box else None
+        return [LayerInfo(self._path.stem, _label(primary), True, extent=extent)]
+
+    @contextmanager
+    def read(self, layer: str, **selection: Any) -> Iterator[pa.RecordBatchReader]:
+        with self._opened() as (file, columns):
+            boxes = {path[0] for each in columns.values() for path in _covering(each).values()}
+            plain = [each.remove_metadata() for each in file.schema_arrow if each.name not in {*columns, *boxes}]
+            plain = [each for each in plain if each.name in selection.get("columns", [each.name])]
+            geometries = [pa.field(name, pa.binary(), metadata=WKB_FIELD) for name in columns]
+            schema = pa.schema([pa.field(ID_FIELD, pa.int64()), *plain, *geometries])
+
+            def batches() -> Iterator[pa.RecordBatch]:
+                done = 0
+                for batch in file.iter_batches(BATCH_FEATURES, columns=schema.names[1:]):
+                    ids = pa.array(np.arange(done, done := done + len(batch)))
+                    shapes = [geoarrow.as_wkb(batch[name], each["encoding"]) for name, each in columns.items()]
+                    yield pa.RecordBatch.from_arrays(
+                        [ids, *(batch[each.name] for each in plain), *shapes], schema=schema
+                    )
+
+            yield pa.RecordBatchReader.from_batches(schema, batches())
+
+    def index_fault(self, layer: str, probes: Mapping[int, Box]) -> str | None:
+        with self._opened() as (file, columns):
+            if not (paths := _covering(next(iter(columns.values())))):
+                return None
+            done = 0
+            for batch in file.iter_batches(BATCH_FEATURES, columns=[paths["xmin"][0]]):
+                for id_, (west, south, east, north) in probes.items():
+                    if done <= id_ < done + len(batch):
+                        own = {side: batch[0][id_ - done][path[1]].as_py() for side, path in paths.items()}
+                        if own["xmin"] > east or own["xmax"] < west or own["ymin"] > north or own["ymax"] < south:
+                            return f"the box of feature {id_} does not hold it"
+                done += len(batch)
+        return ""
+
+
+def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
+    return _GeoParquet(path)
+
+
+def survey(path: Path, run: Run) -> Survey:
+    return Survey()
+
+
+def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
+    try:
+        with pq.ParquetFile(source, buffer_size=1 << 20) as file:
+            geo = _metadata(file)
+            names = sorted(geo["columns"], key=lambda name: name != geo["primary_column"])
+            layers = {
+                name: LayerTransformer(run, name * (len(names) > 1), _label(geo["columns"][name])) for name in names
+            }
+            fields = (
+                _relabelled(each, layers[each.name]) if each.name in layers else each for each in file.schema_arrow
+            )
+            schema = pa.schema(fields, {k: v for k, v in (file.schema_arrow.metadata or {}).items() if k != _GEO})
+            codec = file.metadata.row_group(0).column(0).compression if file.num_row_groups else "SNAPPY"
+            with pq.ParquetWriter(destination, schema, compression=codec.replace("UNCOMPRESSED", "NONE")) as writer:
+                done = 0
+                for batch in file.iter_batches(_ROW_GROUP_FEATURES):
+                    writer.write_batch(_moved(batch, range(done, done := done + len(batch)), geo, layers, schema))
+                for name, layer in layers.items():
+                    geo["columns"][name] = _described(geo["columns"][name], layer)
+                writer.add_key_value_metadata({_GEO: json.dumps(geo)})
+    except _ERRORS as error:
+        if getattr(error, "errno", None):
+            raise
+        raise run.refusal(f"this is not a readable GeoParquet file ({error}). Export it again.") from None
+    return list(layers.values())
+
+
+def write_layer(stream: pa.RecordBatchReader, path: Path, geometry: str, layer: LayerTransformer) -> None:
+    """Write a new file from batches whose field `geometry` holds WKB."""
+    schema = pa.schema(each.remove_metadata() for each in stream.schema)
+    with pq.ParquetWriter(path, schema) as writer:
+        for batch in stream:
+            writer.write_batch(pa.RecordBatch.from_arrays(batch.columns, schema=schema))
+        column = _described({"encoding": "WKB", "geometry_types": []}, layer)
+        geo = {"version": _VERSION, "primary_column": geometry, "columns": {geometry: column}}
+        writer.add_key_value_metadata({_GEO: json.dumps(geo)})
+
+
+def _moved(
+    batch: pa.RecordBatch, ids: range, geo: dict[str, Any], layers: dict[str, LayerTransformer], schema: pa.Schema
+) -> pa.RecordBatch:
+    columns, is_kept = dict(zip(batch.schema.names, batch.columns, strict=True)), np.ones(len(batch), bool)
+    for name, layer in layers.items():
+        own, values = geo["columns"][name], getattr(columns[name], "storage", columns[name])
+        move = _move_wkb if own["encoding"] == "WKB" else partial(geoarrow.move, own["encoding"])
+        columns[name], kept, bounds = move(layer, ids, values, batch.to_pylist)
+        is_kept &= kept
+        if paths := _covering(own):
+            columns[paths["xmin"][0]] = _boxes(columns[paths["xmin"][0]], paths, bounds)
+    return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema).filter(is_kept)
+
+
+def _move_wkb(layer: LayerTransformer, ids: range, values: pa.Array, records: Any) -> tuple[pa.Array, Bools, Floats]:
+    blobs, is_kept, bounds = move_wkb(layer, ids, values.to_pylist(), records)
+    return pa.array(blobs, values.type), is_kept, bounds
+
+
+def _boxes(old: pa.StructArray, paths: dict[str, list[str]], bounds: Floats) -> pa.StructArray:
+    fields = {each.name: old.field(each.name) for each in old.type}
+    for side, (_, name) in paths.items():
+        values = bounds[_SIDES[side]]
+        values = outwards_as_float32(values, 2 * _SIDES[side][0] - 1) if fields[name].type == pa.float32() else values
+        fields[name] = pc.if_else(np.isnan(values), fields[name], pa.array(values, fields[name].type))
+    return pa.StructArray.from_arrays(list(fields.values()), fields=list(old.type), mask=old.is_null())
+
+
+def _relabelled(field: pa.Field, layer: LayerTransformer) -> pa.Field:
+    """Return a geometry's field with the new CRS in its own metadata too, where GeoArrow keeps a copy."""
+    metadata, key = dict(field.metadata or {}), b"ARROW:extension:metadata"
+    if metadata.get(key):
+        metadata[key] = json.dumps(
+            json.loads(metadata[key]) | {"crs": layer.crs.to_json_dict(), "crs_type": "projjson"}
+        ).encode()
+    return pa.field(field.name, getattr(field.type, "storage_type", field.type), field.nullable, metadata or None)
+
+
+def _described(column: dict[str, Any], layer: LayerTransformer) -> dict[str, Any]:
+    """Return a geometry column's metadata with the new CRS, epoch and extent."""
+    axes = 3 if len(column.get("bbox") or ()) == 6 and not np.isnan(layer.extent[0, 2]) else 2
+    changes = {
+        "epoch": layer.epoch_year,
+        "bbox": layer.extent[:, :axes].ravel().tolist() if layer.summary.vertices else None,
+        "orientation": None if layer.is_mirrored else column.get("orientation"),
+    }
+    kept = {key: value for key, value in (column | changes).items() if value is not None}
+    return kept | {"crs": layer.crs.to_json_dict()}

@@ -1,0 +1,232 @@
+"""KML and GPX. The numbers are replaced where they stand, so folders, styles and extensions keep every byte."""
+
+import mmap
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import unquote
+from xml.parsers import expat
+
+from datumgrid.layer_formats import GPX, SIGNATURE_BYTES, format_by_signature
+from datumgrid.vector import limits
+from datumgrid.vector.dataset import Dataset, Survey
+from datumgrid.vector.layer_crs import DEGREES, CrsLabel
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.run import Run
+from datumgrid.vector.shapes import Feature, Position, Role
+from datumgrid.vector.text import file_encoding, in_utf8, transcode
+
+_FEATURES = "Placemark", "GroundOverlay", "PhotoOverlay", "wpt", "rtept", "trkpt"
+_UNMOVED = {"LatLonBox": "ground overlay", "Location": "3D model"}
+_RINGS = {"outerBoundaryIs": Role.OUTER, "innerBoundaryIs": Role.HOLE}
+_NUMBER = rb"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+_TUPLES = {
+    "coordinates": re.compile(rb"%b\s*,\s*%b(?:\s*,\s*%b)?" % (_NUMBER, _NUMBER, _NUMBER)),
+    "coord": re.compile(rb"%b\s+%b(?:\s+%b)?" % (_NUMBER, _NUMBER, _NUMBER)),
+}
+_TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
+_ATTRIBUTE = re.compile(rb"""\s([\w:]+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
+_BOUNDS = b"minlon", b"minlat", b"maxlon", b"maxlat"
+_BOUND_FORMAT = b"%016.10f"  # of one width, so that it can be filled in at the end
+_BLOCK_BYTES = 1 << 20
+_PROLOGUE = re.compile(rb"(?:\xef\xbb\xbf|\s)*(?:<\?xml\s[^>]*?(?:encoding\s*=\s*.([\w.-]+)[^>]*)?>)?")
+_NOT_NUMBERS = re.compile(rb"(?s)<!--.*?-->|<!\[CDATA\[|\]\]>|&#(?:9|10|13|32|x0?[9aAdD]|x20);")
+_LABEL = CrsLabel(default=DEGREES)
+
+
+@dataclass
+class _Span:
+    """Some of the file's bytes, and where each number stands in them."""
+
+    start: int
+    end: int = 0
+    numbers: list[tuple[int, int, Position, int]] = field(default_factory=list)  # start, end, position and axis
+
+
+def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
+    from datumgrid.vector.formats.kml_gpx_reading import GpxDataset, KmlDataset
+
+    with path.open("rb") as file:
+        is_gpx = format_by_signature(file.read(SIGNATURE_BYTES)) is GPX
+    # GDAL takes neither UTF-16 nor a blank line before the declaration, so it gets the file without its prologue.
+    copy = run.scratch_file("layer.gpx" if is_gpx else f"{path.stem if path.stem.isalnum() else 'layer'}.kml")
+    with _mapped(in_utf8(path, _encoding(path, run, is_copied), run)) as data, copy.open("wb") as file:
+        _copy(data, _prologue_end(data), len(data), file)
+    return GpxDataset(copy, is_copied) if is_gpx else KmlDataset(copy, is_copied, run)
+
+
+def survey(path: Path, run: Run) -> Survey:
+    with _mapped(in_utf8(path, _encoding(path, run, False), run)) as data:
+        count = sum(1 for feature in _Reader(data, run).features() if feature.runs)
+    return Survey({"": _LABEL}, features=count)
+
+
+def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
+    layer = LayerTransformer(run, "", _LABEL, degrees_only="KML or GPX")
+    layer.note_no_label("KML or GPX")
+    encoding = _encoding(source, run, True)
+    written = destination if encoding == "utf-8" else run.scratch_file("utf-8")
+    with _mapped(in_utf8(source, encoding, run)) as data, written.open("wb") as new:
+        _write(data, _Reader(data, run), new, layer, 3 if run.options.ellipsoidal_z else 2)
+    if written != destination:
+        transcode(written, "utf-8", destination, encoding, run)
+    return [layer]
+
+
+def _encoding(path: Path, run: Run, is_copied: bool) -> str:
+    with path.open("rb") as file:
+        found = _PROLOGUE.match(file.read(SIGNATURE_BYTES))
+    return file_encoding(path, run, found[1].decode() if found and found[1] else None, must_be_right=not is_copied)
+
+
+@contextmanager
+def _mapped(path: Path) -> Iterator[mmap.mmap]:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        yield data
+
+
+def _prologue_end(data: mmap.mmap) -> int:
+    found = _PROLOGUE.match(data[:SIGNATURE_BYTES])
+    return found.end() if found else 0
+
+
+def _copy(data: mmap.mmap, start: int, end: int, file: BinaryIO) -> None:
+    for at in range(start, end, _BLOCK_BYTES):
+        file.write(data[at : min(at + _BLOCK_BYTES, end)])
+
+
+def _write(data: mmap.mmap, reader: "_Reader", new: BinaryIO, layer: LayerTransformer, axes: int) -> None:
+    done, places = 0, list[tuple[int, int]]()
+
+    def copy_up_to(end: int) -> None:
+        nonlocal done
+        while reader.bounds and reader.bounds[0][0] < end:
+            start, stop, index = reader.bounds.pop(0)
+            _copy(data, done, start, new)
+            places.append((new.tell(), index))
+            new.write(_BOUND_FORMAT % 0)
+            done = stop
+        _copy(data, done, end, new)
+
+    for feature in layer.move_each(reader.features()):
+        if not feature.is_kept:
+            copy_up_to(feature.own.start)
+            done = feature.own.end
+            continue
+        for start, end, position, axis in sorted(feature.own.numbers, key=lambda each: each[0]):
+            if axis < axes:
+                copy_up_to(start)
+                new.write(b"%.*f" % (layer.decimals if axis < 2 else 4, position[axis]))
+                done = end
+    copy_up_to(len(data))
+    for place, index in places if layer.summary.vertices else ():
+        new.seek(place)
+        new.write(_BOUND_FORMAT % layer.extent[:, :2].flat[index])
+
+
+class _Reader:
+    """Finds the features of a file in UTF-8, and where their coordinates stand in it."""
+
+    def __init__(self, data: mmap.mmap, run: Run) -> None:
+        self.bounds: list[tuple[int, int, int]] = []  # GPX's: where each of the four stands, and which it is
+        self._data, self._run, self._parser = data, run, expat.ParserCreate()
+        self._open: list[tuple[str, int, dict[str, str]]] = []  # each element's name, start and attributes
+        self._texts: list[str] = []
+        self._ready: list[Feature] = []
+        self._feature: Feature | None = None
+        self._count = 0
+        self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
+        self._parser.CharacterDataHandler = self._texts.append
+        self._parser.EntityDeclHandler = lambda *_: self._refuse("it declares entities, which could hide coordinates")
+
+    def features(self) -> Iterator[Feature]:
+        for start in range(0, len(self._data), _BLOCK_BYTES):
+            block = self._data[start : start + _BLOCK_BYTES]
+            if not start:  # the prologue may name another encoding, or follow a blank line, so it is blanked out
+                block = re.sub(rb"[^\n]", b" ", block[: _prologue_end(self._data)]) + block[_prologue_end(self._data) :]
+            try:
+                self._parser.Parse(block, start + _BLOCK_BYTES >= len(self._data))
+            except expat.ExpatError as error:
+                raise self._run.refusal(f"its XML cannot be read ({error}). Export it again.") from None
+            if self._feature and start - self._feature.own.start > limits.MAX_FEATURE_BYTES:
+                raise self._run.refusal(limits.feature_too_large())
+            yield from self._ready
+            self._ready.clear()
+
+    def _refuse(self, reason: str) -> None:
+        raise self._run.refusal(f"at line {self._parser.CurrentLineNumber}, {reason}.")
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        name, at = name.rpartition(":")[2], self._parser.CurrentByteIndex
+        self._open.append((name, at, attributes))
+        self._texts.clear()
+        if len(self._open) > limits.MAX_NESTING:
+            self._refuse(limits.nested_too_deep("its elements"))
+        if name in _FEATURES and self._feature is None:
+            self._count += 1
+            self._feature = Feature(attributes.get("id", f"{self._count} ({name})"), own=_Span(at))
+        elif name in _UNMOVED:
+            self._run.unmoved[_UNMOVED[name]] += 1
+        elif name == "bounds":
+            found = self._attribute_spans(at)
+            self.bounds += sorted((*found[key], index) for index, key in enumerate(_BOUNDS) if key in found)
+        if {"lat", "lon"} & attributes.keys() or name in ("wpt", "rtept", "trkpt"):
+            found = self._attribute_spans(at)
+            self._add(Role.OPEN, [[found.get(key, (0, 0)) for key in (b"lon", b"lat")]])
+
+    def _end(self, _: str) -> None:
+        (name, start, attributes), feature = self._open.pop(), self._feature
+        inner, end = self._tag_end(start), self._parser.CurrentByteIndex
+        is_empty, text = self._data[inner - 2 : inner] == b"/>", "".join(self._texts).strip()
+        self._texts.clear()
+        if name in _TUPLES and text:
+            raw = _NOT_NUMBERS.sub(lambda found: b" " * len(found[0]), self._data[inner:end])
+            if _TUPLES[name].sub(b"", raw).strip(b" \t\r\n,"):
+                self._refuse(f"<{name}> holds something other than longitudes, latitudes and heights")
+            role = next((_RINGS[each] for each, _, _ in self._open if each in _RINGS), Role.OPEN)
+            found = _TUPLES[name].finditer(raw)
+            self._add(role, [[(inner + a, inner + b) for a, b in each.regs[1:] if a >= 0] for each in found])
+        elif name == "href" and any(each == "NetworkLink" for each, _, _ in self._open):
+            own = unquote(text).removeprefix("./")  # another KML file of the same KMZ is moved in its turn
+            if not any(each == own or each.endswith(f"/{own}") for each in self._run.members if each.endswith(".kml")):
+                self._run.unmoved["link to another file"] += 1
+        elif feature is None:
+            return
+        elif start == feature.own.start:
+            feature.own.end = inner if is_empty else self._tag_end(end)
+            self._ready.append(feature)
+            self._feature = None
+        elif name == "ele" and text and self._open[-1][1] == feature.own.start and feature.runs:
+            self._read(feature, feature.positions[0], inner, end)
+        elif name == "name" and self._open[-1][1] == feature.own.start:
+            feature.id = f"{feature.id} {text!r}"
+        elif text:
+            key = attributes.get("name") or (self._open[-1][2].get("name", name) if name == "value" else name)
+            key = "date" if key in ("when", "time") else key
+            feature.record[key] = f"{feature.record[key]} and others" if key in feature.record else text
+
+    def _add(self, role: Role, tuples: list[list[tuple[int, int]]]) -> None:
+        if self._feature is None:
+            self._run.unmoved["position that belongs to no feature"] += 1
+            return
+        self._feature.runs.append((role, [[] for _ in tuples]))
+        for position, spans in zip(self._feature.runs[-1][1], tuples, strict=True):
+            for start, end in spans:
+                self._read(self._feature, position, start, end)
+
+    def _read(self, feature: Feature, position: Position, start: int, end: int) -> None:
+        if not re.fullmatch(_NUMBER, text := _NOT_NUMBERS.sub(b"", self._data[start:end]).strip()):
+            self._refuse(f"{text[:40].decode(errors='replace')!r} is not a coordinate")
+        feature.own.numbers.append((start, end, position, len(position)))
+        position.append(float(text))
+
+    def _tag_end(self, start: int) -> int:
+        tag = _TAG.match(self._data, start)
+        return tag.end() if tag else start
+
+    def _attribute_spans(self, start: int) -> dict[bytes, tuple[int, int]]:
+        found = _ATTRIBUTE.finditer(self._data, start, self._tag_end(start))
+        return {each[1]: each.span(each.lastindex or 0) for each in found}

@@ -1,0 +1,64 @@
+"""Reading KML and GPX through GDAL."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+import pyarrow as pa
+
+from datumgrid.vector import limits
+from datumgrid.vector.dataset import LayerInfo, geometry_fields
+from datumgrid.vector.gdal import GdalDataset
+from datumgrid.vector.layer_crs import CrsLabel
+from datumgrid.vector.run import Run
+
+_TIMES = "time", "timestamp"  # what @column reads as a feature's date
+_POINT_NUMBERS = "route_point_id", "track_seg_point_id"  # which close up when a point is left out
+
+
+class KmlDataset(GdalDataset):
+    """Each folder is a layer. With `as_one`, they are read as one, since GDAL parses the whole file for each."""
+
+    def __init__(self, path: Path, as_one: bool, run: Run) -> None:
+        if path.stat().st_size > limits.MAX_HELD_BYTES:
+            limit = limits.size_text(limits.MAX_HELD_BYTES)
+            raise run.refusal(
+                f"GDAL holds KML in memory, and this is over the limit of {limit}. Write KML, with --no-check."
+            )
+        super().__init__(
+            path, {"LIBKML_RESOLVE_STYLE": "NO", "LIBKML_EXTERNAL_STYLE": "NO", "LIBKML_READ_GROUND_OVERLAY": "NO"}
+        )
+        self._as_one = as_one
+
+    def layers(self) -> list[LayerInfo]:
+        names = self.layer_names()
+        if self._as_one and self.path.suffix == ".kml":
+            source = f'<SrcDataSource relativeToVRT="1" shared="1">{escape(self.path.name)}</SrcDataSource>'
+            parts = "".join(f"<OGRVRTLayer name={quoteattr(name)}>{source}</OGRVRTLayer>" for name in names)
+            self.path = self.path.with_suffix(".vrt")
+            text = f'<OGRVRTDataSource><OGRVRTUnionLayer name="all">{parts}</OGRVRTUnionLayer></OGRVRTDataSource>'
+            self.path.write_text(text, encoding="utf-8")
+            names = ["all"] if names else []
+        return [LayerInfo(name, CrsLabel(), True, time_fields=_TIMES) for name in names]
+
+
+class GpxDataset(GdalDataset):
+    """GDAL shows the points of routes and tracks twice: as points, and as lines. With `points_once`, only as points."""
+
+    def __init__(self, path: Path, points_once: bool) -> None:
+        super().__init__(path, {"GPX_ELE_AS_25D": "YES" if points_once else "NO", "GPX_USE_EXTENSIONS": "YES"})
+        self._points_once = points_once
+
+    def layers(self) -> list[LayerInfo]:
+        return [replace(each, time_fields=_TIMES) for each in super().layers()]
+
+    @contextmanager
+    def read(self, layer: str | None, **selection: Any) -> Iterator[pa.RecordBatchReader]:
+        with super().read(layer, **selection) as stream:
+            twice = ["ele", *_POINT_NUMBERS, *(geometry_fields(stream.schema) if layer in ("routes", "tracks") else ())]
+            kept = [name for name in stream.schema.names if not (self._points_once and name in twice)]
+            schema = pa.schema(stream.schema.field(name) for name in kept)
+            yield pa.RecordBatchReader.from_batches(schema, (batch.select(kept) for batch in stream))

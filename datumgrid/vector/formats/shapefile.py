@@ -1,0 +1,235 @@
+"""A Shapefile's geometries are changed in place. Its .dbf is copied as it is, in whatever code page."""
+
+import shutil
+import struct
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from itertools import chain, compress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.errors import InputError
+from datumgrid.vector import limits
+from datumgrid.vector.dataset import Box, Dataset, Survey
+from datumgrid.vector.formats.dbf import DbfTable, Field
+from datumgrid.vector.layer_crs import CrsLabel, wkt1
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.packed import Packed
+from datumgrid.vector.run import Run
+from datumgrid.vector.shapes import Record, Role, in_batches, in_blocks, places_in
+from datumgrid.vector.text import chosen_encoding, codec_named, guess_encoding, is_utf8
+
+_COPIED = ".cpg", ".qml", ".sld", ".lyr", ".shp.xml"
+# With those that hold the old positions or the old CRS, and so are left behind. A GIS makes them again.
+PARTS = (".shp", ".shx", ".dbf", ".prj", *_COPIED, ".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".qpj", ".qmd")
+_HEADER_BYTES = 100
+_POINTS, _MULTIPOINTS, _LINES, _POLYGONS, _MULTIPATCH = (1, 11, 21), (8, 18, 28), (3, 13, 23), (5, 15, 25), 31
+_WITH_Z = 11, 13, 15, 18, _MULTIPATCH
+_NULL_RECORD = struct.pack(">III", 0, 2, 0)
+_NO_LANGUAGE, _SYSTEM_LANGUAGE = 0, 0x57  # in a .dbf; the second means the code page of whichever machine wrote it
+
+
+def parts_of(path: Path) -> dict[str, Path]:
+    """Return the files of a Shapefile that are there, by their suffix in lower case."""
+    names = {f"{path.stem}{suffix}".lower(): suffix for suffix in PARTS}
+    found = sorted((each for each in path.parent.iterdir() if each.name.lower() in names), reverse=True)
+    return {names[each.name.lower()]: each for each in sorted(found, key=lambda each: each.name.startswith(path.stem))}
+
+
+def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
+    """`is_copied` says that the text only has to be compared byte for byte, so its code page does not matter."""
+    from datumgrid.vector.gdal import GdalDataset, readable_path
+
+    class Shapefile(GdalDataset):
+        def index_fault(self, layer: str, probes: Mapping[int, Box]) -> str | None:
+            # Each record's box stands in for an index. Finding the last one would take a scan of the whole file.
+            return self.search_fault(layer, dict(list(probes.items())[:1]))
+
+    _check_parts(path, run)
+    encoding = "iso8859-1" if is_copied and run.journey.column is None else _text_encoding(path, run)
+    options = {"encoding": encoding.upper().replace("ISO8859", "ISO-8859").replace("_", "-")} if encoding else {}
+    return Shapefile(
+        readable_path(path, ".shp", run, parts_of(path)), None, ADJUST_TYPE="NO" if is_copied else "YES", **options
+    )
+
+
+def survey(path: Path, run: Run) -> Survey:
+    def as_text(field: Field) -> Iterator[str | None]:
+        with _attributes(path, run) as table:
+            yield from (each.decode("latin-1") or None for each in (table.cells(field) if table else ()))
+
+    with _attributes(path, run) as table:
+        misfits = [field for field in (table.fields if table else ()) if table and table.has_misfits(field)]
+    encoding = _text_encoding(path, run) or "latin-1"
+    verbatim = {field.name.decode(encoding, "replace"): partial(as_text, field) for field in misfits}
+    return Survey({"": _label(path)}, {"": verbatim})
+
+
+def _text_encoding(path: Path, run: Run) -> str | None:
+    """Return the code page of the attributes, or None where GDAL is to follow the language byte of the .dbf."""
+    if chosen := chosen_encoding(run):
+        return chosen
+    parts = parts_of(path)
+    named = codec_named(parts[".cpg"].read_text("utf-8", "replace")[:100]) if ".cpg" in parts else None
+    if named and named != "utf-8":
+        return named
+    with _attributes(path, run) as table:
+        if table is None:
+            return None
+        cells = chain(
+            *([each.name] for each in table.fields), *(table.cells(each) for each in table.fields if each.kind == "C")
+        )
+        sample = next(in_batches((cell for cell in cells if not cell.isascii()), len), [])
+    # A field's width may have cut a value's last letter short, so only whole values show the code page.
+    whole = [each for each in sample if is_utf8([each])]
+    if len(whole) >= len(sample) / 2:
+        return "utf-8"
+    if table.language not in (_NO_LANGUAGE, _SYSTEM_LANGUAGE) and ".cpg" not in parts:
+        return None
+    try:
+        return guess_encoding(parts[".dbf"].name, sample, run)
+    except InputError:
+        if named:
+            return named
+        raise
+
+
+@contextmanager
+def _attributes(path: Path, run: Run) -> Iterator[DbfTable | None]:
+    if (own := parts_of(path).get(".dbf")) is None:
+        yield None
+        return
+    with own.open("rb") as file:
+        yield DbfTable(file, run)
+
+
+def _label(path: Path) -> CrsLabel:
+    own = parts_of(path).get(".prj")
+    return CrsLabel(own.read_text("utf-8-sig", "replace") if own else None)
+
+
+def _check_parts(path: Path, run: Run) -> None:
+    if ".shx" not in parts_of(path):
+        raise run.refusal(f"{path.stem}.shx is missing. A Shapefile is several files: keep them together.")
+
+
+def esri_wkt(layer: LayerTransformer) -> str:
+    """Return the text of the output's .prj file."""
+    if (text := wkt1(layer.crs, "WKT1_ESRI")) is None:
+        raise layer.refusal(f"a Shapefile cannot name {layer.crs.name}. Write a .gpkg.")
+    return text
+
+
+def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
+    _check_parts(source, run)
+    parts, layer = parts_of(source), LayerTransformer(run, source.stem, _label(source))
+    destination.with_suffix(".prj").write_text(esri_wkt(layer), encoding="utf-8")
+    encoding = cache(lambda: _text_encoding(source, run) or "latin-1")
+    with (
+        source.open("rb") as old,
+        parts[".shx"].open("rb") as entries,
+        _attributes(source, run) as table,
+        destination.open("wb") as new,
+        destination.with_suffix(".shx").open("wb") as index,
+    ):
+        header, left_out = old.read(_HEADER_BYTES), set[int]()
+        # The header's length counts: a program that wrote over a longer file may have left its tail.
+        index_bytes = 2 * int.from_bytes(entries.read(_HEADER_BYTES)[24:28])
+        if not _HEADER_BYTES <= index_bytes <= parts[".shx"].stat().st_size:
+            raise layer.refusal("the .shx file is cut short or damaged. Copy the Shapefile again.")
+        if layer.is_mirrored and int.from_bytes(header[32:36], "little") in _POLYGONS:
+            raise layer.refusal("these projections mirror each other, so rings would turn into holes. Write a .gpkg.")
+        new.write(header)
+        index.write(header)
+        fetch = partial(_fetch, old, entries, (index_bytes - _HEADER_BYTES) // 8, layer)
+        for batch in in_blocks(fetch, lambda row: row[1]):
+            ids, blobs = map(list, zip(*batch, strict=True))
+            for row in np.flatnonzero(table.are_deleted(ids[0], len(ids))) if table else ():
+                run.note(f"Records that {parts['.dbf'].name} marks as deleted stay deleted, and now have no geometry.")
+                blobs[row] = _NULL_RECORD
+                layer.summary.features -= 1
+            packed = Packed(layer, ids, blobs)
+            boxes = _read_geometries(packed)
+            is_kept, bounds = packed.move(partial(_records, table, ids, encoding))
+            _rewrite_boxes(packed, *boxes, bounds)
+            sizes, numbers = np.diff(packed.edges), ids[0] - len(left_out) + np.cumsum(is_kept)
+            packed.put("u4", packed.edges[:-1], numbers, is_little=False)
+            starts, sizes = new.tell() + np.cumsum(sizes * is_kept) - sizes, sizes - 8
+            index.write((np.column_stack([starts, sizes])[is_kept] // 2).astype(">u4").tobytes())  # in 16-bit words
+            new.write(packed.joined(is_kept))
+            left_out.update(compress(ids, ~is_kept))
+        for file in (new, index):
+            _finish_header(file, layer.extent)
+        if table:
+            table.copy_to(destination.with_suffix(".dbf"), left_out)
+    for suffix in parts.keys() & _COPIED:
+        shutil.copyfile(parts[suffix], destination.with_name(destination.stem + suffix))
+    return [layer]
+
+
+def _fetch(
+    file: BinaryIO, entries: BinaryIO, total: int, layer: LayerTransformer, count: int
+) -> list[tuple[int, bytes]]:
+    """Return the next records, with their ids. They are found by the index, since an edited file keeps dead ones."""
+    first = (entries.tell() - _HEADER_BYTES) // 8
+    places = np.frombuffer(entries.read(8 * min(count, total - first)), ">u4").reshape(-1, 2).astype(int) * 2 + (0, 8)
+    starts, ends = places[:, 0], places.sum(axis=1)
+    if (places < (_HEADER_BYTES, 12)).any() or (ends > file.seek(0, 2)).any():
+        raise layer.refusal("the .shp file is cut short or damaged. Copy the Shapefile again.")
+    if places[:, 1].max(initial=0) > limits.MAX_FEATURE_BYTES:
+        raise layer.refusal(limits.feature_too_large())
+    blobs: list[bytes] = []
+    for stretch in np.split(places, np.flatnonzero(starts[1:] != ends[:-1]) + 1) if len(places) else ():
+        file.seek(stretch[0, 0])
+        blobs += map(file.read, stretch[:, 1].tolist())
+    return list(enumerate(blobs, first))
+
+
+def _read_geometries(packed: Packed) -> tuple[Ints, Ints]:
+    """Record the runs of vertices. Returns the offset of each record's box and of its range of Z, or -1."""
+    start, features = packed.edges[:-1] + 8, packed.present
+    kind = packed.get("u4", start)
+    is_point, is_multipoint, has_z = (np.isin(kind, each) for each in (_POINTS, _MULTIPOINTS, _WITH_Z))
+    has_parts = np.isin(kind, (*_LINES, *_POLYGONS, _MULTIPATCH))
+    first, second = packed.get("u4", start + 36), packed.get("u4", start + 40)
+    parts = np.where(has_parts, first, kind > 0)
+    count = np.select([is_point, is_multipoint, has_parts], [1, first, second])
+    at = start + np.select([is_multipoint, has_parts], [40, 44 + parts * np.where(kind == _MULTIPATCH, 8, 4)], 4)
+    z_at = at + 16 * count + 16 * ~is_point
+    end = np.where(has_z, z_at + 8 * count, at + 16 * count)
+    packed.require(features, is_point | is_multipoint | has_parts | (kind == 0), end)
+
+    own, place = np.repeat(features, parts), places_in(parts)
+    begin = np.where(place > 0, packed.get("u4", start[own] + 44 + 4 * place), 0)
+    lengths = np.where(place + 1 < parts[own], np.roll(begin, -1), count[own]) - begin
+    packed.require(own, lengths >= 0, end[own])
+    role, z = np.where(np.isin(kind, _POLYGONS), Role.WOUND, Role.OPEN), np.where(has_z[own], z_at[own] + 8 * begin, -1)
+    packed.add_runs(slice(None), lengths, own, role[own], (at[own] + 16 * begin, 16), (z, 8))
+    has_box = ~is_point & (count > 0)
+    return np.where(has_box, start + 4, -1), np.where(has_box & has_z, z_at - 16, -1)
+
+
+def _rewrite_boxes(packed: Packed, box_at: Ints, z_at: Ints, bounds: Floats) -> None:
+    for side in range(2):
+        packed.put("f8", z_at[z_at >= 0] + 8 * side, bounds[side, 2, z_at >= 0])
+        for axis in range(2):
+            packed.put("f8", box_at[box_at >= 0] + 16 * side + 8 * axis, bounds[side, axis, box_at >= 0])
+
+
+def _finish_header(file: BinaryIO, extent: Floats) -> None:
+    words, extent = file.tell() // 2, np.nan_to_num(extent)
+    file.seek(24)
+    file.write(struct.pack(">I", words))
+    file.seek(36)
+    file.write(struct.pack("<6d", *extent[:, :2].ravel(), *extent[:, 2]))
+
+
+def _records(table: DbfTable | None, ids: Sequence[int], encoding: Callable[[], str]) -> Iterator[Record]:
+    places = {each.name.decode(encoding(), "replace"): each.place for each in (table.fields if table else ())}
+    for id_ in ids:
+        row = table.rows(id_, 1) if table else b""
+        yield {name: row[place].strip(b" \0").decode(encoding(), "replace") or None for name, place in places.items()}

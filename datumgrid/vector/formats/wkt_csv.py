@@ -1,0 +1,239 @@
+"""A CSV file with lines or polygons as WKT. The numbers are replaced where they stand, so all else keeps its bytes."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
+from pathlib import Path
+
+from datumgrid.errors import InputError
+from datumgrid.points.options import ReadOptions
+from datumgrid.points.reader import finder_for
+from datumgrid.vector import limits
+from datumgrid.vector.dataset import Dataset, Survey
+from datumgrid.vector.layer_crs import DEGREES, CrsLabel, epsg_code
+from datumgrid.vector.layer_transformer import LayerTransformer
+from datumgrid.vector.run import Run
+from datumgrid.vector.shapes import Feature, Position, Role
+from datumgrid.vector.text import file_encoding, in_utf8, transcode
+
+_SHAPES = "LINESTRING|POLYGON|GEOMETRYCOLLECTION|CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|CURVE|SURFACE|TRIANGLE|TIN"
+_START = rf"(?:SRID=(\d+);\s*)?(?:MULTI|POLYHEDRAL)?(POINT|{_SHAPES})\s*(?:ZM|Z|M)?\s*"
+_GEOMETRY = re.compile(rf"(?i)\s*{_START}(?:\(|EMPTY\s*$)")
+_NOT_A_POINT = re.compile(rf"(?i)(?:{_SHAPES})\s*(?:ZM|Z|M)?\s*\(|MULTIPOINT[^a-y,;\t\n]*,\s*\(?\s*[-\d.]+ [-\d.]")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_POSITION = rf"({_NUMBER})\s+({_NUMBER})(?:\s+({_NUMBER}))?(\s+{_NUMBER})?(?=\s*[,)])"
+_TOKEN = re.compile(rf"(?i)SRID=\d+;|{_POSITION}|(?P<word>[a-z]+)|(?P<mark>[(),])|(?P<other>\S)", re.ASCII)
+_SAMPLE_BYTES, _SAMPLE_ROWS = 1 << 20, 200
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """How the file is laid out."""
+
+    delimiter: str
+    header_row: int  # among its rows, or -1 for none
+    headings: list[str]
+    columns: list[int]  # of geometries
+    label: CrsLabel
+
+
+def is_layer(path: Path, output_suffix: str, wants_layer: bool) -> bool:
+    """Return whether the file has WKT lines or polygons and no columns of coordinates, or any WKT if `wants_layer`."""
+    with path.open("rb") as file:
+        start = file.read(_SAMPLE_BYTES)
+    text = start.decode("utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8", "replace")
+    upper = text.upper()
+    if not (("POINT" in upper or "(" in upper) and (_NOT_A_POINT.search(text) or wants_layer)):
+        return False
+    if (layout := _find_layout(text.splitlines(keepends=True))) is None:
+        return False
+    others = [name for index, name in enumerate(layout.headings) if index not in layout.columns]
+    return wants_layer or not has_coordinate_columns(others)
+
+
+def has_coordinate_columns(headings: list[str]) -> bool:
+    """Return whether a table with these headings would be read as points."""
+    try:
+        return finder_for("", ReadOptions(), None).match_names(headings).kind != "wkt"
+    except InputError:
+        return False
+
+
+def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
+    from datumgrid.vector.gdal import GdalDataset
+
+    # GDAL takes no title above the header, so it gets a copy with a plain header and no such rows.
+    source, copy = in_utf8(path, file_encoding(path, run, must_be_right=not is_copied), run), run.scratch_file("a.csv")
+    layout = _layout_of(source, run)
+    copy = copy.with_stem(path.stem if path.stem.isalnum() else "layer")
+    names = [f"wkt_{index}" if index in layout.columns else name for index, name in enumerate(layout.headings)]
+    with source.open(encoding="utf-8", newline="") as old, copy.open("w", encoding="utf-8", newline="") as new:
+        csv.writer(new, delimiter=layout.delimiter, quoting=csv.QUOTE_ALL).writerow(names)
+        new.writelines(
+            text.lstrip("\ufeff") for text, _ in islice(_rows(old, layout.delimiter), layout.header_row + 1, None)
+        )
+    return GdalDataset(
+        copy,
+        HEADERS="YES",
+        SEPARATOR={",": "COMMA", ";": "SEMICOLON", "\t": "TAB", "|": "PIPE"}[layout.delimiter],
+        GEOM_POSSIBLE_NAMES=",".join(names[index] for index in layout.columns),
+        KEEP_GEOM_COLUMNS="NO",
+        MAX_LINE_SIZE="-1",
+    )
+
+
+def survey(path: Path, run: Run) -> Survey:
+    path = in_utf8(path, file_encoding(path, run), run)
+    layout = _layout_of(path, run)
+    count = sum(1 for feature in _features(path, layout, run) if feature.runs)
+    return Survey({"": layout.label}, features=count)
+
+
+def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
+    encoding = file_encoding(source, run, must_be_right=False)
+    source, written = in_utf8(source, encoding, run), destination if encoding == "utf-8" else run.scratch_file("utf-8")
+    layout = _layout_of(source, run)
+    layer = LayerTransformer(run, "", layout.label)
+    layer.note_no_label("CSV")
+    with written.open("w", encoding="utf-8", newline="") as new:
+        for feature in layer.move_each(_features(source, layout, run)):
+            new.write(_written(feature, layer, run.options.ellipsoidal_z) if feature.is_kept else "")
+            layer.summary.features -= not feature.record  # a title, the header or a blank line
+    if written != destination:
+        transcode(written, "utf-8", destination, encoding, run)
+    return [layer] * len(layout.columns)
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[str, list[str]]]:
+    """Yield each row's text and its cells."""
+    taken: list[str] = []
+
+    def recorded() -> Iterator[str]:
+        for line in lines:
+            taken.append(line)
+            yield line.lstrip("\ufeff")
+
+    csv.field_size_limit(limits.MAX_FEATURE_BYTES)
+    for cells in csv.reader(recorded(), delimiter=delimiter):
+        yield "".join(taken), cells
+        taken.clear()
+
+
+def _find_layout(lines: list[str]) -> _Layout | None:
+    """Return the layout under the delimiter that leaves the most geometries whole, or None if there are none."""
+    best, found = 0, None
+    for delimiter in ",;\t|":
+        try:
+            rows = [cells for _, cells in islice(_rows(lines, delimiter), _SAMPLE_ROWS)]
+        except csv.Error:
+            continue
+        cells = [
+            (row, column) for row, own in enumerate(rows) for column, cell in enumerate(own) if _GEOMETRY.match(cell)
+        ]
+        # A broken geometry counts for a little, so that a file of them gets the right message.
+        score = sum(1000 if _is_whole(rows[row][column]) else 1 for row, column in cells)
+        if score > best:
+            best, found = score, _layout(rows, delimiter, cells)
+    return found
+
+
+def _is_whole(wkt: str) -> bool:
+    return wkt.count("(") == wkt.count(")") and wkt.rstrip().upper().endswith((")", "EMPTY"))
+
+
+def _layout(rows: list[list[str]], delimiter: str, geometries: list[tuple[int, int]]) -> _Layout:
+    (first_row, first_column), columns = geometries[0], sorted({column for _, column in geometries})
+    # The header is the first row with a word above each column of geometries. A title has one cell at most.
+    fits = (len(own) > columns[-1] and all(own[each].strip() for each in columns) for own in rows[:first_row])
+    is_title = (sum(map(bool, own)) == 1 < sum(map(bool, rows[first_row])) for own in rows)
+    header_row = next(
+        (row for row, (ok, title) in enumerate(zip(fits, is_title, strict=False)) if ok and not title), -1
+    )
+    names = rows[header_row] if header_row >= 0 else []
+    numbers = range(1, 1 + max(map(len, [names, *rows[first_row:]])))
+    headings = [name.strip() or f"column_{number}" for name, number in zip_longest(names, numbers, fillvalue="")]
+    srid = re.match(r"(?i)\s*SRID=([1-9]\d*);", rows[first_row][first_column])
+    return _Layout(delimiter, header_row, headings, columns, CrsLabel(srid and f"EPSG:{srid[1]}", default=DEGREES))
+
+
+def _layout_of(path: Path, run: Run) -> _Layout:
+    with path.open(encoding="utf-8", newline="") as file:
+        layout = _find_layout(file.readlines(_SAMPLE_BYTES))
+    if layout is None:
+        raise run.refusal("no column holds WKT geometries.")
+    beside = path.with_suffix(".prj")  # as GDAL and QGIS write it
+    if layout.label.crs is None and beside.is_file():
+        return replace(layout, label=CrsLabel(beside.read_text("utf-8-sig", "replace")))
+    return layout
+
+
+def _features(path: Path, layout: _Layout, run: Run) -> Iterator[Feature]:
+    """Yield each row. Its `own` is its text, and the span in it of each number with that number's position and axis."""
+    line = 1
+    with path.open(encoding="utf-8", newline="") as file:
+        try:
+            for number, (text, cells) in enumerate(_rows(file, layout.delimiter)):
+                is_data = number > layout.header_row and any(cells)
+                record = {name: cell or None for name, cell in zip(layout.headings, cells, strict=False) if is_data}
+                feature, at = Feature(f"on line {line}", dict(record), own=(text, [])), 0
+                for column, cell in enumerate(cells if is_data else ()):
+                    if column in layout.columns and cell.strip().upper() not in ("", "NULL", "\\N", "NONE"):
+                        at = text.index(cell, at)
+                        _read_wkt(feature, cell, at, layout)
+                        at += len(cell)
+                    elif "(" in cell and _GEOMETRY.match(cell):
+                        raise ValueError(f"column {column + 1} holds a geometry, though the first rows have none there")
+                line += text.count("\n")
+                yield feature
+        except (ValueError, csv.Error) as error:
+            raise run.refusal(f"on line {line}, {error}.") from None
+
+
+def _read_wkt(feature: Feature, cell: str, offset: int, layout: _Layout) -> None:
+    start, damaged = _GEOMETRY.match(cell), f"{cell[:40]!r} is not whole WKT. A geometry with commas needs quotes"
+    if not start or not _is_whole(cell):
+        raise ValueError(damaged)
+    if start[1] and int(start[1]) and f"EPSG:{start[1]}" != layout.label.crs:
+        raise ValueError(f"the SRID {start[1]} is not that of the first geometry. Give a file in one CRS")
+    words, only_m = "", False
+    kinds: list[str] = []  # what each open bracket belongs to
+    places: list[int] = []  # and how many items it has had
+    for token in _TOKEN.finditer(cell):
+        if token["other"] or (token["mark"] in (",", ")") and not kinds):
+            raise ValueError(damaged)
+        if token["word"]:
+            words += token["word"].upper()
+        elif token["mark"] == "(":
+            only_m = words.endswith("M") and not words.endswith("ZM") if words else only_m
+            inherited = "POLYGON" if kinds and kinds[-1].startswith(("MULTIPOLYGON", "MULTISURFACE")) else ""
+            kinds, places, words = [*kinds, words or inherited], [*places, 0], ""
+        elif token["mark"] == ")":
+            kinds, places = kinds[:-1], places[:-1]
+        elif token["mark"] == ",":
+            places[-1], words = places[-1] + 1, ""
+        elif token[1]:
+            if not kinds:
+                raise ValueError(damaged)
+            if not places[-1] or not feature.runs:
+                is_ring = len(kinds) > 1 and kinds[-2].startswith(("POLYGON", "CURVEPOLYGON"))
+                feature.runs.append(((Role.HOLE if places[-2] else Role.OUTER) if is_ring else Role.OPEN, []))
+            axes = 3 if token[3] and not only_m else 2
+            position: Position = [float(token[axis + 1]) for axis in range(axes)]
+            feature.runs[-1][1].append(position)
+            feature.own[1].extend(
+                (offset + token.start(axis + 1), offset + token.end(axis + 1), position, axis) for axis in range(axes)
+            )
+
+
+def _written(feature: Feature, layer: LayerTransformer, moves_z: bool) -> str:
+    (text, numbers), pieces, done = feature.own, [], 0
+    for start, end, position, axis in numbers:
+        if axis < 2 or moves_z:
+            pieces += [text[done:start], f"{position[axis]:.{layer.decimals if axis < 2 else 4}f}"]
+            done = end
+    # The frame has changed, and so must the code that PostGIS reads.
+    srid = f"SRID={epsg_code(layer.crs) or 0};" if numbers else None
+    moved = "".join([*pieces, text[done:]])
+    return re.sub(rf"(?i)SRID=\d+;(?={_START})", srid, moved) if srid and "=" in moved else moved

@@ -1,0 +1,185 @@
+"""Transforming a file of layers. The output is checked, and then takes its place whole or not at all."""
+
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from datumgrid.apply.journey import Journey
+from datumgrid.errors import InputError, counted
+from datumgrid.files import check_destination, explaining_locks, flush_to_disk
+from datumgrid.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, ZIP_SIGNATURE, LayerFormat
+from datumgrid.vector import archives
+from datumgrid.vector.check import Rewritten, check_conversions, check_rewritten
+from datumgrid.vector.formats import module_of
+from datumgrid.vector.formats.shapefile import PARTS, parts_of
+from datumgrid.vector.run import GIS_EXTRA, LayerOptions, Run, is_plain_path
+
+_ARCHIVES = ".zip", ".kmz"
+
+
+@dataclass(frozen=True)
+class _Input:
+    """The files of layers in the input: itself, or those that it was unpacked to."""
+
+    paths: dict[str, Path]  # by their names
+    members: list[str]  # all of an archive's files, in its order
+    others: dict[str, Path]  # those that belong to no layer
+
+
+def output_format(source: Path, layer_format: LayerFormat, destination: Path | None) -> LayerFormat:
+    """Return the format that the destination's name asks for. A name that cannot be written is refused."""
+    formats = {suffix: each for each in LAYER_FORMATS for suffix in each.output_suffixes if layer_format is not DXF}
+    if layer_format.is_rewritten:
+        archive_suffixes = sorted({layer_format.archive_suffix, source.suffix.lower()} & set(_ARCHIVES))
+        own = *layer_format.suffixes, *(archive_suffixes if _is_archive(source) else [])
+        formats = dict.fromkeys(own, layer_format) | {key: each for key, each in formats.items() if key not in own}
+    if destination is None:
+        example = next(iter(formats)) if layer_format.is_rewritten else ".gpkg"
+        raise InputError(f"{source} is a {layer_format.name}. Name the moved one, as in -o moved{example}.")
+    check_destination(destination, source, list(formats))
+    if any(path.exists() and path.samefile(source) for path in _stale(destination)):
+        raise InputError(f"{destination}: that would replace parts of the input. Give -o another name.")
+    return formats[destination.suffix.lower()]
+
+
+def transform_layers(
+    source: Path, layer_format: LayerFormat, destination: Path, journey: Journey, options: LayerOptions
+) -> Run:
+    """Write the transformed layers to `destination`, and return what there is to tell."""
+    target_format, is_packed = output_format(source, layer_format, destination), destination.suffix.lower() in _ARCHIVES
+    # Beside the output, so that the last step is a rename.
+    folder = destination.parent if is_plain_path(destination.parent) else None
+    with tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch, _needing_the_extra(source):
+        run = Run(str(source), journey, options, Path(scratch))
+        given, staged = _open_input(source, layer_format, run), run.scratch_file("staged")
+        staged.mkdir()
+        stem = destination.stem if is_plain_path(Path(destination.name), absolute=False) else "layer"
+        stem = "doc" if destination.suffix.lower() == ".kmz" else stem
+        target = staged / (stem + (target_format.suffixes[0] if is_packed else destination.suffix.lower()))
+        _place_other_members(given, staged if is_packed and target_format is layer_format else None, run)
+        if target_format is layer_format:
+            written = _rewrite(given, layer_format, target, is_packed, run)
+            _check_whole(run)
+            check_rewritten(written, layer_format, run)
+        else:
+            from datumgrid.vector.convert import convert
+
+            pairs = convert(given.paths, layer_format, target, target_format, is_packed, run)
+            _check_whole(run)
+            check_conversions(pairs, target_format, run)
+        if is_packed:
+            archives.pack(staged, given.members, packed := run.scratch_file("archive"))
+        _put_in_place({packed: destination} if is_packed else _final_names(target, destination), destination)
+    return run
+
+
+@contextmanager
+def _needing_the_extra(source: Path) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(f"{source}: this needs {error.name}. Install it with: {GIS_EXTRA}") from None
+
+
+def _is_archive(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == ZIP_SIGNATURE and zipfile.is_zipfile(file)
+
+
+def _open_input(source: Path, layer_format: LayerFormat, run: Run) -> _Input:
+    paths, members, others = {source.name: source}, list[str](), {}
+    if _is_archive(source):
+        members = archives.unpack(source, folder := run.scratch_file(f"{source.stem}.gdb"), run)
+        paths = {name: folder / name for name in archives.datasets_among(members, layer_format)}
+        run.members = set(members)
+        others = {name: folder / name for name in members if not any(_is_part(name, each) for each in paths)}
+    if snapshot := getattr(module_of(layer_format), "snapshot", None):
+        paths = {name: snapshot(path, run) for name, path in paths.items()}
+    return _Input(paths, members, others)
+
+
+def _is_part(member: str, dataset: str) -> bool:
+    """Return whether an archive's member belongs to this layer: as its folder's file, or under its name."""
+    member, (stem, _, suffix) = member.lower(), dataset.lower().rpartition(".")
+    parts = {"shp": PARTS, "tab": (".dat", ".map", ".id", ".ind"), "mif": (".mid",), "gml": (".xsd", ".gfs")}
+    is_inside = dataset == "." or member.startswith(f"{dataset.lower()}/")
+    return is_inside or member in (dataset.lower(), *(stem + each for each in parts.get(suffix, ())))
+
+
+def _place_other_members(given: _Input, staged: Path | None, run: Run) -> None:
+    """Copy an archive's other files into the output if that is an archive too, or else say that they are left."""
+    for name, path in given.others.items():
+        run.unmoved.update([name] if archives.is_geodata(name) else [])
+        if staged:
+            (staged / name).parent.mkdir(parents=True, exist_ok=True)
+            path.replace(staged / name)
+        else:
+            run.note(f"{name} is no part of a layer, and is not in the output.")
+
+
+def _rewrite(given: _Input, layer_format: LayerFormat, target: Path, is_packed: bool, run: Run) -> list[Rewritten]:
+    if len(given.paths) > 1 and not is_packed:
+        count = counted(len(given.paths), layer_format.name)
+        raise run.refusal(f"it holds {count}. Write a {layer_format.archive_suffix} or a .gpkg.")
+    written = []
+    for name, path in given.paths.items():
+        own = target.parent / name if is_packed and given.members else target
+        own.parent.mkdir(parents=True, exist_ok=True)
+        written.append(Rewritten(path, own, module_of(layer_format).rewrite(path, own, run)))
+    return written
+
+
+def _check_whole(run: Run) -> None:
+    """Refuse an output that would be partly in each frame, unless the options allow it."""
+    if run.contradiction and not run.has_layer_without_crs:
+        raise run.contradiction
+    if run.contradiction:
+        run.note("--projection was used only for the layers that name no CRS.")
+    if unmoved := ", ".join(f"{kind} ({count:,})" for kind, count in run.unmoved.items()):
+        if not run.options.allow_unmoved:
+            raise run.refusal(
+                f"these cannot be moved: {unmoved}. Nothing was written, as it would be half in each frame. "
+                "Explode or remove them, or go on without moving them with --allow-unmoved."
+            )
+        run.note(f"NOT MOVED, and so still in {run.journey.start.frame.name} or not in the output: {unmoved}.")
+    if not run.summaries:
+        raise run.refusal("it holds no layer with geometries.")
+    for each in run.summaries:
+        if each.left_out:
+            ids = ", ".join(map(str, each.left_out_ids)) + " …" * (each.left_out > len(each.left_out_ids))
+            run.note(
+                f"Left out {counted(each.left_out, 'feature')} of {each.name or run.label}, outside the grid: {ids}."
+            )
+
+
+def _final_names(target: Path, destination: Path) -> dict[Path, Path]:
+    """Return where each staged file goes. The main one is last, so that no program finds it without its parts."""
+    parts = (path for path in target.parent.iterdir() if path != target)
+    beside = {path: destination.with_name(destination.stem + path.name.removeprefix(target.stem)) for path in parts}
+    return beside | {target: destination}
+
+
+def _put_in_place(names: dict[Path, Path], destination: Path) -> None:
+    with tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=destination.parent) as folder:
+        ready = {Path(shutil.move(path, Path(folder, final.name))): final for path, final in names.items()}
+        for path in ready:
+            flush_to_disk(path)
+        with explaining_locks(destination):
+            for stale in _stale(destination):
+                stale.unlink(missing_ok=True)
+            for path, final in ready.items():
+                path.replace(final)
+
+
+def _stale(destination: Path) -> list[Path]:
+    """Return the files that belong to the one being replaced, and would be taken for parts of the new one."""
+    if destination.suffix.lower() in SHAPEFILE.suffixes:
+        parts = parts_of(destination)  # the .shp first, so that a lock on it stops us before anything is lost
+        return [parts[each] for each in PARTS if each in parts and parts[each].name.startswith(destination.stem)]
+    return [destination.with_name(destination.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
