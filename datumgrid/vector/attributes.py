@@ -1,6 +1,7 @@
 """Carrying attributes from one format to another without changing their values."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, datetime, time
@@ -10,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datumgrid.layer_formats import FLATGEOBUF, GEOJSON, GEOPACKAGE, GEOPARQUET, SHAPEFILE, LayerFormat
+from datumgrid.layer_formats import FLATGEOBUF, GEOJSON, GEOPACKAGE, GEOPARQUET, KML, SHAPEFILE, LayerFormat
 from datumgrid.vector.dataset import Box, Dataset, LayerInfo, Survey, TextColumn, distinct_names
 from datumgrid.vector.run import Run
 from datumgrid.vector.text import chosen_encoding, guess_encoding, is_utf8
@@ -69,11 +70,15 @@ class FaithfulDataset:
 def names_in(target: LayerFormat, names: list[str], run: Run) -> dict[str, str]:
     """Return each field's name in the target format, with a warning for each that must change."""
     most_bytes = _DBF_NAME_BYTES if target is SHAPEFILE else 1000
-    key = str.lower if target in (SHAPEFILE, GEOPACKAGE) else str
-    wanted = [name.strip().replace(":", "_") or "field" if target is SHAPEFILE else name or "field" for name in names]
+    key = str.lower if target in (SHAPEFILE, GEOPACKAGE, KML) else str
+    barred = {SHAPEFILE: r"^\s+|\s+$|:", KML: r"[\"<>&\x00-\x1f]"}.get(
+        target, "(?!)"
+    )  # GDAL's KML does not escape these
+    wanted = [re.sub(barred, "_", name) or "field" for name in names]
+    wanted = [name.lower() if name == "OGC_FID" else name for name in wanted]  # which GDAL would take for the id
     new_names = dict(zip(names, distinct_names(wanted, most_bytes, key), strict=True))
     if changed := ", ".join(f"{old} to {new}" for old, new in new_names.items() if old != new):
-        rule = f"holds {_DBF_NAME_BYTES} bytes of a name" if target is SHAPEFILE else "needs names that differ"
+        rule = f"holds {_DBF_NAME_BYTES} bytes of a name" if target is SHAPEFILE else "cannot hold every name"
         run.note(f"A {target.name} {rule}, so fields were renamed: {changed}.")
     return new_names
 
@@ -83,6 +88,10 @@ def field_in(target: LayerFormat, field: pa.Field, run: Run) -> pa.Field:
     kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
     if target is GEOPARQUET:
         return field
+    if target is KML and (pa.types.is_temporal(kind) or kind == pa.string()):  # GDAL would write a date as 2020/02/29
+        return pa.field(field.name, pa.string())
+    if target is FLATGEOBUF and kind == pa.date32():
+        run.note(f"A {target.name} has no plain dates, so those of the field {field.name} have a time of midnight.")
     if pa.types.is_timestamp(kind) and kind.unit in ("s", "ms") and target is not SHAPEFILE:
         return pa.field(field.name, pa.string(), metadata={"GDAL:OGR:type": "DateTime"})
     if pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind):

@@ -1,5 +1,6 @@
 """A change of format. GDAL reads and writes, and features pass between as Arrow batches with geometries as WKB."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -29,10 +30,10 @@ from datumgrid.vector.dataset import (
 )
 from datumgrid.vector.formats import geoparquet, module_of
 from datumgrid.vector.formats.shapefile import esri_wkt
-from datumgrid.vector.layer_crs import DEGREES, epsg_code
+from datumgrid.vector.layer_crs import DEGREES, epsg_code, is_dynamic
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.run import Run
-from datumgrid.vector.wkb import CURVES, move_wkb, wkb_type
+from datumgrid.vector.wkb import CURVES, move_wkb, type_of_wkb
 
 _STYLE_TABLES = "layer_styles", "qgis_projects"
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
@@ -109,7 +110,7 @@ def _sources_in(file_name: str, path: Path, layer_format: LayerFormat, run: Run)
                 starts.update(each[:5] for name in geometries[:1] for each in batch[name].to_pylist() if each)
         types = Counter[tuple[int, bool, bool]]()
         for start, times in starts.items():
-            types[wkb_type(int.from_bytes(start[1:], "little" if start[0] else "big"))] += times
+            types[type_of_wkb(start)] += times
         info, has_ids = replace(info, label=label, has_geometry=bool(geometries)), bool(info.key) or survey.has_ids
         sources.append(_Source(file_name, FaithfulDataset(plain, survey, run), info, count, types, has_ids, ids_ascend))
     if (found := sum(each.features for each in sources)) < survey.features:
@@ -166,8 +167,8 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
         defaults = info.key or ("id" if source.has_ids else "OGC_FID"), "geom" if target is GEOPACKAGE else "geometry"
         id_name, geometry_name = distinct_names([*own_names, *defaults], key=str.lower)[-2:]
         has_ids = is_key or source.has_ids
-        new_names = names_in(target, [id_name] * has_ids + own_names, run)
-        names = dict(zip([ID_FIELD] * has_ids + own_names, new_names.values(), strict=True))
+        renamed = names_in(target, [id_name] * (has_ids and not is_key) + own_names, run)
+        names = {ID_FIELD: renamed.pop(id_name, id_name)} | renamed if has_ids else renamed
         fields = [pa.field(ID_FIELD, pa.int64())] * has_ids + fields
         geometry = [pa.field(geometry_name, pa.binary(), metadata=WKB_FIELD)] if layer else []
         schema = pa.schema([*(each.with_name(names[each.name]) for each in fields), *geometry])
@@ -232,8 +233,10 @@ def _label(layer: LayerTransformer, target: LayerFormat) -> str:
         return f"EPSG:{plain.to_epsg()}" if plain else DEGREES
     if target is SHAPEFILE:
         esri_wkt(layer)  # which refuses a CRS that a .prj cannot hold
-    if target in (GEOPACKAGE, FLATGEOBUF) and layer.epoch_year:
-        return f"COORDINATEMETADATA[{layer.crs.to_wkt()},EPOCH[{layer.epoch_year}]]"
+    if target in (GEOPACKAGE, FLATGEOBUF) and layer.epoch_year and is_dynamic(layer.crs):  # GDAL takes no other
+        # As JSON, since GDAL's cache of WKT forgets the epoch from the second layer on.
+        described = {"type": "CoordinateMetadata", "crs": layer.crs.to_json_dict(), "coordinateEpoch": layer.epoch_year}
+        return json.dumps(described)
     layer.note_no_epoch(target.name)
     return f"EPSG:{code}" if code else layer.crs.to_wkt()
 

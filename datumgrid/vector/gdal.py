@@ -3,11 +3,11 @@
 import os
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyarrow as pa
 import pyogrio
@@ -27,16 +27,32 @@ for _kind, _extra in product(range(18), range(4)):
     for _each in (_code, _code - (1 << 32)):
         GEOMETRY_TYPES.setdefault(_each, str(_code))
 
+_OPTIONS_SET: set[str] = set()  # by the datasets that are being read
 _ERRORS = DataSourceError, DataLayerError, pa.ArrowException, UnicodeError, OSError, ValueError
 
 
 class GdalDataset:
-    """A file as GDAL reads it. `config` holds GDAL's configuration options, and `options` the driver's open options."""
+    """A file as GDAL reads it.
+
+    `config` holds GDAL's configuration options, and `options` the driver's open options. `check_index` is given the
+    dataset and the arguments of `index_fault`, for a format that has an index.
+    """
 
     reader = "GDAL"
 
-    def __init__(self, path: Path, config: Mapping[str, str] | None = None, **options: str) -> None:
-        self.path, self._config, self._options = path.absolute(), config or {}, options
+    def __init__(
+        self,
+        path: Path,
+        config: Mapping[str, str] | None = None,
+        options: Mapping[str, str] | None = None,
+        check_index: Callable[[Self, str, Mapping[int, Box]], str | None] | None = None,
+    ) -> None:
+        self.path, self._config, self._options, self._check_index = (
+            path.absolute(),
+            config or {},
+            options or {},
+            check_index,
+        )
 
     def layers(self) -> list[LayerInfo]:
         with self._reading():
@@ -65,7 +81,7 @@ class GdalDataset:
             yield pa.RecordBatchReader.from_batches(schema, (_plain_batch(batch, schema) for batch in stream))
 
     def index_fault(self, layer: str, probes: Mapping[int, Box]) -> str | None:
-        return None
+        return self._check_index(self, layer, probes) if self._check_index else None
 
     def search_fault(self, layer: str, probes: Mapping[int, Box]) -> str:
         """Return which feature a search by its box does not find, or "" if each is found."""
@@ -77,8 +93,11 @@ class GdalDataset:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        earlier = {name: pyogrio.get_gdal_config_option(name) for name in self._config}
-        pyogrio.set_gdal_config_options(dict(self._config))
+        # An option that is set already stays untouched, since an open layer may hold a pointer to its value.
+        changes = {name: value for name, value in self._config.items() if name not in _OPTIONS_SET}
+        earlier = {name: pyogrio.get_gdal_config_option(name) for name in changes}
+        pyogrio.set_gdal_config_options(changes)
+        _OPTIONS_SET.update(changes)
         try:
             yield
         except _ERRORS as error:
@@ -87,6 +106,7 @@ class GdalDataset:
             raise ReadError(str(error).replace(f"{self.path.parent}{os.sep}", "")) from None
         finally:
             pyogrio.set_gdal_config_options(earlier)
+            _OPTIONS_SET.difference_update(changes)
 
 
 def _plain_field(field: pa.Field, name: str) -> pa.Field:
@@ -107,14 +127,16 @@ def _plain_batch(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
-def readable_path(path: Path, suffix: str, run: Run, companions: Mapping[str, Path] | None = None) -> Path:
+def readable_path(
+    path: Path, suffix: str, run: Run, companions: Mapping[str, Path] | None = None, *, must_copy: bool = False
+) -> Path:
     """Return the path itself if GDAL can open it by that name, or else a copy with a plain name and this suffix.
 
     `companions` holds, by their suffixes, the files that belong to it.
     """
     companions = companions or {}
     is_named_alike = all(each.name in (path.stem + end, path.stem + end.upper()) for end, each in companions.items())
-    if path.suffix.lower() == suffix and is_plain_path(path) and is_named_alike:
+    if path.suffix.lower() == suffix and is_plain_path(path) and is_named_alike and not must_copy:
         return path
     copy = run.scratch_file((path.stem if is_plain_path(Path(path.name), False) else "layer") + suffix)
     for end, each in {**companions, suffix: path}.items():

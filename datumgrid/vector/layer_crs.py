@@ -103,6 +103,11 @@ def epsg_code(crs: pyproj.CRS) -> int | None:
     return crs.to_json_dict().get("id", {}).get("code")  # type: ignore[no-any-return]
 
 
+def is_dynamic(crs: pyproj.CRS) -> bool:
+    """Return whether the ground moves in the CRS's frame, as in an ITRF, so that coordinates need an epoch."""
+    return "DYNAMIC[" in crs.to_wkt()
+
+
 def wkt1(crs: pyproj.CRS, dialect: str = "WKT1_GDAL") -> str | None:
     """Return the CRS in the older form of WKT, or None for one that it cannot express, such as Equal Earth."""
     try:

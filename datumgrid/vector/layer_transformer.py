@@ -17,7 +17,7 @@ from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.geodesy.transformation import Status
 from datumgrid.points.cells import plain_numerals
 from datumgrid.points.epochs import is_epoch_heading
-from datumgrid.vector.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame
+from datumgrid.vector.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame, is_dynamic
 from datumgrid.vector.run import Run, Summary
 from datumgrid.vector.shapes import Feature, Record, Shapes, bounds_of, distinct_columns, in_batches
 
@@ -79,9 +79,8 @@ class LayerTransformer:
     @property
     def epoch_year(self) -> float | None:
         """The coordinate epoch to label the output with. A frame that is fixed to its plate needs none."""
-        is_dynamic = self.crs.datum is not None and "Dynamic" in self.crs.datum.type_name
         year = self.target.frame.epoch_year
-        return round(year, 6) if year and (is_dynamic or self._label.epoch_year) else None
+        return round(year, 6) if year and (is_dynamic(self.crs) or self._label.epoch_year) else None
 
     def refusal(self, reason: str) -> InputError:
         return self._run.refusal(f"in layer {self.name}, {reason}" if self.name else reason)

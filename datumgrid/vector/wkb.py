@@ -21,6 +21,11 @@ def wkb_type(code: Any) -> tuple[Any, Any, Any]:
     return kind, (extra | code >> 31) & 1 == 1, (extra >> 1 | code >> 30) & 1 == 1
 
 
+def type_of_wkb(blob: bytes) -> tuple[int, bool, bool]:
+    """Return the same for one geometry, from its first five bytes."""
+    return wkb_type(int.from_bytes(blob[1:5], "little" if blob[0] else "big"))
+
+
 def move_wkb(
     layer: LayerTransformer,
     ids: Sequence[object],

@@ -82,7 +82,14 @@ def write(path, geometries, crs="EPSG:32647", kind="Unknown", layer=None, option
         pq.write_table(table.replace_schema_metadata({"geo": json.dumps(geo)}), path)
     else:
         pyogrio.write_arrow(
-            table, path, layer, geometry_name="shape", geometry_type=kind, crs=crs, layer_options=options
+            table,
+            path,
+            layer,
+            {".kml": "KML", ".gdb": "OpenFileGDB"}.get(path.suffix),
+            geometry_name="shape",
+            geometry_type=kind,
+            crs=crs,
+            layer_options=options,
         )
     return path
 
@@ -91,8 +98,14 @@ def table_in(path, layer=None):
     """The features as Arrow, with their geometries last."""
     if path.suffix == ".parquet":
         return pq.read_table(path)
-    options = {"DATE_AS_STRING": "YES"} if path.suffix == ".geojson" else {}
-    return pyogrio.read_arrow(path, layer, datetime_as_string=True, **options)[1]
+    options = {".geojson": {"DATE_AS_STRING": "YES"}, ".shp": {"ADJUST_TYPE": "YES"}}.get(path.suffix, {})
+    config = {"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES", "LIBKML_ID_FIELD": "its id"}  # else both lose values
+    config["OGR_ARC_STEPSIZE"] = "4.1"  # so that 180° and a hair more are drawn with the same number of chords
+    pyogrio.set_gdal_config_options(config)
+    try:
+        return pyogrio.read_arrow(path, layer, datetime_as_string=True, **options)[1]
+    finally:
+        pyogrio.set_gdal_config_options(dict.fromkeys(config))
 
 
 def shapes_in(path, layer=None):

@@ -1,7 +1,6 @@
 """Random layers that GDAL writes in each format are moved to each format, and read by GDAL again."""
 
 import datetime as dt
-import json
 import os
 import re
 
@@ -59,6 +58,8 @@ def random_layer(random, path, kinds):
         ".shp": {"ENCODING": "UTF-8"},
         ".fgb": {"SPATIAL_INDEX": "YES" if all(shapes) else "NO"},
     }.get(path.suffix)
+    if path.suffix == ".kml":
+        fields.pop('a "b"', None)  # GDAL would write broken XML
     if path.suffix == ".geojson":
         fields.pop("id", None)  # GDAL would take it for the key, and renumber the features
     kind = str(1000 * has_z) if path.suffix != ".shp" else "Unknown"
@@ -78,8 +79,10 @@ def described(path):
     return vertices, dict(zip(table.column_names[:-1], (each.to_pylist() for each in table.columns), strict=False))
 
 
-def as_words(values):
-    return [json.dumps(each) if isinstance(each, float) else None if each is None else str(each) for each in values]
+def is_same(old, new):
+    """A format may change a value's type, as KML makes text of a date."""
+    texts = [str(old), *(f"{old:.{digits}g}" for digits in (15, 17) if isinstance(old, float))]
+    return old == new or (old is not None and new in texts)
 
 
 @pytest.mark.parametrize("target", FORMATS)
@@ -102,5 +105,5 @@ def test_every_vertex_and_value_comes_through(move, coarse, tmp_path, source, ta
             assert written == fields and "Warning: A" not in said
         for name, values in fields.items():
             is_named = re.search(rf"field {re.escape(name)} ", said)
-            columns = [each for each in written.values() if as_words(each) == as_words(values)]
+            columns = [each for each in written.values() if all(map(is_same, values, each))]
             assert columns or is_named or not any(values), (seed, name, values, written, said)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from datumgrid.errors import InputError
 from datumgrid.layer_formats import DXF, GEOPACKAGE, LayerFormat
 from datumgrid.vector.check.findings import DifferenceError, Findings
 from datumgrid.vector.dataset import Dataset, LayerInfo, ReadError
@@ -40,8 +41,10 @@ def check_rewritten(files: list[Rewritten], layer_format: LayerFormat, run: Run)
 
                 compare_drawings(each.source, each.target, each.layers[0], run, findings)
                 continue
-            source, target = (_open(path, layer_format, run, is_copied=True) for path in (each.source, each.target))
-            for pair in _pairs(each, source, target, layer_format is GEOPACKAGE):
+            source: Dataset = module_of(layer_format).open_dataset(each.source, run, is_copied=True)
+            layers = source.layers()
+            target, names = _open_output(each.target, layer_format, run, is_copied=True)
+            for pair in _pairs(each, source, layers, names, layer_format is GEOPACKAGE):
                 compare_layer(pair, target, None, run, findings)
 
 
@@ -53,8 +56,7 @@ def check_conversions(pairs: list["LayerPair"], target_format: LayerFormat, run:
         from datumgrid.vector.check.features import compare_layer
 
         for pair in pairs:
-            target = _open(pair.target_path, target_format, run, is_copied=False)
-            names = [each.name for each in _output_layers(target)]
+            target, names = _open_output(pair.target_path, target_format, run, is_copied=False)
             if not names and pair.layers and not pair.layers[0].summary.features:
                 continue  # KML shows no layer without a feature
             if pair.target_name not in names and (target_format is GEOPACKAGE or len(names) != 1):
@@ -63,27 +65,25 @@ def check_conversions(pairs: list["LayerPair"], target_format: LayerFormat, run:
             compare_layer(own, target, target_format, run, findings)
 
 
-def _open(path: Path, layer_format: LayerFormat, run: Run, is_copied: bool) -> Dataset:
-    own_run = run if is_copied else replace(run, options=replace(run.options, encoding=None))  # GDAL writes UTF-8
-    return module_of(layer_format).open_dataset(path, own_run, is_copied=is_copied)  # type: ignore[no-any-return]
-
-
-def _output_layers(target: Dataset) -> list[LayerInfo]:
+def _open_output(path: Path, layer_format: LayerFormat, run: Run, is_copied: bool) -> tuple[Dataset, list[str]]:
+    """Return the output and the names of its layers."""
+    run = run if is_copied else replace(run, options=replace(run.options, encoding=None))  # GDAL writes UTF-8
     try:
-        return target.layers()
-    except ReadError as error:
-        raise DifferenceError(f"{target.reader} cannot read the output ({error})") from None
+        target: Dataset = module_of(layer_format).open_dataset(path, run, is_copied=is_copied)
+        return target, [each.name for each in target.layers()]
+    except (ReadError, InputError) as error:
+        raise DifferenceError(f"the output cannot be read ({error})") from None
 
 
-def _pairs(file: Rewritten, source: Dataset, target: Dataset, by_name: bool) -> Iterator["LayerPair"]:
+def _pairs(
+    file: Rewritten, source: Dataset, before: list[LayerInfo], names: list[str], by_name: bool
+) -> Iterator["LayerPair"]:
     from datumgrid.vector.check.features import LayerPair
 
-    before, after = source.layers(), _output_layers(target)
-    names = [each.name for each in after]
-    if len(before) == 1 == len(after) and not by_name:  # such a layer may be named after its file
+    if len(before) == 1 == len(names) and not by_name:  # such a layer may be named after its file
         yield LayerPair(source, before[0], file.target, names[0], file.layers)
         return
-    if not after and not by_name and not any(each.summary.features for each in file.layers):
+    if not names and not by_name and not any(each.summary.features for each in file.layers):
         return  # every feature was left out
     for name in {each.name for each in before} ^ set(names):
         raise DifferenceError(f"the layer {name} is {'new in' if name in names else 'missing from'} the output")

@@ -124,7 +124,10 @@ class _Labeller:
 
     def __init__(self, file: TextIO, run: Run) -> None:
         self._file, self._unmoved, self._section, self._count = file, run.unmoved, "", 0
-        self._label, self._is_shown = "", False
+        self._label, self._is_shown, self._elevation = "", False, list[tuple[int, Any]]()
+        for name in ("HEADER", "TABLES"):  # which GDAL needs before any blocks
+            self._write([(0, "SECTION"), (2, name)])
+            self._write([(0, "ENDSEC")])
 
     def is_fixed(self, record: _Tags | None) -> bool:
         """Return whether nothing in this next record may change."""
@@ -141,9 +144,11 @@ class _Labeller:
             self._count += 1
             handle = str(_value(record, 5, f"number {self._count}")).strip()
             self._label = f"{self._count}:{handle} ({kind})"
+            is_flat = kind == "POLYLINE" and not int(_value(record, 70, 0)) & (8 | 16 | 64)
+            self._elevation = [(30, _value(record, 30, 0))] if is_flat else []
             self._is_shown = kind not in self._unmoved and not int(_value(record, 67, 0))
         elif self._is_shown:
-            self._write(record)
+            self._write(record + self._elevation)  # GDAL takes a flat polyline's elevation from its vertices
             return
         if kind in _STRUCTURE or (self._is_shown and kind in _DRAWN_BY_GDAL):
             self._write(record)

@@ -7,7 +7,7 @@ FlatBuffers tables, whose fields are numbered as in the format's header.fbs and 
 import re
 import shutil
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.vector import limits
-from datumgrid.vector.dataset import Box, Dataset, Survey, loses_digits
+from datumgrid.vector.dataset import Dataset, Survey, loses_digits
 from datumgrid.vector.formats.flatbuffers import Table, fields_at, vectors_at, with_fields_replaced
 from datumgrid.vector.layer_crs import CrsLabel, epsg_code
 from datumgrid.vector.layer_transformer import LayerTransformer
@@ -52,13 +52,10 @@ class _Header:
 def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     from datumgrid.vector.gdal import GdalDataset, readable_path
 
-    class FlatGeobuf(GdalDataset):
-        def index_fault(self, layer: str, probes: Mapping[int, Box]) -> str | None:
-            with path.open("rb") as file:
-                return self.search_fault(layer, probes) if _read_header(file, run).node_size else None
-
-    # The driver's own way to Arrow reads a signed byte as unsigned.
-    return FlatGeobuf(readable_path(path, ".fgb", run), {"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
+    with path.open("rb") as file:
+        check_index = GdalDataset.search_fault if _read_header(file, run).node_size else None
+    config = {"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"}  # the driver's own way to Arrow reads a signed byte as unsigned
+    return GdalDataset(readable_path(path, ".fgb", run), config, {}, check_index)
 
 
 def survey(path: Path, run: Run) -> Survey:

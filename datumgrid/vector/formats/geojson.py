@@ -37,7 +37,7 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     from datumgrid.vector.gdal import GdalDataset, readable_path
 
     readable = readable_path(in_utf8(path, file_encoding(path, run, must_be_right=not is_copied), run), ".geojson", run)
-    return GdalDataset(readable, {"OGR_GEOJSON_MAX_OBJ_SIZE": "0"}, DATE_AS_STRING="YES")
+    return GdalDataset(readable, {"OGR_GEOJSON_MAX_OBJ_SIZE": "0"}, {"DATE_AS_STRING": "YES"})
 
 
 def survey(path: Path, run: Run) -> Survey:

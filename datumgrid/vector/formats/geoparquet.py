@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from datumgrid.vector.layer_crs import DEGREES, CrsLabel
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.run import Run
 from datumgrid.vector.shapes import outwards_as_float32
-from datumgrid.vector.wkb import move_wkb
+from datumgrid.vector.wkb import move_wkb, type_of_wkb
 
 _GEO, _VERSION = b"geo", "1.1.0"
 _SIDES = {"xmin": (0, 0), "ymin": (0, 1), "zmin": (0, 2), "xmax": (1, 0), "ymax": (1, 1), "zmax": (1, 2)}
@@ -34,11 +35,21 @@ def is_layer(path: Path, output_suffix: str, wants_layer: bool) -> bool:
         with pq.ParquetFile(path) as file:
             columns = _metadata(file)["columns"]
             others = [name for name in file.schema_arrow.names if name not in columns]
-        kinds = {kind.split()[0] for each in columns.values() for kind in each.get("geometry_types") or ["any"]}
+            has_only_points = all(_holds_points(file, name, each) for name, each in columns.items())
     except _ERRORS:
         return False
-    is_meant = wants_layer or (output_suffix == ".parquet" and kinds != {"Point"})
+    is_meant = wants_layer or (output_suffix == ".parquet" and not has_only_points)
     return bool(columns) and (is_meant or not has_coordinate_columns(others))
+
+
+def _holds_points(file: pq.ParquetFile, name: str, column: Mapping[str, Any]) -> bool:
+    """Return whether the column's first geometries are all points."""
+    if column["encoding"] != "WKB":
+        return bool(column["encoding"] == "point")
+    first = [
+        blob for batch in islice(file.iter_batches(100, columns=[name]), 1) for blob in batch[0].to_pylist() if blob
+    ]
+    return all(type_of_wkb(blob)[0] == 1 for blob in first)
 
 
 def _metadata(file: pq.ParquetFile) -> dict[str, Any]:
@@ -140,15 +151,13 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
             fields = (
                 _relabelled(each, layers[each.name]) if each.name in layers else each for each in file.schema_arrow
             )
-            schema = pa.schema(fields, {k: v for k, v in (file.schema_arrow.metadata or {}).items() if k != _GEO})
+            schema = _with_geo(pa.schema(fields, file.schema_arrow.metadata), geo, layers)
             codec = file.metadata.row_group(0).column(0).compression if file.num_row_groups else "SNAPPY"
             with pq.ParquetWriter(destination, schema, compression=codec.replace("UNCOMPRESSED", "NONE")) as writer:
                 done = 0
                 for batch in file.iter_batches(_ROW_GROUP_FEATURES):
                     writer.write_batch(_moved(batch, range(done, done := done + len(batch)), geo, layers, schema))
-                for name, layer in layers.items():
-                    geo["columns"][name] = _described(geo["columns"][name], layer)
-                writer.add_key_value_metadata({_GEO: json.dumps(geo)})
+                writer.add_key_value_metadata(_with_geo(schema, geo, layers).metadata)
     except _ERRORS as error:
         if getattr(error, "errno", None):
             raise
@@ -158,13 +167,19 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
 
 def write_layer(stream: pa.RecordBatchReader, path: Path, geometry: str, layer: LayerTransformer) -> None:
     """Write a new file from batches whose field `geometry` holds WKB."""
-    schema = pa.schema(each.remove_metadata() for each in stream.schema)
+    column = {"encoding": "WKB", "geometry_types": []}
+    geo = {"version": _VERSION, "primary_column": geometry, "columns": {geometry: column}}
+    schema = _with_geo(pa.schema(each.remove_metadata() for each in stream.schema), geo, {geometry: layer})
     with pq.ParquetWriter(path, schema) as writer:
         for batch in stream:
             writer.write_batch(pa.RecordBatch.from_arrays(batch.columns, schema=schema))
-        column = _described({"encoding": "WKB", "geometry_types": []}, layer)
-        geo = {"version": _VERSION, "primary_column": geometry, "columns": {geometry: column}}
-        writer.add_key_value_metadata({_GEO: json.dumps(geo)})
+        writer.add_key_value_metadata(_with_geo(schema, geo, {geometry: layer}).metadata)
+
+
+def _with_geo(schema: pa.Schema, geo: dict[str, Any], layers: dict[str, LayerTransformer]) -> pa.Schema:
+    """Return the schema with the output's "geo" metadata. That has an extent once the features are written."""
+    columns = {name: _described(column, layers[name]) for name, column in geo["columns"].items()}
+    return schema.with_metadata((schema.metadata or {}) | {_GEO: json.dumps(geo | {"columns": columns})})
 
 
 def _moved(

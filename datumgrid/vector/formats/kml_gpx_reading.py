@@ -17,6 +17,16 @@ from datumgrid.vector.run import Run
 
 _TIMES = "time", "timestamp"  # what @column reads as a feature's date
 _POINT_NUMBERS = "route_point_id", "track_seg_point_id"  # which close up when a point is left out
+_OWN = "kml:"
+# GDAL makes fields of these elements, and would drop the user's own fields of the same names.
+_ELEMENTS = "id Name description timestamp begin end altitudeMode tessellate extrude visibility drawOrder icon snippet"
+_KML_CONFIG = {
+    **{f"LIBKML_{name.upper()}_FIELD": _OWN + name for name in _ELEMENTS.split()},
+    **{
+        f"LIBKML_{name}": "NO"
+        for name in ("RESOLVE_STYLE", "EXTERNAL_STYLE", "READ_GROUND_OVERLAY", "LAUNDER_FIELD_NAMES")
+    },
+}
 
 
 class KmlDataset(GdalDataset):
@@ -28,9 +38,7 @@ class KmlDataset(GdalDataset):
             raise run.refusal(
                 f"GDAL holds KML in memory, and this is over the limit of {limit}. Write KML, with --no-check."
             )
-        super().__init__(
-            path, {"LIBKML_RESOLVE_STYLE": "NO", "LIBKML_EXTERNAL_STYLE": "NO", "LIBKML_READ_GROUND_OVERLAY": "NO"}
-        )
+        super().__init__(path, _KML_CONFIG)
         self._as_one = as_one
 
     def layers(self) -> list[LayerInfo]:
@@ -43,6 +51,19 @@ class KmlDataset(GdalDataset):
             self.path.write_text(text, encoding="utf-8")
             names = ["all"] if names else []
         return [LayerInfo(name, CrsLabel(), True, time_fields=_TIMES) for name in names]
+
+    @contextmanager
+    def read(self, layer: str | None, **selection: Any) -> Iterator[pa.RecordBatchReader]:
+        with super().read(layer, **selection) as stream:
+            taken = set(map(str.lower, stream.schema.names))
+            plain = [(each, each.name.removeprefix(_OWN)) for each in stream.schema]
+            schema = pa.schema(
+                each.with_name(each.name.replace(_OWN, "kml_") if name.lower() in taken else name)
+                for each, name in plain
+            )
+            yield pa.RecordBatchReader.from_batches(
+                schema, (pa.record_batch(each.columns, schema=schema) for each in stream)
+            )
 
 
 class GpxDataset(GdalDataset):

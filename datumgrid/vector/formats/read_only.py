@@ -13,8 +13,9 @@ _GML_CONFIG = {
     "GML_FIELDTYPES": "ALWAYS_STRING",
     "GML_ATTRIBUTES_TO_OGR_FIELDS": "YES",
     "GML_SKIP_RESOLVE_ELEMS": "ALL",
+    **dict.fromkeys(("GML_DOWNLOAD_SCHEMA", "GML_DOWNLOAD_WFS_SCHEMA"), "NO"),
 }
-_GML_OPTIONS = {"WRITE_GFS": "NO", "DOWNLOAD_SCHEMA": "NO", "EXPOSE_GML_ID": "YES", "EMPTY_AS_NULL": "NO"}
+_GML_OPTIONS = {"EXPOSE_GML_ID": "YES", "EMPTY_AS_NULL": "NO"}
 _COMPANIONS = {".tab": (".dat", ".map", ".id"), ".mif": (".mid",), ".gml": ()}
 _OPTIONAL = ".ind", ".dbf", ".xsd", ".gfs"
 
@@ -34,8 +35,10 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
         raise run.refusal(
             f"{path.stem}{missing[0]} is missing. A {layer_format.name} is several files: keep them together."
         )
-    readable = readable_path(path, suffix, run, companions)
-    return GdalDataset(readable, _GML_CONFIG, **_GML_OPTIONS) if layer_format is GML else GdalDataset(readable)
+    readable = readable_path(
+        path, suffix, run, companions, must_copy=layer_format is GML
+    )  # GDAL writes a .gfs beside it
+    return GdalDataset(readable, _GML_CONFIG, _GML_OPTIONS) if layer_format is GML else GdalDataset(readable)
 
 
 def survey(path: Path, run: Run) -> Survey:

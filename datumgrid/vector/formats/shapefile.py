@@ -44,17 +44,15 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     """`is_copied` says that the text only has to be compared byte for byte, so its code page does not matter."""
     from datumgrid.vector.gdal import GdalDataset, readable_path
 
-    class Shapefile(GdalDataset):
-        def index_fault(self, layer: str, probes: Mapping[int, Box]) -> str | None:
-            # Each record's box stands in for an index. Finding the last one would take a scan of the whole file.
-            return self.search_fault(layer, dict(list(probes.items())[:1]))
+    def check_boxes(dataset: GdalDataset, layer: str, probes: Mapping[int, Box]) -> str:
+        """Each record's box stands in for an index. Finding any but the first would take a scan of the file."""
+        return dataset.search_fault(layer, dict(list(probes.items())[:1]))
 
     _check_parts(path, run)
     encoding = "iso8859-1" if is_copied and run.journey.column is None else _text_encoding(path, run)
     options = {"encoding": encoding.upper().replace("ISO8859", "ISO-8859").replace("_", "-")} if encoding else {}
-    return Shapefile(
-        readable_path(path, ".shp", run, parts_of(path)), None, ADJUST_TYPE="NO" if is_copied else "YES", **options
-    )
+    options |= {} if is_copied else {"ADJUST_TYPE": "YES"}  # or a wide field of whole numbers is read as doubles
+    return GdalDataset(readable_path(path, ".shp", run, parts_of(path)), {}, options, check_boxes)
 
 
 def survey(path: Path, run: Run) -> Survey:

@@ -74,14 +74,14 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
         new.writelines(
             text.lstrip("\ufeff") for text, _ in islice(_rows(old, layout.delimiter), layout.header_row + 1, None)
         )
-    return GdalDataset(
-        copy,
-        HEADERS="YES",
-        SEPARATOR={",": "COMMA", ";": "SEMICOLON", "\t": "TAB", "|": "PIPE"}[layout.delimiter],
-        GEOM_POSSIBLE_NAMES=",".join(names[index] for index in layout.columns),
-        KEEP_GEOM_COLUMNS="NO",
-        MAX_LINE_SIZE="-1",
-    )
+    options = {
+        "HEADERS": "YES",
+        "SEPARATOR": {",": "COMMA", ";": "SEMICOLON", "\t": "TAB", "|": "PIPE"}[layout.delimiter],
+        "GEOM_POSSIBLE_NAMES": ",".join(names[index] for index in layout.columns),
+        "KEEP_GEOM_COLUMNS": "NO",
+        "MAX_LINE_SIZE": "-1",
+    }
+    return GdalDataset(copy, {}, options)
 
 
 def survey(path: Path, run: Run) -> Survey:
@@ -111,11 +111,14 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[str, list[str]
     taken: list[str] = []
 
     def recorded() -> Iterator[str]:
+        size = 0
         for line in lines:
             taken.append(line)
+            if (size := size * (len(taken) > 1) + len(line)) > limits.MAX_FEATURE_BYTES:
+                raise ValueError(limits.feature_too_large().removesuffix("."))
             yield line.lstrip("\ufeff")
 
-    csv.field_size_limit(limits.MAX_FEATURE_BYTES)
+    csv.field_size_limit(2**31 - 1)
     for cells in csv.reader(recorded(), delimiter=delimiter):
         yield "".join(taken), cells
         taken.clear()
@@ -127,7 +130,7 @@ def _find_layout(lines: list[str]) -> _Layout | None:
     for delimiter in ",;\t|":
         try:
             rows = [cells for _, cells in islice(_rows(lines, delimiter), _SAMPLE_ROWS)]
-        except csv.Error:
+        except (csv.Error, ValueError):
             continue
         cells = [
             (row, column) for row, own in enumerate(rows) for column, cell in enumerate(own) if _GEOMETRY.match(cell)

@@ -82,8 +82,12 @@ class Entity:
     @cached_property
     def vertices(self) -> list[Spot]:
         """The points that go through the pipeline one by one. Those of a tilted outline must stay in its plane."""
-        spots = [spot for part in self.parts for spot in self.spots(part, part.codes.vertices)]
-        return spots if self.is_level or not any(each.code in each.part.codes.in_ocs for each in spots) else []
+        is_free = self.is_level or not any(each.code in each.part.codes.in_ocs for each in self._outline)
+        return self._outline if is_free else []
+
+    @cached_property
+    def _outline(self) -> list[Spot]:
+        return [spot for part in self.parts for spot in self.spots(part, part.codes.vertices)]
 
     def position(self, spot: Spot) -> Vec3:
         """Return a point in world coordinates."""
@@ -131,7 +135,7 @@ class Entity:
 
     def reach(self) -> list[complex]:
         """Return points whose box holds the entity's lines. Text and blocks count only by their anchors."""
-        points = [self.place(spot) for spot in self.vertices]
+        points = [self.place(spot) for spot in self._outline]
         arcs = [self._on_curve(part, [0, 0.5, 1]) for part in self.parts if part.name in ("ARC", "arc edge")]
         arcs += self._bulges()
         for part in self.parts:
@@ -201,9 +205,13 @@ class Entity:
         if not self.is_level and self.kind in _ELEVATIONS:
             if (code := _ELEVATIONS[self.kind]) not in self.head.codes:
                 self.head.insert(self.head.codes.index(10 if code == 38 else 20) + (code == 30), code, elevation)
-            self.head.set_at(self.head.codes.index(code), elevation)
+            old_elevation = self._elevation
+            for record in self.records:  # a polyline's vertices may repeat it
+                if code in record.codes and record.number(code) == old_elevation:
+                    record.set_at(record.codes.index(code), elevation)
         self.parts = [part for record in self.records for part in parts_of(record, self.head)]
-        self.__dict__.pop("vertices", None)
+        for name in ("vertices", "_outline"):  # new tags have shifted their places
+            self.__dict__.pop(name, None)
 
     def _system_after(self, record: Record, motion: Motion) -> OCS:
         old = self.system(record)
@@ -262,7 +270,7 @@ class Entity:
         """Yield the start, the middle and the end of each curved side of a polyline."""
         if not any(42 in record.codes for record in self.records):
             return
-        spots = [each for each in self.vertices if each.part.name in ("LWPOLYLINE", "flat vertex", "polyline path")]
+        spots = [each for each in self._outline if each.part.name in ("LWPOLYLINE", "flat vertex", "polyline path")]
         for _, group in groupby(spots, lambda each: each.part.start):
             own = list(group)
             for spot, following in zip(own, [*own[1:], own[0]], strict=True):

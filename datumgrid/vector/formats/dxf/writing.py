@@ -180,9 +180,8 @@ class _Writer:
                 self._in_extent += self._blocks.drawn(entity)
         for spot, position in zip(entity.vertices, item.vertices, strict=True):
             entity.set_place(spot, complex(*position))
-        self._in_extent += (
-            entity.reach() if not corners and (item.arcs or any(42 in each.codes for each in item.records)) else []
-        )
+        if not corners and (item.arcs or not entity.is_level or any(42 in each.codes for each in item.records)):
+            self._in_extent += entity.reach()  # the vertices and anchors are in the extent already
         if len(self._in_extent) > 10_000:
             self._flush()
 

@@ -94,10 +94,11 @@ def _geometry_columns(database: sqlite3.Connection) -> Iterator[tuple[str, str]]
     tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0 AND name NOT GLOB 'rtree_*'"
     for (table,) in database.execute(tables).fetchall():
         for column, kind in columns_of(database, table).items():
-            if not kind or "BLOB" in kind or _GEOMETRY_TYPE.search(kind):
-                query = f"SELECT substr({quoted(column)}, 1, 3) FROM {quoted(table)} WHERE {quoted(column)} NOT NULL"
-                if database.execute(f"{query} LIMIT 1").fetchone() == (b"GP\0",):
-                    yield table, column
+            # A copied table loses its declared types, so other columns are looked at too, in their first rows.
+            rows = f"SELECT {quoted(column)} AS cell FROM {quoted(table)} LIMIT ?"
+            query = f"SELECT substr(cell, 1, 3) FROM ({rows}) WHERE cell NOT NULL LIMIT 1"
+            if database.execute(query, (-1 if _GEOMETRY_TYPE.search(kind) else 1000,)).fetchone() == (b"GP\0",):
+                yield table, column
 
 
 def _why_view_stays(database: sqlite3.Connection, view: FeatureTable, unlisted: set[tuple[str, str]]) -> str:

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from datumgrid.vector.dataset import Box, Dataset, Survey
 from datumgrid.vector.formats.geopackage.catalogue import (
@@ -16,9 +17,11 @@ from datumgrid.vector.formats.geopackage.catalogue import (
 )
 from datumgrid.vector.formats.geopackage.rtree import quoted
 from datumgrid.vector.formats.geopackage.srs import labels_in
-from datumgrid.vector.gdal import GdalDataset, readable_path
 from datumgrid.vector.layer_crs import CrsLabel
 from datumgrid.vector.run import Run
+
+if TYPE_CHECKING:
+    from datumgrid.vector.gdal import GdalDataset
 
 # SQLite lets any column hold any value. For each declared type: SQL that is true of a value that GDAL would change.
 _NOT_AN_INTEGER = "typeof({0}) != 'integer'"
@@ -33,32 +36,30 @@ _MISFITS = {
 }
 
 
-class _GeoPackage(GdalDataset):
-    def __init__(self, path: Path, run: Run) -> None:
-        super().__init__(readable_path(path, ".gpkg", run), {"OGR_TABLE_LIMIT": "0"})
-        self._run = run
-
-    def index_fault(self, layer: str, probes: Mapping[int, Box]) -> str | None:
-        with opened(self.path, self._run) as database:
-            table = next(each for each in feature_tables(database) if each.name.lower() == layer.lower())
-            index, key = f"rtree_{table.name}_{table.column}", key_of(database, table.name)
-            if table.is_view or not has_table(database, index):
-                return None
-            if (damage := database.execute("SELECT rtreecheck(?)", (index,)).fetchone()[0]) != "ok":
-                return str(damage).splitlines()[0]
-        shape = f"t.{quoted(table.column)}"
-        holds = " AND ".join(f"r.min{a} <= ST_Min{a}({shape}) AND r.max{a} >= ST_Max{a}({shape})" for a in "xy")
-        query = (
-            f"SELECT CAST(t.{key} AS TEXT) AS missed FROM {quoted(table.name)} t LEFT JOIN {quoted(index)} r "
-            f"ON r.id = t.{key} WHERE NOT ifnull({holds}, 0) AND ST_MinX({shape}) NOT NULL LIMIT 1"
-        )
-        with self.read(None, sql=query, return_fids=False) as stream:
-            missed = stream.read_all()["missed"].to_pylist()
-        return f"it has no box around feature {missed[0]}" if missed else self.search_fault(layer, probes)
-
-
 def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
-    return _GeoPackage(path, run)
+    from datumgrid.vector.gdal import GdalDataset, readable_path
+
+    return GdalDataset(readable_path(path, ".gpkg", run), {"OGR_TABLE_LIMIT": "0"}, {}, partial(_index_fault, run))
+
+
+def _index_fault(run: Run, dataset: "GdalDataset", layer: str, probes: Mapping[int, Box]) -> str | None:
+    """SQLite checks the tree, and GDAL that each feature's box in it holds the feature's envelope."""
+    with opened(dataset.path, run) as database:
+        table = next(each for each in feature_tables(database) if each.name.lower() == layer.lower())
+        index, key = f"rtree_{table.name}_{table.column}", key_of(database, table.name)
+        if table.is_view or not has_table(database, index):
+            return None
+        if (damage := database.execute("SELECT rtreecheck(?)", (index,)).fetchone()[0]) != "ok":
+            return str(damage).splitlines()[0]
+    shape = f"t.{quoted(table.column)}"
+    holds = " AND ".join(f"r.min{a} <= ST_Min{a}({shape}) AND r.max{a} >= ST_Max{a}({shape})" for a in "xy")
+    query = (
+        f"SELECT CAST(t.{key} AS TEXT) AS missed FROM {quoted(table.name)} t LEFT JOIN {quoted(index)} r "
+        f"ON r.id = t.{key} WHERE NOT ifnull({holds}, 0) AND ST_MinX({shape}) NOT NULL LIMIT 1"
+    )
+    with dataset.read(None, sql=query, return_fids=False) as stream:
+        missed = stream.read_all()["missed"].to_pylist()
+    return f"it has no box around feature {missed[0]}" if missed else dataset.search_fault(layer, probes)
 
 
 def survey(path: Path, run: Run) -> Survey:
