@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pyarrow as pa
 import pyogrio
@@ -45,8 +45,9 @@ class GdalDataset:
         path: Path,
         config: Mapping[str, str] | None = None,
         options: Mapping[str, str] | None = None,
-        check_index: Callable[[Self, str, Mapping[int, Box]], str | None] | None = None,
+        check_index: Callable[["GdalDataset", str, Mapping[int, Box]], str | None] | None = None,
     ) -> None:
+        self._layers: list[LayerInfo] = []
         self.path, self._config, self._options, self._check_index = (
             path.absolute(),
             config or {},
@@ -56,7 +57,8 @@ class GdalDataset:
 
     def layers(self) -> list[LayerInfo]:
         with self._reading():
-            return [self._info(name) for name in self.layer_names()]
+            self._layers = self._layers or [self._info(name) for name in self.layer_names()]
+        return self._layers
 
     def layer_names(self) -> list[str]:
         with self._reading():

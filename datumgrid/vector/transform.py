@@ -1,5 +1,6 @@
 """Transforming a file of layers. The output is checked, and then takes its place whole or not at all."""
 
+import gc
 import shutil
 import tempfile
 import zipfile
@@ -19,6 +20,7 @@ from datumgrid.vector.formats.shapefile import PARTS, parts_of
 from datumgrid.vector.run import GIS_EXTRA, LayerOptions, Run, is_plain_path
 
 _ARCHIVES = ".zip", ".kmz"
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,11 @@ def transform_layers(
     target_format, is_packed = output_format(source, layer_format, destination), destination.suffix.lower() in _ARCHIVES
     # Beside the output, so that the last step is a rename.
     folder = destination.parent if is_plain_path(destination.parent) else None
-    with tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch, _needing_the_extra(source):
+    with (
+        tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch,
+        _needing_the_extra(source),
+        _collecting_less(),
+    ):
         run = Run(str(source), journey, options, Path(scratch))
         given, staged = _open_input(source, layer_format, run), run.scratch_file("staged")
         staged.mkdir()
@@ -83,6 +89,17 @@ def _needing_the_extra(source: Path) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise InputError(f"{source}: this needs {error.name}. Install it with: {GIS_EXTRA}") from None
+
+
+@contextmanager
+def _collecting_less() -> Iterator[None]:
+    """A batch of text features is a million small lists, which Python's collector would walk again and again."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _is_archive(path: Path) -> bool:

@@ -139,11 +139,11 @@ def test_thai_text_under_a_western_code_page_keeps_its_bytes(coarse, tmp_path):
 
 
 def tags(*items):
-    return "".join(f"{code}\r\n{value}\r\n" for code, value in zip(items[::2], items[1::2], strict=True))
+    return "".join(f"{code}\n{value}\n" for code, value in zip(items[::2], items[1::2], strict=True))
 
 
-@pytest.mark.parametrize("version", [None, "AC1006", "AC1009", "AC1014"])
-def test_a_bare_or_old_drawing_keeps_its_version_and_every_entity(coarse, tmp_path, version):
+@pytest.mark.parametrize(("version", "end"), [(None, "\r\n"), ("AC1006", "\r"), ("AC1009", "\n"), ("AC1014", "\r\n")])
+def test_a_bare_or_old_drawing_keeps_its_version_and_every_entity(coarse, tmp_path, version, end):
     def text(corners):
         header = tags(0, "SECTION", 2, "HEADER", 9, "$ACADVER", 1, version, 0, "ENDSEC") if version else ""
         points = [each for x, y in corners for each in (10, x, 20, y)]
@@ -152,10 +152,10 @@ def test_a_bare_or_old_drawing_keeps_its_version_and_every_entity(coarse, tmp_pa
             tags(999, "a script") + header + tags(0, "SECTION", 2, "ENTITIES") + entities + tags(0, "ENDSEC", 0, "EOF")
         )
 
-    (tmp_path / "in.dxf").write_bytes(text(RING).encode())
+    (tmp_path / "in.dxf").write_text(text(RING), newline=end)
     move(coarse, tmp_path)
     written, number = (tmp_path / "out.dxf").read_bytes().decode(), r"\d{6,}\.\d+"
-    assert re.sub(number, "x", written) == re.sub(number, "x", text(RING))
+    assert re.sub(number, "x", written) == re.sub(number, "x", text(RING)).replace("\n", end)
     corners = np.array(re.findall(number, written), float).reshape(-1, 2)
     assert corners == pytest.approx(expected(coarse, [*RING, RING[0]]), abs=1e-6, rel=0)
 

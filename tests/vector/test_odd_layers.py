@@ -104,7 +104,8 @@ def test_a_geopackage_in_wal_mode_is_read_with_its_log_and_left_alone(move, coar
 def test_views_and_tables_that_are_not_layers(move, coarse, tmp_path):
     view = (
         "CREATE VIEW {0} AS SELECT fid, geom FROM {1}; INSERT INTO gpkg_contents (table_name, data_type, srs_id) "
-        "VALUES ('{0}', 'features', 32647); INSERT INTO gpkg_geometry_columns VALUES ('{0}', 'geom', 'POINT', 32647, 0, 0);"
+        "VALUES ('{0}', 'features', 32647);"
+        "INSERT INTO gpkg_geometry_columns VALUES ('{0}', 'geom', 'POINT', 32647, 0, 0);"
     )
     source = sql(write(tmp_path / "in.gpkg", POINTS, layer="pegs"), view.format("shown", "pegs"))
     assert_moved(coarse, vertices_in(move(source, "out.gpkg")[0], "shown"))
@@ -332,7 +333,7 @@ def test_a_feature_past_the_limit(move, tmp_path, monkeypatch, suffix):
     line = f"LINESTRING ({','.join(f'{667200 + step} 1536900' for step in range(400))})"
     source = tmp_path / f"in{suffix}"
     if suffix == ".csv":
-        text_file(source, f"WKT\n" + f'"{PARCELS[1]}"\n' * 200 + f'"{line}"\n')
+        text_file(source, "WKT\n" + f'"{PARCELS[1]}"\n' * 200 + f'"{line}"\n')
     else:
         write(source, [line])
     monkeypatch.setattr(limits, "MAX_FEATURE_BYTES", 5000)
@@ -418,7 +419,8 @@ def test_outer_rings_run_anticlockwise_in_geojson(move, tmp_path):
     ],
 )
 def test_kml_keeps_its_encoding_and_its_comments(move, coarse, tmp_path, head, encoding):
-    line = "<Placemark><name>ที่ดินทดลอง</name><LineString><coordinates>{0}<!-- 1,2 -->\n{0}</coordinates></LineString></Placemark>"
+    line = "<LineString><coordinates>{0}<!-- 1,2 -->\n{0}</coordinates></LineString>"
+    line = f"<Placemark><name>ที่ดินทดลอง</name>{line}</Placemark>"
     source = text_file(tmp_path / "in.kml", kml(line.format("100.5,13.75"), head), encoding)
     moved = Transformer.from_release(coarse).transform(13.75, 100.5)
     wanted = kml(line.format(f"{moved.longitude:.10f},{moved.latitude:.10f}"), head)
@@ -531,6 +533,12 @@ def test_a_csv_of_parcels_goes_to_standard_output_as_a_table_does(coarse, tmp_pa
     assert re.fullmatch(r'deed,WKT\n1,"POLYGON \(\(667300\.1\d+ [^"]*"\n', done.stdout) and "Checked:" in done.stderr
     text_file(source, f"deed,WKT\n1,{PARCELS[1]}\n")
     assert re.search("on line 2.*needs quotes", call("transform", source, "--release", coarse, status=2).stderr)
+
+
+@pytest.mark.parametrize("row", ["POINT (100.5 13.75),a polygon (1 of 2)", '"MULTIPOINT ((100.5 13.75))",b'])
+def test_a_csv_of_wkt_points_stays_a_table(coarse, tmp_path, row):
+    source = text_file(tmp_path / "in.csv", f"WKT,note\n{row}\n")
+    assert ",ok," in call("transform", source, "--release", coarse).stdout
 
 
 # Formats that are only read, and those that are not

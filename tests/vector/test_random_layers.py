@@ -46,7 +46,9 @@ def random_layer(random, path, kinds):
     shapes = [random_geometry(random, random.choice(kinds), has_z) for _ in range(count)]
     shapes = [None if row and random.random() < 0.15 else each for row, each in enumerate(shapes)]
     if path.suffix == ".kml":
-        shapes = shapely.transform(shapes, lambda x, y, *z: (*UTM(x, y, inverse=True), *z), has_z, interleaved=False)
+        shapes = shapely.transform(
+            shapes, lambda x, y, *z: (*UTM(x, y, inverse=True), *z), include_z=has_z, interleaved=False
+        )
     pools = (TEXTS, pa.string()), (NUMBERS, pa.float64()), (INTEGERS, pa.int64()), (DATES, pa.date32())
     fields = {}
     for name in random.choice(NAMES, random.integers(1, 5), replace=False):

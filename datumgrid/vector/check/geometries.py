@@ -67,12 +67,17 @@ class Geometries:
         except (shapely.errors.ShapelyError, NotImplementedError):
             return cls._read_plainly(blobs)
         shapes = shapely.orient_polygons(shapes) if is_converted else shapes
-        xyzm, owners = shapely.get_coordinates(shapes, include_z=True, include_m=True, return_index=True)
+        counts, has_more = (
+            shapely.get_num_coordinates(shapes),
+            bool((shapely.has_z(shapes) | shapely.has_m(shapes)).any()),
+        )
+        xyzm = np.full((4, counts.sum()), np.nan)
+        xyzm[: 4 if has_more else 2] = shapely.get_coordinates(shapes, include_z=has_more, include_m=has_more).T
         parts, rings = shapely.get_num_geometries(shapes), shapely.get_num_interior_rings(shapes)
-        forms = np.column_stack([kinds, np.bincount(owners, minlength=len(blobs)), parts, rings, np.zeros_like(kinds)])
+        forms = np.column_stack([kinds, counts, parts, rings, np.zeros_like(kinds)])
         if len(several := np.flatnonzero((kinds > shapely.GeometryType.POLYGON) | (rings > 0))):
             forms[several, -1] = _layout_of_parts(shapes[several])
-        return cls(shapes if is_converted else blobs, xyzm.T, owners, forms)
+        return cls(shapes if is_converted else blobs, xyzm, np.repeat(np.arange(len(blobs)), counts), forms)
 
     @classmethod
     def _read_plainly(cls, blobs: Any) -> Self:
@@ -120,7 +125,7 @@ def first_difference(
 def _are_off(wanted: Floats, found: Floats, tolerance: Tolerance) -> Any:
     is_off = np.zeros(wanted.shape[1], bool)
     for old, new, allowed in zip(wanted, found, (*[tolerance.horizontal] * 2, tolerance.vertical, 0), strict=True):
-        is_off |= ~((np.abs(old - new) <= allowed) | (np.isnan(old) & np.isnan(new)))
+        is_off |= (np.abs(old - new) > allowed) | (np.isnan(old) != np.isnan(new))
     return is_off
 
 

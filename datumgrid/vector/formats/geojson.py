@@ -126,7 +126,7 @@ def _label(path: Path) -> CrsLabel:
                 raise ValueError("it is JSON-FG, with a coordRefSys member")
             if name == "crs" and value is not None:
                 named = value.get("properties") if isinstance(value, dict) else None
-                if not isinstance(named, dict) or not {"name", "code"} & named.keys():
+                if not isinstance(named, dict) or not (named.get("name") or named.get("code")):
                     raise ValueError("its crs member names no CRS")
                 return CrsLabel(str(named.get("name") or f"EPSG:{named['code']}"))
     return CrsLabel(default=DEGREES)
@@ -166,51 +166,55 @@ def _rewrite_object(scanner: Scanner, file: TextIO, layer: LayerTransformer, is_
 def _feature(members: Any, number: int, is_top: bool = False) -> Feature:
     if not isinstance(members, dict) or (members.get("type") != "Feature" and not is_top):
         raise ValueError(f"item {number} of its features is not a Feature")
-    record, content = members.get("properties"), _Content(members)
-    feature = Feature(members.get("id", number), record if isinstance(record, dict) else {}, own=content)
-
-    def add_runs(kind: str, items: Any, depth: int, index: int) -> None:
-        if not isinstance(items, list) or (depth == 0 and not all(map(_is_position, items))):
-            raise ValueError(f"feature {feature.id} has coordinates that are not those of a {kind}")
-        if depth == 0:
-            role = (Role.HOLE if index else Role.OUTER) if "Polygon" in kind else Role.OPEN
-            feature.runs.append((role, [list(map(float, each[:3])) for each in items]))
-            content.texts += items
-        for index, item in enumerate(items if depth else ()):
-            add_runs(kind, item, depth - 1, index)
-
-    def visit(part: Any, level: int) -> None:
-        kind, first = str(part.get("type")) if isinstance(part, dict) else "", len(content.texts)
-        if level > limits.MAX_NESTING:
-            raise RecursionError
-        if isinstance(part, Members):
-            raise ValueError(f"feature {feature.id} has a member twice")
-        # JSON-FG's "place" is a second geometry. Any other member of that name is just the user's own.
-        has_place = kind and isinstance(place := part.get("place"), dict) and {"coordinates", "geometries"} & set(place)
-        if has_place or (kind and part.get("crs") and not (is_top and part is members)):
-            raise ValueError(f"feature {feature.id} has a CRS or a place of its own")
-        if kind in ("Feature", "GeometryCollection"):
-            for inner in filter(None, [part.get("geometry")] if kind == "Feature" else part.get("geometries") or []):
-                visit(inner, level + 1)
-        elif kind not in _DEPTHS:
-            raise ValueError(f"feature {feature.id} has a geometry of no known type")
-        elif items := part.get("coordinates"):
-            add_runs(kind, [items] if kind == "Point" else items, max(_DEPTHS[kind], 0), 0)
-        if part.get("bbox") and len(content.texts) > first:
-            content.boxed.append((part, slice(first, len(content.texts))))
-
-    visit(members, 0)
+    record = members.get("properties")
+    feature = Feature(members.get("id", number), record if isinstance(record, dict) else {}, own=_Content(members))
+    _add_part(feature, members, 0, may_have_crs=is_top)
+    feature.weight = len(feature.own.texts)  # its numbers are held as text too
     return feature
 
 
+def _add_part(feature: Feature, part: Any, level: int, may_have_crs: bool = False) -> None:
+    """Add the positions of a feature or a geometry."""
+    kind, texts = str(part.get("type")) if isinstance(part, dict) else "", feature.own.texts
+    if level > limits.MAX_NESTING:
+        raise RecursionError
+    if isinstance(part, Members):
+        raise ValueError(f"feature {feature.id} has a member twice")
+    # JSON-FG's "place" is a second geometry. Any other member of that name is just the user's own.
+    has_place = kind and isinstance(place := part.get("place"), dict) and {"coordinates", "geometries"} & set(place)
+    if has_place or (kind and part.get("crs") and not may_have_crs):
+        raise ValueError(f"feature {feature.id} has a CRS or a place of its own")
+    first = len(texts)
+    if kind in ("Feature", "GeometryCollection"):
+        for inner in filter(None, [part.get("geometry")] if kind == "Feature" else part.get("geometries") or []):
+            _add_part(feature, inner, level + 1)
+    elif kind not in _DEPTHS:
+        raise ValueError(f"feature {feature.id} has a geometry of no known type")
+    elif items := part.get("coordinates"):
+        _add_runs(feature, kind, [items] if kind == "Point" else items, max(_DEPTHS[kind], 0), 0)
+    if part.get("bbox") and len(texts) > first:
+        feature.own.boxed.append((part, slice(first, len(texts))))
+
+
+def _add_runs(feature: Feature, kind: str, items: Any, depth: int, index: int) -> None:
+    if not isinstance(items, list) or (depth == 0 and not all(map(_is_position, items))):
+        raise ValueError(f"feature {feature.id} has coordinates that are not those of a {kind}")
+    if depth == 0:
+        role = (Role.HOLE if index else Role.OUTER) if "Polygon" in kind else Role.OPEN
+        feature.runs.append((role, [[*map(float, each[:3])] for each in items]))
+        feature.own.texts += items
+    for index, item in enumerate(items if depth else ()):
+        _add_runs(feature, kind, item, depth - 1, index)
+
+
 def _is_position(item: Any) -> bool:
-    return type(item) is list and len(item) > 1 and all(type(value) is Number for value in item[:3])
+    return type(item) is list and len(item) > 1 and {*map(type, item[:3])} == {Number}
 
 
 def _written(feature: Feature, layer: LayerTransformer) -> str:
     positions, decimals = feature.positions, layer.decimals
     for position, texts in zip(positions, feature.own.texts, strict=True):
-        texts[:2] = Number(round(position[0], decimals)), Number(round(position[1], decimals))
+        texts[:2] = Number(f"{position[0]:.{decimals}f}"), Number(f"{position[1]:.{decimals}f}")
         if len(position) > 2 and position[2] != float(texts[2]):
             texts[2] = Number(position[2])
     for part, own in feature.own.boxed:

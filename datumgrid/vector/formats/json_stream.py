@@ -19,6 +19,8 @@ class TooLargeError(Exception):
 class Number(str):
     """A JSON number, kept as its text."""
 
+    __slots__ = ()
+
 
 class Members(dict[str, Any]):
     """An object in which a name stands twice. It reads as the last value, and is written with both."""

@@ -23,6 +23,7 @@ _FEATURES = "Placemark", "GroundOverlay", "PhotoOverlay", "wpt", "rtept", "trkpt
 _UNMOVED = {"LatLonBox": "ground overlay", "Location": "3D model"}
 _RINGS = {"outerBoundaryIs": Role.OUTER, "innerBoundaryIs": Role.HOLE}
 _NUMBER = rb"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+_ONE_NUMBER = re.compile(_NUMBER)
 _TUPLES = {
     "coordinates": re.compile(rb"%b\s*,\s*%b(?:\s*,\s*%b)?" % (_NUMBER, _NUMBER, _NUMBER)),
     "coord": re.compile(rb"%b\s+%b(?:\s+%b)?" % (_NUMBER, _NUMBER, _NUMBER)),
@@ -60,7 +61,7 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
 
 def survey(path: Path, run: Run) -> Survey:
     with _mapped(in_utf8(path, _encoding(path, run, False), run)) as data:
-        count = sum(1 for feature in _Reader(data, run).features() if feature.runs)
+        count = sum(1 for feature in _Reader(data, run, reads_numbers=False).features() if feature.runs)
     return Survey({"": _LABEL}, features=count)
 
 
@@ -130,7 +131,8 @@ def _write(data: mmap.mmap, reader: "_Reader", new: BinaryIO, layer: LayerTransf
 class _Reader:
     """Finds the features of a file in UTF-8, and where their coordinates stand in it."""
 
-    def __init__(self, data: mmap.mmap, run: Run) -> None:
+    def __init__(self, data: mmap.mmap, run: Run, reads_numbers: bool = True) -> None:
+        self._reads_numbers = reads_numbers
         self.bounds: list[tuple[int, int, int]] = []  # GPX's: where each of the four stands, and which it is
         self._data, self._run, self._parser = data, run, expat.ParserCreate()
         self._open: list[tuple[str, int, dict[str, str]]] = []  # each element's name, start and attributes
@@ -187,7 +189,7 @@ class _Reader:
             if _TUPLES[name].sub(b"", raw).strip(b" \t\r\n,"):
                 self._refuse(f"<{name}> holds something other than longitudes, latitudes and heights")
             role = next((_RINGS[each] for each, _, _ in self._open if each in _RINGS), Role.OPEN)
-            found = _TUPLES[name].finditer(raw)
+            found = _TUPLES[name].finditer(raw if self._reads_numbers else b"")
             self._add(role, [[(inner + a, inner + b) for a, b in each.regs[1:] if a >= 0] for each in found])
         elif name == "href" and any(each == "NetworkLink" for each, _, _ in self._open):
             own = unquote(text).removeprefix("./")  # another KML file of the same KMZ is moved in its turn
@@ -218,7 +220,8 @@ class _Reader:
                 self._read(self._feature, position, start, end)
 
     def _read(self, feature: Feature, position: Position, start: int, end: int) -> None:
-        if not re.fullmatch(_NUMBER, text := _NOT_NUMBERS.sub(b"", self._data[start:end]).strip()):
+        text = self._data[start:end]
+        if not (_ONE_NUMBER.fullmatch(text) or _ONE_NUMBER.fullmatch(text := _NOT_NUMBERS.sub(b"", text).strip())):
             self._refuse(f"{text[:40].decode(errors='replace')!r} is not a coordinate")
         feature.own.numbers.append((start, end, position, len(position)))
         position.append(float(text))

@@ -52,7 +52,8 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     encoding = "iso8859-1" if is_copied and run.journey.column is None else _text_encoding(path, run)
     options = {"encoding": encoding.upper().replace("ISO8859", "ISO-8859").replace("_", "-")} if encoding else {}
     options |= {} if is_copied else {"ADJUST_TYPE": "YES"}  # or a wide field of whole numbers is read as doubles
-    return GdalDataset(readable_path(path, ".shp", run, parts_of(path)), {}, options, check_boxes)
+    config = {"USE_OSR_FIND_MATCHES": "NO"}  # a search of all EPSG for the .prj, each time that it is opened
+    return GdalDataset(readable_path(path, ".shp", run, parts_of(path)), config, options, check_boxes)
 
 
 def survey(path: Path, run: Run) -> Survey:

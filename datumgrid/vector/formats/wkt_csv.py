@@ -21,7 +21,10 @@ from datumgrid.vector.text import file_encoding, in_utf8, transcode
 _SHAPES = "LINESTRING|POLYGON|GEOMETRYCOLLECTION|CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|CURVE|SURFACE|TRIANGLE|TIN"
 _START = rf"(?:SRID=(\d+);\s*)?(?:MULTI|POLYHEDRAL)?(POINT|{_SHAPES})\s*(?:ZM|Z|M)?\s*"
 _GEOMETRY = re.compile(rf"(?i)\s*{_START}(?:\(|EMPTY\s*$)")
-_NOT_A_POINT = re.compile(rf"(?i)(?:{_SHAPES})\s*(?:ZM|Z|M)?\s*\(|MULTIPOINT[^a-y,;\t\n]*,\s*\(?\s*[-\d.]+ [-\d.]")
+_NOT_A_POINT = re.compile(
+    rf"(?im)(?:^|[,;\t|])[\" ]*(?:(?:MULTI|POLYHEDRAL)?(?:{_SHAPES})[ ZM]*\((?:[( ]*[-\d]|[A-Z]+[ ZM]*\()"
+    r"|MULTIPOINT[ ZM]*\((?:\([^()]*\) *|[^()]*),)"
+)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _POSITION = rf"({_NUMBER})\s+({_NUMBER})(?:\s+({_NUMBER}))?(\s+{_NUMBER})?(?=\s*[,)])"
 _TOKEN = re.compile(rf"(?i)SRID=\d+;|{_POSITION}|(?P<word>[a-z]+)|(?P<mark>[(),])|(?P<other>\S)", re.ASCII)
@@ -44,8 +47,7 @@ def is_layer(path: Path, output_suffix: str, wants_layer: bool) -> bool:
     with path.open("rb") as file:
         start = file.read(_SAMPLE_BYTES)
     text = start.decode("utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8", "replace")
-    upper = text.upper()
-    if not (("POINT" in upper or "(" in upper) and (_NOT_A_POINT.search(text) or wants_layer)):
+    if not (wants_layer or ("(" in text and _NOT_A_POINT.search(text.replace("\r", "\n").lstrip("\ufeff")))):
         return False
     if (layout := _find_layout(text.splitlines(keepends=True))) is None:
         return False
@@ -178,7 +180,7 @@ def _features(path: Path, layout: _Layout, run: Run) -> Iterator[Feature]:
     with path.open(encoding="utf-8", newline="") as file:
         try:
             for number, (text, cells) in enumerate(_rows(file, layout.delimiter)):
-                is_data = number > layout.header_row and any(cells)
+                is_data = number > layout.header_row and any(map(str.strip, cells))
                 record = {name: cell or None for name, cell in zip(layout.headings, cells, strict=False) if is_data}
                 feature, at = Feature(f"on line {line}", dict(record), own=(text, [])), 0
                 for column, cell in enumerate(cells if is_data else ()):

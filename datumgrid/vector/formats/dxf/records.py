@@ -38,6 +38,10 @@ class Record:
     def kind(self) -> str:
         return self.text_at(0).upper() if self.codes[0] == 0 else ""
 
+    @property
+    def _line_end(self) -> bytes:
+        return b"\r\n" if self.heads[0].endswith(b"\r\n") else self.heads[0][-1:]
+
     def text_at(self, index: int) -> str:
         return self.values[index].strip(b" \t\r\n\0").decode("latin-1")
 
@@ -63,17 +67,17 @@ class Record:
         if self.code_bytes:
             self.values[index] = struct.pack("<d", value)
         elif fixed_width or value != self.number_at(index):
-            ending = b"\r\n" if self.heads[index].endswith(b"\r\n") else b"\n"
-            self.values[index] = (_FIXED_WIDTH if fixed_width else b"%r") % float(value) + ending
+            self.values[index] = (_FIXED_WIDTH if fixed_width else b"%r") % float(value) + self._line_end
 
     def insert(self, index: int, code: int, value: float) -> None:
         """Add a tag that holds a number."""
-        ending = b"\r\n" if self.heads[0].endswith(b"\r\n") else b"\n"
         self.codes.insert(index, code)
         self.heads.insert(
-            index, code.to_bytes(self.code_bytes, "little") if self.code_bytes else b"%3d" % code + ending
+            index, code.to_bytes(self.code_bytes, "little") if self.code_bytes else b"%3d" % code + self._line_end
         )
-        self.values.insert(index, struct.pack("<d", value) if self.code_bytes else b"%r" % float(value) + ending)
+        self.values.insert(
+            index, struct.pack("<d", value) if self.code_bytes else b"%r" % float(value) + self._line_end
+        )
 
     def to_bytes(self) -> bytes:
         return b"".join(chain.from_iterable(zip(self.heads, self.values, strict=True)))
@@ -103,8 +107,11 @@ def read_records(file: BinaryIO) -> Iterator[Record]:
 
 
 def _text_tags(file: BinaryIO) -> Iterator[tuple[int, bytes, bytes]]:
-    skipped, line = b"", 0
-    for head in file:
+    skipped, line, lines = b"", 0, iter(file)
+    if b"\n" not in file.read(1000):
+        lines = _old_mac_lines(file)
+    file.seek(0)
+    for head in lines:
         line += 1
         try:
             code = int(head)
@@ -117,8 +124,16 @@ def _text_tags(file: BinaryIO) -> Iterator[tuple[int, bytes, bytes]]:
                     f"line {line} has {text[:40].decode('latin-1')!r} where a group code belongs"
                 ) from None
             code = int(text)
-        yield code, skipped + head, next(file, b"")
+        yield code, skipped + head, next(lines, b"")
         skipped, line = b"", line + 1
+
+
+def _old_mac_lines(file: BinaryIO) -> Iterator[bytes]:
+    rest = b""
+    while block := file.read(1 << 20):
+        *lines, rest = (rest + block).split(b"\r")
+        yield from (each + b"\r" for each in lines)
+    yield from filter(None, [rest])
 
 
 def _binary_tags(file: BinaryIO, code_bytes: int) -> Iterator[tuple[int, bytes, bytes]]:
