@@ -39,11 +39,12 @@ def parcels(folder, release):
             write_parcels(source, count)
             command = [*DATUMGRID, "transform", source, "--release", release, "-o", out]
             peaks.append(measure_command(command, 3) if count < 1e6 else measure_once(command))
-        ours = peaks[1]
+        unchecked = measure_command([*command, "--no-check"], 3)
         peer = measure_command(["ogr2ogr", "-overwrite", "-t_srs", "EPSG:32647", "-ct", pipeline, theirs, source], 3)
         first, second = (
             np.sort(shapely.get_coordinates(shapely.from_wkb(pyogrio.raw.read(each)[2])), axis=0)
             for each in (out, theirs)
         )
-        work = f"200,000 parcels in a .{suffix} (a million: {peaks[0].peak_mb:.0f} MB)"
-        yield work, "`ogr2ogr`", ours, peer, 0.5, f"{np.abs(first - second).max() * 1000:.0e} mm"
+        work = f"200,000 parcels in a .{suffix}, checked (a million: {peaks[0].peak_mb:.0f} MB)"
+        yield work, "`ogr2ogr`", peaks[1], peer, 1.5, f"{np.abs(first - second).max() * 1000:.0e} mm"
+        yield "the same with `--no-check`", "`ogr2ogr`", unchecked, peer, 0.5, ""

@@ -33,7 +33,9 @@ GEOJSON = LayerFormat("GeoJSON file", "geojson", (".geojson", ".json"), rb'\W*\{
 FLATGEOBUF = LayerFormat("FlatGeobuf file", "flatgeobuf", (".fgb",), rb"fgb\x03", "FlatGeobuf")
 KML = LayerFormat("KML file", "kml_gpx", (".kml",), _XML + rb"(?:kml|Placemark)[\s>]", "KML", ".kmz")
 GPX = LayerFormat("GPX file", "kml_gpx", (".gpx",), _XML + rb"gpx\b")
-DXF = LayerFormat("DXF drawing", "dxf", (".dxf",), rb"AutoCAD Binary DXF|\W*(?:999\s*\n[^\n]*\n\s*)*0\s+SECTION\s")
+DXF = LayerFormat(
+    "DXF drawing", "dxf", (".dxf",), rb"AutoCAD Binary DXF|\W*(?:999\s*[\r\n][^\r\n]*[\r\n]\s*)*0\s+SECTION\s"
+)
 GEOPARQUET = LayerFormat("GeoParquet file", "geoparquet", (".parquet", ".geoparquet"), driver="Parquet")
 WKT_CSV = LayerFormat("CSV file of WKT geometries", "wkt_csv", (".csv", ".tsv", ".txt"))
 MAPINFO_TAB = LayerFormat("MapInfo table", "read_only", (".tab",), rb"(?i)\W*!table\s", is_rewritten=False)

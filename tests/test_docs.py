@@ -41,7 +41,6 @@ def test_the_proj_and_gdal_commands(follow, thai):
     assert len(re.findall(r"667235\.035\d+ +1536970\.553\d+", output)) == 2
 
 
-@pytest.mark.skipif(not shutil.which("ogr2ogr"), reason="ogr2ogr is not on PATH")
 def test_the_layer_commands(follow):
     assert len(re.findall(r"parcels +1 +5 +0\.14\d\d m", follow("docs/layers.md", "sh"))) == 2
 

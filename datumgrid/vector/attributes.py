@@ -70,7 +70,7 @@ class FaithfulDataset:
 def names_in(target: LayerFormat, names: list[str], run: Run) -> dict[str, str]:
     """Return each field's name in the target format, with a warning for each that must change."""
     most_bytes = _DBF_NAME_BYTES if target is SHAPEFILE else 1000
-    key = str.lower if target in (SHAPEFILE, GEOPACKAGE, KML) else str
+    key = str if target in (GEOJSON, GEOPARQUET) else str.lower
     barred = {SHAPEFILE: r"^\s+|\s+$|:", KML: r"[\"<>&\x00-\x1f]"}.get(
         target, "(?!)"
     )  # GDAL's KML does not escape these

@@ -41,13 +41,12 @@ _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 _LAYER_OPTIONS = {
     FLATGEOBUF: {"SPATIAL_INDEX": "NO"},
     SHAPEFILE: {"ENCODING": "UTF-8"},
-    GEOJSON: {"SIGNIFICANT_FIGURES": "17"},
+    GEOJSON: {"SIGNIFICANT_FIGURES": "17", "AUTODETECT_JSON_STRINGS": "NO"},
 }
 _CANNOT_HOLD = {
     SHAPEFILE: ("curves",),
-    GEOJSON: ("curves", "M values"),
-    KML: ("curves", "M values"),
-    GEOPARQUET: ("curves",),
+    GEOPARQUET: ("curves", "3D surfaces"),
+    **dict.fromkeys((GEOJSON, KML), ("curves", "3D surfaces", "M values")),
 }
 
 
@@ -87,7 +86,7 @@ def convert(
             try:
                 pairs.append(_write(source, own, name, target_format, run))
             except ReadError as error:
-                raise run.refusal(f"GDAL cannot make a {target_format.name} of it: {error}") from None
+                raise run.refusal(f"GDAL cannot make a {target_format.name} of it ({error}). Write a .gpkg.") from None
     run.note(*(f"GDAL: {each}" for each in warnings))
     return pairs
 
@@ -156,9 +155,8 @@ def _layer_names(sources: list[_Source], target: LayerFormat, run: Run) -> list[
 def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run) -> LayerPair:
     info = source.info
     layer = LayerTransformer(run, name, info.label, "KML" * (target is KML)) if info.has_geometry else None
-    has = {"curves": any(kind in CURVES for kind, _, _ in source.types), "M values": any(m for *_, m in source.types)}
-    if layer and (lost := [each for each in _CANNOT_HOLD.get(target, ()) if has[each]]):
-        raise layer.refusal(f"GDAL would lose {' and '.join(lost)} in a {target.name}. Write a .gpkg.")
+    if layer:
+        _check_types_fit(source, target, layer)
     with source.dataset.read(info.name) as stream:
         # Ids are kept: as the key of a GeoPackage, and elsewhere as an attribute if they are more than row numbers.
         is_key = target is GEOPACKAGE and source.ids_ascend
@@ -209,6 +207,16 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
     return LayerPair(source.dataset, info, path, name, [layer] if layer else [], names)
 
 
+def _check_types_fit(source: _Source, target: LayerFormat, layer: LayerTransformer) -> None:
+    has = {
+        "curves": any(kind in CURVES for kind, _, _ in source.types),
+        "3D surfaces": any(kind > CURVES[-1] for kind, _, _ in source.types),
+        "M values": any(has_m for _, _, has_m in source.types),
+    }
+    if lost := [each for each in _CANNOT_HOLD.get(target, ()) if has[each]]:
+        raise layer.refusal(f"GDAL would lose {' and '.join(lost)} in a {target.name}. Write a .gpkg.")
+
+
 def _moved(
     batch: pa.RecordBatch, layer: LayerTransformer, info: LayerInfo, target: LayerFormat
 ) -> tuple[list[pa.Array], Bools]:
@@ -245,5 +253,6 @@ def _type_name(types: Counter[tuple[int, bool, bool]], target: LayerFormat) -> s
     """Return the layer's type of geometry as its ISO code. A Shapefile has one type for single and multiple parts."""
     kinds = {kind for kind, _, _ in types}
     kinds = {max(kinds)} if target is SHAPEFILE and kinds in ({2, 5}, {3, 6}) else kinds
+    kinds = set() if target is FLATGEOBUF and len(types) > 1 else kinds  # it takes no Point in a layer of Point Z
     has_z, has_m = (any(each[axis] for each in types) for axis in (1, 2))
     return str((kinds.pop() if len(kinds) == 1 else 0) + 1000 * has_z + 2000 * has_m)

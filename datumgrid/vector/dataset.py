@@ -35,6 +35,7 @@ class LayerInfo:
     key: str = ""  # the name of the column of ids, where they are more than row numbers
     extent: Box | None = None  # where the file stores one
     metadata: Mapping[str, str] | None = None
+    pads_z: bool = False  # whether the reader shows a Z of 0 for a vertex that has none, as in text it may not
     time_fields: tuple[str, ...] = ()  # what the format calls a feature's date
 
 

@@ -68,7 +68,8 @@ class GdalDataset:
         info = pyogrio.read_info(self.path, name, **self._options)
         key = "" if info["fid_column"] in info["fields"] else info["fid_column"]
         label, has_geometry = CrsLabel(info["crs"]), bool(info["geometry_type"])
-        return LayerInfo(name, label, has_geometry, key, info["total_bounds"], info["layer_metadata"])
+        pads_z = info["driver"] in ("GeoJSON", "GPX")
+        return LayerInfo(name, label, has_geometry, key, info["total_bounds"], info["layer_metadata"], pads_z)
 
     @contextmanager
     def read(self, layer: str | None, **selection: Any) -> Iterator[pa.RecordBatchReader]:

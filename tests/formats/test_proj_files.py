@@ -10,10 +10,10 @@ from datumgrid import Transformer
 from tests.building.test_any_country import Country, init
 from tests.support import apart_m, build_here, degrees, edit, read_raw, table_of
 
-pytestmark = pytest.mark.skipif(not (shutil.which("cct") and shutil.which("gdaltransform")), reason="no cct or GDAL")
-
 
 def through(command, release, *columns):
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not on PATH")
     text = "".join(" ".join(map(repr, row)) + "\n" for row in np.column_stack(columns).tolist())
     done = subprocess.run(command, input=text, cwd=release, capture_output=True, text=True, check=True)
     return np.array([line.split()[:3] for line in done.stdout.splitlines()], float).T

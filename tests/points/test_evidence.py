@@ -330,7 +330,9 @@ def test_a_doubtful_height_passes_through_until_the_advice_is_taken(title, headi
     points, _ = placed(text, crs or UTM)
     assert points.height_m is None and points.others[3][1].to_pylist() == ["12.5", "8.25"]
     advice = re.search(r"--columns '(.*?)'", points.notes[0])[1]
-    assert placed(text, crs or UTM, columns=advice)[0].height_m[0] == pytest.approx(12.5 * (1200 / 3937 if crs else 1))
+    assert placed(text, crs or UTM, columns=advice)[0].height_m[0] == pytest.approx(
+        12.5 * (1200 / 3937 if crs else 1), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(

@@ -214,7 +214,7 @@ def test_markers_of_no_height():
 )
 def test_the_hemisphere_of_a_zone(zone, northing, span, sign):
     positions = place(read(f"E,N,zone\n500000,{northing},{zone}"), FRAME, None, span and (-180, span[0], 180, span[1]))
-    assert np.sign(positions.lat_deg[0]) == sign and positions.lon_deg[0] == pytest.approx(99)
+    assert np.sign(positions.lat_deg[0]) == sign and positions.lon_deg[0] == pytest.approx(99, abs=1e-9)
 
 
 @pytest.mark.parametrize(

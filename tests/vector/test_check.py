@@ -128,6 +128,13 @@ def test_a_writer_that_writes_something_else(move, tmp_path, monkeypatch, suffix
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".fgb", ".csv"])
+def test_a_height_of_zero_that_was_to_move_and_stayed(move, tmp_path, monkeypatch, suffix):
+    with_vertices_changed(monkeypatch, lambda xyz, shapes, _: np.copyto(xyz[2], shapes.xyz[2]))
+    source = layer(tmp_path, suffix, [re.sub(r"\d\.\d+(?=[,)])", "0", each) for each in LINES])
+    assert "wrong Z value" in refusal(move, source, f"out{suffix}", "--ellipsoidal-z")
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".fgb", ".csv"])
 def test_a_changed_measure(move, tmp_path, monkeypatch, suffix):
     lines = [each.replace(" Z ", " ZM ").replace(",", " 41.5,").replace(")", " 43.5)") for each in LINES]
     old, new = (b"43.5", b"44.5") if suffix == ".csv" else (struct.pack("<d", 43.5), struct.pack("<d", 44.5))

@@ -206,6 +206,13 @@ def test_geojson_text_numbers_and_ids_keep_their_values(move, tmp_path, target):
     assert "The field price is written as text" in said
 
 
+@pytest.mark.parametrize("target", [".geojson", ".fgb"])
+def test_text_that_looks_like_json_and_points_with_and_without_z(move, tmp_path, target):
+    source = write(tmp_path / "in.gpkg", [POINTS[0], "POINT Z (667200 1536900 4)"], marks=['["a"]', ""])
+    out, said = move(source, f"out{target}")
+    assert table_in(out)["marks"].to_pylist() == ['["a"]', ""] and ("now have 0" in said) == (target == ".fgb")
+
+
 def test_geojson_ids_in_order_become_the_key(move, tmp_path):
     source = text_file(tmp_path / "in.geojson", collection('"id": 7', '"id": 90027'))
     assert pyogrio.read_bounds(move(source, "out.gpkg")[0])[0].tolist() == [7, 90027]
@@ -426,6 +433,13 @@ def test_kml_keeps_its_encoding_and_its_comments(move, coarse, tmp_path, head, e
     wanted = kml(line.format(f"{moved.longitude:.10f},{moved.latitude:.10f}"), head)
     assert move(source, "out.kml")[0].read_bytes() == wanted.encode(encoding)
     assert table_in(move(source, "out.gpkg")[0])["Name"].to_pylist() == ["ที่ดินทดลอง"]
+
+
+def test_a_ring_outside_any_polygon(move, tmp_path):
+    ring = "<LinearRing><coordinates>100.5,13.7 100.6,13.7 100.6,13.8 100.5,13.7</coordinates></LinearRing>"
+    source = text_file(tmp_path / "in.kml", kml(f"<Placemark><MultiGeometry>{ring * 2}</MultiGeometry></Placemark>"))
+    assert move(source, "out.kml")[0].read_text().count("<LinearRing><coordinates>100.500001") == 2
+    assert len(vertices_in(move(source, "out.gpkg")[0])) == 8
 
 
 def test_a_kmz_is_moved_whole(move, tmp_path):

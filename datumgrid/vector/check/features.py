@@ -190,6 +190,9 @@ class _Comparison:
                 self._pair.layers[index : index + 1],
             )
             tolerance = Tolerance.of(layer[0], self._is_ellipsoidal) if layer else Tolerance(0, 0, 1)
+            if self._pair.info.pads_z and not self._new_format and found.xyzm.shape == wanted.xyzm.shape:
+                # Such a 0 may stand for no Z at all, and then --ellipsoidal-z has nothing to move.
+                wanted.xyzm[2, (found.xyzm[2] == 0) & self._is_ellipsoidal] = 0
             if changed := first_difference(wanted, found, tolerance, self._new_format, losses):
                 raise DifferenceError(f"feature {batch[0][changed[0]]} {changed[1]}")
             if index == 0 and len(wanted.owners):

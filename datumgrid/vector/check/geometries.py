@@ -11,6 +11,7 @@ import shapely
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.layer_formats import FLATGEOBUF, KML, SHAPEFILE, LayerFormat
+from datumgrid.vector.check.findings import DifferenceError
 from datumgrid.vector.layer_transformer import LayerTransformer
 
 _NAMES = (
@@ -172,8 +173,6 @@ def _matches(
         if is_filled.any() and new_format is not KML:
             losses.append(f"A {new_format.name} cannot mix vertices with and without Z or M, so some now have 0.")
         new[2:][is_filled] = np.nan
-    if tolerance.vertical:  # GDAL shows a Z of 0 where text has none, and such a Z is not moved
-        new[2] = np.where((new[2] == 0) & (np.abs(old[2]) > 0) & (new_format is None), old[2], new[2])
     own = replace(tolerance, vertical=max(tolerance.vertical, 1e-9)) if new_format else tolerance
     ways = (new, new[:, ::-1]) if new_format and wanted.kind == _POLYGON else (new,)
     return any(not _are_off(old, each, own).any() for each in ways)
@@ -223,5 +222,8 @@ def _read_wkb(blob: bytes | None) -> tuple[int, list[_Run]]:
             for place in range(take(f"{order}I")[0]):
                 yield from run(take(f"{order}I")[0], place) if kind in (_POLYGON, _TRIANGLE) else geometry()
 
-    runs = list(geometry())
+    try:
+        runs = list(geometry())
+    except (struct.error, RecursionError):
+        raise DifferenceError("a geometry is read as damaged") from None
     return kinds[0], runs

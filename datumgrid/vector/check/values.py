@@ -11,7 +11,7 @@ import pyarrow as pa
 from datumgrid.layer_formats import GEOJSON, GEOPACKAGE, GEOPARQUET, KML, SHAPEFILE, LayerFormat
 from datumgrid.vector.attributes import as_text, values_of
 
-_DBF_TEXT_BYTES, _DBF_DECIMALS_RELATIVE = 254, 1e-15
+_DBF_TEXT_BYTES = 254
 
 
 def first_changed_value(
@@ -68,12 +68,11 @@ def _forced_loss(old: Any, new: Any, target: LayerFormat) -> str:
     if isinstance(old, date) and target is SHAPEFILE and new is None:
         return "this date"
     text, written = as_text(old), "" if new is None else as_text(new)
-    if target is SHAPEFILE and len(text.encode()) > _DBF_TEXT_BYTES and text.strip(" ").startswith(written):
-        return (
-            f"more than {_DBF_TEXT_BYTES} bytes of text"
-            if len(text.encode()) - len(written.encode()) < len(text.encode())
-            else ""
-        )
+    is_cut = written and len(text.encode()) > _DBF_TEXT_BYTES and text.strip(" ").startswith(written)
+    if target is SHAPEFILE and is_cut:
+        return f"more than {_DBF_TEXT_BYTES} bytes of text"
+    if target is GEOJSON and not text:
+        return "empty text in a field of JSON"
     if target in (SHAPEFILE, KML) and text.split() == written.split():
         return "empty text, or spaces at its ends"
     if target is KML and "".join(each for each in text if each >= " ").split() == written.split():

@@ -35,6 +35,7 @@ _BOUND_FORMAT = b"%016.10f"  # of one width, so that it can be filled in at the 
 _BLOCK_BYTES = 1 << 20
 _PROLOGUE = re.compile(rb"(?:\xef\xbb\xbf|\s)*(?:<\?xml\s[^>]*?(?:encoding\s*=\s*.([\w.-]+)[^>]*)?>)?")
 _NOT_NUMBERS = re.compile(rb"(?s)<!--.*?-->|<!\[CDATA\[|\]\]>|&#(?:9|10|13|32|x0?[9aAdD]|x20);")
+_LONE_RING = re.compile(rb"(?s)<(?:\w+:)?Polygon\b.*?</(?:\w+:)?Polygon>|</?(?:\w+:)?(LinearRing)\b")
 _LABEL = CrsLabel(default=DEGREES)
 
 
@@ -55,7 +56,13 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     # GDAL takes neither UTF-16 nor a blank line before the declaration, so it gets the file without its prologue.
     copy = run.scratch_file("layer.gpx" if is_gpx else f"{path.stem if path.stem.isalnum() else 'layer'}.kml")
     with _mapped(in_utf8(path, _encoding(path, run, is_copied), run)) as data, copy.open("wb") as file:
-        _copy(data, _prologue_end(data), len(data), file)
+        done = _prologue_end(data)
+        # It also damages a ring that is in no polygon, so that becomes a line.
+        for start, end in [found.span(1) for found in _LONE_RING.finditer(data) if found[1]]:
+            _copy(data, done, start, file)
+            file.write(b"LineString")
+            done = end
+        _copy(data, done, len(data), file)
     return GpxDataset(copy, is_copied) if is_gpx else KmlDataset(copy, is_copied, run)
 
 

@@ -50,7 +50,7 @@ class KmlDataset(GdalDataset):
             text = f'<OGRVRTDataSource><OGRVRTUnionLayer name="all">{parts}</OGRVRTUnionLayer></OGRVRTDataSource>'
             self.path.write_text(text, encoding="utf-8")
             names = ["all"] if names else []
-        return [LayerInfo(name, CrsLabel(), True, time_fields=_TIMES) for name in names]
+        return [LayerInfo(name, CrsLabel(), True, pads_z=True, time_fields=_TIMES) for name in names]
 
     @contextmanager
     def read(self, layer: str | None, **selection: Any) -> Iterator[pa.RecordBatchReader]:
