@@ -14,16 +14,16 @@ from scipy.spatial import KDTree
 from benchmarks.measure import measure
 from datumgrid import Transformer
 from datumgrid.interpolation import METHODS
-from datumgrid.interpolation.neighbours import search_lattice
+from datumgrid.interpolation.neighbours import search_grid
 from datumgrid.validation.kriging_check import pykrige_model
 
 MM_PER_ARCSEC = 31_000
 
 
 def grids(plan, prefix):
-    neighbourhoods = search_lattice(plan.sites, plan.lattice, 12) if prefix in ("idw", "kriging") else None
+    neighbourhoods = search_grid(plan.sites, plan.spec, 12) if prefix in ("idw", "kriging") else None
     models = [method.fit(plan.sites, plan.tuning) for name, method in METHODS.items() if name.startswith(prefix)]
-    return [list(model.on_lattice(plan.lattice, neighbourhoods).values()) for model in models]
+    return [list(model.on_grid(plan.spec, neighbourhoods).values()) for model in models]
 
 
 def agreement(ours, theirs):
@@ -33,7 +33,7 @@ def agreement(ours, theirs):
 
 
 def kriging(plan):
-    sites, nodes = plan.sites, plan.sites.plane(*plan.lattice.nodes())
+    sites, nodes = plan.sites, plan.sites.plane(*plan.spec.nodes())
     variograms = METHODS["kriging_spherical"].fit(sites, plan.tuning).variograms
 
     def pykrige():
@@ -41,7 +41,7 @@ def kriging(plan):
             OrdinaryKriging(*sites.xy.T, values, **pykrige_model(variogram)).execute(
                 "points", *nodes.T, backend="C", n_closest_points=12
             )[0]
-            for values, variogram in zip(sites.residuals_arcsec, variograms, strict=True)
+            for values, variogram in zip(sites.horizontal.rows, variograms, strict=True)
         ]
 
     ours, peer = measure(lambda: grids(plan, "kriging")), measure(pykrige, repeats=2, scale=5)
@@ -49,11 +49,11 @@ def kriging(plan):
 
 
 def idw(plan, folder):
-    sites, nodes = plan.sites, plan.sites.plane(*plan.lattice.nodes())
+    sites, nodes = plan.sites, plan.sites.plane(*plan.spec.nodes())
 
     def with_scipy():
         distances, nearest = KDTree(sites.xy).query(nodes, 12)
-        values, inverse = sites.residuals_arcsec[:, nearest], 1 / distances
+        values, inverse = sites.horizontal.rows[:, nearest], 1 / distances
         weights = inverse, inverse * inverse, inverse * inverse * inverse
         return [np.einsum("cnk,nk->cn", values, each) / each.sum(axis=1) for each in weights]
 
@@ -75,16 +75,14 @@ def idw(plan, folder):
 
 def _gdal_grid(plan, folder):
     """One of the six layers, with the smallest radius that gives every node its 12 stations."""
-    sites, lattice = plan.sites, plan.lattice
-    rows = "".join(
-        f'"POINT Z ({x} {y} {z})",0\n' for (x, y), z in zip(sites.xy, sites.residuals_arcsec[0], strict=True)
-    )
+    sites, spec = plan.sites, plan.spec
+    rows = "".join(f'"POINT Z ({x} {y} {z})",0\n' for (x, y), z in zip(sites.xy, sites.horizontal.rows[0], strict=True))
     (folder / "sites.csv").write_text("WKT,id\n" + rows)
-    radius = KDTree(sites.xy).query(sites.plane(*lattice.sample_cells()), 12)[0].max() + 0.05
-    half = lattice.spacing_arcsec / 7200
-    west, south, east, north = np.array(lattice.bounds_deg) + np.array([-half, -half, half, half])
+    radius = KDTree(sites.xy).query(sites.plane(*spec.sample_cells()), 12)[0].max() + 0.05
+    half = spec.spacing_arcsec / 7200
+    west, south, east, north = np.array(spec.bounds_deg) + np.array([-half, -half, half, half])
     options = f"-q -a invdistnn:power=2:max_points=12:radius={radius} -txe {west} {east} -tye {south} {north}"
-    options += f" -outsize {lattice.columns} {lattice.rows} --config GDAL_NUM_THREADS 1 sites.csv idw.tif"
+    options += f" -outsize {spec.columns} {spec.rows} --config GDAL_NUM_THREADS 1 sites.csv idw.tif"
     subprocess.run(["gdal_grid", *options.split()], cwd=folder, check=True)
     with rasterio.open(folder / "idw.tif") as raster:
         return raster.read(1)[:: -1 if raster.transform.e < 0 else 1]
@@ -92,11 +90,11 @@ def _gdal_grid(plan, folder):
 
 def natural_neighbour(plan):
     sites, every = plan.sites, 37
-    nodes = sites.plane(*plan.lattice.nodes())[::every]
+    nodes = sites.plane(*plan.spec.nodes())[::every]
 
     def with_startinpy():
         results = []
-        for values in sites.residuals_arcsec:
+        for values in sites.horizontal.rows:
             triangulation = startinpy.DT()
             triangulation.snap_tolerance = 1e-9
             triangulation.insert(np.column_stack([sites.xy, values]))
@@ -109,12 +107,12 @@ def natural_neighbour(plan):
 
 
 def global_methods(plan):
-    sites, nodes = plan.sites, plan.sites.plane(*plan.lattice.nodes())
-    peer = measure(lambda: RBFInterpolator(sites.xy, sites.residuals_arcsec.T, kernel="thin_plate_spline")(nodes), 3)
+    sites, nodes = plan.sites, plan.sites.plane(*plan.spec.nodes())
+    peer = measure(lambda: RBFInterpolator(sites.xy, sites.horizontal.rows.T, kernel="thin_plate_spline")(nodes), 3)
 
     def collocation_values():
-        processes = METHODS["collocation"].fit(sites, plan.tuning).processes
-        return [processes[name].values_on(plan.lattice) for name in ("north", "east")]
+        processes = METHODS["collocation"].fit(sites, plan.tuning).bands
+        return [processes[name].values_on(plan.spec) for name in ("dlat", "dlon")]
 
     for work, function in (
         ("regularized spline", lambda: grids(plan, "spline_regularized")),

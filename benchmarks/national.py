@@ -20,9 +20,9 @@ with tempfile.TemporaryDirectory() as scratch:
     environment = os.environ | {"PREFECT_HOME": str(folder / "prefect")}
     ours = measure_once([*DATUMGRID, "build", folder, "--out", folder / "out"], env=environment)
 
-    lattice = load_config(folder).settings.grid.lattice
-    west, south, east, north = lattice.bounds_deg
-    area = f"-R{west}/{east}/{south}/{north} -I{lattice.spacing_arcsec:g}s -bi3d"
+    spec = load_config(folder).settings.grid.spec
+    west, south, east, north = spec.bounds_deg
+    area = f"-R{west}/{east}/{south}/{north} -I{spec.spacing_arcsec:g}s -bi3d"
     stations = pd.read_parquet(open_release(folder / "out").folder / "stations.parquet").query("not excluded")
     script = ""
     for layer in ("dlat_arcsec", "dlon_arcsec"):

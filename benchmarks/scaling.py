@@ -17,11 +17,11 @@ from datumgrid.building.planning import plan_grids
 from datumgrid.fitting.network import fit_network
 from datumgrid.formats import write_all
 from datumgrid.formats.product import Product
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import ResidualGrid
-from datumgrid.geodesy.total_shift import add_residuals, helmert_shift_grid
 from datumgrid.interpolation import METHODS
-from datumgrid.interpolation.neighbours import search_lattice
+from datumgrid.interpolation.neighbours import search_grid
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import ResidualGrid
+from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
 
 
 def thailand():
@@ -37,22 +37,20 @@ def tenfold(plan):
     surface = METHODS["collocation"].fit(sites, plan.tuning).predict(lat, lon)
     residuals = np.array([surface["dlat"], surface["dlon"]]) + random.normal(0, 1e-4, (2, 2290))
     heights = surface["dheight"] + random.normal(0, 0.02, 2290)
-    sites = replace(sites, lat_deg=lat, lon_deg=lon, residuals_arcsec=residuals, height_residuals_m=heights)
-    lattice = Lattice(349_200, 18_000, 19, 3033, 1707)
-    return replace(plan, sites=sites, lattice=lattice, tuning=replace(plan.tuning, lag_deg=19 / 3600))
+    sites = replace(sites, lat_deg=lat, lon_deg=lon, values=sites.named([*residuals, heights]))
+    spec = GridSpec(349_200, 18_000, 19, 3033, 1707)
+    return replace(plan, sites=sites, spec=spec, tuning=replace(plan.tuning, lag_deg=19 / 3600))
 
 
 def grid_and_export(step, plan, folder):
     started, fits = time.perf_counter(), 0.0
-    neighbourhoods, shift = search_lattice(plan.sites, plan.lattice, 12), helmert_shift_grid(step, plan.lattice)
+    neighbourhoods, shift = search_grid(plan.sites, plan.spec, 12), helmert_shift_grid(step, plan.spec)
     for name, method in METHODS.items():
         before = time.perf_counter()
         model = method.fit(plan.sites, plan.tuning)
         fits += time.perf_counter() - before if method.reach == "all" else 0
-        layers = {
-            key: values.astype(np.float32) for key, values in model.on_lattice(plan.lattice, neighbourhoods).items()
-        }
-        grid = ResidualGrid(name, plan.lattice, layers, model.describe())
+        bands = {key: values.astype(np.float32) for key, values in model.on_grid(plan.spec, neighbourhoods).items()}
+        grid = ResidualGrid(name, plan.spec, bands, model.describe())
         write_all(folder, Product(grid, add_residuals(shift, grid), step, datetime.now(UTC)))
     return {"seconds": time.perf_counter() - started - fits, "global_fits": fits}
 

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from datumgrid.apply.journey import Journey, Log
 from datumgrid.errors import InputError
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
-from datumgrid.geodesy.transformation import STATUS_NAMES
+from datumgrid.model.components import STATUS_NAMES
+from datumgrid.operations.pipeline import Log, Pipeline
 from datumgrid.release.layout import DEFAULT_OUT
 
 if TYPE_CHECKING:
@@ -43,36 +43,36 @@ class Result:
 class Transformer:
     """Get it once, from `from_release` or `from_frames`, then call it as often as you like."""
 
-    def __init__(self, _journey: Journey) -> None:
-        self._journey = _journey
+    def __init__(self, _pipeline: Pipeline) -> None:
+        self._pipeline = _pipeline
 
     @classmethod
     def from_release(cls, path: str | os.PathLike[str] = DEFAULT_OUT, method: str | None = None) -> Self:
         """Load a release, or the latest in an output folder. `method` defaults to the recommended one."""
-        return cls(Journey.by_release(Path(path), method))
+        return cls(Pipeline.by_release(Path(path), method))
 
     @classmethod
     def from_frames(
         cls,
         source: str,
         target: str,
-        releases: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = DEFAULT_OUT,
+        releases: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None = None,
         method: str | None = None,
     ) -> Self:
         """Find the route between two frames and epochs, such as "ITRF2020@2026.5" or "ITRF2020@column"."""
         paths = [releases] if isinstance(releases, str | os.PathLike) else releases
-        return cls(Journey.between(source, target, list(map(Path, paths)), method))
+        return cls(Pipeline.between(source, target, None if paths is None else list(map(Path, paths)), method))
 
     @property
     def method(self) -> str:
-        return self._journey.method
+        return self._pipeline.method
 
     def route(self, epoch: float | None = None) -> list[str]:
         """Each step in words. With "@column", they are those of a point at this epoch."""
-        return [leg.describe() for leg in self._journey.legs(self._years(epoch, (1,)))]
+        return [step.describe() for step in self._pipeline.steps(self._years(epoch, (1,)))]
 
     def __repr__(self) -> str:
-        source, target = self._journey.frames
+        source, target = self._pipeline.frames
         return f"<Transformer {source.label} to {target.label}, {self.method}>"
 
     def transform(
@@ -95,7 +95,11 @@ class Transformer:
             raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
         if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():
             raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
-        moved = self._journey.reversed_if(inverse).move(lat_deg, lon_deg, height_m, self._years(epoch, shape), Log())
+        moved = self._pipeline.reversed_if(inverse).move(
+            lat_deg, lon_deg, height_m, self._years(epoch, shape), log := Log()
+        )
+        for note in log.notes():
+            warnings.warn(note, stacklevel=2)
         unknown = np.broadcast_to(np.nan, len(lat_deg))
         sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
         fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
@@ -111,17 +115,17 @@ class Transformer:
         columns: str | None = None,
     ) -> "pd.DataFrame":
         """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
-        from datumgrid.apply.transform_points import transform_points
         from datumgrid.points.data_frame import read_frame, to_frame
+        from datumgrid.tables.transform_points import transform_points
 
         points = read_frame(frame, columns, projection)
-        done = transform_points(self._journey.reversed_if(inverse), points, log := Log(), projection, out_projection)
+        done = transform_points(self._pipeline.reversed_if(inverse), points, log := Log(), projection, out_projection)
         for note in done.notes + log.notes():
             warnings.warn(note, stacklevel=2)
         return to_frame(done.columns, frame, has_names="name" in points.text)
 
     def _years(self, epoch: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
-        if (epoch is None) != (self._journey.column is None):
+        if (epoch is None) != (self._pipeline.column is None):
             raise InputError('Give `epoch` exactly when a frame was named with "@column".')
         if epoch is None:
             return None

@@ -15,7 +15,7 @@ from datumgrid.building.settings import RunSettings
 from datumgrid.cores import core_count
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.flows.build import build
-from datumgrid.flows.server import explain
+from datumgrid.flows.server.child import explain
 
 _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait for the exports
 

@@ -20,7 +20,7 @@ from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, sign
 from datumgrid.building.publishing import push_if_set
 from datumgrid.errors import DatumgridError
 from datumgrid.flows.runners import run_build
-from datumgrid.flows.upkeep import drop_missed_ticks
+from datumgrid.flows.server.upkeep import drop_missed_ticks
 
 _LOG_INTERVAL_SECONDS = 3.0
 

@@ -20,8 +20,8 @@ from datumgrid.fitting import gridding
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network, fit_network
-from datumgrid.geodesy.total_shift import TotalShift
-from datumgrid.interpolation.neighbours import Neighbourhoods, search_lattice
+from datumgrid.interpolation.neighbours import Neighbourhoods, search_grid
+from datumgrid.model.total_shift import TotalShift
 from datumgrid.validation import verdict
 from datumgrid.validation.summary import short_table
 
@@ -66,15 +66,13 @@ def fit_helmert(job: Job, points: _Points) -> Made[Network]:
 @step
 def collect_residuals(job: Job, network: Made[Network]) -> Made[GridPlan]:
     plan = plan_grids(network.value, job.settings)
-    progress.step(
-        f"Making {counted(len(plan.methods), 'grid')} of {plan.lattice.rows:,} x {plan.lattice.columns:,} nodes"
-    )
+    progress.step(f"Making {counted(len(plan.methods), 'grid')} of {plan.spec.rows:,} x {plan.spec.columns:,} nodes")
     return Made(plan)
 
 
 @step
 def search_neighbours(plan: Made[GridPlan]) -> Made[Neighbourhoods]:
-    return Made(search_lattice(plan.value.sites, plan.value.lattice, plan.value.tuning.neighbours))
+    return Made(search_grid(plan.value.sites, plan.value.spec, plan.value.tuning.neighbours))
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="grid {method}")

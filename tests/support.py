@@ -20,14 +20,8 @@ import pandas as pd
 import pyproj
 import pytest
 
-from datumgrid.building import export, publishing
-from datumgrid.building.inputs import read_common_points
-from datumgrid.building.job import open_job
-from datumgrid.building.planning import plan_grids
+from datumgrid.building import publishing
 from datumgrid.cli import main
-from datumgrid.fitting import gridding
-from datumgrid.fitting.network import fit_network
-from datumgrid.validation.verdict import validate
 
 ROOT = Path(__file__).parent.parent
 RAW = ROOT / "data" / "raw"
@@ -92,23 +86,32 @@ def wait_for(condition, what, seconds=180):
 
 
 def build_here(config, out, tamper=None, key=None, report=False):
-    """The flow's steps in this process, without the wait for Prefect. `tamper` sees the files before validation.
+    """Runs the flow's own function with each task called in place, so without the wait for Prefect's server.
 
-    Drawing the report takes most of a small build's time, so it is left blank unless it is asked for.
+    `tamper` sees the files before validation. Drawing the report takes most of a small build's time, so it is left
+    blank unless it is asked for.
     """
-    blank = nullcontext() if report else mock.patch.object(publishing, "render_report", return_value="<p>blank")
-    with blank, open_job(Path(config), Path(out), unattended=False) as job:
-        stations, checkpoints = read_common_points(job.inputs)
-        network = fit_network(stations, job.settings.helmert, job.settings.screen)
-        plan = plan_grids(network, job.settings)
-        shift = export.export_model(job, network, plan)
-        exported = [
-            export.export_grid(job, network, shift, gridding.make_grid(plan, name, None)) for name in plan.methods
-        ]
-        if tamper:
-            tamper(job.staging)
-        verdict = validate(job.staged, network, plan, exported, checkpoints)
-        return publishing.publish(job, network, plan, verdict, key).release
+    from datumgrid.flows import build as flow
+    from datumgrid.tasks import build as tasks
+
+    def in_place(name, function):
+        def run(*arguments, **options):
+            if tamper and name == "validate":
+                tamper(arguments[0].staging)
+            return function(*arguments, **options)
+
+        run.submit = run
+        return run
+
+    plain = SimpleNamespace(
+        **{name: in_place(name, each.fn) for name, each in vars(tasks).items() if hasattr(each, "fn")}
+    )
+    with (
+        nullcontext() if report else mock.patch.object(publishing, "render_report", return_value="<p>blank"),
+        mock.patch.multiple(flow, tasks=plain, as_completed=iter, signing_key=lambda *_: key),
+        mock.patch.object(tasks, "create_table_artifact"),
+    ):
+        return flow.build.fn(str(config), str(out), force=True).release
 
 
 def latest(out):

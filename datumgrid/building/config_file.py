@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from datumgrid.building.settings import CONFIG_FORMAT, Settings
 from datumgrid.errors import InputError, list_problems, suggest
 from datumgrid.files import read_bytes
-from datumgrid.points.decoding import to_utf8
+from datumgrid.points.io.decoding import to_utf8
 
 CONFIG_NAME = "datumgrid.toml"
 

@@ -15,10 +15,10 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def check_grid_fits(config: Config) -> None:
-    lattice = config.settings.grid.lattice
-    if shortage := _shortage(lattice.size * _BYTES_PER_NODE):
+    spec = config.settings.grid.spec
+    if shortage := _shortage(spec.size * _BYTES_PER_NODE):
         raise InputError(
-            f"{config.locate('grid', 'spacing_arcsec')}: a grid of {lattice.rows:,} x {lattice.columns:,} nodes is too "
+            f"{config.locate('grid', 'spacing_arcsec')}: a grid of {spec.rows:,} x {spec.columns:,} nodes is too "
             f"large: {shortage}. Raise spacing_arcsec or shrink the extent."
         )
 

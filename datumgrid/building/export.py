@@ -12,17 +12,16 @@ from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.formats import proj, velocity, write_all
 from datumgrid.formats.product import Product
-from datumgrid.geodesy.residual_grid import HORIZONTAL
-from datumgrid.geodesy.total_shift import TotalShift, add_residuals, helmert_shift_grid
-from datumgrid.geodesy.velocities import VelocityField
+from datumgrid.model.residual_grid import HORIZONTAL
+from datumgrid.model.total_shift import TotalShift, add_residuals, helmert_shift_grid
 from datumgrid.release.layout import STATIONS, VELOCITY_GEOTIFF, VELOCITY_NETCDF
-from datumgrid.release.loading import load_transformation
+from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 
 
 def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
     """Write all that the methods share, and return the Helmert shift at the nodes."""
-    extent = job.settings.grid.lattice
-    write_parameters(job.staging, network, extent, plan.extrapolation_distance_m, job.settings.timing)
+    extent = job.settings.grid.spec
+    write_parameters(job.staging, network, extent, plan.extrapolation_distance_m, job.settings)
     network.stations.to_parquet(Path(job.staging, STATIONS), index=False)
     return helmert_shift_grid(network.step, extent)
 
@@ -38,7 +37,7 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
         export_recommended(job.staging, product)
     summary = {
         "fitted": grid.fitted,
-        "residual_arcsec": {name: _statistics(grid.layers[name]) for name in HORIZONTAL},
+        "residual_arcsec": {name: _statistics(grid.bands[name]) for name in HORIZONTAL},
         "total_arcsec": dict(zip(HORIZONTAL, map(_statistics, total.shift_arcsec), strict=True)),
     }
     return replace(gridded, grid=None, summary=summary | gridded.summary)
@@ -46,11 +45,12 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
 
 def export_recommended(folder: Path, product: Product) -> None:
     """The files that a release holds once. They are made from the written model, as `transform` reads it."""
-    ours = load_transformation(folder.joinpath, product.residual.method)
-    if not ours.timing.is_velocity_model:
+    ours = load_helmert_grid(folder.joinpath, product.residual.method)
+    model = model_of(folder.joinpath, ours)
+    if model.shift:
         proj.write(folder, ours, product)
-    if field := VelocityField.of(ours):
-        velocity.write(folder / VELOCITY_NETCDF, folder / VELOCITY_GEOTIFF, field, product)
+    if velocities := velocities_of(model):
+        velocity.write(folder / VELOCITY_NETCDF, folder / VELOCITY_GEOTIFF, *velocities, product)
 
 
 def _statistics(values: Floats) -> dict[str, float]:

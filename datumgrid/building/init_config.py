@@ -15,15 +15,15 @@ from datumgrid.building.costs import describe_cost, nodes_that_fit
 from datumgrid.building.inputs import read_sources
 from datumgrid.building.planning import group_positions, nearest_distances_m
 from datumgrid.building.settings import MethodSettings
-from datumgrid.building.sizing import choose_lattice, worth_covering
+from datumgrid.building.sizing import choose_spec, worth_covering
 from datumgrid.building.sources import Sources
 from datumgrid.errors import InputError
 from datumgrid.files import read_bytes, replacing, write_text
-from datumgrid.fitting.common_points import CommonPoints, InputFile, coordinates
+from datumgrid.fitting.common_points import CommonPoints, coordinates
 from datumgrid.fitting.network import fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
+from datumgrid.fitting.station_files import InputFile
 from datumgrid.geodesy.crs import frame_name
-from datumgrid.geodesy.velocities import span_years
 from datumgrid.interpolation import METHODS
 
 # Up to this many stations, all the methods are built to be compared. Beyond it, the nodes are spent on a few.
@@ -76,9 +76,9 @@ def write_config(folder: Path, *sides: Side) -> NewConfig:
     few = [_RECOMMENDED] if len(distinct) > _NATIONAL_STATIONS else few
     most_nodes = min(_MOST_NODES_OF_FEW if few else _MOST_NODES, nodes_that_fit())
     rows = worth_covering(lat_deg, lon_deg, gap_m, network.step, most_nodes) if sources.velocities else slice(None)
-    lattice, reason = choose_lattice(lat_deg[rows], lon_deg[rows], gap_m, network.step, most_nodes)
-    remote = int((~lattice.contains(lat_deg, lon_deg)).sum())
-    cost = describe_cost(len(distinct), lattice.size, few or list(METHODS), network.uses_heights)
+    spec, reason = choose_spec(lat_deg[rows], lon_deg[rows], gap_m, network.step, most_nodes)
+    remote = int((~spec.contains(lat_deg, lon_deg)).sum())
+    cost = describe_cost(len(distinct), spec.size, few or list(METHODS), network.uses_heights)
 
     environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
     environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
@@ -86,18 +86,18 @@ def write_config(folder: Path, *sides: Side) -> NewConfig:
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(path) as scratch:
         write_text(
-            scratch, template.render(sources=sources, lattice=lattice, reason=reason, recommended=_RECOMMENDED, few=few)
+            scratch, template.render(sources=sources, spec=spec, reason=reason, recommended=_RECOMMENDED, few=few)
         )
     others = " and ".join(few[:-1]) if few else f"{len(METHODS) - 1} others"
     choices = [
         f"Stations: {len(network.kept):,}, typically {gap_m / 1000:,.2f} km from the nearest other.",
-        f"Extent:   {lattice.describe()}, which is the stations with a margin"
+        f"Extent:   {spec.describe()}, which is the stations with a margin"
         + (f", less {remote:,} far from the rest." if remote else "."),
-        f"Spacing:  {lattice.spacing_arcsec:g} arc-seconds, {reason}; {lattice.rows:,} x {lattice.columns:,} nodes.",
+        f"Spacing:  {spec.spacing_arcsec:g} arc-seconds, {reason}; {spec.rows:,} x {spec.columns:,} nodes.",
         f"Methods:  {_RECOMMENDED}" + (f", which is recommended, and {others} to compare." if others else "."),
         f"Cost:     {cost}.",
     ]
-    if span_years(*sources.frames, sources.timing):
+    if sources.has_velocities:
         choices.append("Time:     it will hold velocities. Heights stay still, unless you set time.moves_heights.")
     return NewConfig(path, [f"{each['file']}: {each['reading']}" for each in readings], choices, network.warnings)
 

@@ -15,9 +15,10 @@ from datumgrid.building.config_file import Config
 from datumgrid.building.sources import Sources
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.files import read_bytes, write_json
-from datumgrid.fitting.common_points import CommonPoints, FrameFiles, InputFile, match_files
-from datumgrid.fitting.site_velocities import SiteReader
-from datumgrid.points.placing import Bounds
+from datumgrid.fitting.common_points import CommonPoints, match_files
+from datumgrid.fitting.site_velocities import read_sites
+from datumgrid.fitting.station_files import FrameFiles, InputFile
+from datumgrid.points.georeference.placing import Bounds
 from datumgrid.version import __version__
 
 # Beside a config kept in a release, this file says where the copies of the files that it names are.
@@ -88,7 +89,7 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
 def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | None]:
     """The stations of a build, and its check points if it has any."""
     settings = inputs.config.settings
-    return read_sources(settings, inputs.files, settings.grid.lattice.bounds_deg)
+    return read_sources(settings, inputs.files, settings.grid.spec.bounds_deg)
 
 
 def read_sources(
@@ -96,8 +97,8 @@ def read_sources(
 ) -> tuple[CommonPoints, CommonPoints | None]:
     def read(purpose: str) -> CommonPoints:
         if side := sources.velocities:
-            reader = SiteReader(sources.frames, side.options, side.unit, sources.time.moves_heights)
-            return reader.read(files["velocities", purpose], area)
+            sites = FrameFiles("velocity", sources.frames[0], files["velocities", purpose], side.options)
+            return read_sites(sites, side.unit, sources.time.moves_heights, area)
         source, target = (
             FrameFiles(key, frame, files[key, purpose], side.options)
             for (key, side), frame in zip(sources.sides.items(), sources.frames, strict=True)

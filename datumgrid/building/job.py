@@ -36,7 +36,7 @@ class Job:
 
     @property
     def staged(self) -> Staged:
-        return Staged(self.staging, self.out, self.settings.grid.lattice, self.settings.validation, self.settings.gate)
+        return Staged(self.staging, self.out, self.settings.grid.spec, self.settings.validation, self.settings.gate)
 
 
 @dataclass(frozen=True)

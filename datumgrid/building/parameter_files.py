@@ -5,25 +5,25 @@ from pathlib import Path
 from typing import Any
 
 from datumgrid.arrays import Floats
+from datumgrid.building.sources import Sources
 from datumgrid.files import write_json, write_text
 from datumgrid.fitting.helmert_fit import Estimate, Round
 from datumgrid.fitting.network import Network
-from datumgrid.geodesy.epochs import Timing
 from datumgrid.geodesy.helmert import CONVENTION, PARAMETERS, Helmert, HelmertStep
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.points.angles import format_dms
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.points.parse.angles import format_dms
 from datumgrid.release.layout import HELMERT, LEICA_PARAMETERS, PROJ_PIPELINE
 
 
 def write_parameters(
-    folder: Path, network: Network, extent: Lattice, extrapolation_distance_m: float, timing: Timing
+    folder: Path, network: Network, extent: GridSpec, extrapolation_distance_m: float, sources: Sources
 ) -> None:
     step, names = network.step, network.stations["name"].tolist()
     content = {
         "source": step.source.describe(),
         "target": step.target.describe(),
         "epoch_years": {"source": step.source.epoch_year, "target": step.target.epoch_year},
-        "time": asdict(timing),
+        "time": {"is_velocity_model": sources.velocities is not None, **sources.time.model_dump()},
         "convention": CONVENTION,
         "units": {"translations": "metre", "rotations": "arc-second", "scale": "parts per million"},
         "uses_heights": network.uses_heights,

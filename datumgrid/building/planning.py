@@ -10,16 +10,17 @@ from datumgrid.building.settings import Settings
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
-from datumgrid.fitting.leica_match import landing
 from datumgrid.fitting.network import Network
+from datumgrid.fitting.shifted_grid import shifted_grid
 from datumgrid.geodesy.frames import on_sphere_m
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.model.residual_grid import HORIZONTAL
 
 
 def plan_grids(network: Network, settings: Settings) -> GridPlan:
-    stations, extent, warnings = network.kept, settings.grid.lattice, list[str]()
+    stations, extent, warnings = network.kept, settings.grid.spec, list[str]()
     inside = extent.contains(*coordinates(stations, "source")[:2])
     if not inside.any():
         raise InputError(f"No station lies in the grid ({extent.describe()}). Correct the extent under [grid].")
@@ -32,12 +33,13 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
         merged = stations["name"][shared].groupby(groups[shared]).agg(" + ".join)
         warnings.append(f"Merged for the grids, as they share a position: {list_names(merged)}.")
     residuals_arcsec = np.stack([column(stations, "dlat_arcsec"), column(stations, "dlon_arcsec")])
+    residuals = dict(zip(HORIZONTAL, residuals_arcsec, strict=True))
+    residuals |= {"dheight": column(stations, "dheight_m")} if network.uses_heights else {}
     middle_deg = (settings.grid.south_deg + settings.grid.north_deg) / 2
     sites = Sites(
         lat_deg=_means(groups, lat_deg),
         lon_deg=_means(groups, lon_deg),
-        residuals_arcsec=np.stack([_means(groups, row) for row in residuals_arcsec]),
-        height_residuals_m=_means(groups, column(stations, "dheight_m")) if network.uses_heights else None,
+        values={name: _means(groups, row) for name, row in residuals.items()},
         frame=network.step.target,
         lon_scale=float(np.cos(np.radians(middle_deg))) if settings.grid.distance == "isotropic" else 1.0,
     )
@@ -53,8 +55,8 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
         station_sites=groups,
         station_residuals_arcsec=residuals_arcsec,
         helmert_errors_m=np.hypot(column(stations, "left_out_dnorth_m"), column(stations, "left_out_deast_m")),
-        lattice=landing(extent, network.step, follow=False).lattice,
-        landing=landing(extent, network.step, follow=True),
+        spec=shifted_grid(extent, network.step, follow=False).spec,
+        shifted_grid=shifted_grid(extent, network.step, follow=True),
         tuning=Tuning(
             chosen.neighbours,
             extent.spacing_arcsec / 3600,
@@ -70,7 +72,7 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
         unusable_ratio=settings.validation.unusable_ratio,
         extrapolation_distance_m=settings.validation.extrapolation_factor * float(spacing_m),
         warnings=warnings,
-        per_time=network.per_time,
+        time=network.time,
     )
 
 

@@ -15,15 +15,15 @@ from datumgrid.errors import counted
 from datumgrid.files import sha256_of, write_json, write_text
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
-from datumgrid.geodesy.total_shift import height_effect_m
+from datumgrid.model.total_shift import height_effect_m
 from datumgrid.release import layout, store
-from datumgrid.release.loading import load_transformation
+from datumgrid.release.loading import load_helmert_grid, model_of
 from datumgrid.release.pushing import push
 from datumgrid.release.reading import Release
 from datumgrid.release.signing import SecretKey
-from datumgrid.report.converter import render_converter, why_no_converter
-from datumgrid.report.index_page import write_index
 from datumgrid.report.page import render_report
+from datumgrid.site.converter import render_converter, why_no_converter
+from datumgrid.site.index_page import write_index
 from datumgrid.validation.verdict import Verdict
 from datumgrid.version import __version__
 
@@ -35,13 +35,15 @@ def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: S
             "Unlike the last release, this is not signed: a pull with a key refuses it. Add --sign."
         )
     write_leica_sheet(job.staging, network.step, verdict.test_point)
-    ours = None if verdict.objections else load_transformation(job.staging.joinpath, plan.recommended)
+    ours = None if verdict.objections else load_helmert_grid(job.staging.joinpath, plan.recommended)
     if ours and (reason := why_no_converter(ours)):
         ours = None
         verdict.warnings.append(reason)
     manifest = _manifest(job, network, plan, verdict)
     with ThreadPoolExecutor(1) as beside:  # drawing the report keeps one core busy, and leaves the disk idle
-        converter = ours and beside.submit(render_converter, ours, manifest, verdict.rmse_m(plan.recommended))
+        converter = ours and beside.submit(
+            render_converter, ours, model_of(job.staging.joinpath, ours), manifest, verdict.rmse_m(plan.recommended)
+        )
         stored = beside.submit(store.settle, job.staging, dict(manifest["files"]), previous)
         manifest["files"] |= {layout.CONVERTER: ""} if converter else {}  # so that the report links to it
         report = render_report(job.staging, manifest, network, plan, verdict)
@@ -100,7 +102,7 @@ def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> d
         "warnings": network.warnings + plan.warnings + verdict.warnings,
         "excluded": stations["name"][stations["excluded"]].tolist(),
         "left_out": verdict.left_out,
-        "height_effect_m_per_1000_m": height_effect_m(network.step, settings.grid.lattice),
+        "height_effect_m_per_1000_m": height_effect_m(network.step, settings.grid.spec),
         "previous": latest_pointer(job.out),
         "changes": verdict.changes,
         "settings": settings.in_force(),

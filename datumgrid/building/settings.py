@@ -9,8 +9,8 @@ from pydantic import AfterValidator, Field, model_validator
 from datumgrid.building.sources import Sources
 from datumgrid.errors import suggest
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation import METHODS
+from datumgrid.model.grid_spec import GridSpec
 from datumgrid.release.destinations import check_address
 from datumgrid.sections import Positive, Section
 from datumgrid.validation.settings import GateSettings, ValidationSettings
@@ -67,10 +67,10 @@ class GridSettings(Section):
         return (self.north_deg - self.south_deg) * per_deg, (self.east_deg - self.west_deg) * per_deg
 
     @property
-    def lattice(self) -> Lattice:
+    def spec(self) -> GridSpec:
         west_deg = (self.west_deg + 180) % 360 - 180
         rows, columns = (round(cells) + 1 for cells in self._cells)
-        return Lattice(round(west_deg * 3600, 4), round(self.south_deg * 3600, 4), self.spacing_arcsec, rows, columns)
+        return GridSpec(round(west_deg * 3600, 4), round(self.south_deg * 3600, 4), self.spacing_arcsec, rows, columns)
 
 
 class MethodSettings(Section):

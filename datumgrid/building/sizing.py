@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from datumgrid.arrays import Bools, Floats
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.total_shift import sag_m
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.total_shift import interpolation_error_m
 
 # Each divides a degree.
 _ROUND_SPACINGS_ARCSEC = (
@@ -17,15 +17,15 @@ _ROUND_SPACINGS_ARCSEC = (
     720, 900, 1200, 1800, 3600,
 )  # fmt: skip
 _MARGIN_SHARE = 0.05
-_LARGEST_SAG_M = 2e-4
+_LARGEST_INTERPOLATION_ERROR_M = 2e-4
 _NEAREST_POLE_ARCSEC = 89.9 * 3600
 _REMOTE_RATIOS = (300, 100, 30, 10)  # to the usual distance from a site to its fifth neighbour
 _LEAST_COVERED_SHARE = 0.75
 
 
-def choose_lattice(
+def choose_spec(
     lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep, most_nodes: int
-) -> tuple[Lattice, str]:
+) -> tuple[GridSpec, str]:
     """The lattice for stations typically `gap_m` apart, and the reason for its spacing."""
     # The network starts after its widest empty stretch of longitude, which may put 180° inside it.
     around = np.sort(lon_deg % 360)
@@ -35,7 +35,7 @@ def choose_lattice(
     narrowing, gap_deg = math.cos(math.radians((south_deg + north_deg) / 2)), gap_m / METRES_PER_DEGREE
     margin_deg = max(gap_deg, _MARGIN_SHARE * max(north_deg - south_deg, (east_deg - west_deg) * narrowing))
 
-    def lattice_at(spacing: float) -> Lattice:
+    def spec_at(spacing: float) -> GridSpec:
         pole = int(_NEAREST_POLE_ARCSEC / spacing)
         south = max(math.floor(max(south_deg - margin_deg, (south_deg - 90) / 2) * 3600 / spacing), -pole)
         north = min(math.ceil(min(north_deg + margin_deg, (north_deg + 90) / 2) * 3600 / spacing), pole)
@@ -43,13 +43,16 @@ def choose_lattice(
         east = math.ceil((east_deg + margin_deg / narrowing) * 3600 / spacing)
         turn = round(360 * 3600 / spacing)
         start = -turn // 2 if east - west >= turn else (west + turn // 2) % turn - turn // 2
-        return Lattice(start * spacing, south * spacing, spacing, north - south + 1, min(east - west, turn) + 1)
+        return GridSpec(start * spacing, south * spacing, spacing, north - south + 1, min(east - west, turn) + 1)
 
-    affordable = [lattice for lattice in map(lattice_at, _ROUND_SPACINGS_ARCSEC) if lattice.size <= most_nodes]
-    fine = [lattice for lattice in affordable if lattice.spacing_arcsec <= 0.55 * gap_deg * 3600]
+    affordable = [spec for spec in map(spec_at, _ROUND_SPACINGS_ARCSEC) if spec.size <= most_nodes]
+    fine = [spec for spec in affordable if spec.spacing_arcsec <= 0.55 * gap_deg * 3600]
     if not fine:
         return affordable[0], f"coarser than the stations call for, to stay under {most_nodes / 1e6:.3g} million nodes"
-    chosen = next((lattice for lattice in reversed(fine) if sag_m(step, lattice) <= _LARGEST_SAG_M), fine[0])
+    chosen = next(
+        (spec for spec in reversed(fine) if interpolation_error_m(step, spec) <= _LARGEST_INTERPOLATION_ERROR_M),
+        fine[0],
+    )
     if chosen is fine[-1]:
         return chosen, "about half the distance between stations"
     return chosen, "finer than the stations call for, so that NTv2 and GeoTIFF follow the Helmert shift"
@@ -65,6 +68,6 @@ def worth_covering(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: Helmert
     choices = [reach_m <= ratio * max(np.median(reach_m), gap_m) for ratio in (np.inf, *_REMOTE_RATIOS)]
     choices = [rows for rows in choices if rows.mean() >= _LEAST_COVERED_SHARE]
     spacings = [
-        choose_lattice(lat_deg[rows], lon_deg[rows], gap_m, step, most_nodes)[0].spacing_arcsec for rows in choices
+        choose_spec(lat_deg[rows], lon_deg[rows], gap_m, step, most_nodes)[0].spacing_arcsec for rows in choices
     ]
     return next(rows for rows, spacing in zip(choices, spacings, strict=True) if spacing <= 1.5 * min(spacings))

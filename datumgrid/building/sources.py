@@ -7,10 +7,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from datumgrid.errors import InputError
 from datumgrid.geodesy.crs import frame_name, parse_crs
-from datumgrid.geodesy.epochs import Timing, parse_epoch
+from datumgrid.geodesy.epochs import parse_epoch
 from datumgrid.geodesy.frames import Frame
-from datumgrid.geodesy.velocities import span_years
+from datumgrid.model.velocity_grid import years_between
 from datumgrid.points.options import ReadOptions
+from datumgrid.release import format_2
 from datumgrid.sections import Section
 
 
@@ -89,7 +90,7 @@ class Sources(Section):
             raise ValueError(f"'{'target' if self.source else 'source'}' is missing. Add it.")
         if len({side.checkpoints is None for side in self.sides.values()}) > 1:
             raise ValueError("give `checkpoints` under both [source] and [target], or under neither.")
-        if self.time != TimeSettings() and not span_years(*self.frames, self.timing):
+        if self.time != TimeSettings() and not self.has_velocities:
             raise ValueError(
                 "[time] is for velocities, which take [velocities], or two ITRF frames with an epoch_year."
             )
@@ -102,8 +103,7 @@ class Sources(Section):
     @property
     def frames(self) -> tuple[Frame, Frame]:
         if side := self.velocities:
-            name = side.name or frame_name(side.crs)
-            return Frame(name, side.crs, "t"), Frame(name, side.crs, "t + 1 year")
+            return format_2.stored_frames(Frame(side.name or frame_name(side.crs), side.crs))
         assert self.source and self.target
         first, second = (
             Frame(side.name or frame_name(side.crs), side.crs, side.epoch, side.epoch_year)
@@ -112,8 +112,8 @@ class Sources(Section):
         return first, second
 
     @property
-    def timing(self) -> Timing:
-        return Timing(self.velocities is not None, **self.time.model_dump())
+    def has_velocities(self) -> bool:
+        return bool(self.velocities or years_between(*self.frames))
 
     @property
     def default_title(self) -> str:

@@ -37,8 +37,8 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
         where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes | os.PathLike) else ""
-        click.echo(f"Error: {where}{error.strerror or error}. Nothing was changed.", err=True)
+        click.echo(f"Error: {where}{error.strerror or error}.", err=True)
         sys.exit(2 if isinstance(error, PermissionError) else 1)
     except MemoryError:
-        click.echo("Error: out of memory. Nothing was changed. Use a coarser grid or a smaller file.", err=True)
+        click.echo("Error: out of memory. Use a coarser grid or a smaller file.", err=True)
         sys.exit(1)

@@ -18,11 +18,11 @@ from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination
 from datumgrid.layer_formats import WKT_CSV, LayerFormat
 from datumgrid.points.options import ReadOptions
-from datumgrid.release.layout import DEFAULT_OUT, LATEST
+from datumgrid.release.layout import DEFAULT_OUT
 
 if TYPE_CHECKING:
-    from datumgrid.apply.journey import Journey, Log
-    from datumgrid.apply.parcels import Parcel
+    from datumgrid.operations.pipeline import Log, Pipeline
+    from datumgrid.tables.parcels import Parcel
     from datumgrid.vector.run import Summary
 
 _TABLE_FLAGS = {"angles", "columns", "decimal", "packed_dms", "sheet"}
@@ -30,17 +30,9 @@ _TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .pa
 _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 
 
-class _WithoutPandas:
-    """Arrow imports pandas if it can, which takes longer than transforming a small file. Nothing here needs it."""
-
-    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name=name)
-
-
 @click.command()
 @click.argument("points")
-@options.journey
+@options.pipeline
 @options.projection
 @click.option(
     "--out-projection",
@@ -69,8 +61,6 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
     """
     from datumgrid.vector.recognition import LAYER_SUFFIXES, format_of
 
-    if "pandas" not in sys.modules:
-        sys.meta_path.insert(0, _WithoutPandas())
     layer_format = format_of(Path(points), output, bool(given["columns"]))
     if not layer_format and output and output.suffix.lower() in LAYER_SUFFIXES:
         fault = "is a table, or is empty or damaged" if points == "-" or Path(points).exists() else "is not there"
@@ -89,21 +79,21 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
 
 
 def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
-    from datumgrid.apply.transform_points import transform_points
-    from datumgrid.apply.transform_table import transform_blocks
     from datumgrid.points.files import with_blocks
-    from datumgrid.points.writer import SUFFIXES, write_stream, write_table
+    from datumgrid.points.io.writer import SUFFIXES, write_stream, write_table
+    from datumgrid.tables.transform_blocks import transform_blocks
+    from datumgrid.tables.transform_points import transform_points
 
     if output is not None:
         check_destination(output, path, SUFFIXES)
     with showing_progress():
-        journey, forms = _journey(given), {key: given[key] for key in ("projection", "out_projection")}
-        move = partial(transform_points, journey, **forms, dms=given["angles"] == "dms")
+        pipeline, forms = _pipeline(given), {key: given[key] for key in ("projection", "out_projection")}
+        move = partial(transform_points, pipeline, **forms, dms=given["angles"] == "dms")
         write = partial(write_table, output) if output else partial(write_stream, sys.stdout.buffer)
         done = with_blocks(path, _read_options(given), given["projection"], partial(transform_blocks, move, write))
     _tell(done.reading, done.notes, done.log)
     moved = counted(done.points - done.outside, "point")
-    click.echo(f"Transformed {moved} {journey.describe()}" + (f" into {output}." if output else "."), err=True)
+    click.echo(f"Transformed {moved} {pipeline.describe()}" + (f" into {output}." if output else "."), err=True)
     return 1 if done.outside else 0
 
 
@@ -117,17 +107,17 @@ def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | No
         output_format(source, layer_format, destination)  # so that a bad name is refused before any work
         assert destination is not None
         options = LayerOptions(**_fields_of(LayerOptions, given))
-        run = transform_layers(source, layer_format, destination, _journey(given), options)
+        run = transform_layers(source, layer_format, destination, _pipeline(given), options)
         if is_printed:
             with destination.open("rb") as file:
                 shutil.copyfileobj(file, sys.stdout.buffer)
     readings = "; ".join(dict.fromkeys(each.crs_name for each in run.summaries))
-    _tell(f"Read a {layer_format.name} in {readings}, taken as {run.journey.start.frame.name}.", [], run.log, "vertex")
+    _tell(f"Read a {layer_format.name} in {readings}, taken as {run.pipeline.start.frame.name}.", [], run.log, "vertex")
     print_table([_summary_row(each, source.stem) for each in run.summaries], err=is_printed)
     if run.checked or options.no_check:
         click.echo(run.checked or "Not checked, as --no-check was given.", err=is_printed)
     moved = counted(sum(each.features for each in run.summaries), "feature")
-    click.echo(f"Transformed {moved} {run.journey.describe()}" + (f" into {output}." if output else "."), err=True)
+    click.echo(f"Transformed {moved} {run.pipeline.describe()}" + (f" into {output}." if output else "."), err=True)
     return 1 if run.unmoved or any(each.left_out for each in run.summaries) else 0
 
 
@@ -146,30 +136,30 @@ def _summary_row(summary: "Summary", file_name: str) -> dict[str, str]:
 @click.command()
 @click.argument("corners")
 @options.projection
-@options.journey
+@options.pipeline
 @options.reading
 def parcel(corners: str, projection: str | None, **given: Any) -> None:
     """Show how a parcel's corners and area change.
 
     List the corners in ring order. A column headed parcel tells several parcels apart.
     """
-    from datumgrid.apply.journey import Log
-    from datumgrid.apply.parcels import move_parcels
+    from datumgrid.operations.pipeline import Log
     from datumgrid.points.files import read_points
+    from datumgrid.tables.parcels import move_parcels
 
     with showing_progress():
-        journey, log = _journey(given), Log()
+        pipeline, log = _pipeline(given), Log()
         points = read_points(corners, _read_options(given), projection)
-        parcels, reading, notes = move_parcels(journey, points, projection, log)
-    click.echo(f"Moved {journey.describe()}. Areas are on the map projection.")
+        parcels, reading, notes = move_parcels(pipeline, points, projection, log)
+    click.echo(f"Moved {pipeline.describe()}. Areas are on the map projection.")
     for each in parcels:
         _print_parcel(each)
     _tell(reading, notes, log)
     sys.exit(1 if any(math.isnan(each.areas_m2[1]) for each in parcels) else 0)
 
 
-def _journey(given: dict[str, Any]) -> "Journey":
-    from datumgrid.apply.journey import Journey
+def _pipeline(given: dict[str, Any]) -> "Pipeline":
+    from datumgrid.operations.pipeline import Pipeline
 
     releases, start, goal, default = given["releases"], given["start"], given["goal"], Path(DEFAULT_OUT)
     advice = "A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93."
@@ -178,10 +168,10 @@ def _journey(given: dict[str, Any]) -> "Journey":
     if start is None:
         if len(releases) > 1:  # scripts rely on a later flag overriding an earlier one
             warn([f"Only the last --release is used: {releases[-1]}. {advice}"])
-        journey = Journey.by_release(releases[-1] if releases else default, given["method"])
+        pipeline = Pipeline.by_release(releases[-1] if releases else default, given["method"])
     else:  # a change of frame alone needs no release
-        journey = Journey.between(start, goal, releases or [default] * (default / LATEST).exists(), given["method"])
-    return journey.reversed_if(given["inverse"])
+        pipeline = Pipeline.between(start, goal, releases or None, given["method"])
+    return pipeline.reversed_if(given["inverse"])
 
 
 def _read_options(given: dict[str, Any]) -> ReadOptions:
@@ -200,18 +190,18 @@ def _tell(reading: str, notes: list[str], log: "Log", noun: str = "point") -> No
 
 
 def _print_parcel(parcel: "Parcel") -> None:
-    from datumgrid.apply.parcels import thai_area
-    from datumgrid.geodesy.transformation import STATUS_NAMES
+    from datumgrid.model.components import STATUS_NAMES
+    from datumgrid.tables.parcels import thai_area
 
     def shown(value: float, sign: str = "") -> str:
         return "" if math.isnan(value) else f"{value:{sign}z.4f}"
 
-    axes, ways = parcel.plane.headings, parcel.plane.directions
+    axes, ways = parcel.map_projection.headings, parcel.map_projection.directions
     headings = ["corner", *(f"{axis} {when}" for when in ("before", "after") for axis in axes)]
     headings += [*(f"{way} (m)" for way in ways), "status"]
     rows = []
     for name, before, after, status in zip(parcel.corners, parcel.before, parcel.after, parcel.status, strict=True):
-        shifts = (shown(shift_m, "+") for shift_m in (after - before) * parcel.plane.unit_m)
+        shifts = (shown(shift_m, "+") for shift_m in (after - before) * parcel.map_projection.unit_m)
         cells = " ".join(name.split()), *map(shown, (*before, *after)), *shifts, STATUS_NAMES[status]
         rows.append(dict(zip(headings, cells, strict=True)))
     click.echo(f"\nParcel {parcel.name}" if parcel.name else "")

@@ -43,7 +43,7 @@ def build(config: Path | None, out: Path, force: bool, sign: Path | None) -> Non
 
 
 def _build(config: Path | None, out: Path, force: bool, sign: str | None) -> tuple["Config", "Outcome"]:
-    from datumgrid.flows.server import Server
+    from datumgrid.flows.server.child import Server
 
     # Where a build is certain, the server starts while the library loads.
     server = Server() if force or not out.exists() else None
@@ -181,7 +181,7 @@ def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Pat
     """Rebuild on a schedule, whenever the inputs change."""
     from datumgrid.building.config_file import bundled_config, load_config
     from datumgrid.building.job import signing_key
-    from datumgrid.flows.server import Server, stop_runs
+    from datumgrid.flows.server.child import Server, stop_runs
 
     loaded = load_config(config or bundled_config())
     schedule, key_path = cron or loaded.settings.run.cron, str(sign.absolute()) if sign else None
@@ -194,7 +194,7 @@ def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Pat
     try:
         url = server.address()
         from datumgrid.flows.cron import next_times
-        from datumgrid.flows.upkeep import deployment_for, serve_forever
+        from datumgrid.flows.server.upkeep import deployment_for, serve_forever
 
         name, times = deployment_for(str(out.absolute())), next_times(schedule, 3)
         server.wait()

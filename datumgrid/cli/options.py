@@ -17,7 +17,7 @@ sign = click.option("--sign", type=PATH, metavar="NAME.key", help="Sign each rel
 key = click.option(
     "--key", type=PATH, metavar="NAME.pub", help="Accept only what this key signed. A pulled folder remembers it."
 )
-_JOURNEY = [
+_PIPELINE = [
     click.option(
         "--release",
         "releases",
@@ -59,9 +59,9 @@ _READING: dict[str, dict[str, Any]] = {
 }
 
 
-def journey(command: _Command) -> _Command:
+def pipeline(command: _Command) -> _Command:
     """Which way the coordinates go."""
-    for option in reversed(_JOURNEY):
+    for option in reversed(_PIPELINE):
         command = option(command)
     return command
 

@@ -123,7 +123,7 @@ def prune(folder: Path, keep: int, dry_run: bool) -> None:
     """Remove all but N releases from DIR, and every rejected build."""
     from datumgrid.release import store
     from datumgrid.release.reading import open_latest
-    from datumgrid.report.index_page import write_index
+    from datumgrid.site.index_page import write_index
 
     open_latest(folder)  # before the lock, which would make the folder
     with showing_progress(), store.locked(folder):

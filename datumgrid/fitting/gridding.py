@@ -9,13 +9,14 @@ from scipy.spatial import KDTree
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.errors import MethodError
-from datumgrid.fitting.leica_match import Landing, own_up_to_bends
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import HORIZONTAL, Layers, ResidualGrid
+from datumgrid.fitting.shifted_grid import ShiftedGrid, raise_sigmas_at_bends
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import HORIZONTAL, Bands, ResidualGrid
+from datumgrid.model.time_functions import TimeFunction
 
 _NEGLIGIBLE_M = 1e-3
 _WILD_RATIO = 20
@@ -32,8 +33,8 @@ class GridPlan:
     station_sites: Ints  # the site of each kept station
     station_residuals_arcsec: Floats
     helmert_errors_m: Floats  # each kept station's leave-one-out error under the Helmert step alone
-    lattice: Lattice
-    landing: Landing  # the lattice of collocation_local
+    spec: GridSpec
+    shifted_grid: ShiftedGrid  # the lattice of collocation_local
     tuning: Tuning
     excluded_at_deg: Floats  # rows: the excluded stations' latitudes and longitudes after the Helmert step
     methods: list[str]
@@ -41,7 +42,7 @@ class GridPlan:
     unusable_ratio: float
     extrapolation_distance_m: float
     warnings: list[str]
-    per_time: str
+    time: TimeFunction
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class Gridded:
 
     method: str
     grid: ResidualGrid | None  # once it is on disk, only its summary stays in memory
-    left_out: Layers
+    left_out: Bands
     failure: str = ""
-    at_excluded: Layers = field(default_factory=dict)
+    at_excluded: Bands = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
     is_recommended: bool = False
 
@@ -61,20 +62,21 @@ def make_grid(
     plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None, spread: Spread = on_all_cores
 ) -> Gridded:
     reach = METHODS[method].reach
-    lattice = plan.landing.lattice if reach == "patches" else plan.lattice
+    spec = plan.shifted_grid.spec if reach == "patches" else plan.spec
     try:
-        model = METHODS[method].fit(plan.sites, replace(plan.tuning, spread=spread))
+        sites = plan.sites if METHODS[method].grids_heights else plan.sites.horizontal
+        model = METHODS[method].fit(sites, replace(plan.tuning, spread=spread))
         left_out = {name: values[plan.station_sites] for name, values in model.leave_one_out().items()}
         _check_usable(plan, left_out)
-        layers, fitted = model.on_lattice(lattice, neighbourhoods), model.describe()
-        _check_tame(plan.sites, lattice, layers)
+        bands, fitted = model.on_grid(spec, neighbourhoods), model.describe()
+        _check_tame(plan.sites, spec, bands)
         if reach == "all":
-            _check_shortcut(plan, model, layers)
+            _check_shortcut(plan, model, bands)
     except MethodError as error:
         return Gridded(method, None, {}, str(error))
     if reach == "patches":
-        fitted["nodes_too_sharp"] = own_up_to_bends(layers, plan.landing, plan.sites.frame)
-    grid = ResidualGrid(method, lattice, {name: values.astype(np.float32) for name, values in layers.items()}, fitted)
+        fitted["nodes_too_sharp"] = raise_sigmas_at_bends(bands, plan.shifted_grid, plan.sites.frame)
+    grid = ResidualGrid(method, spec, {name: values.astype(np.float32) for name, values in bands.items()}, fitted)
     at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
     summary = {"grid_loss": _grid_loss(plan.sites, model, grid)}
     return Gridded(method, grid, left_out, "", at_excluded, summary, method == plan.recommended)
@@ -85,8 +87,8 @@ def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[st
     rows = np.random.default_rng(0).permutation(len(sites))[:_LOSS_POINTS]
     following = np.asarray(KDTree(sites.xy).query(sites.xy[rows], 2)[1])[:, 1]
     midway = np.stack([(axis[rows] + axis[following]) / 2 for axis in (sites.lat_deg, sites.lon_deg)])
-    inside = grid.lattice.contains(*midway)
-    lat_deg, lon_deg = midway[:, inside] if inside.any() else grid.lattice.sample_cells()
+    inside = grid.spec.contains(*midway)
+    lat_deg, lon_deg = midway[:, inside] if inside.any() else grid.spec.sample_cells()
     exact, read = model.predict(lat_deg, lon_deg), grid.read(lat_deg, lon_deg)
     gap_m = np.hypot(
         *np.stack([exact[name] - read[name] for name in HORIZONTAL]) * sites.frame.metres_per_arcsec(lat_deg)
@@ -94,7 +96,7 @@ def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[st
     return {"median_m": float(np.median(gap_m)), "rms_m": float(np.sqrt(np.mean(gap_m**2)))}
 
 
-def left_out_errors_m(plan: GridPlan, left_out: Layers) -> tuple[Floats, Bools]:
+def left_out_errors_m(plan: GridPlan, left_out: Bands) -> tuple[Floats, Bools]:
     """Rows: north and east, true minus predicted; and where a prediction exists. Elsewhere the grid's 0 stands."""
     predicted = np.stack([left_out[name] for name in HORIZONTAL])
     metres = plan.sites.frame.metres_per_arcsec(plan.sites.lat_deg[plan.station_sites])
@@ -106,34 +108,34 @@ def enough_to_compare(rows: Bools) -> Bools:
     return rows if rows.mean() >= 0.5 else np.ones_like(rows)
 
 
-def _check_usable(plan: GridPlan, left_out: Layers) -> None:
+def _check_usable(plan: GridPlan, left_out: Bands) -> None:
     errors_m, predicted = left_out_errors_m(plan, left_out)
     rows = enough_to_compare(predicted)
     rmse_m, helmert_m = (np.sqrt(np.mean(each[rows] ** 2)) for each in (np.hypot(*errors_m), plan.helmert_errors_m))
     if rmse_m > max(plan.unusable_ratio * helmert_m, _NEGLIGIBLE_M):
         raise MethodError(
-            f"its cross-validation error, {rmse_m * 1000:,.1f} mm{plan.per_time}, is over "
-            f"{plan.unusable_ratio:g} times that of the Helmert step alone, {helmert_m * 1000:,.1f} mm{plan.per_time}"
+            f"its cross-validation error, {rmse_m * 1000:,.1f} mm{plan.time.per_time}, is over "
+            f"{plan.unusable_ratio:g} times that of the Helmert step alone, {helmert_m * 1000:,.1f} mm{plan.time.per_time}"
         )
 
 
-def _check_tame(sites: Sites, lattice: Lattice, layers: Layers) -> None:
-    if not all(np.isfinite(values).all() for values in layers.values()):
+def _check_tame(sites: Sites, spec: GridSpec, bands: Bands) -> None:
+    if not all(np.isfinite(values).all() for values in bands.values()):
         raise MethodError("it gives no number at some nodes")
-    largest_m = np.abs(sites.residuals_arcsec * sites.frame.metres_per_arcsec(sites.lat_deg)).max()
-    by_row = np.stack([np.abs(layers[name]).max(axis=1) for name in HORIZONTAL])
-    reached_m = (by_row * sites.frame.metres_per_arcsec(lattice.lat_deg)).max()
+    largest_m = np.abs(sites.horizontal.rows * sites.frame.metres_per_arcsec(sites.lat_deg)).max()
+    by_row = np.stack([np.abs(bands[name]).max(axis=1) for name in HORIZONTAL])
+    reached_m = (by_row * sites.frame.metres_per_arcsec(spec.lat_deg)).max()
     if reached_m > _WILD_RATIO * max(largest_m, _NEGLIGIBLE_M):
         raise MethodError(f"it swings to {reached_m:,.2f} m, where the largest station residual is {largest_m:,.3f} m")
 
 
-def _check_shortcut(plan: GridPlan, model: Interpolator, layers: Layers) -> None:
+def _check_shortcut(plan: GridPlan, model: Interpolator, bands: Bands) -> None:
     """Hold the fast evaluation to the exact one."""
-    nodes = plan.sites.nodes_to_check(plan.lattice, _SPOT_CHECKS)
-    lat_deg, lon_deg = plan.lattice.nodes(nodes)
+    nodes = plan.sites.nodes_to_check(plan.spec, _SPOT_CHECKS)
+    lat_deg, lon_deg = plan.spec.nodes(nodes)
     metres = dict(zip(HORIZONTAL, plan.sites.frame.metres_per_arcsec(lat_deg), strict=True))
     for name, exact in model.predict(lat_deg, lon_deg).items():
-        gap_m = np.abs((layers[name].ravel()[nodes] - exact) * metres.get(name, 1.0)).max()
+        gap_m = np.abs((bands[name].ravel()[nodes] - exact) * metres.get(name, 1.0)).max()
         if gap_m > _SHORTCUT_TOLERANCE_M:
             raise MethodError(
                 f"it is too ill-conditioned to evaluate to 0.1 mm ({name} is off by {gap_m * 1000:.2f} mm)"

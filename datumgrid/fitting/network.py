@@ -14,7 +14,8 @@ from datumgrid.fitting.helmert_fit import Round, fit_and_clean, leave_one_out_m,
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.geodesy.frames import offset_arcsec, on_sphere_m
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
-from datumgrid.points.cells import name_key
+from datumgrid.model.time_functions import TimeFunction
+from datumgrid.names import name_key
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Network:
     uses_heights: bool
     warnings: list[str]
     readings: list[dict[str, str]]
-    per_time: str
+    time: TimeFunction
 
     @property
     def kept(self) -> pd.DataFrame:
@@ -46,7 +47,7 @@ def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSe
     kept = np.asarray(reasons == "")
     misfit_m, is_blunder, wrong_height = fitter.screen(kept, screen)
     for row in np.flatnonzero(is_blunder & ~protected):
-        reasons[row] = f"{misfit_m[row]:,.3f} m{points.per_time} off its neighbours"
+        reasons[row] = f"{misfit_m[row]:,.3f} m{points.time.per_time} off its neighbours"
     kept = np.asarray(reasons == "")
     wrong_height &= kept & ~protected
     if not kept.all():
@@ -135,7 +136,7 @@ class _Fitter:
             self._uses_heights,
             warnings,
             self._points.readings,
-            self._points.per_time,
+            self._points.time,
         )
 
     def _fit(self, kept: Bools, measured: Bools) -> tuple[Floats, Floats, Floats, list[Round]]:

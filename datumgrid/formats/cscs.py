@@ -9,8 +9,8 @@ import pyarrow.csv
 from datumgrid.arrays import Ints
 from datumgrid.errors import CheckError
 from datumgrid.formats.product import Product
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
 
 DECIMALS = 5
 # Applied after a transformation; bilinear; nodes in local geodetic coordinates.
@@ -21,21 +21,21 @@ _CHUNK_NODES = 65_536
 
 
 def write(path: Path, product: Product) -> None:
-    grid, lattice = product.residual, product.residual.lattice
-    steps = [np.rint(grid.layers[name].ravel().astype(float) * 10**DECIMALS).astype(np.int64) for name in HORIZONTAL]
+    grid, spec = product.residual, product.residual.spec
+    steps = [np.rint(grid.bands[name].ravel().astype(float) * 10**DECIMALS).astype(np.int64) for name in HORIZONTAL]
     largest_arcsec = max(int(np.abs(values).max()) for values in steps) / 10**DECIMALS
-    geometry = lattice.west_arcsec, lattice.south_arcsec, lattice.spacing_arcsec, lattice.spacing_arcsec
+    geometry = spec.west_arcsec, spec.south_arcsec, spec.spacing_arcsec, spec.spacing_arcsec
     header = [
         grid.method.upper().replace("_", "-"),
         _MODEL_TYPE,
-        f"{_NODE_ORDER};{lattice.rows};{lattice.columns}",
+        f"{_NODE_ORDER};{spec.rows};{spec.columns}",
         ";".join(f"{value:.12g}" for value in geometry),
         "1" if largest_arcsec < 0.5 else str(9999 + int(largest_arcsec)),  # marks an invalid node
     ]
     columns = [_texts(values, ending) for values, ending in zip(steps, (";", "\r\n"), strict=True)]
     with path.open("wb") as file:
         file.write("".join(f"{line}\r\n" for line in header).encode("ascii"))
-        for start in range(0, lattice.size, _CHUNK_NODES):
+        for start in range(0, spec.size, _CHUNK_NODES):
             lines = np.hstack([texts.take(index[start : start + _CHUNK_NODES], axis=0) for texts, index in columns])
             file.write(lines.tobytes().translate(None, b"\0"))
 
@@ -52,13 +52,13 @@ def read(path: Path) -> ResidualGrid:
         )
     start, rows, columns = order.rsplit(";", 2)
     west, south, north_spacing, east_spacing = map(float, geometry.split(";"))
-    lattice = Lattice(west, south, north_spacing, int(rows), int(columns))
-    if (model_type, start, north_spacing, len(nodes)) != (_MODEL_TYPE, _NODE_ORDER, east_spacing, lattice.size):
+    spec = GridSpec(west, south, north_spacing, int(rows), int(columns))
+    if (model_type, start, north_spacing, len(nodes)) != (_MODEL_TYPE, _NODE_ORDER, east_spacing, spec.size):
         raise CheckError(f"cscs/{path.name}: the header does not describe its {len(nodes):,} nodes.")
-    layers = {key: nodes[key].to_numpy().reshape(lattice.shape) for key in HORIZONTAL}
-    if any((values == float(invalid)).any() for values in layers.values()):
+    bands = {key: nodes[key].to_numpy().reshape(spec.shape) for key in HORIZONTAL}
+    if any((values == float(invalid)).any() for values in bands.values()):
         raise CheckError(f"cscs/{path.name}: a node has the value that marks it invalid.")
-    return ResidualGrid(name, lattice, layers)
+    return ResidualGrid(name, spec, bands)
 
 
 def _texts(steps: Ints, ending: str) -> tuple[Ints, Ints]:

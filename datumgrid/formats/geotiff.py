@@ -8,7 +8,7 @@ import numpy as np
 from datumgrid.arrays import Floats
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.frames import Frame
-from datumgrid.geodesy.lattice import Lattice
+from datumgrid.model.grid_spec import GridSpec
 
 Band = tuple[str, str, Floats]  # its name, its unit and its values
 
@@ -21,7 +21,7 @@ def write(path: Path, product: Product) -> None:
             (f"{name}_accuracy", "metre", values) for (name, _, _), values in zip(bands, total.accuracy_m, strict=True)
         ]
     tags = {"TYPE": "HORIZONTAL_OFFSET", "TIFFTAG_IMAGEDESCRIPTION": product.title} | target_tag(step.target)
-    write_bands(path, total.lattice, step.source, bands, tags, product)
+    write_bands(path, total.spec, step.source, bands, tags, product)
 
 
 def offset_bands(shift_arcsec: Sequence[Floats] | Floats) -> list[Band]:
@@ -34,16 +34,16 @@ def target_tag(frame: Frame) -> dict[str, str]:
 
 
 def write_bands(
-    path: Path, lattice: Lattice, frame: Frame, bands: list[Band], tags: dict[str, str], product: Product
+    path: Path, spec: GridSpec, frame: Frame, bands: list[Band], tags: dict[str, str], product: Product
 ) -> None:
     import rasterio  # slow to import, and only a build needs it
 
-    west_deg, _, _, north_deg = lattice.bounds_deg
-    step_deg, code = lattice.spacing_arcsec / 3600, _epsg_code(frame)
+    west_deg, _, _, north_deg = spec.bounds_deg
+    step_deg, code = spec.spacing_arcsec / 3600, _epsg_code(frame)
     profile = {
         "driver": "GTiff",
-        "width": lattice.columns,
-        "height": lattice.rows,
+        "width": spec.columns,
+        "height": spec.rows,
         "count": len(bands),
         "dtype": "float32",
         "crs": f"EPSG:{code}" if code else frame.geographic.to_wkt(),
@@ -54,7 +54,7 @@ def write_bands(
         "zlevel": 1,
         "interleave": "band",
         # One block a band: PROJ keeps only a few unpacked, and with more, scattered points take a hundred times longer.
-        "blockysize": lattice.rows,
+        "blockysize": spec.rows,
     }
     tags = {"AREA_OR_POINT": "Point"} | tags
     if product.licence or product.credit:

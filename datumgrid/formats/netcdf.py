@@ -17,8 +17,8 @@ import numpy as np
 from datumgrid.arrays import Floats
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.helmert import CONVENTION
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import LAYERS, ResidualGrid
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import BANDS, ResidualGrid
 from datumgrid.version import __version__
 
 _HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
@@ -26,29 +26,29 @@ _HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
 
 def write(path: Path, product: Product) -> None:
     grid = product.residual
-    layers = {name: (*meaning, grid.layers[name]) for name, meaning in LAYERS.items() if name in grid.layers}
-    write_layers(path, grid.lattice, layers, _attributes(product), product)
+    bands = {name: (*meaning, grid.bands[name]) for name, meaning in BANDS.items() if name in grid.bands}
+    write_bands(path, grid.spec, bands, _attributes(product), product)
 
 
-def write_layers(
-    path: Path, lattice: Lattice, layers: dict[str, tuple[str, str, Floats]], own: dict[str, Any], product: Product
+def write_bands(
+    path: Path, spec: GridSpec, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], product: Product
 ) -> None:
     """Each layer has its unit, its description and its values. `own` are the attributes of this kind of grid."""
     import xarray as xr  # reading does without it, to keep `transform` quick to start
 
     variables: dict[str, Any] = {
         name: (("lat", "lon"), values, {"units": unit, "long_name": description, "grid_mapping": "crs"})
-        for name, (unit, description, values) in layers.items()
+        for name, (unit, description, values) in bands.items()
     }
     storage = {"dtype": "float32", "zlib": True, "complevel": 1, "shuffle": True, "_FillValue": None}
     encoding: dict[str, dict[str, Any]] = dict.fromkeys(
-        variables, storage | {"chunksizes": (min(lattice.rows, 256), lattice.columns)}
+        variables, storage | {"chunksizes": (min(spec.rows, 256), spec.columns)}
     )
     encoding |= {axis: {"_FillValue": None} for axis in ("lat", "lon")}
     variables["crs"] = ((), np.int32(0), product.step.target.geographic.to_cf())
     coordinates = {
-        "lat": ("lat", lattice.lat_deg, {"units": "degrees_north", "standard_name": "latitude", "axis": "Y"}),
-        "lon": ("lon", lattice.lon_deg, {"units": "degrees_east", "standard_name": "longitude", "axis": "X"}),
+        "lat": ("lat", spec.lat_deg, {"units": "degrees_north", "standard_name": "latitude", "axis": "Y"}),
+        "lon": ("lon", spec.lon_deg, {"units": "degrees_east", "standard_name": "longitude", "axis": "X"}),
     }
     attributes = {
         "Conventions": "CF-1.8",
@@ -91,10 +91,10 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
 
 def read(path: Path) -> ResidualGrid:
     with opened(path) as file:
-        layers = {name: np.asarray(file[name][:]) for name in LAYERS if name in file.variables}
+        bands = {name: np.asarray(file[name][:]) for name in BANDS if name in file.variables}
         corner = float(file.west_arcsec), float(file.south_arcsec), float(file.spacing_arcsec)
-        lattice = Lattice(*corner, len(file.dimensions["lat"]), len(file.dimensions["lon"]))
-        return ResidualGrid(file.method, lattice, layers, json.loads(file.method_settings))
+        spec = GridSpec(*corner, len(file.dimensions["lat"]), len(file.dimensions["lon"]))
+        return ResidualGrid(file.method, spec, bands, json.loads(file.method_settings))
 
 
 def _attributes(product: Product) -> dict[str, Any]:
@@ -108,7 +108,7 @@ def _attributes(product: Product) -> dict[str, Any]:
         "helmert_convention": CONVENTION,
         **{f"helmert_{key}": value for key, value in step.helmert.describe().items()},
         "helmert_proj_pipeline": step.proj_pipeline(),
-        "west_arcsec": float(grid.lattice.west_arcsec),
-        "south_arcsec": float(grid.lattice.south_arcsec),
-        "spacing_arcsec": float(grid.lattice.spacing_arcsec),
+        "west_arcsec": float(grid.spec.west_arcsec),
+        "south_arcsec": float(grid.spec.south_arcsec),
+        "spacing_arcsec": float(grid.spec.spacing_arcsec),
     }

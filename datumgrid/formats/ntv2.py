@@ -12,7 +12,7 @@ _UNKNOWN_ACCURACY = -1.0
 
 
 def write(path: Path, product: Product) -> None:
-    total, lattice, source, target = product.total, product.total.lattice, product.step.source, product.step.target
+    total, spec, source, target = product.total, product.total.spec, product.step.source, product.step.target
     date = f"{product.created:%d%m%Y}"
     header: dict[str, int | float | str] = {
         "NUM_OREC": 11,
@@ -30,15 +30,15 @@ def write(path: Path, product: Product) -> None:
         "PARENT": "NONE",
         "CREATED": date,
         "UPDATED": date,
-        "S_LAT": float(lattice.south_arcsec),
-        "N_LAT": float(lattice.north_arcsec),
-        "E_LONG": float(-lattice.east_arcsec),
-        "W_LONG": float(-lattice.west_arcsec),
-        "LAT_INC": float(lattice.spacing_arcsec),
-        "LONG_INC": float(lattice.spacing_arcsec),
-        "GS_COUNT": lattice.size,
+        "S_LAT": float(spec.south_arcsec),
+        "N_LAT": float(spec.north_arcsec),
+        "E_LONG": float(-spec.east_arcsec),
+        "W_LONG": float(-spec.west_arcsec),
+        "LAT_INC": float(spec.spacing_arcsec),
+        "LONG_INC": float(spec.spacing_arcsec),
+        "GS_COUNT": spec.size,
     }
-    nodes = np.empty((*lattice.shape, 4), "<f4")
+    nodes = np.empty((*spec.shape, 4), "<f4")
     fields = nodes[:, ::-1].transpose(2, 0, 1)
     fields[0], fields[1] = total.shift_arcsec[0], -total.shift_arcsec[1]
     fields[2:] = _UNKNOWN_ACCURACY if total.accuracy_m is None else total.accuracy_m

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from datumgrid.geodesy.helmert import HelmertStep
-from datumgrid.geodesy.residual_grid import ResidualGrid
-from datumgrid.geodesy.total_shift import TotalShift
+from datumgrid.model.residual_grid import ResidualGrid
+from datumgrid.model.total_shift import TotalShift
 
 
 @dataclass(frozen=True)

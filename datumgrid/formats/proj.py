@@ -15,7 +15,7 @@ from datumgrid.formats.product import Product
 from datumgrid.geodesy.crs import datum_key, parse_crs
 from datumgrid.geodesy.frames import Frame, offset_arcsec
 from datumgrid.geodesy.helmert import in_degrees
-from datumgrid.geodesy.transformation import Transformation
+from datumgrid.model.helmert_grid import HelmertGrid
 
 PIPELINE, BOUND_CRS = "proj/pipeline.txt", "proj/source_crs.wkt"
 HORIZONTAL_GRID, VERTICAL_GRID = "proj/horizontal.tif", "proj/vertical.tif"
@@ -24,10 +24,10 @@ _AXES = "coordinate_system"
 _PARTS = "type", "name", "datum", _AXES
 
 
-def write(folder: Path, ours: Transformation, product: Product) -> None:
+def write(folder: Path, ours: HelmertGrid, product: Product) -> None:
     (folder / PIPELINE).parent.mkdir(exist_ok=True)
     steps = [*_write_grids(folder, ours, product), *ours.step.exact_steps]
-    if not ours.uses_heights:  # the point is taken to lie on the source ellipsoid, and its height is handed back
+    if not ours.moves_heights:  # the point is taken to lie on the source ellipsoid, and its height is handed back
         lat_deg, lon_deg = ours.coverage.extent.sample_cells()
         lift_m = ours.step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[2].mean()
         on_source, on_target = "+proj=set +v_3=0 +omit_inv", f"+proj=set +v_3={lift_m:.3f} +omit_fwd"
@@ -36,14 +36,14 @@ def write(folder: Path, ours: Transformation, product: Product) -> None:
     write_text(folder / BOUND_CRS, _bound_crs(ours, product.title).to_wkt(pretty=True) + "\n")
 
 
-def _write_grids(folder: Path, ours: Transformation, product: Product) -> list[str]:
+def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]:
     """PROJ reads a grid where the point is at that step. So the residual is carried back before the Helmert step."""
     extent, step = ours.coverage.extent, ours.step
-    layers, carried = ours.on_lattice(), np.empty((3, extent.size), np.float32)
+    residuals, carried = ours.on_grid(), np.empty((3, extent.size), np.float32)
 
     def carry_back(start: int) -> None:
         nodes = np.arange(start, min(start + _CHUNK_NODES, extent.size))
-        given, own = extent.nodes(nodes), {name: values.take(nodes) for name, values in layers.items()}
+        given, own = extent.nodes(nodes), {name: values.take(nodes) for name, values in residuals.items()}
         lat_deg, lon_deg, height_m = step.forward(*given, np.zeros(len(nodes)))
         lat_deg, lon_deg, height_m = step.inverse(
             lat_deg + own["dlat"] / 3600, lon_deg + own["dlon"] / 3600, height_m + own.get("dheight", 0)
@@ -57,7 +57,7 @@ def _write_grids(folder: Path, ours: Transformation, product: Product) -> list[s
         folder / HORIZONTAL_GRID, extent, step.source, bands, tags | {"TYPE": "HORIZONTAL_OFFSET"}, product
     )
     steps = [f"+proj=hgridshift +grids=./{HORIZONTAL_GRID}"]
-    if ours.uses_heights and np.abs(height_m).max() > 1e-5:
+    if ours.moves_heights and np.abs(height_m).max() > 1e-5:
         bands = [("vertical_offset", "metre", height_m.reshape(extent.shape))]
         tags["TYPE"] = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
         geotiff.write_bands(folder / VERTICAL_GRID, extent, step.source, bands, tags, product)
@@ -65,7 +65,7 @@ def _write_grids(folder: Path, ours: Transformation, product: Product) -> list[s
     return steps
 
 
-def _bound_crs(ours: Transformation, title: str) -> pyproj.CRS:
+def _bound_crs(ours: HelmertGrid, title: str) -> pyproj.CRS:
     """With an ID, software would look the source up and forget the grid."""
     source, target = ours.step.source, ours.step.target
     definition = {key: value for key, value in source.geographic.to_json_dict().items() if key in _PARTS}

@@ -1,5 +1,6 @@
 """The velocity grid: as CF NetCDF, and as a GeoTIFF for PROJ's `deformation`."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -8,18 +9,19 @@ from datumgrid.arrays import Floats
 from datumgrid.formats import geotiff, netcdf
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.frames import Frame
-from datumgrid.geodesy.velocities import VelocityField
+from datumgrid.model.time_functions import Velocity
+from datumgrid.model.velocity_grid import VelocityGrid
 
 _AXES = ("east", "north", "up")
 
 
-def write(netcdf_path: Path, geotiff_path: Path, field: VelocityField, product: Product) -> None:
-    values = dict(zip(_AXES, field.on_lattice(), strict=True))
+def write(netcdf_path: Path, geotiff_path: Path, field: VelocityGrid, observed: Velocity, product: Product) -> None:
+    values = dict(zip(_AXES, field.on_grid(), strict=True))
     title = f"Velocities in {field.frame.name}, {product.residual.method}"
-    years = {key: year for key in ("first_year", "last_year") if np.isfinite(year := getattr(field, key))}
+    years = {key: year for key, year in asdict(observed).items() if np.isfinite(year)}
     comment = "The whole velocity, the plate's included." + ("" if field.moves_heights else " Heights are held still.")
-    layers = {f"{axis}_velocity": ("mm year-1", f"{axis}ward velocity", each) for axis, each in values.items()}
-    netcdf.write_layers(netcdf_path, field.extent, layers, {"title": title, "comment": comment, **years}, product)
+    variables = {f"{axis}_velocity": ("mm year-1", f"{axis}ward velocity", each) for axis, each in values.items()}
+    netcdf.write_bands(netcdf_path, field.extent, variables, {"title": title, "comment": comment, **years}, product)
     bands = [(f"{axis}_velocity", "millimetres per year", each) for axis, each in values.items()]
     tags = {"TYPE": "VELOCITY", "TIFFTAG_IMAGEDESCRIPTION": f"{title}. {comment}"}
     geotiff.write_bands(geotiff_path, field.extent, field.frame, bands, tags, product)

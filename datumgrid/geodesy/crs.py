@@ -1,13 +1,13 @@
 """What a CRS says beyond its ellipsoid: its meridian, its heights and its datum."""
 
 import math
-import re
 from dataclasses import dataclass
 from functools import lru_cache
 
 import pyproj
 
 from datumgrid.errors import InputError
+from datumgrid.names import name_key
 
 
 @dataclass(frozen=True)
@@ -85,4 +85,8 @@ def datum_key(crs: pyproj.CRS) -> str:
     name = crs.datum.name.casefold() if crs.datum else "unknown"
     if crs.prime_meridian is not None:
         name = name.replace(f"({crs.prime_meridian.name.casefold()})", "")
-    return "" if name.startswith(("unknown", "not specified")) else re.sub(r"ensemble|[\W_]", "", name)
+    return (
+        ""
+        if name.startswith(("unknown", "not specified"))
+        else name_key(name, letters_only=True).replace("ensemble", "")
+    )

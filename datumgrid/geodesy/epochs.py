@@ -1,28 +1,12 @@
-"""Epochs as decimal years, and what a transformation says about time."""
+"""Epochs as decimal years."""
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 
 SAME_EPOCH_YEARS = 0.005  # two days: the rounding of an epoch such as 2021.93
 FIRST_YEAR, LAST_YEAR = 1850, 2150
 _BUDDHIST_ERA_YEARS = 543
-
-
-@dataclass(frozen=True)
-class Timing:
-    """A velocity model is a transformation from a frame to itself one year later."""
-
-    is_velocity_model: bool = False
-    moves_heights: bool = False
-    first_year: float | None = None  # of the years that its stations were watched
-    last_year: float | None = None
-
-    @property
-    def per_time(self) -> str:
-        """What follows the unit of an error or a shift."""
-        return "/yr" if self.is_velocity_model else ""
 
 
 def parse_epoch(text: str) -> float:

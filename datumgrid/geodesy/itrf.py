@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pyproj
@@ -16,13 +17,23 @@ CODES = {
 }
 # The IERS gives parameters from this one to every other. Some other pairs have no direct ones.
 _HUB = "ITRF2020"
-_NAME = re.compile(r"(?i)(?:itrf|ig[sbc]|international terrestrial reference frame)[ _-]?(19|20)?([0-9]{2})(-u20..)?")
+# The IGS's realisations in order, with the EPSG code of each one's geocentric CRS. EPSG joins each to the next.
+_IGS_CODES = dict(IGS97=9001, IGS00=9004, IGb00=9007, IGS05=9010, IGS08=6934, IGb08=9015, IGS14=8227)  # noqa: C408
+_NAME = re.compile(r"(?i)(itrf|ig[sbc]|international terrestrial reference frame)[ _-]?(19|20)?([0-9]{2})(-u20..)?")
 
 
 def realisation_named(name: str) -> str:
-    """Such as ITRF2014, or else empty. The IGS's frames are aligned with the ITRF of their year."""
+    """Return the ITRF that a name means, such as ITRF2014, or "". The IGS's are aligned with the ITRF of their year."""
     match = _NAME.fullmatch(name.strip())
-    return next((each for each in CODES if match and each.endswith(match[2])), "")
+    if not match or match[2] not in (None, "19" if match[3] >= "80" else "20"):
+        return ""
+    return next((each for each in CODES if each.endswith(match[3])), "")
+
+
+def igs_named(name: str) -> str:
+    """Return the IGS realisation that a name means, if it has parameters of its own, or else ""."""
+    match = _NAME.fullmatch(name.strip())
+    return next((each for each in _IGS_CODES if match and each.lower() == (match[1] + match[3]).lower()), "")
 
 
 def realisation(crs: pyproj.CRS) -> str:
@@ -30,15 +41,21 @@ def realisation(crs: pyproj.CRS) -> str:
 
 
 def change_frame(xyz_m: Floats, source: str, target: str, year: Floats | float) -> Floats:
+    """Return geocentric positions in another realisation at the same epoch: two of the ITRF's, or two of the IGS's."""
     if source == target:
         return xyz_m
+    if source in _IGS_CODES:
+        first, last = (list(_IGS_CODES).index(name) for name in (source, target))
+        pairs = list(pairwise(list(_IGS_CODES.values())[min(first, last) : max(first, last) + 1]))
+        steps = [(pair, first > last) for pair in pairs[:: -1 if first > last else 1]]
+    else:
+        steps = [((CODES[_HUB], CODES[name]), back) for name, back in ((source, True), (target, False)) if name != _HUB]
     columns = [*xyz_m.T, np.full(len(xyz_m), year, float)]
-    for name, inverse in ((source, True), (target, False)):
-        if name != _HUB:
-            columns = run_proj(_from_hub(name), *columns, inverse=inverse)
+    for codes, inverse in steps:
+        columns = run_proj(_operation(*codes), *columns, inverse=inverse)
     return np.column_stack(columns[:3])
 
 
 @cache
-def _from_hub(name: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(CODES[_HUB], CODES[name], allow_ballpark=False)
+def _operation(source_code: int, target_code: int) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source_code, target_code, allow_ballpark=False)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from datumgrid.interpolation.collocation import Collocation
+from datumgrid.interpolation.collocation.local import LocalCollocation
+from datumgrid.interpolation.collocation.whole import Collocation
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.idw import InverseDistance
 from datumgrid.interpolation.kriging import Kriging
-from datumgrid.interpolation.local_collocation import LocalCollocation
 from datumgrid.interpolation.natural_neighbour import NaturalNeighbour
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.interpolation.spline import Spline
@@ -20,6 +20,7 @@ class Method:
     fit: Callable[[Sites, Tuning], Interpolator]
     # "nearest" shares the one neighbour search; "all" solves for every station at once, and so has a station limit.
     reach: Literal["nearest", "adjacent", "patches", "all"]
+    grids_heights: bool = False  # which takes a method that allows for noise and for gaps
 
 
 METHODS = {
@@ -34,6 +35,6 @@ METHODS = {
     "natural_neighbor": Method(NaturalNeighbour, "adjacent"),
     "spline_regularized": Method(partial(Spline, kind="regularized"), "all"),
     "spline_tension": Method(partial(Spline, kind="tension"), "all"),
-    "collocation": Method(Collocation, "all"),
-    "collocation_local": Method(LocalCollocation, "patches"),
+    "collocation": Method(Collocation, "all", grids_heights=True),
+    "collocation_local": Method(LocalCollocation, "patches", grids_heights=True),
 }

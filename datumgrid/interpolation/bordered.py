@@ -1,4 +1,4 @@
-"""The linear system of a global method: a kernel matrix, bordered by the columns of a trend."""
+"""The linear system of a spline: a kernel matrix, bordered by the columns of a trend."""
 
 import warnings
 
@@ -25,26 +25,11 @@ class BorderedSystem:
         self.weights: Floats = solution[:, :count]
         self.trend: Floats = solution[:, count:]
         identity = np.eye(count + terms, order="F")
-        self.inverse: Floats = scipy.linalg.lu_solve(factors, identity, overwrite_b=True, check_finite=False)
-        self._factors, self._values = factors, values
-
-    def solve_with_ones(self, kernel_columns: Floats) -> tuple[Floats, Floats]:
-        """For a constant trend: the columns with their border of ones, and the kriging weights of each."""
-        bordered = np.vstack([kernel_columns, np.ones(kernel_columns.shape[1])])
-        return bordered, scipy.linalg.lu_solve(self._factors, bordered, check_finite=False)
-
-    def explained(self, kernel_columns: Floats) -> Floats:
-        """The share of the variance that the sites account for, at the point of each column."""
-        bordered, solved = self.solve_with_ones(kernel_columns)
-        return np.asarray((bordered * solved).sum(axis=0))
-
-    @property
-    def precisions(self) -> Floats:
-        """For a covariance kernel, one over the variance of each site as predicted from the others."""
-        return np.diag(self.inverse)[: self._values.shape[1]]
+        self._diagonal = np.diag(scipy.linalg.lu_solve(factors, identity, overwrite_b=True, check_finite=False))[:count]
+        self._values = values
 
     def leave_one_out(self) -> Floats:
         """Each site's value predicted from the others, by Rippa's identity and so without a refit."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            predicted = self._values - self.weights / self.precisions
+            predicted = self._values - self.weights / self._diagonal
         return np.where(np.isfinite(predicted), predicted, np.nan)

@@ -7,26 +7,26 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import Layers, horizontal
-from datumgrid.interpolation.neighbours import Blend, Neighbourhoods, search_lattice
+from datumgrid.interpolation.neighbours import Blend, Neighbourhoods, search_grid
 from datumgrid.interpolation.site_sets import query
 from datumgrid.interpolation.sites import ON_SITE_DEG, Sites, Tuning
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import Bands
 
 
 class Interpolator(ABC):
     """Constructing one fits it. One that cannot be fitted raises MethodError."""
 
     @abstractmethod
-    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         """Exact values at scattered points."""
 
     @abstractmethod
-    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
+    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
         """The values of `predict` at every node, to within 0.1 mm, as (rows, columns) layers."""
 
     @abstractmethod
-    def leave_one_out(self) -> Layers:
+    def leave_one_out(self) -> Bands:
         """Each site predicted from the others, with the fitted settings held. NaN where that is impossible."""
 
     @abstractmethod
@@ -44,19 +44,19 @@ class NearestSites(Interpolator):
     def blend(self, sets: Ints) -> Blend:
         """Do what depends only on the sets, and return what is left to do for each point."""
 
-    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         points = self.sites.plane(lat_deg, lon_deg)
         distances, sets = query(KDTree(self.sites.xy), points, self.count)
-        return horizontal(self._evaluate(_one_set_each(points, distances, sets)))
+        return self.sites.named(self._evaluate(_one_set_each(points, distances, sets)))
 
-    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
-        neighbourhoods = neighbourhoods or search_lattice(self.sites, lattice, self.count)
-        return horizontal(self._evaluate(neighbourhoods).reshape(2, *lattice.shape))
+    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
+        neighbourhoods = neighbourhoods or search_grid(self.sites, spec, self.count)
+        return self.sites.named(self._evaluate(neighbourhoods).reshape(-1, *spec.shape))
 
-    def leave_one_out(self) -> Layers:
+    def leave_one_out(self) -> Bands:
         xy = self.sites.xy
         distances, sets = query(KDTree(xy), xy, min(self.count + 1, len(xy)))
-        return horizontal(self._evaluate(_one_set_each(xy, distances[:, 1:], sets[:, 1:])))
+        return self.sites.named(self._evaluate(_one_set_each(xy, distances[:, 1:], sets[:, 1:])))
 
     def _evaluate(self, neighbourhoods: Neighbourhoods) -> Floats:
         return neighbourhoods.evaluate(self.sites, self.blend(neighbourhoods.sets))

@@ -14,8 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from datumgrid.arrays import Bools, Floats
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.interpolation.bordered import BorderedSystem
+from datumgrid.model.grid_spec import GridSpec
 
 _ORDER = 12
 _FAR_RADII = 1.6
@@ -45,23 +44,28 @@ class Kernel:
         return self.of_distance(cdist(sites, points))
 
 
-def weighted_sums(kernel: Kernel, weights: Floats, lattice: Lattice, tolerance: float) -> Floats:
+def weighted_sums(kernel: Kernel, weights: Floats, spec: GridSpec, tolerance: float) -> Floats:
     """weights @ k at every node, (rows of weights, rows, columns). The tolerance is for one site's fold."""
-    result = np.empty((len(weights), *lattice.shape))
+    result = np.empty((len(weights), *spec.shape))
     root = _Sums(kernel.sites, weights, np.zeros((len(weights), _ORDER**2)), tolerance)
-    for rows, columns, sums, near in _leaves(kernel, lattice, root, _LEAF_PAIRS):
+    for rows, columns, sums, near in _leaves(kernel, spec, root, _LEAF_PAIRS):
         smooth = _carry(sums.smooth, _at_nodes(rows), _at_nodes(columns))
         result[:, rows, columns] = (smooth + sums.weights @ near).reshape(len(weights), rows.stop - rows.start, -1)
     return result
 
 
-def explained_variance(kernel: Kernel, system: BorderedSystem, lattice: Lattice) -> Floats:
-    """What `system.explained` gives for the kernel at every node."""
-    result, count = np.empty(lattice.shape), len(kernel.sites)
-    samples = kernel.at(_spread(lattice.lat_deg)[:, None], _spread(lattice.lon_deg))
-    bordered, solved = system.solve_with_ones(samples)
-    root = _Form(kernel.sites, samples, system.inverse[:count, :count], solved[:count], bordered.T @ solved)
-    for rows, columns, form, near in _leaves(kernel, lattice, root, 8 * _LEAF_PAIRS):
+def explained_variance(kernel: Kernel, whiten: Floats, spec: GridSpec) -> Floats:
+    """Return the share of the variance that the sites explain at every node, given their correlations' whitener."""
+    result, samples = np.empty(spec.shape), kernel.at(_spread(spec.lat_deg)[:, None], _spread(spec.lon_deg))
+    whitened, ones = whiten @ samples, whiten.sum(axis=1)
+    # The unknown mean takes some back: it is estimated from the same sites.
+    mean_weights, lacking = whiten.T @ ones / (ones @ ones), 1 - ones @ whitened
+    rough = whiten.T @ whiten - np.outer(mean_weights, mean_weights) * (ones @ ones)
+    mixed = whiten.T @ whitened + np.outer(mean_weights, lacking)
+    root = _Form(
+        kernel.sites, samples, rough, mixed, whitened.T @ whitened - np.outer(lacking, lacking) / (ones @ ones)
+    )
+    for rows, columns, form, near in _leaves(kernel, spec, root, 8 * _LEAF_PAIRS):
         down, across = _at_nodes(rows), _at_nodes(columns)
         by_axis = form.smooth.reshape((_ORDER,) * 4).transpose(0, 2, 1, 3).reshape(form.smooth.shape)
         smooth = _products(down) @ by_axis @ _products(across).T
@@ -131,10 +135,10 @@ class _Form:
 _S = TypeVar("_S", bound=_State)
 
 
-def _leaves(kernel: Kernel, lattice: Lattice, root: _S, most_pairs: int) -> Iterator[tuple[slice, slice, _S, Floats]]:
+def _leaves(kernel: Kernel, spec: GridSpec, root: _S, most_pairs: int) -> Iterator[tuple[slice, slice, _S, Floats]]:
     """Each smallest box: its rows, columns and state, and its near sites' kernel, (sites, nodes)."""
-    lat_deg, lon_deg, middle = lattice.lat_deg, lattice.lon_deg, _ORDER // 2
-    pending = [(slice(0, lattice.rows), slice(0, lattice.columns), root)]
+    lat_deg, lon_deg, middle = spec.lat_deg, spec.lon_deg, _ORDER // 2
+    pending = [(slice(0, spec.rows), slice(0, spec.columns), root)]
     while pending:
         rows, columns, state = pending.pop()
         lats, lons = lat_deg[rows], lon_deg[columns]

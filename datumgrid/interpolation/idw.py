@@ -17,7 +17,7 @@ class InverseDistance(NearestSites):
 
     def blend(self, sets: Ints) -> Blend:
         # The row of ones makes the same product give the sum of the weights.
-        rows = np.vstack([self.sites.residuals_arcsec, np.ones(len(self.sites))])[:, sets].transpose(1, 0, 2)
+        rows = np.vstack([self.sites.rows, np.ones(len(self.sites))])[:, sets].transpose(1, 0, 2)
 
         def weighted_mean(block_sets: Ints, squared: Floats) -> Floats:
             inverse = np.reciprocal(squared, out=squared)
@@ -25,7 +25,7 @@ class InverseDistance(NearestSites):
             for _ in range((self.power - 1) // 2):
                 weights = weights * inverse
             sums = rows[block_sets] @ weights
-            return np.asarray(sums[:, :2] / sums[:, 2:])
+            return np.asarray(sums[:, :-1] / sums[:, -1:])
 
         return weighted_mean
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import MethodError
-from datumgrid.geodesy.residual_grid import HORIZONTAL
 from datumgrid.interpolation.contract import NearestSites
 from datumgrid.interpolation.neighbours import Blend
 from datumgrid.interpolation.sites import Sites, Tuning
@@ -19,7 +18,9 @@ _CHUNK_SETS = 512
 class Kriging(NearestSites):
     def __init__(self, sites: Sites, tuning: Tuning, model: str) -> None:
         super().__init__(sites, tuning)
-        self.variograms = [fit_variogram(sites.variogram(tuning.lag_deg), component, model) for component in range(2)]
+        self.variograms = [
+            fit_variogram(sites.variogram(tuning.lag_deg), component, model) for component in range(len(sites.values))
+        ]
 
     def blend(self, sets: Ints) -> Blend:
         chunks = [self._solve(sets[start : start + _CHUNK_SETS]) for start in range(0, len(sets), _CHUNK_SETS)]
@@ -36,7 +37,7 @@ class Kriging(NearestSites):
         return estimate
 
     def describe(self) -> dict[str, Any]:
-        fitted = {name: asdict(variogram) for name, variogram in zip(HORIZONTAL, self.variograms, strict=True)}
+        fitted = {name: asdict(variogram) for name, variogram in zip(self.sites.values, self.variograms, strict=True)}
         return {"neighbours": self.count, "variograms": fitted}
 
     def _solve(self, sets: Ints) -> Floats:
@@ -48,8 +49,8 @@ class Kriging(NearestSites):
         first, second = np.triu_indices(size, 1)
         distances = np.sqrt(((xy[:, first] - xy[:, second]) ** 2).sum(axis=-1))
         matrix = np.ones((len(sets), size + 1, size + 1)) - np.eye(size + 1)
-        duals = np.zeros((2, len(sets), size + 1))
-        for dual, values, variogram in zip(duals, self.sites.residuals_arcsec, self.variograms, strict=True):
+        duals = np.zeros((len(self.variograms), len(sets), size + 1))
+        for dual, values, variogram in zip(duals, self.sites.rows, self.variograms, strict=True):
             share = variogram.sill_share
             matrix[:, first, second] = matrix[:, second, first] = 1 - share + share * variogram.shape(distances)
             dual[:, :-1] = values[sets]

@@ -14,11 +14,11 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MethodError
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import Layers, horizontal
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.neighbours import Neighbourhoods, nodes_on_sites
 from datumgrid.interpolation.sites import ON_SITE_DEG, Sites, Tuning
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import Bands
 
 _CHUNK_PAIRS = 4096
 _NEXT, _PREVIOUS = [1, 2, 0], [2, 0, 1]
@@ -36,23 +36,23 @@ class NaturalNeighbour(Interpolator):
             raise MethodError("the stations cannot be triangulated") from None
         self._mesh = _Mesh(sites, self._delaunay.simplices, self._delaunay.neighbors)
 
-    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         points = self.sites.plane(lat_deg, lon_deg)
         found = KDTree(points).query_ball_point(self._mesh.centres, self._mesh.reach)
         triangles = np.repeat(np.arange(len(found)), [len(inside) for inside in found])
         index = np.concatenate(found).astype(np.intp)
         values = self._mesh.interpolate(len(points), [(triangles, index, points[index, 0], points[index, 1])])
         distances, nearest = map(np.asarray, KDTree(self.sites.xy).query(points))
-        values = np.where(distances < ON_SITE_DEG, self.sites.residuals_arcsec[:, nearest], values)
-        return horizontal(np.nan_to_num(values))
+        values = np.where(distances < ON_SITE_DEG, self.sites.rows[:, nearest], values)
+        return self.sites.named(np.nan_to_num(values))
 
-    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
-        values = self._mesh.interpolate(lattice.size, self._pairs_on(lattice))
-        nodes, on_site = nodes_on_sites(self.sites, lattice)
-        values[:, nodes] = self.sites.residuals_arcsec[:, on_site]
-        return horizontal(np.nan_to_num(values, copy=False).reshape(2, *lattice.shape))
+    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
+        values = self._mesh.interpolate(spec.size, self._pairs_on(spec))
+        nodes, on_site = nodes_on_sites(self.sites, spec)
+        values[:, nodes] = self.sites.rows[:, on_site]
+        return self.sites.named(np.nan_to_num(values, copy=False).reshape(-1, *spec.shape))
 
-    def leave_one_out(self) -> Layers:
+    def leave_one_out(self) -> Bands:
         """Removing a site changes only the triangles among its own neighbours, so those are all that is redone."""
         bounds, adjacent = self._delaunay.vertex_neighbor_vertices
         xy, count = self.sites.xy, 0
@@ -69,14 +69,14 @@ class NaturalNeighbour(Interpolator):
             count += len(local.simplices)
         index = np.concatenate(owners)
         mesh = _Mesh(self.sites, np.concatenate(corners), np.concatenate(across))
-        return horizontal(mesh.interpolate(len(xy), [(np.arange(count), index, xy[index, 0], xy[index, 1])]))
+        return self.sites.named(mesh.interpolate(len(xy), [(np.arange(count), index, xy[index, 0], xy[index, 1])]))
 
     def describe(self) -> dict[str, Any]:
         return {"outside_hull": 0}
 
-    def _pairs_on(self, lattice: Lattice) -> Iterator[_Pairs]:
+    def _pairs_on(self, spec: GridSpec) -> Iterator[_Pairs]:
         """The nodes in each circumcircle, as runs along rows, cut off at the hull."""
-        x, y, mesh = lattice.lon_deg * self.sites.lon_scale, lattice.lat_deg, self._mesh
+        x, y, mesh = spec.lon_deg * self.sites.lon_scale, spec.lat_deg, self._mesh
         hull_left, hull_right = self._hull_across(y)
         low, high = self.sites.lat_deg.min() - ON_SITE_DEG, self.sites.lat_deg.max() + ON_SITE_DEG
         first = np.searchsorted(y, np.maximum(mesh.centres[:, 1] - mesh.reach, low))
@@ -91,7 +91,7 @@ class NaturalNeighbour(Interpolator):
         for runs in np.split(np.arange(len(lengths)), cuts):
             which, columns = _expand(first[runs], lengths[runs])
             row = rows[runs][which]
-            yield triangles[runs][which], row * lattice.columns + columns, x[columns], y[row]
+            yield triangles[runs][which], row * spec.columns + columns, x[columns], y[row]
 
     def _hull_across(self, y: Floats) -> tuple[Floats, Floats]:
         """A span of x for each y that surely takes in the hull."""
@@ -121,27 +121,28 @@ class _Mesh:
         self.reach = np.nan_to_num(np.hypot(*circles[2:])) * (1 + 1e-12)
         padded = np.column_stack([circles, np.full(4, np.nan)])
         own_and_adjacent = padded[:, np.vstack([np.arange(len(corners)), across.T])]
-        values = sites.residuals_arcsec[:, corners.T]
-        self._table = np.vstack([own_and_adjacent.reshape(16, -1), x, y, values.reshape(6, -1)])
+        values = sites.rows[:, corners.T]
+        self._table = np.vstack([own_and_adjacent.reshape(16, -1), x, y, values.reshape(3 * len(values), -1)])
+        self._bands = len(values)
 
     def interpolate(self, count: int, chunks: Iterable[_Pairs]) -> Floats:
-        """Rows: the two components at `count` points. NaN outside the hull."""
-        sums, on_hull = np.zeros((3, count)), []
+        """Return a row for each band at `count` points, with NaN outside the hull."""
+        sums, on_hull = np.zeros((self._bands + 1, count)), []
         for triangles, points, px, py in chunks:
             table = self._table.take(triangles, axis=1)
             anchor_x, anchor_y, to_x, to_y = table[:16].reshape(4, 4, -1)
             dx, dy = px - anchor_x, py - anchor_y
             inside = dx * (dx - 2 * to_x) + dy * (dy - 2 * to_y) < 0
-            x, y, values = table[16:19] - px, table[19:22] - py, table[22:].reshape(2, 3, -1)
+            x, y, values = table[16:19] - px, table[19:22] - py, table[22:].reshape(self._bands, 3, -1)
             areas, at_edge = _stolen_areas(x, y, x[0] + to_x[0], y[0] + to_y[0], ~inside[1:])
             areas = np.where(inside[0], areas, 0.0)
-            for total, term in zip(sums, (areas * values[0], areas * values[1], areas), strict=True):
+            for total, term in zip(sums, (*(areas * each for each in values), areas), strict=True):
                 np.add.at(total, points, term.sum(axis=0))
             edge, pair = np.nonzero(at_edge & inside[0])
             if len(pair):
                 on_hull.append((points[pair], _along_edge(x[:, pair], y[:, pair], values[..., pair], edge)))
         with np.errstate(invalid="ignore", divide="ignore"):
-            result = sums[:2] / sums[2]
+            result = sums[:-1] / sums[-1]
         for points, along in on_hull:
             result[:, points] = along
         return np.asarray(result)

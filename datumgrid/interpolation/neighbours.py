@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation.site_sets import SiteSets
 from datumgrid.interpolation.sites import ON_SITE_DEG, Sites
+from datumgrid.model.grid_spec import GridSpec
 
 _HALVINGS = 4
 _CHUNK_DISTANCES = 86_016  # small enough to stay in the processor's cache
 
-# From the sets of some blocks, and the squared distances (blocks, sites, points), to values (blocks, 2, points).
+# From the sets of some blocks, and the squared distances (blocks, sites, points), to values (blocks, bands, points).
 Blend = Callable[[Ints, Floats], Floats]
 
 
@@ -30,7 +30,7 @@ class Neighbourhoods:
 
     def evaluate(self, sites: Sites, blend: Blend) -> Floats:
         _, blocks, width = self.offsets.shape
-        xy, values = sites.xy, np.empty((2, blocks, width))
+        xy, values = sites.xy, np.empty((len(sites.values), blocks, width))
         step = max(1, _CHUNK_DISTANCES // (width * self.sets.shape[1]))
         for start in range(0, blocks, step):
             chunk = slice(start, start + step)
@@ -45,24 +45,24 @@ class Neighbourhoods:
             right = np.ones((len(sets), 4, width))
             right[:, 0], right[:, 1], right[:, 2] = x, y, x * x + y * y
             values[:, chunk] = blend(sets, left[sets - sets[0]] @ right).transpose(1, 0, 2)
-        result = np.empty((2, len(self.slots)))
+        result = np.empty((len(values), len(self.slots)))
         for ordered, blocked in zip(result, values, strict=True):
             blocked.take(self.slots, out=ordered, mode="clip")  # any other mode copies the output
-        result[:, self.on_site[0]] = sites.residuals_arcsec[:, self.on_site[1]]
+        result[:, self.on_site[0]] = sites.rows[:, self.on_site[1]]
         return result
 
 
-def search_lattice(sites: Sites, lattice: Lattice, count: int) -> Neighbourhoods:
+def search_grid(sites: Sites, spec: GridSpec, count: int) -> Neighbourhoods:
     """The exact nearest sites of every node.
 
     The points that share a set of nearest sites form a convex region, so a node midway between two nodes with one
     set has that set too. Starting from a coarse lattice and halving it, only nodes near a border need a search.
     """
     count, stride = min(count, len(sites)), 2**_HALVINGS
-    step_deg = lattice.spacing_arcsec / 3600
+    step_deg = spec.spacing_arcsec / 3600
     y, x = (
         np.append(axis, axis[-1] + step_deg * np.arange(1, (1 - len(axis)) % stride + 1))
-        for axis in (lattice.lat_deg, lattice.lon_deg)
+        for axis in (spec.lat_deg, spec.lon_deg)
     )
     x = x * sites.lon_scale
     sets = SiteSets(sites.xy, count, x, y)
@@ -71,8 +71,8 @@ def search_lattice(sites: Sites, lattice: Lattice, count: int) -> Neighbourhoods
     while stride > 1:
         stride //= 2
         keys = _halve(keys, sets, stride)
-    keys = keys[: lattice.rows, : lattice.columns].ravel()
-    return _into_blocks(keys, sets, x[: lattice.columns], y[: lattice.rows], nodes_on_sites(sites, lattice))
+    keys = keys[: spec.rows, : spec.columns].ravel()
+    return _into_blocks(keys, sets, x[: spec.columns], y[: spec.rows], nodes_on_sites(sites, spec))
 
 
 def _halve(keys: Ints, sets: SiteSets, stride: int) -> Ints:
@@ -102,10 +102,10 @@ def _halve(keys: Ints, sets: SiteSets, stride: int) -> Ints:
     return finer
 
 
-def nodes_on_sites(sites: Sites, lattice: Lattice) -> tuple[Ints, Ints]:
-    cells = lattice.locate(sites.lat_deg, sites.lon_deg)
-    nodes = cells.corner + np.rint(cells.north).astype(int) * lattice.columns + np.rint(cells.east).astype(int)
-    on_site = np.linalg.norm(sites.plane(*lattice.nodes(nodes)) - sites.xy, axis=1) < ON_SITE_DEG
+def nodes_on_sites(sites: Sites, spec: GridSpec) -> tuple[Ints, Ints]:
+    cells = spec.locate(sites.lat_deg, sites.lon_deg)
+    nodes = cells.corner + np.rint(cells.north).astype(int) * spec.columns + np.rint(cells.east).astype(int)
+    on_site = np.linalg.norm(sites.plane(*spec.nodes(nodes)) - sites.xy, axis=1) < ON_SITE_DEG
     return nodes[on_site], np.flatnonzero(on_site)
 
 

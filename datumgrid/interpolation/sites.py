@@ -1,15 +1,19 @@
 """What every interpolation method is given."""
 
 import threading
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.geodesy.frames import Frame
-from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation.variogram import Empirical, empirical_variogram
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.observations import Observations
+from datumgrid.model.residual_grid import HORIZONTAL, Bands
 
 # 0.1 mm: a point this near a site is on it.
 ON_SITE_DEG = 1e-9
@@ -17,19 +21,43 @@ _VARIOGRAM_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Sites:
-    """Residuals at distinct positions. Longitudes here and in every query are unwrapped like the lattice's."""
+class Sites(Observations):
+    """Observations at distinct positions. Longitudes here and in every query are unwrapped like the grid's.
 
-    lat_deg: Floats
-    lon_deg: Floats
-    residuals_arcsec: Floats  # rows: latitude, longitude
-    height_residuals_m: Floats | None  # NaN where unknown
+    The values "dlat" and "dlon" are in arc-seconds, and any others in metres.
+    """
+
     frame: Frame
     lon_scale: float = 1.0
     _variograms: dict[float, Empirical] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def __len__(self) -> int:
-        return len(self.lat_deg)
+    @cached_property
+    def rows(self) -> Floats:
+        """The values as one array, (bands, sites)."""
+        return np.stack(list(self.values.values()))
+
+    @cached_property
+    def horizontal(self) -> "Sites":
+        """The same sites with the latitude and longitude residuals alone."""
+        return replace(self, values={name: self.values[name] for name in HORIZONTAL})
+
+    def named(self, rows: Floats) -> Bands:
+        """Return results that have a row for each band, by the bands' names."""
+        return dict(zip(self.values, rows, strict=True))
+
+    def metres_per_unit(self, name: str, lat_deg: Floats) -> Floats | float:
+        return self.frame.metres_per_arcsec(lat_deg)[HORIZONTAL.index(name)] if name in HORIZONTAL else 1.0
+
+    def noise_shares(self, names: Sequence[str]) -> Floats:
+        """Return each site's variance in these bands, as a share of the mean one. It is 1 where there is no sigma."""
+        squares = [
+            (self.sigmas[name] * self.metres_per_unit(name, self.lat_deg)) ** 2 for name in names if name in self.sigmas
+        ]
+        return (
+            np.nan_to_num(np.sum(squares, axis=0) / np.nanmean(np.sum(squares, axis=0)), nan=1)
+            if squares
+            else np.ones(len(self))
+        )
 
     def plane(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
         """Coordinates, (..., 2), in which distances are Euclidean."""
@@ -43,14 +71,14 @@ class Sites:
         """Worked out once, for every kriging and for the report."""
         with _VARIOGRAM_LOCK:
             if lag_deg not in self._variograms:
-                self._variograms[lag_deg] = empirical_variogram(self.xy, self.residuals_arcsec, lag_deg)
+                self._variograms[lag_deg] = empirical_variogram(self.xy, self.rows, lag_deg)
             return self._variograms[lag_deg]
 
-    def nodes_to_check(self, lattice: Lattice, count: int) -> Ints:
+    def nodes_to_check(self, spec: GridSpec, count: int) -> Ints:
         """A fixed sample: `count` nodes beside sites, where a surface is hardest to get right, and as many anywhere."""
         random = np.random.default_rng(0)
-        beside = random.permutation(lattice.locate(self.lat_deg, self.lon_deg).corner)[:count]
-        return np.concatenate([beside, random.integers(lattice.size, size=count)])
+        beside = random.permutation(spec.locate(self.lat_deg, self.lon_deg).corner)[:count]
+        return np.concatenate([beside, random.integers(spec.size, size=count)])
 
 
 @dataclass(frozen=True)
@@ -58,6 +86,6 @@ class Tuning:
     neighbours: int = 12
     lag_deg: float = 1 / 60
     spline_weight: float = 0.1
-    stray_sigmas: float = 3.0
-    stray_strength: float = 1.0
+    outlier_sigmas: float = 3.0
+    outlier_strength: float = 1.0
     spread: Spread = on_all_cores

@@ -8,13 +8,13 @@ from scipy.special import k0
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import MethodError
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import Layers, horizontal
 from datumgrid.interpolation.bordered import BorderedSystem
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.far_field import Kernel, weighted_sums
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import Bands
 
 _SMALLEST_DEG = 1e-150  # stands for zero, where both kernels vanish but their terms do not
 _LARGEST_MISS_ARCSEC = 3e-6  # 0.1 mm
@@ -41,22 +41,22 @@ class Spline(Interpolator):
         self._sites, self._kind, self._weight = sites, kind, tuning.spline_weight
         self._kernel = Kernel(sites.xy, sites.plane, partial(function, self._weight))
         matrix, trend = self._kernel.at(sites.lat_deg, sites.lon_deg), self._trend(sites.lat_deg, sites.lon_deg)
-        system = BorderedSystem(matrix, trend, sites.residuals_arcsec)
+        system = BorderedSystem(matrix, trend, sites.rows)
         self._weights, self._coefficients, self._left_out = system.weights, system.trend, system.leave_one_out()
-        miss = self._weights @ matrix + self._coefficients @ trend.T - sites.residuals_arcsec
+        miss = self._weights @ matrix + self._coefficients @ trend.T - sites.rows
         if np.abs(miss).max() > _LARGEST_MISS_ARCSEC:
             raise MethodError("stations lie too close together for it to pass through them all")
 
-    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Layers:
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         trend = self._coefficients @ self._trend(lat_deg, lon_deg).T
-        return horizontal(self._weights @ self._kernel.at(lat_deg, lon_deg) + trend)
+        return self._sites.named(self._weights @ self._kernel.at(lat_deg, lon_deg) + trend)
 
-    def on_lattice(self, lattice: Lattice, neighbourhoods: Neighbourhoods | None) -> Layers:
-        trend = (self._coefficients @ self._trend(*lattice.nodes()).T).reshape(2, *lattice.shape)
-        return horizontal(weighted_sums(self._kernel, self._weights, lattice, _FOLD_TOLERANCE_ARCSEC) + trend)
+    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
+        trend = (self._coefficients @ self._trend(*spec.nodes()).T).reshape(-1, *spec.shape)
+        return self._sites.named(weighted_sums(self._kernel, self._weights, spec, _FOLD_TOLERANCE_ARCSEC) + trend)
 
-    def leave_one_out(self) -> Layers:
-        return horizontal(self._left_out)
+    def leave_one_out(self) -> Bands:
+        return self._sites.named(self._left_out)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": self._kind, "weight": self._weight}

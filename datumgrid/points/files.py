@@ -13,11 +13,11 @@ from datumgrid import progress
 from datumgrid.errors import InputError
 from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
 from datumgrid.points import limits
-from datumgrid.points.content import Content
 from datumgrid.points.evidence import Evidence, ReadAgain
-from datumgrid.points.kinds import FILE_KINDS
+from datumgrid.points.io.content import Content
+from datumgrid.points.io.kinds import FILE_KINDS
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.reader import Points, finder_for, points_of
+from datumgrid.points.parse.points import Points, finder_for, points_of
 from datumgrid.points.table import HEAD_ROWS, Table
 
 _T = TypeVar("_T")

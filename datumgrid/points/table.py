@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_problems
 from datumgrid.points import limits
-from datumgrid.points.cells import plain_numerals
-from datumgrid.points.layout import Layout
-from datumgrid.points.strings import layout_of
+from datumgrid.points.arrow_text import layout_of
+from datumgrid.points.cell_text import plain_numerals
+from datumgrid.points.columns.layout import Layout
 
 Column: TypeAlias = Any  # an Arrow array, chunked or not
 SAMPLE_ROWS, HEAD_ROWS = 1_000, 2_000

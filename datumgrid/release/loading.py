@@ -2,25 +2,29 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow.parquet as pq
 
 from datumgrid.errors import InputError, suggest
 from datumgrid.formats import grid_file, netcdf
-from datumgrid.geodesy.coverage import Coverage
-from datumgrid.geodesy.epochs import Timing
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.transformation import HELMERT_ONLY, Transformation
+from datumgrid.model.components import Component, Model
+from datumgrid.model.coverage import Coverage
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
+from datumgrid.model.time_functions import Constant, Velocity
+from datumgrid.model.velocity_grid import VelocityGrid, years_between
+from datumgrid.release import format_2
 from datumgrid.release.layout import HELMERT, STATIONS
 from datumgrid.release.reading import Release
 
 
-def load_method(release: Release, method: str | None) -> Transformation:
+def load_method(release: Release, method: str | None) -> HelmertGrid:
     """A method of a finished release, the recommended one by default. Each file must pass its checksum."""
     manifest = release.manifest
     method = manifest["recommended"] if method is None else method
@@ -30,10 +34,10 @@ def load_method(release: Release, method: str | None) -> Transformation:
         reason = manifest.get("left_out", {}).get(method)
         advice = f"It was left out: {reason}." if reason else suggest(method, [*manifest["methods"], HELMERT_ONLY])
         raise InputError(f"{release.folder} has no method '{method}'. {advice}")
-    return load_transformation(release.checked, method)
+    return load_helmert_grid(release.checked, method)
 
 
-def load_transformation(path_of: Callable[[str], Path], method: str) -> Transformation:
+def load_helmert_grid(path_of: Callable[[str], Path], method: str) -> HelmertGrid:
     model = json.loads(path_of(HELMERT).read_bytes())
     helmert = Helmert.from_description(model["applied"]["molodensky_badekas"])
     years = model.get("epoch_years", {})
@@ -42,8 +46,36 @@ def load_transformation(path_of: Callable[[str], Path], method: str) -> Transfor
         table = file.read(["source_lat_deg", "source_lon_deg", "excluded"], use_threads=False)
     lat_deg, lon_deg, excluded = (np.array(column.to_pylist()) for column in table.columns)
     coverage = Coverage(
-        Lattice(**model["extent"]), lat_deg[~excluded], lon_deg[~excluded], model["extrapolation_distance_m"]
+        GridSpec(**model["extent"]), lat_deg[~excluded], lon_deg[~excluded], model["extrapolation_distance_m"]
     )
-    timing = Timing(*(model.get("time", {}).get(each.name, each.default) for each in fields(Timing)))
     grid = None if method == HELMERT_ONLY else netcdf.read(path_of(grid_file("netcdf", method)))
-    return Transformation(HelmertStep(source, target, helmert), model["uses_heights"], coverage, grid, timing)
+    return HelmertGrid(HelmertStep(source, target, helmert), model["uses_heights"], coverage, grid)
+
+
+def model_of(path_of: Callable[[str], Path], stored: HelmertGrid, label: str = "") -> Model:
+    """Return the components that a release's Helmert step and grid stand for.
+
+    In format 1 they are a shift and, between two dated ITRF frames, the velocity that it implies. In format 2 they are
+    a velocity alone.
+    """
+    time, source, target = (
+        json.loads(path_of(HELMERT).read_bytes()).get("time", {}),
+        stored.step.source,
+        stored.step.target,
+    )
+    components: list[Component[Any]] = [Component(stored, Constant())]
+    span_years = years_between(source, target)
+    if time.get("is_velocity_model"):
+        components, span_years = [], format_2.SPAN_YEARS
+        source = target = replace(target, epoch="")
+    if span_years:
+        ends = sorted(each.epoch_year for each in (source, target) if each.epoch_year) or [-np.inf, np.inf]
+        observed = Velocity(time.get("first_year") or ends[0], time.get("last_year") or ends[-1])
+        components.append(Component(VelocityGrid(stored, span_years, time.get("moves_heights", False)), observed))
+    return Model(source, target, tuple(components), label)
+
+
+def velocities_of(model: Model) -> tuple[VelocityGrid, Velocity] | None:
+    """Return a release's velocity grid and its years, for the code that writes and checks their files."""
+    motion = model.motion
+    return (motion.spatial, motion.time) if motion and isinstance(motion.spatial, VelocityGrid) else None

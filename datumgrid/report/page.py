@@ -11,13 +11,13 @@ from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.formats import SUFFIXES, grid_file, velocity
 from datumgrid.geodesy.helmert import PARAMETERS
-from datumgrid.geodesy.transformation import HELMERT_ONLY
-from datumgrid.points.angles import format_dms
+from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.points.parse.angles import format_dms
 from datumgrid.release.layout import HELMERT, VELOCITY_GEOTIFF
-from datumgrid.report.charts import standings
-from datumgrid.report.figures import Figures
-from datumgrid.report.picture import STYLE
-from datumgrid.report.templates import render
+from datumgrid.report.figures.charts import standings
+from datumgrid.report.figures.picture import STYLE
+from datumgrid.report.figures.sections import Figures
+from datumgrid.report.rendering import render
 from datumgrid.validation.summary import millimetres
 from datumgrid.validation.verdict import Verdict
 
@@ -41,7 +41,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
     table, cross_table = (each.set_index("case") for each in (verdict.table, verdict.cross_table))
     return render(
         "report.html.jinja",
-        {"dms": format_dms, "distance": partial(_distance, network.per_time)},
+        {"dms": format_dms, "distance": partial(_distance, network.time.per_time)},
         manifest=manifest,
         helmert=json.loads((folder / HELMERT).read_bytes()),
         parameters=[(key, *look) for key, look in zip(PARAMETERS, _PARAMETER_LOOKS, strict=True)],
@@ -58,7 +58,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         standings=standings(table, plan.recommended),
         worst=figures.worst(shown_case).to_dict("records"),
         pictures=pictures,
-        mm=f"mm{network.per_time}",
+        mm=f"mm{network.time.per_time}",
         velocities=velocities,
         deformation=velocity.proj_pipeline(network.step.target, f"./{VELOCITY_GEOTIFF}", 10),
         wide=figures.maps.is_wide,

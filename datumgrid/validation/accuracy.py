@@ -11,8 +11,9 @@ from datumgrid.fitting.gridding import Gridded, GridPlan, enough_to_compare, lef
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
-from datumgrid.geodesy.residual_grid import HORIZONTAL, Layers
-from datumgrid.geodesy.transformation import HELMERT_ONLY, Moved
+from datumgrid.model.components import Moved
+from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.model.residual_grid import HORIZONTAL, Bands
 from datumgrid.validation.settings import ValidationSettings
 
 UNTRANSFORMED = "untransformed"
@@ -29,7 +30,7 @@ class Errors:
     east_m: Floats
     horizontal_m: Floats
     height_m: Floats
-    sigmas_m: Layers
+    sigmas_m: Bands
 
 
 def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
@@ -61,10 +62,10 @@ def cross_validation_errors(
     for method in methods:
         shared &= left_out_errors_m(plan, method.left_out)[1]
         # An excluded station shaped nothing, so its prediction is made without it as it stands.
-        layers = {name: np.append(values, method.at_excluded.get(name, [])) for name, values in method.left_out.items()}
-        missed_m = (np.nan_to_num([layers[name] for name in HORIZONTAL]) - residuals_arcsec) * metres
-        rise_m = layers["dheight"] - column(stations, "dheight_m") if "dheight" in layers else height_m
-        sigmas_m = {name: values for name, values in layers.items() if name.startswith("sigma")}
+        bands = {name: np.append(values, method.at_excluded.get(name, [])) for name, values in method.left_out.items()}
+        missed_m = (np.nan_to_num([bands[name] for name in HORIZONTAL]) - residuals_arcsec) * metres
+        rise_m = bands["dheight"] - column(stations, "dheight_m") if "dheight" in bands else height_m
+        sigmas_m = {name: values for name, values in bands.items() if name.startswith("sigma")}
         cases[method.method] = Errors(missed_m[0], missed_m[1], np.hypot(*missed_m), rise_m, sigmas_m)
     everywhere = error_table(stations, cases)
     compared = np.append(enough_to_compare(shared), np.zeros(len(excluded), bool))

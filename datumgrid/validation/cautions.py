@@ -10,11 +10,11 @@ from scipy.spatial import KDTree
 from datumgrid.errors import list_names
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.geodesy.helmert import HelmertStep
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.total_shift import sag_m
-from datumgrid.geodesy.transformation import HELMERT_ONLY
 from datumgrid.interpolation.sites import Sites
 from datumgrid.interpolation.variogram import Variogram
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.model.total_shift import interpolation_error_m
 from datumgrid.validation.file_checks import PROJ_TOLERANCE_M
 
 _NOTICEABLE_M = 0.0005
@@ -25,9 +25,9 @@ _MOST_NUGGET = 0.8  # of a variogram's plateau
 Methods = dict[str, dict[str, Any]]  # as in the manifest
 
 
-def reading_cautions(step: HelmertStep, extent: Lattice, recommended: str, methods: Methods) -> Iterator[str]:
+def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, methods: Methods) -> Iterator[str]:
     """Where sound files still give other programs a different result."""
-    if (straight_m := sag_m(step, extent)) > PROJ_TOLERANCE_M:
+    if (straight_m := interpolation_error_m(step, extent)) > PROJ_TOLERANCE_M:
         yield (
             f"The grid is so coarse that the NTv2 and GeoTIFF files miss the Helmert shift by up to "
             f"{straight_m * 1000:,.1f} mm between nodes. Lower spacing_arcsec."
@@ -44,7 +44,7 @@ def reading_cautions(step: HelmertStep, extent: Lattice, recommended: str, metho
 
 def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
     """These go by leave-one-out, since check points must not steer a choice."""
-    recommended, mm = plan.recommended, f"mm{plan.per_time}"
+    recommended, mm = plan.recommended, f"mm{plan.time.per_time}"
     if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], plan.sites)]:
         yield (
             f"A variogram is all nugget for {list_names(flat)}: it finds near stations no more alike than far ones, "
@@ -64,7 +64,7 @@ def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) 
         yield (
             f"The grid is too coarse for {recommended}: between stations it is typically {loss_m * 1000:,.1f} {mm} "
             f"from the method itself, whose own median error is {ours['median_m'] * 1000:,.1f} {mm}. "
-            f"Try spacing_arcsec = {plan.lattice.spacing_arcsec / 2:g}, which takes four times the nodes."
+            f"Try spacing_arcsec = {plan.spec.spacing_arcsec / 2:g}, which takes four times the nodes."
         )
 
 

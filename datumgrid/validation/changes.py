@@ -12,10 +12,10 @@ from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.formats import grid_file
 from datumgrid.geodesy.frames import on_sphere_m
 from datumgrid.geodesy.helmert import PARAMETERS
-from datumgrid.geodesy.transformation import Transformation
-from datumgrid.points.cells import name_key
+from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.names import name_key
 from datumgrid.release.layout import STATIONS
-from datumgrid.release.loading import load_method, load_transformation
+from datumgrid.release.loading import load_helmert_grid, load_method
 from datumgrid.release.reading import Release, open_release
 
 _UNMOVED_M = 1e-5
@@ -34,7 +34,7 @@ def changes_since_latest(out: Path, staging: Path, recommended: str) -> dict[str
 
 def _compare(previous: Release, staging: Path, recommended: str) -> dict[str, Any]:
     """Each side is taken with its own recommended method, which is what its users get."""
-    old, new = load_method(previous, None), load_transformation(staging.joinpath, recommended)
+    old, new = load_method(previous, None), load_helmert_grid(staging.joinpath, recommended)
     before, after = (_by_key(pd.read_parquet(path)) for path in (previous.checked(STATIONS), staging / STATIONS))
     added, removed = after.drop(before.index, errors="ignore"), before.drop(after.index, errors="ignore")
     everyone = pd.concat([after, removed])
@@ -77,6 +77,6 @@ def _moved(before: pd.DataFrame, after: pd.DataFrame) -> list[dict[str, Any]]:
     return [{"name": after["name"].iloc[row], **{key: float(m[row]) for key, m in moves.items()}} for row in rows]
 
 
-def _gaps_m(old: Transformation, new: Transformation, lat_deg: Floats, lon_deg: Floats) -> Floats:
+def _gaps_m(old: HelmertGrid, new: HelmertGrid, lat_deg: Floats, lon_deg: Floats) -> Floats:
     first, second = old.apply(lat_deg, lon_deg), new.apply(lat_deg, lon_deg)
     return np.asarray(np.hypot(*new.step.target.offset_m(first.lat_deg, first.lon_deg, second.lat_deg, second.lon_deg)))

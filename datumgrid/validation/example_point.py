@@ -8,14 +8,14 @@ import pandas as pd
 from datumgrid.arrays import Floats
 from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.geodesy.frames import wrap_longitude
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.transformation import Transformation
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.helmert_grid import HelmertGrid
 
 
 class ExamplePoint:
     """In whole arc-seconds, beside the station with the largest residual: leaving the grid out shows most there."""
 
-    def __init__(self, extent: Lattice, stations: pd.DataFrame) -> None:
+    def __init__(self, extent: GridSpec, stations: pd.DataFrame) -> None:
         lat_deg, lon_deg = (np.round(axis * 3600) / 3600 for axis in coordinates(stations, "source")[:2])
         size_m = np.hypot(column(stations, "dnorth_m"), column(stations, "deast_m"))
         inside = extent.contains(lat_deg, lon_deg)
@@ -23,7 +23,7 @@ class ExamplePoint:
         self._source = (lat_deg[row], lon_deg[row]) if inside.any() else extent.nodes(np.array([extent.size // 2]))
         self.description: dict[str, Any] = {"source": _position(*self._source), "results": {}, "cscs_results": {}}
 
-    def record(self, ours: Transformation) -> None:
+    def record(self, ours: HelmertGrid) -> None:
         """Note what one method gives at height 0, by `transform` and by its CSCS model."""
         lat_deg, lon_deg = self._source
         moved, after_helmert = ours.apply(lat_deg, lon_deg), ours.step.forward(lat_deg, lon_deg, np.zeros(1))[:2]

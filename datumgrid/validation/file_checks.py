@@ -14,12 +14,13 @@ import pyproj
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
-from datumgrid.fitting.leica_match import allowed_gap_m
+from datumgrid.fitting.shifted_grid import allowed_gap_m
 from datumgrid.formats import cscs, geotiff, grid_file, proj, velocity
 from datumgrid.geodesy.frames import run_proj
-from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
-from datumgrid.geodesy.transformation import Moved, Transformation
-from datumgrid.geodesy.velocities import VelocityField
+from datumgrid.model.components import Moved
+from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
+from datumgrid.model.velocity_grid import VelocityGrid
 from datumgrid.release.layout import PROJ_PIPELINE, VELOCITY_GEOTIFF, VELOCITY_NETCDF
 
 PROJ_TOLERANCE_M = 5e-4
@@ -33,10 +34,10 @@ class Probes:
 
     lat_deg: Floats
     lon_deg: Floats
-    sag_arcsec: Floats  # of the Helmert shift between nodes, which is the same for every method
+    interpolation_error_arcsec: Floats  # of the Helmert shift between nodes, which is the same for every method
 
 
-def check_pipeline(folder: Path, ours: Transformation, at: Probes) -> None:
+def check_pipeline(folder: Path, ours: HelmertGrid, at: Probes) -> None:
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     height_m = np.full(len(lat_deg), 500.0)
     lon_out, lat_out, height_out = run_proj(
@@ -47,7 +48,7 @@ def check_pipeline(folder: Path, ours: Transformation, at: Probes) -> None:
     _require(gap_m, _PIPELINE_TOLERANCE_M, f"PROJ with {PROJ_PIPELINE}")
 
 
-def check_grid_files(folder: Path, ours: Transformation, at: Probes) -> dict[str, float]:
+def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, float]:
     """The largest horizontal gap from our result, at these source positions, for each format."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     grid, step = ours.grid, ours.step
@@ -66,13 +67,13 @@ def check_grid_files(folder: Path, ours: Transformation, at: Probes) -> dict[str
     return gaps
 
 
-def _total_gap_m(ours: Transformation, at: Probes, expected: Moved, file: str, theirs: list[Floats]) -> float:
+def _total_gap_m(ours: HelmertGrid, at: Probes, expected: Moved, file: str, theirs: list[Floats]) -> float:
     """Measure and judge a file of the total shift, from the longitudes and latitudes that PROJ got with it."""
     # We compute the Helmert step exactly, where a total grid runs straight from node to node. That known difference
     # is reported with the gap, but is no fault of a file.
     judged_m, gap_m = (
         float(np.hypot(*ours.step.target.offset_m(expected.lat_deg, expected.lon_deg, *angles_deg)).max())
-        for angles_deg in (np.array(theirs[::-1]) - at.sag_arcsec / 3600, theirs[::-1])
+        for angles_deg in (np.array(theirs[::-1]) - at.interpolation_error_arcsec / 3600, theirs[::-1])
     )
     _require(judged_m, PROJ_TOLERANCE_M, f"PROJ with {file}")
     return gap_m
@@ -85,17 +86,15 @@ def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
         text = cscs.read(folder / file)
     except ValueError as error:
         raise CheckError(f"{file} cannot be read back: {error}") from None
-    if text.lattice.shape != grid.lattice.shape or not np.allclose(
-        text.lattice.bounds_deg, grid.lattice.bounds_deg, 0, 1e-9
-    ):
+    if text.spec.shape != grid.spec.shape or not np.allclose(text.spec.bounds_deg, grid.spec.bounds_deg, 0, 1e-9):
         raise CheckError(f"{file} does not lie where the NetCDF grid does.")
-    gap_arcsec = np.max([np.abs(text.layers[name] - grid.layers[name]).max() for name in HORIZONTAL])
+    gap_arcsec = np.max([np.abs(text.bands[name] - grid.bands[name]).max() for name in HORIZONTAL])
     if not gap_arcsec <= 0.501 * 10**-cscs.DECIMALS:
         raise CheckError(f"{file} differs from the NetCDF grid by {gap_arcsec:.6f} arc-seconds.")
     return text
 
 
-def check_proj_files(folder: Path, ours: Transformation, at: Probes) -> dict[str, float]:
+def check_proj_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, float]:
     """The largest gaps from our result: of the pipeline, at sea level and on mountains, and of the bound CRS."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     step, height_m = ours.step, np.resize([0.0, 3000.0], len(lat_deg))
@@ -106,7 +105,7 @@ def check_proj_files(folder: Path, ours: Transformation, at: Probes) -> dict[str
         )
         lon_out, lat_out, height_out = run_proj(operation, lon_deg, lat_deg, height_m)
     wanted_m = step.target.to_xyz(
-        expected.lat_deg, expected.lon_deg, expected.height_m if ours.uses_heights else height_m
+        expected.lat_deg, expected.lon_deg, expected.height_m if ours.moves_heights else height_m
     )
     pipeline_m = float(np.linalg.norm(step.target.to_xyz(lat_out, lon_out, height_out) - wanted_m, axis=1).max())
     _require(pipeline_m, _WHOLE_TOLERANCE_M, f"PROJ with {proj.PIPELINE}")
@@ -121,7 +120,7 @@ def check_proj_files(folder: Path, ours: Transformation, at: Probes) -> dict[str
     return {"pipeline_m": pipeline_m, "bound_crs_m": bound_m}
 
 
-def check_velocity_files(folder: Path, field: VelocityField, at: Probes) -> float:
+def check_velocity_files(folder: Path, field: VelocityGrid, at: Probes) -> float:
     """The largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), field.frame, []

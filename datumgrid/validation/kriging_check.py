@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
-from datumgrid.geodesy.residual_grid import HORIZONTAL, ResidualGrid
 from datumgrid.interpolation.sites import Sites
 from datumgrid.interpolation.variogram import Variogram
+from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
 
 _NODES_OF_EACH_KIND = 20
 _TOLERANCE_M = 1e-4
@@ -20,22 +20,22 @@ _RANGE_FACTORS = {"spherical": 1.0, "exponential": 3.0, "gaussian": 7 / 4}
 
 def check_kriging(grid: ResidualGrid, sites: Sites) -> float:
     """The largest gap from PyKrige, in metres, at nodes beside stations and nodes anywhere."""
-    lattice, count = grid.lattice, grid.fitted["neighbours"]
-    nodes = sites.nodes_to_check(lattice, _NODES_OF_EACH_KIND)
-    distances, nearest = map(np.asarray, KDTree(sites.xy).query(sites.plane(*lattice.nodes(nodes)), count + 1))
+    spec, count = grid.spec, grid.fitted["neighbours"]
+    nodes = sites.nodes_to_check(spec, _NODES_OF_EACH_KIND)
+    distances, nearest = map(np.asarray, KDTree(sites.xy).query(sites.plane(*spec.nodes(nodes)), count + 1))
     # Where the last neighbour ties with the next, either choice is right and the two programs may differ.
     clear = distances[:, -1] - distances[:, -2] > 1e-9
     nodes, used = nodes[clear], np.intersect1d(nearest[clear], np.arange(len(sites)))
-    lat_deg, lon_deg = lattice.nodes(nodes)
+    lat_deg, lon_deg = spec.nodes(nodes)
     x, y = sites.plane(lat_deg, lon_deg).T
     gaps_m = []
     for name, values, metres in zip(
-        HORIZONTAL, sites.residuals_arcsec, sites.frame.metres_per_arcsec(lat_deg), strict=True
+        HORIZONTAL, sites.horizontal.rows, sites.frame.metres_per_arcsec(lat_deg), strict=True
     ):
         model = pykrige_model(Variogram(**grid.fitted["variograms"][name]))
         kriging = OrdinaryKriging(*sites.xy[used].T, values[used], **model)
         theirs = np.asarray(kriging.execute("points", x, y, backend="loop", n_closest_points=count)[0])
-        gaps_m.append(np.abs(theirs - grid.layers[name].ravel()[nodes]) * metres)
+        gaps_m.append(np.abs(theirs - grid.bands[name].ravel()[nodes]) * metres)
     gap_m = float(np.max(gaps_m))
     if not gap_m <= _TOLERANCE_M:
         raise CheckError(f"PyKrige is {gap_m * 1000:,.2f} mm from the {grid.method} grid; 0.10 mm is allowed.")

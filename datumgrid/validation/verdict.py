@@ -16,12 +16,11 @@ from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.total_shift import sag_arcsec
-from datumgrid.geodesy.transformation import HELMERT_ONLY
-from datumgrid.geodesy.velocities import VelocityField
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.model.total_shift import interpolation_error_arcsec
 from datumgrid.release import layout
-from datumgrid.release.loading import load_transformation
+from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 from datumgrid.validation import accuracy, cautions, file_checks
 from datumgrid.validation.changes import changes_since_latest
 from datumgrid.validation.example_point import ExamplePoint
@@ -36,7 +35,7 @@ class Staged:
 
     folder: Path
     out: Path
-    extent: Lattice
+    extent: GridSpec
     validation: ValidationSettings
     gate: GateSettings
 
@@ -95,7 +94,7 @@ def validate(
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
     for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
         table.to_csv(staged.folder / name, index=False, float_format="%.6f", lineterminator="\n")
-    _judge(staged, plan.recommended, f"mm{plan.per_time}", verdict)
+    _judge(staged, plan.recommended, f"mm{plan.time.per_time}", verdict)
     return verdict
 
 
@@ -115,7 +114,7 @@ def _judge(staged: Staged, recommended: str, mm: str, verdict: Verdict) -> None:
 
 
 def _usable_checkpoints(
-    checkpoints: CommonPoints | None, network: Network, extent: Lattice, warnings: list[str]
+    checkpoints: CommonPoints | None, network: Network, extent: GridSpec, warnings: list[str]
 ) -> pd.DataFrame:
     if checkpoints is None:
         return network.stations[:0]
@@ -145,7 +144,7 @@ def _check_files(
     summaries = {each.method: each.summary for each in usable}
     for method in (HELMERT_ONLY, *summaries):
         progress.count("Checking grids", len(verdict.methods), len(summaries))
-        ours = load_transformation(staged.folder.joinpath, method)
+        ours = load_helmert_grid(staged.folder.joinpath, method)
         cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
         example.record(ours)
         gaps: dict[str, float] = {}
@@ -155,10 +154,11 @@ def _check_files(
                 continue
             verdict.methods[method] = {**summaries[method], "largest_gaps": gaps}
             gaps |= file_checks.check_grid_files(staged.folder, ours, probes)
-            if method == plan.recommended and (velocities := VelocityField.of(ours)):
-                gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities, probes)
-            if method == plan.recommended and not ours.timing.is_velocity_model:
-                gaps |= file_checks.check_proj_files(staged.folder, ours, probes)
+            if method == plan.recommended:
+                model = model_of(staged.folder.joinpath, ours)
+                if velocities := velocities_of(model):
+                    gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities[0], probes)
+                gaps |= file_checks.check_proj_files(staged.folder, ours, probes) if model.shift else {}
             if "variograms" in ours.grid.fitted:
                 gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
         except CheckError as error:
@@ -167,10 +167,10 @@ def _check_files(
     return accuracy.error_table(points, cases)
 
 
-def _probes(step: HelmertStep, extent: Lattice, *tables: pd.DataFrame) -> file_checks.Probes:
+def _probes(step: HelmertStep, extent: GridSpec, *tables: pd.DataFrame) -> file_checks.Probes:
     """Where the files are cross-checked: at every check point and station, and in cells all over the grid."""
     positions = [extent.sample_cells(), *(coordinates(table, "source")[:2] for table in tables)]
     lat_deg, lon_deg = (np.concatenate(axis) for axis in zip(*positions, strict=True))
     inside = extent.contains(lat_deg, lon_deg)
     at_deg = lat_deg[inside], wrap_longitude(lon_deg[inside])
-    return file_checks.Probes(*at_deg, sag_arcsec(step, extent, *at_deg))
+    return file_checks.Probes(*at_deg, interpolation_error_arcsec(step, extent, *at_deg))

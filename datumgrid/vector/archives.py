@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
 from datumgrid.layer_formats import FILE_GEODATABASE, LAYER_FORMATS, LayerFormat
-from datumgrid.points.decoding import to_utf8
+from datumgrid.points.io.decoding import to_utf8
 from datumgrid.vector import limits
 from datumgrid.vector.run import Run
 

@@ -8,15 +8,15 @@ import numpy as np
 import pyproj
 
 from datumgrid import progress
-from datumgrid.apply.journey import Log
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_names
 from datumgrid.geodesy.crs import datum_key, parse_crs, vertical_of
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year, parse_epoch
 from datumgrid.geodesy.frames import wrap_longitude
-from datumgrid.geodesy.transformation import Status
-from datumgrid.points.cells import plain_numerals
-from datumgrid.points.epochs import is_epoch_heading
+from datumgrid.model.components import Status
+from datumgrid.operations.pipeline import Log
+from datumgrid.points.cell_text import plain_numerals
+from datumgrid.points.georeference.epochs import is_epoch_heading
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame, is_dynamic
 from datumgrid.vector.run import Run, Summary
 from datumgrid.vector.shapes import Feature, Record, Shapes, bounds_of, distinct_columns, in_batches
@@ -42,7 +42,7 @@ class LayerTransformer:
     def __init__(self, run: Run, name: str, label: CrsLabel, degrees_only: str = "") -> None:
         self.name, self._run, self._label = name, run, label
         self.extent = np.full((2, 3), np.nan)  # the least and the largest x, y and z that were written
-        options, (start, goal), own = run.options, run.journey.frames, label.own_crs
+        options, (start, goal), own = run.options, run.pipeline.frames, label.own_crs
         if (text := own or options.projection or label.default) is None:
             raise self.refusal(f"there is no CRS. Name it, as in --projection EPSG:32647, or {DEGREES} for degrees.")
         self.source = LayerCrs(parse_crs(text), start)
@@ -106,7 +106,7 @@ class LayerTransformer:
         distinct, which = distinct_columns(np.array(rows if years is None else [*rows, years[owners]]))
         before = self.source.to_angles(distinct[:2])
         height_m, own_years = None if self._z_unit_m is None else distinct[2], None if years is None else distinct[-1]
-        moved = self._run.journey.move(before[0], before[1], height_m, own_years, log or Log())
+        moved = self._run.pipeline.move(before[0], before[1], height_m, own_years, log or Log())
         # Longitudes are not wrapped, so that a vertex on a map's edge at 180° stays on its own side.
         start_deg = before[1]
         if self.is_reprojected and (self.source.projection or self.target.projection):
@@ -167,7 +167,7 @@ class LayerTransformer:
 
     def own_years(self, ids: Sequence[object], records: Callable[[], Iterable[Record]], owners: Ints) -> Floats | None:
         """Return each feature's epoch from its attributes, or None if the run gives one epoch for all."""
-        if (wanted := self._run.journey.column) is None:
+        if (wanted := self._run.pipeline.column) is None:
             return None
         is_epoch, year_of = cache(lambda name: is_epoch_heading(name, wanted)), cache(parse_epoch)
 
@@ -237,14 +237,14 @@ class LayerTransformer:
         return vertical.unit_m if vertical else 1.0
 
     def _note_datums(self, source: str, crs: str) -> None:
-        run, journey = self._run, self._run.journey
-        run.note(*journey.datum_notes(f"{run.label}: {source}", crs, self.source.frame))
-        run.note(*journey.datum_notes("--out-projection", run.options.out_projection, self.target.frame))
-        own, start, goal = map(datum_key, (self.source.crs, *(frame.declared for frame in journey.frames)))
+        run, pipeline = self._run, self._run.pipeline
+        run.note(*pipeline.datum_notes(f"{run.label}: {source}", crs, self.source.frame))
+        run.note(*pipeline.datum_notes("--out-projection", run.options.out_projection, self.target.frame))
+        own, start, goal = map(datum_key, (self.source.crs, *(frame.declared for frame in pipeline.frames)))
         if own == goal and own not in (start, "", datum_key(parse_crs(DEGREES))):
             run.note(
                 f"{run.label}: {source} names {self.target.frame.name}, but the coordinates were read as "
-                f"{self.source.frame.name}. {journey.if_there_already()}"
+                f"{self.source.frame.name}. {pipeline.if_there_already()}"
             )
 
     def _note_epoch(self) -> None:
@@ -253,7 +253,7 @@ class LayerTransformer:
             return
         if frame.epoch_year is not None:
             taken = f"the coordinates were taken to be at {format_year(frame.epoch_year)}"
-        elif self._run.journey.start.column is not None:
+        elif self._run.pipeline.start.column is not None:
             taken = "each feature was taken to be at its own epoch"
         else:
             taken = f"this run gives {frame.name} no epoch, so that was not used"

@@ -6,8 +6,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from datumgrid.apply.journey import Journey, Log
 from datumgrid.errors import InputError
+from datumgrid.operations.pipeline import Log, Pipeline
 
 GIS_EXTRA = 'pip install "datumgrid[gis]"'
 
@@ -46,7 +46,7 @@ class Run:
     """What the writer, the converter and the check of one file share."""
 
     label: str  # the file's name in messages
-    journey: Journey
+    pipeline: Pipeline
     options: LayerOptions
     scratch: Path  # a folder that is removed after the run
     log: Log = field(default_factory=Log)

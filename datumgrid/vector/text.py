@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from datumgrid.points.decoding import encoding_of
+from datumgrid.points.io.decoding import encoding_of
 from datumgrid.vector.run import Run
 
 _BLOCK_BYTES = 1 << 20
@@ -65,7 +65,7 @@ def file_encoding(path: Path, run: Run, declared: str | None = None, *, must_be_
         return "utf-8"
     if (named := chosen_encoding(run) or codec_named(declared or "")) and not named.startswith("utf"):
         return named
-    if not must_be_right and run.journey.column is None:
+    if not must_be_right and run.pipeline.column is None:
         return "iso8859-1"
     return guess_encoding(run.label, [next(each for each in _blocks(path) if not each.isascii())], run)
 

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from datumgrid.apply.journey import Journey
 from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination, explaining_locks, flush_to_disk
 from datumgrid.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, ZIP_SIGNATURE, LayerFormat
+from datumgrid.operations.pipeline import Pipeline
 from datumgrid.vector import archives
 from datumgrid.vector.check import Rewritten, check_conversions, check_rewritten
 from datumgrid.vector.formats import module_of
@@ -49,7 +49,7 @@ def output_format(source: Path, layer_format: LayerFormat, destination: Path | N
 
 
 def transform_layers(
-    source: Path, layer_format: LayerFormat, destination: Path, journey: Journey, options: LayerOptions
+    source: Path, layer_format: LayerFormat, destination: Path, pipeline: Pipeline, options: LayerOptions
 ) -> Run:
     """Write the transformed layers to `destination`, and return what there is to tell."""
     target_format, is_packed = output_format(source, layer_format, destination), destination.suffix.lower() in _ARCHIVES
@@ -60,7 +60,7 @@ def transform_layers(
         _needing_the_extra(source),
         _collecting_less(),
     ):
-        run = Run(str(source), journey, options, Path(scratch))
+        run = Run(str(source), pipeline, options, Path(scratch))
         given, staged = _open_input(source, layer_format, run), run.scratch_file("staged")
         staged.mkdir()
         stem = destination.stem if is_plain_path(Path(destination.name), absolute=False) else "layer"
@@ -164,7 +164,7 @@ def _check_whole(run: Run) -> None:
                 f"these cannot be moved: {unmoved}. Nothing was written, as it would be half in each frame. "
                 "Explode or remove them, or go on without moving them with --allow-unmoved."
             )
-        run.note(f"NOT MOVED, and so still in {run.journey.start.frame.name} or not in the output: {unmoved}.")
+        run.note(f"NOT MOVED, and so still in {run.pipeline.start.frame.name} or not in the output: {unmoved}.")
     if not run.summaries:
         raise run.refusal("it holds no layer with geometries.")
     for each in run.summaries:

@@ -13,6 +13,6 @@ def test_any_damaged_config_gives_settings_or_our_error(tmp_path, where, cut, pa
     at = int(where * len(text))
     (tmp_path / "c.toml").write_bytes((text[:at] + patch + text[at + cut :]).encode())
     try:
-        assert load_config(tmp_path / "c.toml").settings.grid.lattice.size >= 4
+        assert load_config(tmp_path / "c.toml").settings.grid.spec.size >= 4
     except InputError as error:
         assert "c.toml" in str(error)

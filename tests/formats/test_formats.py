@@ -16,10 +16,10 @@ from datumgrid.formats import cscs, netcdf, write_all
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.geodesy.residual_grid import ResidualGrid
-from datumgrid.geodesy.total_shift import add_residuals, helmert_shift_grid
 from datumgrid.interpolation import METHODS
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import ResidualGrid
+from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
 from tests.support import apart_m, degrees, read_raw, through_proj
 
 POINTS = read_raw("checkpoints_itrf2005.csv")
@@ -91,13 +91,13 @@ def test_one_netcdf_file_is_a_whole_transformation(thai):
 
 
 def test_a_constant_shift_through_every_file(tmp_path):
-    frame, lattice = Frame("A", "EPSG:8998"), Lattice(99.7 * 3600, 12.7 * 3600, 360, 7, 6)
+    frame, spec = Frame("A", "EPSG:8998"), GridSpec(99.7 * 3600, 12.7 * 3600, 360, 7, 6)
     step = HelmertStep(frame, frame, Helmert((0.0,) * 7))
-    grid = ResidualGrid("flat", lattice, {"dlat": np.full((7, 6), 2.0), "dlon": np.full((7, 6), 1.0)})
-    write_all(tmp_path, Product(grid, add_residuals(helmert_shift_grid(step, lattice), grid), step, datetime.now(UTC)))
+    grid = ResidualGrid("flat", spec, {"dlat": np.full((7, 6), 2.0), "dlon": np.full((7, 6), 1.0)})
+    write_all(tmp_path, Product(grid, add_residuals(helmert_shift_grid(step, spec), grid), step, datetime.now(UTC)))
     results = [through_proj(tmp_path / name, 13, 100) for name in ("ntv2/flat.gsb", "geotiff/flat.tif")]
     for read in (cscs.read(tmp_path / "cscs/flat.txt"), netcdf.read(tmp_path / "netcdf/flat.nc")):
-        layers = read.read(np.array([13.0]), np.array([100.0]))
-        results.append((13 + layers["dlat"][0] / 3600, 100 + layers["dlon"][0] / 3600))
+        bands = read.read(np.array([13.0]), np.array([100.0]))
+        results.append((13 + bands["dlat"][0] / 3600, 100 + bands["dlon"][0] / 3600))
     np.testing.assert_allclose(results, [(13.000555556, 100.000277778)] * 4, rtol=0, atol=1e-9)
     assert (tmp_path / "cscs/flat.txt").read_text().splitlines()[4] not in ("1", "2")

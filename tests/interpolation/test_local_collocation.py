@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from datumgrid.geodesy.frames import on_sphere_km
-from datumgrid.geodesy.lattice import Lattice
-from datumgrid.interpolation import local_collocation
-from datumgrid.interpolation.local_collocation import LocalCollocation
-from datumgrid.interpolation.patch_process import fit_process
-from datumgrid.interpolation.patches import cut_patches
+from datumgrid.interpolation.collocation import local as local_collocation
+from datumgrid.interpolation.collocation.local import LocalCollocation
+from datumgrid.interpolation.collocation.patch_process import fit_process
+from datumgrid.interpolation.collocation.patches import cut_patches
 from datumgrid.interpolation.sites import Tuning
-from tests.interpolation.test_methods import FRAME, LATTICE, pair, scattered, sites_at
+from datumgrid.model.grid_spec import GridSpec
+from tests.interpolation.test_methods import FRAME, SPEC, pair, scattered, sites_at
 
 
 def smooth_west_rough_east(count, seed):
@@ -27,7 +27,7 @@ def smooth_west_rough_east(count, seed):
 
 def misses_in_sigmas(model, truth):
     got = model.predict(truth.lat_deg, truth.lon_deg)
-    miss_m = np.hypot(*(pair(got) - truth.residuals_arcsec) * FRAME.metres_per_arcsec(truth.lat_deg))
+    miss_m = np.hypot(*(pair(got) - truth.horizontal.rows) * FRAME.metres_per_arcsec(truth.lat_deg))
     return miss_m / got["sigma_north"], got["sigma_north"]
 
 
@@ -53,8 +53,8 @@ def test_there_is_no_seam(model):
 
 
 def test_the_grid_holds_the_exact_values_and_nearly_the_exact_sigmas(model):
-    nodes = np.arange(0, LATTICE.size, 7)
-    grid, exact = model.on_lattice(LATTICE, None), model.predict(*LATTICE.nodes(nodes))
+    nodes = np.arange(0, SPEC.size, 7)
+    grid, exact = model.on_grid(SPEC, None), model.predict(*SPEC.nodes(nodes))
     np.testing.assert_allclose(pair(grid).reshape(2, -1)[:, nodes], pair(exact), rtol=0, atol=3.2e-6)
     assert np.percentile(np.abs(grid["sigma_north"].ravel()[nodes] / exact["sigma_north"] - 1), 95) < 0.05
 
@@ -62,31 +62,32 @@ def test_the_grid_holds_the_exact_values_and_nearly_the_exact_sigmas(model):
 def test_any_number_of_cores_gives_the_same_bits(monkeypatch):
     monkeypatch.setattr(local_collocation, "_BATCH_PATCHES", 1)
     sites = smooth_west_rough_east(500, seed=2)
-    one, many = (LocalCollocation(sites, each).on_lattice(LATTICE, None) for each in (Tuning(spread=map), Tuning()))
+    one, many = (LocalCollocation(sites, each).on_grid(SPEC, None) for each in (Tuning(spread=map), Tuning()))
     assert all(np.array_equal(one[name], many[name]) for name in one)
 
 
 def test_a_patch_by_the_textbook_formulas():
     sites = scattered(40)
-    km, values = on_sphere_km(sites.lat_deg, sites.lon_deg), sites.residuals_arcsec * 30
-    process = fit_process(km, values, 40, 3, 1)
-    covariance = process.shape.correlation(cdist(km, km))
+    km, values = on_sphere_km(sites.lat_deg, sites.lon_deg), sites.horizontal.rows * 30
+    process = fit_process(km, values, np.ones(len(km)), 40, 3, 1)
+    covariance = process.covariance.correlation(cdist(km, km))
     system = np.ones((40, 40))
     system[:39, :39], system[39, 39] = covariance[1:, 1:] + np.diag(process.noise[1:]), 0
     right = np.append(covariance[0, 1:], 1)
     weights = np.linalg.solve(system, right)
-    variance = process.variance_m2 * (1 + process.shape.noise_ratio - weights @ right)
+    variance = process.variance_m2 * (1 + process.covariance.noise_ratio - weights @ right)
     assert process.left_out_m[:, 0] == pytest.approx(values[:, 1:] @ weights[:39], abs=1e-8)
     assert process.left_out_sigma_m[0] == pytest.approx(variance**0.5, rel=1e-6)
 
 
 def test_a_stray_counts_for_less_unless_the_setting_says_otherwise():
     sites, spoilt = scattered(150), scattered(150)
-    spoilt.residuals_arcsec[:, :5] += 0.01
+    for name in ("dlat", "dlon"):
+        spoilt.values[name][:5] += 0.01
     at = sites.lat_deg[:5] + 0.01, sites.lon_deg[:5]
     truth = pair(LocalCollocation(sites, Tuning()).predict(*at))
     firm, naive = (
-        np.abs(pair(LocalCollocation(spoilt, Tuning(stray_strength=each)).predict(*at)) - truth).mean()
+        np.abs(pair(LocalCollocation(spoilt, Tuning(outlier_strength=each)).predict(*at)) - truth).mean()
         for each in (1, 0)
     )
     assert firm < naive / 4
@@ -95,7 +96,7 @@ def test_a_stray_counts_for_less_unless_the_setting_says_otherwise():
 def test_an_islet_keeps_its_own_shift():
     sites = scattered(150)
     lat, lon = np.append(sites.lat_deg, [20, 20.1, 20.05]), np.append(sites.lon_deg, [102, 102.03, 102.1])
-    values = np.hstack([sites.residuals_arcsec, [[0.3, 0.3003, 0.2998]] * 2])
+    values = np.hstack([sites.horizontal.rows, [[0.3, 0.3003, 0.2998]] * 2])
     got = LocalCollocation(sites_at(lat, lon, values), Tuning()).predict(np.array([20.05]), np.array([102.04]))
     assert pair(got)[:, 0] == pytest.approx([0.3, 0.3], abs=0.003)
 
@@ -106,7 +107,7 @@ def test_sites_metres_apart_do_not_throw_the_surface():
     lat, lon = (np.append(axis, axis[:30] + 2e-5) for axis in (sites.lat_deg, sites.lon_deg))
     values = np.hstack([smooth, smooth[:, :30] + np.eye(2, 30) * 0.002])
     grid = pair(
-        LocalCollocation(sites_at(lat, lon, values), Tuning()).on_lattice(Lattice(352_800, 28_800, 180, 141, 161), None)
+        LocalCollocation(sites_at(lat, lon, values), Tuning()).on_grid(GridSpec(352_800, 28_800, 180, 141, 161), None)
     )
     assert np.abs(grid).max() < 2.1 * np.abs(values).max()
 
@@ -125,9 +126,11 @@ def test_the_patches_own_each_site_once_and_weigh_everywhere(seed, count, cluste
 
 def test_heights_where_there_are_any():
     sites = scattered(150)
-    sites = replace(sites, height_residuals_m=np.where(np.arange(150) % 3, sites.height_residuals_m, np.nan))
+    sites = replace(
+        sites, values=sites.values | {"dheight": np.where(np.arange(150) % 3, sites.values["dheight"], np.nan)}
+    )
     fresh = scattered(300, seed=3)
     got = LocalCollocation(sites, Tuning()).predict(fresh.lat_deg, fresh.lon_deg)
-    assert np.mean(np.abs(got["dheight"] - fresh.height_residuals_m) < 1.96 * got["sigma_height"]) == pytest.approx(
+    assert np.mean(np.abs(got["dheight"] - fresh.values["dheight"]) < 1.96 * got["sigma_height"]) == pytest.approx(
         0.95, abs=0.05
     )

@@ -17,20 +17,23 @@ from datumgrid.building.job import gather_inputs
 from datumgrid.building.planning import plan_grids
 from datumgrid.fitting.network import fit_network
 from datumgrid.geodesy.frames import Frame, on_sphere_m
-from datumgrid.geodesy.lattice import Lattice
 from datumgrid.interpolation import METHODS
-from datumgrid.interpolation.neighbours import search_lattice
+from datumgrid.interpolation.neighbours import search_grid
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.interpolation.variogram import SHAPES, empirical_variogram, fit_variogram
+from datumgrid.model.grid_spec import GridSpec
 from datumgrid.validation.kriging_check import pykrige_model
 
 FRAME = Frame("GRS80", "EPSG:8999")
 TENTH_MM_ARCSEC = 3.2e-6
-LATTICE = Lattice(360_000, 36_000, 90, 121, 161)
+SPEC = GridSpec(360_000, 36_000, 90, 121, 161)
 
 
 def sites_at(lat, lon, values, heights=None, lon_scale=1.0):
-    return Sites(np.asarray(lat, float), np.asarray(lon, float), np.asarray(values, float), heights, FRAME, lon_scale)
+    bands = dict(zip(("dlat", "dlon"), np.array(values, float), strict=True)) | (
+        {} if heights is None else {"dheight": heights}
+    )
+    return Sites(np.asarray(lat, float), np.asarray(lon, float), bands, FRAME, lon_scale)
 
 
 def scattered(count=60, seed=0):
@@ -43,23 +46,23 @@ def scattered(count=60, seed=0):
 def without(sites, index):
     lat, lon, values, heights = (
         np.delete(each, index, -1)
-        for each in (sites.lat_deg, sites.lon_deg, sites.residuals_arcsec, sites.height_residuals_m)
+        for each in (sites.lat_deg, sites.lon_deg, sites.horizontal.rows, sites.values["dheight"])
     )
     return sites_at(lat, lon, values, heights, sites.lon_scale)
 
 
-def pair(layers):
-    return np.array([layers["dlat"], layers["dlon"]])
+def pair(bands):
+    return np.array([bands["dlat"], bands["dlon"]])
 
 
 def fit(method, sites):
-    return METHODS[method].fit(sites, Tuning())
+    return METHODS[method].fit(sites if METHODS[method].grids_heights else sites.horizontal, Tuning())
 
 
-def assert_grid_is_exact(model, lattice):
-    fast = model.on_lattice(lattice, None)
-    for nodes in np.array_split(np.arange(lattice.size), lattice.size // 4000 + 1):
-        for name, exact in model.predict(*lattice.nodes(nodes)).items():
+def assert_grid_is_exact(model, spec):
+    fast = model.on_grid(spec, None)
+    for nodes in np.array_split(np.arange(spec.size), spec.size // 4000 + 1):
+        for name, exact in model.predict(*spec.nodes(nodes)).items():
             allowed = TENTH_MM_ARCSEC if name in ("dlat", "dlon") else 1e-4
             np.testing.assert_allclose(fast[name].ravel()[nodes], exact, rtol=0, atol=allowed, err_msg=name)
 
@@ -73,29 +76,29 @@ def thai_plan():
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "collocation_local"])
 def test_the_grid_equals_the_exact_values(method):
-    assert_grid_is_exact(fit(method, scattered()), LATTICE)
+    assert_grid_is_exact(fit(method, scattered()), SPEC)
 
 
 @pytest.mark.slow  # the grids of a full build
 @pytest.mark.parametrize("method", ["spline_regularized", "spline_tension", "collocation"])
 def test_the_far_field_shortcut_at_every_thai_node(thai_plan, method):
-    assert_grid_is_exact(fit(method, thai_plan.sites), thai_plan.lattice)
+    assert_grid_is_exact(fit(method, thai_plan.sites), thai_plan.spec)
 
 
 def test_the_far_field_shortcut_with_sites_metres_apart():
     sites, random = scattered(), np.random.default_rng(5)
-    values = np.hstack([sites.residuals_arcsec, sites.residuals_arcsec[:, :15] + random.normal(0, 0.01, (2, 15))])
+    values = np.hstack([sites.horizontal.rows, sites.horizontal.rows[:, :15] + random.normal(0, 0.01, (2, 15))])
     lat, lon = (np.append(axis, axis[:15] + random.normal(0, 1e-4, 15)) for axis in (sites.lat_deg, sites.lon_deg))
-    assert_grid_is_exact(fit("spline_tension", sites_at(lat, lon, values)), LATTICE)
+    assert_grid_is_exact(fit("spline_tension", sites_at(lat, lon, values)), SPEC)
 
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.integers(4, 200), st.integers(2, 70), st.integers(2, 70))
 def test_the_neighbour_search_equals_brute_force(seed, count, rows, columns):
-    sites, lattice = scattered(count, seed), Lattice(360_000, 36_000, 200, rows, columns)
-    found = search_lattice(sites, lattice, 12)
+    sites, spec = scattered(count, seed), GridSpec(360_000, 36_000, 200, rows, columns)
+    found = search_grid(sites, spec, 12)
     ours = found.sets[found.block_sets[found.slots // found.offsets.shape[2]]]
-    nearest = np.argsort(cdist(sites.plane(*lattice.nodes()), sites.xy), axis=1)[:, :12]
+    nearest = np.argsort(cdist(sites.plane(*spec.nodes()), sites.xy), axis=1)[:, :12]
     np.testing.assert_array_equal(ours, np.sort(nearest, axis=1))
 
 
@@ -103,7 +106,7 @@ def test_the_neighbour_search_among_ties():
     """On a lattice of sites, many nodes are equally far from several. Any choice among those is right."""
     row, column = (axis.ravel() for axis in np.mgrid[:9, :9])
     sites = sites_at(10.25 + 0.25 * row, 100.5 + 0.25 * column, np.zeros((2, 81)))
-    found, distances = search_lattice(sites, LATTICE, 12), cdist(sites.plane(*LATTICE.nodes()), sites.xy)
+    found, distances = search_grid(sites, SPEC, 12), cdist(sites.plane(*SPEC.nodes()), sites.xy)
     ours = np.take_along_axis(distances, found.sets[found.block_sets[found.slots // found.offsets.shape[2]]], axis=1)
     np.testing.assert_allclose(np.sort(ours), np.sort(distances)[:, :12], rtol=0, atol=1e-12)
 
@@ -111,11 +114,11 @@ def test_the_neighbour_search_among_ties():
 @pytest.mark.parametrize("power", [1, 2, 3])
 def test_idw_by_its_definition(power):
     sites = scattered()
-    distances = cdist(sites.plane(*LATTICE.nodes()), sites.xy)
+    distances = cdist(sites.plane(*SPEC.nodes()), sites.xy)
     weights = np.where(distances <= np.sort(distances, axis=1)[:, 11:12], distances**-power, 0)
-    expected = sites.residuals_arcsec @ weights.T / weights.sum(axis=1)
+    expected = sites.horizontal.rows @ weights.T / weights.sum(axis=1)
     np.testing.assert_allclose(
-        pair(fit(f"idw_{power}", sites).on_lattice(LATTICE, None)).reshape(2, -1), expected, atol=1e-11
+        pair(fit(f"idw_{power}", sites).on_grid(SPEC, None)).reshape(2, -1), expected, atol=1e-11
     )
 
 
@@ -124,7 +127,7 @@ def test_kriging_equals_pykrige(model):
     sites, points = scattered(), scattered(50, seed=9)
     ours = fit(f"kriging_{model}", sites)
     for values, variogram, predicted in zip(
-        sites.residuals_arcsec, ours.variograms, pair(ours.predict(points.lat_deg, points.lon_deg)), strict=True
+        sites.horizontal.rows, ours.variograms, pair(ours.predict(points.lat_deg, points.lon_deg)), strict=True
     ):
         kriging = OrdinaryKriging(*sites.xy.T, values, **pykrige_model(variogram))
         np.testing.assert_allclose(
@@ -135,14 +138,14 @@ def test_kriging_equals_pykrige(model):
 @pytest.mark.parametrize("model", SHAPES)
 def test_the_variogram_fit_is_no_worse_than_a_scan_with_nnls(model):
     sites = scattered()
-    distances, halves = pdist(sites.xy), pdist(sites.residuals_arcsec[0][:, None]) ** 2 / 2
+    distances, halves = pdist(sites.xy), pdist(sites.horizontal.rows[0][:, None]) ** 2 / 2
     _, bins, pairs = np.unique(distances // 0.05, return_inverse=True, return_counts=True)
     lags, gamma, root = np.bincount(bins, distances) / pairs, np.bincount(bins, halves) / pairs, np.sqrt(pairs)
     scan = [
         scipy.optimize.nnls(np.column_stack([root, root * SHAPES[model](lags / reach)]), root * gamma)[1]
         for reach in np.linspace(0.01, distances.max(), 500)
     ]
-    ours = fit_variogram(empirical_variogram(sites.xy, sites.residuals_arcsec, 0.05), 0, model)
+    ours = fit_variogram(empirical_variogram(sites.xy, sites.horizontal.rows, 0.05), 0, model)
     assert np.linalg.norm(root * (ours(lags) - gamma)) == pytest.approx(min(scan), rel=1e-4)
 
 
@@ -157,7 +160,7 @@ def test_natural_neighbour_equals_areas_cut_from_voronoi_cells():
     areas = np.array(
         [shapely.area(shapely.intersection(before, cells([*sites.xy, point])[-1])) for point in sites.plane(lat, lon)]
     )
-    expected = sites.residuals_arcsec @ areas.T / areas.sum(axis=1)
+    expected = sites.horizontal.rows @ areas.T / areas.sum(axis=1)
     np.testing.assert_allclose(pair(fit("natural_neighbor", sites).predict(lat, lon)), expected, atol=1e-10)
 
 
@@ -171,8 +174,8 @@ def test_natural_neighbour_reproduces_a_plane_on_a_lattice_of_sites(shear, lon_s
 
     row, column = (axis.ravel() for axis in np.mgrid[:6, :6])
     lat, lon = 10.1 + 0.3 * row, 100.1 + 0.3 * (column + shear * row)
-    grid = pair(fit("natural_neighbor", sites_at(lat, lon, plane(lat, lon), None, lon_scale)).on_lattice(LATTICE, None))
-    node_lat, node_lon = LATTICE.nodes()
+    grid = pair(fit("natural_neighbor", sites_at(lat, lon, plane(lat, lon), None, lon_scale)).on_grid(SPEC, None))
+    node_lat, node_lon = SPEC.nodes()
     inside = shapely.dwithin(
         shapely.MultiPoint(np.column_stack([lon, lat])).convex_hull, shapely.points(node_lon, node_lat), 1e-9
     )
@@ -183,14 +186,14 @@ def test_natural_neighbour_reproduces_a_plane_on_a_lattice_of_sites(shear, lon_s
 def test_a_node_on_a_site_takes_its_value(method):
     sites = scattered()
     sites.lat_deg[0], sites.lon_deg[0] = 11.5, 102
-    grid = pair(fit(method, sites).on_lattice(LATTICE, None))
-    np.testing.assert_allclose(grid[:, 60, 80], sites.residuals_arcsec[:, 0], rtol=0, atol=1e-7)
+    grid = pair(fit(method, sites).on_grid(SPEC, None))
+    np.testing.assert_allclose(grid[:, 60, 80], sites.horizontal.rows[:, 0], rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_zero_residuals_give_a_zero_grid(method):
-    sites = replace(scattered(), residuals_arcsec=np.zeros((2, 60)), height_residuals_m=np.zeros(60))
-    assert not any(values.any() for values in fit(method, sites).on_lattice(LATTICE, None).values())
+    sites = replace(scattered(), values=dict.fromkeys(("dlat", "dlon", "dheight"), np.zeros(60)))
+    assert not any(values.any() for values in fit(method, sites).on_grid(SPEC, None).values())
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if "collocation" not in name])
@@ -214,7 +217,7 @@ def test_collocation_by_the_textbook_formulas():
         return signal_m**2 * (1 + scaled) * np.exp(-scaled) + noise_m**2 * (scaled == 0)
 
     def restricted_cost(**settings):
-        matrix, values = covariance(positions, positions, **settings), sites.height_residuals_m
+        matrix, values = covariance(positions, positions, **settings), sites.values["dheight"]
         inverse = np.linalg.inv(matrix)
         centred = values - inverse.sum(axis=0) @ values / inverse.sum()
         return np.linalg.slogdet(matrix)[1] + np.log(inverse.sum()) + centred @ inverse @ centred
@@ -222,7 +225,7 @@ def test_collocation_by_the_textbook_formulas():
     for key in fitted:
         assert all(restricted_cost(**fitted | {key: fitted[key] * f}) > restricted_cost(**fitted) for f in (0.9, 1.1))
 
-    inverse, values = np.linalg.inv(covariance(positions[1:], positions[1:], **fitted)), sites.height_residuals_m[1:]
+    inverse, values = np.linalg.inv(covariance(positions[1:], positions[1:], **fitted)), sites.values["dheight"][1:]
     cross, mean = covariance(positions[:1], positions[1:], **fitted)[0], inverse.sum(axis=0) @ values / inverse.sum()
     variance = (
         fitted["signal_m"] ** 2
@@ -238,6 +241,36 @@ def test_collocation_by_the_textbook_formulas():
 def test_collocation_errors_are_honest_on_a_known_surface():
     sites, fresh = scattered(150), scattered(600, seed=7)
     predicted = fit("collocation", sites).predict(fresh.lat_deg, fresh.lon_deg)
-    assert np.std((predicted["dheight"] - fresh.height_residuals_m) / predicted["sigma_height"]) == pytest.approx(
+    assert np.std((predicted["dheight"] - fresh.values["dheight"]) / predicted["sigma_height"]) == pytest.approx(
         1, abs=0.15
     )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("count", [1, 4])
+def test_any_number_of_bands_each_gives_what_it_gives_alone(method, count):
+    sites, points = scattered(), scattered(9, seed=1)
+    bands = {f"band {number}": np.roll(sites.values["dheight"], number) for number in range(count)}
+    together = METHODS[method].fit(replace(sites, values=bands), Tuning())
+    alone = METHODS[method].fit(replace(sites, values={"own": bands[last := f"band {count - 1}"]}), Tuning())
+    for own, wanted in (
+        (together.predict(points.lat_deg, points.lon_deg), alone.predict(points.lat_deg, points.lon_deg)),
+        (together.leave_one_out(), alone.leave_one_out()),
+        (
+            together.on_grid(SPEC.part(slice(50, 60), slice(50, 60)), None),
+            alone.on_grid(SPEC.part(slice(50, 60), slice(50, 60)), None),
+        ),
+    ):
+        np.testing.assert_allclose(own[last], wanted["own"], rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["collocation", "collocation_local"])
+def test_sites_with_large_sigmas_count_for_less(method):
+    sites, random = scattered(200), np.random.default_rng(1)
+    truth, sigmas = 0.2 * np.sin(sites.lon_deg), np.where(np.arange(200) % 2, 0.002, 0.1)
+    noisy = replace(sites, values={"dheight": truth + random.normal(0, sigmas)})
+    equal, weighted = (
+        np.std(METHODS[method].fit(each, Tuning(outlier_strength=0)).leave_one_out()["dheight"] - truth)
+        for each in (noisy, replace(noisy, sigmas={"dheight": sigmas}))
+    )
+    assert weighted < equal / 3

@@ -14,9 +14,9 @@ from datumgrid.geodesy.crs import foreign_datum, parse_crs
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.files import parse_points
+from datumgrid.points.georeference.placing import place
+from datumgrid.points.io.writer import OutputColumn, write_stream
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.placing import place
-from datumgrid.points.writer import OutputColumn, write_stream
 from tests.support import apart_m
 
 

@@ -14,8 +14,8 @@ import xlsxwriter
 from datumgrid import InputError
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.files import parse_points
+from datumgrid.points.georeference.placing import place
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.placing import place
 from tests.points.test_reader import FRAME, sinex_rows, workbook
 
 UTM = "EPSG:32647"

@@ -4,8 +4,8 @@ import pytest
 
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.files import read_points
+from datumgrid.points.georeference.placing import place
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.placing import place
 from tests.support import OUTSIDE, apart_m, outside_data
 
 

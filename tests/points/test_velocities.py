@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from datumgrid import InputError
-from datumgrid.fitting.common_points import InputFile, coordinates
-from datumgrid.fitting.site_velocities import SiteReader
+from datumgrid.fitting.common_points import coordinates
+from datumgrid.fitting.site_velocities import read_sites
+from datumgrid.fitting.station_files import FrameFiles, InputFile
 from datumgrid.geodesy.frames import Frame
-from datumgrid.points.epochs import note_own_epochs, read_epochs
 from datumgrid.points.files import parse_points
+from datumgrid.points.georeference.epochs import note_own_epochs, read_epochs
 from datumgrid.points.options import ReadOptions
 from tests.support import GEOD
 
@@ -29,7 +30,7 @@ def sinex(rates=("-.400000000000000E-02", "0.240000000000000E-01", "-.1200000000
 
 def read(*texts, unit=None, **options):
     files = [InputFile(f"v{n}", f"v{n}", text.encode()) for n, text in enumerate(texts)]
-    return SiteReader((FRAME, FRAME), ReadOptions(**options), unit, True).read(files, None)
+    return read_sites(FrameFiles("velocity", FRAME, files, ReadOptions(**options)), unit, True, None)
 
 
 def mm_a_year(sites):
@@ -87,9 +88,9 @@ def test_doubt_is_refused(text, unit, message):
 def test_repeated_names_later_files_and_slow_sites():
     head = "name,lat,lon,ve,vn,vu\n"
     sites = read(f"{head}A,40,10,1,0,0\nA,50,10,2,0,0\nB,1,1,,,", f"{head}a,50,10,2.5,0,0", unit="mm/yr")
-    assert sites.table["name"].tolist() == ["A", "a#2"]
+    assert sites.table["name"].tolist() == ["A", "A#2"]  # a replaced site keeps its spelling, as a station does
     np.testing.assert_allclose(mm_a_year(sites)[:, 0], [1, 2.5], atol=1e-3)
-    for said in ("no velocity: B", "replaces the earlier velocities of A", "numbered: a#2", "WRONG FRAME?"):
+    for said in ("no velocity: B", "replaces the earlier velocities of A", "numbered: A#2", "WRONG FRAME?"):
         assert said in " ".join(sites.warnings)
 
 

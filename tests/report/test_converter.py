@@ -11,7 +11,7 @@ import pytest
 
 from datumgrid.release.loading import load_method
 from datumgrid.release.reading import open_release
-from datumgrid.report import converter
+from datumgrid.site import converter
 from tests.building.test_any_country import Country, init
 from tests.support import (
     RAW,

@@ -9,9 +9,9 @@ import pytest
 from datumgrid.building.export import export_recommended
 from datumgrid.formats import netcdf, write_all
 from datumgrid.formats.product import Product
-from datumgrid.geodesy.residual_grid import ResidualGrid
-from datumgrid.geodesy.total_shift import add_residuals, helmert_shift_grid
-from datumgrid.release.loading import load_transformation
+from datumgrid.model.residual_grid import ResidualGrid
+from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
+from datumgrid.release.loading import load_helmert_grid
 from tests.support import build_here, edit, small_thailand
 
 pytestmark = pytest.mark.slow
@@ -27,10 +27,10 @@ def _scale_kriging_grid(folder, velocities_too=True):
     """Wrong in every format alike, so that only PyKrige can tell."""
     source = netcdf.read(folder / "netcdf" / "kriging_spherical.nc")
     grid = ResidualGrid(
-        source.method, source.lattice, {k: v * np.float32(1.02) for k, v in source.layers.items()}, source.fitted
+        source.method, source.spec, {k: v * np.float32(1.02) for k, v in source.bands.items()}, source.fitted
     )
-    step = load_transformation(folder.joinpath, "helmert").step
-    product = Product(grid, add_residuals(helmert_shift_grid(step, grid.lattice), grid), step, datetime.now(UTC))
+    step = load_helmert_grid(folder.joinpath, "helmert").step
+    product = Product(grid, add_residuals(helmert_shift_grid(step, grid.spec), grid), step, datetime.now(UTC))
     write_all(folder, product)
     velocities = (folder / "velocity.tif").read_bytes()
     export_recommended(folder, product)

@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datumgrid import Transformer
-from datumgrid.apply.journey import Journey
 from datumgrid.geodesy.frames import Frame
+from datumgrid.operations.pipeline import Pipeline
 from datumgrid.vector import shapes
 from datumgrid.vector.formats import json_stream
 from datumgrid.vector.layer_crs import CrsLabel, LayerCrs
@@ -264,19 +264,19 @@ def test_a_file_cut_short_is_refused(move, tmp_path, suffix):
 @settings(max_examples=25)
 @given(st.integers(0, 2**32 - 1), st.sampled_from([0, 1]), st.sampled_from(["iso", "extended"]), st.booleans())
 def test_any_wkb_moves_as_its_vertices_do_alone(coarse, seed, byte_order, flavor, inverse):
-    random, journey = np.random.default_rng(seed), Journey.by_release(coarse, None).reversed_if(inverse)
+    random, pipeline = np.random.default_rng(seed), Pipeline.by_release(coarse, None).reversed_if(inverse)
 
     def ring():
         return random.uniform([98, 6, 0], [105, 20, 900], (random.integers(3, 6), 3))[:, : 2 + seed % 2]
 
     parts = [shapely.Point(ring()[0]), shapely.LineString(ring()), shapely.Polygon(ring(), [ring()])]
     before = [*parts, shapely.GeometryCollection([shapely.MultiPolygon(parts[2:] * 2), parts[0]])]
-    layer = LayerTransformer(Run("file", journey, LayerOptions(), coarse), "", CrsLabel("EPSG:4326"))
+    layer = LayerTransformer(Run("file", pipeline, LayerOptions(), coarse), "", CrsLabel("EPSG:4326"))
     packed = Packed(layer, range(4), shapely.to_wkb(before, byte_order=byte_order, flavor=flavor))
     read_wkb(packed, packed.edges[:-1])
     _, bounds = packed.move(list)
     after = shapely.from_wkb(packed.blobs())
-    alone = [Transformer(journey).transform(lat, lon) for lon, lat in shapely.get_coordinates(before[:2])]
+    alone = [Transformer(pipeline).transform(lat, lon) for lon, lat in shapely.get_coordinates(before[:2])]
     assert shapely.get_coordinates(after[:2]).tolist() == [[each.longitude, each.latitude] for each in alone]
     assert after[3].geoms[0].geoms[1].equals_exact(after[2], 0)
     np.testing.assert_array_equal(*(shapely.get_coordinates(each, include_z=True)[:, 2] for each in (before, after)))

@@ -49,7 +49,7 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
         return dataset.search_fault(layer, dict(list(probes.items())[:1]))
 
     _check_parts(path, run)
-    encoding = "iso8859-1" if is_copied and run.journey.column is None else _text_encoding(path, run)
+    encoding = "iso8859-1" if is_copied and run.pipeline.column is None else _text_encoding(path, run)
     options = {"encoding": encoding.upper().replace("ISO8859", "ISO-8859").replace("_", "-")} if encoding else {}
     options |= {} if is_copied else {"ADJUST_TYPE": "YES"}  # or a wide field of whole numbers is read as doubles
     config = {"USE_OSR_FIND_MATCHES": "NO"}  # a search of all EPSG for the .prj, each time that it is opened

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from datumgrid.errors import InputError
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.reader import finder_for
+from datumgrid.points.parse.points import finder_for
 from datumgrid.vector import limits
 from datumgrid.vector.dataset import Dataset, Survey
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, epsg_code

@@ -55,7 +55,7 @@ class _Item:
 def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
     if run.options.ellipsoidal_z:
         raise run.refusal("a drawing's Z values stay as they are. Leave out --ellipsoidal-z.")
-    if run.journey.column is not None:
+    if run.pipeline.column is not None:
         raise run.refusal("a drawing's entities have no dates. Give one epoch for all, as in @2026.5.")
     layer = LayerTransformer(run, "", CrsLabel())
     if layer.is_reprojected and not (layer.source.projection and layer.target.projection):

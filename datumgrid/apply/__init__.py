@@ -1,1 +1,0 @@
-"""Using a release on points and parcels."""

@@ -1,0 +1,1 @@
+"""Least-squares collocation, of the whole network or patch by patch."""

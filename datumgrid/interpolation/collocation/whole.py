@@ -1,0 +1,162 @@
+"""Least-squares collocation of the whole network at once, with a covariance for each band."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.geodesy.frames import on_sphere_km
+from datumgrid.geodesy.helmert import FEWEST_STATIONS
+from datumgrid.interpolation.collocation.gaussian_process import (
+    NOISE_RATIOS,
+    Covariance,
+    GaussianProcess,
+    likelihood_terms,
+)
+from datumgrid.interpolation.contract import Interpolator
+from datumgrid.interpolation.far_field import Kernel, explained_variance, weighted_sums
+from datumgrid.interpolation.neighbours import Neighbourhoods
+from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import Bands, sigma_band
+
+_FOLD_TOLERANCE_M = 3e-6
+_BLOCK_SITES, _EXACT_FIT_SITES = 400, 3_000
+
+
+class Band:
+    """One band's process, in metres, on the sites where the band is known."""
+
+    def __init__(self, sites: Sites, name: str) -> None:
+        self._known = known = ~np.isnan(sites.values[name])
+        values_m = (sites.values[name] * sites.metres_per_unit(name, sites.lat_deg))[known]
+        self.process = _fit(
+            on_sphere_km(sites.lat_deg, sites.lon_deg)[known], values_m, sites.noise_shares([name])[known]
+        )
+        self._kernel = Kernel(self.process.sites_km, on_sphere_km, self.process.covariance.correlation)
+        self._whiten = self.process.whitener()
+
+    def at(self, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:
+        values_m, sigmas_m = self.process.at(on_sphere_km(lat_deg, lon_deg), self._whiten)
+        return values_m[0], sigmas_m
+
+    def values_on(self, spec: GridSpec) -> Floats:
+        return np.asarray(
+            weighted_sums(self._kernel, self.process.weights, spec, _FOLD_TOLERANCE_M)[0] + self.process.means_m
+        )
+
+    def sigmas_on(self, spec: GridSpec) -> Floats:
+        return self.process.sigma_m(1 - explained_variance(self._kernel, self._whiten, spec))
+
+    def left_out(self) -> tuple[Floats, Floats]:
+        result = np.full((2, len(self._known)), np.nan)
+        result[:, self._known] = self.process.left_out_m[0], self.process.left_out_sigma_m
+        return result[0], result[1]
+
+
+class Collocation(Interpolator):
+    """Gives each band that is known at enough sites, and its standard error."""
+
+    def __init__(self, sites: Sites, tuning: Tuning) -> None:
+        self._sites = sites
+        self.bands = {
+            name: Band(sites, name) for name, each in sites.values.items() if np.isfinite(each).sum() >= FEWEST_STATIONS
+        }
+
+    def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
+        return self._results(lat_deg, lambda band: band.at(lat_deg, lon_deg))
+
+    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
+        return self._results(spec.lat_deg[:, None], lambda band: (band.values_on(spec), band.sigmas_on(spec)))
+
+    def leave_one_out(self) -> Bands:
+        return self._results(self._sites.lat_deg, Band.left_out)
+
+    def describe(self) -> dict[str, Any]:
+        def figures(process: GaussianProcess) -> dict[str, float]:
+            noise_m = (process.variance_m2 * process.covariance.noise_ratio) ** 0.5
+            return {"signal_m": process.variance_m2**0.5, "length_km": process.covariance.length_km, "noise_m": noise_m}
+
+        return {
+            "covariances": {
+                sigma_band(name).removeprefix("sigma_"): figures(band.process) for name, band in self.bands.items()
+            }
+        }
+
+    def _results(self, lat_deg: Floats, evaluate: Callable[[Band], tuple[Floats, Floats]]) -> Bands:
+        results: Bands = {}
+        for name, band in self.bands.items():
+            values_m, sigmas_m = evaluate(band)
+            results |= {name: values_m / self._sites.metres_per_unit(name, lat_deg), sigma_band(name): sigmas_m}
+        return results
+
+
+def _fit(sites_km: Floats, values_m: Floats, shares: Floats) -> GaussianProcess:
+    """Return the likeliest process. It is searched for on blocks of sites, and then on all if that is affordable."""
+    spacing_km = float(np.median(np.asarray(KDTree(sites_km).query(sites_km, 2)[0])[:, 1]))
+    size_km = float(np.linalg.norm(np.ptp(sites_km, axis=0)))
+    covariance, variance_m2 = Covariance(True, size_km, 1.0), 0.0
+    if np.ptp(values_m) >= 1e-9:
+        bounds = np.log([(spacing_km / 10, 5 * size_km), NOISE_RATIOS])
+        likelihood = _Likelihood(sites_km, values_m, shares, _blocks(sites_km))
+        scan = product(np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1], np.log([1e-4, 1e-2, 0.3, 10]))
+        best = likelihood.minimum_near(min(map(np.array, scan), key=likelihood.cost), 0.5, bounds)
+        if _BLOCK_SITES < len(sites_km) <= _EXACT_FIT_SITES:
+            likelihood = _Likelihood(sites_km, values_m, shares, [np.arange(len(sites_km))])
+            best = likelihood.minimum_near(best, 0.15, bounds)
+        covariance, variance_m2 = Covariance(True, *np.exp(best).tolist()), likelihood.profile(best)[1]
+    correlation, noise = covariance.correlation(cdist(sites_km, sites_km)), covariance.noise_ratio * shares
+    return replace(
+        GaussianProcess.solve(sites_km, correlation, values_m[None], covariance, noise, np.inf), variance_m2=variance_m2
+    )
+
+
+class _Likelihood:
+    """The restricted likelihood of the logarithms of L and the noise ratio, with a mean for each block of sites."""
+
+    def __init__(self, sites_km: Floats, values_m: Floats, shares: Floats, blocks: list[Ints]) -> None:
+        self._blocks = [
+            (cdist(sites_km[rows], sites_km[rows]), shares[rows], values_m[rows] - values_m.mean()) for rows in blocks
+        ]
+        self._freedom = sum(len(rows) - 1 for rows in blocks)
+
+    def profile(self, logs: Floats) -> tuple[float, float]:
+        """Return −2 log likelihood, but for a constant, and the best variance."""
+        model = Covariance(True, *np.exp(logs).tolist())
+        terms = [
+            likelihood_terms(model.correlation(km), model.noise_ratio * shares, own) for km, shares, own in self._blocks
+        ]
+        squares, log_determinant = np.sum(terms, axis=0)
+        return float(self._freedom * np.log(squares / self._freedom) + log_determinant), float(squares / self._freedom)
+
+    def cost(self, logs: Floats) -> float:
+        return self.profile(logs)[0]
+
+    def minimum_near(self, start: Floats, step: float, bounds: Floats) -> Floats:
+        inwards = np.where(start > bounds.mean(axis=1), -step, step)
+        simplex = np.vstack([start, start + np.diag(inwards)])
+        result = minimize(
+            self.cost,
+            start.astype(np.float64),
+            method="Nelder-Mead",
+            bounds=[(low, high) for low, high in bounds],
+            options={"initial_simplex": simplex, "xatol": 0.015, "fatol": 0.01, "maxfev": 150},
+        )
+        return np.asarray(result.x)
+
+
+def _blocks(sites_km: Floats) -> list[Ints]:
+    """Compact blocks for the short distances, and one spread over the whole network for the long ones."""
+    blocks: list[Ints] = [np.arange(len(sites_km))]
+    if len(sites_km) <= _BLOCK_SITES:
+        return blocks
+    while len(blocks[0]) > _BLOCK_SITES:
+        ordered = [rows[np.argsort(sites_km[rows, np.ptp(sites_km[rows], axis=0).argmax()])] for rows in blocks]
+        blocks = [half for rows in ordered for half in np.array_split(rows, 2)]
+    return [*blocks, np.random.default_rng(0).choice(len(sites_km), _BLOCK_SITES, replace=False)]

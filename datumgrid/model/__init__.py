@@ -1,0 +1,1 @@
+"""The parts of a model, with no files and no settings."""

@@ -1,0 +1,75 @@
+"""A model as a list of components, in the manner of PROJ's and OGC's deformation models."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Generic, Protocol, TypeVar
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.geodesy.frames import Frame
+from datumgrid.model.coverage import Coverage
+from datumgrid.model.residual_grid import Bands
+from datumgrid.model.time_functions import Constant, TimeFunction, Velocity, Years
+
+
+class Status(IntEnum):
+    """How far a point's result can be trusted. A pipeline gives a point the worst status of its steps."""
+
+    OK = 0
+    EXTRAPOLATED = 1
+    OUTSIDE = 2
+
+
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+
+
+@dataclass(frozen=True)
+class Moved:
+    """Transformed points. Every number of a point outside the grid is NaN, and so is a height that cannot be given."""
+
+    lat_deg: Floats
+    lon_deg: Floats
+    height_m: Floats
+    status: Ints
+    sigmas_m: Bands  # those of sigma_north, sigma_east and sigma_height that the method has
+
+
+class SpatialModel(Protocol):
+    """A displacement and its standard error, as functions of position."""
+
+    coverage: Coverage
+    method: str
+    moves_heights: bool
+
+    def displace(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years) -> Moved:
+        """Return the points moved by `factor` times the displacement. The standard errors take the factor's sign."""
+
+
+_Time = TypeVar("_Time", bound=TimeFunction)
+
+
+@dataclass(frozen=True, eq=False)
+class Component(Generic[_Time]):
+    """A spatial model times a time function. It holds within the spatial model's coverage."""
+
+    spatial: SpatialModel
+    time: _Time
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Two frames, which may be the same, and the components between them."""
+
+    source: Frame
+    target: Frame
+    components: tuple[Component[Any], ...]
+    label: str = ""  # its name in messages; empty where it is the only one
+
+    @property
+    def shift(self) -> Component[Constant] | None:
+        """The component that takes positions from the source frame to the target frame, each at its own epoch."""
+        return next((each for each in self.components if isinstance(each.time, Constant)), None)
+
+    @property
+    def motion(self) -> Component[Velocity] | None:
+        """The component that takes positions from one epoch to another, within the target frame."""
+        return next((each for each in self.components if isinstance(each.time, Velocity)), None)

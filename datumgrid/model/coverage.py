@@ -1,0 +1,66 @@
+"""Where a transformation may be used, and where it has stations near enough to vouch for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
+from datumgrid.model.grid_spec import GridSpec
+
+_FEW_STATIONS, _FEW_PAIRS, _CACHED_PAIRS = 500, 10_000_000, 100_000
+_MAP_CELLS = 60_000
+_NEAR, _DOUBTFUL, _FAR, _UNSEEN = range(4)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """All in the source frame."""
+
+    extent: GridSpec
+    station_lat_deg: Floats
+    station_lon_deg: Floats
+    extrapolation_distance_m: float
+
+    def extrapolated(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
+        """Whether each point is beyond the extrapolation distance from every station."""
+        spec, verdicts = self._map
+        cells = spec.locate(lat_deg, lon_deg).corner
+        verdict = verdicts.take(cells)
+        if len(new := np.unique(cells[verdict == _UNSEEN])):
+            half_deg = spec.spacing_arcsec / 7200
+            margin_m = self._nearest_m(*np.add(spec.nodes(new), half_deg)) - self.extrapolation_distance_m
+            verdicts[new] = np.digitize(margin_m, np.array([-1.5, 1.5]) * half_deg * METRES_PER_DEGREE)
+            verdict = verdicts.take(cells)
+        far, rows = verdict == _FAR, np.flatnonzero((verdict == _DOUBTFUL) | ~spec.contains(lat_deg, lon_deg))
+        far[rows] = self._nearest_m(lat_deg[rows], lon_deg[rows]) > self.extrapolation_distance_m
+        return np.asarray(far)
+
+    @cached_property
+    def _map(self) -> tuple[GridSpec, Ints]:
+        """A verdict for each cell of a coarse lattice, so that only points near the border need a search."""
+        extent = self.extent
+        every = max(1, round((extent.size / _MAP_CELLS) ** 0.5))
+        rows, columns = (-(-(count - 1) // every) + 1 for count in extent.shape)
+        spec = GridSpec(extent.west_arcsec, extent.south_arcsec, extent.spacing_arcsec * every, rows, columns)
+        return spec, np.full(spec.size, _UNSEEN, np.int8)
+
+    @cached_property
+    def _stations_m(self) -> Floats:
+        return on_sphere_m(self.station_lat_deg, self.station_lon_deg)
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree  # importing it takes longer than transforming a small file
+
+        return KDTree(self._stations_m)
+
+    def _nearest_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        stations, points = self._stations_m, np.nan_to_num(on_sphere_m(lat_deg, lon_deg))
+        if len(stations) > _FEW_STATIONS and len(points) * len(stations) > _FEW_PAIRS:
+            return np.asarray(self._tree.query(points)[0])
+        parts = np.array_split(points, 1 + len(points) * len(stations) // _CACHED_PAIRS)
+        nearest = np.concatenate([(part @ stations.T).argmax(axis=1) for part in parts])
+        return np.asarray(np.linalg.norm(points - stations[nearest], axis=1))

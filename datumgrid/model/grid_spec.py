@@ -1,0 +1,123 @@
+"""A regular lattice of latitude and longitude, and bilinear reading from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.geodesy.frames import wrap_longitude
+
+# 0.2 mm: a point on the edge is still on it after being written to a file and read back.
+EDGE_TOLERANCE_DEG = 2e-9
+
+
+@dataclass(frozen=True)
+class GridSpec:
+    """Nodes on the edges, rows from south to north. Longitudes run on past 180° without a jump."""
+
+    west_arcsec: float
+    south_arcsec: float
+    spacing_arcsec: float
+    rows: int
+    columns: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def east_arcsec(self) -> float:
+        return self.west_arcsec + (self.columns - 1) * self.spacing_arcsec
+
+    @property
+    def north_arcsec(self) -> float:
+        return self.south_arcsec + (self.rows - 1) * self.spacing_arcsec
+
+    @property
+    def bounds_deg(self) -> tuple[float, float, float, float]:
+        """West, south, east, north."""
+        return self.west_arcsec / 3600, self.south_arcsec / 3600, self.east_arcsec / 3600, self.north_arcsec / 3600
+
+    @property
+    def lat_deg(self) -> Floats:
+        return (self.south_arcsec + np.arange(self.rows) * self.spacing_arcsec) / 3600
+
+    @property
+    def lon_deg(self) -> Floats:
+        return (self.west_arcsec + np.arange(self.columns) * self.spacing_arcsec) / 3600
+
+    def describe(self) -> str:
+        west, south, east, north = self.bounds_deg
+        return f"latitude {south:g}° to {north:g}°, longitude {west:g}° to {east:g}°"
+
+    def nodes(self, index: Ints | None = None) -> tuple[Floats, Floats]:
+        """Latitudes and longitudes of all nodes, or of those with the given flat indices."""
+        if index is None:
+            return np.repeat(self.lat_deg, self.columns), np.tile(self.lon_deg, self.rows)
+        row, column = np.divmod(index, self.columns)
+        return self.lat_deg[row], self.lon_deg[column]
+
+    def sample_cells(self) -> tuple[Floats, Floats]:
+        """The centres of up to 40 x 40 evenly spread cells, the outermost among them."""
+        picks = (np.unique(np.linspace(0, count - 2, 40).round()).astype(int) for count in self.shape)
+        rows, columns = np.meshgrid(*picks)
+        half_deg = self.spacing_arcsec / 7200
+        return self.lat_deg[rows.ravel()] + half_deg, self.lon_deg[columns.ravel()] + half_deg
+
+    def unwrap(self, lon_deg: Floats) -> Floats:
+        return wrap_longitude(lon_deg, (self.west_arcsec + self.east_arcsec) / 7200)
+
+    def contains(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
+        west, south, east, north = self.bounds_deg
+        lon_deg, slack = self.unwrap(lon_deg), EDGE_TOLERANCE_DEG
+        in_latitude = (lat_deg >= south - slack) & (lat_deg <= north + slack)
+        return in_latitude & (lon_deg >= west - slack) & (lon_deg <= east + slack)
+
+    def padded(self, rows: int, columns: int) -> "GridSpec":
+        """The lattice with more nodes on each side, as far as the poles and one turn of the globe allow."""
+        step = self.spacing_arcsec
+        below = min(rows, int((324_000 + self.south_arcsec) / step))
+        above = min(rows, int((324_000 - self.north_arcsec) / step))
+        aside = min(columns, int((1_296_000 - self.east_arcsec + self.west_arcsec) / step / 2))
+        west, south = self.west_arcsec - aside * step, self.south_arcsec - below * step
+        return GridSpec(west, south, step, self.rows + below + above, self.columns + 2 * aside)
+
+    def part(self, rows: slice, columns: slice) -> "GridSpec":
+        step = self.spacing_arcsec
+        corner = self.west_arcsec + columns.start * step, self.south_arcsec + rows.start * step
+        return GridSpec(*corner, step, rows.stop - rows.start, columns.stop - columns.start)
+
+    def locate(self, lat_deg: Floats, lon_deg: Floats) -> "Cells":
+        """The cell of each point. Points off the lattice are held at its edge: ask `contains` first."""
+        per_deg = 3600 / self.spacing_arcsec
+        # fmax also turns NaN into a valid index.
+        north = np.fmin(np.fmax((lat_deg - self.south_arcsec / 3600) * per_deg, 0), self.rows - 1)
+        east = np.fmin(np.fmax((self.unwrap(lon_deg) - self.west_arcsec / 3600) * per_deg, 0), self.columns - 1)
+        row = np.minimum(north.astype(np.intp), self.rows - 2)
+        column = np.minimum(east.astype(np.intp), self.columns - 2)
+        return Cells(row * self.columns + column, north - row, east - column, self.columns)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Points placed on a lattice: the flat index of the node to the south-west, and the fractions beyond it."""
+
+    corner: Ints
+    north: Floats
+    east: Floats
+    columns: int
+
+    def touched_nodes(self) -> Ints:
+        return np.unique(self.corner[:, None] + np.array([0, 1, self.columns, self.columns + 1]))
+
+    def read(self, values: Floats) -> Floats:
+        """Interpolate one layer of node values bilinearly."""
+        flat, corner = values.reshape(-1), self.corner
+        below, above = flat.take(corner), flat[self.columns :].take(corner)
+        lower = below + self.east * (flat[1:].take(corner) - below)
+        upper = above + self.east * (flat[self.columns + 1 :].take(corner) - above)
+        return lower + self.north * (upper - lower)

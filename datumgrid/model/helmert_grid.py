@@ -1,0 +1,122 @@
+"""A Helmert step and a residual grid, applied to arrays of points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.cores import on_threads
+from datumgrid.geodesy.frames import wrap_longitude
+from datumgrid.geodesy.helmert import HelmertStep
+from datumgrid.model.components import Moved, Status
+from datumgrid.model.coverage import Coverage
+from datumgrid.model.residual_grid import Bands, ResidualGrid
+from datumgrid.model.time_functions import Years
+
+HELMERT_ONLY = "helmert"
+_CHUNK_POINTS = 100_000  # with fewer, the threads spend their time waiting for Python's lock
+_MOST_ITERATIONS = 50
+_SETTLED_M = 1e-4
+_SETTLED_BANDS = {"dlat": 1e-8, "dlon": 1e-8, "dheight": 1e-6}  # each in its own unit
+
+
+class HelmertGrid:
+    """The residual grid is read at each node's position after the Helmert step, and between nodes in the source frame.
+
+    That is how PROJ reads the NTv2 and GeoTIFF files, so the three agree however large the shift is.
+    """
+
+    def __init__(self, step: HelmertStep, moves_heights: bool, coverage: Coverage, grid: ResidualGrid | None) -> None:
+        self.method = HELMERT_ONLY if grid is None else grid.method
+        self.step, self.moves_heights, self.coverage, self.grid = step, moves_heights, coverage, grid
+        self._at_source_nodes = {
+            name: np.zeros(coverage.extent.size, np.float32) for name in (grid.bands if grid else ())
+        }
+        self._all_nodes_ready, self._points_seen = False, 0
+
+    def displace(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years) -> Moved:
+        """Apply the shift forwards for a factor of 1, and backwards for −1. It cannot be taken in part."""
+        moved = self.apply(lat_deg, lon_deg, height_m, inverse=bool(factor < 0))
+        return moved if factor > 0 else replace(moved, sigmas_m={name: -each for name, each in moved.sigmas_m.items()})
+
+    def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None = None, inverse: bool = False) -> Moved:
+        """A point without a height is taken to lie on the source ellipsoid."""
+        count = len(lat_deg)
+        if height_m is None or not self.moves_heights:
+            height_m = np.full(count, np.nan)
+        self._points_seen += count
+        if 8 * self._points_seen > self.coverage.extent.size:
+            self.on_grid()
+        sigma_names = [name for name in self._at_source_nodes if name.startswith("sigma")]
+        output, status = np.empty((3 + len(sigma_names), count)), np.empty(count, np.int8)
+
+        def move(rows: slice) -> None:
+            own, given = output[:, rows], (lat_deg[rows], lon_deg[rows], height_m[rows])
+            own[0], own[1], own[2], bands = (self._inverse if inverse else self.forward)(*given)
+            for target, name in zip(own[3:], sigma_names, strict=True):
+                target[:] = bands[name]
+            source = (own[0], own[1]) if inverse else given[:2]
+            outside = np.isnan(own[0])
+            if self.grid is not None:
+                outside |= ~self.coverage.extent.contains(*source)
+            status[rows] = np.where(outside, Status.OUTSIDE, self.coverage.extrapolated(*source))
+            own[:, np.flatnonzero(outside)] = np.nan
+            for index in (2, *([3 + sigma_names.index("sigma_height")] if "sigma_height" in sigma_names else [])):
+                own[index, np.isnan(given[2])] = np.nan
+
+        on_threads(move, [slice(start, start + _CHUNK_POINTS) for start in range(0, count, _CHUNK_POINTS)])
+        return Moved(output[0], output[1], output[2], status, dict(zip(sigma_names, output[3:], strict=True)))
+
+    def on_grid(self) -> Bands:
+        """The residuals as they are read: at the nodes of the source frame."""
+        extent = self.coverage.extent
+        if not self._all_nodes_ready:
+            self._prepare(np.arange(extent.size))
+            self._all_nodes_ready = True
+        return {name: values.reshape(extent.shape) for name, values in self._at_source_nodes.items()}
+
+    def forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Bands]:
+        """The bare arithmetic, which holds a point beyond the grid to the grid's edge."""
+        bands = self._residuals(lat_deg, lon_deg)
+        lat_deg, lon_deg, height_m = self.step.forward(lat_deg, lon_deg, np.where(np.isnan(height_m), 0, height_m))
+        lon_deg = wrap_longitude(lon_deg + bands.get("dlon", 0) / 3600)
+        return lat_deg + bands.get("dlat", 0) / 3600, lon_deg, height_m + bands.get("dheight", 0), bands
+
+    def _inverse(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Bands]:
+        """A point stops where it settles, so its result never depends on the points beside it."""
+        unknown = np.isnan(height_m)
+        height_m = np.where(unknown, 0, height_m)
+        taken: Bands = {}
+        for _ in range(_MOST_ITERATIONS):
+            back_lat_deg, back_lon_deg, back_height_m = self.step.inverse(
+                lat_deg - taken.get("dlat", 0) / 3600,
+                lon_deg - taken.get("dlon", 0) / 3600,
+                height_m - taken.get("dheight", 0),
+            )
+            bands = self._residuals(back_lat_deg, back_lon_deg)
+            above_m, names = np.where(unknown, back_height_m, 0), bands.keys() & _SETTLED_BANDS.keys()
+            unsettled = np.abs(above_m) > _SETTLED_M
+            for name in names:
+                unsettled |= np.abs(bands[name] - taken.get(name, 0)) > _SETTLED_BANDS[name]
+            if not unsettled.any():
+                break
+            height_m = height_m - np.where(unsettled, above_m, 0)
+            taken = {name: np.where(unsettled, bands[name], taken.get(name, 0)) for name in names}
+        return np.where(unsettled, np.nan, back_lat_deg), back_lon_deg, back_height_m, bands
+
+    def _residuals(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
+        if self.grid is None:
+            return {}
+        cells = self.coverage.extent.locate(lat_deg, lon_deg)
+        if not self._all_nodes_ready:
+            self._prepare(cells.touched_nodes())
+        return {name: cells.read(values) for name, values in self._at_source_nodes.items()}
+
+    def _prepare(self, nodes: Ints) -> None:
+        if self.grid is None:
+            return
+        for start in range(0, len(nodes), _CHUNK_POINTS):
+            chunk = nodes[start : start + _CHUNK_POINTS]
+            moved = self.step.forward(*self.coverage.extent.nodes(chunk), np.zeros(len(chunk)))
+            for name, values in self.grid.read(*moved[:2]).items():
+                self._at_source_nodes[name][chunk] = values

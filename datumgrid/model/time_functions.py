@@ -1,0 +1,35 @@
+"""How a component's displacement depends on the year."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from datumgrid.arrays import Floats
+
+Years = Floats | float  # one epoch, or one for each point
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The whole displacement, at any epoch."""
+
+    per_time: ClassVar[str] = ""  # what follows the unit of the spatial model's values and errors
+
+    def factor(self, year: Years | None) -> Years:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """A displacement that grows steadily. It is extrapolated outside the years in which it was observed."""
+
+    per_time: ClassVar[str] = "/yr"
+    first_year: float = -math.inf
+    last_year: float = math.inf
+
+    def factor(self, year: Years) -> Years:
+        """Return the years since year 0. Only differences of it are applied."""
+        return year
+
+
+TimeFunction = Constant | Velocity

@@ -1,0 +1,73 @@
+"""The whole shift at the nodes of the source frame: the Helmert step at height 0, plus the residual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.geodesy.frames import offset_arcsec
+from datumgrid.geodesy.helmert import HelmertStep
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
+
+_CHUNK_NODES = 16_384
+
+
+@dataclass(frozen=True)
+class TotalShift:
+    spec: GridSpec
+    shift_arcsec: Floats  # (2, rows, columns): north and east
+    accuracy_m: Floats | None  # likewise
+
+
+def helmert_shift_arcsec(step: HelmertStep, lat_deg: Floats, lon_deg: Floats, height_m: float = 0.0) -> Floats:
+    return offset_arcsec(lat_deg, lon_deg, *step.forward(lat_deg, lon_deg, np.full(len(lat_deg), height_m))[:2])
+
+
+def helmert_shift_grid(step: HelmertStep, extent: GridSpec) -> TotalShift:
+    """Worked out once, for all the methods."""
+    return TotalShift(extent, helmert_shift_arcsec(step, *extent.nodes()).reshape(2, *extent.shape), None)
+
+
+def add_residuals(helmert: TotalShift, grid: ResidualGrid) -> TotalShift:
+    extent = helmert.spec
+    names = [*HORIZONTAL, *(name for name in ("sigma_north", "sigma_east") if name in grid.bands)]
+    output, step = np.empty((len(names), *extent.shape), np.float32), max(1, _CHUNK_NODES // extent.columns)
+    lat_deg, lon_deg = extent.lat_deg[:, None], extent.lon_deg
+    for start in range(0, extent.rows, step):
+        rows = slice(start, start + step)
+        shift = helmert.shift_arcsec[:, rows]
+        cells = grid.spec.locate(lat_deg[rows] + shift[0] / 3600, lon_deg + shift[1] / 3600)
+        for index, name in enumerate(names):
+            output[index, rows] = cells.read(grid.bands[name]) + (shift[index] if index < 2 else 0)
+    return TotalShift(extent, output[:2], output[2:] if len(names) > 2 else None)
+
+
+def height_effect_m(step: HelmertStep, extent: GridSpec) -> float:
+    """The most that 1,000 m of height changes a point's horizontal shift, which a 2D grid cannot carry."""
+    lat_deg, lon_deg = extent.sample_cells()
+    change = helmert_shift_arcsec(step, lat_deg, lon_deg, 1000.0) - helmert_shift_arcsec(step, lat_deg, lon_deg)
+    return float(np.hypot(*change * step.source.metres_per_arcsec(lat_deg)).max())
+
+
+def interpolation_error_arcsec(step: HelmertStep, extent: GridSpec, lat_deg: Floats, lon_deg: Floats) -> Floats:
+    """How far the Helmert shift, read between nodes, is from its true and slightly curved self at these points."""
+    cells, at_nodes = extent.locate(lat_deg, lon_deg), np.zeros((2, extent.size))
+    nodes = cells.touched_nodes()
+    at_nodes[:, nodes] = helmert_shift_arcsec(step, *extent.nodes(nodes))
+    return np.stack([cells.read(values) for values in at_nodes]) - helmert_shift_arcsec(step, lat_deg, lon_deg)
+
+
+def interpolation_error_m(step: HelmertStep, extent: GridSpec) -> float:
+    """The largest sag. It is looked for midway along the sides too, since a saddle has none at its centre."""
+    lat_deg, lon_deg = extent.sample_cells()
+    half_deg = extent.spacing_arcsec / 7200
+    lat_deg, lon_deg = (
+        np.concatenate([lat_deg, lat_deg - half_deg, lat_deg]),
+        np.concatenate([lon_deg, lon_deg, lon_deg - half_deg]),
+    )
+    return float(
+        np.hypot(
+            *interpolation_error_arcsec(step, extent, lat_deg, lon_deg) * step.source.metres_per_arcsec(lat_deg)
+        ).max()
+    )

@@ -1,0 +1,76 @@
+"""The ground's velocity, derived from a shift: less its change of frame, and divided by the years that it took."""
+
+import numpy as np
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.itrf import change_frame, realisation
+from datumgrid.geodesy.local_axes import displaced, to_local
+from datumgrid.model.components import Moved, Status
+from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.time_functions import Years
+
+_CHUNK_NODES = 65_536
+
+
+def years_between(source: Frame, target: Frame) -> float:
+    """Return the years from one dated ITRF frame to another. It is 0 for other frames, whose shift is no motion."""
+    first, second = source.epoch_year, target.epoch_year
+    if first is None or second is None or not (realisation(source.declared) and realisation(target.declared)):
+        return 0.0
+    return second - first if abs(second - first) > SAME_EPOCH_YEARS else 0.0
+
+
+class VelocityGrid:
+    """Velocities in the shift's target frame, read between the same nodes as the velocity grid's files."""
+
+    def __init__(self, shift: HelmertGrid, span_years: float, moves_heights: bool) -> None:
+        self._shift, self.span_years, self.moves_heights = shift, span_years, moves_heights and shift.moves_heights
+        self.coverage, self.extent, self.frame, self.method = (
+            shift.coverage,
+            shift.coverage.extent,
+            shift.step.target,
+            shift.method,
+        )
+        self._mm_per_year = np.zeros((3, self.extent.size), np.float32)
+        self._is_ready = np.zeros(self.extent.size, bool)
+
+    def displace(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years) -> Moved:
+        """Move the points by `factor` years. The shift's own result says where that holds, and how well."""
+        shifted = self._shift.apply(lat_deg, lon_deg, height_m if self.moves_heights else None)
+        height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m
+        inside = self.extent.contains(lat_deg, lon_deg)  # the Helmert step alone has no edge, but this grid has
+        position = np.where(inside, self.move(lat_deg, lon_deg, np.nan_to_num(height_m), factor), np.nan)
+        sigmas_m = {name: each for name, each in shifted.sigmas_m.items() if self.moves_heights or "height" not in name}
+        return Moved(
+            position[0],
+            position[1],
+            np.where(np.isnan(height_m), np.nan, position[2]),
+            np.where(inside, shifted.status, Status.OUTSIDE).astype(np.int8),
+            {name: each * (factor / self.span_years) for name, each in sigmas_m.items()},
+        )
+
+    def on_grid(self) -> Floats:
+        """East, north and up, in mm a year: (3, rows, columns)."""
+        self._prepare(np.arange(self.extent.size))
+        return self._mm_per_year.reshape(3, *self.extent.shape)
+
+    def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats, years: Floats | float) -> tuple[Floats, ...]:
+        cells = self.extent.locate(lat_deg, lon_deg)
+        self._prepare(cells.touched_nodes())
+        local_m = np.stack([cells.read(values) for values in self._mm_per_year]) * (years / 1000)
+        return displaced(self.frame, lat_deg, lon_deg, height_m, local_m)
+
+    def _prepare(self, nodes: Ints) -> None:
+        nodes, source = nodes[~self._is_ready[nodes]], self._shift.step.source
+        names = realisation(source.declared), realisation(self.frame.declared)
+        for start in range(0, len(nodes), _CHUNK_NODES):
+            chunk = nodes[start : start + _CHUNK_NODES]
+            position = *self.extent.nodes(chunk), np.zeros(len(chunk))
+            before_m = change_frame(source.to_xyz(*position), *names, source.epoch_year or 0.0)
+            after_m = self.frame.to_xyz(*self._shift.forward(*position)[:3])
+            local_m = to_local(*position[:2], after_m - before_m)
+            local_m[2] *= self.moves_heights
+            self._mm_per_year[:, chunk] = local_m * (1000 / self.span_years)
+        self._is_ready[nodes] = True

@@ -1,0 +1,1 @@
+"""Pipelines between frames and epochs: their steps, and the search for them."""

@@ -1,0 +1,131 @@
+"""Where a route starts, ends and changes: a frame at an epoch, as users and releases name it."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from datumgrid.errors import InputError, suggest
+from datumgrid.geodesy import itrf
+from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
+from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year, parse_epoch
+from datumgrid.geodesy.frames import Frame
+from datumgrid.model.components import Model
+from datumgrid.model.time_functions import Years
+from datumgrid.names import name_key
+
+_plain = partial(name_key, letters_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class FrameAtEpoch:
+    frame: Frame
+    key: str  # equal for two stops exactly when they are in one frame
+    years: Years | None
+    column: str | None = None  # where each point has its own epoch: the column's heading, or empty for the usual ones
+    igs_name: str = ""  # where the user has named the IGS's realisation of the frame
+
+    def __str__(self) -> str:
+        return self.frame.name if self.years is None else f"{self.frame.name}@{format_years(self.years)}"
+
+    @property
+    def is_itrf(self) -> bool:
+        return self.key in itrf.CODES
+
+    @property
+    def typical_year(self) -> float | None:
+        return None if self.years is None else float(np.mean(self.years))
+
+    def meets(self, other: "FrameAtEpoch") -> bool:
+        """An ITRF position without an epoch is at no known time. In a national frame, it is at the frame's own."""
+        ours, theirs = self.typical_year, other.typical_year
+        if ours is None or theirs is None:
+            return self.key == other.key and (ours == theirs or not self.is_itrf)
+        return self.key == other.key and abs(ours - theirs) <= SAME_EPOCH_YEARS
+
+
+def format_years(years: Years) -> str:
+    low, high = format_year(float(np.min(years))), format_year(float(np.max(years)))
+    return low if low == high else f"{low}…{high}"
+
+
+@lru_cache(maxsize=32)
+def _ends(source: Frame, target: Frame, has_shift: bool) -> tuple[FrameAtEpoch, FrameAtEpoch]:
+    first, second = (FrameAtEpoch(frame, _key(frame), frame.epoch_year) for frame in (source, target))
+    if has_shift and first.meets(second):  # two adjustments under one code
+        first, second = (replace(at, key=_plain(at.frame.label)) for at in (first, second))
+    return first, second
+
+
+def ends_of(model: Model) -> tuple[FrameAtEpoch, FrameAtEpoch]:
+    """Return a model's source and target."""
+    return _ends(model.source, model.target, model.shift is not None)
+
+
+def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
+    """FRAME@EPOCH, FRAME@column or FRAME@column:HEADING. `ends` are those of the releases at hand."""
+    name, _, when = (part.strip() for part in text.partition("@"))
+    at = _frame_named(name, ends)
+    if match := re.fullmatch(r"(?i)column(?::(.+))?", when):
+        return FrameAtEpoch(
+            replace(at.frame, epoch="", epoch_year=None), at.key, None, match[1] or "", itrf.igs_named(name)
+        )
+    known = {end.typical_year for end in ends if end.key == at.key}
+    if when:
+        try:
+            year: float | None = parse_epoch(when)
+        except ValueError as error:
+            raise InputError(f"In {text!r}, {when!r} {error}") from None
+        for end in (end for end in ends if end.key == at.key and end.frame.epoch == when):
+            if end.years is not None and not end.meets(replace(end, years=year)):
+                raise InputError(
+                    f"{when} is a release's label for {end}. Write that or, for the decimal year itself, {when}0."
+                )
+    elif None in known or (len(known) == 1 and not at.is_itrf):
+        year = None if None in known else known.pop()
+    else:
+        example = format_year(max((each for each in known if each), default=2026.5))
+        raise InputError(f"{name} needs an epoch, since the ground moves in it. Write it as in {name}@{example}.")
+    return FrameAtEpoch(replace(at.frame, epoch="", epoch_year=year), at.key, year, None, itrf.igs_named(name))
+
+
+def _frame_named(name: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
+    wanted = _plain(name)
+    found = [end for end in ends if wanted in map(_plain, (end.frame.name, end.frame.label, end.frame.crs))]
+    if not found:
+        frame = _public_frame(name, ends)
+        key, datum = _key(frame), datum_key(frame.declared)
+        found = [end for end in ends if end.key == key]
+        found = found or [end for end in ends if datum and datum_key(end.frame.declared) == datum]
+        found = found or [FrameAtEpoch(frame, key, None)]
+    if len({end.key for end in found}) > 1:
+        labels = " or ".join(dict.fromkeys(repr(end.frame.label) for end in found))
+        raise InputError(f"{name} could be {labels}. Name one of them.")
+    return found[0]
+
+
+def _public_frame(name: str, ends: Sequence[FrameAtEpoch]) -> Frame:
+    if realisation := itrf.realisation_named(name):
+        return Frame(realisation, f"EPSG:{itrf.CODES[realisation]}")
+    crs = None
+    with suppress(InputError):
+        crs = parse_crs(f"EPSG:{name}" if name.isdigit() else name)
+    # Given a name, PROJ takes the nearest that it knows.
+    if crs is None or not (re.search(r"^[0-9]+$|[:=\[]", name) or _plain(crs.name) == _plain(name)):
+        names = dict.fromkeys([*(end.frame.name for end in ends), *list(itrf.CODES)[-5:]])
+        raise InputError(f"{name!r} is not the name of a frame, or an EPSG code. {suggest(name, names)}")
+    if crs.is_projected:
+        raise InputError(
+            f"{name} is a map projection. Name its frame here, and it in --projection or --out-projection."
+        )
+    return Frame(frame_name(crs.srs), crs.srs)
+
+
+def _key(frame: Frame) -> str:
+    """By the datum, or by the name where the datum says nothing: WGS 84 is a label put on anything."""
+    datum = datum_key(frame.declared)
+    is_vague = not datum or datum == "worldgeodeticsystem1984"
+    return itrf.realisation(frame.declared) or (_plain(frame.name) if is_vague else datum)

@@ -1,0 +1,239 @@
+"""Taking points from one frame and epoch to another: by one release, or by the route that joins the two."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.errors import InputError, counted
+from datumgrid.geodesy.crs import foreign_datum, parse_crs
+from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
+from datumgrid.geodesy.frames import Frame, wrap_longitude
+from datumgrid.model.components import Model, Moved, Status
+from datumgrid.model.residual_grid import Bands
+from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of, parse_frame_at_epoch
+from datumgrid.operations.search import find_route
+from datumgrid.operations.steps import ItrfStep, ReleaseStep, Step, Tally
+from datumgrid.release.layout import DEFAULT_OUT, LATEST
+from datumgrid.release.loading import load_method, model_of
+from datumgrid.release.reading import open_release
+
+
+@dataclass
+class Log:
+    """What moving any number of batches of points has shown."""
+
+    routes: dict[str, None] = field(default_factory=dict)
+    remarks: dict[str, None] = field(default_factory=dict)
+    tally: Tally = field(default_factory=Tally)
+    gives_heights: bool = True
+
+    def update(self, other: "Log") -> None:
+        """Add what another log has shown."""
+        self.routes |= other.routes
+        self.remarks |= other.remarks
+        self.tally.update(other.tally)
+        self.gives_heights &= other.gives_heights
+
+    def notes(self, noun: str = "point") -> list[str]:
+        return [*self.remarks, *(f"{counted(count, noun)} {remark}" for remark, count in self.tally.items() if count)]
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    models: Sequence[Model]
+    start: FrameAtEpoch
+    goal: FrameAtEpoch
+    release_step: ReleaseStep | None = None  # where the user has named a release, and no frames
+
+    @classmethod
+    def by_release(cls, path: Path, method: str | None) -> Self:
+        model = _load(path, method, "")
+        if model.shift is None:
+            name = model.source.name
+            raise InputError(
+                f"{path} is a velocity model, so it needs two epochs, as in --from {name}@2026.5 --to {name}@2010.0 "
+                "(in Python, Transformer.from_frames)."
+            )
+        return cls([model], *ends_of(model), ReleaseStep(model, model.shift, False))
+
+    @classmethod
+    def between(cls, start: str, goal: str, paths: Sequence[Path] | None, method: str | None) -> Self:
+        """Return the pipeline between two frames. With no `paths`, the default folder is used if it has a release."""
+        paths = [Path(DEFAULT_OUT)] * Path(DEFAULT_OUT, LATEST).exists() if paths is None else paths
+        models = [_load(path, method, str(path)) for path in dict.fromkeys(paths)]
+        ends = [end for model in models for end in ends_of(model)]
+        pipeline = cls(models, parse_frame_at_epoch(start, ends), parse_frame_at_epoch(goal, ends))
+        if pipeline.column is None:
+            pipeline.steps(None)  # so that a missing route is named before any file is read
+        return pipeline
+
+    @property
+    def column(self) -> str | None:
+        return self.goal.column if self.start.column is None else self.start.column
+
+    @property
+    def frames(self) -> list[Frame]:
+        return [self.start.frame, self.goal.frame]
+
+    @property
+    def area(self) -> tuple[float, float, float, float] | None:
+        return self.models[0].components[0].spatial.coverage.extent.bounds_deg if self.models else None
+
+    @property
+    def method(self) -> str:
+        return ", ".join(dict.fromkeys(each.spatial.method for model in self.models for each in model.components))
+
+    def describe(self) -> str:
+        first, second = (
+            at.frame.label if at.column is None else f"{at.frame.name} (each at its own epoch)"
+            for at in (self.start, self.goal)
+        )
+        return f"from {first} to {second}" + (f" with {self.method}" if self.release_step else "")
+
+    def datum_notes(self, source: str, crs: str | None, frame: Frame) -> list[str]:
+        """A warning if the CRS, which `source` names, is on a datum that this journey knows nothing of."""
+        if crs is None or not (datum := foreign_datum(parse_crs(crs), [each.declared for each in self.frames])):
+            return []
+        first, second = (
+            each.name for each in self.reversed_if(bool(self.release_step and self.release_step.inverse)).frames
+        )
+        return [
+            f"WRONG DATUM? {source} names {datum}, but this {'release' if self.release_step else 'route'} is between {first} "
+            f"and {second}. No shift to or from {datum} is applied: these coordinates are taken as {frame.name}, "
+            "which can be hundreds of metres away."
+        ]
+
+    def if_there_already(self) -> str:
+        back = (
+            "swap --from and --to"
+            if not self.release_step
+            else f"{'leave out' if self.release_step.inverse else 'add'} --inverse"
+        )
+        return f"If they are in {self.goal.frame.name} already, they need no transformation; to take them back, {back}."
+
+    def reversed_if(self, inverse: bool) -> Self:
+        release_step = self.release_step and replace(self.release_step, inverse=not self.release_step.inverse)
+        return replace(self, start=self.goal, goal=self.start, release_step=release_step) if inverse else self
+
+    def steps(self, years: Floats | None) -> list[Step]:
+        if self.release_step:
+            return [self.release_step]
+        start, goal = (at if at.column is None else replace(at, years=years) for at in (self.start, self.goal))
+        return find_route(self.models, start, goal)
+
+    def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, years: Floats | None, log: Log) -> Moved:
+        """Transform points. `years` are their own epochs, for a pipeline that has a `column`."""
+        if step := self.release_step:
+            log.gives_heights = step.component.spatial.moves_heights
+            moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
+            return (
+                replace(moved, sigmas_m={name: np.abs(each) for name, each in moved.sigmas_m.items()})
+                if step.inverse
+                else moved
+            )
+        height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m
+        if years is None:
+            return self._move_covered(np.stack([lat_deg, lon_deg, height_m]), None, log)
+        points = np.stack([lat_deg, lon_deg, height_m])
+        return _joined(
+            [(rows, self._move_covered(points[:, rows], years[rows], log)) for rows in self._alike(years)], len(years)
+        )
+
+    def _move_covered(self, points: Floats, years: Floats | None, log: Log) -> Moved:
+        """Follow the best route. A point that one of its models does not cover takes the best route without that model."""
+        steps, trial = self.steps(years), Log()
+        moved, lost = self._follow(steps, points, trial)
+        detours, is_left = [], np.ones(points.shape[1], bool)
+        for model, rows in lost.items():
+            others = replace(self, models=[each for each in self.models if each is not model])
+            with suppress(InputError):  # there is no other route, so these points stay outside
+                detours.append(
+                    (rows, others._move_covered(points[:, rows], None if years is None else years[rows], log))
+                )
+                is_left[rows] = False
+        if not detours:
+            log.update(trial)
+            return moved
+        if len(rows := np.flatnonzero(is_left)):
+            detours.append(
+                (rows, self._follow(self.steps(None if years is None else years[rows]), points[:, rows], log)[0])
+            )
+        return _joined(detours, len(is_left))
+
+    def _alike(self, years: Floats) -> Iterator[Ints]:
+        """The rows that share a route: those at one of the epochs that matter, or between the same two."""
+        ends = self.start, self.goal, *(end for model in self.models for end in ends_of(model))
+        known = np.array([at.typical_year for at in ends if at.years is not None])
+        groups = np.digitize(years, np.sort([*known - SAME_EPOCH_YEARS, *known + SAME_EPOCH_YEARS]))
+        return (np.flatnonzero(groups == group) for group in np.unique(groups))
+
+    def _follow(self, steps: list[Step], points: Floats, log: Log) -> tuple[Moved, dict[Model, Ints]]:
+        """Apply the steps to rows of latitude, longitude and height. Also returns which points each model lost."""
+        log.routes["\n".join(f"  {n}. {step.describe()}" for n, step in enumerate(steps, 1)) or "  Nothing moves."] = (
+            None
+        )
+        log.remarks |= dict.fromkeys(self._unused_epochs(steps))
+        lat_deg, lon_deg, height_m = points
+        status = np.where(np.isnan(lat_deg + lon_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
+        errors, lost = list[tuple[Model, Bands]](), dict[Model, Ints]()
+        for step in steps:
+            moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
+            if not isinstance(step, ItrfStep):
+                errors.append((step.model, moved.sigmas_m))
+                if len(rows := np.flatnonzero((moved.status == Status.OUTSIDE) & (status != Status.OUTSIDE))):
+                    lost[step.model] = np.append(lost.get(step.model, rows[:0]), rows)
+            if isinstance(step, ReleaseStep):
+                log.gives_heights &= step.component.spatial.moves_heights
+            lat_deg, lon_deg, height_m, status = (
+                moved.lat_deg,
+                moved.lon_deg,
+                moved.height_m,
+                np.maximum(status, moved.status),
+            )
+        return Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log)), lost
+
+    def _unused_epochs(self, steps: list[Step]) -> Iterator[str]:
+        for at, step, is_first in ((self.start, steps[:1], True), (self.goal, steps[-1:], False)):
+            is_dated = at.years is not None or at.column is not None
+            if (
+                is_dated
+                and step
+                and isinstance(step[0], ReleaseStep)
+                and (step[0].begin if is_first else step[0].end).years is None
+            ):
+                yield f"{step[0].model.label} gives {at.frame.name} no epoch, so the one that you gave was not used."
+
+
+def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
+    """One model's errors are the same error again, and add as they are. Those of different models add in squares."""
+    if (silent := [model for model, bands in errors if not bands]) and len(silent) < len(errors):
+        label, method = silent[0].label, silent[0].components[0].spatial.method
+        log.remarks[f"No standard errors are given, as {label} has none with {method}. The collocations have."] = None
+    names = [name for name in (errors[0][1] if errors else ()) if all(name in bands for _, bands in errors)]
+    models = dict.fromkeys(model for model, _ in errors)
+    return {
+        name: np.sqrt(sum(sum(bands[name] for own, bands in errors if own is model) ** 2 for model in models))
+        for name in names
+    }
+
+
+def _joined(parts: list[tuple[Ints, Moved]], count: int) -> Moved:
+    """Return the results of several groups of rows as one."""
+    names = dict.fromkeys(name for _, part in parts for name in part.sigmas_m)
+    output, status = np.full((3 + len(names), count), np.nan), np.zeros(count, np.int8)
+    sigmas_m = dict(zip(names, output[3:], strict=True))
+    for rows, part in parts:
+        output[:3, rows], status[rows] = (part.lat_deg, part.lon_deg, part.height_m), part.status
+        for name, values in part.sigmas_m.items():
+            sigmas_m[name][rows] = values
+    return Moved(output[0], output[1], output[2], status, sigmas_m)
+
+
+def _load(path: Path, method: str | None, label: str) -> Model:
+    release = open_release(path)
+    return model_of(release.checked, load_method(release, method), label)

@@ -1,0 +1,148 @@
+"""Finding the way from one frame and epoch to another, through releases, their velocities and the ITRF's parameters."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, groupby, pairwise
+
+import numpy as np
+
+from datumgrid.errors import InputError, list_names
+from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR, SAME_EPOCH_YEARS
+from datumgrid.model.components import Component, Model
+from datumgrid.model.time_functions import Velocity
+from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of
+from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
+
+_Mover = tuple[Model, Component[Velocity]]
+_Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, and legs
+_HOURS_A_YEAR = 8766
+
+
+def find_route(models: Sequence[Model], start: FrameAtEpoch, goal: FrameAtEpoch) -> list[Step]:
+    """Whole releases alone if they join the two. Otherwise the least time travelled, and the least at a velocity."""
+    release_steps = [
+        ReleaseStep(model, model.shift, inverse) for model in models if model.shift for inverse in (False, True)
+    ]
+    if start.meets(goal) and not _between(models, start, goal):
+        return []
+    exact = next(
+        (route for at, route in _reach(release_steps, [], start, goal, False) if route and at.meets(goal)), None
+    )
+    if exact is not None:
+        return exact
+    # A whole release also changes heights. So one whose velocities would do is taken only where a journey, or a
+    # release that has none, really ends on it; and never within one frame.
+    needed = [step for step in release_steps if step.model.motion is None]
+    anchors = [start, goal, *(step.begin for step in needed)] if start.key != goal.key else []
+    joined = [at for anchor in anchors for at, _ in _reach(release_steps, [], anchor, anchor, False)]
+    usable = [step for step in release_steps if step in needed or any(step.begin.meets(at) for at in joined)]
+    reached = []
+    for at, route in _reach(usable, models, start, goal, True):
+        if at is goal:
+            return route
+        reached.append(at)
+    raise InputError(f"There is no route from {start} to {goal}. {' '.join(_what_is_missing(models, reached, goal))}")
+
+
+def _reach(
+    release_steps: Sequence[ReleaseStep],
+    models: Sequence[Model],
+    start: FrameAtEpoch,
+    goal: FrameAtEpoch,
+    bridging: bool,
+) -> Iterator[tuple[FrameAtEpoch, list[Step]]]:
+    """Each stop that can be reached, with its best route, the cheapest first."""
+    known = [year for step in release_steps if (year := step.begin.typical_year) is not None]
+
+    def hours(first: FrameAtEpoch, second: FrameAtEpoch) -> int:
+        years = [year for at in (first, second) if (year := at.typical_year) is not None]
+        rounded = [next((each for each in known if abs(each - year) <= SAME_EPOCH_YEARS), year) for year in years]
+        return int(np.ptp(np.rint(np.array(rounded) * _HOURS_A_YEAR))) if years else 0
+
+    order, done = count(), set[FrameAtEpoch]()
+    queue: list[tuple[_Cost, int, FrameAtEpoch, list[Step]]] = [((0, 0, 0), next(order), start, [])]
+    while queue:
+        (travelled, moving, _), _, at, route = heapq.heappop(queue)
+        if at in done:
+            continue
+        done.add(at)
+        yield at, route
+        ways: list[tuple[FrameAtEpoch, Sequence[Step] | None, bool]] = [
+            (step.end, [step], False) for step in release_steps if at.meets(step.begin)
+        ]
+        for other in [goal, *(step.begin for step in release_steps)] if bridging else []:
+            ways.append((other, [] if at.meets(other) else _between(models, at, other), True))
+        for other, steps, is_bridge in ways:
+            if steps is not None:
+                span = hours(at, other)
+                cost = travelled + span, moving + span * is_bridge, len(route) + len(steps)
+                heapq.heappush(queue, (cost, next(order), other, [*route, *steps]))
+
+
+def _between(models: Sequence[Model], begin: FrameAtEpoch, end: FrameAtEpoch) -> list[Step] | None:
+    """The legs that join two stops with no whole release, if any do."""
+    if begin.years is None or end.years is None or not _is_same_system(begin, end):
+        return None
+    movers = [(each, each.motion) for each in models if each.motion and _is_same_system(ends_of(each)[1], begin)]
+    years = np.subtract(end.years, begin.years)
+    if not movers and np.abs(years).max() > SAME_EPOCH_YEARS:
+        return None
+    steps, here = list[Step](), begin
+
+    def change_to(frame: FrameAtEpoch) -> FrameAtEpoch:
+        there = here if here.key == frame.key else replace(frame, years=here.years)
+        steps.extend([ItrfStep(here, there)] if there is not here else [])
+        return there
+
+    for (model, component), low, high in _nearest_in_time(movers)[:: 1 if years.mean() >= 0 else -1]:
+        from_years, to_years = np.clip(begin.years, low, high), np.clip(end.years, low, high)
+        if np.any(from_years != to_years):
+            here = replace(change_to(ends_of(model)[1]), years=to_years)
+            steps.append(MotionStep(model, component, from_years, to_years))
+    change_to(end)
+    return steps
+
+
+def _is_same_system(first: FrameAtEpoch, second: FrameAtEpoch) -> bool:
+    """A velocity in a frame that is fixed to a plate says nothing about any other frame."""
+    return first.key == second.key or (first.is_itrf and second.is_itrf)
+
+
+def _nearest_in_time(movers: list[_Mover]) -> list[tuple[_Mover, float, float]]:
+    """Cut all of time into stretches, and return each with the model whose observed years are nearest to it."""
+
+    def nearest(stretch: tuple[float, float]) -> _Mover:
+        def distance(mover: _Mover) -> tuple[float, float]:
+            # Among those that saw that year, the shortest watch says most about it.
+            year, time = sum(stretch) / 2, mover[1].time
+            return max(time.first_year - year, year - time.last_year, 0), time.last_year - time.first_year
+
+        return min(movers, key=distance)
+
+    edges = [year for _, each in movers for year in (each.time.first_year, each.time.last_year) if np.isfinite(year)]
+    cuts = sorted({FIRST_YEAR, LAST_YEAR, *((first + second) / 2 for first in edges for second in edges)})
+    runs = ((owner, list(run)) for owner, run in groupby(pairwise(cuts if movers else []), nearest))
+    return [(owner, run[0][0], run[-1][1]) for owner, run in runs]
+
+
+def _what_is_missing(models: Sequence[Model], reached: list[FrameAtEpoch], goal: FrameAtEpoch) -> Iterator[str]:
+    near = [at for at in reached if _is_same_system(at, goal) and at.years is not None]
+    if near and goal.years is not None:
+        system = "an ITRF" if goal.is_itrf else goal.frame.name
+        yield (
+            f"Moving from {near[-1]} to {goal} takes velocities in {system}: add, with --release, a velocity model "
+            + ("or a release between two dated ITRF frames." if goal.is_itrf else "in that frame.")
+        )
+    else:
+        yield f"No release joins {goal} to {list_names(dict.fromkeys(map(str, reached)))}. Add one with --release."
+    if "wgs84" in (reached[0].key, goal.key):
+        yield "WGS 84 is not one frame: name the ITRF that the coordinates came from."
+    for model in models:
+        first, second = ends_of(model)
+        if not model.shift:
+            yield f"{model.label} has velocities in {second.frame.name}."
+        elif any(end.is_itrf and end.years is None for end in ends_of(model)):
+            yield f"{model.label} joins {first} and {second}, but has no epoch: build it with epoch_year set."
+        else:
+            yield f"{model.label} joins {first} and {second}."

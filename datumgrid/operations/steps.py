@@ -1,0 +1,116 @@
+"""The three kinds of step in a pipeline: a release's shift, a change of ITRF, and motion between two epochs."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
+from datumgrid.geodesy.itrf import change_frame
+from datumgrid.model.components import Component, Model, Moved, SpatialModel, Status
+from datumgrid.model.time_functions import Constant, Velocity, Years
+from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of, format_years
+
+# How many points each remark is true of. A remark follows "3 points".
+Tally = Counter[str]
+
+
+@dataclass(frozen=True, eq=False)
+class ReleaseStep:
+    """A model's shift from its source frame to its target frame, or back."""
+
+    model: Model
+    component: Component[Constant]
+    inverse: bool
+
+    @property
+    def begin(self) -> FrameAtEpoch:
+        return ends_of(self.model)[self.inverse]
+
+    @property
+    def end(self) -> FrameAtEpoch:
+        return ends_of(self.model)[not self.inverse]
+
+    def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
+        factor = self.component.time.factor(self.begin.years) * (-1 if self.inverse else 1)
+        moved = self.component.spatial.displace(lat_deg, lon_deg, height_m, factor)
+        _count_doubts(moved, lat_deg, lon_deg, self.component.spatial, self.model.label, tally)
+        return moved
+
+    def describe(self) -> str:
+        release = f"the release {self.model.label}".strip() + ", backwards" * self.inverse
+        return f"{self.begin} to {self.end}: {release}, with {self.component.spatial.method}"
+
+
+@dataclass(frozen=True, eq=False)
+class ItrfStep:
+    """A change from one realisation of the ITRF to another, at one epoch."""
+
+    begin: FrameAtEpoch
+    end: FrameAtEpoch
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        begin, end = self.begin, self.end
+        return (begin.igs_name, end.igs_name) if begin.igs_name and end.igs_name else (begin.key, end.key)
+
+    def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
+        assert self.begin.years is not None
+        height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m
+        xyz_m = self.begin.frame.to_xyz(lat_deg, lon_deg, np.nan_to_num(height_m))
+        lat_deg, lon_deg, moved_m = self.end.frame.from_xyz(change_frame(xyz_m, *self._names, self.begin.years))
+        status = np.where(np.isnan(lat_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
+        return Moved(lat_deg, lon_deg, np.where(np.isnan(height_m), np.nan, moved_m), status, {})
+
+    def describe(self) -> str:
+        whose = (
+            "the IGS's parameters from {} to {}".format(*self._names)
+            if "IG" in self._names[0]
+            else "the IERS's parameters"
+        )
+        return f"{self.begin} to {self.end}: {whose}, from PROJ"
+
+
+@dataclass(frozen=True, eq=False)
+class MotionStep:
+    """The ground's motion from one epoch to another, within a model's target frame."""
+
+    model: Model
+    component: Component[Velocity]
+    from_years: Years
+    to_years: Years
+
+    def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
+        spatial, time = self.component.spatial, self.component.time
+        moved = spatial.displace(lat_deg, lon_deg, height_m, time.factor(self.to_years) - time.factor(self.from_years))
+        _count_doubts(moved, lat_deg, lon_deg, spatial, self.model.label, tally)
+        is_early = np.minimum(self.from_years, self.to_years) < time.first_year - SAME_EPOCH_YEARS
+        is_late = np.maximum(self.from_years, self.to_years) > time.last_year + SAME_EPOCH_YEARS
+        for rows, side, year in ((is_early, "before", time.first_year), (is_late, "after", time.last_year)):
+            remark = f"extrapolated in time: {self.model.label} saw no motion {side} {format_year(year)}."
+            tally[remark] += int((rows & (moved.status != Status.OUTSIDE)).sum())
+        return replace(moved, status=np.maximum(moved.status, is_early | is_late).astype(np.int8))
+
+    def describe(self) -> str:
+        begin, spatial = replace(ends_of(self.model)[1], years=self.from_years), self.component.spatial
+        how = f"with {spatial.method}; {'heights too' if spatial.moves_heights else 'heights stay'}"
+        return f"{begin} to {format_years(self.to_years)}: the velocities of {self.model.label}, {how}"
+
+
+Step = ReleaseStep | ItrfStep | MotionStep
+
+
+def _count_doubts(
+    moved: Moved, lat_deg: Floats, lon_deg: Floats, spatial: SpatialModel, label: str, tally: Tally
+) -> None:
+    """Count the points that are far from every station, and those outside the grid."""
+    coverage, whose = spatial.coverage, f" of {label}" if label else ""
+    remark = f"extrapolated: over {coverage.extrapolation_distance_m / 1000:,.1f} km from every station{whose}."
+    tally[remark] += int((moved.status == Status.EXTRAPOLATED).sum())
+    if (outside := (moved.status == Status.OUTSIDE) & ~np.isnan(lat_deg)).any():
+        swapped = coverage.extent.contains(lon_deg[outside], lat_deg[outside]).all()
+        hint = " The latitude and longitude look swapped." if swapped else ""
+        tally[f"outside the grid{whose} ({coverage.extent.describe()}), and not transformed.{hint}"] += int(
+            outside.sum()
+        )

@@ -1,0 +1,198 @@
+"""What one heading says: a role, a part of an angle, a unit, and whatever else that we do not understand."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from datumgrid.points.cell_text import plain_numerals
+from datumgrid.points.columns.units import ANGLE_FORMS, DEGREES_PER_UNIT, METRES_PER_UNIT, name_units
+
+ANGLES = ("latitude", "longitude")
+_ELLIPSOIDAL = (
+    "ellipsoidalheight ellipsoidheight ellipheight ellipsheight ellheight ellht ellhgt elliphgt ellipht ellipsoidht "
+    "heightellipsoidal heightellipsoid heightellip heightaboveellipsoid hell hellip hae ellh ellipsoidischehöhe "
+    "ความสูงเหนือทรงรี ความสูงทรงรี"
+)
+# Within a role, earlier spellings win: `name` beats `id` where a file has both.
+SPELLINGS = {
+    "name": "name pointname stationname sitename pointid stationid siteid point station site corner pointno "
+    "pointnumber ptid pt stn mark หมุด สถานี ชื่อหมุด ชื่อสถานี ชื่อ ชื่อจุด จุด หลักเขต id sta marker pid pnt ptno pointnr "
+    "punkt punktnummer punktnr punktname pkt pktnr punto ponto nom nombre nome หมายเลขหมุด เลขหมุด p",
+    "latitude": "latitude lat ละติจูด เส้นรุ้ง φ แลตติจูด latitud latitudine breite breitengrad",
+    "longitude": "longitude lon long lng ลองจิจูด ลองติจูด เส้นแวง λ longitud longitudine längengrad länge laenge",
+    "easting": "easting east e ตะวันออก ออก eastings westing rechtswert rechts ostwert ost este leste est pointx",
+    "northing": "northing north n เหนือ northings southing hochwert hoch nordwert nord norte pointy",
+    "x": "x",
+    "y": "y",
+    "z": "z pointz",
+    "height": f"{_ELLIPSOIDAL} height hgt ht ความสูง h",
+    "zone": "zone โซน zona fuso huso zonenumber zoneno",
+    "parcel": "parcel parcelid parcelno แปลง",
+    "wkt": "wkt geometry geom thegeom wktgeom geomwkt geometrywkt wellknowntext",
+    "pole": "hi hr th ih instrumentheight targetheight rodheight poleheight prismheight antennaheight",
+}
+_ROLE_OF = {
+    unicodedata.normalize("NFKC", spelling): (role, rank)
+    for role, spellings in SPELLINGS.items()
+    for rank, spelling in enumerate(spellings.split())
+}
+NOT_ELLIPSOIDAL = re.compile(
+    r"ortho|elev|(?<![a-z])(?:m?a?m?sl|ahd|odn|nn|nhn|nap|ngf|agl|m?snm|rl)(?![a-z])|(?<![a-z])alt|geoid"
+    r"|sea.?level|a\.s\.l|m\.s\.l|egm|navd|ngvd|cgvd|dhhn|tgm|normal|ระดับ|รทก|^(?:h[öo]e?he|cota|level)\b"
+)
+# Names of frames, which say nothing about what a column holds. Whether they are the right frame is asked elsewhere.
+FRAME_WORDS = re.compile(
+    r"(?<![a-z])(?:(?:wgs|itrf|igs|igb|etrs|etrf|nad|gda|agd|nzgd|jgd|cgcs|sirgas|osgb|rgf|dhdn|indian)"
+    r"(?: ?[0-9]{2,4})?|(?:ed|sad|grs|epsg) ?[0-9]+)(?![a-z0-9])"
+)
+_MARKS = {
+    **{"°": "deg", "องศา": "deg", "ฟิลิปดา": "sec", "พิลิปดา": "sec", "ลิปดา": "min", "''": "sec", "'": "min", '"': "sec"},
+    **{"เมตร": "m", "ฟุต": "ft", "ค่า": "", "พิกัด": "", "ซีกโลก": "hemisphere", "ทิศทาง": "hemisphere"},
+}
+_NEUTRAL = re.compile(
+    r"\b(?:(?:utm|mga) ?(?:zone ?)?[0-9]{1,2}[ns]?|utm|mga|local|grid|geodetic|geographic|geocentric|ecef|cartesian"
+    r"|gps|gnss|decimal|coordinates?|coords?|koordinate|coordenada|geogr?)\b"
+)
+_RANGE = re.compile(r"(?:\+/-|±|-?(?:0|90|180) ?(?:-|to|\.\.+)) ?\+?(?:90|180|360)\b")
+_GERMAN = re.compile("(?i)breite|l[äa]e?nge")
+_NEUTRAL_IN_BRACKETS = re.compile(
+    r"\b(?:zone ?[0-9]{1,2}[a-z]?|[0-9]{1,2}[ns]|(?:19|20)[0-9]{2}(?: [0-9]+)?|epoch|datum|frame|global|final|adjusted"
+    r"|measured|observed|surveyed|computed|mean|new|old|source|target|signed|dec|in|of|from|above|[xyz])\b"
+)
+_RUN_TOGETHER = re.compile(
+    r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[0-9])(?=[A-Z][a-z]{2})"
+    r"|(?i:(?<=\blat)|(?<=\blon)|(?<=\blong))(?=(?i:deg|min|sec|dir|hem|dms|dd|ns|ew|[dms])\b)"
+)
+_BRACKETS = re.compile(r"[\[({]([^\[({]*(?:\([^()]*\)[^\[({]*)?)[\])}]")
+_PARTS = {
+    **dict.fromkeys(("d", "deg", "grad", "g", "gr"), "degrees"),
+    **dict.fromkeys(("m", "mm", "min", "mins", "minute", "minutes", "minuten", "minutos"), "minutes"),
+    **dict.fromkeys(("s", "ss", "sec", "secs", "second", "seconds", "sek", "sekunden", "seg", "segundos"), "seconds"),
+    **dict.fromkeys(
+        ("hemisphere", "hemi", "hem", "hemis", "dir", "direction", "ref", "sign", "ns", "ew"), "hemisphere"
+    ),
+}
+_COMPASS = {
+    **dict.fromkeys(("n", "north", "northing", "เหนือ"), "north"),
+    **dict.fromkeys(("e", "east", "easting", "ตะวันออก"), "east"),
+    **dict.fromkeys(("south", "southing", "ใต้"), "south"),
+    **dict.fromkeys(("w", "west", "westing", "ตะวันตก"), "west"),
+}
+_WAYS = {
+    **dict.fromkeys(("latitude", "northing"), ("north", "south")),
+    **dict.fromkeys(("longitude", "easting"), ("east", "west")),
+}
+_MODIFIERS = {*METRES_PER_UNIT, *DEGREES_PER_UNIT, *ANGLE_FORMS, *_PARTS, *_COMPASS, "positive"}
+# What programs put where a heading was blank.
+_PLACEHOLDER = re.compile(
+    r"(?i)(?:(?:unnamed|column|col|field|var|[fv])[\W_]*[0-9]*[\w]*(?<=[0-9])|[\s_-]*|\.{3}[0-9]+)"
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    role: str = ""  # a key of SPELLINGS, "elevation" for a height that may not be ellipsoidal, or empty
+    spelling: str = ""
+    part: str = ""  # "degrees", "minutes", "seconds" or "hemisphere"
+    unit: str = ""
+    towards: str = ""  # "west" or "south", where the values count that way
+    unknown: str = ""
+    is_ellipsoidal: bool = False  # in so many words
+
+    @property
+    def rank(self) -> int:
+        return 0 if self.is_ellipsoidal else _ROLE_OF.get(self.spelling, ("", 0))[1]
+
+
+def is_blank(heading: str) -> bool:
+    return _PLACEHOLDER.fullmatch(heading) is not None
+
+
+@lru_cache(maxsize=4096)
+def parse_heading(heading: str, as_role: str = "") -> Heading:
+    """`as_role` is for a column whose role the user has named. Its heading may still hold a unit."""
+    if len(heading) > 200:
+        return Heading()
+    text = _RUN_TOGETHER.sub(" ", unicodedata.normalize("NFKC", plain_numerals(heading))).strip("'\" ")
+    text = text or plain_numerals(heading)  # a lone prime heads minutes or seconds
+    text = re.sub(r"(?i)(ft|feet|foot) ?\((us)\)", r"\1 \2", text)
+    if as_role == "height":  # whatever kind of height it is headed as
+        text = re.sub(rf"(?i)\w*(?:{NOT_ELLIPSOIDAL.pattern})\w*", " ", text)
+    # A grad is a degree in German and a gon in English. With a capital, beside an English word, it could be either.
+    text = re.sub(r"(?i)\bgrad\b", "deg", text) if _GERMAN.search(text) else re.sub(r"\bgrad\b", "gon", text)
+    words = _words(_BRACKETS.sub(" ", text)) + _words(_primes_at_end(heading) if text[-1:].isalpha() else "")
+    remarks = _words(" ".join(_BRACKETS.findall(text)), in_brackets=True)
+    spelling, modifiers = _find_role(words)
+    role = _ROLE_OF.get(spelling, ("", 0))[0]
+    if role in ("x", "y"):  # as in `X (Northing)`
+        spelling = next((word for word in remarks if _ROLE_OF.get(word, ("", 0))[0] in _WAYS), spelling)
+        role = _ROLE_OF[spelling][0]
+    if role in ("easting", "northing") and (_find_unit(modifiers + remarks) or {"min", "sec"} & {*modifiers}):
+        role, spelling = ("latitude", "lat") if role == "northing" else ("longitude", "lon")
+
+    stated = spelling in _ELLIPSOIDAL.split() or any(word.startswith("ell") or word == "hae" for word in remarks)
+    # By convention h is ellipsoidal and H is orthometric.
+    capital = re.search(r"(?<![A-Za-z])H(?![A-Za-z])", text) and not stated
+    if as_role:
+        role = as_role
+    elif role in ("", "height") and (NOT_ELLIPSOIDAL.search(text.casefold()) or (role and capital)):
+        return Heading("elevation")
+    elif not role:
+        parts = {_PARTS.get(word, "") for word in words + remarks if not word.isdigit()}
+        return Heading(part=parts.pop() if len(parts) == 1 else "")
+    return _with_modifiers(role, spelling, modifiers + remarks, stated and role == "height")
+
+
+def _primes_at_end(heading: str) -> str:
+    """Those of `Lat'` and `Lat"`, but not a closing quote."""
+    text = plain_numerals(heading)
+    return "" if text[:1] in "'\"" else text[len(text.rstrip("'\"")) :]
+
+
+def _words(text: str, in_brackets: bool = False) -> list[str]:
+    text = _RANGE.sub(" ", text)
+    text = re.sub(r"° ?' ?(?:\"|'')?", " dms ", text.casefold())
+    text = re.sub(r"(?<![a-z])(?:n ?[/_] ?s|[ew] ?[/_] ?[ew]|north ?/ ?south|east ?/ ?west)(?![a-z])", " ns ", text)
+    text = name_units(re.sub(r"\+(?= ?[a-z])|(?<=[a-z])\+", " positive ", text))
+    for mark, word in _MARKS.items():
+        text = text.replace(mark, f" {word} ")
+    text = _NEUTRAL.sub(" ", FRAME_WORDS.sub(" ", re.sub(r"[\s_.,:;#*/%!=@()-]+", " ", text)))
+    text = _NEUTRAL_IN_BRACKETS.sub(" ", text) if in_brackets else text
+    return ["m" if word == "ม" else word.replace("·", ".") for word in text.split()]
+
+
+def _find_role(words: list[str]) -> tuple[str, list[str]]:
+    """The spelling of a role that the words hold, and the units and the like around it."""
+    for length in range(len(words), 0, -1):
+        for start in range(len(words) - length + 1):
+            spelling, rest = "".join(words[start : start + length]), words[:start] + words[start + length :]
+            # `d N` and `s E` are a difference and a sigma, so nothing may stand before a lone letter.
+            if spelling in _ROLE_OF and all(word in _MODIFIERS for word in rest) and not (start and len(spelling) < 2):
+                return spelling, rest
+    return "", [word for word in words[-1:] if word in _MODIFIERS and len(words) > 1 and word not in _COMPASS]
+
+
+def _find_unit(words: list[str]) -> str:
+    return next((unit for unit in (*reversed(ANGLE_FORMS), *reversed(DEGREES_PER_UNIT)) if unit in words), "")
+
+
+def _with_modifiers(role: str, spelling: str, words: list[str], is_ellipsoidal: bool) -> Heading:
+    if role not in (*_WAYS, "x", "y", "z", "height"):
+        return Heading(role, spelling)
+    is_angle, part, unknown = role in ANGLES, "", []
+    unit = _find_unit(words) if is_angle else next((word for word in words if word in METRES_PER_UNIT), "")
+    towards = _COMPASS[spelling] if spelling in ("westing", "southing") else ""
+    for word in words:
+        way = _COMPASS.get(word, "")
+        if is_angle and word in _PARTS and word not in ("grad", "g", "gr"):
+            part = _PARTS[word] if part in ("", "degrees") else part
+        elif way in _WAYS.get(role, ()):
+            towards = way if way in ("west", "south") else towards
+        elif not (
+            word in (unit, "positive")
+            or _ROLE_OF.get(word, ("", 0))[0] == role
+            or (role == "height" and word.startswith("ell"))
+        ):
+            unknown.append(word)
+    return Heading(role, spelling, part, unit, towards, " ".join(unknown), is_ellipsoidal)

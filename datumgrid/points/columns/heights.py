@@ -1,0 +1,66 @@
+"""Whether a table's heights are ellipsoidal. Any other kind must pass through unchanged."""
+
+import re
+
+from datumgrid.geodesy.crs import Vertical
+from datumgrid.points.columns.headings import NOT_ELLIPSOIDAL
+from datumgrid.points.columns.layout import Layout
+
+_ABOUT_HEIGHTS = re.compile(r"height|\bh\b|h[öo]e?he|\balt|vertical|elevation|geoid|sea level|ความสูง|ระดับ")
+_NOT_AFTER_ALL = re.compile(
+    r"ellips(?!oid\W*(?::|=|wgs|grs))|geoid\W*(?:model\W*)?(?:none|no\b)|no geoid|ทรงรี|mask|cut.?off"
+)
+
+
+def settle_height(layout: Layout, vertical: Vertical | None) -> None:
+    """Take the role from a column of doubtful heights, and say which heights are not read."""
+    if layout.kind == "geocentric":
+        return
+    roles = [("elevation" if m.role == "z" and "geocentric" not in layout.kinds else m.role) for m in layout.meanings]
+    others = [index for index, role in enumerate(roles) if role == "elevation"]
+    if (index := layout.found.get("height")) is None:
+        unread = (i for i, text in enumerate(layout.headings) if not roles[i] and re.match(r"(?i)height|hgt|ell", text))
+        for other in (*others, *unread):
+            _pass_through(layout, other, "it may not be ellipsoidal")
+        return
+
+    meaning = layout.meanings[index]
+    rivals = others + [other for other, role in enumerate(roles) if role in ("height", "pole") and other != index]
+    remark = layout.evidence.anywhere("the geoid", next(filter(_speaks_of_the_geoid, layout.remarks), ""))
+    if meaning.unknown:
+        reason = f"we do not understand {meaning.unknown!r}"
+    elif meaning.is_ellipsoidal:
+        return
+    elif vertical and not vertical.is_ellipsoidal:
+        reason = f"the CRS says that it is {vertical.name}, in {vertical.unit_name}, which is not ellipsoidal"
+    elif remark:
+        reason = f"the file says {remark[:80]!r}"
+    elif meaning.spelling == "ht" and rivals:
+        reason = f"beside {layout.quote(rivals[0])} it may be the height of the target"
+    else:
+        doubts = [other for other in rivals if roles[other] != "pole" and layout.headings[other][:1] != "H"]
+        if doubts := doubts if meaning.spelling == "h" else [other for other in rivals if roles[other] != "pole"]:
+            layout.note(
+                f"{layout.quote(index)} was read as the ellipsoidal height, and {layout.quote(doubts[0])} was not. "
+                f"If that is wrong, add {layout.option({index: '-'})}."
+            )
+        return
+    del layout.found["height"]
+    _pass_through(layout, index, reason)
+
+
+def _speaks_of_the_geoid(remark: str) -> bool:
+    text = remark.casefold()
+    if re.search(r"height=\w+/geodetic", text):  # RTKLIB's words for it
+        return True
+    return bool(_ABOUT_HEIGHTS.search(text) and NOT_ELLIPSOIDAL.search(text) and not _NOT_AFTER_ALL.search(text))
+
+
+def _pass_through(layout: Layout, index: int, reason: str) -> None:
+    if layout.is_passed(index):
+        return
+    word = "ellipsoidal height" + (" [m]" if layout.meanings[index].unknown else "")
+    layout.note(
+        f"{layout.quote(index)} was not read as a height, since {reason}; it is passed through. "
+        f"If it is an {word}, add {layout.option({index: word})}."
+    )

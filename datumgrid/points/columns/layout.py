@@ -1,0 +1,115 @@
+"""The column that plays each role in a table."""
+
+import re
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from datumgrid.errors import InputError
+from datumgrid.points.columns.headings import Heading, parse_heading
+from datumgrid.points.evidence import Evidence
+
+KINDS = {
+    "geographic": ("latitude", "longitude"),
+    "projected": ("easting", "northing"),
+    "geocentric": ("x", "y", "z"),
+    "wkt": ("wkt",),  # until its points are taken apart
+}
+PASS_THROUGH = "-"
+_VALUE = re.compile(r"[NSEW]?[\d\s.,:°'\"′″+−-]*\d[\d\s.,:°'\"′″]*[NSEW]?|(?i:(?:srid=\d+;)?point\b.*)")
+
+
+@dataclass
+class Layout:
+    label: str
+    headings: list[str]
+    meanings: list[Heading]
+    found: dict[str, int]  # every role that has a column, whichever kind of coordinate it belongs to
+    kind: str
+    picks: dict[int, str] = field(default_factory=dict)  # what --columns calls each column that it names
+    in_order: bool = False  # whether --columns lists the columns in order
+    header: list[list[str]] = field(default_factory=list)  # its rows, if the table has one
+    notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # titles and comments
+    evidence: Evidence = field(default_factory=Evidence)
+
+    def for_block(self, evidence: Evidence) -> "Layout":
+        """A copy that the reading of one block may change."""
+        own: dict[str, Any] = {
+            name: copy(getattr(self, name)) for name in ("headings", "meanings", "found", "notes", "remarks")
+        }
+        return replace(self, **own, evidence=evidence)
+
+    @property
+    def roles(self) -> dict[str, int]:
+        """The roles that are read. A part of an angle has one such as "latitude minutes"."""
+        besides = {"geographic": ("height",), "geocentric": ()}.get(self.kind, ("height", "zone"))
+        wanted = {"name", "parcel", "monument", "epoch", "rate", *KINDS[self.kind], *besides}
+        return {role: index for role, index in self.found.items() if role.split()[0] in wanted}
+
+    @property
+    def coordinates(self) -> list[int]:
+        return [self.found[role] for role in KINDS[self.kind]]
+
+    @property
+    def measured(self) -> list[int]:
+        return [*self.coordinates, *([self.found["height"]] if "height" in self.roles else [])]
+
+    @property
+    def kinds(self) -> list[str]:
+        return [kind for kind, needed in KINDS.items() if set(needed) <= self.found.keys()]
+
+    def meaning(self, role: str) -> Heading:
+        return self.meanings[self.found[role]]
+
+    def quote(self, index: int) -> str:
+        return repr(self.headings[index]) if self.headings[index] else f"column {letters(index)}"
+
+    def is_free(self, index: int) -> bool:
+        """Whether a column has no role, and the user has not said that it is only to pass through."""
+        return 0 <= index < len(self.headings) and index not in self.roles.values() and not self.is_passed(index)
+
+    def is_passed(self, index: int) -> bool:
+        return self.picks.get(index) == PASS_THROUGH
+
+    def add_column(self, heading: str) -> int:
+        self.headings.append(heading)
+        self.meanings.append(parse_heading(heading))
+        return len(self.headings) - 1
+
+    def holds_point(self, cells: list[str]) -> bool:
+        return holds_values(cells, self.coordinates)
+
+    def option(self, more: dict[int, str]) -> str:
+        """The --columns that was given, with these columns named too."""
+        picks = dict(sorted((self.picks | more).items()))
+        if self.in_order:
+            return "--columns '{}'".format(",".join(picks.get(index, PASS_THROUGH) for index in range(max(picks) + 1)))
+        return "--columns '{}'".format(",".join(f"{word}={index + 1}" for index, word in picks.items()))
+
+    def with_unit(self, unit: str, *roles: str) -> str:
+        return self.option({self.found[role]: f"{role} [{unit}]" for role in roles})
+
+    def note(self, message: str, topic: str = "") -> None:
+        """A note with a topic replaces that of an earlier block."""
+        self.notes.append(f"{self.label}: {message}")
+        if topic:
+            self.evidence.supersede(topic, self.notes[-1])
+
+    def refusal(self, message: str) -> InputError:
+        return InputError(f"{self.label}: {message}")
+
+
+def fixed_layout(label: str, headings: list[str], kind: str) -> Layout:
+    """The layout of a format whose columns are known."""
+    meanings = [parse_heading(heading) for heading in headings]
+    return Layout(label, headings, meanings, {m.role: index for index, m in enumerate(meanings) if m.role}, kind)
+
+
+def holds_values(cells: list[str], columns: list[int]) -> bool:
+    return len(cells) > max(columns) and all(_VALUE.fullmatch(cells[index][:80].strip()) for index in columns)
+
+
+def letters(index: int) -> str:
+    """A column's name in a spreadsheet."""
+    return (letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)

@@ -1,0 +1,167 @@
+"""From a file's own kind of coordinates to latitude, longitude and height in a frame."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.errors import InputError
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.projection import Projection
+from datumgrid.points.columns.units import METRES_PER_UNIT, name_units
+from datumgrid.points.georeference.agreement import check_agreement
+from datumgrid.points.georeference.zones import check_prefixes, in_own_zones
+from datumgrid.points.parse.angle_values import AXES
+from datumgrid.points.parse.coordinates import Coordinates
+from datumgrid.points.parse.points import Points
+
+Bounds = tuple[float, float, float, float]  # west, south, east and north, in degrees
+
+
+@dataclass(frozen=True)
+class Positions:
+    lat_deg: Floats
+    lon_deg: Floats  # from Greenwich
+    height_m: Floats | None
+    projection: Projection | None  # the one that the file was in
+    reading: str  # how the file was read, in one line
+
+
+def place(points: Points, frame: Frame, projection: Projection | None, area: Bounds | None) -> Positions:
+    """`area`, where the points are expected, settles the hemisphere of a bare zone and the unit of a bare angle."""
+    given, height_m, form = points.given, points.height_m, ""
+    if given.kind == "geographic":
+        angles, form = _geographic(given, frame, area)
+    elif given.kind == "geocentric":
+        lat_deg, lon_deg, height_m = frame.from_xyz(given.values.T)
+        angles = np.stack([lat_deg, lon_deg])
+    else:
+        angles, projection = _projected(points, frame, projection, area)
+        form = f"{given.form if given.unit else _unit_name(projection)}, in {projection.name}"
+    _note_unit_in_titles(points, projection)
+    for other in points.redundant:
+        theirs: Floats | None
+        if other.kind == "projected":
+            own = _projection_of(points, other, projection, area)
+            theirs = None if own is None else own.unproject(frame, *_in_own_unit(other, own))
+        elif other.kind == "geocentric":
+            theirs = np.stack(frame.from_xyz(other.values.T))
+        else:
+            theirs = other.values + np.array([[0], [frame.meridian_deg]])
+        check_agreement(points, frame, angles, other, theirs)
+    return Positions(
+        angles[0], angles[1], height_m, projection if given.kind == "projected" else None, points.describe(form)
+    )
+
+
+def _geographic(given: Coordinates, frame: Frame, area: Bounds | None) -> tuple[Floats, str]:
+    """In the unit of the frame's CRS, or in the degrees that most files hold whatever their CRS says."""
+    crs, layout, meridian = frame.declared, given.layout, np.array([[0], [frame.meridian_deg]])
+    counted_from = f", from {crs.prime_meridian.name}" if frame.meridian_deg and crs.prime_meridian else ""
+    unit_deg = math.degrees(crs.axis_info[0].unit_conversion_factor) if crs.is_geographic else 1.0
+    if given.unit or abs(unit_deg - 1) < 1e-9:
+        return given.values + meridian if frame.meridian_deg else given.values, given.form + counted_from
+    unit_name, area = crs.axis_info[0].unit_name, area or (crs.area_of_use.bounds if crs.area_of_use else None)
+    readings = {"decimal degrees": given.values + meridian, f"{unit_name}s": given.values * unit_deg + meridian}
+    fitting = [form for form, angles in readings.items() if area is None or _share_inside(angles, area) > 0]
+    kept = layout.evidence.kept.setdefault("unit of angles", fitting)  # every block must show the same
+    if len(fitting) != 1 or fitting != kept or area is None or _share_inside(readings[fitting[0]], area) < 0.9:
+        raise layout.refusal(
+            f"{crs.name} counts in {unit_name}s, and these angles could be those or degrees. Say which: "
+            f"{layout.with_unit('gon' if unit_name == 'grad' else 'rad', *AXES)} or {layout.with_unit('deg', *AXES)}."
+        )
+    return readings[fitting[0]], fitting[0] + counted_from
+
+
+def _share_inside(angles: Floats, area: Bounds) -> float:
+    west, south, east, north = area
+    width = (east - west) % 360 or 360
+    return float(np.mean((angles[0] >= south) & (angles[0] <= north) & ((angles[1] - west) % 360 <= width)))
+
+
+def _projection_of(
+    points: Points, given: Coordinates, named: Projection | None, area: Bounds | None
+) -> Projection | None:
+    unit_m = METRES_PER_UNIT.get(given.unit, named.unit_m if named else 1.0)
+    if given is not points.given and np.isnan(given.values).any():
+        return None if "zone" in points.layout.found else named
+    try:
+        return in_own_zones(points, named, given.values[1] * unit_m, area and (area[1], area[3]))
+    except InputError:
+        if given is points.given:
+            raise
+        return None
+
+
+def _projected(
+    points: Points, frame: Frame, named: Projection | None, area: Bounds | None
+) -> tuple[Floats, Projection]:
+    layout, given = points.layout, points.given
+    projection = _projection_of(points, given, named, area)
+    if projection is None:
+        raise layout.refusal(
+            "eastings and northings need a map projection. Name it with --projection, such as "
+            "--projection EPSG:32647 (for stations: as the frame's CRS), or add a column of UTM zones headed zone."
+        )
+    for role, direction in zip(("easting", "northing"), projection.directions, strict=True):
+        if layout.meaning(role).towards not in ("", direction):
+            raise layout.refusal(
+                f"{layout.quote(layout.found[role])} counts {layout.meaning(role).towards}, but {projection.name} "
+                f"counts {direction}. Name the projection that the file is in, or correct the heading."
+            )
+    if given.unit == "ft" and not _is_in_feet(projection):
+        layout.note(
+            "its feet were taken as international feet. If they are US survey feet, which moves a point by metres, "
+            f"add {layout.with_unit('US ft', 'easting', 'northing')}."
+        )
+    if points.height_m is not None and not points.height_unit and (_is_in_feet(projection) or "ft" in given.unit):
+        option = layout.with_unit("ft", "height")
+        layout.note(
+            f"its heights were taken as metres, though its coordinates are in feet. If they are too, add {option}."
+        )
+    easting, northing = _in_own_unit(given, projection)
+    check_prefixes(points, projection, easting)
+    angles, problems = projection.unproject(frame, easting, northing), points.problems()
+    for row in np.flatnonzero(np.isnan(angles.sum(axis=0))):
+        where = f"easting {easting[row]:.12g}, northing {northing[row]:.12g}"
+        problems.add(points.lines[row], f"{where} is off the projection. Check the values and their unit.")
+    problems.raise_if_any()
+    return angles, projection
+
+
+def _is_in_feet(projection: Projection) -> bool:
+    return abs(projection.unit_m / METRES_PER_UNIT["ft"] - 1) < 1e-4
+
+
+def _unit_name(projection: Projection) -> str:
+    return "m" if projection.unit_m == 1 else projection.crs.axis_info[0].unit_name
+
+
+def _in_own_unit(given: Coordinates, projection: Projection) -> Floats:
+    if not given.unit or (given.unit == "ft" and _is_in_feet(projection)):
+        return given.values
+    return given.values * (METRES_PER_UNIT[given.unit] / projection.unit_m)
+
+
+def _note_unit_in_titles(points: Points, projection: Projection | None) -> None:
+    """Such as `Units: US survey feet`, over columns that were read in another."""
+    layout = points.layout
+    in_doubt: dict[str, tuple[str, ...]] = {}
+    if points.height_m is not None and not points.height_unit:
+        in_doubt["height"] = "ft", "usft", "ift"
+    if points.kind == "projected" and not points.given.unit and projection is not None:
+        in_doubt |= dict.fromkeys(
+            ("easting", "northing"), ("m",) if _is_in_feet(projection) else ("ft", "usft", "ift", "km")
+        )
+    elif points.kind == "geographic" and not points.given.unit:
+        in_doubt |= dict.fromkeys(AXES, ("gon", "rad"))
+    for remark in layout.remarks:
+        for unit in re.findall(r"(?:units?\b\W*|\bin +|[(\[] *)(\w+)", name_units(remark.casefold())):
+            if roles := [role for role, units in in_doubt.items() if unit in units]:
+                layout.note(
+                    f"it says {remark[:80]!r}, but no heading gives that unit, so it was not used. "
+                    f"To use it, add {layout.with_unit(unit, *roles)}."
+                )
+                return

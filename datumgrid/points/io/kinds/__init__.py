@@ -1,0 +1,9 @@
+"""The kinds of point file, tried in this order. A new kind is one module and one name here.
+
+A module has `recognises(content)` and `read(content)`. The content decides, never the file's name. One whose files
+may be of any size also has `read_blocks(content)`.
+"""
+
+from datumgrid.points.io.kinds import bernese, delimited, globk, gsi, parquet, sinex, unread, workbook
+
+FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, globk, delimited)

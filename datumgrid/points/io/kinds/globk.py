@@ -1,0 +1,43 @@
+"""Site velocities in the layout of GLOBK's .vel files."""
+
+import re
+
+from datumgrid.points.columns.layout import fixed_layout
+from datumgrid.points.io.content import Content
+from datumgrid.points.table import Problems, Table, collect_rows
+
+_HEADINGS = [
+    *("longitude", "latitude", "east rate (mm/yr)", "north rate (mm/yr)", "east adjustment", "north adjustment"),
+    *("east sigma", "north sigma", "correlation", "up rate (mm/yr)", "up adjustment", "up sigma", "name"),
+]
+_NUMBER = r"[-+]?[0-9]*\.?[0-9]+\s+"
+_SIGMA, _CORRELATION = r"[0-9]*\.?[0-9]+\s+", r"[-+]?(?:0?\.[0-9]+|0|1(?:\.0*)?)\s+"
+_ROW = re.compile(rf"\s*(?:{_NUMBER}){{6}}(?:{_SIGMA}){{2}}{_CORRELATION}(?:{_NUMBER}){{2}}{_SIGMA}\S+?\s*\*?\s*")
+_STARTS_WITH_NUMBER = re.compile(r"\s*[-+]?[0-9.]+\s+[-+]?[0-9.]")
+# Another order of the same thirteen columns, or another unit.
+_NOT_GLOBK = re.compile(r"(?i)^\W*lat\w*\W+lon|^\W*lon\w*\W+lat\w*\W+v?_?n|(?<![a-z])c?m ?/ ?(?:yr?|a)\b")
+
+
+def recognises(content: Content) -> bool:
+    lines = content.text[: 1 << 16].decode(errors="replace").splitlines()
+    first = next((index for index, line in enumerate(lines) if _STARTS_WITH_NUMBER.match(line)), None)
+    if first is None or content.options.columns or any(_NOT_GLOBK.search(line) for line in lines[:first][-2:]):
+        return False
+    return len(lines[first]) < 400 and _ROW.fullmatch(lines[first]) is not None
+
+
+def read(content: Content) -> Table:
+    problems, layout = Problems(content.label), fixed_layout(content.label, _HEADINGS.copy(), "geographic")
+    layout.found, layout.header = {"longitude": 0, "latitude": 1, "name": 12}, [_HEADINGS]
+    rows, disabled = list[tuple[int, list[str]]](), 0
+    for number, line in enumerate(content.text.decode().splitlines(), 1):
+        if len(line) < 400 and _ROW.fullmatch(line):
+            rows.append((number, line.rstrip().removesuffix("*").split()))
+        elif line.lstrip().startswith(("*", "#")) or not (rows and line.strip()):
+            disabled += len(line) < 400 and _ROW.fullmatch(line.lstrip()[1:]) is not None
+            layout.remarks += [] if rows else [line]
+        else:
+            problems.add(number, "it is not twelve numbers and a site, as GLOBK writes. Mend it, or start it with *.")
+    if disabled:
+        layout.note(f"skipped the sites on lines that are comments: {disabled:,} of them.")
+    return collect_rows(layout, rows, problems)

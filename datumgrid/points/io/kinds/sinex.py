@@ -1,0 +1,90 @@
+"""Station positions, with their epochs and any velocities, from a SINEX solution."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from datumgrid.errors import InputError, list_names
+from datumgrid.geodesy.epochs import decimal_year
+from datumgrid.points.columns.layout import fixed_layout
+from datumgrid.points.io.content import Content
+from datumgrid.points.table import Problems, Table, collect_rows
+
+_COMMENT_BLOCKS = re.compile(rb"(?s)\+FILE/(?:REFERENCE|COMMENT)(.*?)\n-FILE/")
+_AXES, _RATES = ("STAX", "STAY", "STAZ"), ("VELX", "VELY", "VELZ")
+_UNITS = dict.fromkeys(_AXES, "m") | dict.fromkeys(_RATES, "m/y")
+
+
+def recognises(content: Content) -> bool:
+    return content.text[:200].lstrip().startswith(b"%=SNX") or b"\n+SOLUTION/ESTIMATE" in content.text[: 1 << 24]
+
+
+def read(content: Content) -> Table:
+    label, problems = content.label, Problems(content.label)
+    headings = ["name", "x", "y", "z", "point code", "epoch", "", "", ""]
+    layout = fixed_layout(label, headings, "geocentric")
+    layout.found |= {"monument": 4, "epoch": 5}
+    # (site, point code) -> solution -> parameter -> (line, value, epoch), each in the file's order
+    monuments: dict[tuple[str, str], dict[str, dict[str, tuple[int, str, str]]]] = {}
+    for number, line in _estimates(label, content.text):
+        if (kind := line[7:13].strip()) not in _UNITS:
+            continue
+        is_in_place = line[46:47] == " " and not line[68:69].strip() and len(line.rstrip()) >= 68
+        if kind in _AXES and not (is_in_place and line[40:44].strip() == "m"):
+            problems.add(number, "the value is not in metres in columns 48 to 68. Use the file as it was written.")
+        solution = monuments.setdefault((line[14:18].strip(), line[19:21].strip(" -")), {}).setdefault(line[22:26], {})
+        if kind in solution:
+            problems.add(number, f"{kind} repeats line {solution[kind][0]}. Remove one of them.")
+        # A faulty velocity keeps its whole line, to be refused by whoever needs it.
+        is_sound = is_in_place and line[40:44].strip().removesuffix("r") == _UNITS[kind]
+        solution[kind] = number, (line[47:68].upper().replace("D", "E") if is_sound else line).strip(), line[27:39]
+        if kind in _RATES:
+            layout.headings[6:] = (f"v{axis} (m/yr)" for axis in "xyz")
+            layout.found |= {f"rate {axis}": 6 + index for index, axis in enumerate("xyz")}
+
+    rows, counts = [], Counter(site for site, _ in monuments)
+    names = {(site, code): f"{site}_{code}" if counts[site] > 1 and code else site for site, code in monuments}
+    for monument, solutions in monuments.items():
+        placed = [each for each in solutions.values() if each.keys() & {*_AXES}] or list(solutions.values())
+        last, number = placed[-1], min(line for line, *_ in placed[-1].values())
+        if missing := [axis for axis in _AXES if axis not in last]:
+            problems.add(number, f"{names[monument]} has no {' or '.join(missing)}. Use the file as it was written.")
+            continue
+        rates = [last[kind][1] if kind in last else "" for kind in _RATES]
+        epoch = _decimal_year(last[_AXES[0]][2])
+        rows.append((number, [names[monument], *(last[axis][1] for axis in _AXES), monument[1], epoch, *rates]))
+    if several := [names[monument] for monument, solutions in monuments.items() if len(solutions) > 1]:
+        layout.note(f"took the last of several solutions for {list_names(several)}.")
+    if apart := [name for (site, _), name in names.items() if counts[site] > 1]:
+        layout.note(f"monuments that share a site code are named with their point codes: {list_names(apart)}.")
+    for block in _COMMENT_BLOCKS.findall(content.text[: 1 << 20]):
+        layout.remarks += block.decode().splitlines()
+    return collect_rows(layout, rows, problems)
+
+
+def _decimal_year(text: str) -> str:
+    """From YY:DDD:SSSSS, in which 00 to 50 are 2000 to 2050. All zeros mean that there is no epoch."""
+    if not re.fullmatch(r"[0-9]{2}:(?!000)[0-9]{3}:[0-9]{5}", text):
+        return text
+    year, day, second = map(int, text.split(":"))
+    return f"{decimal_year(datetime(year + (2000 if year <= 50 else 1900), 1, 1) + timedelta(day - 1, second)):.6f}"
+
+
+def _estimates(label: str, text: bytes) -> Iterator[tuple[int, str]]:
+    """The rows of SOLUTION/ESTIMATE. Those of SOLUTION/APRIORI look the same, and are not results."""
+    inside = False
+    for number, raw in enumerate(text.splitlines(), 1):
+        line = raw.decode("ascii", "replace")
+        if line.startswith("+SOLUTION/ESTIMATE"):
+            inside = True
+        elif inside and line.startswith("-SOLUTION/ESTIMATE"):
+            return
+        elif inside and line.startswith(("+", "-")):
+            break
+        elif inside and line.strip() and not line.startswith("*"):
+            if line[7:13].strip() not in _AXES and any(axis in line for axis in _AXES):
+                raise InputError(f"{label}, line {number}: the columns have moved. Use the file as it was written.")
+            yield number, line
+    fault = "its SOLUTION/ESTIMATE block never ends" if inside else "it has no SOLUTION/ESTIMATE block"
+    raise InputError(f"{label}: {fault}. Get the complete SINEX file.")

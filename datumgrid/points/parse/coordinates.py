@@ -1,0 +1,111 @@
+"""One kind of coordinate of a table, as numbers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from datumgrid.arrays import Floats
+from datumgrid.points.columns.layout import KINDS, Layout, letters
+from datumgrid.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
+from datumgrid.points.options import ReadOptions
+from datumgrid.points.parse.angle_columns import find_angle_columns
+from datumgrid.points.parse.angle_values import AXES, AngleValues
+from datumgrid.points.parse.cell_values import Values
+from datumgrid.points.table import Table, plain_numbers
+
+_SURFACE_RADII_M = (6_300_000, 6_440_000)
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    layout: Layout
+    values: Floats  # a row for each axis: degrees, geocentric metres, or eastings and northings in `unit`
+    unit: str  # empty where the file does not say
+    form: str  # in words
+    angles: AngleValues | None = None
+    wkt_index: int | None = None  # the column that they were taken from, if they have none of their own
+
+    @property
+    def kind(self) -> str:
+        return self.layout.kind
+
+    @property
+    def columns(self) -> list[int]:
+        own = [index for role, index in self.layout.found.items() if role.split()[0] in KINDS[self.kind]]
+        return sorted(set(own)) if self.wkt_index is None else [self.wkt_index]
+
+    @property
+    def headings(self) -> str:
+        return ", ".join(map(self.layout.quote, self.layout.coordinates if self.wkt_index is None else self.columns))
+
+    def describe(self) -> str:
+        *others, last = map(letters, self.columns)
+        if len(others) > 1 and self.columns[-1] - self.columns[0] == len(others):
+            where = f"columns {others[0]} to {last}"
+        else:
+            where = f"columns {', '.join(others)} and {last}" if others else f"column {last}"
+        # Where the order is the other way round, saying so is the point.
+        roles = sorted(KINDS[self.kind], key=self.layout.found.__getitem__)
+        return f"{'X, Y and Z' if self.kind == 'geocentric' else ' and '.join(roles)} from {where} ({self.form})"
+
+
+def read_coordinates(table: Table, options: ReadOptions, has_projection: bool) -> Coordinates:
+    """Those of the layout's kind. A bad value becomes NaN and an entry in the table's problems."""
+    layout = table.layout
+    if layout.kind == "projected" and not has_projection and _is_x_and_y_in_degrees(table):
+        layout.found |= {"longitude": layout.found.pop("easting"), "latitude": layout.found.pop("northing")}
+        layout.kind = "geographic"
+    roles, values = KINDS[layout.kind], Values(table, options)
+    for role in roles:
+        if unknown := layout.meaning(role).unknown:
+            usual, rest = ("deg", "gon, rad, arcsec") if layout.kind == "geographic" else ("m", "km, ft, US ft")
+            raise layout.refusal(
+                f"we do not understand {unknown!r} in the heading {layout.quote(layout.found[role])}. Correct it, or "
+                f"name the unit, as in {layout.with_unit(usual, *roles)}. Others that we know: {rest}."
+            )
+    if layout.kind == "geographic":
+        find_angle_columns(table)
+        angles = AngleValues(values)
+        return Coordinates(
+            layout, angles.read(), angles.units[AXES[0]] or angles.units[AXES[1]], angles.describe(), angles
+        )
+
+    units = [values.unit(role) for role in roles]
+    unit = next(filter(None, units), "")
+    unit_m = METRES_PER_UNIT.get(unit, 1.0)
+    lengths = np.stack(
+        [
+            values.lengths(role) * (METRES_PER_UNIT[own] / unit_m if own else 1)
+            for role, own in zip(roles, units, strict=True)
+        ]
+    )
+    if layout.kind == "projected":
+        return Coordinates(layout, lengths, unit, UNIT_NAMES.get(unit, unit) or "the projection's unit")
+    radius_m = np.hypot(np.hypot(lengths[0], lengths[1]), lengths[2]) * unit_m
+    option = layout.option({layout.found["x"]: "easting", layout.found["y"]: "northing"})
+    off = (radius_m < _SURFACE_RADII_M[0]) | (radius_m > _SURFACE_RADII_M[1])
+    values.refuse(
+        "x",
+        off,
+        f"with its Y and Z is not a geocentric position in metres. For map coordinates, say which is which: {option}.",
+    )
+    xyz_m = np.where(off, np.nan, lengths * unit_m)
+    return Coordinates(layout, xyz_m, "m", f"geocentric, {UNIT_NAMES.get(unit, unit) or 'm'}")
+
+
+def as_kind(table: Table, kind: str, found: dict[str, int] | None = None) -> Table:
+    """The table for reading another of its kinds of coordinate, whose faults are not the file's."""
+    layout = replace(table.layout, kind=kind, found=table.layout.found | (found or {}), notes=[])
+    return replace(table, layout=layout, problems=replace(table.problems, found=[], total=0))
+
+
+def _is_x_and_y_in_degrees(table: Table) -> bool:
+    """A GIS writes its X and Y under the same headings whether they are longitude and latitude or projected."""
+    layout = table.layout
+    if layout.meaning("easting").spelling != "pointx" or layout.meaning("easting").unit or "zone" in layout.found:
+        return False
+    x, y = (plain_numbers(pc.replace_substring(table.text(index), ",", ".")) for index in layout.coordinates)
+    return not layout.evidence.anywhere(
+        f"no angle in {layout.coordinates}", ((np.abs(x) > 360) | (np.abs(y) > 90)).any()
+    )

@@ -1,0 +1,184 @@
+"""From a table to points. Every kind of file gives one, and all that it shows is weighed here alike."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from datumgrid.arrays import Floats, Ints
+from datumgrid.errors import InputError, counted, list_names
+from datumgrid.geodesy.crs import Vertical, parse_crs, vertical_of
+from datumgrid.points.columns.header_finder import HeaderFinder
+from datumgrid.points.columns.heights import settle_height
+from datumgrid.points.columns.layout import Layout, letters
+from datumgrid.points.columns.picks import Picks
+from datumgrid.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
+from datumgrid.points.options import ReadOptions
+from datumgrid.points.parse.cell_values import Values
+from datumgrid.points.parse.coordinates import Coordinates, as_kind, read_coordinates
+from datumgrid.points.parse.wkt import WktColumn, split_wkt
+from datumgrid.points.table import SAMPLE_ROWS, Column, Problems, Table
+
+_LARGEST_HEIGHT_M = 50_000
+# Columns whose few values say what a title might.
+_ABOUT_THE_FILE = re.compile(r"(?i)datum|frame|crs|epsg|srid|units?\b|(?:height|h|alt|vert\w*)[ _]?(?:type|ref|sys)")
+
+
+@dataclass(frozen=True)
+class Points:
+    """The points of one file, or of one block of it, in the coordinates that it gives."""
+
+    table: Table
+    given: Coordinates
+    redundant: list[Coordinates]  # its other kinds of coordinate, with NaN where they cannot be read
+    height_m: Floats | None  # NaN where a point has none
+    height_unit: str  # empty where nothing says
+    text: dict[str, Column]  # those of name, zone, parcel and monument that the file has
+    others: dict[int, tuple[str, Column]]  # the columns to pass through, zone and parcel among them
+    wkt: WktColumn | None
+    before: int = 0  # the file's points in earlier blocks
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def layout(self) -> Layout:
+        return self.table.layout
+
+    @property
+    def lines(self) -> Ints:
+        return self.table.lines
+
+    @property
+    def kind(self) -> str:
+        return self.given.kind
+
+    @property
+    def coordinates(self) -> Floats:
+        return self.given.values
+
+    @property
+    def notes(self) -> list[str]:
+        return self.layout.notes
+
+    @property
+    def names(self) -> Column:
+        """The names, or the row numbers where the file has none."""
+        return (
+            self.text["name"]
+            if "name" in self.text
+            else pc.cast(self.before + np.arange(1, len(self) + 1), pa.string())
+        )
+
+    def problems(self) -> Problems:
+        return Problems(self.layout.label, self.table.problems.place)
+
+    def describe(self, form: str = "") -> str:
+        """How the file was read, in one line. `form` is for a unit that only the CRS has settled."""
+        found, parts = self.layout.roles, [replace(self.given, form=form or self.given.form).describe()]
+        if "zone" in found:
+            parts.append(f"zone from {letters(found['zone'])}")
+        if "height" in found:
+            unit = UNIT_NAMES.get(self.height_unit, self.height_unit) or "m"
+            parts.append(f"ellipsoidal height from {letters(found['height'])} ({unit})")
+        elif self.kind != "geocentric":
+            parts.append("no height")
+        return f"Read {counted(self.before + len(self), 'point')}: {'; '.join(parts)}"
+
+
+def finder_for(label: str, options: ReadOptions, crs: str | None) -> HeaderFinder:
+    return HeaderFinder(label, Picks.parse(options.columns), crs is not None and parse_crs(crs).is_projected)
+
+
+def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
+    width, vertical = len(table.columns), vertical_of(crs) if crs else None
+    has_projection = crs is not None and parse_crs(crs).is_projected
+    _gather_remarks(table)
+    wkt, of_wkt = split_wkt(table) or (None, None)
+    if of_wkt and table.layout.kind == "wkt":
+        table, of_wkt = of_wkt, None
+    layout, values = table.layout, Values(table, options)
+    settle_height(layout, vertical)
+    given = read_coordinates(table, options, has_projection)
+    given = replace(given, wkt_index=wkt.index) if wkt and not of_wkt else given
+    height_m, height_unit = _heights(values, vertical) if "height" in layout.roles else (None, "")
+    text: dict[str, Column] = {
+        role: values.text(role) for role in ("name", "zone", "parcel", "monument") if role in layout.roles
+    }
+    table.problems.raise_if_any()
+    if given.angles and not layout.evidence.block:
+        given.angles.note_if_packed()
+    _note_second_table(table, text)
+
+    redundant = _redundant(table, options, has_projection)
+    if wkt and of_wkt:
+        redundant.append(
+            replace(read_coordinates(as_kind(of_wkt, "projected"), ReadOptions(), False), wkt_index=wkt.index)
+        )
+    consumed = {index for role, index in layout.roles.items() if role.split()[0] not in ("zone", "parcel")}
+    others = {
+        index: (heading or f"column_{index + 1}", table.typed.get(index, table.columns[index]))
+        for index, heading in enumerate(layout.headings[:width])
+        if index not in consumed
+        and (
+            heading or layout.evidence.anywhere(f"column {index}", pc.any(pc.not_equal(table.text(index), "")).as_py())
+        )
+    }
+    return Points(table, given, redundant, height_m, height_unit, text, others, wkt)
+
+
+def _gather_remarks(table: Table) -> None:
+    layout = table.layout
+    for index, heading in enumerate(layout.headings):
+        if layout.is_free(index) and _ABOUT_THE_FILE.search(heading):
+            layout.remarks += [f"{heading}: {cell}" for cell in pc.unique(table.text(index)).to_pylist()[:20] if cell]
+
+
+def _heights(values: Values, vertical: Vertical | None) -> tuple[Floats, str]:
+    unit = values.unit("height")
+    unit_m = METRES_PER_UNIT[unit] if unit else vertical.unit_m if vertical else 1.0
+    height_m = values.heights() * unit_m
+    values.refuse("height", np.abs(height_m) > _LARGEST_HEIGHT_M, "is not a height in metres. Correct or empty it.")
+    return height_m, unit or (vertical.unit_name if vertical else "")
+
+
+def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list[Coordinates]:
+    layout, found = table.layout, list[Coordinates]()
+    tables = [as_kind(table, kind) for kind in layout.kinds if kind not in (layout.kind, "wkt")]
+    if {"x", "y"} <= layout.found.keys() and "projected" not in layout.kinds and layout.kind == "geographic":
+        tables.append(as_kind(table, "projected", {"easting": layout.found["x"], "northing": layout.found["y"]}))
+    for other in tables:
+        with suppress(InputError):  # what cannot be read is passed through like any other column
+            coordinates = read_coordinates(other, options, has_projection)
+            usable = np.isfinite(coordinates.values).all(axis=0).any()
+            if usable and not any({*each.columns} & {*coordinates.columns} for each in found):
+                found.append(coordinates)
+    return found
+
+
+def _note_second_table(table: Table, text: dict[str, Column]) -> None:
+    """A file may list the same points twice: before and after a transformation, for one."""
+    if "name" not in text or "parcel" in text:
+        return
+    kept, twice = table.layout.evidence.kept, list[str]()
+    parts = np.searchsorted(table.breaks, table.lines)
+    if "first names" not in kept:
+        kept["first names"] = pc.unique(text["name"][: min(int((parts == parts[:1]).sum()), SAMPLE_ROWS)])
+    elif table.breaks or "has a break" in kept:  # against earlier blocks, only their first names are held
+        later = text["name"][0 if "has a break" in kept else int((parts == 0).sum()) :]
+        twice += later.filter(pc.is_in(later, kept["first names"]))[:SAMPLE_ROWS].to_pylist()
+    if len(parts) and parts[0] != parts[-1]:
+        counts = pa.table({"name": text["name"], "part": parts}).group_by("name", use_threads=False)
+        counts = counts.aggregate([("part", "count_distinct")])
+        twice += counts.filter(pc.greater(counts[1], 1))["name"][:SAMPLE_ROWS].to_pylist()
+    if len(parts) and table.breaks and (table.breaks[-1] > table.lines[0] or table.layout.evidence.block):
+        kept["has a break"] = True
+    if twice := list(filter(None, dict.fromkeys(twice))):
+        table.layout.note(
+            f"it seems to hold two tables that repeat each other's names ({list_names(twice)}), and both were read "
+            "alike. If they are in different frames, give each its own file.",
+            "second table",
+        )

@@ -1,0 +1,99 @@
+"""The velocities in a file of sites: which columns hold them, and in what unit."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.points.cell_text import CellError, plain_numerals
+from datumgrid.points.columns.layout import letters
+from datumgrid.points.parse.lengths import parse_length
+from datumgrid.points.parse.points import Points
+
+METRES_PER_YEAR = {"mm/yr": 1e-3, "cm/yr": 1e-2, "m/yr": 1.0}
+_UNIT = re.compile(r"(?<![a-z])([mc]?m)(?:\s*/\s*|[ _.·]*(?:per|a(?= ))?[ _]*)(?:years?|yrs?|y|a)(?:\^?-1)?(?![a-z])")
+_RATE = r"(?:v|vel|velo|velocity|velocities|rate|trend)"
+_AXES = {"east": "e|east|eastward|ew", "north": "n|north|northward|ns", "up": "u|up|upward|h|vert|vertical|height"}
+_AXES |= {axis: axis for axis in "xyz"}
+_FASTEST_M_PER_YEAR, _SLOWEST_M_PER_YEAR = 0.3, 2e-4  # Tonga moves 0.24 m a year
+_ADVICE = (
+    "Head them as in 've (mm/yr)', 'vn (mm/yr)' and 'vu (mm/yr)', or as vx, vy and vz; or list all the columns in "
+    "order, as in --columns lon,lat,ve,vn,-,-,-,name."
+)
+
+
+@dataclass(frozen=True)
+class Rates:
+    m_per_year: Floats  # rows: east, north and up, or X, Y and Z. NaN where a site has none
+    is_geocentric: bool
+    columns: set[int]
+    reading: str
+
+
+def read_rates(points: Points, unit: str | None, decimal: str | None) -> Rates:
+    """`unit` is for the columns whose headings give none."""
+    layout, columns = points.layout, _rate_columns(points, unit is not None)
+    axes = next((each for each in (["east", "north"], ["x", "y", "z"]) if {*each} <= columns.keys()), None)
+    if axes is None:
+        raise layout.refusal(f"found no east and north velocities. {_ADVICE}")
+    is_geocentric, axes = len(axes) == 3, axes + (["up"] if len(axes) == 2 and "up" in columns else [])
+    values, units = np.full((3, len(points)), np.nan), []
+    for row, axis in enumerate(axes):
+        own = _unit_of(points, columns[axis])
+        if not (own or unit) or (own and unit and own != unit):
+            fault = f"is in {own}, not {unit}" if own else "has no unit, and mm and m a year differ a thousandfold"
+            raise layout.refusal(
+                f"{layout.quote(columns[axis])} {fault}. Say which in the heading, or with --velocity-unit mm/yr or "
+                "m/yr (in a config, the key unit under [velocities])."
+            )
+        units.append(own or unit or "")
+        values[row] = _numbers(points, columns[axis], decimal) * METRES_PER_YEAR[units[-1]]
+    speeds = np.linalg.norm(values[: 3 if is_geocentric else 2], axis=0)
+    speeds = speeds[~np.isnan(speeds)]
+    if len(speeds) and not (np.median(speeds) < _FASTEST_M_PER_YEAR and speeds.max() > _SLOWEST_M_PER_YEAR):
+        raise layout.refusal(
+            f"read in {units[0]}, its sites typically move {np.median(speeds) * 1000:,.4g} mm a year, which no ground "
+            "does. Correct the unit."
+        )
+    places = ", ".join(f"{axis} from {letters(columns[axis])} ({each})" for axis, each in zip(axes, units, strict=True))
+    return Rates(values, is_geocentric, {columns[axis] for axis in axes}, f"velocities: {places}")
+
+
+def _rate_columns(points: Points, has_unit: bool) -> dict[str, int]:
+    layout = points.layout
+    found = {role.split()[1]: index for role, index in layout.found.items() if role.startswith("rate ")}
+    for index, (heading, _) in points.others.items():
+        bare = re.sub(r"[\W_]", "", _UNIT.sub(" ", plain_numerals(heading).casefold()))
+        # A bare `east` is a velocity only by its unit.
+        alone = has_unit or _unit_of(points, index)
+        for axis, words in _AXES.items():
+            if re.fullmatch(rf"{_RATE}(?:{words})|(?:{words}){_RATE}" + (f"|{words}" if alone else ""), bare):
+                if axis in found:
+                    raise layout.refusal(
+                        f"both {layout.quote(found[axis])} and {heading!r} could be the {axis} velocity. Rename one."
+                    )
+                found[axis] = index
+    return found
+
+
+def _unit_of(points: Points, index: int) -> str:
+    layout = points.layout
+    for text in (layout.headings[index], *(row[index] for row in layout.header[1:] if index < len(row))):
+        if match := _UNIT.search(plain_numerals(text).casefold()):
+            return f"{match[1]}/yr"
+    return ""
+
+
+def _numbers(points: Points, index: int, decimal: str | None) -> Floats:
+    cells, problems = points.table.text(index).to_pylist(), points.problems()
+    # No velocity is in the thousands, so either mark is a decimal mark.
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        try:
+            mark = {"point": ".", "comma": ","}.get(decimal or "", "," if "," in cell else ".")
+            values[row] = np.nan if cell.casefold() in ("", "nan", "-") else parse_length(cell, mark)
+        except CellError:
+            problems.add(points.lines[row], f"{points.layout.quote(index)} is {cell!r}. Write a velocity like -12.34.")
+    problems.raise_if_any()
+    return values

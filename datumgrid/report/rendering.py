@@ -1,0 +1,28 @@
+"""Filling the pages' templates. Whatever they are given is escaped."""
+
+from typing import Any
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from datumgrid.errors import counted, list_names
+from datumgrid.geodesy.epochs import format_year
+from datumgrid.validation.summary import millimetres
+
+
+def render(
+    template: str, filters: dict[str, Any] | None = None, own_folder: str = "datumgrid.report", **values: Any
+) -> str:
+    """Return a page. Its template is looked for in the package `own_folder`, and then among the report's."""
+    loader = ChoiceLoader([PackageLoader(own_folder, "."), PackageLoader("datumgrid.report", "templates")])
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    environment.filters.update(filters or {}, year=format_year, counted=counted, names=list_names)
+    environment.filters.update(mm=_millimetres, fixed=_fixed)
+    return environment.get_template(template).render(values)
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def _millimetres(value_m: float) -> str:
+    return (f"{value_m * 1000:,.0f}" if abs(value_m) >= 1 else millimetres(value_m)).replace("-", "−")

@@ -1,0 +1,1 @@
+"""Applying a pipeline to tables of points and to parcels."""

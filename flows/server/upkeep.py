@@ -1,0 +1,108 @@
+"""What keeps a schedule well for years: a server that is brought back, no backlog of ticks, and a short history."""
+
+import hashlib
+import json
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import httpx
+from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.schemas.filters import DeploymentFilter, FlowFilter, FlowRunFilter
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.exceptions import ObjectNotFound, PrefectException
+
+from datumgrid.flows.server.child import Server, stop_runs
+
+HISTORY = timedelta(days=30)
+API_ERRORS = httpx.HTTPError, PrefectException, RuntimeError, OSError
+_OUR_FLOWS = "datumgrid", "datumgrid-build"
+_SERVER = "The Prefect server"
+_LOOK_SECONDS, _TIDY_SECONDS, _GRACE_SECONDS = 1, 10, 15
+_LONGEST_SILENCE_SECONDS = 90
+
+
+def drop_missed_ticks(client: SyncPrefectClient, deployment: str) -> None:
+    """One run does the work of all that are overdue. The first is kept, since the runner may have taken it."""
+    waiting = {"state": {"type": {"any_": ["SCHEDULED"]}}}
+    while True:
+        runs = _runs_before(client, datetime.now(UTC), waiting, deployment)
+        if not _delete(client, [run for run in runs if run.auto_scheduled][1:]):
+            return
+
+
+def prune_history(client: SyncPrefectClient, before: datetime) -> None:
+    """Only our own flows' runs, since a PREFECT_HOME may hold others. Their tasks and logs go with them."""
+    while _delete(client, _runs_before(client, before, {}, None)):
+        pass
+
+
+def _runs_before(client: SyncPrefectClient, moment: datetime, more: Any, deployment: str | None) -> list[Any]:
+    return client.read_flow_runs(
+        flow_filter=FlowFilter.model_validate({"name": {"any_": _OUR_FLOWS}}),
+        flow_run_filter=FlowRunFilter.model_validate({"expected_start_time": {"before_": moment}, **more}),
+        deployment_filter=DeploymentFilter.model_validate({"name": {"any_": [deployment]}}) if deployment else None,
+        sort=FlowRunSort.EXPECTED_START_TIME_ASC,
+    )
+
+
+def _delete(client: SyncPrefectClient, runs: list[Any]) -> int:
+    for run in runs:
+        with suppress(ObjectNotFound):
+            client.delete_flow_run(run.id)
+    return len(runs)
+
+
+def deployment_for(out: str) -> str:
+    """One for each output folder, so that several can share a server."""
+    return f"rebuild-{hashlib.sha256(out.encode()).hexdigest()[:6]}"
+
+
+def serve_forever(server: Server, warn: Callable[[list[str]], None], **schedule: Any) -> None:
+    """`schedule` holds the arguments of `run_schedule`. It ends by KeyboardInterrupt, or if no server can be had."""
+    threading.Thread(target=_tidy, args=(schedule["name"], server.is_own), daemon=True).start()
+    while True:
+        command = [sys.executable, "-P", "-m", "datumgrid.flows.schedule_process", json.dumps(schedule)]
+        runner = subprocess.Popen(command, stdin=subprocess.PIPE)
+        try:
+            fault = _watch(server, runner)
+        except KeyboardInterrupt:
+            runner.terminate()  # it pauses its schedule as it goes
+            with suppress(subprocess.TimeoutExpired):
+                runner.wait(_GRACE_SECONDS)
+            raise
+        finally:
+            # A run that was starting as the server died can hold the runner's one place for ever. So all start afresh.
+            stop_runs(server)
+        warn([f"{fault} has stopped. Starting again."])
+        if server.has_ended() or not server.answers():
+            server.restart()
+        time.sleep(0 if fault == _SERVER and server.is_own else _TIDY_SECONDS)
+        schedule["greeting"] = ""
+
+
+def _watch(server: Server, runner: "subprocess.Popen[bytes]") -> str:
+    """Returns what has stopped."""
+    heard = time.monotonic()
+    while not server.has_ended() and time.monotonic() - heard < _LONGEST_SILENCE_SECONDS:
+        if runner.poll() is not None:
+            return "The schedule"
+        time.sleep(_LOOK_SECONDS)
+        if time.monotonic() - heard > _LONGEST_SILENCE_SECONDS / 3 and server.answers():
+            heard = time.monotonic()
+    return _SERVER
+
+
+def _tidy(deployment: str, is_own_server: bool) -> None:
+    """On a thread of its own, so that a call that waits on a dead server cannot delay bringing it back."""
+    while True:
+        time.sleep(_TIDY_SECONDS)
+        with suppress(*API_ERRORS), get_client(sync_client=True) as client:
+            drop_missed_ticks(client, deployment)
+            if is_own_server:  # another's server keeps history by its own rules
+                prune_history(client, datetime.now(UTC) - HISTORY)
