@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from datumgrid.points.columns.header_finder import finder_for
 from datumgrid.points.io.writer import OutputColumn
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.parse.points import Points, finder_for, points_of
+from datumgrid.points.parse.points import Points, points_of
 from datumgrid.points.table import Column, Problems, Table
 
 _LABEL = "the data frame"

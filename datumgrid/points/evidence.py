@@ -1,7 +1,8 @@
 """What the rows read so far have shown, for the judgements that need the whole of a file that is read in blocks."""
 
-from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, TypeVar
 
 from datumgrid.errors import DatumgridError
@@ -13,39 +14,65 @@ class ReadAgain(DatumgridError):
     """A later block has overturned how the earlier ones were read."""
 
 
+class Sign(Enum):
+    """Something that changes how a whole file is read if any one of its rows shows it."""
+
+    CODE_PAGE = auto()
+    GEOID_REMARK = auto()
+    ANOTHER_ZONE = auto()
+    WKT_POINT = auto()
+    OTHER_WKT = auto()
+    HEIGHT_TO_HAND_BACK = auto()
+    # These are asked of one column.
+    ANY_VALUE = auto()
+    TOO_LARGE_FOR_AN_ANGLE = auto()
+    METRES = auto()
+    COMMA = auto()
+    GROUPED_DIGITS = auto()
+    SOUTH_OR_WEST = auto()
+
+
+@dataclass
+class Carried:
+    """What checks carry from one block to the next. It starts afresh with each reading of the file."""
+
+    form: tuple[str, list[str]] | None = None  # how the first block was read, and the headings that it gave
+    angle_forms: list[str] | None = None  # those in which the first block's angles fit the area
+    decimal_marks: dict[tuple[str, int], set[str]] = field(default_factory=dict)  # by role and column
+    zone_labels: list[str] = field(default_factory=list)
+    first_names: Any = None  # of the file's first table, as an Arrow array
+    has_break: bool = False  # whether a second table may have started
+    largest_gaps_m: dict[str, float] = field(default_factory=dict)  # to other coordinates, by their headings
+    largest_rise_m: float = 0.0
+    other_epochs: int = 0  # how many points are not at the frame's
+    other_years: list[float] = field(default_factory=list)  # the first and the last of theirs
+    notes: dict[Hashable, str] = field(default_factory=dict)  # by their topic, or else by their own text
+
+
 @dataclass
 class Evidence:
-    """It lasts over every reading of one file. In a file of one block, it changes nothing."""
+    """What is known of one file, over every reading of it. In a file of one block, it changes nothing."""
 
     block: int = 0  # the one being judged
-    totals: Counter[str] = field(default_factory=Counter)
-    kept: dict[str, Any] = field(default_factory=dict)  # whatever else a check carries from block to block
-    _found: dict[str, Any] = field(default_factory=dict)
-    _notes: dict[str, str] = field(default_factory=dict)
+    carried: Carried = field(default_factory=Carried)
+    _signs: dict[tuple[Sign, int | None], Any] = field(default_factory=dict)
 
-    def anywhere(self, question: str, found: _T) -> _T:
-        """The first true answer that any block gives. If the first block gave none, the reading must start again."""
-        if found and question not in self._found:
-            self._found[question] = found
+    def anywhere(self, sign: Sign, found: _T, column: int | None = None) -> _T:
+        """Return the first true answer that any block gives. If the first block gave none, the reading starts again."""
+        if found and (sign, column) not in self._signs:
+            self._signs[sign, column] = found
             if self.block:
-                raise ReadAgain(question)
-        return self._found.get(question, found)  # type: ignore[no-any-return]
-
-    def largest(self, name: str, value: Any) -> float:
-        self.kept[name] = max(self.kept.get(name, value), value)
-        return float(self.kept[name])
+                raise ReadAgain(sign.name)
+        return self._signs.get((sign, column), found)  # type: ignore[no-any-return]
 
     def gather(self, notes: list[str]) -> None:
-        self._notes |= {note: note for note in notes}
-
-    def supersede(self, topic: str, note: str) -> None:
-        """Of the notes on one topic only the last stands, as its figures count the earlier blocks too."""
-        self._notes.pop(self.kept.get(topic, ""), None)
-        self.kept[topic] = note
+        """Keep a block's notes, but for those that a topic holds already."""
+        kept = self.carried.notes
+        kept |= {note: note for note in notes if note not in kept.values()}
 
     @property
     def notes(self) -> list[str]:
-        return list(self._notes)
+        return list(self.carried.notes.values())
 
     def start_again(self) -> None:
-        self.block, self.totals, self.kept, self._notes = 0, Counter(), {}, {}
+        self.block, self.carried = 0, Carried()

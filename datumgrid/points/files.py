@@ -13,11 +13,12 @@ from datumgrid import progress
 from datumgrid.errors import InputError
 from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
 from datumgrid.points import limits
+from datumgrid.points.columns.header_finder import finder_for
 from datumgrid.points.evidence import Evidence, ReadAgain
 from datumgrid.points.io.content import Content
 from datumgrid.points.io.kinds import FILE_KINDS
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.parse.points import Points, finder_for, points_of
+from datumgrid.points.parse.points import Points, points_of
 from datumgrid.points.table import HEAD_ROWS, Table
 
 _T = TypeVar("_T")
@@ -74,9 +75,8 @@ def _points_in(content: Content, tables: Iterator[Table], crs: str | None) -> It
             table.head = [column[:HEAD_ROWS] for column in table.columns]
             first = table.head, table.samples
         table.head, table.samples = first
-        table.layout.evidence = content.evidence
+        table.layout = replace(table.layout, notes=[*content.notes, *table.layout.notes], evidence=content.evidence)
         content.evidence.block += before > 0
-        table.layout.notes[:0] = content.notes
         yield replace(points_of(table, content.options, crs), before=before)
         before += len(table.lines)
     if not before:

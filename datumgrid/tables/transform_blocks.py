@@ -37,7 +37,8 @@ def transform_blocks(
             progress.tick("Transforming points", outcome.points)
             done = move(points, outcome.log)
             form = re.sub(r"^[^:]*", "", done.reading), [column.heading for column in done.columns]
-            if form != seen.kept.setdefault("form", form):
+            seen.carried.form = seen.carried.form or form
+            if form != seen.carried.form:
                 raise points.layout.refusal(
                     f"the rows near {points.table.problems.place} {points.lines[0]} are read differently from the "
                     f"first ones{form[0]}. Give each part its own file."

@@ -14,6 +14,7 @@ from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
 from datumgrid.model.components import STATUS_NAMES, Moved, Status
 from datumgrid.operations.pipeline import Log, Pipeline
+from datumgrid.points.evidence import Sign
 from datumgrid.points.georeference.epochs import note_own_epochs, read_epochs
 from datumgrid.points.georeference.frame_names import note_named_frame
 from datumgrid.points.georeference.placing import Positions, place
@@ -99,7 +100,7 @@ def transform_points(
         if has_heights or name != "sigma_height"
     ]
     is_given = not has_heights and positions.height_m is not None and not np.isnan(positions.height_m).all()
-    if points.layout.evidence.anywhere("heights to hand back", is_given):
+    if points.layout.evidence.anywhere(Sign.HEIGHT_TO_HAND_BACK, is_given):
         notes.append("This release was fitted without heights, so it gives none. Yours are kept as input_height.")
         columns.append(OutputColumn("input_height", positions.height_m, _LENGTH_DECIMALS))
 

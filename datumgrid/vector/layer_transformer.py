@@ -16,7 +16,7 @@ from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.model.components import Status
 from datumgrid.operations.pipeline import Log
 from datumgrid.points.cell_text import plain_numerals
-from datumgrid.points.georeference.epochs import is_epoch_heading
+from datumgrid.points.columns.headings import is_epoch_heading
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame, is_dynamic
 from datumgrid.vector.run import Run, Summary
 from datumgrid.vector.shapes import Feature, Record, Shapes, bounds_of, distinct_columns, in_batches

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from datumgrid.errors import InputError
+from datumgrid.geodesy.crs import parse_crs
 from datumgrid.names import visible
 from datumgrid.points.columns.headings import ANGLES, Heading, is_blank, parse_heading
 from datumgrid.points.columns.layout import KINDS, PASS_THROUGH, Layout, holds_values, letters
 from datumgrid.points.columns.picks import Picks, picked_meaning
+from datumgrid.points.options import ReadOptions
 
 HEADER_ADVICE = (
     "The columns need headings such as name, latitude, longitude (or easting, northing; or X, Y, Z). "
@@ -132,7 +134,7 @@ class HeaderFinder:
             )
         if not kinds:
             return None
-        layout.kind = "projected" if self.prefer_projected and "projected" in kinds else kinds[0]
+        layout = replace(layout, kind="projected" if self.prefer_projected and "projected" in kinds else kinds[0])
         heights = [
             index for index in candidates.get("height", []) if meanings[index].rank == meanings[found["height"]].rank
         ]
@@ -149,6 +151,11 @@ class HeaderFinder:
 
     def _at(self, line: int) -> str:
         return f"{self.label}, line {line}" if line else self.label
+
+
+def finder_for(label: str, options: ReadOptions, crs: str | None) -> HeaderFinder:
+    """Return the finder for a file whose CRS, if the user has named one, is `crs`."""
+    return HeaderFinder(label, Picks.parse(options.columns), crs is not None and parse_crs(crs).is_projected)
 
 
 def _candidates(texts: list[str], meanings: list[Heading], picks: dict[int, str]) -> dict[str, list[int]]:

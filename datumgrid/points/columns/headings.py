@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from datumgrid.names import name_key
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.units import ANGLE_FORMS, DEGREES_PER_UNIT, METRES_PER_UNIT, name_units
 
@@ -84,6 +85,16 @@ _WAYS = {
     **dict.fromkeys(("longitude", "easting"), ("east", "west")),
 }
 _MODIFIERS = {*METRES_PER_UNIT, *DEGREES_PER_UNIT, *ANGLE_FORMS, *_PARTS, *_COMPASS, "positive"}
+_EPOCH = re.compile(
+    r"(?i)(?:(?:obs\w*?|survey\w*?|ref\w*?|coord\w*?)[\W_]*)?(?:epoch|date(?:time)?|วันที่)"
+    r"(?:[\W_]*(?:dec(?:imal)?|years?|yr|utc))*\W*"
+)
+_RATE_UNIT = re.compile(
+    r"(?<![a-z])([mc]?m)(?:\s*/\s*|[ _.·]*(?:per|a(?= ))?[ _]*)(?:years?|yrs?|y|a)(?:\^?-1)?(?![a-z])"
+)
+_RATE = r"(?:v|vel|velo|velocity|velocities|rate|trend)"
+_RATE_AXES = {"east": "e|east|eastward|ew", "north": "n|north|northward|ns", "up": "u|up|upward|h|vert|vertical|height"}
+_RATE_AXES |= {axis: axis for axis in "xyz"}
 # What programs put where a heading was blank.
 _PLACEHOLDER = re.compile(
     r"(?i)(?:(?:unnamed|column|col|field|var|[fv])[\W_]*[0-9]*[\w]*(?<=[0-9])|[\s_-]*|\.{3}[0-9]+)"
@@ -92,6 +103,8 @@ _PLACEHOLDER = re.compile(
 
 @dataclass(frozen=True)
 class Heading:
+    """What a heading says. Epochs and velocities have no role, since their columns pass through unless asked for."""
+
     role: str = ""  # a key of SPELLINGS, "elevation" for a height that may not be ellipsoidal, or empty
     spelling: str = ""
     part: str = ""  # "degrees", "minutes", "seconds" or "hemisphere"
@@ -99,6 +112,10 @@ class Heading:
     towards: str = ""  # "west" or "south", where the values count that way
     unknown: str = ""
     is_ellipsoidal: bool = False  # in so many words
+    is_epoch: bool = False
+    axis: str = ""  # east, north, up, x, y or z, where it names one, alone or as that of a velocity
+    is_velocity: bool = False
+    velocity_unit: str = ""
 
     @property
     def rank(self) -> int:
@@ -111,9 +128,30 @@ def is_blank(heading: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def parse_heading(heading: str, as_role: str = "") -> Heading:
-    """`as_role` is for a column whose role the user has named. Its heading may still hold a unit."""
+    """Return what a heading says. `as_role` is for a column whose role the user has named: it may still hold a unit."""
     if len(heading) > 200:
         return Heading()
+    unit = _RATE_UNIT.search(text := plain_numerals(heading).casefold())
+    bare = name_key(_RATE_UNIT.sub(" ", text), letters_only=True)
+    axis = next(
+        (axis for axis, words in _RATE_AXES.items() if re.fullmatch(rf"{_RATE}?(?:{words})|(?:{words}){_RATE}", bare)),
+        "",
+    )
+    return replace(
+        _as_coordinate(heading, as_role),
+        is_epoch=bool(_EPOCH.fullmatch(heading)),
+        axis=axis,
+        is_velocity=bool(axis) and not re.fullmatch(_RATE_AXES[axis], bare),
+        velocity_unit=f"{unit[1]}/yr" if unit else "",
+    )
+
+
+def is_epoch_heading(heading: str, wanted: str) -> bool:
+    """Return whether this is the heading that the user has named or, if there is none, one of an epoch or a date."""
+    return name_key(heading) == name_key(wanted) if wanted else parse_heading(heading).is_epoch
+
+
+def _as_coordinate(heading: str, as_role: str) -> Heading:
     text = _RUN_TOGETHER.sub(" ", unicodedata.normalize("NFKC", plain_numerals(heading))).strip("'\" ")
     text = text or plain_numerals(heading)  # a lone prime heads minutes or seconds
     text = re.sub(r"(?i)(ft|feet|foot) ?\((us)\)", r"\1 \2", text)

@@ -5,6 +5,7 @@ import re
 from datumgrid.geodesy.crs import Vertical
 from datumgrid.points.columns.headings import NOT_ELLIPSOIDAL
 from datumgrid.points.columns.layout import Layout
+from datumgrid.points.evidence import Sign
 
 _ABOUT_HEIGHTS = re.compile(r"height|\bh\b|h[öo]e?he|\balt|vertical|elevation|geoid|sea level|ความสูง|ระดับ")
 _NOT_AFTER_ALL = re.compile(
@@ -12,25 +13,25 @@ _NOT_AFTER_ALL = re.compile(
 )
 
 
-def settle_height(layout: Layout, vertical: Vertical | None) -> None:
-    """Take the role from a column of doubtful heights, and say which heights are not read."""
+def settle_height(layout: Layout, vertical: Vertical | None) -> Layout:
+    """Return the layout with no role for a column of doubtful heights, and warn of the heights that are not read."""
     if layout.kind == "geocentric":
-        return
+        return layout
     roles = [("elevation" if m.role == "z" and "geocentric" not in layout.kinds else m.role) for m in layout.meanings]
     others = [index for index, role in enumerate(roles) if role == "elevation"]
     if (index := layout.found.get("height")) is None:
         unread = (i for i, text in enumerate(layout.headings) if not roles[i] and re.match(r"(?i)height|hgt|ell", text))
         for other in (*others, *unread):
             _pass_through(layout, other, "it may not be ellipsoidal")
-        return
+        return layout
 
     meaning = layout.meanings[index]
     rivals = others + [other for other, role in enumerate(roles) if role in ("height", "pole") and other != index]
-    remark = layout.evidence.anywhere("the geoid", next(filter(_speaks_of_the_geoid, layout.remarks), ""))
+    remark = layout.evidence.anywhere(Sign.GEOID_REMARK, next(filter(_speaks_of_the_geoid, layout.remarks), ""))
     if meaning.unknown:
         reason = f"we do not understand {meaning.unknown!r}"
     elif meaning.is_ellipsoidal:
-        return
+        return layout
     elif vertical and not vertical.is_ellipsoidal:
         reason = f"the CRS says that it is {vertical.name}, in {vertical.unit_name}, which is not ellipsoidal"
     elif remark:
@@ -44,9 +45,9 @@ def settle_height(layout: Layout, vertical: Vertical | None) -> None:
                 f"{layout.quote(index)} was read as the ellipsoidal height, and {layout.quote(doubts[0])} was not. "
                 f"If that is wrong, add {layout.option({index: '-'})}."
             )
-        return
-    del layout.found["height"]
+        return layout
     _pass_through(layout, index, reason)
+    return layout.with_roles({}, without=["height"])
 
 
 def _speaks_of_the_geoid(remark: str) -> bool:

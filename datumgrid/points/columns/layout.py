@@ -1,9 +1,8 @@
 """The column that plays each role in a table."""
 
 import re
-from copy import copy
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from datumgrid.errors import InputError
 from datumgrid.points.columns.headings import Heading, parse_heading
@@ -19,26 +18,35 @@ PASS_THROUGH = "-"
 _VALUE = re.compile(r"[NSEW]?[\d\s.,:°'\"′″+−-]*\d[\d\s.,:°'\"′″]*[NSEW]?|(?i:(?:srid=\d+;)?point\b.*)")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Layout:
+    """A table's headings, and the role of each column. A stage that learns more of them returns a new layout.
+
+    `notes` and `evidence` collect what the reading shows, and are shared with the layouts made from this one.
+    """
+
     label: str
-    headings: list[str]
-    meanings: list[Heading]
-    found: dict[str, int]  # every role that has a column, whichever kind of coordinate it belongs to
+    headings: Sequence[str]
+    meanings: Sequence[Heading]
+    found: Mapping[str, int]  # every role that has a column, whichever kind of coordinate it belongs to
     kind: str
-    picks: dict[int, str] = field(default_factory=dict)  # what --columns calls each column that it names
+    picks: Mapping[int, str] = field(default_factory=dict)  # what --columns calls each column that it names
     in_order: bool = False  # whether --columns lists the columns in order
-    header: list[list[str]] = field(default_factory=list)  # its rows, if the table has one
+    header: Sequence[list[str]] = ()  # its rows, if the table has one
+    remarks: tuple[str, ...] = ()  # titles and comments
     notes: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)  # titles and comments
     evidence: Evidence = field(default_factory=Evidence)
 
-    def for_block(self, evidence: Evidence) -> "Layout":
-        """A copy that the reading of one block may change."""
-        own: dict[str, Any] = {
-            name: copy(getattr(self, name)) for name in ("headings", "meanings", "found", "notes", "remarks")
-        }
-        return replace(self, **own, evidence=evidence)
+    def with_roles(self, roles: Mapping[str, int], without: Collection[str] = ()) -> "Layout":
+        return replace(self, found={role: at for role, at in {**self.found, **roles}.items() if role not in without})
+
+    def with_remarks(self, remarks: Iterable[str]) -> "Layout":
+        return replace(self, remarks=(*self.remarks, *remarks))
+
+    def with_columns(self, *headings: str) -> "Layout":
+        return replace(
+            self, headings=[*self.headings, *headings], meanings=[*self.meanings, *map(parse_heading, headings)]
+        )
 
     @property
     def roles(self) -> dict[str, int]:
@@ -59,6 +67,11 @@ class Layout:
     def kinds(self) -> list[str]:
         return [kind for kind, needed in KINDS.items() if set(needed) <= self.found.keys()]
 
+    @property
+    def ends_in_text(self) -> bool:
+        """Whether the last column has no role."""
+        return max(self.roles.values()) < len(self.headings) - 1
+
     def meaning(self, role: str) -> Heading:
         return self.meanings[self.found[role]]
 
@@ -72,17 +85,12 @@ class Layout:
     def is_passed(self, index: int) -> bool:
         return self.picks.get(index) == PASS_THROUGH
 
-    def add_column(self, heading: str) -> int:
-        self.headings.append(heading)
-        self.meanings.append(parse_heading(heading))
-        return len(self.headings) - 1
-
     def holds_point(self, cells: list[str]) -> bool:
         return holds_values(cells, self.coordinates)
 
     def option(self, more: dict[int, str]) -> str:
         """The --columns that was given, with these columns named too."""
-        picks = dict(sorted((self.picks | more).items()))
+        picks = dict(sorted({**self.picks, **more}.items()))
         if self.in_order:
             return "--columns '{}'".format(",".join(picks.get(index, PASS_THROUGH) for index in range(max(picks) + 1)))
         return "--columns '{}'".format(",".join(f"{word}={index + 1}" for index, word in picks.items()))
@@ -91,19 +99,21 @@ class Layout:
         return self.option({self.found[role]: f"{role} [{unit}]" for role in roles})
 
     def note(self, message: str, topic: str = "") -> None:
-        """A note with a topic replaces that of an earlier block."""
+        """Add a warning. One with a topic replaces that of an earlier block, since its figures count that block too."""
         self.notes.append(f"{self.label}: {message}")
         if topic:
-            self.evidence.supersede(topic, self.notes[-1])
+            self.evidence.carried.notes[topic] = self.notes[-1]
 
     def refusal(self, message: str) -> InputError:
         return InputError(f"{self.label}: {message}")
 
 
-def fixed_layout(label: str, headings: list[str], kind: str) -> Layout:
-    """The layout of a format whose columns are known."""
+def fixed_layout(label: str, headings: list[str], kind: str, **roles: int) -> Layout:
+    """Return the layout of a format whose columns are known. `roles` are those that the headings do not give."""
     meanings = [parse_heading(heading) for heading in headings]
-    return Layout(label, headings, meanings, {m.role: index for index, m in enumerate(meanings) if m.role}, kind)
+    return Layout(
+        label, headings, meanings, {m.role: index for index, m in enumerate(meanings) if m.role} | roles, kind
+    )
 
 
 def holds_values(cells: list[str], columns: list[int]) -> bool:

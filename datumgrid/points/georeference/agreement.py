@@ -57,14 +57,15 @@ def check_agreement(points: Points, frame: Frame, ours: Floats, other: Coordinat
                 f"to go by the first, add {_only(points, other)}.",
             )
         problems.raise_if_any()
-    if (largest_m := layout.evidence.largest(f"gap to {other.headings}", np.nanmax(gap_m, initial=0))) > _NOTICEABLE_M:
+    carried = layout.evidence.carried
+    largest_m = float(np.nanmax(gap_m, initial=carried.largest_gaps_m.get(other.headings, 0)))
+    carried.largest_gaps_m[other.headings] = largest_m
+    if largest_m > _NOTICEABLE_M:
         note += f", and {other.headings} differ from them by up to {largest_m:,.3f} m"
-    if (
-        len(theirs) == 3
-        and points.height_m is not None
-        and (rise_m := layout.evidence.largest("rise", np.nanmax(np.abs(theirs[2] - points.height_m), initial=0))) > 0.5
-    ):
-        note += f". The heights differ by up to {rise_m:,.1f} m, so they may not be ellipsoidal"
+    if len(theirs) == 3 and points.height_m is not None:
+        carried.largest_rise_m = np.nanmax(np.abs(theirs[2] - points.height_m), initial=carried.largest_rise_m)
+        if carried.largest_rise_m > 0.5:
+            note += f". The heights differ by up to {carried.largest_rise_m:,.1f} m, so they may not be ellipsoidal"
     if other.wkt_index is None or largest_m > _NOTICEABLE_M:
         layout.note(f"{note}.", other.headings)
 

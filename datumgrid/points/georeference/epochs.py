@@ -1,6 +1,5 @@
 """The epochs that a file gives for its points."""
 
-import re
 from contextlib import suppress
 
 import numpy as np
@@ -10,14 +9,10 @@ from datumgrid.arrays import Floats
 from datumgrid.errors import InputError, counted
 from datumgrid.geodesy.epochs import format_year, parse_epoch
 from datumgrid.geodesy.frames import Frame
-from datumgrid.names import name_key
 from datumgrid.points.cell_text import plain_numerals
+from datumgrid.points.columns.headings import is_epoch_heading
 from datumgrid.points.parse.points import Points
 
-_HEADING = re.compile(
-    r"(?i)(?:(?:obs\w*?|survey\w*?|ref\w*?|coord\w*?)[\W_]*)?(?:epoch|date(?:time)?|วันที่)"
-    r"(?:[\W_]*(?:dec(?:imal)?|years?|yr|utc))*\W*"
-)
 _NOTICEABLE_YEARS = 0.02  # a week, in which the fastest plates move over a millimetre
 
 
@@ -48,22 +43,21 @@ def note_own_epochs(points: Points, frame: Frame, remedy: str, in_any_column: bo
     with suppress(InputError):  # a column that holds no epochs says nothing
         years = read_epochs(points)
         if len(others := years[np.abs(years - frame.epoch_year) > _NOTICEABLE_YEARS]):
-            seen = layout.evidence
-            seen.totals["other epochs"] += len(others)
-            ends = -seen.largest("first epoch", -others.min()), seen.largest("last epoch", others.max())
+            carried = layout.evidence.carried
+            years_seen = [*carried.other_years, others.min(), others.max()]
+            carried.other_epochs, carried.other_years = (
+                carried.other_epochs + len(others),
+                [min(years_seen), max(years_seen)],
+            )
             count, span = (
-                counted(seen.totals["other epochs"], "point"),
-                " to ".join(dict.fromkeys(map(format_year, ends))),
+                counted(carried.other_epochs, "point"),
+                " to ".join(dict.fromkeys(map(format_year, carried.other_years))),
             )
             layout.note(
                 f"it gives {count} the epoch {span}, but they were read as {frame.name} at "
                 f"{format_year(frame.epoch_year)}. The ground moves centimetres a year. {remedy}",
                 "epochs",
             )
-
-
-def is_epoch_heading(heading: str, wanted: str) -> bool:
-    return name_key(heading) == name_key(wanted) if wanted else bool(_HEADING.fullmatch(heading))
 
 
 def _epoch_columns(points: Points, heading: str) -> list[int]:

@@ -66,7 +66,9 @@ def _geographic(given: Coordinates, frame: Frame, area: Bounds | None) -> tuple[
     unit_name, area = crs.axis_info[0].unit_name, area or (crs.area_of_use.bounds if crs.area_of_use else None)
     readings = {"decimal degrees": given.values + meridian, f"{unit_name}s": given.values * unit_deg + meridian}
     fitting = [form for form, angles in readings.items() if area is None or _share_inside(angles, area) > 0]
-    kept = layout.evidence.kept.setdefault("unit of angles", fitting)  # every block must show the same
+    kept = layout.evidence.carried.angle_forms = (
+        layout.evidence.carried.angle_forms or fitting
+    )  # every block must agree
     if len(fitting) != 1 or fitting != kept or area is None or _share_inside(readings[fitting[0]], area) < 0.9:
         raise layout.refusal(
             f"{crs.name} counts in {unit_name}s, and these angles could be those or degrees. Say which: "

@@ -11,6 +11,7 @@ from datumgrid.geodesy.frames import METRES_PER_DEGREE
 from datumgrid.geodesy.projection import SOUTHERN_FALSE_NORTHING_M, Projection
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.layout import PASS_THROUGH
+from datumgrid.points.evidence import Sign
 from datumgrid.points.parse.angles import HEMISPHERE_WORDS
 from datumgrid.points.parse.points import Points
 from datumgrid.points.table import Column
@@ -33,7 +34,7 @@ def in_own_zones(
         _check_one_zone(points, projection)
         return projection
     zones = _utm_zones(points, northing_m, latitudes_deg or ((0, 90) if zone > 0 else (-90, 0)))
-    if not layout.evidence.anywhere("another zone", (zones != zone).any()):
+    if not layout.evidence.anywhere(Sign.ANOTHER_ZONE, (zones != zone).any()):
         return projection
     layout.note(f"each point was read in the zone of its zone column, not all in that of {projection.name}.")
     return Projection(projection.crs, zones)
@@ -70,8 +71,8 @@ def _check_named_zone(points: Points, projection: Projection | None) -> None:
 def _check_one_zone(points: Points, projection: Projection) -> None:
     """A projection that is not UTM has no sister zones that we could work out."""
     layout = points.layout
-    own, kept = pc.unique(points.table.text(layout.found["zone"]))[:100].to_pylist(), layout.evidence.kept
-    labels = kept["zones"] = list(dict.fromkeys([*kept.get("zones", []), *filter(None, own)]))
+    own, kept = pc.unique(points.table.text(layout.found["zone"]))[:100].to_pylist(), layout.evidence.carried
+    labels = kept.zone_labels = list(dict.fromkeys([*kept.zone_labels, *filter(None, own)]))
     words = {word.lstrip("0") for word in re.findall(r"[a-z]+|[0-9]+", projection.name.split("/")[-1].lower())}
     if not labels or (len(labels) == 1 and labels[0].lower().lstrip("0") in words):
         return

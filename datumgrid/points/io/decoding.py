@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain, pairwise
 
 from datumgrid.errors import InputError
-from datumgrid.points.evidence import Evidence, ReadAgain
+from datumgrid.points.evidence import Evidence, ReadAgain, Sign
 from datumgrid.points.limits import count_lines
 
 _MARKS = (
@@ -40,7 +40,7 @@ def in_utf8(
     if chosen is None:
         if b"\x00\x00\x00" in first[:64]:
             raise InputError(f"{label}: this is not a text file. Give a CSV, xlsx, Parquet, SINEX or Bernese file.")
-        if chosen := seen.anywhere("code page", ""):
+        if chosen := seen.anywhere(Sign.CODE_PAGE, ""):
             notes.append(_read_as(label, chosen))
     try:
         name = re.sub(r"(?i)^windows-?874$", "cp874", chosen or "utf-8")
@@ -57,7 +57,7 @@ def in_utf8(
             if chosen:
                 reason = f"line {lines + _line_of(block, start)}: the text is not {chosen}"
                 raise InputError(f"{label}, {reason}. Name its encoding with --encoding.") from None
-            seen.anywhere("code page", _code_page(label, block, start, lines))
+            seen.anywhere(Sign.CODE_PAGE, _code_page(label, block, start, lines))
             if following or block is not first:
                 raise ReadAgain("code page") from None
             yield from in_utf8(label, iter([first]), None, notes, seen)

@@ -51,12 +51,6 @@ class Body:
         self._skipped_points: list[int] = []
         self.breaks: list[int] = []
         self.remarks: list[str] = []
-        if not layout.header and not self._ends_in_text:  # room for a description that only later rows have
-            layout.add_column("")
-
-    @property
-    def _ends_in_text(self) -> bool:
-        return max(self._layout.roles.values()) < len(self._layout.headings) - 1
 
     @property
     def is_within_row(self) -> bool:
@@ -113,7 +107,7 @@ class Body:
     def _runs_on(self, cells: list[str]) -> bool:
         """Whether the extra values belong to a description at the end, and are no number cut in two or pushed along."""
         layout = self._layout
-        if not self._ends_in_text:
+        if not self._layout.ends_in_text:
             return False
         if not _NUMBER.fullmatch(cells[len(layout.headings) - 1]):
             return True

@@ -1,6 +1,7 @@
 """The columns beside an angle's degrees that hold its minutes, its seconds and its hemisphere."""
 
 import re
+from dataclasses import replace
 
 from datumgrid.points.columns.headings import ANGLES, Heading, is_blank
 from datumgrid.points.columns.layout import PASS_THROUGH, Layout
@@ -14,17 +15,17 @@ _LETTERS = {"latitude": "NS", "longitude": "EW"}
 _PARTS = ("minutes", "seconds")
 
 
-def find_angle_columns(table: Table) -> None:
-    """Give those columns their roles, or refuse where they may be there and cannot be told."""
+def find_angle_columns(table: Table) -> Layout:
+    """Return the layout with roles for those columns. Where they may be there and cannot be told, it is refused."""
     layout = table.layout
     for axis in ANGLES:  # a merged heading may start over the hemisphere
-        index = layout.found[axis]
+        index, meanings = layout.found[axis], list(layout.meanings)
         cells = {cell.upper() for cell in table.sample(index)}
         if cells and cells <= HEMISPHERE_WORDS.keys() and _is_unheaded(layout, index + 1):
-            layout.meanings[index : index + 2] = Heading(axis, part="hemisphere"), layout.meanings[index]
-            layout.found[axis] += 1
+            meanings[index : index + 2] = Heading(axis, part="hemisphere"), meanings[index]
+            layout = replace(layout, meanings=meanings).with_roles({axis: index + 1})
     unfinished = {axis: _share(table, layout.found[axis], _UNFINISHED) for axis in ANGLES}
-    unheaded = {axis: _unheaded_parts(table, axis) for axis in ANGLES}
+    unheaded = {axis: _unheaded_parts(replace(table, layout=layout), axis) for axis in ANGLES}
     for axis in ANGLES:
         parts = _headed_parts(layout, axis)
         if parts and not unfinished[axis]:
@@ -34,9 +35,10 @@ def find_angle_columns(table: Table) -> None:
             after = max(parts.values()) + 1
             if "seconds" not in parts and _is_unheaded(layout, after) and _share(table, after, _UNDER_60) > 0.5:
                 parts["seconds"] = after
-            layout.found |= {f"{axis} {part}": index for part, index in parts.items()}
-    _find_hemispheres(table)
-    _check_no_parts_left(table)
+            layout = layout.with_roles({f"{axis} {part}": index for part, index in parts.items()})
+    layout = _with_hemispheres(replace(table, layout=layout))
+    _check_no_parts_left(replace(table, layout=layout))
+    return layout
 
 
 def _share(table: Table, index: int, pattern: re.Pattern[str]) -> float:
@@ -133,7 +135,7 @@ def _is_spare(layout: Layout, index: int) -> bool:
     return index < len(layout.headings) and index not in layout.found.values()
 
 
-def _find_hemispheres(table: Table) -> None:
+def _with_hemispheres(table: Table) -> Layout:
     layout = table.layout
     seen = {index: {cell.upper() for cell in table.sample(index) if cell} for index in range(len(layout.headings))}
     found = {axis: [index for index in seen if _may_be_hemisphere(layout, axis, index, seen[index])] for axis in ANGLES}
@@ -154,7 +156,8 @@ def _find_hemispheres(table: Table) -> None:
                 f"{layout.option({index: f'{axis} hemisphere'})}. If not, add {layout.option({index: PASS_THROUGH})}."
             )
         if sure:
-            layout.found[f"{axis} hemisphere"] = sure[0]
+            layout = layout.with_roles({f"{axis} hemisphere": sure[0]})
+    return layout
 
 
 def _may_be_hemisphere(layout: Layout, axis: str, index: int, cells: set[str]) -> bool:

@@ -10,6 +10,7 @@ from datumgrid.arrays import Floats
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.layout import PASS_THROUGH
 from datumgrid.points.columns.units import DEGREES_PER_UNIT, UNIT_NAMES
+from datumgrid.points.evidence import Sign
 from datumgrid.points.parse.angles import HEMISPHERE_WORDS, Axis, join_parts, parse_angle
 from datumgrid.points.parse.cell_values import Values
 from datumgrid.points.table import Column, as_floats, matching, plain_numbers, trimmed
@@ -165,7 +166,11 @@ class AngleValues:
         ]
         signs = np.array(by_label, int)[np.asarray(pc.index_in(cells, labels))]
         is_blank = np.asarray(pc.equal(cells, pa.scalar("")))
-        is_settled = is_blank & ((degrees < 0) | says_plus | (not layout.evidence.anywhere(role, -1 in by_label)))
+        is_settled = is_blank & (
+            (degrees < 0)
+            | says_plus
+            | (not layout.evidence.anywhere(Sign.SOUTH_OR_WEST, -1 in by_label, layout.found[axis]))
+        )
         refuse(role, (signs == 0) & ~is_settled, f"is not {plus} or {minus}. Correct it.")
         option = layout.option({layout.found[role]: PASS_THROUGH})
         against = ((signs > 0) & (degrees < 0)) | ((signs < 0) & says_plus)

@@ -14,6 +14,7 @@ from datumgrid.errors import InputError
 from datumgrid.names import INVISIBLE, visible
 from datumgrid.points.arrow_text import holds_any
 from datumgrid.points.cell_text import FORMULA_STARTS, CellError, plain_numerals
+from datumgrid.points.evidence import Sign
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.lengths import parse_length, readings
 from datumgrid.points.table import HEAD_ROWS, Column, Table, as_floats, matching, plain_numbers, trimmed
@@ -63,10 +64,10 @@ class Values:
         in_metres = np.asarray(pc.ends_with(text, "m")) if holds_any(text, "m") else np.zeros(0, bool)
         if unit not in ("", "m"):
             self.refuse(role, in_metres, f"is in metres, under a heading in {unit}. Correct one of them.")
-        return unit or "m" * self._anywhere(role, "metres", in_metres.any())
+        return unit or "m" * self._anywhere(role, Sign.METRES, in_metres.any())
 
-    def _anywhere(self, role: str, what: str, found: object) -> bool:
-        return self.layout.evidence.anywhere(f"{what} in column {self.layout.found[role]}", bool(found))
+    def _anywhere(self, role: str, sign: Sign, found: object) -> bool:
+        return self.layout.evidence.anywhere(sign, bool(found), self.layout.found[role])
 
     def heights(self) -> Floats:
         values = self.lengths("height")
@@ -83,25 +84,26 @@ class Values:
             return {"point": ".", "comma": ","}[self.options.decimal]
         text = self.as_text(role)
         marks = self._marks_proven.get(role) or set().union(*self._marks_proven.values())
-        if not self._anywhere(role, "a comma", holds_any(text, ",")):
+        if not self._anywhere(role, Sign.COMMA, holds_any(text, ",")):
             # A lone 1.234 is a thousand only in a file whose other numbers have decimal commas.
             return None if marks == {","} else "."
         grouped = pc.match_substring_regex(text, r",.*\.|,.*,")
-        if marks == {","} or (marks == {"."} and self._anywhere(role, "grouped digits", pc.any(grouped).as_py())):
+        if marks == {","} or (marks == {"."} and self._anywhere(role, Sign.GROUPED_DIGITS, pc.any(grouped).as_py())):
             return next(iter(marks))
         return None
 
     @cached_property
     def _marks_proven(self) -> dict[str, set[str]]:
         """For each column of numbers, the decimal marks of its first cells that can be read one way only."""
-        proven: dict[str, set[str]] = self.layout.evidence.kept.setdefault(f"marks of {self.layout.roles}", {})
-        for role in self.layout.roles.keys() - {"name", "parcel", "zone", "monument", *proven}:
-            cells = [] if self.is_numeric(role) else self.table.text(self.layout.found[role], HEAD_ROWS).to_pylist()
+        proven = self.layout.evidence.carried.decimal_marks
+        columns = [each for each in self.layout.roles.items() if each[0] not in ("name", "parcel", "zone", "monument")]
+        for role, index in set(columns) - proven.keys():
+            cells = [] if self.is_numeric(role) else self.table.text(index, HEAD_ROWS).to_pylist()
             if role.startswith(("latitude", "longitude")):
-                proven[role] = {mark for cell in cells for mark in ".," if mark in plain_numerals(cell)}
+                proven[role, index] = {mark for cell in cells for mark in ".," if mark in plain_numerals(cell)}
             else:
-                proven[role] = {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
-        return proven
+                proven[role, index] = {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+        return {role: proven[role, index] for role, index in columns}
 
     def fill(self, role: str, text: Column, values: Floats, parse: Callable[[str], float]) -> Floats:
         """Parse the cells that the bulk reading left as NaN."""

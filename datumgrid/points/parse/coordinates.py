@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from datumgrid.arrays import Floats
 from datumgrid.points.columns.layout import KINDS, Layout, letters
 from datumgrid.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
+from datumgrid.points.evidence import Sign
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.angle_columns import find_angle_columns
 from datumgrid.points.parse.angle_values import AXES, AngleValues
@@ -54,9 +55,9 @@ def read_coordinates(table: Table, options: ReadOptions, has_projection: bool) -
     """Those of the layout's kind. A bad value becomes NaN and an entry in the table's problems."""
     layout = table.layout
     if layout.kind == "projected" and not has_projection and _is_x_and_y_in_degrees(table):
-        layout.found |= {"longitude": layout.found.pop("easting"), "latitude": layout.found.pop("northing")}
-        layout.kind = "geographic"
-    roles, values = KINDS[layout.kind], Values(table, options)
+        angles_at = {"longitude": layout.found["easting"], "latitude": layout.found["northing"]}
+        layout = replace(layout.with_roles(angles_at, without=KINDS["projected"]), kind="geographic")
+    roles = KINDS[layout.kind]
     for role in roles:
         if unknown := layout.meaning(role).unknown:
             usual, rest = ("deg", "gon, rad, arcsec") if layout.kind == "geographic" else ("m", "km, ft, US ft")
@@ -65,12 +66,13 @@ def read_coordinates(table: Table, options: ReadOptions, has_projection: bool) -
                 f"name the unit, as in {layout.with_unit(usual, *roles)}. Others that we know: {rest}."
             )
     if layout.kind == "geographic":
-        find_angle_columns(table)
-        angles = AngleValues(values)
+        layout = find_angle_columns(replace(table, layout=layout))
+        angles = AngleValues(Values(replace(table, layout=layout), options))
         return Coordinates(
             layout, angles.read(), angles.units[AXES[0]] or angles.units[AXES[1]], angles.describe(), angles
         )
 
+    values = Values(table, options)
     units = [values.unit(role) for role in roles]
     unit = next(filter(None, units), "")
     unit_m = METRES_PER_UNIT.get(unit, 1.0)
@@ -96,7 +98,7 @@ def read_coordinates(table: Table, options: ReadOptions, has_projection: bool) -
 
 def as_kind(table: Table, kind: str, found: dict[str, int] | None = None) -> Table:
     """The table for reading another of its kinds of coordinate, whose faults are not the file's."""
-    layout = replace(table.layout, kind=kind, found=table.layout.found | (found or {}), notes=[])
+    layout = replace(table.layout.with_roles(found or {}), kind=kind, notes=[])
     return replace(table, layout=layout, problems=replace(table.problems, found=[], total=0))
 
 
@@ -107,5 +109,5 @@ def _is_x_and_y_in_degrees(table: Table) -> bool:
         return False
     x, y = (plain_numbers(pc.replace_substring(table.text(index), ",", ".")) for index in layout.coordinates)
     return not layout.evidence.anywhere(
-        f"no angle in {layout.coordinates}", ((np.abs(x) > 360) | (np.abs(y) > 90)).any()
+        Sign.TOO_LARGE_FOR_AN_ANGLE, ((np.abs(x) > 360) | (np.abs(y) > 90)).any(), layout.coordinates[0]
     )

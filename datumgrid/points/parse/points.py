@@ -1,6 +1,7 @@
 """From a table to points. Every kind of file gives one, and all that it shows is weighed here alike."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -11,11 +12,10 @@ import pyarrow.compute as pc
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.geodesy.crs import Vertical, parse_crs, vertical_of
-from datumgrid.points.columns.header_finder import HeaderFinder
 from datumgrid.points.columns.heights import settle_height
 from datumgrid.points.columns.layout import Layout, letters
-from datumgrid.points.columns.picks import Picks
 from datumgrid.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
+from datumgrid.points.evidence import Sign
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.cell_values import Values
 from datumgrid.points.parse.coordinates import Coordinates, as_kind, read_coordinates
@@ -89,20 +89,16 @@ class Points:
         return f"Read {counted(self.before + len(self), 'point')}: {'; '.join(parts)}"
 
 
-def finder_for(label: str, options: ReadOptions, crs: str | None) -> HeaderFinder:
-    return HeaderFinder(label, Picks.parse(options.columns), crs is not None and parse_crs(crs).is_projected)
-
-
 def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     width, vertical = len(table.columns), vertical_of(crs) if crs else None
     has_projection = crs is not None and parse_crs(crs).is_projected
-    _gather_remarks(table)
-    wkt, of_wkt = split_wkt(table) or (None, None)
+    table, wkt, of_wkt = split_wkt(replace(table, layout=table.layout.with_remarks(_remarks_in_columns(table))))
     if of_wkt and table.layout.kind == "wkt":
         table, of_wkt = of_wkt, None
-    layout, values = table.layout, Values(table, options)
-    settle_height(layout, vertical)
+    table = replace(table, layout=settle_height(table.layout, vertical))
     given = read_coordinates(table, options, has_projection)
+    table = replace(table, layout=given.layout)
+    layout, values = table.layout, Values(table, options)
     given = replace(given, wkt_index=wkt.index) if wkt and not of_wkt else given
     height_m, height_unit = _heights(values, vertical) if "height" in layout.roles else (None, "")
     text: dict[str, Column] = {
@@ -124,17 +120,17 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
         for index, heading in enumerate(layout.headings[:width])
         if index not in consumed
         and (
-            heading or layout.evidence.anywhere(f"column {index}", pc.any(pc.not_equal(table.text(index), "")).as_py())
+            heading
+            or layout.evidence.anywhere(Sign.ANY_VALUE, pc.any(pc.not_equal(table.text(index), "")).as_py(), index)
         )
     }
     return Points(table, given, redundant, height_m, height_unit, text, others, wkt)
 
 
-def _gather_remarks(table: Table) -> None:
-    layout = table.layout
-    for index, heading in enumerate(layout.headings):
-        if layout.is_free(index) and _ABOUT_THE_FILE.search(heading):
-            layout.remarks += [f"{heading}: {cell}" for cell in pc.unique(table.text(index)).to_pylist()[:20] if cell]
+def _remarks_in_columns(table: Table) -> Iterator[str]:
+    for index, heading in enumerate(table.layout.headings):
+        if table.layout.is_free(index) and _ABOUT_THE_FILE.search(heading):
+            yield from (f"{heading}: {cell}" for cell in pc.unique(table.text(index)).to_pylist()[:20] if cell)
 
 
 def _heights(values: Values, vertical: Vertical | None) -> tuple[Floats, str]:
@@ -163,19 +159,19 @@ def _note_second_table(table: Table, text: dict[str, Column]) -> None:
     """A file may list the same points twice: before and after a transformation, for one."""
     if "name" not in text or "parcel" in text:
         return
-    kept, twice = table.layout.evidence.kept, list[str]()
+    kept, twice = table.layout.evidence.carried, list[str]()
     parts = np.searchsorted(table.breaks, table.lines)
-    if "first names" not in kept:
-        kept["first names"] = pc.unique(text["name"][: min(int((parts == parts[:1]).sum()), SAMPLE_ROWS)])
-    elif table.breaks or "has a break" in kept:  # against earlier blocks, only their first names are held
-        later = text["name"][0 if "has a break" in kept else int((parts == 0).sum()) :]
-        twice += later.filter(pc.is_in(later, kept["first names"]))[:SAMPLE_ROWS].to_pylist()
+    if kept.first_names is None:
+        kept.first_names = pc.unique(text["name"][: min(int((parts == parts[:1]).sum()), SAMPLE_ROWS)])
+    elif table.breaks or kept.has_break:  # against earlier blocks, only their first names are held
+        later = text["name"][0 if kept.has_break else int((parts == 0).sum()) :]
+        twice += later.filter(pc.is_in(later, kept.first_names))[:SAMPLE_ROWS].to_pylist()
     if len(parts) and parts[0] != parts[-1]:
         counts = pa.table({"name": text["name"], "part": parts}).group_by("name", use_threads=False)
         counts = counts.aggregate([("part", "count_distinct")])
         twice += counts.filter(pc.greater(counts[1], 1))["name"][:SAMPLE_ROWS].to_pylist()
     if len(parts) and table.breaks and (table.breaks[-1] > table.lines[0] or table.layout.evidence.block):
-        kept["has a break"] = True
+        kept.has_break = True
     if twice := list(filter(None, dict.fromkeys(twice))):
         table.layout.note(
             f"it seems to hold two tables that repeat each other's names ({list_names(twice)}), and both were read "

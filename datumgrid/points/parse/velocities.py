@@ -1,21 +1,17 @@
 """The velocities in a file of sites: which columns hold them, and in what unit."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.points.cell_text import CellError, plain_numerals
+from datumgrid.points.cell_text import CellError
+from datumgrid.points.columns.headings import parse_heading
 from datumgrid.points.columns.layout import letters
 from datumgrid.points.parse.lengths import parse_length
 from datumgrid.points.parse.points import Points
 
 METRES_PER_YEAR = {"mm/yr": 1e-3, "cm/yr": 1e-2, "m/yr": 1.0}
-_UNIT = re.compile(r"(?<![a-z])([mc]?m)(?:\s*/\s*|[ _.·]*(?:per|a(?= ))?[ _]*)(?:years?|yrs?|y|a)(?:\^?-1)?(?![a-z])")
-_RATE = r"(?:v|vel|velo|velocity|velocities|rate|trend)"
-_AXES = {"east": "e|east|eastward|ew", "north": "n|north|northward|ns", "up": "u|up|upward|h|vert|vertical|height"}
-_AXES |= {axis: axis for axis in "xyz"}
 _FASTEST_M_PER_YEAR, _SLOWEST_M_PER_YEAR = 0.3, 2e-4  # Tonga moves 0.24 m a year
 _ADVICE = (
     "Head them as in 've (mm/yr)', 'vn (mm/yr)' and 'vu (mm/yr)', or as vx, vy and vz; or list all the columns in "
@@ -64,25 +60,19 @@ def _rate_columns(points: Points, has_unit: bool) -> dict[str, int]:
     layout = points.layout
     found = {role.split()[1]: index for role, index in layout.found.items() if role.startswith("rate ")}
     for index, (heading, _) in points.others.items():
-        bare = re.sub(r"[\W_]", "", _UNIT.sub(" ", plain_numerals(heading).casefold()))
+        meaning = parse_heading(heading)
         # A bare `east` is a velocity only by its unit.
-        alone = has_unit or _unit_of(points, index)
-        for axis, words in _AXES.items():
-            if re.fullmatch(rf"{_RATE}(?:{words})|(?:{words}){_RATE}" + (f"|{words}" if alone else ""), bare):
-                if axis in found:
-                    raise layout.refusal(
-                        f"both {layout.quote(found[axis])} and {heading!r} could be the {axis} velocity. Rename one."
-                    )
-                found[axis] = index
+        if meaning.axis and (meaning.is_velocity or has_unit or _unit_of(points, index)):
+            if meaning.axis in found:
+                first = layout.quote(found[meaning.axis])
+                raise layout.refusal(f"both {first} and {heading!r} could be the {meaning.axis} velocity. Rename one.")
+            found[meaning.axis] = index
     return found
 
 
 def _unit_of(points: Points, index: int) -> str:
-    layout = points.layout
-    for text in (layout.headings[index], *(row[index] for row in layout.header[1:] if index < len(row))):
-        if match := _UNIT.search(plain_numerals(text).casefold()):
-            return f"{match[1]}/yr"
-    return ""
+    texts = points.layout.headings[index], *(row[index] for row in points.layout.header[1:] if index < len(row))
+    return next(filter(None, (parse_heading(text).velocity_unit for text in texts)), "")
 
 
 def _numbers(points: Points, index: int, decimal: str | None) -> Floats:

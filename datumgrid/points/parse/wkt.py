@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import pyarrow.compute as pc
 
+from datumgrid.points.evidence import Sign
 from datumgrid.points.table import Column, Table, matching
 
 _NUMBER = r"[-+]?[0-9.]+(?:e[-+]?[0-9]+)?"
@@ -26,17 +27,17 @@ class WktColumn:
         return pc.fill_null(pc.if_else(pc.equal(x, ""), "", text), "")
 
 
-def split_wkt(table: Table) -> tuple[WktColumn, Table] | None:
-    """The column, if the table has one, and a table in which its points are the eastings and northings."""
+def split_wkt(table: Table) -> tuple[Table, WktColumn | None, Table | None]:
+    """Return the table, its column of WKT points if it has one, and a copy with those as its eastings and northings."""
     layout = table.layout
     held = (i for i in range(len(layout.headings)) if any(map(_ANY_GEOMETRY.match, table.text(i, 5).to_pylist())))
     index = layout.found["wkt"] if layout.kind == "wkt" else next(filter(layout.is_free, held), layout.found.get("wkt"))
     if index is None or layout.is_passed(index):
-        return None
+        return table, None, None
     text = table.text(index)
     is_point = matching(text, _POINT)
-    has_points = layout.evidence.anywhere("WKT points", is_point.any())
-    has_others = layout.evidence.anywhere("other WKT", (~is_point & matching(text, ".")).any())
+    has_points = layout.evidence.anywhere(Sign.WKT_POINT, is_point.any())
+    has_others = layout.evidence.anywhere(Sign.OTHER_WKT, (~is_point & matching(text, ".")).any())
     if layout.kind == "wkt":
         for row in (~is_point).nonzero()[0]:
             table.problems.add(table.lines[row], f"{text[row].as_py()[:40]!r} is not a POINT. Give one point a row.")
@@ -44,13 +45,19 @@ def split_wkt(table: Table) -> tuple[WktColumn, Table] | None:
     elif not has_points or has_others:
         if has_points or any(map(_ANY_GEOMETRY.match, table.sample(index))) or not has_others:
             layout.note(f"{layout.quote(index)} does not hold one WKT point a row, so it keeps the old positions.")
-        return None
+        return table, None, None
     parts = pc.extract_regex(text, _POINT)
     before, x, y, after = (pc.struct_field(parts, name) for name in ("before", "x", "y", "after"))
-    layout.remarks += {f"CRS EPSG:{srid[1]}" for cell in table.sample(index) if (srid := re.match(r"SRID=(\d+)", cell))}
+    srids = {srid[1] for cell in table.sample(index) if (srid := re.match(r"SRID=(\d+)", cell))}
+    layout, width = layout.with_remarks(f"CRS EPSG:{each}" for each in srids), len(layout.headings)
     found = {role: each for role, each in layout.found.items() if role in ("name", "parcel", "height", "zone")}
     own = replace(
-        layout, headings=layout.headings.copy(), meanings=layout.meanings.copy(), found=found, kind="projected"
+        layout.with_columns("POINT_X", "POINT_Y"),
+        found=found | {"easting": width, "northing": width + 1},
+        kind="projected",
     )
-    found |= {"easting": own.add_column("POINT_X"), "northing": own.add_column("POINT_Y")}
-    return WktColumn(index, before, after), replace(table, layout=own, columns=[*table.columns, x, y])
+    return (
+        replace(table, layout=layout),
+        WktColumn(index, before, after),
+        replace(table, layout=own, columns=[*table.columns, x, y]),
+    )

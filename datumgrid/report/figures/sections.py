@@ -66,7 +66,7 @@ class Figures:
             }
             if "variograms" in grid.fitted:
                 fitted = [Variogram(**grid.fitted["variograms"][name]) for name in HORIZONTAL]
-                empirical = sites.variogram(self._plan.tuning.lag_deg)
+                empirical = sites.horizontal.variogram(self._plan.tuning.lag_deg)
                 own["variogram"] = charts.variogram_chart(empirical, fitted, mm_per_arcsec.mean(axis=(1, 2)))
             if "sigma_north" in grid.bands:
                 sigma_mm = 1000 * np.hypot(grid.bands["sigma_north"], grid.bands["sigma_east"])

@@ -8,8 +8,8 @@ from itertools import islice, zip_longest
 from pathlib import Path
 
 from datumgrid.errors import InputError
+from datumgrid.points.columns.header_finder import finder_for
 from datumgrid.points.options import ReadOptions
-from datumgrid.points.parse.points import finder_for
 from datumgrid.vector import limits
 from datumgrid.vector.dataset import Dataset, Survey
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, epsg_code

@@ -19,9 +19,9 @@ def read(content: Content) -> Table:
     problems, layout = Problems(content.label), fixed_layout(content.label, ["name", "x", "y", "z", ""], "geocentric")
     lines = content.text.splitlines()
     titles = next(number for number, line in enumerate(lines, 1) if _COLUMN_TITLES.search(line))
-    layout.remarks += [line.decode() for line in lines[: titles - 1]]
+    layout = layout.with_remarks(line.decode() for line in lines[: titles - 1])
     epoch = "".join(re.findall(r"EPOCH: *([0-9-]{10} [0-9:]{8})", " ".join(layout.remarks))[:1])
-    layout.found |= {"epoch": 4} if epoch else {}
+    layout = layout.with_roles({"epoch": 4} if epoch else {})
     rows, unflagged = [], []
     for number, raw in enumerate(lines[titles:], titles + 1):
         line = raw.decode().replace("\u00a0", " ")

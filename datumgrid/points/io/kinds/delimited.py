@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -47,10 +48,11 @@ def read_blocks(content: Content) -> Iterator[Table]:
     block: bytes | None = text[len("".join(head[:first]).encode()) :]
     is_first = True
     while block is not None:
-        table = Table(layout.for_block(content.evidence), *rows.of(block), Problems(content.label))
+        columns, lines = rows.of(block)
+        own = replace(rows.layout.with_remarks(rows.body.remarks), notes=layout.notes.copy())
+        table = Table(own, columns, lines, Problems(content.label))
         block = next(content.later_blocks, None)
         table.problems.found, table.problems.total, table.breaks = problems.found, problems.total, rows.body.breaks
-        table.layout.remarks += rows.body.remarks
         problems.found, problems.total, rows.body.breaks, rows.body.remarks = [], 0, [], []
         if block is None:
             rows.body.note_skipped(table.layout)
@@ -65,21 +67,22 @@ class _Rows:
     """Plain lines are split in bulk, and the careful reader gets the others."""
 
     def __init__(self, layout: Layout, separator: str, problems: Problems, before: int, later: Iterator[bytes]) -> None:
-        self._layout, self._separator, self._later, self._number = layout, separator, later, before
-        self._filled = len(layout.headings)
-        self.body = Body(layout, separator, problems)
+        self._separator, self._later, self._number, self._filled = separator, later, before, len(layout.headings)
+        # Without a header, there must be room for a description that only later rows have.
+        self.layout = layout if layout.header or layout.ends_in_text else layout.with_columns("")
+        self.body = Body(self.layout, separator, problems)
 
     def of(self, block: bytes) -> tuple[list[Column], Ints]:
         is_worth_it = len(block) > _BULK_BYTES and self._filled <= limits.MAX_COLUMNS
-        bulk = split_block(block, self._separator, self._layout, self._filled) if is_worth_it else None
+        bulk = split_block(block, self._separator, self.layout, self._filled) if is_worth_it else None
         if bulk is None or any(map(self._runs_on, odd := bulk.lines.filter(~bulk.is_plain).to_pylist())):
-            return in_columns(self._layout, self.body.rows(self._numbered(block)))
+            return in_columns(self.layout, self.body.rows(self._numbered(block)))
         numbers = self._number + 1 + np.arange(len(bulk.is_plain))
         self._number += len(numbers)
         if not block.endswith(b"\n"):
             odd[-1] = odd[-1][:-1]
         columns, lines = in_columns(
-            self._layout, self.body.rows(zip(numbers[~bulk.is_plain].tolist(), odd, strict=True))
+            self.layout, self.body.rows(zip(numbers[~bulk.is_plain].tolist(), odd, strict=True))
         )
         if not len(lines):
             return bulk.columns, numbers[bulk.is_plain]
@@ -124,7 +127,7 @@ def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, in
                     if layout is None or (candidates is comments and not layout.header):
                         continue
                     finder.check_titles(layout, [(n, split_line(title, separator)) for n, title in above], "line")
-                    _keep_titles(layout, head[: number - 1], separator)
+                    layout = _with_titles(layout, head[: number - 1], separator)
                     ends = number - 1, number, *(n for n, _ in below)
                     return layout, "\t" if len(layout.headings) == 1 else separator, ends[len(layout.header)]
     if not lines:
@@ -133,13 +136,13 @@ def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, in
     raise InputError(f"{finder.label}, line {lines[0][0]}: found no header in {shown!r} or below it. {HEADER_ADVICE}")
 
 
-def _keep_titles(layout: Layout, titles: list[str], separator: str) -> None:
+def _with_titles(layout: Layout, titles: list[str], separator: str) -> Layout:
     for number, line in enumerate(titles, 1):
-        layout.remarks.append(visible(line))
         if layout.holds_point(split_line(line, separator)):
             layout.note(
                 f"skipped line {number}, a comment that may hold a point. Put a name that starts with # in quotes."
             )
+    return layout.with_remarks(map(visible, titles))
 
 
 def _try_header(

@@ -1,6 +1,7 @@
 """Site velocities in the layout of GLOBK's .vel files."""
 
 import re
+from dataclasses import replace
 
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
@@ -27,15 +28,15 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    problems, layout = Problems(content.label), fixed_layout(content.label, _HEADINGS.copy(), "geographic")
-    layout.found, layout.header = {"longitude": 0, "latitude": 1, "name": 12}, [_HEADINGS]
+    problems, layout = Problems(content.label), fixed_layout(content.label, _HEADINGS, "geographic")
+    layout = replace(layout, found={"longitude": 0, "latitude": 1, "name": 12}, header=[_HEADINGS])
     rows, disabled = list[tuple[int, list[str]]](), 0
     for number, line in enumerate(content.text.decode().splitlines(), 1):
         if len(line) < 400 and _ROW.fullmatch(line):
             rows.append((number, line.rstrip().removesuffix("*").split()))
         elif line.lstrip().startswith(("*", "#")) or not (rows and line.strip()):
             disabled += len(line) < 400 and _ROW.fullmatch(line.lstrip()[1:]) is not None
-            layout.remarks += [] if rows else [line]
+            layout = layout if rows else layout.with_remarks([line])
         else:
             problems.add(number, "it is not twelve numbers and a site, as GLOBK writes. Mend it, or start it with *.")
     if disabled:

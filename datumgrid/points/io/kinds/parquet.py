@@ -38,7 +38,7 @@ def read_blocks(content: Content) -> Iterator[Table]:
 
 def _table(content: Content, table: pa.Table, before: int) -> Table:
     table.validate(full=True)
-    layout = content.finder.match_names(table.column_names).for_block(content.evidence)
+    layout = content.finder.match_names(table.column_names)
     return Table(layout, list(table.columns), before + np.arange(1, len(table) + 1), Problems(content.label, "row"))
 
 

@@ -22,9 +22,6 @@ def recognises(content: Content) -> bool:
 
 def read(content: Content) -> Table:
     label, problems = content.label, Problems(content.label)
-    headings = ["name", "x", "y", "z", "point code", "epoch", "", "", ""]
-    layout = fixed_layout(label, headings, "geocentric")
-    layout.found |= {"monument": 4, "epoch": 5}
     # (site, point code) -> solution -> parameter -> (line, value, epoch), each in the file's order
     monuments: dict[tuple[str, str], dict[str, dict[str, tuple[int, str, str]]]] = {}
     for number, line in _estimates(label, content.text):
@@ -39,10 +36,11 @@ def read(content: Content) -> Table:
         # A faulty velocity keeps its whole line, to be refused by whoever needs it.
         is_sound = is_in_place and line[40:44].strip().removesuffix("r") == _UNITS[kind]
         solution[kind] = number, (line[47:68].upper().replace("D", "E") if is_sound else line).strip(), line[27:39]
-        if kind in _RATES:
-            layout.headings[6:] = (f"v{axis} (m/yr)" for axis in "xyz")
-            layout.found |= {f"rate {axis}": 6 + index for index, axis in enumerate("xyz")}
 
+    rate_roles = {f"rate {axis}": 6 + index for index, axis in enumerate("xyz")}
+    has_rates = any(each.keys() & {*_RATES} for solutions in monuments.values() for each in solutions.values())
+    headings = ["name", "x", "y", "z", "point code", "epoch", *(f"v{axis} (m/yr)" * has_rates for axis in "xyz")]
+    layout = fixed_layout(label, headings, "geocentric", monument=4, epoch=5, **rate_roles if has_rates else {})
     rows, counts = [], Counter(site for site, _ in monuments)
     names = {(site, code): f"{site}_{code}" if counts[site] > 1 and code else site for site, code in monuments}
     for monument, solutions in monuments.items():
@@ -59,7 +57,7 @@ def read(content: Content) -> Table:
     if apart := [name for (site, _), name in names.items() if counts[site] > 1]:
         layout.note(f"monuments that share a site code are named with their point codes: {list_names(apart)}.")
     for block in _COMMENT_BLOCKS.findall(content.text[: 1 << 20]):
-        layout.remarks += block.decode().splitlines()
+        layout = layout.with_remarks(block.decode().splitlines())
     return collect_rows(layout, rows, problems)
 
 

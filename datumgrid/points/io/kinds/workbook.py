@@ -93,7 +93,7 @@ def _find_table(sheet: Any, finder: HeaderFinder) -> tuple[Layout, _Rows] | None
     for at, (number, _) in enumerate(head):
         if layout := finder.match(texts[at], number, texts[:at], texts[at + 1 : at + 3]):
             finder.check_titles(layout, [(head[index][0], texts[index]) for index in range(at)], "row")
-            layout.remarks += [sheet.title, *map(" ".join, texts[:at])]
+            layout = layout.with_remarks([sheet.title, *map(" ".join, texts[:at])])
             return layout, chain(head[at + len(layout.header) :], rows)
     return None
 
@@ -120,14 +120,14 @@ def _read_sheet(layout: Layout, rows: _Rows, problems: Problems) -> Table:
     numeric = set(range(width)) - set(layout.roles.values())
     lengths = [index for role, index in layout.roles.items() if role not in ("name", "parcel", "zone")]
 
-    breaks: list[int] = []
+    breaks, remarks = list[int](), list[str]()
 
     def texts() -> Iterator[tuple[int, list[str]]]:
         for number, cells in rows:
             row = [_text(cell) for cell in cells]
             if not any(map(visible, row)) or _is_header(row, layout) or (row[0][:1] == "#" and not any(row[1:])):
                 breaks.append(number)
-                layout.remarks += row[:1] if any(row) and not any(row[1:]) else []
+                remarks.extend(row[:1] if any(row) and not any(row[1:]) else [])
                 continue
             if any(row[width:]):
                 problems.add(number, "a value stands in a column that has no heading. Add the heading.")
@@ -142,7 +142,7 @@ def _read_sheet(layout: Layout, rows: _Rows, problems: Problems) -> Table:
             yield number, row
 
     table = collect_rows(layout, texts(), problems)
-    table.breaks = breaks
+    table.breaks, table.layout = breaks, layout.with_remarks(remarks)
     for index in numeric:
         values = [
             None if not text else float(text) if "." in text else int(text) for text in table.columns[index].to_pylist()
