@@ -115,7 +115,8 @@ def _check_usable(plan: GridPlan, left_out: Bands) -> None:
     if rmse_m > max(plan.unusable_ratio * helmert_m, _NEGLIGIBLE_M):
         raise MethodError(
             f"its cross-validation error, {rmse_m * 1000:,.1f} mm{plan.time.per_time}, is over "
-            f"{plan.unusable_ratio:g} times that of the Helmert step alone, {helmert_m * 1000:,.1f} mm{plan.time.per_time}"
+            f"{plan.unusable_ratio:g} times that of the Helmert step alone, "
+            f"{helmert_m * 1000:,.1f} mm{plan.time.per_time}"
         )
 
 

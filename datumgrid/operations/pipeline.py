@@ -103,9 +103,9 @@ class Pipeline:
             each.name for each in self.reversed_if(bool(self.release_step and self.release_step.inverse)).frames
         )
         return [
-            f"WRONG DATUM? {source} names {datum}, but this {'release' if self.release_step else 'route'} is between {first} "
-            f"and {second}. No shift to or from {datum} is applied: these coordinates are taken as {frame.name}, "
-            "which can be hundreds of metres away."
+            f"WRONG DATUM? {source} names {datum}, but this {'release' if self.release_step else 'route'} is between "
+            f"{first} and {second}. No shift to or from {datum} is applied: these coordinates are taken as "
+            f"{frame.name}, which can be hundreds of metres away."
         ]
 
     def if_there_already(self) -> str:
@@ -145,7 +145,7 @@ class Pipeline:
         )
 
     def _move_covered(self, points: Floats, years: Floats | None, log: Log) -> Moved:
-        """Follow the best route. A point that one of its models does not cover takes the best route without that model."""
+        """Follow the best route. A point outside one of its models takes the best route without that model."""
         steps, trial = self.steps(years), Log()
         moved, lost = self._follow(steps, points, trial)
         detours, is_left = [], np.ones(points.shape[1], bool)
