@@ -14,11 +14,12 @@ _IDLE_SECONDS = 10  # after which a worker ends, even if its parent was killed
 
 
 def core_count() -> int:
+    """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
-    """One BLAS thread gives the same bits wherever the work is done."""
+    """Run the jobs in turn with one BLAS thread, which gives the same bits wherever the work is done."""
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1, "blas")
@@ -26,13 +27,13 @@ def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
 
 
 def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
-    """For work that lets go of Python's lock, as NumPy does."""
+    """Run the jobs on threads. This suits work that releases Python's lock, as NumPy does."""
     with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
         deque((pool.map if len(jobs) > 1 else map)(work, jobs), 0)
 
 
 def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:
-    """The same items. Each next one is made on another thread while the caller has this one."""
+    """Yield the same items, making each next one on another thread while the caller uses this one."""
     with ThreadPoolExecutor(1) as pool:
         item = next(items, None)
         while item is not None:
@@ -42,7 +43,7 @@ def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:
 
 
 def on_all_cores(work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
-    """In processes, since small matrices hold Python's lock. A few jobs are not worth starting them."""
+    """Run the jobs in processes, since small matrices hold Python's lock. A few jobs are run here instead."""
     if len(jobs) <= 4 or core_count() == 1:
         yield from map(work, jobs)
         return
@@ -51,7 +52,7 @@ def on_all_cores(work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[An
     pool, waiting = get_reusable_executor(core_count(), timeout=_IDLE_SECONDS), deque[Future[Any]]()
     for job in jobs:
         waiting.append(pool.submit(on_one_thread, work, job))
-        if len(waiting) > 2 * core_count():  # so that memory holds, and Ctrl-C is quick
+        if len(waiting) > 2 * core_count():  # small batches keep memory low, and Ctrl-C quick
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()

@@ -7,7 +7,7 @@ MOST_LISTED = 20
 
 
 class DatumgridError(Exception):
-    """Any failure with a message meant for the user. The command exits with status 1."""
+    """A failure with a message meant for the user. The command exits with status 1."""
 
 
 class InputError(DatumgridError):
@@ -23,7 +23,7 @@ class MethodError(DatumgridError):
 
 
 def list_problems(problems: Sequence[str], total: int | None = None) -> str:
-    """One problem a line, cut off after the first twenty."""
+    """Return the problems, one to a line, cut off after the first twenty."""
     lines = list(problems[:MOST_LISTED])
     hidden = (len(problems) if total is None else total) - len(lines)
     if hidden > 0:
@@ -32,18 +32,19 @@ def list_problems(problems: Sequence[str], total: int | None = None) -> str:
 
 
 def list_names(names: Iterable[object]) -> str:
-    """Names for use inside a sentence, cut off after the first twenty."""
+    """Return names for use inside a sentence, cut off after the first twenty."""
     texts = [str(name) for name in names]
     hidden = len(texts) - MOST_LISTED
     return ", ".join(texts[:MOST_LISTED]) + (f" and {hidden:,} more" if hidden > 0 else "")
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count and its noun, such as "1 point" or "2,000 points"."""
     return f"{count:,} {noun if count == 1 else 'vertices' if noun == 'vertex' else noun + 's'}"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+    """Return a sentence that offers the nearest known word, or else all of them."""
     choices = list(known)
     nearest = get_close_matches(word, choices, n=1)
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."

@@ -19,13 +19,17 @@ MAX_FILE_BYTES = 2 * 1024**3
 
 
 def check_bytes(label: str, size: int) -> None:
+    """Refuse data that is over the size limit."""
     if size > MAX_FILE_BYTES:
         raise InputError(f"{label}: the data is over the limit of {MAX_FILE_BYTES // 1024**3} GiB. Split the file.")
 
 
 @contextmanager
 def opened(path: str | Path) -> Iterator[BinaryIO]:
-    """A file, or standard input for `-`. What comes through a pipe is kept on disk, so that it can be read again."""
+    """Open a file, or standard input for `-`.
+
+    What comes through a pipe is kept on disk, so that it can be read again.
+    """
     with ExitStack() as stack:
         try:
             file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(Path(path).open("rb"))
@@ -44,7 +48,7 @@ def opened(path: str | Path) -> Iterator[BinaryIO]:
 
 
 def spool() -> BinaryIO:
-    """A scratch file, in memory while it is small."""
+    """Return a scratch file that stays in memory while it is small."""
     return cast(BinaryIO, tempfile.SpooledTemporaryFile(1 << 24))
 
 
@@ -56,6 +60,7 @@ def read_bytes(path: str | Path) -> bytes:
 
 
 def read_up_to_limit(stream: BinaryIO) -> bytes:
+    """Read a stream to its end, or until it is over the size limit."""
     content = io.BytesIO()
     while content.tell() <= MAX_FILE_BYTES and (block := stream.read(1 << 24)):
         content.write(block)
@@ -103,7 +108,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def explaining_locks(path: Path) -> Iterator[None]:
-    """Windows lets no one replace a file that a program has open, and calls that a lack of permission."""
+    """Explain the permission error that Windows gives when another program has the file open."""
     try:
         yield
     except PermissionError:
@@ -114,6 +119,7 @@ def explaining_locks(path: Path) -> Iterator[None]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text with the same line ends on every system."""
     path.write_text(text, encoding="utf-8", newline="")
 
 

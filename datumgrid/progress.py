@@ -55,6 +55,6 @@ def count(what: str, done: int, total: int | None = None) -> None:
 
 
 def tick(what: str, done: int, total: int | None = None) -> None:
-    """The same for small things, such as rows, of which a few are not worth a word."""
+    """Report the progress of small things, such as rows. A few of them are not reported."""
     if done >= _WORTH_COUNTING:
         count(what, done, total)

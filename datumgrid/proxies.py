@@ -15,7 +15,10 @@ _LOOPBACK = "127.0.0.1,localhost,::1"
 
 
 def proxy_for(url: str) -> str | None:
-    """This machine is always reached directly. NO_PROXY may hold names, name:port, addresses and CIDR ranges."""
+    """Return the proxy for an address.
+
+    This machine is always reached directly. NO_PROXY may hold names, name:port, addresses and CIDR ranges.
+    """
     parts, proxies = urlsplit(url), getproxies()
     proxy, host = proxies.get(parts.scheme) or proxies.get("all"), parts.hostname or ""
     listed = os.environ.get(_USERS_OWN, proxies.get("no", "")).replace(",", " ").split()
@@ -42,7 +45,7 @@ def _is_among(host: str, ranges: list[str]) -> bool:
 
 
 def environment_for(url: str) -> dict[str, str]:
-    """Variables with which any library reaches this address as `proxy_for` says, and stumbles on nothing else."""
+    """Return the environment variables with which any library reaches this address as `proxy_for` says."""
     proxy = proxy_for(url)  # to some libraries, * stands only for names, so an address is listed too
     values = {"no_proxy": _LOOPBACK if proxy else f"*,{urlsplit(url).hostname}"} | dict.fromkeys(
         ("http_proxy", "https_proxy", "all_proxy") if proxy else (), proxy or ""
@@ -53,6 +56,7 @@ def environment_for(url: str) -> dict[str, str]:
 
 @contextmanager
 def routed(url: str) -> Iterator[None]:
+    """Set the proxy variables for this address while the block runs."""
     before = dict(os.environ)
     os.environ.update(changes := environment_for(url))
     try:

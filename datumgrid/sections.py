@@ -9,4 +9,6 @@ Percentile = Annotated[float, Field(gt=0, le=100)]
 
 
 class Section(BaseModel):
+    """The base of every section of a config."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)

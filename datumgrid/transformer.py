@@ -36,7 +36,7 @@ class Result:
 
     @cached_property
     def status(self) -> NDArray[np.str_]:
-        """For each point: "ok", "extrapolated" (far from the stations or their years) or "outside" (not moved)."""
+        """Each point's status: "ok", "extrapolated" (far from the stations or their years) or "outside" (unmoved)."""
         return np.array(STATUS_NAMES).take(self._codes)
 
 
@@ -68,7 +68,7 @@ class Transformer:
         return self._pipeline.method
 
     def route(self, epoch: float | None = None) -> list[str]:
-        """Each step in words. With "@column", they are those of a point at this epoch."""
+        """Return each step in words. With "@column", the steps are those of a point at this epoch."""
         return [step.describe() for step in self._pipeline.steps(self._years(epoch, (1,)))]
 
     def __repr__(self) -> str:

@@ -14,6 +14,7 @@ _ADVICE = "Give five fields (minute, hour, day, month, weekday), such as '*/15 *
 
 
 def next_times(expression: str, count: int) -> list[datetime]:
+    """Return the next times of a cron schedule."""
     if len(expression.split()) != 5:  # programs disagree on which of six is the seconds
         raise InputError(f"'{expression}' is not a cron schedule. {_ADVICE}")
     now = datetime.now(UTC).replace(second=30, microsecond=0)

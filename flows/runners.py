@@ -23,6 +23,7 @@ _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait f
 def run_build(
     config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool, sign: str | None
 ) -> Outcome:
+    """Run the build flow with the task runner that the settings ask for."""
     runner = _task_runner(settings.dask, core_count())
     try:
         with threadpool_limits(1, "blas"):

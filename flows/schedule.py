@@ -69,7 +69,7 @@ def _into_the_log() -> progress.Listener:
 
 
 def run_schedule(name: str, cron: str, parameters: dict[str, Any], greeting: str) -> None:
-    """`parameters` are those of `rebuild`. The greeting is printed once the deployment exists."""
+    """Serve the deployment. `parameters` are those of `rebuild`. The greeting is printed once the deployment exists."""
     # `limit` belongs to this process; a limit kept by the server would stay taken after a hard kill.
     runner = Runner(name=name, limit=1, query_seconds=3, pause_on_shutdown=True)
     runner.add_flow(rebuild, name=name, cron=cron, parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH)

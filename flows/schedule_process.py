@@ -8,6 +8,7 @@ from contextlib import suppress
 
 
 def main(arguments: str) -> None:
+    """Run the schedule until the parent process ends."""
     # The runs that it starts must not share the pipe.
     pipe = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

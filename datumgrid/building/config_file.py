@@ -19,20 +19,25 @@ CONFIG_NAME = "datumgrid.toml"
 
 @dataclass(frozen=True)
 class Config:
+    """A config file: its bytes, its text and its checked settings."""
+
     path: Path
     data: bytes
     text: str
     settings: Settings
 
     def locate(self, *key: str) -> str:
+        """Return the file and line of a key, for an error message."""
         return _locate(self.path, self.text, key)
 
 
 def bundled_config() -> Path:
+    """Return the path of the Thai config that ships with the package."""
     return Path(str(files("datumgrid.config") / "thailand.toml"))
 
 
 def load_config(path: Path) -> Config:
+    """Read and check a config, given as a file or as the folder that holds it."""
     path = path / CONFIG_NAME if path.is_dir() else path
     data = read_bytes(path)
     try:
@@ -87,7 +92,7 @@ def _nearest_key(key: tuple[str, ...]) -> str:
 
 
 def _locate(path: Path, text: str, key: tuple[str, ...]) -> str:
-    """The file, and the line of the key or else of its section."""
+    """Return the file, and the line of the key or else of its section."""
     section: tuple[str, ...] = ()
     best = 0
     for number, line in enumerate(text.split("\n"), 1):

@@ -15,6 +15,7 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def check_grid_fits(config: Config) -> None:
+    """Refuse a grid that would not fit in this machine's memory."""
     spec = config.settings.grid.spec
     if shortage := _shortage(spec.size * _BYTES_PER_NODE):
         raise InputError(
@@ -24,6 +25,7 @@ def check_grid_fits(config: Config) -> None:
 
 
 def check_global_methods_fit(config: Config, sites: int) -> None:
+    """Refuse a network too large for the methods that solve for all its stations at once."""
     if shortage := _shortage(sites**2 * _BYTES_PER_STATION_PAIR):
         raise InputError(
             f"{config.locate('methods')}: {sites:,} stations are too many for the splines and collocation: "
@@ -32,12 +34,12 @@ def check_global_methods_fit(config: Config, sites: int) -> None:
 
 
 def nodes_that_fit() -> int:
-    """With half of the memory left for everything else."""
+    """Return how many nodes fit in half of the memory. The other half is left for everything else."""
     return _memory_bytes() // 2 // _BYTES_PER_NODE
 
 
 def describe_cost(stations: int, nodes: int, methods: list[str], has_heights: bool) -> str:
-    """By rates from the builds in docs/performance.md."""
+    """Estimate what a build will cost, from the rates measured in docs/performance.md."""
     solved_whole = sum(METHODS[method].reach == "all" for method in methods)
     patch_seconds = (0.00025 * stations + 3.5e-6 * nodes) * (1 + has_heights) / core_count()
     seconds = (

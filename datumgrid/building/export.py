@@ -27,6 +27,7 @@ def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
 
 
 def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: Gridded) -> Gridded:
+    """Write one method's grid in every format."""
     grid, settings = gridded.grid, job.settings
     if grid is None:
         return gridded
@@ -44,7 +45,7 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
 
 
 def export_recommended(folder: Path, product: Product) -> None:
-    """The files that a release holds once. They are made from the written model, as `transform` reads it."""
+    """Write the files that a release holds once. They are made from the written model, as `transform` reads it."""
     ours = load_helmert_grid(folder.joinpath, product.residual.method)
     model = model_of(folder.joinpath, ours)
     if model.shift:

@@ -35,6 +35,8 @@ _MOST_NODES, _MOST_NODES_OF_FEW = 1_250_000, 8_000_000
 
 @dataclass(frozen=True)
 class Side:
+    """The files of one frame, its CRS, and how to read them."""
+
     stations: Path
     crs: str
     checkpoints: Path | None
@@ -43,6 +45,8 @@ class Side:
 
 @dataclass(frozen=True)
 class NewConfig:
+    """A config that `init` wrote, with how it read the files and what it chose."""
+
     path: Path
     readings: list[str]
     choices: list[str]
@@ -50,7 +54,7 @@ class NewConfig:
 
 
 def write_config(folder: Path, *sides: Side) -> NewConfig:
-    """From a source and a target, or from one side of site velocities."""
+    """Write a config for stations in a source and a target frame, or for site velocities in one frame."""
     path = folder / CONFIG_NAME
     if path.exists() or folder.is_file():
         raise InputError(f"{path if path.exists() else folder} exists already. Remove it, or name another folder.")
@@ -62,7 +66,8 @@ def write_config(folder: Path, *sides: Side) -> NewConfig:
         for purpose, file in (("stations", side.stations), ("checkpoints", side.checkpoints))
         if file
     }
-    stations, checkpoints = read_sources(sources, given, None)  # the check points only show their faults now
+    # The check points are read only so that their faults are reported now.
+    stations, checkpoints = read_sources(sources, given, None)
     readings = stations.readings + (checkpoints.readings if checkpoints else [])
     if len(sides) == 2:
         _check_two_sides(sides[0], sides[1], stations)

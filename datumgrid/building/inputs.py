@@ -35,12 +35,14 @@ class StillCopyingError(DatumgridError):
 
 @dataclass(frozen=True)
 class Inputs:
+    """A config and the bytes of every file that it names."""
+
     config: Config
     files: dict[Role, list[InputFile]]
 
     @property
     def fingerprint(self) -> str:
-        """Equal for two builds exactly when their coordinates, settings and program version are."""
+        """Return a hash of the coordinates, the settings and the program's version, which identifies a build."""
         hashes = {".".join(role): [hashlib.sha256(f.data).hexdigest() for f in fs] for role, fs in self.files.items()}
         summary = json.dumps([__version__, self.config.settings.in_force(), hashes], sort_keys=True)
         return hashlib.sha256(summary.encode()).hexdigest()
@@ -87,7 +89,7 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
 
 
 def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | None]:
-    """The stations of a build, and its check points if it has any."""
+    """Return the stations of a build, and its check points if it has any."""
     settings = inputs.config.settings
     return read_sources(settings, inputs.files, settings.grid.spec.bounds_deg)
 
@@ -95,6 +97,8 @@ def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | Non
 def read_sources(
     sources: Sources, files: dict[Role, list[InputFile]], area: Bounds | None
 ) -> tuple[CommonPoints, CommonPoints | None]:
+    """Read the stations, and the check points if there are any, from the files that a config names."""
+
     def read(purpose: str) -> CommonPoints:
         if side := sources.velocities:
             sites = FrameFiles("velocity", sources.frames[0], files["velocities", purpose], side.options)
@@ -154,7 +158,7 @@ def _kept_copies(index: Path, role: Role, pattern: str) -> list[str]:
 
 
 def _stamp(path: Path) -> tuple[int, float]:
-    """The size and the last change. A copy can keep its old mtime, but not its ctime."""
+    """Return a file's size and the time of its last change. A copy can keep its old mtime, but not its ctime."""
     try:
         status = path.stat()
     except OSError:
@@ -163,7 +167,10 @@ def _stamp(path: Path) -> tuple[int, float]:
 
 
 def _open_for_writing() -> set[str]:
-    """A stalled copy changes nothing for a while, but Linux shows that its writer still holds the file."""
+    """Find files that a program still holds open for writing, as Linux shows.
+
+    A stalled copy looks finished otherwise.
+    """
     if not psutil.LINUX:
         return set()
     opened = (process.info["open_files"] or [] for process in psutil.process_iter(["open_files"]))

@@ -25,6 +25,8 @@ from datumgrid.validation.verdict import Staged
 
 @dataclass(frozen=True)
 class Job:
+    """One build: its inputs, its output folder, and the folder in which its files are staged."""
+
     inputs: Inputs
     out: Path
     staging: Path
@@ -41,11 +43,14 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a build ended, and the release that it made or found."""
+
     state: Literal["published", "unchanged", "rejected"]
     release: Release
 
 
 def gather_inputs(config_path: Path, unattended: bool = False) -> Inputs:
+    """Load a config and read the files that it names."""
     config = load_config(config_path)
     check_grid_fits(config)
     return read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
@@ -61,19 +66,21 @@ def dry_run(inputs: Inputs) -> None:
 
 
 def signing_key(path: str | None, out: Path) -> SecretKey | None:
+    """Read the secret key for signing. A key inside the output folder is refused, since that folder is published."""
     if path is not None and Path(path).resolve().is_relative_to(out.resolve()):
         raise InputError(f"{path} is inside {out}, which is for publishing. Keep the secret key elsewhere.")
     return None if path is None else SecretKey.read(Path(path))
 
 
 def latest_release(out: Path) -> Release | None:
+    """Return the latest release of an output folder, or None if there is none that opens."""
     with suppress(CheckError):  # a damaged release is no reason not to build
         return open_release(out) if (out / LATEST).exists() else None
     return None
 
 
 def earlier_outcome(inputs: Inputs, out: Path, key: SecretKey | None) -> Outcome | None:
-    """The outcome that a build of these inputs has had already, if it still stands."""
+    """Return the outcome that a build of these inputs has had already, if it still stands."""
     latest, fingerprint = latest_release(out), inputs.fingerprint
     if latest and latest.manifest.get("fingerprint") == fingerprint:
         # A release never changes, so one that lacks this key's signature is built again.
@@ -89,7 +96,7 @@ def earlier_outcome(inputs: Inputs, out: Path, key: SecretKey | None) -> Outcome
 
 
 def latest_pointer(out: Path) -> str | None:
-    """The name of the latest release, even of a damaged one."""
+    """Return the name of the latest release, even of a damaged one."""
     if not (out / LATEST).exists():
         return None
     try:
@@ -100,7 +107,7 @@ def latest_pointer(out: Path) -> str | None:
 
 @contextmanager
 def open_job(config_path: Path, out: Path, unattended: bool) -> Iterator[Job]:
-    """Inputs are read under the lock, so a build that had to wait cannot publish stale ones."""
+    """Lock the output folder and open a job. Inputs are read under the lock, so a build that waited has fresh ones."""
     with locked(out), staging_folder(out) as staging:
         inputs = gather_inputs(config_path, unattended)
         inputs.keep_in(staging / INPUTS)

@@ -18,6 +18,7 @@ from datumgrid.release.layout import HELMERT, LEICA_PARAMETERS, PROJ_PIPELINE
 def write_parameters(
     folder: Path, network: Network, extent: GridSpec, extrapolation_distance_m: float, sources: Sources
 ) -> None:
+    """Write the Helmert parameters, with the frames and the area that they hold for."""
     step, names = network.step, network.stations["name"].tolist()
     content = {
         "source": step.source.describe(),
@@ -42,6 +43,7 @@ def write_parameters(
 
 
 def write_leica_sheet(folder: Path, step: HelmertStep, test_point: dict[str, Any]) -> None:
+    """Write the sheet of parameters to type into a Leica controller, with a point to test them on."""
     values = step.helmert.values
     ellipsoids = [
         f"{side} ellipsoid: a = {major_m:.4f} m, "

@@ -1,4 +1,4 @@
-"""From a fitted network to the plan for its grids: the sites, the lattice and the methods."""
+"""From a fitted network to the plan for its grids: the sites, the grid spec and the methods."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -20,6 +20,7 @@ from datumgrid.model.residual_grid import HORIZONTAL
 
 
 def plan_grids(network: Network, settings: Settings) -> GridPlan:
+    """Choose the sites, the grid spec and the methods for a fitted network."""
     stations, extent, warnings = network.kept, settings.grid.spec, list[str]()
     inside = extent.contains(*coordinates(stations, "source")[:2])
     if not inside.any():
@@ -77,13 +78,14 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
 
 
 def group_positions(lat_deg: Floats, lon_deg: Floats, within_m: float) -> Ints:
-    """A number for each point, shared by those that a chain of steps this short joins."""
+    """Return a group number for each point. Points that a chain of steps within this distance joins share a number."""
     first, second = KDTree(on_sphere_m(lat_deg, lon_deg)).query_pairs(within_m, output_type="ndarray").T
     links = coo_array((np.ones(len(first)), (first, second)), shape=(len(lat_deg), len(lat_deg)))
     return np.asarray(connected_components(links.tocsr(), directed=False)[1])
 
 
 def nearest_distances_m(lat_deg: Floats, lon_deg: Floats) -> Floats:
+    """Return the distance from each point to its nearest neighbour."""
     positions = on_sphere_m(lat_deg, lon_deg)
     return np.asarray(KDTree(positions).query(positions, 2)[0])[:, 1]
 

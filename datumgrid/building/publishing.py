@@ -29,6 +29,7 @@ from datumgrid.version import __version__
 
 
 def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: SecretKey | None) -> Outcome:
+    """Write the report and the manifest, and move the staged folder to its place in the output folder."""
     previous = latest_release(job.out)
     if previous and not key and (previous.folder / layout.SIGNATURE).exists():
         verdict.warnings.append(
@@ -65,6 +66,7 @@ def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: S
 
 
 def push_if_set(config: Config, out: Path) -> None:
+    """Push the latest release, if the config names a destination."""
     if (url := config.settings.run.push) and (out / layout.LATEST).exists():
         release, sent = push(out, url, config.path.parent)
         if sent:

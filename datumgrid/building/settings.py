@@ -25,7 +25,10 @@ def _known_method(name: str) -> str:
 
 
 def _cron_like(expression: str) -> str:
-    """`serve` is stricter. A config that it would refuse still builds."""
+    """Check only that the text looks like a cron schedule.
+
+    `serve` is stricter, but a config that it refuses still builds.
+    """
     try:
         next(CronSim(expression, datetime(2000, 1, 1)))
     except (CronSimError, StopIteration):
@@ -43,6 +46,8 @@ MethodName = Annotated[str, AfterValidator(_known_method)]
 
 
 class GridSettings(Section):
+    """The [grid] section: the extent and spacing of the grids."""
+
     west_deg: Annotated[float, Field(ge=-360, le=360)]
     east_deg: Annotated[float, Field(ge=-360, le=540)]
     south_deg: Annotated[float, Field(gt=-90, lt=90)]
@@ -74,6 +79,8 @@ class GridSettings(Section):
 
 
 class MethodSettings(Section):
+    """The [methods] section: which interpolation methods run, and their tuning."""
+
     use: list[MethodName] = Field(default=list(METHODS), min_length=1)
     recommended: MethodName = "collocation"
     neighbours: Annotated[int, Field(ge=3, le=64)] = 12
@@ -91,6 +98,8 @@ class MethodSettings(Section):
 
 
 class RunSettings(Section):
+    """The [run] section: when and where builds run, and where they are pushed."""
+
     cron: Annotated[str, AfterValidator(_cron_like)] = "*/15 * * * *"
     settle_seconds: Annotated[float, Field(ge=0)] = 10.0
     push: Annotated[str, AfterValidator(check_address)] = ""
@@ -98,6 +107,8 @@ class RunSettings(Section):
 
 
 class Settings(Sources):
+    """A whole config."""
+
     helmert: HelmertSettings = HelmertSettings()
     screen: ScreenSettings = ScreenSettings()
     format_version: Literal[1]
@@ -111,6 +122,6 @@ class Settings(Sources):
     run: RunSettings = RunSettings()
 
     def in_force(self) -> dict[str, Any]:
-        """All that bears on the result: not where the files lie, nor how the work is run."""
+        """Return the settings that bear on the result. File paths and the way that the work is run are left out."""
         paths = {"stations", "checkpoints"}
         return self.model_dump(mode="json", exclude={"run": True, **dict.fromkeys(self.sides, paths)})

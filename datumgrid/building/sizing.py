@@ -26,7 +26,7 @@ _LEAST_COVERED_SHARE = 0.75
 def choose_spec(
     lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep, most_nodes: int
 ) -> tuple[GridSpec, str]:
-    """The lattice for stations typically `gap_m` apart, and the reason for its spacing."""
+    """Return the grid spec for stations typically `gap_m` apart, and the reason for its spacing."""
     # The network starts after its widest empty stretch of longitude, which may put 180° inside it.
     around = np.sort(lon_deg % 360)
     stretches = np.diff(around, append=around[0] + 360)
@@ -59,7 +59,9 @@ def choose_spec(
 
 
 def worth_covering(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep, most_nodes: int) -> Bools:
-    """All the sites but the fewest remote ones that would make the grid too coarse for the rest.
+    """Choose the sites that the grid covers.
+
+    The fewest remote ones are left out that would make it too coarse for the rest.
 
     A velocity solution is often tied to sites on other continents.
     """

@@ -54,15 +54,21 @@ class FileSettings(Section):
 
 
 class FrameSettings(FileSettings):
+    """The settings of one frame: its files, its CRS and its epoch."""
+
     epoch: str = ""
     epoch_year: Year | None = None
 
 
 class VelocitySettings(FileSettings):
+    """The settings of a file of site velocities."""
+
     unit: Literal["mm/yr", "cm/yr", "m/yr"] | None = None
 
 
 class TimeSettings(Section):
+    """The [time] section: the years that velocities hold for, and whether they move heights."""
+
     moves_heights: bool = False
     first_year: Year | None = None
     last_year: Year | None = None

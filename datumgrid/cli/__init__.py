@@ -27,6 +27,7 @@ for command in (*_BUILDING, applying.transform, applying.parcel, *_SHARING):
 
 
 def main() -> None:
+    """Run the `datumgrid` command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Thai name must not crash an ASCII terminal

@@ -22,14 +22,14 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def command_line(*words: str, **variables: str) -> str:
-    """A command to paste into this system's shell: PowerShell on Windows."""
+    """Return a command to paste into this system's shell, which is PowerShell on Windows."""
     if sys.platform == "win32":
         return "".join(f'$env:{name}="{value}"; ' for name, value in variables.items()) + subprocess.list2cmdline(words)
     return "".join(f"{name}={shlex.quote(value)} " for name, value in variables.items()) + shlex.join(words)
 
 
 def print_table(rows: Sequence[dict[str, str]], err: bool = False) -> None:
-    """Never wrapped or cut to the terminal's width, since a shortened number is a wrong one."""
+    """Print a table without wrapping or cutting it to the terminal's width, since a shortened number is a wrong one."""
     from rich.cells import cell_len
 
     lines = [list(rows[0]), *(list(row.values()) for row in rows)]
@@ -41,6 +41,7 @@ def print_table(rows: Sequence[dict[str, str]], err: bool = False) -> None:
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
+    """Show progress messages while the block runs."""
     handler = _ProgressHandler()
     try:
         with progress.listening(handler.show):
@@ -50,7 +51,10 @@ def showing_progress() -> Iterator[None]:
 
 
 class _ProgressHandler:
-    """Steps get a line each. Counters spin in place on a terminal, and get a line now and then in a log."""
+    """Shows progress.
+
+    A step gets a line. A counter spins in place on a terminal, and gets a line now and then in a log.
+    """
 
     def __init__(self) -> None:
         self._started = time.monotonic()

@@ -60,14 +60,14 @@ _READING: dict[str, dict[str, Any]] = {
 
 
 def pipeline(command: _Command) -> _Command:
-    """Which way the coordinates go."""
+    """Add the options that say which way the coordinates go."""
     for option in reversed(_PIPELINE):
         command = option(command)
     return command
 
 
 def reading(command: _Command) -> _Command:
-    """The fields of ReadOptions."""
+    """Add the options that fill ReadOptions."""
     for name, settings in reversed(_READING.items()):
         command = click.option(f"--{name}", **settings)(command)
     return command
@@ -83,6 +83,6 @@ def reading_for_each_side(command: _Command) -> _Command:
 
 
 def reading_of(side: str, given: dict[str, Any]) -> dict[str, Any]:
-    """One side's reading options, with those for both as their defaults."""
+    """Return one side's reading options, with those for both as their defaults."""
     keys = [name.replace("-", "_") for name in _READING]
     return {key: given[key] if given[f"{side}_{key}"] is None else given[f"{side}_{key}"] for key in keys}

@@ -26,28 +26,32 @@ _AXES = ["lat_deg", "lon_deg", "height_m"]
 
 @dataclass(frozen=True)
 class CommonPoints:
-    """`table` has `name` and source_ and target_ lat_deg, lon_deg and height_m, in the source files' order."""
+    """Stations known in both frames, in the source files' order.
+
+    `table` has `name`, and source_ and target_ lat_deg, lon_deg and height_m.
+    """
 
     table: pd.DataFrame
     frames: tuple[Frame, Frame]
     files: str  # both sides' files, for messages
     warnings: list[str] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)  # how each file was read
-    time: TimeFunction = field(default_factory=Constant)  # of the shifts between the two sides
+    time: TimeFunction = field(default_factory=Constant)  # of the shifts from source to target
 
 
 def column(table: pd.DataFrame, name: str) -> Floats:
+    """Return a column as an array of floats."""
     return table[name].to_numpy(dtype=float)
 
 
 def coordinates(table: pd.DataFrame, side: str) -> tuple[Floats, Floats, Floats]:
-    """Latitude, longitude and height on one side: "source" or "target"."""
+    """Return latitude, longitude and height on one side: "source" or "target"."""
     lat_deg, lon_deg, height_m = (column(table, f"{side}_{axis}") for axis in _AXES)
     return lat_deg, lon_deg, height_m
 
 
 def shifts_m(table: pd.DataFrame) -> Floats:
-    """How far each point's two positions are apart."""
+    """Return how far each point's two positions are apart."""
     source, target = (on_sphere_m(*coordinates(table, side)[:2]) for side in ("source", "target"))
     return np.asarray(np.linalg.norm(target - source, axis=1))
 
@@ -85,6 +89,7 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
 
 
 def not_the_same_points(files: str, evidence: str) -> InputError:
+    """Return the error for two files whose points are too far apart to be the same stations."""
     return InputError(
         f"{files} cannot be the same points: {evidence}. "
         "Look for swapped columns, a wrong unit, sign or CRS, or packed angles read as decimal degrees."

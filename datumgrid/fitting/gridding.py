@@ -34,7 +34,7 @@ class GridPlan:
     station_residuals_arcsec: Floats
     helmert_errors_m: Floats  # each kept station's leave-one-out error under the Helmert step alone
     spec: GridSpec
-    shifted_grid: ShiftedGrid  # the lattice of collocation_local
+    shifted_grid: ShiftedGrid  # the nodes of collocation_local
     tuning: Tuning
     excluded_at_deg: Floats  # rows: the excluded stations' latitudes and longitudes after the Helmert step
     methods: list[str]
@@ -61,6 +61,7 @@ class Gridded:
 def make_grid(
     plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None, spread: Spread = on_all_cores
 ) -> Gridded:
+    """Fit one method and evaluate it on the grid."""
     reach = METHODS[method].reach
     spec = plan.shifted_grid.spec if reach == "patches" else plan.spec
     try:
@@ -83,7 +84,7 @@ def make_grid(
 
 
 def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[str, float]:
-    """How far the grid is from its interpolator where people work: midway from a station to the next."""
+    """Measure how far the grid is from its interpolator midway between neighbouring stations, where people work."""
     rows = np.random.default_rng(0).permutation(len(sites))[:_LOSS_POINTS]
     following = np.asarray(KDTree(sites.xy).query(sites.xy[rows], 2)[1])[:, 1]
     midway = np.stack([(axis[rows] + axis[following]) / 2 for axis in (sites.lat_deg, sites.lon_deg)])
@@ -97,14 +98,17 @@ def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[st
 
 
 def left_out_errors_m(plan: GridPlan, left_out: Bands) -> tuple[Floats, Bools]:
-    """Rows: north and east, true minus predicted; and where a prediction exists. Elsewhere the grid's 0 stands."""
+    """Return the leave-one-out errors (rows north and east, true minus predicted), and where a prediction exists.
+
+    Where there is none, the prediction counts as 0, as it does in the grid.
+    """
     predicted = np.stack([left_out[name] for name in HORIZONTAL])
     metres = plan.sites.frame.metres_per_arcsec(plan.sites.lat_deg[plan.station_sites])
     return (plan.station_residuals_arcsec - np.nan_to_num(predicted)) * metres, ~np.isnan(predicted.sum(axis=0))
 
 
 def enough_to_compare(rows: Bools) -> Bools:
-    """These stations or, if they are under half, all: most of a small network is its hull."""
+    """Return these stations, or all stations if these are under half: most of a small network lies on its hull."""
     return rows if rows.mean() >= 0.5 else np.ones_like(rows)
 
 

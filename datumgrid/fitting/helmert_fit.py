@@ -41,6 +41,7 @@ class Round:
 
 
 def fit_helmert(source_m: Floats, target_m: Floats) -> Estimate:
+    """Fit the seven Molodensky-Badekas parameters to geocentric positions by least squares."""
     centre_m = source_m.mean(axis=0)
     design = _design(source_m - centre_m).reshape(-1, 7)
     # Columns of metres and of megametres: scale them alike before solving.
@@ -86,7 +87,7 @@ def without_insignificant(estimate: Estimate) -> Helmert:
 
 
 def leave_one_out_m(source_m: Floats, residuals_m: Floats) -> Floats:
-    """Each station's residual from a fit made without it, by the hat matrix."""
+    """Return each station's residual from a fit made without it, by the hat matrix."""
     design = _design(source_m - source_m.mean(axis=0)).reshape(-1, 7)
     basis = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0].reshape(-1, 3, 7)
     leverage = basis @ basis.transpose(0, 2, 1)
@@ -94,7 +95,7 @@ def leave_one_out_m(source_m: Floats, residuals_m: Floats) -> Floats:
 
 
 def _design(offsets_m: Floats) -> Floats:
-    """The derivatives of each station's shift by the seven unknowns, (stations, 3, 7)."""
+    """Return the derivatives of each station's shift by the seven unknowns, (stations, 3, 7)."""
     x, y, z = offsets_m.T
     one, nil = np.ones_like(x), np.zeros_like(x)
     rows = [[one, nil, nil, nil, -z, y, x], [nil, one, nil, z, nil, -x, y], [nil, nil, one, -y, x, nil, z]]

@@ -20,6 +20,8 @@ from datumgrid.names import name_key
 
 @dataclass(frozen=True)
 class Network:
+    """A fitted network: its stations with their residuals, and the Helmert step."""
+
     stations: pd.DataFrame  # as in stations.parquet; docs/outputs.md lists the columns
     rounds: list[Round]
     step: HelmertStep  # with the applied parameters
@@ -35,6 +37,7 @@ class Network:
 
 
 def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings) -> Network:
+    """Screen the stations for blunders, and fit the Helmert step to the rest."""
     fitter, names = _Fitter(points, helmert), points.table["name"]
     warnings, reasons = list(points.warnings), np.full(len(names), "", dtype=object)
     protected = _named(names, screen.keep, "keep", warnings)
@@ -71,6 +74,8 @@ def _named(names: "pd.Series[str]", wanted: list[str], key: str, warnings: list[
 
 
 class _Fitter:
+    """Fits the Helmert step to chosen subsets of one network's stations."""
+
     def __init__(self, points: CommonPoints, settings: HelmertSettings) -> None:
         self._points, self._frames, self._settings = points, points.frames, settings
         self._source, self._target = (coordinates(points.table, side) for side in ("source", "target"))
@@ -78,7 +83,7 @@ class _Fitter:
         self._uses_heights = int(self._complete.sum()) >= FEWEST_STATIONS
 
     def screen(self, kept: Bools, settings: ScreenSettings) -> tuple[Floats, Bools, Bools]:
-        """Each station's horizontal misfit, and whether its position and its height are blunders."""
+        """Return each station's horizontal misfit, and whether its position and its height are blunders."""
         heights_m, source_m, target_m, rounds = self._fit(kept, self._complete & kept)
         helmert = rounds[-1].estimate.helmert
         if kept.sum() <= screening.SMALL_NETWORK:
@@ -98,6 +103,7 @@ class _Fitter:
         return misfit_m, is_blunder, wrong_height
 
     def finish(self, kept: Bools, wrong_height: Bools, warnings: list[str]) -> Network:
+        """Make the final fit to the kept stations, and return the network."""
         measured = self._complete & kept & ~wrong_height
         heights_m, source_m, _, rounds = self._fit(kept, measured)
         final, table = rounds[-1], self._points.table.copy()
@@ -112,7 +118,7 @@ class _Fitter:
         table["helmert_lat_deg"], table["helmert_lon_deg"] = lat_deg, lon_deg
         table["dlat_arcsec"], table["dlon_arcsec"] = offset_arcsec(lat_deg, lon_deg, *self._target[:2])
         residuals_m = self._residuals_m(moved_m, heights_m[1])
-        # Without itself, a station of the fit would have been moved less far towards its target.
+        # A station pulls the fit towards itself, so its leave-one-out residual is the larger one.
         used = final.used
         moved_m[used] -= leave_one_out_m(source_m[used], final.estimate.residuals_m) - final.estimate.residuals_m
         for prefix, values in (("d", residuals_m), ("left_out_d", self._residuals_m(moved_m, heights_m[1]))):
@@ -148,7 +154,10 @@ class _Fitter:
         return heights_m, source_m, target_m, rounds
 
     def _heights_m(self, measured: Bools) -> Floats:
-        """Rows: source and target heights, the missing ones filled in from the nearest `measured` stations."""
+        """Return the source and target heights as rows.
+
+        Missing ones are filled in from the nearest `measured` stations.
+        """
         heights_m = np.stack([self._source[2], self._target[2]])
         if not self._uses_heights or not measured.any():
             return np.zeros_like(heights_m)
@@ -165,6 +174,6 @@ class _Fitter:
         return heights_m
 
     def _residuals_m(self, moved_m: Floats, target_height_m: Floats) -> Floats:
-        """Rows: north, east and up, from the moved stations to their targets."""
+        """Return the offsets from the moved stations to their targets, as rows north, east and up."""
         lat_deg, lon_deg, height_m = self._frames[1].from_xyz(moved_m)
         return np.vstack([self._frames[1].offset_m(lat_deg, lon_deg, *self._target[:2]), target_height_m - height_m])

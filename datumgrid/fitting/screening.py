@@ -24,6 +24,7 @@ _SAME_MARK_M = 1.0
 
 
 def check_fit(points: CommonPoints, helmert: Helmert, residuals_m: Floats) -> None:
+    """Refuse a fit whose residuals or parameters are too large for the two sides to be the same points."""
     median_m = float(np.median(np.hypot(*residuals_m)))
     if median_m > LARGEST_MEDIAN_MISFIT_M:
         raise not_the_same_points(points.files, f"most misfit by far too much (median {median_m / 1000:,.1f} km)")
@@ -34,6 +35,7 @@ def check_fit(points: CommonPoints, helmert: Helmert, residuals_m: Floats) -> No
 
 
 def check_geometry(files: str, lat_deg: Floats, lon_deg: Floats) -> None:
+    """Refuse stations that are too few, or too nearly on a line, to fix seven parameters."""
     positions = len(np.unique(np.round(on_sphere_m(lat_deg, lon_deg)), axis=0))
     if positions < FEWEST_STATIONS:
         raise InputError(
@@ -49,7 +51,7 @@ def check_geometry(files: str, lat_deg: Floats, lon_deg: Floats) -> None:
 
 
 def least_smeared_fit(source_m: Floats, target_m: Floats) -> Helmert:
-    """For a network so small that a blunder cannot reach three sigmas: the best fit without one or two stations."""
+    """Return the best fit without one or two stations. In a very small network a blunder never reaches three sigmas."""
     everyone = np.arange(len(source_m))
     left_out = 2 if len(everyone) >= 9 else 1 if len(everyone) >= 6 else 0
     subsets = (np.delete(everyone, list(skip)) for skip in combinations(everyone, left_out))
@@ -60,7 +62,7 @@ def least_smeared_fit(source_m: Floats, target_m: Floats) -> Helmert:
 def find_blunders(
     lat_deg: Floats, lon_deg: Floats, residuals_m: Floats, settings: ScreenSettings, in_height: bool = False
 ) -> tuple[Floats, Bools]:
-    """How far each station's residual (a column) is from the median of its neighbours', and which are blunders."""
+    """Return each residual's distance from the median of its neighbours' residuals, and which are blunders."""
     distances_m, around = _nearest_others(on_sphere_m(lat_deg, lon_deg), max(settings.neighbours, _SURROUNDINGS))
     distances_m, nearest = distances_m[:, : settings.neighbours], around[:, : settings.neighbours]
     misfit_m = np.linalg.norm(residuals_m - np.median(residuals_m[:, nearest], axis=2), axis=0)
@@ -68,7 +70,7 @@ def find_blunders(
     # The limit of the whole network is raised where the ground is rough, and lowered where it is smooth.
     local_m = settings.factor * np.percentile(misfit_m[around], settings.percentile, axis=1)
     limit_m = np.clip(settings.factor * np.percentile(misfit_m, settings.percentile), local_m / 2, local_m * 5)
-    # Neighbours that are far off, for these parts, say less about a station.
+    # Neighbours that are unusually far off for this area say less about a station.
     reach_m = np.maximum(np.median(distances_m, axis=1), 1.0)
     limit_m *= np.sqrt(np.maximum(reach_m / np.median(reach_m[nearest], axis=1) / _USUAL_REMOTENESS, 1))
     least_m = settings.least_misfit_m * (_HEIGHT_TO_HORIZONTAL if in_height else 1)

@@ -8,12 +8,16 @@ from datumgrid.sections import Percentile, Positive, Section
 
 
 class HelmertSettings(Section):
+    """The [helmert] section: how the Helmert step is fitted."""
+
     reject_sigma: Annotated[float, Field(ge=1)] = 3.0
     zero_insignificant: bool = False
     height_neighbours: Annotated[int, Field(ge=1)] = 6
 
 
 class ScreenSettings(Section):
+    """The [screen] section: how blunders are found, and which stations are always kept or left out."""
+
     enabled: bool = True
     neighbours: Annotated[int, Field(ge=1)] = 8
     least_misfit_m: Positive = 0.05

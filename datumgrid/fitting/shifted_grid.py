@@ -19,24 +19,28 @@ from datumgrid.model.residual_grid import HORIZONTAL, Bands
 from datumgrid.model.total_shift import helmert_shift_arcsec
 
 _NEGLIGIBLE_CELLS = 1e-3
-_ROUNDING_M = 3e-4  # of the CSCS text, with some to spare
+_ROUNDING_M = 3e-4  # the rounding of the CSCS text, with some to spare
 _SIGMA_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class ShiftedGrid:
-    """A lattice for residuals, and the most that the source nodes miss its nodes, in cells, north and east."""
+    """A grid spec for residuals, and the most that the source nodes miss its nodes, in cells, north and east."""
 
     spec: GridSpec
     slips: tuple[float, float]
 
 
 def allowed_gap_m(sigma_m: Floats | float) -> Floats:
+    """Return how far a grid may be from its interpolator: a share of the standard error, and at least 1 mm."""
     return np.asarray(np.maximum(_SIGMA_SHARE * sigma_m, 0.001))
 
 
 def shifted_grid(extent: GridSpec, step: HelmertStep, follow: bool) -> ShiftedGrid:
-    """It reaches as far as the Helmert step moves the extent. With `follow`, its nodes move along."""
+    """Return a grid spec that covers the extent after the Helmert step.
+
+    With `follow`, its nodes move with the step too.
+    """
     cells = helmert_shift_arcsec(step, *extent.sample_cells()) / extent.spacing_arcsec
     middle = (cells.min(axis=1) + cells.max(axis=1)) / 2 * follow
     north, east = (round(float(each), 3) for each in middle)

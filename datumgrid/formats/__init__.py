@@ -14,10 +14,12 @@ SUFFIXES = {"netcdf": ".nc", "cscs": ".txt", "ntv2": ".gsb", "geotiff": ".tif"}
 
 
 def grid_file(format_name: str, method: str) -> str:
+    """Return the path of a method's grid inside a release."""
     return f"{format_name}/{method}{SUFFIXES[format_name]}"
 
 
 def write_all(folder: Path, product: "Product") -> None:
+    """Write one method's grid in every format."""
     for name in SUFFIXES:
         (folder / name).mkdir(exist_ok=True)
         import_module(f"{__name__}.{name}").write(folder / grid_file(name, product.residual.method), product)

@@ -21,6 +21,7 @@ _CHUNK_NODES = 65_536
 
 
 def write(path: Path, product: Product) -> None:
+    """Write the residual grid as Leica CSCS text."""
     grid, spec = product.residual, product.residual.spec
     steps = [np.rint(grid.bands[name].ravel().astype(float) * 10**DECIMALS).astype(np.int64) for name in HORIZONTAL]
     largest_arcsec = max(int(np.abs(values).max()) for values in steps) / 10**DECIMALS
@@ -41,7 +42,7 @@ def write(path: Path, product: Product) -> None:
 
 
 def read(path: Path) -> ResidualGrid:
-    """The grid as another program would find it in the text."""
+    """Read the grid from CSCS text, as another program would."""
     with path.open("rb") as file:
         name, model_type, order, geometry, invalid = (file.readline().decode().removesuffix("\r\n") for _ in range(5))
         nodes = pyarrow.csv.read_csv(
@@ -62,7 +63,7 @@ def read(path: Path) -> ResidualGrid:
 
 
 def _texts(steps: Ints, ending: str) -> tuple[Ints, Ints]:
-    """Each possible value formatted once, as rows of bytes padded with NULs, and the row of each node."""
+    """Format each possible value once. Returns the texts as rows of bytes padded with NULs, and each node's row."""
     low, high = int(steps.min()), int(steps.max())
     values, index = (
         (np.arange(low, high + 1), steps - low) if high - low < 50_000 else np.unique(steps, return_inverse=True)

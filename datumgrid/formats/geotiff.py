@@ -14,6 +14,7 @@ Band = tuple[str, str, Floats]  # its name, its unit and its values
 
 
 def write(path: Path, product: Product) -> None:
+    """Write the total shift as a GeoTIFF grid for PROJ."""
     total, step = product.total, product.step
     bands = offset_bands(total.shift_arcsec)
     if total.accuracy_m is not None:
@@ -25,6 +26,7 @@ def write(path: Path, product: Product) -> None:
 
 
 def offset_bands(shift_arcsec: Sequence[Floats] | Floats) -> list[Band]:
+    """Return the latitude and longitude offset bands, named as PROJ expects."""
     return [("latitude_offset", "arc-second", shift_arcsec[0]), ("longitude_offset", "arc-second", shift_arcsec[1])]
 
 
@@ -36,6 +38,7 @@ def target_tag(frame: Frame) -> dict[str, str]:
 def write_bands(
     path: Path, spec: GridSpec, frame: Frame, bands: list[Band], tags: dict[str, str], product: Product
 ) -> None:
+    """Write named bands, each with its unit, to a GeoTIFF file."""
     import rasterio  # slow to import, and only a build needs it
 
     west_deg, _, _, north_deg = spec.bounds_deg
@@ -81,5 +84,5 @@ def read_bands(path: Path) -> Floats:
 
 
 def _epsg_code(frame: Frame) -> int | None:
-    """Only an exact match: a likeness would name a datum that the user did not."""
+    """Return the EPSG code of an exact match only. A near match would name a datum that the user did not."""
     return frame.geographic.to_epsg(min_confidence=100)

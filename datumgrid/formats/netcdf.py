@@ -25,6 +25,7 @@ _HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
 
 
 def write(path: Path, product: Product) -> None:
+    """Write the residual grid as NetCDF."""
     grid = product.residual
     bands = {name: (*meaning, grid.bands[name]) for name, meaning in BANDS.items() if name in grid.bands}
     write_bands(path, grid.spec, bands, _attributes(product), product)
@@ -33,7 +34,7 @@ def write(path: Path, product: Product) -> None:
 def write_bands(
     path: Path, spec: GridSpec, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], product: Product
 ) -> None:
-    """Each layer has its unit, its description and its values. `own` are the attributes of this kind of grid."""
+    """Write bands, each with its unit, description and values. `own` holds the attributes of this kind of grid."""
     import xarray as xr  # reading does without it, to keep `transform` quick to start
 
     variables: dict[str, Any] = {
@@ -69,7 +70,7 @@ def write_bands(
 
 @contextmanager
 def _in_ascii(path: Path) -> Iterator[Path]:
-    """Where to write this file. On Windows the library cannot open a path with Thai letters, as a home folder's may be.
+    """Give a path in ASCII to write to. On Windows the library cannot open a path with Thai letters in it.
 
     Writing in memory is no way out: the library then pads the file with whatever the memory held.
     """
@@ -84,6 +85,7 @@ def _in_ascii(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def opened(path: Path) -> Iterator[netCDF4.Dataset]:
+    """Open a NetCDF file for reading, under the lock that HDF5 needs."""
     with _HDF5_LOCK, netCDF4.Dataset("in memory", memory=path.read_bytes()) as file:
         file.set_auto_mask(False)
         yield file

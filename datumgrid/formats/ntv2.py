@@ -12,6 +12,7 @@ _UNKNOWN_ACCURACY = -1.0
 
 
 def write(path: Path, product: Product) -> None:
+    """Write the total shift as an NTv2 file."""
     total, spec, source, target = product.total, product.total.spec, product.step.source, product.step.target
     date = f"{product.created:%d%m%Y}"
     header: dict[str, int | float | str] = {

@@ -25,6 +25,7 @@ _PARTS = "type", "name", "datum", _AXES
 
 
 def write(folder: Path, ours: HelmertGrid, product: Product) -> None:
+    """Write the PROJ pipeline with its grids, and the bound CRS."""
     (folder / PIPELINE).parent.mkdir(exist_ok=True)
     steps = [*_write_grids(folder, ours, product), *ours.step.exact_steps]
     if not ours.moves_heights:  # the point is taken to lie on the source ellipsoid, and its height is handed back
@@ -37,7 +38,10 @@ def write(folder: Path, ours: HelmertGrid, product: Product) -> None:
 
 
 def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]:
-    """PROJ reads a grid where the point is at that step. So the residual is carried back before the Helmert step."""
+    """Write the pipeline's grids.
+
+    PROJ reads a grid where the point is at that step, so the residuals are carried back to before the Helmert step.
+    """
     extent, step = ours.coverage.extent, ours.step
     residuals, carried = ours.on_grid(), np.empty((3, extent.size), np.float32)
 
@@ -66,7 +70,7 @@ def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]
 
 
 def _bound_crs(ours: HelmertGrid, title: str) -> pyproj.CRS:
-    """With an ID, software would look the source up and forget the grid."""
+    """Return the source CRS bound to the grid. Its ID is removed, or software would look it up and forget the grid."""
     source, target = ours.step.source, ours.step.target
     definition = {key: value for key, value in source.geographic.to_json_dict().items() if key in _PARTS}
     if not _has_own_datum(source, target):
@@ -95,6 +99,6 @@ def _bound_crs(ours: HelmertGrid, title: str) -> pyproj.CRS:
 
 
 def _has_own_datum(source: Frame, target: Frame) -> bool:
-    """PROJ skips the grid between two datums that it takes for one."""
+    """Return whether PROJ tells the two datums apart. It skips the grid between two that it takes for one."""
     vague = "", datum_key(parse_crs("EPSG:4326")), datum_key(target.geographic)
     return datum_key(source.geographic) not in vague and "datum" in source.geographic.to_json_dict()

@@ -16,6 +16,7 @@ _AXES = ("east", "north", "up")
 
 
 def write(netcdf_path: Path, geotiff_path: Path, field: VelocityGrid, observed: Velocity, product: Product) -> None:
+    """Write the velocity grid as NetCDF and as GeoTIFF."""
     values = dict(zip(_AXES, field.on_grid(), strict=True))
     title = f"Velocities in {field.frame.name}, {product.residual.method}"
     years = {key: year for key, year in asdict(observed).items() if np.isfinite(year)}
@@ -28,12 +29,16 @@ def write(netcdf_path: Path, geotiff_path: Path, field: VelocityGrid, observed: 
 
 
 def read_netcdf(path: Path) -> Floats:
+    """Read the east, north and up velocities, (3, rows, columns)."""
     with netcdf.opened(path) as file:
         return np.stack([file[f"{axis}_velocity"][:] for axis in _AXES])
 
 
 def proj_pipeline(frame: Frame, grid: str, years: float) -> str:
-    """On longitude, latitude and height. Going back takes negative years: PROJ's inverse is not exact."""
+    """Return the PROJ pipeline that moves longitude, latitude and height.
+
+    To go back, give negative years: PROJ's inverse is not exact.
+    """
     shape = frame.proj_ellipsoid
     return (
         f"+proj=pipeline +step +proj=cart {shape} +step +proj=deformation +grids={grid} +dt={years:g} {shape}"

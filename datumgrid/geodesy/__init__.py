@@ -1,1 +1,1 @@
-"""Frames, projections, the Helmert step, lattices and shifts. No files, no settings."""
+"""Frames, projections, epochs and the Helmert step. No files, no settings."""

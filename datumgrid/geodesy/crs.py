@@ -12,6 +12,8 @@ from datumgrid.names import name_key
 
 @dataclass(frozen=True)
 class Vertical:
+    """The height axis of a CRS."""
+
     name: str
     unit_name: str
     unit_m: float
@@ -34,7 +36,7 @@ def _unbound(crs: pyproj.CRS) -> pyproj.CRS:
 
 
 def parse_crs(text: str) -> pyproj.CRS:
-    """The horizontal CRS that an EPSG code, WKT or PROJ string names, without any attached datum shift."""
+    """Return the horizontal CRS that an EPSG code, WKT or PROJ string names, without any attached datum shift."""
     crs = _whole_crs(text)
     crs = _unbound(crs.sub_crs_list[0]) if crs.is_compound else crs
     if crs.ellipsoid is None or crs.geodetic_crs is None:
@@ -46,7 +48,7 @@ def parse_crs(text: str) -> pyproj.CRS:
 
 
 def vertical_of(text: str) -> Vertical | None:
-    """The third axis of a compound or 3D CRS."""
+    """Return the third axis of a compound or 3D CRS."""
     crs = _whole_crs(text)
     if len(crs.axis_info) < 3 or crs.is_geocentric:
         return None
@@ -55,20 +57,20 @@ def vertical_of(text: str) -> Vertical | None:
 
 
 def meridian_deg(crs: pyproj.CRS) -> float:
-    """How far east of Greenwich the CRS starts counting longitude."""
+    """Return how far east of Greenwich the CRS starts counting longitude."""
     meridian = crs.prime_meridian
     return 0.0 if meridian is None else math.degrees(meridian.longitude * float(meridian.unit_conversion_factor))
 
 
 def frame_name(crs_text: str) -> str:
-    """A name for a frame that the user has not named. A PROJ string has only its ellipsoid's."""
+    """Return a name for a frame that the user has not named. A PROJ string has only its ellipsoid's."""
     crs = parse_crs(crs_text)
     assert crs.geodetic_crs is not None and crs.ellipsoid is not None
     return crs.ellipsoid.name if crs.geodetic_crs.name == "unknown" else crs.geodetic_crs.name
 
 
 def foreign_datum(crs: pyproj.CRS, own: list[pyproj.CRS]) -> str:
-    """The name of the CRS's datum, unless it is one of `own` or WGS 84, which is a label put on anything."""
+    """Return the name of the CRS's datum, unless it is one of `own` or WGS 84, which is a label put on anything."""
     assert crs.ellipsoid is not None and crs.geodetic_crs is not None
     key, known = datum_key(crs), [*own, parse_crs("EPSG:4326")]
     if key.startswith("worldgeodeticsystem1984") or (key and key in map(datum_key, known)):
@@ -82,6 +84,7 @@ def foreign_datum(crs: pyproj.CRS, own: list[pyproj.CRS]) -> str:
 
 
 def datum_key(crs: pyproj.CRS) -> str:
+    """Return a text that is equal for two CRSs on the same datum."""
     name = crs.datum.name.casefold() if crs.datum else "unknown"
     if crs.prime_meridian is not None:
         name = name.replace(f"({crs.prime_meridian.name.casefold()})", "")

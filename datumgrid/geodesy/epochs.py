@@ -10,7 +10,10 @@ _BUDDHIST_ERA_YEARS = 543
 
 
 def parse_epoch(text: str) -> float:
-    """A decimal year or a date, year first. The ValueError's message follows the text in a sentence."""
+    """Return the decimal year of a number, or of a date written year first.
+
+    A ValueError's message is worded to follow the text in a sentence.
+    """
     text, year = text.strip(), None
     if re.fullmatch(r"[0-9]{4}([.,][0-9]*)?", text):
         year = float(text.replace(",", "."))

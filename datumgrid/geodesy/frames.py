@@ -72,11 +72,13 @@ class Frame:
         return 1 - (minor_m / major_m) ** 2
 
     def _w_squared(self, sin_lat: Floats) -> Floats:
-        """The W² = 1 − e² sin² φ of both radii of curvature."""
+        """Return W² = 1 − e² sin² φ, which both radii of curvature need."""
         return 1 - self._eccentricity_squared * sin_lat**2
 
     def to_xyz(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> Floats:
-        """This and `from_xyz` do what PROJ's `cart` does, in half its time. Tests hold them to it."""
+        """Return geocentric X, Y and Z. This and `from_xyz` do what PROJ's `cart` does in half its time, and are tested
+        against it.
+        """
         lat_rad, lon_rad = np.radians(lat_deg, dtype=float), np.radians(lon_deg, dtype=float)
         sin_lat = np.sin(lat_rad)
         normal_m = self.axes_m[0] / np.sqrt(self._w_squared(sin_lat))
@@ -85,7 +87,10 @@ class Frame:
         return np.stack([ring_m * np.cos(lon_rad), ring_m * np.sin(lon_rad), z_m]).T
 
     def from_xyz(self, xyz_m: Floats) -> tuple[Floats, Floats, Floats]:
-        """By Bowring's formula (Survey Review 23, 1976), which is good to a micrometre within 10 km of the ground."""
+        """Return latitude, longitude and height by Bowring's formula (Survey Review 23, 1976).
+
+        It is good to a micrometre within 10 km of the ground.
+        """
         (major_m, minor_m), (x_m, y_m, z_m) = self.axes_m, xyz_m.T
         focus_m2, ring_m = major_m**2 - minor_m**2, np.sqrt(x_m**2 + y_m**2)
         sin_reduced, cos_reduced = _unit(z_m * major_m, ring_m * minor_m)
@@ -97,7 +102,7 @@ class Frame:
         return np.degrees(np.arctan2(sin_lat, cos_lat)), np.degrees(np.arctan2(y_m, x_m)), height_m
 
     def metres_per_arcsec(self, lat_deg: Floats) -> Floats:
-        """Rows: the length of one arc-second of latitude, and of longitude."""
+        """Return the length of one arc-second of latitude, and of longitude, as two rows."""
         lat_rad = np.radians(lat_deg)
         w_squared = self._w_squared(np.sin(lat_rad))
         normal_m = self.axes_m[0] / np.sqrt(w_squared)
@@ -105,16 +110,16 @@ class Frame:
         return np.asarray(np.stack([meridian_m, normal_m * np.cos(lat_rad)]) * (np.pi / 648_000))
 
     def offset_m(self, lat_deg: Floats, lon_deg: Floats, to_lat_deg: Floats, to_lon_deg: Floats) -> Floats:
-        """Rows: metres north and east from each point to a nearby one."""
+        """Return the metres north and east from each point to a nearby one, as two rows."""
         return offset_arcsec(lat_deg, lon_deg, to_lat_deg, to_lon_deg) * self.metres_per_arcsec(lat_deg)
 
     def describe(self) -> dict[str, Any]:
-        """These keys alone, as version 1.0 reads no others."""
+        """Return the frame as JSON. No key may be added, since version 1.0 refuses others."""
         return {"name": self.name, "crs": self.crs, "epoch": self.epoch}
 
 
 def _unit(rise: Floats, run: Floats) -> tuple[Floats, Floats]:
-    """The sine and cosine of a direction. With none, as at the Earth's centre, it is north."""
+    """Return the sine and cosine of a direction. With none, as at the Earth's centre, it is north."""
     length = np.sqrt(rise**2 + run**2)
     none = length == 0
     return (rise + none) / (length + none), run / (length + none)
@@ -133,17 +138,17 @@ def run_proj(operation: pyproj.Transformer, *columns: Floats, inverse: bool = Fa
 
 
 def wrap_longitude(lon_deg: Floats, centre_deg: Floats | float = 0.0) -> Floats:
-    """The same longitudes within 180° of the centre. Those already there keep every bit."""
+    """Return the same longitudes within 180° of the centre. Those already there keep every bit."""
     return np.asarray(lon_deg - 360 * np.rint((lon_deg - centre_deg) / 360))
 
 
 def offset_arcsec(lat_deg: Floats, lon_deg: Floats, to_lat_deg: Floats, to_lon_deg: Floats) -> Floats:
-    """Rows: arc-seconds north and east from each point to another, the short way round."""
+    """Return the arc-seconds north and east from each point to another, the short way round, as two rows."""
     return np.stack([to_lat_deg - lat_deg, wrap_longitude(to_lon_deg - lon_deg)]) * 3600
 
 
 def on_sphere_m(lat_deg: Floats, lon_deg: Floats) -> Floats:
-    """Positions on the mean Earth sphere, (..., 3): chords between them serve as distances between stations."""
+    """Return positions on the mean Earth sphere, (..., 3). Chords between them serve as distances between stations."""
     lat_rad, lon_rad = np.radians(lat_deg), np.radians(lon_deg)
     ring_m = EARTH_RADIUS_M * np.cos(lat_rad)
     parts = ring_m * np.cos(lon_rad), ring_m * np.sin(lon_rad), EARTH_RADIUS_M * np.sin(lat_rad)

@@ -37,6 +37,7 @@ def igs_named(name: str) -> str:
 
 
 def realisation(crs: pyproj.CRS) -> str:
+    """Return the ITRF or IGS realisation of a CRS's datum, or an empty string."""
     return realisation_named(crs.datum.name) if crs.datum else ""
 
 

@@ -7,7 +7,7 @@ from datumgrid.geodesy.frames import Frame
 
 
 def local_axes(lat_deg: Floats, lon_deg: Floats) -> Floats:
-    """The unit vectors east, north and up at each point: (3, points, 3)."""
+    """Return the unit vectors east, north and up at each point: (3, points, 3)."""
     (sin_lat, sin_lon), (cos_lat, cos_lon) = (each(np.radians([lat_deg, lon_deg])) for each in (np.sin, np.cos))
     east = -sin_lon, cos_lon, np.zeros_like(sin_lon)
     north = -sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat
@@ -15,11 +15,11 @@ def local_axes(lat_deg: Floats, lon_deg: Floats) -> Floats:
 
 
 def to_local(lat_deg: Floats, lon_deg: Floats, vectors: Floats) -> Floats:
-    """Rows east, north and up, from a row of X, Y and Z for each point."""
+    """Turn geocentric vectors, a row for each point, into rows east, north and up."""
     return np.asarray((local_axes(lat_deg, lon_deg) * vectors).sum(axis=2))
 
 
 def displaced(frame: Frame, lat_deg: Floats, lon_deg: Floats, height_m: Floats, local_m: Floats) -> tuple[Floats, ...]:
-    """The positions after a step east, north and up, taken as PROJ's `deformation` takes it."""
+    """Return the positions after a step east, north and up, taken as PROJ's `deformation` takes it."""
     step_m = (local_axes(lat_deg, lon_deg) * local_m[..., None]).sum(axis=0)
     return frame.from_xyz(frame.to_xyz(lat_deg, lon_deg, height_m) + step_m)

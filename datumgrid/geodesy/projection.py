@@ -17,7 +17,7 @@ SOUTHERN_FALSE_NORTHING_M = 10_000_000
 _CLOSES_M, _REFINEMENTS = 2e-5, 3
 # EPSG's codes for the parameters of a transverse Mercator.
 _ORIGIN_LAT, _ORIGIN_LON, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = "8801", "8802", "8805", "8806", "8807"
-_CENTRAL_MERIDIANS = _ORIGIN_LON, "8812", "8822", "8833"  # of other projections too
+_CENTRAL_MERIDIANS = _ORIGIN_LON, "8812", "8822", "8833"  # with the codes that other projections use
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Projection:
 
     @classmethod
     def named(cls, text: str) -> Self:
+        """Return the projection that an EPSG code, WKT or PROJ string names."""
         crs = parse_crs(text)
         if not crs.is_projected:
             raise InputError(f"{crs.name} is not a map projection. Give a projected CRS, such as EPSG:32647.")
@@ -41,10 +42,12 @@ class Projection:
 
     @classmethod
     def utm(cls, zones: Ints | None = None) -> Self:
+        """Return UTM with a zone for each point. Southern zones are negative."""
         return cls(parse_crs("EPSG:32631"), zones)
 
     @classmethod
     def utm_at(cls, lat_deg: Floats, lon_deg: Floats) -> Self:
+        """Return UTM with each point in the zone in which it lies."""
         number = np.floor((wrap_longitude(lon_deg) + 180) / 6).astype(int) % 60 + 1
         return cls.utm(np.where(lat_deg < 0, -number, number))
 
@@ -58,7 +61,7 @@ class Projection:
 
     @property
     def directions(self) -> tuple[str, str]:
-        """Which way the easting and the northing grow. Around a pole, both axes count as east and north."""
+        """The directions in which the easting and the northing grow. Around a pole, they count as east and north."""
         ways = {axis.direction for axis in self.crs.axis_info[:2]}
         return "west" if "west" in ways else "east", "south" if "south" in ways and len(ways) > 1 else "north"
 
@@ -99,11 +102,14 @@ class Projection:
         return number if number and any(abs(lon_deg - each) < 1e-6 for each in meridians_deg) else None
 
     def project(self, frame: Frame, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        """Rows: easting and northing, in the projection's unit."""
+        """Return easting and northing as rows, in the projection's unit."""
         return self._run(frame, np.stack([lat_deg, lon_deg]), inverse=False)
 
     def unproject(self, frame: Frame, easting: Floats, northing: Floats) -> Floats:
-        """Rows: latitude and longitude in degrees. NaN for a point that does not project back to where it was."""
+        """Return latitude and longitude as rows, in degrees.
+
+        A point that does not project back to where it was is NaN.
+        """
         given = aim = np.stack([easting, northing])
         for _ in range(_REFINEMENTS + 1):  # some of PROJ's inverses are good to a millimetre only
             angles = self._run(frame, aim, inverse=True)
@@ -135,7 +141,7 @@ def _northing_is_first(crs: pyproj.CRS) -> bool:
 
 
 def _transverse_mercator(crs: pyproj.CRS) -> dict[str, float]:
-    """Its parameters in metres and radians, or nothing for any other projection."""
+    """Return the parameters of a transverse Mercator in metres and radians, or nothing for any other projection."""
     conversion = crs.coordinate_operation
     if (
         conversion is None
@@ -149,7 +155,7 @@ def _transverse_mercator(crs: pyproj.CRS) -> dict[str, float]:
 
 @lru_cache(maxsize=256)
 def _on_frame(crs: pyproj.CRS, frame: Frame, zone: int | None, wraps: bool) -> pyproj.Transformer:
-    """From latitude and longitude, counted from the CRS's own meridian, to the CRS's axes in their own order."""
+    """Return the conversion from latitude and longitude, counted from the CRS's own meridian, to the CRS's axes."""
     base = frame.geographic.to_json_dict()
     base["coordinate_system"] = parse_crs("EPSG:4326").to_json_dict()["coordinate_system"]
     definition = crs.to_2d().to_json_dict() | {"base_crs": base}

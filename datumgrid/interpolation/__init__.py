@@ -17,6 +17,8 @@ from datumgrid.interpolation.spline import Spline
 
 @dataclass(frozen=True)
 class Method:
+    """An interpolation method: how it is fitted, how far it reaches, and whether it grids heights."""
+
     fit: Callable[[Sites, Tuning], Interpolator]
     # "nearest" shares the one neighbour search; "all" solves for every station at once, and so has a station limit.
     reach: Literal["nearest", "adjacent", "patches", "all"]

@@ -29,7 +29,7 @@ class BorderedSystem:
         self._values = values
 
     def leave_one_out(self) -> Floats:
-        """Each site's value predicted from the others, by Rippa's identity and so without a refit."""
+        """Predict each site's value from the others by Rippa's identity, which needs no refit."""
         with np.errstate(divide="ignore", invalid="ignore"):
             predicted = self._values - self.weights / self._diagonal
         return np.where(np.isfinite(predicted), predicted, np.nan)

@@ -15,23 +15,23 @@ from datumgrid.model.residual_grid import Bands
 
 
 class Interpolator(ABC):
-    """Constructing one fits it. One that cannot be fitted raises MethodError."""
+    """A fitted interpolation method. Its constructor does the fit, and raises MethodError if that is impossible."""
 
     @abstractmethod
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
-        """Exact values at scattered points."""
+        """Return exact values at scattered points."""
 
     @abstractmethod
     def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
-        """The values of `predict` at every node, to within 0.1 mm, as (rows, columns) layers."""
+        """Return the values of `predict` at every node, to within 0.1 mm, as (rows, columns) bands."""
 
     @abstractmethod
     def leave_one_out(self) -> Bands:
-        """Each site predicted from the others, with the fitted settings held. NaN where that is impossible."""
+        """Predict each site from the others, with the fitted settings held. NaN where that is impossible."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """The fitted settings, as JSON."""
+        """Return the fitted settings, as JSON."""
 
 
 class NearestSites(Interpolator):

@@ -1,6 +1,6 @@
-"""Sums over all sites at every node of a lattice, without visiting every pair.
+"""Sums over all sites at every node of a grid, without visiting every pair.
 
-The lattice is halved again and again into boxes. Seen from inside a box, the kernel of a site well outside it is
+The grid is halved again and again into boxes. Seen from inside a box, the kernel of a site well outside it is
 smooth, so it is folded into a polynomial held at the box's Chebyshev points and handed down to the halves. Only the
 sites still near a smallest box are evaluated at its nodes.
 """
@@ -36,7 +36,7 @@ class Kernel:
     of_distance: Callable[[Floats], Floats]
 
     def at(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        """The exact kernel, (sites, points)."""
+        """Return the exact kernel, (sites, points)."""
         points = self.embed(lat_deg, lon_deg)
         return self.between(self.sites, points.reshape(-1, points.shape[-1]))
 
@@ -45,7 +45,10 @@ class Kernel:
 
 
 def weighted_sums(kernel: Kernel, weights: Floats, spec: GridSpec, tolerance: float) -> Floats:
-    """weights @ k at every node, (rows of weights, rows, columns). The tolerance is for one site's fold."""
+    """Return weights @ k at every node, (rows of weights, rows, columns).
+
+    The tolerance is the error allowed for one site.
+    """
     result = np.empty((len(weights), *spec.shape))
     root = _Sums(kernel.sites, weights, np.zeros((len(weights), _ORDER**2)), tolerance)
     for rows, columns, sums, near in _leaves(kernel, spec, root, _LEAF_PAIRS):
@@ -58,7 +61,7 @@ def explained_variance(kernel: Kernel, whiten: Floats, spec: GridSpec) -> Floats
     """Return the share of the variance that the sites explain at every node, given their correlations' whitener."""
     result, samples = np.empty(spec.shape), kernel.at(_spread(spec.lat_deg)[:, None], _spread(spec.lon_deg))
     whitened, ones = whiten @ samples, whiten.sum(axis=1)
-    # The unknown mean takes some back: it is estimated from the same sites.
+    # The mean is estimated from the same sites, and its uncertainty adds to the variance.
     mean_weights, lacking = whiten.T @ ones / (ones @ ones), 1 - ones @ whitened
     rough = whiten.T @ whiten - np.outer(mean_weights, mean_weights) * (ones @ ones)
     mixed = whiten.T @ whitened + np.outer(mean_weights, lacking)
@@ -76,19 +79,23 @@ def explained_variance(kernel: Kernel, whiten: Floats, spec: GridSpec) -> Floats
 
 
 class _State(Protocol):
+    """One box's sums: a polynomial for its far sites, and the near sites that are still summed exactly."""
+
     @property
     def sites(self) -> Floats:
-        """Those not folded away yet."""
+        """The sites that are not yet part of the polynomial."""
 
     def narrowed(self, down: Floats, across: Floats) -> Self:
-        """The same on part of the box. The arguments take its Chebyshev values to the part's, axis by axis."""
+        """Return the state for part of the box. The arguments take its Chebyshev values to the part's, axis by axis."""
 
     def folded(self, kernel: Kernel, chebyshev: Floats, far: Bools) -> Self:
-        """The same with the far sites left to the polynomial on these Chebyshev points."""
+        """Return the state with the far sites added to the polynomial on these Chebyshev points."""
 
 
 @dataclass(frozen=True)
 class _Sums:
+    """The sites, weights and tolerance of one call of `weighted_sums`."""
+
     sites: Floats
     weights: Floats
     smooth: Floats
@@ -136,7 +143,7 @@ _S = TypeVar("_S", bound=_State)
 
 
 def _leaves(kernel: Kernel, spec: GridSpec, root: _S, most_pairs: int) -> Iterator[tuple[slice, slice, _S, Floats]]:
-    """Each smallest box: its rows, columns and state, and its near sites' kernel, (sites, nodes)."""
+    """Yield each smallest box: its rows, columns and state, and its near sites' kernel, (sites, nodes)."""
     lat_deg, lon_deg, middle = spec.lat_deg, spec.lon_deg, _ORDER // 2
     pending = [(slice(0, spec.rows), slice(0, spec.columns), root)]
     while pending:
@@ -163,7 +170,7 @@ def _leaves(kernel: Kernel, spec: GridSpec, root: _S, most_pairs: int) -> Iterat
 
 
 def _carry(polynomials: Floats, down: Floats, across: Floats) -> Floats:
-    """Rows of values at the Chebyshev points, taken to the points that `down` and `across` stand for."""
+    """Interpolate rows of values from the Chebyshev points to the points that `down` and `across` stand for."""
     values = down @ polynomials.reshape(-1, _ORDER, _ORDER) @ across.T
     return values.reshape(len(polynomials), len(down) * len(across))
 
@@ -193,7 +200,7 @@ def _at_even_steps(count: int) -> Floats:
 
 
 def _basis(positions: Floats) -> Floats:
-    """The matrix that takes a polynomial's values at the Chebyshev points to its values at these."""
+    """Return the matrix that takes a polynomial's values at the Chebyshev points to its values at these."""
     return np.asarray(np.polynomial.chebyshev.chebvander(positions, _ORDER - 1) @ _TO_COEFFICIENTS)
 
 

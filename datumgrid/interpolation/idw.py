@@ -11,6 +11,8 @@ from datumgrid.interpolation.sites import Sites, Tuning
 
 
 class InverseDistance(NearestSites):
+    """Inverse distance weighting of the nearest sites."""
+
     def __init__(self, sites: Sites, tuning: Tuning, power: int) -> None:
         super().__init__(sites, tuning)
         self.power = power

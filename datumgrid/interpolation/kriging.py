@@ -16,6 +16,8 @@ _CHUNK_SETS = 512
 
 
 class Kriging(NearestSites):
+    """Kriging of the nearest sites, with a fitted variogram for each band."""
+
     def __init__(self, sites: Sites, tuning: Tuning, model: str) -> None:
         super().__init__(sites, tuning)
         self.variograms = [
@@ -41,7 +43,7 @@ class Kriging(NearestSites):
         return {"neighbours": self.count, "variograms": fitted}
 
     def _solve(self, sets: Ints) -> Floats:
-        """For each component and set: the weight of each site's shape value, then the constant.
+        """Return, for each component and set, the weight of each site's shape value, then the constant.
 
         The weights sum to zero, so away from the sites the nugget drops out of the estimate.
         """

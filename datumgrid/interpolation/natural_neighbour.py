@@ -28,6 +28,8 @@ _Pairs = tuple[Ints, Ints, Floats, Floats]
 
 
 class NaturalNeighbour(Interpolator):
+    """Sibson's natural neighbour interpolation, which gives values only inside the sites' hull."""
+
     def __init__(self, sites: Sites, tuning: Tuning) -> None:
         self.sites = sites
         try:
@@ -53,7 +55,10 @@ class NaturalNeighbour(Interpolator):
         return self.sites.named(np.nan_to_num(values, copy=False).reshape(-1, *spec.shape))
 
     def leave_one_out(self) -> Bands:
-        """Removing a site changes only the triangles among its own neighbours, so those are all that is redone."""
+        """Predict each site from the others.
+
+        Only the triangles among its own neighbours change, so only those are redone.
+        """
         bounds, adjacent = self._delaunay.vertex_neighbor_vertices
         xy, count = self.sites.xy, 0
         corners, across, owners = [np.empty((0, 3), int)], [np.empty((0, 3), int)], [np.empty(0, int)]
@@ -75,7 +80,7 @@ class NaturalNeighbour(Interpolator):
         return {"outside_hull": 0}
 
     def _pairs_on(self, spec: GridSpec) -> Iterator[_Pairs]:
-        """The nodes in each circumcircle, as runs along rows, cut off at the hull."""
+        """Return the nodes in each circumcircle, as runs along rows, cut off at the hull."""
         x, y, mesh = spec.lon_deg * self.sites.lon_scale, spec.lat_deg, self._mesh
         hull_left, hull_right = self._hull_across(y)
         low, high = self.sites.lat_deg.min() - ON_SITE_DEG, self.sites.lat_deg.max() + ON_SITE_DEG
@@ -94,7 +99,7 @@ class NaturalNeighbour(Interpolator):
             yield triangles[runs][which], row * spec.columns + columns, x[columns], y[row]
 
     def _hull_across(self, y: Floats) -> tuple[Floats, Floats]:
-        """A span of x for each y that surely takes in the hull."""
+        """Return, for each y, a span of x that is sure to include the hull."""
         left, right = np.full(len(y), np.inf), np.full(len(y), -np.inf)
         for ends in self.sites.xy[self._delaunay.convex_hull]:
             (x0, y0), (x1, y1) = ends[np.argsort(ends[:, 1])]
@@ -106,7 +111,7 @@ class NaturalNeighbour(Interpolator):
 
 
 class _Mesh:
-    """Anticlockwise triangles. Edge i lies opposite corner i, and `across` is −1 beyond the hull."""
+    """A Delaunay triangulation, anticlockwise. Edge i lies opposite corner i, and `across` is −1 beyond the hull."""
 
     def __init__(self, sites: Sites, corners: Ints, across: Ints) -> None:
         x, y = sites.xy[corners].T
@@ -149,7 +154,7 @@ class _Mesh:
 
 
 def _stolen_areas(x: Floats, y: Floats, cx: Floats, cy: Floats, closed: Bools) -> tuple[Floats, Bools]:
-    """Each corner's shoelace term with the new point at the origin, and the edges that it is on or beyond."""
+    """Return each corner's shoelace term with the new point at the origin, and the edges that it is on or beyond."""
     ax, ay, bx, by = x[_NEXT], y[_NEXT], x[_PREVIOUS], y[_PREVIOUS]
     squared = x * x + y * y
     a2, b2, cross = squared[_NEXT], squared[_PREVIOUS], ax * by - ay * bx
@@ -164,7 +169,7 @@ def _stolen_areas(x: Floats, y: Floats, cx: Floats, cy: Floats, closed: Bools) -
 
 
 def _along_edge(x: Floats, y: Floats, values: Floats, edge: Ints) -> Floats:
-    """Linear values for a point on an edge of the hull, which is Sibson's limit there; NaN beyond the edge."""
+    """Interpolate linearly along an edge of the hull, which is Sibson's limit there. A point beyond the edge is NaN."""
     pair, a, b = np.arange(len(edge)), (edge + 1) % 3, (edge + 2) % 3
     ax, ay, ux, uy = x[a, pair], y[a, pair], x[b, pair] - x[a, pair], y[b, pair] - y[a, pair]
     length = np.hypot(ux, uy)
@@ -173,6 +178,6 @@ def _along_edge(x: Floats, y: Floats, values: Floats, edge: Ints) -> Floats:
 
 
 def _expand(first: Ints, lengths: Ints) -> tuple[Ints, Ints]:
-    """For runs of consecutive integers: the run that each belongs to, and the integers."""
+    """Expand runs of consecutive integers. Returns the run that each integer belongs to, and the integers."""
     runs = np.repeat(np.arange(len(first)), lengths)
     return runs, (first - np.cumsum(lengths) + lengths)[runs] + np.arange(len(runs))

@@ -29,6 +29,7 @@ class Neighbourhoods:
     on_site: tuple[Ints, Ints]  # the points that lie on a site, and those sites
 
     def evaluate(self, sites: Sites, blend: Blend) -> Floats:
+        """Return each band at every point, where `blend` turns a block's nearest sites into values."""
         _, blocks, width = self.offsets.shape
         xy, values = sites.xy, np.empty((len(sites.values), blocks, width))
         step = max(1, _CHUNK_DISTANCES // (width * self.sets.shape[1]))
@@ -53,10 +54,10 @@ class Neighbourhoods:
 
 
 def search_grid(sites: Sites, spec: GridSpec, count: int) -> Neighbourhoods:
-    """The exact nearest sites of every node.
+    """Find the exact nearest sites of every node.
 
     The points that share a set of nearest sites form a convex region, so a node midway between two nodes with one
-    set has that set too. Starting from a coarse lattice and halving it, only nodes near a border need a search.
+    set has that set too. Starting from a coarse grid and halving it, only nodes near a border need a search.
     """
     count, stride = min(count, len(sites)), 2**_HALVINGS
     step_deg = spec.spacing_arcsec / 3600
@@ -76,7 +77,7 @@ def search_grid(sites: Sites, spec: GridSpec, count: int) -> Neighbourhoods:
 
 
 def _halve(keys: Ints, sets: SiteSets, stride: int) -> Ints:
-    """The keys on a lattice of half the spacing: first midway along the cells' sides, then at their centres."""
+    """Return the keys on a grid of half the spacing: first midway along the cells' sides, then at their centres."""
     finer = np.empty((2 * keys.shape[0] - 1, 2 * keys.shape[1] - 1), keys.dtype)
     finer[::2, ::2] = keys
     across, up = finer[::2, 1::2], finer[1::2, ::2]
@@ -103,6 +104,7 @@ def _halve(keys: Ints, sets: SiteSets, stride: int) -> Ints:
 
 
 def nodes_on_sites(sites: Sites, spec: GridSpec) -> tuple[Ints, Ints]:
+    """Find the nodes that lie on a site."""
     cells = spec.locate(sites.lat_deg, sites.lon_deg)
     nodes = cells.corner + np.rint(cells.north).astype(int) * spec.columns + np.rint(cells.east).astype(int)
     on_site = np.linalg.norm(sites.plane(*spec.nodes(nodes)) - sites.xy, axis=1) < ON_SITE_DEG
@@ -110,7 +112,10 @@ def nodes_on_sites(sites: Sites, spec: GridSpec) -> tuple[Ints, Ints]:
 
 
 def _into_blocks(keys: Ints, sets: SiteSets, x: Floats, y: Floats, on_site: tuple[Ints, Ints]) -> Neighbourhoods:
-    """Sort runs of equal nodes by their set, which is far less work than sorting the nodes."""
+    """Group the nodes by their set of sites.
+
+    It sorts runs of equal nodes, which is far less work than sorting nodes.
+    """
     starts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1]) + 1)
     lengths = np.diff(starts, append=len(keys))
     distinct, first_runs, run_sets = np.unique(keys[starts], return_index=True, return_inverse=True)

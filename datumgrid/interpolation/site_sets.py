@@ -11,6 +11,7 @@ _CHUNK_NODES = 2048
 
 
 def query(tree: KDTree, points: Floats, count: int) -> tuple[Floats, Ints]:
+    """Return the distances and indices of the nearest sites, (points, count), even for a count of 1."""
     distances, sets = tree.query(points, count)
     return np.reshape(distances, (-1, count)), np.reshape(sets, (-1, count))
 
@@ -44,7 +45,7 @@ class SiteSets:
             squared += (self._candidate_y.take(tiles, 0) - y[:, None]) ** 2
             last, following = np.sort(squared)[:, self._count - 1 : self._count + 1].T
             keys[chunk] = np.einsum("ij,ij->i", self._candidate_keys.take(tiles, 0), squared <= last[:, None])
-            # No site off the list can be nearer than the list's reach less the way to the tile's centre.
+            # Any other site is at least as far as the last candidate, less the distance to the tile's centre.
             off_centre = np.sqrt((x - self._centres[0, tiles]) ** 2 + (y - self._centres[1, tiles]) ** 2)
             sure[chunk] = np.sqrt(last) + 1e-11 < np.minimum(np.sqrt(following), self._reach[tiles] - off_centre)
         keys[~sure] = self._site_keys[self._search(rows[~sure], columns[~sure])].sum(axis=1)
@@ -52,7 +53,7 @@ class SiteSets:
         return keys
 
     def members(self, wanted: Ints) -> Ints:
-        """The sites of each set, in order, from one node at which its key was found."""
+        """Return the sites of each set, in order, from one node at which its key was found."""
         keys, rows, columns = (np.concatenate(parts) for parts in zip(*self._seen, strict=True))
         order = np.argsort(keys)
         witnesses = order[np.searchsorted(keys[order], wanted)]

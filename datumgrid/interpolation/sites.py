@@ -46,6 +46,7 @@ class Sites(Observations):
         return dict(zip(self.values, rows, strict=True))
 
     def metres_per_unit(self, name: str, lat_deg: Floats) -> Floats | float:
+        """Return the length in metres of one unit of a band, at these latitudes."""
         return self.frame.metres_per_arcsec(lat_deg)[HORIZONTAL.index(name)] if name in HORIZONTAL else 1.0
 
     def noise_shares(self, names: Sequence[str]) -> Floats:
@@ -60,7 +61,7 @@ class Sites(Observations):
         )
 
     def plane(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        """Coordinates, (..., 2), in which distances are Euclidean."""
+        """Return plane coordinates, (..., 2), in which distances are Euclidean."""
         return np.stack(np.broadcast_arrays(lon_deg * self.lon_scale, lat_deg), axis=-1)
 
     @property
@@ -68,14 +69,16 @@ class Sites(Observations):
         return self.plane(self.lat_deg, self.lon_deg)
 
     def variogram(self, lag_deg: float) -> Empirical:
-        """Worked out once, for every kriging and for the report."""
+        """Return the empirical variogram of every band. It is worked out once, and shared by the kriging methods."""
         with _VARIOGRAM_LOCK:
             if lag_deg not in self._variograms:
                 self._variograms[lag_deg] = empirical_variogram(self.xy, self.rows, lag_deg)
             return self._variograms[lag_deg]
 
     def nodes_to_check(self, spec: GridSpec, count: int) -> Ints:
-        """A fixed sample: `count` nodes beside sites, where a surface is hardest to get right, and as many anywhere."""
+        """Return a fixed sample: `count` nodes beside sites, where a surface is hardest to get right, and as many
+        anywhere.
+        """
         random = np.random.default_rng(0)
         beside = random.permutation(spec.locate(self.lat_deg, self.lon_deg).corner)[:count]
         return np.concatenate([beside, random.integers(spec.size, size=count)])
@@ -83,6 +86,8 @@ class Sites(Observations):
 
 @dataclass(frozen=True)
 class Tuning:
+    """The settings that the interpolation methods take."""
+
     neighbours: int = 12
     lag_deg: float = 1 / 60
     spline_weight: float = 0.1

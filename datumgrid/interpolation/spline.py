@@ -36,6 +36,8 @@ _KINDS = {"regularized": (_regularized, 3), "tension": (_tension, 1)}  # the ker
 
 
 class Spline(Interpolator):
+    """A spline through all the sites, smoothed by the tuning's spline weight."""
+
     def __init__(self, sites: Sites, tuning: Tuning, kind: str) -> None:
         function, self._terms = _KINDS[kind]
         self._sites, self._kind, self._weight = sites, kind, tuning.spline_weight

@@ -36,7 +36,7 @@ SHAPES: dict[str, Callable[[Floats], Floats]] = {
 
 @dataclass(frozen=True)
 class Variogram:
-    """γ(h) = nugget + sill · shape(h / range) for h > 0."""
+    """A fitted variogram: γ(h) = nugget + sill · shape(h / range) for h > 0."""
 
     model: str
     nugget_arcsec2: float
@@ -67,6 +67,7 @@ class Empirical:
 
 
 def empirical_variogram(xy: Floats, values: Floats, bin_deg: float) -> Empirical:
+    """Return the mean semivariance of each row of values, in bins of distance. A large network is sampled."""
     if len(xy) > _MOST_SITES:
         sample = np.random.default_rng(0).choice(len(xy), _MOST_SITES, replace=False)
         xy, values = xy[sample], values[:, sample]
@@ -88,7 +89,7 @@ def empirical_variogram(xy: Floats, values: Floats, bin_deg: float) -> Empirical
 
 
 def fit_variogram(empirical: Empirical, component: int, model: str) -> Variogram:
-    """Least squares weighted by pair counts: scan the range, then close in on the best."""
+    """Fit a model by least squares weighted by pair counts. The range is scanned, and the best value refined."""
     ranges = np.geomspace(empirical.largest_distance_deg / 2000, empirical.largest_distance_deg, _SCAN_STEPS)
     for _ in range(_REFINEMENTS + 1):
         nuggets, sills, costs = _best_for_ranges(empirical, component, model, ranges)
@@ -101,7 +102,7 @@ def fit_variogram(empirical: Empirical, component: int, model: str) -> Variogram
 
 
 def _best_for_ranges(empirical: Empirical, component: int, model: str, ranges: Floats) -> tuple[Floats, Floats, Floats]:
-    """The non-negative nugget and sill for each range, in closed form, and the cost of each."""
+    """Return the non-negative nugget and sill for each range, in closed form, and the cost of each."""
     weights, gamma = empirical.pairs / empirical.pairs.sum(), empirical.semivariance_arcsec2[component]
     shapes = SHAPES[model](empirical.lag_deg / ranges[:, None])
     mean_shape, mean_gamma = shapes @ weights, gamma @ weights

@@ -25,7 +25,7 @@ class Coverage:
     extrapolation_distance_m: float
 
     def extrapolated(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
-        """Whether each point is beyond the extrapolation distance from every station."""
+        """Return whether each point is beyond the extrapolation distance from every station."""
         spec, verdicts = self._map
         cells = spec.locate(lat_deg, lon_deg).corner
         verdict = verdicts.take(cells)
@@ -40,7 +40,7 @@ class Coverage:
 
     @cached_property
     def _map(self) -> tuple[GridSpec, Ints]:
-        """A verdict for each cell of a coarse lattice, so that only points near the border need a search."""
+        """A verdict for each cell of a coarse grid, so that only points near the border need a search."""
         extent = self.extent
         every = max(1, round((extent.size / _MAP_CELLS) ** 0.5))
         rows, columns = (-(-(count - 1) // every) + 1 for count in extent.shape)

@@ -1,4 +1,4 @@
-"""A regular lattice of latitude and longitude, and bilinear reading from it."""
+"""A regular grid of latitude and longitude, and bilinear reading from it."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,10 @@ EDGE_TOLERANCE_DEG = 2e-9
 
 @dataclass(frozen=True)
 class GridSpec:
-    """Nodes on the edges, rows from south to north. Longitudes run on past 180° without a jump."""
+    """The nodes of a regular grid.
+
+    Nodes lie on the edges, rows run from south to north, and longitudes run on past 180°.
+    """
 
     west_arcsec: float
     south_arcsec: float
@@ -39,7 +42,7 @@ class GridSpec:
 
     @property
     def bounds_deg(self) -> tuple[float, float, float, float]:
-        """West, south, east, north."""
+        """The west, south, east and north edges."""
         return self.west_arcsec / 3600, self.south_arcsec / 3600, self.east_arcsec / 3600, self.north_arcsec / 3600
 
     @property
@@ -55,20 +58,21 @@ class GridSpec:
         return f"latitude {south:g}° to {north:g}°, longitude {west:g}° to {east:g}°"
 
     def nodes(self, index: Ints | None = None) -> tuple[Floats, Floats]:
-        """Latitudes and longitudes of all nodes, or of those with the given flat indices."""
+        """Return the latitudes and longitudes of all nodes, or of those with the given flat indices."""
         if index is None:
             return np.repeat(self.lat_deg, self.columns), np.tile(self.lon_deg, self.rows)
         row, column = np.divmod(index, self.columns)
         return self.lat_deg[row], self.lon_deg[column]
 
     def sample_cells(self) -> tuple[Floats, Floats]:
-        """The centres of up to 40 x 40 evenly spread cells, the outermost among them."""
+        """Return the centres of up to 40 x 40 evenly spread cells, the outermost among them."""
         picks = (np.unique(np.linspace(0, count - 2, 40).round()).astype(int) for count in self.shape)
         rows, columns = np.meshgrid(*picks)
         half_deg = self.spacing_arcsec / 7200
         return self.lat_deg[rows.ravel()] + half_deg, self.lon_deg[columns.ravel()] + half_deg
 
     def unwrap(self, lon_deg: Floats) -> Floats:
+        """Return longitudes within 180° of the grid's centre."""
         return wrap_longitude(lon_deg, (self.west_arcsec + self.east_arcsec) / 7200)
 
     def contains(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
@@ -78,7 +82,7 @@ class GridSpec:
         return in_latitude & (lon_deg >= west - slack) & (lon_deg <= east + slack)
 
     def padded(self, rows: int, columns: int) -> "GridSpec":
-        """The lattice with more nodes on each side, as far as the poles and one turn of the globe allow."""
+        """Return the spec with more nodes on each side, as far as the poles and one turn of the globe allow."""
         step = self.spacing_arcsec
         below = min(rows, int((324_000 + self.south_arcsec) / step))
         above = min(rows, int((324_000 - self.north_arcsec) / step))
@@ -87,12 +91,13 @@ class GridSpec:
         return GridSpec(west, south, step, self.rows + below + above, self.columns + 2 * aside)
 
     def part(self, rows: slice, columns: slice) -> "GridSpec":
+        """Return the spec of these rows and columns."""
         step = self.spacing_arcsec
         corner = self.west_arcsec + columns.start * step, self.south_arcsec + rows.start * step
         return GridSpec(*corner, step, rows.stop - rows.start, columns.stop - columns.start)
 
     def locate(self, lat_deg: Floats, lon_deg: Floats) -> "Cells":
-        """The cell of each point. Points off the lattice are held at its edge: ask `contains` first."""
+        """Return the cell of each point. A point off the grid is held at its edge, so ask `contains` first."""
         per_deg = 3600 / self.spacing_arcsec
         # fmax also turns NaN into a valid index.
         north = np.fmin(np.fmax((lat_deg - self.south_arcsec / 3600) * per_deg, 0), self.rows - 1)
@@ -104,7 +109,7 @@ class GridSpec:
 
 @dataclass(frozen=True)
 class Cells:
-    """Points placed on a lattice: the flat index of the node to the south-west, and the fractions beyond it."""
+    """Points placed on a grid: the flat index of the node to the south-west, and the fractions of a cell beyond it."""
 
     corner: Ints
     north: Floats
@@ -112,10 +117,11 @@ class Cells:
     columns: int
 
     def touched_nodes(self) -> Ints:
+        """Return the flat indices of the corners of these cells."""
         return np.unique(self.corner[:, None] + np.array([0, 1, self.columns, self.columns + 1]))
 
     def read(self, values: Floats) -> Floats:
-        """Interpolate one layer of node values bilinearly."""
+        """Interpolate one band of node values bilinearly."""
         flat, corner = values.reshape(-1), self.corner
         below, above = flat.take(corner), flat[self.columns :].take(corner)
         lower = below + self.east * (flat[1:].take(corner) - below)

@@ -40,7 +40,7 @@ class HelmertGrid:
         return moved if factor > 0 else replace(moved, sigmas_m={name: -each for name, each in moved.sigmas_m.items()})
 
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None = None, inverse: bool = False) -> Moved:
-        """A point without a height is taken to lie on the source ellipsoid."""
+        """Transform points, forwards or back. A point without a height is taken to lie on the source ellipsoid."""
         count = len(lat_deg)
         if height_m is None or not self.moves_heights:
             height_m = np.full(count, np.nan)
@@ -68,7 +68,7 @@ class HelmertGrid:
         return Moved(output[0], output[1], output[2], status, dict(zip(sigma_names, output[3:], strict=True)))
 
     def on_grid(self) -> Bands:
-        """The residuals as they are read: at the nodes of the source frame."""
+        """Return the residuals as they apply at the nodes of the source frame."""
         extent = self.coverage.extent
         if not self._all_nodes_ready:
             self._prepare(np.arange(extent.size))
@@ -76,14 +76,14 @@ class HelmertGrid:
         return {name: values.reshape(extent.shape) for name, values in self._at_source_nodes.items()}
 
     def forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Bands]:
-        """The bare arithmetic, which holds a point beyond the grid to the grid's edge."""
+        """Transform points with no check of coverage. A point beyond the grid takes the residual at the grid's edge."""
         bands = self._residuals(lat_deg, lon_deg)
         lat_deg, lon_deg, height_m = self.step.forward(lat_deg, lon_deg, np.where(np.isnan(height_m), 0, height_m))
         lon_deg = wrap_longitude(lon_deg + bands.get("dlon", 0) / 3600)
         return lat_deg + bands.get("dlat", 0) / 3600, lon_deg, height_m + bands.get("dheight", 0), bands
 
     def _inverse(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Bands]:
-        """A point stops where it settles, so its result never depends on the points beside it."""
+        """Invert by iteration. Each point stops when it settles, so its result never depends on the other points."""
         unknown = np.isnan(height_m)
         height_m = np.where(unknown, 0, height_m)
         taken: Bands = {}

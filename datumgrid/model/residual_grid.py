@@ -22,13 +22,15 @@ BANDS = {
 
 @dataclass(frozen=True)
 class ResidualGrid:
+    """One method's grid of the residuals that the Helmert step leaves, with its fitted settings."""
+
     method: str
     spec: GridSpec
     bands: Bands
     fitted: dict[str, Any] = field(default_factory=dict)
 
     def read(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
-        """Every layer at positions that the Helmert step has already moved."""
+        """Return every band at positions that the Helmert step has already moved."""
         cells = self.spec.locate(lat_deg, lon_deg)
         return {name: cells.read(values) for name, values in self.bands.items()}
 

@@ -15,21 +15,25 @@ _CHUNK_NODES = 16_384
 
 @dataclass(frozen=True)
 class TotalShift:
+    """The Helmert shift and the residuals as one grid, as NTv2 and GeoTIFF files hold them."""
+
     spec: GridSpec
     shift_arcsec: Floats  # (2, rows, columns): north and east
-    accuracy_m: Floats | None  # likewise
+    accuracy_m: Floats | None  # the same shape
 
 
 def helmert_shift_arcsec(step: HelmertStep, lat_deg: Floats, lon_deg: Floats, height_m: float = 0.0) -> Floats:
+    """Return the Helmert step's shift north and east at these points, all at one height."""
     return offset_arcsec(lat_deg, lon_deg, *step.forward(lat_deg, lon_deg, np.full(len(lat_deg), height_m))[:2])
 
 
 def helmert_shift_grid(step: HelmertStep, extent: GridSpec) -> TotalShift:
-    """Worked out once, for all the methods."""
+    """Return the Helmert step's shift at every node. It is worked out once, for all the methods."""
     return TotalShift(extent, helmert_shift_arcsec(step, *extent.nodes()).reshape(2, *extent.shape), None)
 
 
 def add_residuals(helmert: TotalShift, grid: ResidualGrid) -> TotalShift:
+    """Return the total shift: the Helmert shift plus one method's residuals."""
     extent = helmert.spec
     names = [*HORIZONTAL, *(name for name in ("sigma_north", "sigma_east") if name in grid.bands)]
     output, step = np.empty((len(names), *extent.shape), np.float32), max(1, _CHUNK_NODES // extent.columns)
@@ -44,14 +48,14 @@ def add_residuals(helmert: TotalShift, grid: ResidualGrid) -> TotalShift:
 
 
 def height_effect_m(step: HelmertStep, extent: GridSpec) -> float:
-    """The most that 1,000 m of height changes a point's horizontal shift, which a 2D grid cannot carry."""
+    """Return the most that 1,000 m of height changes a point's horizontal shift, which a 2D grid cannot carry."""
     lat_deg, lon_deg = extent.sample_cells()
     change = helmert_shift_arcsec(step, lat_deg, lon_deg, 1000.0) - helmert_shift_arcsec(step, lat_deg, lon_deg)
     return float(np.hypot(*change * step.source.metres_per_arcsec(lat_deg)).max())
 
 
 def interpolation_error_arcsec(step: HelmertStep, extent: GridSpec, lat_deg: Floats, lon_deg: Floats) -> Floats:
-    """How far the Helmert shift, read between nodes, is from its true and slightly curved self at these points."""
+    """Return the error of reading the Helmert shift between nodes at these points, since it is slightly curved."""
     cells, at_nodes = extent.locate(lat_deg, lon_deg), np.zeros((2, extent.size))
     nodes = cells.touched_nodes()
     at_nodes[:, nodes] = helmert_shift_arcsec(step, *extent.nodes(nodes))
@@ -59,7 +63,10 @@ def interpolation_error_arcsec(step: HelmertStep, extent: GridSpec, lat_deg: Flo
 
 
 def interpolation_error_m(step: HelmertStep, extent: GridSpec) -> float:
-    """The largest sag. It is looked for midway along the sides too, since a saddle has none at its centre."""
+    """Return the largest error of reading the Helmert shift between nodes.
+
+    It is sought midway along the sides too, since a saddle has none at a cell's centre.
+    """
     lat_deg, lon_deg = extent.sample_cells()
     half_deg = extent.spacing_arcsec / 7200
     lat_deg, lon_deg = (

@@ -40,7 +40,8 @@ class VelocityGrid:
         """Move the points by `factor` years. The shift's own result says where that holds, and how well."""
         shifted = self._shift.apply(lat_deg, lon_deg, height_m if self.moves_heights else None)
         height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m
-        inside = self.extent.contains(lat_deg, lon_deg)  # the Helmert step alone has no edge, but this grid has
+        # Velocities end at the grid's edge, even where there is only a Helmert step.
+        inside = self.extent.contains(lat_deg, lon_deg)
         position = np.where(inside, self.move(lat_deg, lon_deg, np.nan_to_num(height_m), factor), np.nan)
         sigmas_m = {name: each for name, each in shifted.sigmas_m.items() if self.moves_heights or "height" not in name}
         return Moved(
@@ -52,11 +53,12 @@ class VelocityGrid:
         )
 
     def on_grid(self) -> Floats:
-        """East, north and up, in mm a year: (3, rows, columns)."""
+        """Return the east, north and up velocities in mm a year, (3, rows, columns)."""
         self._prepare(np.arange(self.extent.size))
         return self._mm_per_year.reshape(3, *self.extent.shape)
 
     def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats, years: Floats | float) -> tuple[Floats, ...]:
+        """Move points by their velocity times these years."""
         cells = self.extent.locate(lat_deg, lon_deg)
         self._prepare(cells.touched_nodes())
         local_m = np.stack([cells.read(values) for values in self._mm_per_year]) * (years / 1000)

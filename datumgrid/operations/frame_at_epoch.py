@@ -22,8 +22,10 @@ _plain = partial(name_key, letters_only=True)
 
 @dataclass(frozen=True, eq=False)
 class FrameAtEpoch:
+    """A reference frame, and the epoch of coordinates in it: one year, a year for each point, or none."""
+
     frame: Frame
-    key: str  # equal for two stops exactly when they are in one frame
+    key: str  # equal exactly when two are in one frame, whatever their epochs
     years: Years | None
     column: str | None = None  # where each point has its own epoch: the column's heading, or empty for the usual ones
     igs_name: str = ""  # where the user has named the IGS's realisation of the frame
@@ -40,7 +42,10 @@ class FrameAtEpoch:
         return None if self.years is None else float(np.mean(self.years))
 
     def meets(self, other: "FrameAtEpoch") -> bool:
-        """An ITRF position without an epoch is at no known time. In a national frame, it is at the frame's own."""
+        """Return whether coordinates at one are also at the other.
+
+        An ITRF position without an epoch is at no known time; in a national frame it is at the frame's own.
+        """
         ours, theirs = self.typical_year, other.typical_year
         if ours is None or theirs is None:
             return self.key == other.key and (ours == theirs or not self.is_itrf)
@@ -48,6 +53,7 @@ class FrameAtEpoch:
 
 
 def format_years(years: Years) -> str:
+    """Return one year, or the range of many, as text."""
     low, high = format_year(float(np.min(years))), format_year(float(np.max(years)))
     return low if low == high else f"{low}…{high}"
 
@@ -66,7 +72,7 @@ def ends_of(model: Model) -> tuple[FrameAtEpoch, FrameAtEpoch]:
 
 
 def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
-    """FRAME@EPOCH, FRAME@column or FRAME@column:HEADING. `ends` are those of the releases at hand."""
+    """Parse FRAME@EPOCH, FRAME@column or FRAME@column:HEADING. `ends` are the frames of the releases at hand."""
     name, _, when = (part.strip() for part in text.partition("@"))
     at = _frame_named(name, ends)
     if match := re.fullmatch(r"(?i)column(?::(.+))?", when):
@@ -125,7 +131,10 @@ def _public_frame(name: str, ends: Sequence[FrameAtEpoch]) -> Frame:
 
 
 def _key(frame: Frame) -> str:
-    """By the datum, or by the name where the datum says nothing: WGS 84 is a label put on anything."""
+    """Return what identifies a frame: its datum, or its name where the datum says nothing.
+
+    WGS 84 is a label put on anything.
+    """
     datum = datum_key(frame.declared)
     is_vague = not datum or datum == "worldgeodeticsystem1984"
     return itrf.realisation(frame.declared) or (_plain(frame.name) if is_vague else datum)

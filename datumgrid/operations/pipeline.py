@@ -40,11 +40,16 @@ class Log:
         self.gives_heights &= other.gives_heights
 
     def notes(self, noun: str = "point") -> list[str]:
+        """Return the remarks and the counted warnings as sentences, calling each point a `noun`."""
         return [*self.remarks, *(f"{counted(count, noun)} {remark}" for remark, count in self.tally.items() if count)]
 
 
 @dataclass(frozen=True)
 class Pipeline:
+    """Moves coordinates from one frame and epoch to another, by the steps that these models and the ITRF parameters
+    give.
+    """
+
     models: Sequence[Model]
     start: FrameAtEpoch
     goal: FrameAtEpoch
@@ -52,6 +57,7 @@ class Pipeline:
 
     @classmethod
     def by_release(cls, path: Path, method: str | None) -> Self:
+        """Return the pipeline that applies one release, from its source frame to its target."""
         model = _load(path, method, "")
         if model.shift is None:
             name = model.source.name
@@ -96,7 +102,7 @@ class Pipeline:
         return f"from {first} to {second}" + (f" with {self.method}" if self.release_step else "")
 
     def datum_notes(self, source: str, crs: str | None, frame: Frame) -> list[str]:
-        """A warning if the CRS, which `source` names, is on a datum that this journey knows nothing of."""
+        """Return a warning if the CRS, which `source` names, is on a datum that this pipeline does not know."""
         if crs is None or not (datum := foreign_datum(parse_crs(crs), [each.declared for each in self.frames])):
             return []
         first, second = (
@@ -109,6 +115,7 @@ class Pipeline:
         ]
 
     def if_there_already(self) -> str:
+        """Return the advice for input that seems to be in the goal frame already."""
         back = (
             "swap --from and --to"
             if not self.release_step
@@ -117,10 +124,12 @@ class Pipeline:
         return f"If they are in {self.goal.frame.name} already, they need no transformation; to take them back, {back}."
 
     def reversed_if(self, inverse: bool) -> Self:
+        """Return the pipeline the other way round if `inverse` is set, and otherwise unchanged."""
         release_step = self.release_step and replace(self.release_step, inverse=not self.release_step.inverse)
         return replace(self, start=self.goal, goal=self.start, release_step=release_step) if inverse else self
 
     def steps(self, years: Floats | None) -> list[Step]:
+        """Return the best steps for points at these epochs."""
         if self.release_step:
             return [self.release_step]
         start, goal = (at if at.column is None else replace(at, years=years) for at in (self.start, self.goal))
@@ -166,7 +175,7 @@ class Pipeline:
         return _joined(detours, len(is_left))
 
     def _alike(self, years: Floats) -> Iterator[Ints]:
-        """The rows that share a route: those at one of the epochs that matter, or between the same two."""
+        """Group the rows that share a route: those at one of the epochs that matter, or between the same two."""
         ends = self.start, self.goal, *(end for model in self.models for end in ends_of(model))
         known = np.array([at.typical_year for at in ends if at.years is not None])
         groups = np.digitize(years, np.sort([*known - SAME_EPOCH_YEARS, *known + SAME_EPOCH_YEARS]))
@@ -210,7 +219,10 @@ class Pipeline:
 
 
 def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
-    """One model's errors are the same error again, and add as they are. Those of different models add in squares."""
+    """Combine the steps' standard errors.
+
+    Those of one model add as they are, and those of different models in squares.
+    """
     if (silent := [model for model, bands in errors if not bands]) and len(silent) < len(errors):
         label, method = silent[0].label, silent[0].components[0].spatial.method
         log.remarks[f"No standard errors are given, as {label} has none with {method}. The collocations have."] = None

@@ -14,13 +14,17 @@ from datumgrid.model.time_functions import Velocity
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
 
-_Mover = tuple[Model, Component[Velocity]]
-_Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, and legs
+_Motion = tuple[Model, Component[Velocity]]
+_Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, and steps
 _HOURS_A_YEAR = 8766
 
 
 def find_route(models: Sequence[Model], start: FrameAtEpoch, goal: FrameAtEpoch) -> list[Step]:
-    """Whole releases alone if they join the two. Otherwise the least time travelled, and the least at a velocity."""
+    """Return the steps from the start to the goal.
+
+    A chain of releases is preferred. Failing that, the route that spans the fewest years is taken, and then the fewest
+    years at a velocity.
+    """
     release_steps = [
         ReleaseStep(model, model.shift, inverse) for model in models if model.shift for inverse in (False, True)
     ]
@@ -31,8 +35,8 @@ def find_route(models: Sequence[Model], start: FrameAtEpoch, goal: FrameAtEpoch)
     )
     if exact is not None:
         return exact
-    # A whole release also changes heights. So one whose velocities would do is taken only where a journey, or a
-    # release that has none, really ends on it; and never within one frame.
+    # A release step also changes heights. So where its velocities would do, it is taken only if the route, or a
+    # release without velocities, starts or ends at its frame and epoch. It is never taken within one frame.
     needed = [step for step in release_steps if step.model.motion is None]
     anchors = [start, goal, *(step.begin for step in needed)] if start.key != goal.key else []
     joined = [at for anchor in anchors for at, _ in _reach(release_steps, [], anchor, anchor, False)]
@@ -52,7 +56,7 @@ def _reach(
     goal: FrameAtEpoch,
     bridging: bool,
 ) -> Iterator[tuple[FrameAtEpoch, list[Step]]]:
-    """Each stop that can be reached, with its best route, the cheapest first."""
+    """Yield each frame and epoch that can be reached, with its best route, the cheapest first."""
     known = [year for step in release_steps if (year := step.begin.typical_year) is not None]
 
     def hours(first: FrameAtEpoch, second: FrameAtEpoch) -> int:
@@ -81,12 +85,12 @@ def _reach(
 
 
 def _between(models: Sequence[Model], begin: FrameAtEpoch, end: FrameAtEpoch) -> list[Step] | None:
-    """The legs that join two stops with no whole release, if any do."""
+    """Return the steps that join two frames at their epochs without a release step, if any do."""
     if begin.years is None or end.years is None or not _is_same_system(begin, end):
         return None
-    movers = [(each, each.motion) for each in models if each.motion and _is_same_system(ends_of(each)[1], begin)]
+    motions = [(each, each.motion) for each in models if each.motion and _is_same_system(ends_of(each)[1], begin)]
     years = np.subtract(end.years, begin.years)
-    if not movers and np.abs(years).max() > SAME_EPOCH_YEARS:
+    if not motions and np.abs(years).max() > SAME_EPOCH_YEARS:
         return None
     steps, here = list[Step](), begin
 
@@ -95,7 +99,7 @@ def _between(models: Sequence[Model], begin: FrameAtEpoch, end: FrameAtEpoch) ->
         steps.extend([ItrfStep(here, there)] if there is not here else [])
         return there
 
-    for (model, component), low, high in _nearest_in_time(movers)[:: 1 if years.mean() >= 0 else -1]:
+    for (model, component), low, high in _nearest_in_time(motions)[:: 1 if years.mean() >= 0 else -1]:
         from_years, to_years = np.clip(begin.years, low, high), np.clip(end.years, low, high)
         if np.any(from_years != to_years):
             here = replace(change_to(ends_of(model)[1]), years=to_years)
@@ -105,24 +109,27 @@ def _between(models: Sequence[Model], begin: FrameAtEpoch, end: FrameAtEpoch) ->
 
 
 def _is_same_system(first: FrameAtEpoch, second: FrameAtEpoch) -> bool:
-    """A velocity in a frame that is fixed to a plate says nothing about any other frame."""
+    """Return whether two frames are of one system.
+
+    A velocity in a frame fixed to a plate says nothing about any other.
+    """
     return first.key == second.key or (first.is_itrf and second.is_itrf)
 
 
-def _nearest_in_time(movers: list[_Mover]) -> list[tuple[_Mover, float, float]]:
+def _nearest_in_time(motions: list[_Motion]) -> list[tuple[_Motion, float, float]]:
     """Cut all of time into stretches, and return each with the model whose observed years are nearest to it."""
 
-    def nearest(stretch: tuple[float, float]) -> _Mover:
-        def distance(mover: _Mover) -> tuple[float, float]:
-            # Among those that saw that year, the shortest watch says most about it.
-            year, time = sum(stretch) / 2, mover[1].time
+    def nearest(stretch: tuple[float, float]) -> _Motion:
+        def distance(motion: _Motion) -> tuple[float, float]:
+            # Of the models whose observations include that year, the one with the shortest span says most about it.
+            year, time = sum(stretch) / 2, motion[1].time
             return max(time.first_year - year, year - time.last_year, 0), time.last_year - time.first_year
 
-        return min(movers, key=distance)
+        return min(motions, key=distance)
 
-    edges = [year for _, each in movers for year in (each.time.first_year, each.time.last_year) if np.isfinite(year)]
+    edges = [year for _, each in motions for year in (each.time.first_year, each.time.last_year) if np.isfinite(year)]
     cuts = sorted({FIRST_YEAR, LAST_YEAR, *((first + second) / 2 for first in edges for second in edges)})
-    runs = ((owner, list(run)) for owner, run in groupby(pairwise(cuts if movers else []), nearest))
+    runs = ((owner, list(run)) for owner, run in groupby(pairwise(cuts if motions else []), nearest))
     return [(owner, run[0][0], run[-1][1]) for owner, run in runs]
 
 

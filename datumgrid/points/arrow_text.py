@@ -12,7 +12,7 @@ IS_ORDINARY = np.array([chr(code).isalnum() if code < 128 else code == 0xE0 for 
 
 
 def layout_of(text: Any) -> tuple[Ints, Ints]:
-    """The bytes of all the cells, and where in them each starts, with the end of the last."""
+    """Return the bytes of all the cells, and where in them each starts, with the end of the last."""
     text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
     _, offsets, data = text.buffers()
     if not len(text) or not data:
@@ -22,18 +22,19 @@ def layout_of(text: Any) -> tuple[Ints, Ints]:
 
 
 def first_bytes(text: Any) -> Ints:
-    """0 for an empty cell."""
+    """Return the first byte of each cell, or 0 for an empty one."""
     data, edges = layout_of(text)
     return np.asarray(np.append(data, np.uint8(0)).take(edges[:-1]) * (edges[:-1] < edges[1:]))
 
 
 def holds_any(text: Any, characters: str) -> bool:
+    """Return whether any cell holds any of these characters."""
     data = layout_of(text)[0].tobytes()
     return any(each.encode() in data for each in characters)
 
 
 def between(data: Ints, starts: Ints, ends: Ints) -> Any:
-    """The column whose cells are these stretches of the bytes, which must be in order."""
+    """Return the column whose cells are these stretches of the bytes, which must be in order."""
     edges = np.zeros(2 * len(starts) + 1, np.int32)
     edges[:-1:2], edges[1::2], edges[-1] = starts, ends, data.size
     with_gaps = pa.StringArray.from_buffers(len(edges) - 1, pa.py_buffer(edges), pa.py_buffer(data))

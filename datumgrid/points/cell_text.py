@@ -22,5 +22,5 @@ class CellError(ValueError):
 
 
 def plain_numerals(text: str) -> str:
-    """The text with ASCII digits, signs and primes."""
+    """Return the text with ASCII digits, signs and primes."""
     return text.translate(_NUMERIC_TEXT).strip()

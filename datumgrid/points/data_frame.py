@@ -16,6 +16,7 @@ _LABEL = "the data frame"
 
 
 def read_frame(frame: pd.DataFrame, columns: str | None, crs: str | None) -> Points:
+    """Read the points of a DataFrame, by the same rules as a file's."""
     options = ReadOptions(columns=columns)
     layout = finder_for(_LABEL, options, crs).match_names([str(heading) for heading in frame.columns])
     series = [frame.iloc[:, index] for index in range(frame.shape[1])]
@@ -26,6 +27,7 @@ def read_frame(frame: pd.DataFrame, columns: str | None, crs: str | None) -> Poi
 
 
 def to_frame(columns: Sequence[OutputColumn], original: pd.DataFrame, has_names: bool) -> pd.DataFrame:
+    """Return output columns as a DataFrame with the original's index."""
     parts = [
         (column.values if isinstance(column.values, pd.Series) else pd.Series(np.asarray(column.values)))
         .reset_index(drop=True)

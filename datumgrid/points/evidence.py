@@ -15,7 +15,7 @@ class ReadAgain(DatumgridError):
 
 
 class Sign(Enum):
-    """Something that changes how a whole file is read if any one of its rows shows it."""
+    """A feature of a row that changes how the whole file is read."""
 
     CODE_PAGE = auto()
     GEOID_REMARK = auto()
@@ -75,4 +75,5 @@ class Evidence:
         return list(self.carried.notes.values())
 
     def start_again(self) -> None:
+        """Go back to the first block, keeping the signs that were seen."""
         self.block, self.carried = 0, Carried()

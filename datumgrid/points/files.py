@@ -29,7 +29,7 @@ def read_points(path: str | Path, options: ReadOptions, crs: str | None = None) 
 
 
 def parse_points(label: str, data: bytes, options: ReadOptions, crs: str | None = None) -> Points:
-    """`crs` is the one that the user has named for the file, if any."""
+    """Read the points in a file's bytes. `crs` is the one that the user has named for the file, if any."""
     with _unpacked(label, io.BytesIO(data)) as file:
         content = Content(label, _all_of(label, file), options, finder_for(label, options, crs))
     (points,) = _points_in(content, iter([_kind_of(content).read(content)]), crs)
@@ -39,7 +39,10 @@ def parse_points(label: str, data: bytes, options: ReadOptions, crs: str | None 
 def with_blocks(
     path: str | Path, options: ReadOptions, crs: str | None, use: Callable[[Iterator[Points], Evidence], _T]
 ) -> _T:
-    """`use` is called afresh each time that a later block changes how the file must be read, which is rare."""
+    """Pass a file's points to `use`, a block at a time.
+
+    If a later block changes how the file must be read, which is rare, `use` is called afresh.
+    """
     label, evidence = _label(path), Evidence()
     with opened(path) as packed, _unpacked(label, packed) as file:
         while True:

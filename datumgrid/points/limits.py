@@ -17,6 +17,7 @@ MAX_TITLE_LINES = 200
 
 
 def check_rows(label: str, rows: int) -> None:
+    """Refuse a table with more rows than the limit."""
     if rows > MAX_ROWS:
         raise InputError(f"{label}: {rows:,} rows is over the limit of {MAX_ROWS:,}. Split the file.")
 
@@ -26,7 +27,7 @@ def count_lines(text: bytes) -> int:
 
 
 def check_lines(label: str, text: bytes, lines_before: int, is_whole: bool) -> int:
-    """Returns how many lines end in the text."""
+    """Refuse lines that are over the limits, and return how many lines end in the text."""
     count = count_lines(text)
     check_rows(label, (count - 1) * is_whole)
     start = 0

@@ -20,7 +20,7 @@ from datumgrid.points.columns.layout import Layout
 
 Column: TypeAlias = Any  # an Arrow array, chunked or not
 SAMPLE_ROWS, HEAD_ROWS = 1_000, 2_000
-_CHUNK_ROWS = 2_000  # more rows alive at once only feed the garbage collector
+_CHUNK_ROWS = 2_000  # holding more rows at once only slows the garbage collector
 _TOTALS = ("total", "sum", "average", "mean", "รวม")
 
 
@@ -47,6 +47,8 @@ class Problems:
 
 @dataclass
 class Table:
+    """A file's cells in columns, with their layout and the line of each row."""
+
     layout: Layout
     columns: list[Column]  # text, except where a Parquet file or a data frame had another type
     lines: Ints
@@ -58,7 +60,7 @@ class Table:
     samples: dict[Any, Any] = field(default_factory=dict)
 
     def text(self, index: int, rows: int | None = None) -> Column:
-        """A column, or the file's first rows of it, as trimmed text. One that has no text form is empty."""
+        """Return a column, or the file's first rows of it, as trimmed text. A column with no text form is empty."""
         column = (self.head if rows and index < len(self.head) else self.columns)[index][:rows]
         try:
             return trimmed(pc.fill_null(pc.cast(column, pa.string()), ""))
@@ -66,13 +68,13 @@ class Table:
             return pa.repeat("", len(column))
 
     def sample(self, index: int) -> list[str]:
-        """The first cells of a column, with ASCII digits and signs."""
+        """Return the first cells of a column, with ASCII digits and signs."""
         if index not in self.samples:
             self.samples[index] = [plain_numerals(cell) for cell in self.text(index, SAMPLE_ROWS).to_pylist()]
         return list(self.samples[index])
 
     def matches(self, index: int, pattern: re.Pattern[str]) -> list[re.Match[str] | None]:
-        """Of each cell in the sample that is not empty."""
+        """Return whether each cell of the sample that is not empty matches the pattern."""
         if (index, pattern) not in self.samples:
             self.samples[index, pattern] = [pattern.fullmatch(cell) for cell in self.sample(index) if cell]
         return list(self.samples[index, pattern])
@@ -86,7 +88,7 @@ def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems
 
 
 def in_columns(layout: Layout, rows: Iterable[tuple[int, list[str]]]) -> tuple[list[Column], Ints]:
-    """The columns, and each row's line."""
+    """Return the columns, and each row's line."""
     if len(layout.headings) > limits.MAX_COLUMNS:
         raise layout.refusal(f"it has over {limits.MAX_COLUMNS:,} columns. Remove those not needed.")
     chunks: list[list[Column]] = [[] for _ in layout.headings]
@@ -101,6 +103,7 @@ def in_columns(layout: Layout, rows: Iterable[tuple[int, list[str]]]) -> tuple[l
 
 
 def check_no_totals(table: Table, is_alone: bool = True) -> None:
+    """Refuse a last row that is a spreadsheet's totals."""
     if len(table.lines) > is_alone and (label := table.columns[0][-1].as_py()).strip(" :").lower() in _TOTALS:
         table.problems.add(table.lines[-1], f"a row headed {label!r} is not a point. Remove it.")
 
@@ -115,11 +118,12 @@ def as_floats(column: Column) -> Floats:
 
 
 def matching(text: Column, pattern: str) -> Bools:
+    """Return whether each cell matches a regular expression."""
     return np.asarray(pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False), dtype=bool)
 
 
 def plain_numbers(text: Column) -> Floats:
-    """The cells that are plain decimal numbers, and NaN for the rest."""
+    """Return the cells that are plain decimal numbers, and NaN for the rest."""
     data = layout_of(text)[0]
     if len(data) and data.min() >= ord("-") and data.max() <= ord("9"):
         with suppress(pa.ArrowInvalid):

@@ -41,10 +41,10 @@ class Destination(Protocol):
     """Each file appears whole or not at all."""
 
     def sizes(self) -> dict[str, int]:
-        """Of the files of its releases."""
+        """Return the size of each file of the destination's releases."""
 
     def read(self, name: str) -> tuple[bytes, Any] | None:
-        """The content, and what `swap` knows that version by."""
+        """Return a file's content, and the version that `swap` takes."""
 
     def put(self, name: str, path: Path) -> None: ...
 
@@ -53,7 +53,11 @@ class Destination(Protocol):
 
 
 def check_address(url: str) -> str:
-    """The ValueError's message follows the setting's name. It never quotes the address, which may hold a secret."""
+    """Check a destination's address.
+
+    A ValueError's message is worded to follow the setting's name, and never quotes the address, which may hold a
+    secret.
+    """
     parts = urlsplit(url)
     if "://" in url and (parts.scheme not in ("s3", "file") or (parts.scheme == "s3" and not parts.netloc)):
         raise ValueError("give s3://BUCKET/FOLDER or the path of a folder. A bucket's server goes in AWS_ENDPOINT_URL.")
@@ -64,7 +68,7 @@ def check_address(url: str) -> str:
 
 @contextmanager
 def opened(url: str, base: Path) -> Iterator[Destination]:
-    """A relative path counts from `base`."""
+    """Open a destination. A relative path counts from `base`."""
     if not url.startswith("s3://"):
         folder = base / (url2pathname(urlsplit(url).path) if url.startswith("file://") else url)
         with store.locked(folder):
@@ -86,11 +90,13 @@ def _changed(name: str) -> CheckError:
 
 
 class _Folder:
+    """A destination that is a folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def sizes(self) -> dict[str, int]:
-        for remains in self._folder.glob(f"{RELEASES}/**/.*.tmp"):  # of a killed push
+        for remains in self._folder.glob(f"{RELEASES}/**/.*.tmp"):  # left by a push that was killed
             remains.unlink()
         files = (path for path in self._folder.glob(f"{RELEASES}/**/*") if path.is_file())
         return {path.relative_to(self._folder).as_posix(): path.stat().st_size for path in files}
@@ -112,6 +118,8 @@ class _Folder:
 
 
 class _Bucket:
+    """A destination that is an S3 bucket."""
+
     def __init__(self, url: str) -> None:
         from obstore.store import S3Store
 
@@ -152,7 +160,10 @@ class _Bucket:
 
 
 def _attributes(name: str) -> dict[str, str]:
-    """Users' own files are never served as pages, whatever they are called."""
+    """Return the attributes to store a file with.
+
+    Users' own files are never served as pages, whatever they are called.
+    """
     kind = _CONTENT_TYPES.get(Path(name).suffix.lower(), "application/octet-stream")
     return {
         "Content-Type": _TEXT if "/inputs/" in name and "html" in kind else kind,

@@ -61,7 +61,7 @@ class _ByProxy(httpx.BaseTransport):
 
 
 def _trusted() -> ssl.SSLContext:
-    """The system's certificates, where an agency's own are, and Mozilla's. Or only those that the user has named."""
+    """Return the certificates to trust: those that the user has named, or else the system's and Mozilla's."""
     if os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR"):
         return httpx.create_ssl_context()
     context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -70,7 +70,7 @@ def _trusted() -> ssl.SSLContext:
 
 
 def _asked_wait_seconds(response: httpx.Response) -> float:
-    """Retry-After holds seconds, or a date."""
+    """Parse a Retry-After header, which holds seconds or a date."""
     text = response.headers.get("Retry-After", "").strip()
     if text.isascii() and text.isdigit():
         return float(text)
@@ -84,6 +84,8 @@ def _wait_seconds(state: RetryCallState) -> float:
 
 
 class Downloader:
+    """Fetches the files of a published output folder, with retries and size limits."""
+
     def __init__(self, url: str, timeout_seconds: float, retries: int) -> None:
         try:
             self._base = httpx.URL(url)
@@ -101,7 +103,7 @@ class Downloader:
         self._client.close()
 
     def label(self, name: str) -> str:
-        """The address of a file, without any password or token."""
+        """Return the address of a file, without any password or token."""
         return str(self._url(name).copy_with(userinfo=b"", query=None))
 
     def read(self, name: str) -> bytes:
@@ -119,6 +121,8 @@ class Downloader:
             return None
 
     def save(self, name: str, path: Path, sha256: str) -> None:
+        """Download a file to a path, and check its checksum."""
+
         def attempt() -> None:
             with path.open("wb") as file:
                 if self._stream(name, file, _LARGEST_FILE_BYTES) != sha256:

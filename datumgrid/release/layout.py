@@ -6,7 +6,7 @@ DEFAULT_OUT = "data/processed"
 
 LATEST = "latest.json"
 INDEX = "index.html"
-INDEX_MARK = '<meta name="generator" content="datumgrid">'  # by which we know the page for our own
+INDEX_MARK = '<meta name="generator" content="datumgrid">'  # marks an index page as written by datumgrid
 TRUSTED_KEY = "trusted.pub"  # only in a folder that was pulled with a key
 RELEASES = "releases"
 REJECTED = "rejected"

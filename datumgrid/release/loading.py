@@ -25,7 +25,7 @@ from datumgrid.release.reading import Release
 
 
 def load_method(release: Release, method: str | None) -> HelmertGrid:
-    """A method of a finished release, the recommended one by default. Each file must pass its checksum."""
+    """Load a method of a finished release, the recommended one by default. Each file must pass its checksum."""
     manifest = release.manifest
     method = manifest["recommended"] if method is None else method
     if manifest.get("rejected"):
@@ -38,6 +38,7 @@ def load_method(release: Release, method: str | None) -> HelmertGrid:
 
 
 def load_helmert_grid(path_of: Callable[[str], Path], method: str) -> HelmertGrid:
+    """Load the Helmert step and one method's grid from the files that `path_of` gives."""
     model = json.loads(path_of(HELMERT).read_bytes())
     helmert = Helmert.from_description(model["applied"]["molodensky_badekas"])
     years = model.get("epoch_years", {})

@@ -32,7 +32,7 @@ class Wanted:
 
 
 def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
-    """The local release, and how many files had to be downloaded."""
+    """Download a release. Returns the local release, and how many files had to be downloaded."""
     if wanted.release_id is None:
         name = parse_latest(remote.label(LATEST), remote.read(LATEST))
     elif not is_release_name(name := f"{RELEASES}/{wanted.release_id}"):
@@ -97,7 +97,7 @@ def _check_not_older(out: Path, offered: Release) -> None:
 
 
 def _selection(manifest: dict[str, Any], methods: Sequence[str], formats: Sequence[str]) -> list[str]:
-    """The chosen grids, and every file that is not a grid."""
+    """Return the chosen grids, and every file that is not a grid."""
     chosen = [manifest["recommended"] if method == "recommended" else method for method in methods]
     for method in chosen:
         if method not in manifest["methods"]:
@@ -120,7 +120,7 @@ def _check_same_release(release: Release) -> None:
 
 
 def _files_at_hand(out: Path) -> dict[str, list[Path]]:
-    """The files of the releases already here, by the checksum that each should have."""
+    """Return the files of the releases already here, by the checksum that each should have."""
     found: dict[str, list[Path]] = {}
     for release in releases_in(out):
         for file, sha256 in release.files.items():

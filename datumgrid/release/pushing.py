@@ -11,7 +11,10 @@ from datumgrid.release.store import pointer_to
 
 
 def push(out: Path, url: str, base: Path = Path(), allow_older: bool = False) -> tuple[Release, int]:
-    """The release that is now live there, and how many files were sent. A relative path counts from `base`."""
+    """Send the latest release.
+
+    Returns the release now live there, and how many files were sent. A relative path counts from `base`.
+    """
     latest = open_latest(out)
     if latest.not_pulled:
         raise InputError(f"{latest.folder} was pulled in part, and only a whole release is pushed. Pull all of it.")
@@ -47,7 +50,7 @@ def _name(release: Release) -> str:
 
 
 def _send(release: Release, destination: Destination, sizes: dict[str, int]) -> int:
-    """The manifest goes last, so a release that has one is whole."""
+    """Send a release's files. The manifest goes last, so a release that has one is whole."""
     folder, prefix = release.folder, _name(release)
     names = [*release.files, *([SIGNATURE] if (folder / SIGNATURE).exists() else []), MANIFEST]
     missing = [
@@ -63,7 +66,7 @@ def _send(release: Release, destination: Destination, sizes: dict[str, int]) -> 
 
 
 def _send_index(path: Path, destination: Destination) -> bool:
-    """Ours never replaces a page that someone else wrote."""
+    """Send the index page, unless the destination has one that someone else wrote."""
     if not path.is_file():
         return False
     ours, (theirs, _) = path.read_bytes(), destination.read(INDEX) or (INDEX_MARK.encode(), None)

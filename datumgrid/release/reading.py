@@ -24,6 +24,8 @@ _FORMATS = (RELEASE_FORMAT, VELOCITY_MODEL_FORMAT)
 
 @dataclass(frozen=True)
 class Release:
+    """A release folder and its manifest."""
+
     folder: Path
     manifest: dict[str, Any]
 
@@ -41,12 +43,15 @@ class Release:
         return str(self.manifest.get("created", ""))
 
     def is_older_than(self, other: "Release") -> bool:
-        """Two builds share a time where SOURCE_DATE_EPOCH sets it."""
+        """Return whether this release was built before the other.
+
+        Two builds can share a time where SOURCE_DATE_EPOCH sets it.
+        """
         is_its_previous = other.manifest.get("previous") == self.folder.name
         return self.created < other.created or (self.created == other.created and is_its_previous)
 
     def fault(self, name: str) -> str:
-        """What is wrong with one file, or an empty string."""
+        """Return what is wrong with one file, or an empty string."""
         if name not in self.manifest["files"]:
             return "is not in the manifest"
         if not (self.folder / name).is_file():
@@ -54,7 +59,7 @@ class Release:
         return "" if sha256_of(self.folder / name) == self.manifest["files"][name] else "fails its checksum"
 
     def checked(self, name: str) -> Path:
-        """The path of a file that has just passed its checksum."""
+        """Return the path of a file that has just passed its checksum."""
         if fault := self.fault(name):
             if name in self.not_pulled:
                 raise InputError(f"{self.folder}: {name} was not pulled. Pull again, with its method and format.")
@@ -63,7 +68,7 @@ class Release:
 
 
 def open_release(path: Path) -> Release:
-    """One release, or the latest in an output folder."""
+    """Open one release, or the latest in an output folder."""
     if not (path / MANIFEST).is_file():
         if not (path / LATEST).is_file():
             raise InputError(
@@ -79,14 +84,14 @@ def open_release(path: Path) -> Release:
 
 
 def open_latest(out: Path) -> Release:
-    """For what works on a whole output folder."""
+    """Open the latest release, for a command that needs a whole output folder."""
     if not (out / LATEST).is_file():
         raise InputError(f"{out} has no {LATEST}. Name an output folder, which holds that file and {RELEASES}/.")
     return open_release(out)
 
 
 def releases_in(out: Path) -> list[Release]:
-    """Those whose manifest opens, the oldest first."""
+    """Return the releases whose manifest opens, the oldest first."""
     found = []
     for manifest in out.glob(f"{RELEASES}/*/{MANIFEST}"):
         with suppress(DatumgridError):
@@ -105,6 +110,7 @@ def parse_json(label: str, data: bytes) -> dict[str, Any]:
 
 
 def parse_latest(label: str, data: bytes) -> str:
+    """Return the release that a pointer to the latest names."""
     name = parse_json(label, data).get("release")
     if not isinstance(name, str) or not is_release_name(name):
         raise CheckError(f"{label} names {name!r}, which is not a folder in {RELEASES}/. It is refused.")
@@ -116,6 +122,7 @@ def is_release_name(name: str) -> bool:
 
 
 def parse_manifest(label: str, data: bytes) -> dict[str, Any]:
+    """Parse a manifest, and check its format version and its file names."""
     manifest = parse_json(label, data)
     version, files = manifest.get("format_version"), manifest.get("files")
     if isinstance(version, int) and version > _FORMATS[-1]:
@@ -134,5 +141,5 @@ def parse_manifest(label: str, data: bytes) -> dict[str, Any]:
 
 
 def _stays_inside(name: str) -> bool:
-    """On any system: no root, drive, backslash or step upwards."""
+    """Return whether a name stays inside its folder on any system: no root, drive, backslash or step upwards."""
     return not re.search(r"[\\:\x00-\x1f\ud800-\udfff]", name) and all(part.strip(". ") for part in name.split("/"))

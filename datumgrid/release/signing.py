@@ -24,6 +24,8 @@ _PUBLIC_BYTES, _SECRET_BYTES, _SIGNATURE_BYTES = 42, 158, 74
 
 @dataclass(frozen=True)
 class PublicKey:
+    """A minisign public key."""
+
     id: bytes
     point: bytes
 
@@ -37,7 +39,7 @@ class PublicKey:
 
     @classmethod
     def remembered_in(cls, folder: Path) -> Self | None:
-        """By an output folder, or by the one that a release lies in."""
+        """Return the key that an output folder remembers, given that folder or a release in it."""
         folder = folder.resolve()
         path = (folder.parent.parent if folder.parent.name == RELEASES else folder) / TRUSTED_KEY
         return cls.read(path) if path.exists() else None
@@ -50,7 +52,7 @@ class PublicKey:
             scratch.write_bytes(_lines(f"minisign public key {self}", _PLAIN + self.id + self.point))
 
     def fault(self, manifest: bytes, signature: bytes | None) -> str:
-        """Why the signature does not vouch for this manifest, or an empty string."""
+        """Return why the signature does not vouch for this manifest, or an empty string."""
         if signature is None:
             return "is not signed"
         try:
@@ -67,15 +69,19 @@ class PublicKey:
         return ""
 
     def fault_in(self, release: Release) -> str:
+        """Return why a release's signature does not vouch for it, or an empty string."""
         path = release.folder / SIGNATURE
         return self.fault((release.folder / MANIFEST).read_bytes(), path.read_bytes() if path.is_file() else None)
 
     def refusal(self, label: object, fault: str) -> CheckError:
+        """Return the error for a release that this key does not vouch for."""
         return CheckError(f"{label} {fault}, and the key {self} must vouch for it. Do not use it: ask its publisher.")
 
 
 @dataclass(frozen=True)
 class SecretKey:
+    """A minisign secret key without a password."""
+
     public: PublicKey
     _seed: bytes = field(repr=False)
 
@@ -97,7 +103,7 @@ class SecretKey:
         return cls(PublicKey(id_, Ed25519PrivateKey.from_private_bytes(seed).public_key().public_bytes_raw()), seed)
 
     def write(self, path: Path) -> None:
-        """For its owner alone from its first byte, and never over another file."""
+        """Write the key, readable by its owner alone from its first byte, and never over another file."""
         body = self.public.id + self._seed + self.public.point
         checksum = hashlib.blake2b(_PLAIN + body, digest_size=32).digest()
         with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
@@ -106,6 +112,7 @@ class SecretKey:
             os.fsync(file.fileno())
 
     def sign(self, manifest: bytes, release_id: str) -> bytes:
+        """Return the minisign signature of a manifest."""
         key, comment = Ed25519PrivateKey.from_private_bytes(self._seed), f"datumgrid release {release_id}".encode()
         signature = key.sign(_hash(manifest))
         head = _lines(f"signature from the key {self.public}", _HASHED + self.public.id + signature)
@@ -113,7 +120,7 @@ class SecretKey:
 
 
 def _key_in(path: Path) -> bytes:
-    """No error may quote the file."""
+    """Return the bytes of the key in a file. No error quotes the file, which may hold a secret."""
     try:
         return base64.b64decode(read_bytes(path).strip().splitlines()[-1].strip(), validate=True)
     except (ValueError, IndexError):

@@ -42,6 +42,7 @@ def locked(out: Path) -> Iterator[None]:
 
 @contextmanager
 def staging_folder(out: Path) -> Iterator[Path]:
+    """Make a folder in which a build's files wait, and remove what is left of it afterwards."""
     # A fresh name each time, because PROJ caches a grid by its path.
     folder = out / f"{_STAGING_PREFIX}{secrets.token_hex(6)}"
     folder.mkdir()
@@ -52,6 +53,7 @@ def staging_folder(out: Path) -> Iterator[Path]:
 
 
 def unused_id(out: Path, wanted: str) -> str:
+    """Return this id, numbered if a release or a rejected build already has it."""
     candidate, number = wanted, 1
     while any((out / kind / candidate).exists() for kind in (RELEASES, REJECTED)):
         number += 1
@@ -60,6 +62,7 @@ def unused_id(out: Path, wanted: str) -> str:
 
 
 def move_into_place(staging: Path, destination: Path) -> None:
+    """Flush a staged folder to disk, and rename it to its destination."""
     for path in [*staging.rglob("*"), staging]:
         flush_to_disk(path)
     destination.parent.mkdir(exist_ok=True)
@@ -68,10 +71,12 @@ def move_into_place(staging: Path, destination: Path) -> None:
 
 
 def pointer_to(folder: Path) -> bytes:
+    """Return the content of a pointer to this release."""
     return json_text({"release": f"{RELEASES}/{folder.name}"}).encode()
 
 
 def point_latest_at(out: Path, folder: Path) -> None:
+    """Make this release the latest, in one atomic step."""
     with replacing(out / LATEST) as scratch:
         scratch.write_bytes(pointer_to(folder))
     flush_to_disk(out)
@@ -88,13 +93,13 @@ def settle(folder: Path, files: dict[str, str], earlier: Release | None) -> None
 
 
 def prunable(out: Path, keep: int) -> list[Path]:
-    """Every rejected build, and all releases but the latest and the newest others."""
+    """Return what may be removed: every rejected build, and all releases but the latest and the newest others."""
     latest = open_latest(out).folder
     others = [each.folder for each in reversed(releases_in(out)) if each.folder != latest]
     return [*others[keep - 1 :][::-1], *sorted(path.parent for path in out.glob(f"{REJECTED}/*/{MANIFEST}"))]
 
 
 def remove(out: Path, folder: Path) -> None:
-    """By a rename first, so that nobody finds half a release."""
+    """Remove a release. It is renamed first, so that nobody finds half of one."""
     with staging_folder(out) as staging:
         folder.rename(staging / folder.name)

@@ -15,7 +15,7 @@ from datumgrid.report.rendering import render
 
 
 def write_index(out: Path, latest: Release) -> None:
-    """A page of that name that someone else wrote is left alone."""
+    """Write the index page of an output folder. A page of that name that someone else wrote is left alone."""
     path = out / layout.INDEX
     if path.is_dir() or (path.exists() and layout.INDEX_MARK.encode() not in path.read_bytes()):
         return
@@ -35,7 +35,7 @@ def write_index(out: Path, latest: Release) -> None:
 
 
 def _summary(release: Release) -> dict[str, Any]:
-    """A damaged or partly pulled release is listed with what it has."""
+    """Return a release's row of the index. A damaged or partly pulled release is listed with what it has."""
     cases: dict[str, dict[str, str]] = {}
     with suppress(DatumgridError):
         text = release.checked(layout.VALIDATION).read_text(encoding="utf-8")

@@ -18,6 +18,8 @@ _SQUARE_WA_M2, _WA_PER_NGAN, _NGAN_PER_RAI = 4, 100, 4
 
 @dataclass(frozen=True)
 class Parcel:
+    """One parcel, before and after its transformation."""
+
     name: str
     corners: list[str]
     before: Floats  # (corners, 2): easting and northing in the projection's unit
@@ -35,7 +37,7 @@ class Parcel:
 
 
 def thai_area(area_m2: float) -> str:
-    """Rounding comes before the split, so the square wa never reach 100."""
+    """Format an area in rai, ngan and square wa. Rounding comes before the split, so the square wa never reach 100."""
     ngan, tenths = divmod(round(area_m2 / _SQUARE_WA_M2 * 10), _WA_PER_NGAN * 10)
     return f"{ngan // _NGAN_PER_RAI} rai {ngan % _NGAN_PER_RAI} ngan {tenths / 10:.1f} square wa"
 
@@ -43,7 +45,7 @@ def thai_area(area_m2: float) -> str:
 def move_parcels(
     pipeline: Pipeline, points: Points, projection: str | None, log: Log
 ) -> tuple[list[Parcel], str, list[str]]:
-    """The parcels, how their file was read, and the warnings about them."""
+    """Transform a file of parcel corners. Returns the parcels, how the file was read, and the warnings."""
     positions, moved = move_points(pipeline, points, projection, log)
     map_projection = positions.projection or (Projection.named(projection) if projection else None)
     if map_projection is None:
@@ -70,7 +72,7 @@ def move_parcels(
 
 
 def _rings(points: Points) -> dict[str, list[int]]:
-    """The rows of each parcel. An empty parcel cell continues the one above, as under a merged cell."""
+    """Return the rows of each parcel. An empty parcel cell continues the one above, as under a merged cell."""
     labels = points.text["parcel"].to_pylist() if "parcel" in points.text else [""] * len(points)
     rings: dict[str, list[int]] = {}
     spellings: dict[str, str] = {}

@@ -17,6 +17,8 @@ from datumgrid.tables.transform_points import Transformed
 
 @dataclass
 class Outcome:
+    """The counts and notes of a table that was transformed block by block."""
+
     log: Log = field(default_factory=Log)
     points: int = 0
     outside: int = 0

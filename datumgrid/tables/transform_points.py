@@ -28,6 +28,8 @@ _DEGREE_DECIMALS, _LENGTH_DECIMALS = 10, 4
 
 @dataclass(frozen=True)
 class Transformed:
+    """A transformed table: its output columns, each point's status, and the notes for the user."""
+
     columns: list[OutputColumn]
     status: Ints
     reading: str
@@ -35,6 +37,7 @@ class Transformed:
 
 
 def move_points(pipeline: Pipeline, points: Points, projection: str | None, log: Log) -> tuple[Positions, Moved]:
+    """Place a table's points in the pipeline's start frame, and move them."""
     frame, other = pipeline.frames
     declared = Projection.named(projection) if projection is not None else None
     positions = place(points, frame, declared, pipeline.area)
@@ -54,6 +57,7 @@ def transform_points(
     out_projection: str | None = None,
     dms: bool = False,
 ) -> Transformed:
+    """Move a table's points, and return the columns to write."""
     if projection is not None and points.kind != "projected":
         raise InputError(
             f"{points.layout.label} has {points.kind} coordinates, and --projection is for eastings and northings. "
@@ -116,7 +120,7 @@ def transform_points(
 
 
 def _passed_through(others: dict[int, tuple[str, Column]], ours: set[str], stale: int | None) -> Iterator[OutputColumn]:
-    """A column of the user's must not pass for one of ours, nor a zone for that of another projection."""
+    """Return the user's own columns, renamed where one could pass for ours or for a zone of the new projection."""
     taken = ours | {heading for heading, _ in others.values()}
     for index, (heading, values) in others.items():
         if heading.lower() in ours or index == stale:

@@ -34,7 +34,10 @@ class Errors:
 
 
 def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
-    """The horizontal error is measured in each point's UTM zone."""
+    """Return the errors of moved points against their known targets.
+
+    The horizontal error is measured in each point's UTM zone.
+    """
     lat_deg, lon_deg, height_m = coordinates(points, "target")
     utm = Projection.utm_at(lat_deg, lon_deg)
     gap_m = utm.project(frame, moved.lat_deg, moved.lon_deg) - utm.project(frame, lat_deg, lon_deg)
@@ -43,13 +46,16 @@ def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
 
 
 def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
+    """Return the errors that the points have with no transformation."""
     return errors_at(points, frame, Moved(*coordinates(points, "source"), np.zeros(len(points), int), {}))
 
 
 def cross_validation_errors(
     network: Network, plan: GridPlan, methods: list[Gridded]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Leave-one-out errors of every case: at the kept stations that all of them can predict, and at every station."""
+    """Return the leave-one-out errors of every case: at the kept stations that all cases can predict, and at every
+    station.
+    """
     kept, excluded = network.kept, network.stations[network.stations["excluded"]]
     stations, frame = pd.concat([kept, excluded]), network.step.target
     north_m, east_m, height_m = (-column(stations, f"left_out_d{axis}_m") for axis in ("north", "east", "height"))
@@ -61,7 +67,7 @@ def cross_validation_errors(
     shared, metres = np.ones(len(kept), bool), frame.metres_per_arcsec(column(stations, "helmert_lat_deg"))
     for method in methods:
         shared &= left_out_errors_m(plan, method.left_out)[1]
-        # An excluded station shaped nothing, so its prediction is made without it as it stands.
+        # An excluded station took no part in the fit, so the model's value there is already a leave-one-out one.
         bands = {name: np.append(values, method.at_excluded.get(name, [])) for name, values in method.left_out.items()}
         missed_m = (np.nan_to_num([bands[name] for name in HORIZONTAL]) - residuals_arcsec) * metres
         rise_m = bands["dheight"] - column(stations, "dheight_m") if "dheight" in bands else height_m
@@ -73,7 +79,7 @@ def cross_validation_errors(
 
 
 def over_all_stations(errors: pd.DataFrame) -> pd.DataFrame:
-    """The columns that leave out no station, to stand beside a `summarise` table."""
+    """Return the columns that leave out no station, to stand beside a `summarise` table."""
     rows = [
         {
             "all_rmse_m": _rms(each["error_m"].dropna().to_numpy()),
@@ -87,7 +93,7 @@ def over_all_stations(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
-    """A row for each point under each case."""
+    """Return a row for each point under each case."""
     lat_deg, lon_deg, _ = coordinates(points, "source")
     parts = [
         pd.DataFrame(
@@ -112,7 +118,7 @@ def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
 
 
 def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings) -> pd.DataFrame:
-    """A row for each case of an `error_table`."""
+    """Return a row for each case of an `error_table`."""
     cases = {str(case): rows for case, rows in errors.groupby("case", sort=False)}
     distances_m = {case: column(rows, "error_m") for case, rows in cases.items()}
     resampled_m = _bootstrap_rmse_m(distances_m, settings.bootstrap_samples)
@@ -157,7 +163,7 @@ def _rms(values: Floats) -> float:
 
 
 def inside_ellipse(rows: pd.DataFrame) -> Floats:
-    """For each point: 1 inside its 95 % ellipse, 0 outside it, and NaN where it has none."""
+    """Return 1 for each point inside its 95 % ellipse, 0 for one outside it, and NaN for one that has none."""
     north, east = (
         column(rows, f"error_{axis}_m") / np.maximum(column(rows, f"sigma_{axis}_m"), _LEAST_SIGMA_M)
         for axis in ("north", "east")
@@ -166,10 +172,10 @@ def inside_ellipse(rows: pd.DataFrame) -> Floats:
 
 
 def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int) -> dict[str, Floats]:
-    """Every case is resampled on the same points, so that their intervals can be compared."""
+    """Bootstrap each case's RMSE. All are resampled on the same points, so that their intervals can be compared."""
     squares, random = np.array(list(distances_m.values())) ** 2, np.random.default_rng(0)
     count = draws = squares.shape[1]
-    if count > _MOST_DRAWS:  # random groups of points, drawn whole, vary as the points do
+    if count > _MOST_DRAWS:  # resampling random groups of points gives the same spread as resampling points
         draws, groups = _MOST_DRAWS, random.permutation(count) % _MOST_DRAWS
         squares = np.array([np.bincount(groups, each) for each in squares])
     sums = [squares @ np.bincount(random.integers(draws, size=draws), minlength=draws) for _ in range(samples)]

@@ -26,7 +26,7 @@ Methods = dict[str, dict[str, Any]]  # as in the manifest
 
 
 def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, methods: Methods) -> Iterator[str]:
-    """Where sound files still give other programs a different result."""
+    """Return warnings about cases in which other programs get a different result from these files."""
     if (straight_m := interpolation_error_m(step, extent)) > PROJ_TOLERANCE_M:
         yield (
             f"The grid is so coarse that the NTv2 and GeoTIFF files miss the Helmert shift by up to "
@@ -43,7 +43,7 @@ def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, meth
 
 
 def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
-    """These go by leave-one-out, since check points must not steer a choice."""
+    """Return warnings about the model. They go by leave-one-out errors, since check points must not steer a choice."""
     recommended, mm = plan.recommended, f"mm{plan.time.per_time}"
     if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], plan.sites)]:
         yield (
@@ -69,7 +69,10 @@ def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) 
 
 
 def _is_all_nugget(fitted: dict[str, Any], sites: Sites) -> bool:
-    """By its value between neighbouring stations: a range shorter than that is a nugget under another name."""
+    """Return whether a variogram is flat between neighbouring stations.
+
+    A range shorter than their spacing acts as a nugget.
+    """
     if not (variograms := [Variogram(**each) for each in fitted.get("variograms", {}).values()]):
         return False
     gap_deg = np.median(np.asarray(KDTree(sites.xy).query(sites.xy, 2)[0])[:, 1:], axis=0)

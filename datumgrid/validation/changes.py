@@ -23,7 +23,10 @@ _CHUNK_NODES = 600_000
 
 
 def changes_since_latest(out: Path, staging: Path, recommended: str) -> dict[str, Any] | None:
-    """None if there is no release to compare with, or no recommended grid to compare."""
+    """Compare a build with the latest release.
+
+    Returns None if there is no release, or no recommended grid to compare.
+    """
     if not (staging / grid_file("netcdf", recommended)).exists():
         return None
     try:
@@ -33,7 +36,7 @@ def changes_since_latest(out: Path, staging: Path, recommended: str) -> dict[str
 
 
 def _compare(previous: Release, staging: Path, recommended: str) -> dict[str, Any]:
-    """Each side is taken with its own recommended method, which is what its users get."""
+    """Compare two releases, each by its own recommended method, which is what its users get."""
     old, new = load_method(previous, None), load_helmert_grid(staging.joinpath, recommended)
     before, after = (_by_key(pd.read_parquet(path)) for path in (previous.checked(STATIONS), staging / STATIONS))
     added, removed = after.drop(before.index, errors="ignore"), before.drop(after.index, errors="ignore")

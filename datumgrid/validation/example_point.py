@@ -13,7 +13,10 @@ from datumgrid.model.helmert_grid import HelmertGrid
 
 
 class ExamplePoint:
-    """In whole arc-seconds, beside the station with the largest residual: leaving the grid out shows most there."""
+    """A point for users to test their setup on.
+
+    It lies in whole arc-seconds beside the station with the largest residual, where leaving the grid out shows most.
+    """
 
     def __init__(self, extent: GridSpec, stations: pd.DataFrame) -> None:
         lat_deg, lon_deg = (np.round(axis * 3600) / 3600 for axis in coordinates(stations, "source")[:2])

@@ -38,6 +38,7 @@ class Probes:
 
 
 def check_pipeline(folder: Path, ours: HelmertGrid, at: Probes) -> None:
+    """Check the written Helmert pipeline in PROJ against our own result."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     height_m = np.full(len(lat_deg), 500.0)
     lon_out, lat_out, height_out = run_proj(
@@ -49,7 +50,7 @@ def check_pipeline(folder: Path, ours: HelmertGrid, at: Probes) -> None:
 
 
 def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, float]:
-    """The largest horizontal gap from our result, at these source positions, for each format."""
+    """Return the largest horizontal gap from our result, at these source positions, for each format."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     grid, step = ours.grid, ours.step
     assert grid is not None
@@ -80,7 +81,7 @@ def _total_gap_m(ours: HelmertGrid, at: Probes, expected: Moved, file: str, thei
 
 
 def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
-    """The CSCS text, which must equal the NetCDF grid at every node but for its rounding."""
+    """Read the CSCS text, and check that it equals the NetCDF grid at every node but for its rounding."""
     file = grid_file("cscs", grid.method)
     try:
         text = cscs.read(folder / file)
@@ -95,7 +96,7 @@ def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
 
 
 def check_proj_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, float]:
-    """The largest gaps from our result: of the pipeline, at sea level and on mountains, and of the bound CRS."""
+    """Return the largest gaps from our result: of the pipeline, at sea level and on mountains, and of the bound CRS."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     step, height_m = ours.step, np.resize([0.0, 3000.0], len(lat_deg))
     expected, text = ours.apply(lat_deg, lon_deg, height_m), (folder / proj.PIPELINE).read_text()
@@ -121,7 +122,7 @@ def check_proj_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, f
 
 
 def check_velocity_files(folder: Path, field: VelocityGrid, at: Probes) -> float:
-    """The largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
+    """Return the largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), field.frame, []
     for years in (-20.0, 20.0):
@@ -138,14 +139,14 @@ def check_velocity_files(folder: Path, field: VelocityGrid, at: Probes) -> float
 
 
 def _through_proj(folder: Path, file: str, pipeline: Callable[[str], str], *columns: Floats) -> list[Floats]:
-    """`pipeline` makes PROJ's text from the grid's path."""
+    """Run points through PROJ with one of the folder's grids. `pipeline` makes PROJ's text from the grid's path."""
     with _proj_on(folder, file) as place:
         return run_proj(pyproj.Transformer.from_pipeline(pipeline(place(file))), *columns)
 
 
 @contextmanager
 def _proj_on(folder: Path, file: str) -> Iterator[Callable[[str], str]]:
-    """Yields what gives PROJ the quoted path of one of the folder's grids."""
+    """Yield a function that returns the path of one of the folder's grids, quoted for PROJ."""
     with tempfile.TemporaryDirectory() as scratch:
 
         def place(name: str) -> str:

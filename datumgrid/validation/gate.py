@@ -7,6 +7,7 @@ from datumgrid.validation.settings import GateSettings
 
 
 def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float, mm: str) -> list[str]:
+    """Return the reason to reject a build whose RMSE is over the gate's limit, if it is."""
     if gate.max_rmse_m is None or rmse_m <= gate.max_rmse_m:
         return []
     limit_mm = gate.max_rmse_m * 1000
@@ -14,7 +15,10 @@ def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float, mm: str) -> lis
 
 
 def gate_on_change(gate: GateSettings, changes: dict[str, Any] | None, mm: str) -> list[str]:
-    """For a build that has a previous release. `changes` is None if that could not be read."""
+    """Return the reasons to reject a build that moves too far from the last release.
+
+    `changes` is None if that could not be read.
+    """
     if changes is None or changes["largest_station_change_m"] is None:
         doubt = "covers none of these stations" if changes else "is damaged or incomplete (see `datumgrid verify`)"
         return [f"The previous release {doubt}, so the change from it is unknown. To start afresh, remove {LATEST}."]

@@ -19,7 +19,7 @@ _RANGE_FACTORS = {"spherical": 1.0, "exponential": 3.0, "gaussian": 7 / 4}
 
 
 def check_kriging(grid: ResidualGrid, sites: Sites) -> float:
-    """The largest gap from PyKrige, in metres, at nodes beside stations and nodes anywhere."""
+    """Return the largest gap from PyKrige, in metres, at nodes beside stations and nodes anywhere."""
     spec, count = grid.spec, grid.fitted["neighbours"]
     nodes = sites.nodes_to_check(spec, _NODES_OF_EACH_KIND)
     distances, nearest = map(np.asarray, KDTree(sites.xy).query(sites.plane(*spec.nodes(nodes)), count + 1))
@@ -43,7 +43,10 @@ def check_kriging(grid: ResidualGrid, sites: Sites) -> float:
 
 
 def pykrige_model(variogram: Variogram) -> dict[str, Any]:
-    """PyKrige's arguments for a variogram, scaled to a total sill of 1, which leaves the weights as they are."""
+    """Return PyKrige's arguments for a variogram.
+
+    They are scaled to a total sill of 1, which leaves the weights as they are.
+    """
     sill, model = variogram.sill_share, variogram.model
     parameters = {"psill": sill, "range": variogram.range_deg * _RANGE_FACTORS.get(model, 1.0), "nugget": 1 - sill}
     if model in _RANGE_FACTORS:

@@ -8,6 +8,8 @@ from datumgrid.sections import Percentile, Positive, Section
 
 
 class ValidationSettings(Section):
+    """The [validation] section: how methods are judged and compared."""
+
     unusable_ratio: Positive = 2.0
     extrapolation_factor: Positive = 3.0
     extrapolation_percentile: Percentile = 90.0
@@ -16,5 +18,7 @@ class ValidationSettings(Section):
 
 
 class GateSettings(Section):
+    """The [gate] section: the limits that a build must meet to be published."""
+
     max_rmse_m: Positive | None = None
     max_change_m: Positive | None = None

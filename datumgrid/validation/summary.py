@@ -10,11 +10,12 @@ from datumgrid.release.layout import CROSS_VALIDATION, HELMERT, STATIONS, VALIDA
 
 
 def millimetres(value_m: float) -> str:
+    """Format metres as millimetres to one decimal. NaN is an empty string."""
     return "" if pd.isna(value_m) else f"{round(value_m * 1000, 1) + 0.0:,.1f}"
 
 
 def short_table(folder: Path) -> tuple[str, list[dict[str, str]]]:
-    """A title, and rows of text."""
+    """Return a title, and rows of text."""
     table, cross = (pd.read_csv(folder / name, index_col="case") for name in (VALIDATION, CROSS_VALIDATION))
     independent, points = table["basis"].iloc[0] == "checkpoints", int(table["points"].iloc[0])
     rows, has_excluded = [], pd.read_parquet(folder / STATIONS, columns=["excluded"])["excluded"].any()

@@ -67,6 +67,7 @@ class Verdict:
 def validate(
     staged: Staged, network: Network, plan: GridPlan, exported: list[Gridded], checkpoints: CommonPoints | None
 ) -> Verdict:
+    """Measure the accuracy of the staged files, and check them against other programs."""
     exported = sorted(exported, key=lambda each: plan.methods.index(each.method))
     verdict = Verdict(left_out={each.method: each.failure for each in exported if each.failure})
     verdict.warnings += [f"Left out {method}: {reason}." for method, reason in verdict.left_out.items()]
@@ -168,7 +169,7 @@ def _check_files(
 
 
 def _probes(step: HelmertStep, extent: GridSpec, *tables: pd.DataFrame) -> file_checks.Probes:
-    """Where the files are cross-checked: at every check point and station, and in cells all over the grid."""
+    """Return where the files are cross-checked: at every check point and station, and in cells all over the grid."""
     positions = [extent.sample_cells(), *(coordinates(table, "source")[:2] for table in tables)]
     lat_deg, lon_deg = (np.concatenate(axis) for axis in zip(*positions, strict=True))
     inside = extent.contains(lat_deg, lon_deg)

@@ -61,7 +61,7 @@ class Server:
         return self._child.pid if self._child else None
 
     def address(self) -> str:
-        """The API's address, which is known well before the server answers. It goes into the environment."""
+        """Return the API's address, which is known well before the server answers. It goes into the environment."""
         if self._child is not None:
             owner, self.url = self._next_line("own ", "theirs ").split(" ", 1)
             self.is_own = owner == "own"
@@ -69,6 +69,7 @@ class Server:
         return self.url
 
     def wait(self) -> None:
+        """Wait until the server answers."""
         if self.is_own:
             self._next_line("ready")
             return
@@ -91,7 +92,7 @@ class Server:
         return self.is_own and self._child is not None and self._child.poll() is not None
 
     def restart(self) -> None:
-        """Our own server, at the same address. Another's is left to its owner."""
+        """Restart our own server at the same address. Another's is left to its owner."""
         if self.is_own and self._child is not None:
             _end([self._child.pid] if self._child.poll() is None else [])
             self._child = self._start(urlsplit(self.url).port or 0)
@@ -122,6 +123,7 @@ class Server:
 
 
 def explain(error: Exception, url: str) -> DatumgridError:
+    """Explain a failure to reach Prefect's server, without any password in its address."""
     url = re.sub(r"//[^/]*@", "//", url)  # no password
     status = getattr(getattr(error, "response", None), "status_code", None)
     if status in (401, 403):
@@ -137,7 +139,7 @@ def stop_runs(server: Server) -> None:
 
 
 def _end(pids: list[int]) -> None:
-    """With their descendants."""
+    """End these processes and their descendants."""
     running = []
     for pid in pids:
         with suppress(psutil.NoSuchProcess):

@@ -9,7 +9,7 @@ from platformdirs import user_data_path
 
 
 def choose_home() -> None:
-    """Call it before Prefect is imported."""
+    """Set the folder for Prefect's own data. Call it before Prefect is imported."""
     if not (os.environ.get("PREFECT_HOME") or os.environ.get("PREFECT_API_URL") or _profile_names_a_server()):
         home = user_data_path("datumgrid", appauthor=False) / "prefect"
         home.mkdir(parents=True, exist_ok=True)

@@ -17,6 +17,7 @@ _LONGEST_MIGRATION_SECONDS = 120
 
 
 def main(wanted_port: int, for_schedules: bool) -> None:
+    """Run Prefect's server on 127.0.0.1 until the parent process ends."""
     try:
         listener = socket.create_server(("127.0.0.1", wanted_port))
     except OSError:
@@ -65,7 +66,7 @@ def main(wanted_port: int, for_schedules: bool) -> None:
 
 
 def _watch_parent(stop: threading.Event, in_database: threading.Event) -> None:
-    """Before the database is open there is nothing to finish. After that, a migration must not be cut short."""
+    """Stop the server when the parent ends: at once before the database is open, and otherwise after any migration."""
     while os.read(0, 1):
         pass
     stop.set()

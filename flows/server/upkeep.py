@@ -28,7 +28,10 @@ _LONGEST_SILENCE_SECONDS = 90
 
 
 def drop_missed_ticks(client: SyncPrefectClient, deployment: str) -> None:
-    """One run does the work of all that are overdue. The first is kept, since the runner may have taken it."""
+    """Delete overdue scheduled runs, since one does the work of all.
+
+    The first is kept, as the runner may have taken it.
+    """
     waiting = {"state": {"type": {"any_": ["SCHEDULED"]}}}
     while True:
         runs = _runs_before(client, datetime.now(UTC), waiting, deployment)
@@ -37,7 +40,10 @@ def drop_missed_ticks(client: SyncPrefectClient, deployment: str) -> None:
 
 
 def prune_history(client: SyncPrefectClient, before: datetime) -> None:
-    """Only our own flows' runs, since a PREFECT_HOME may hold others. Their tasks and logs go with them."""
+    """Delete old runs of our own flows, with their tasks and logs.
+
+    A PREFECT_HOME may hold other flows, which are left.
+    """
     while _delete(client, _runs_before(client, before, {}, None)):
         pass
 
@@ -59,12 +65,18 @@ def _delete(client: SyncPrefectClient, runs: list[Any]) -> int:
 
 
 def deployment_for(out: str) -> str:
-    """One for each output folder, so that several can share a server."""
+    """Return the deployment's name for an output folder.
+
+    Each folder has its own, so that several can share a server.
+    """
     return f"rebuild-{hashlib.sha256(out.encode()).hexdigest()[:6]}"
 
 
 def serve_forever(server: Server, warn: Callable[[list[str]], None], **schedule: Any) -> None:
-    """`schedule` holds the arguments of `run_schedule`. It ends by KeyboardInterrupt, or if no server can be had."""
+    """Keep the server and the schedule running until KeyboardInterrupt, or until no server can be had.
+
+    `schedule` holds the arguments of `run_schedule`.
+    """
     threading.Thread(target=_tidy, args=(schedule["name"], server.is_own), daemon=True).start()
     while True:
         command = [sys.executable, "-P", "-m", "datumgrid.flows.schedule_process", json.dumps(schedule)]
@@ -87,7 +99,7 @@ def serve_forever(server: Server, warn: Callable[[list[str]], None], **schedule:
 
 
 def _watch(server: Server, runner: "subprocess.Popen[bytes]") -> str:
-    """Returns what has stopped."""
+    """Wait until the server or the schedule stops, and return which."""
     heard = time.monotonic()
     while not server.has_ended() and time.monotonic() - heard < _LONGEST_SILENCE_SECONDS:
         if runner.poll() is not None:
@@ -99,10 +111,10 @@ def _watch(server: Server, runner: "subprocess.Popen[bytes]") -> str:
 
 
 def _tidy(deployment: str, is_own_server: bool) -> None:
-    """On a thread of its own, so that a call that waits on a dead server cannot delay bringing it back."""
+    """Do the upkeep on a thread of its own, so that a call that waits on a dead server cannot delay restarting it."""
     while True:
         time.sleep(_TIDY_SECONDS)
         with suppress(*API_ERRORS), get_client(sync_client=True) as client:
             drop_missed_ticks(client, deployment)
-            if is_own_server:  # another's server keeps history by its own rules
+            if is_own_server:  # someone else's server keeps history by its own rules
                 prune_history(client, datetime.now(UTC) - HISTORY)

@@ -29,7 +29,10 @@ _Window = tuple[slice, slice]
 
 
 class _Field:
-    """Components that share a covariance, at the sites where they are known. Its rows are those, then their sigma."""
+    """The bands that share a covariance, at the sites where they are known.
+
+    Results have a row for each, then their sigma.
+    """
 
     def __init__(self, sites: Sites, names: Sequence[str], tuning: Tuning, what: str) -> None:
         values_m = np.stack([sites.values[name] * sites.metres_per_unit(name, sites.lat_deg) for name in names])
@@ -108,7 +111,10 @@ def _fit_batch(
 
 
 def _grid_batch(spec: GridSpec, fitted: Sequence[_Fitted]) -> list[tuple[_Window, Floats]]:
-    """For each patch that reaches the lattice: its nodes, and there its weighted layers and its weight."""
+    """Evaluate patches on the grid.
+
+    Each that reaches it gives its nodes, and there its weighted bands and its weight.
+    """
     results, axes = list[tuple[_Window, Floats]](), (spec.lat_deg, spec.lon_deg)
     for patch, process in fitted:
         rows, columns = (
@@ -127,7 +133,7 @@ def _grid_batch(spec: GridSpec, fitted: Sequence[_Fitted]) -> list[tuple[_Window
 
 
 def _sigmas_on(part: GridSpec, patch: Patch, process: GaussianProcess) -> Floats:
-    """A standard error costs a whole solve and changes slowly, so it is worked out at some nodes and read between."""
+    """Return the standard errors at the nodes. Each costs a solve and they change slowly, so most are interpolated."""
     axes, steps = (part.lat_deg, part.lon_deg), _SIGMA_STEPS * max(1, patch.own / 100) ** 0.5
     down, across = (_picked_nodes(axis, core, steps) for axis, core in zip(axes, patch.core, strict=True))
     points_km = on_sphere_km(axes[0][down, None], axes[1][across]).reshape(-1, 3)
@@ -136,7 +142,7 @@ def _sigmas_on(part: GridSpec, patch: Patch, process: GaussianProcess) -> Floats
 
 
 def _picked_nodes(axis_deg: Floats, core_deg: Floats, steps: float) -> Ints:
-    """Evenly among the patch's own sites, and ever farther apart beyond them."""
+    """Pick the nodes for exact standard errors: evenly among the patch's sites, and ever farther apart beyond them."""
     low, high = np.interp(core_deg, axis_deg, np.arange(len(axis_deg)))
     step = max((high - low) / steps, 1)
     away = step * np.cumsum(1.5 ** np.arange(30))
@@ -145,7 +151,7 @@ def _picked_nodes(axis_deg: Floats, core_deg: Floats, steps: float) -> Ints:
 
 
 def _between(picks: Ints, count: int) -> Floats:
-    """The matrix that interpolates from the picked nodes to all."""
+    """Return the matrix that interpolates from the picked nodes to all."""
     places = np.interp(np.arange(count), picks, np.arange(len(picks)))
     return np.asarray(np.maximum(1 - np.abs(places[:, None] - np.arange(len(picks))), 0))
 

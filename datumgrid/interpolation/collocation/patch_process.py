@@ -1,4 +1,4 @@
-"""A Gaussian process on one patch, in which a station that strays from the rest counts for less."""
+"""A Gaussian process on one patch, in which an outlier counts for less."""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -17,7 +17,7 @@ from datumgrid.interpolation.collocation.gaussian_process import (
 # For one component and for two: the median length of a standard normal error, and the length that 95 % stay within.
 _MEDIAN_SIGMAS, _SIGMAS_95 = {1: 0.6745, 2: 1.1774}, {1: 1.96, 2: 2.4477}
 _REWEIGHINGS = 3
-_ENOUGH_SITES = 19  # to show a 95th percentile, or to tell a stray from the rest
+_ENOUGH_SITES = 19  # to show a 95th percentile, or to tell an outlier from the rest
 _WITNESSES = 5
 _SEARCH_SITES = 130
 _OVERSHOOT = 0.5  # how far the surface may leave the range of its values, as a share of that range
@@ -57,7 +57,7 @@ def fit_process(
         if len(sound) == count:
             break
 
-    # A further point's misfit is as likely to take any rank among these, whence the one added to their count.
+    # A new point's misfit is equally likely to take any rank among these, so one is added to their count.
     misfits = np.sort(_misfits(process, values_m))
     scale_m = float(np.interp(0.95 * (count + 1), np.arange(1, count + 1), misfits)) / _SIGMAS_95[len(values_m)]
     if count < _ENOUGH_SITES:
@@ -66,7 +66,10 @@ def fit_process(
 
 
 def _disagreements_m(distances_km: Floats, values_m: Floats) -> Floats:
-    """The most that each site differs from its nearest few. None strays by more: a group that agrees is the truth."""
+    """Return the most that each site differs from its nearest few.
+
+    No site counts as an outlier by more than this, since neighbours that agree show real movement.
+    """
     nearest = np.argpartition(distances_km, min(_WITNESSES, len(distances_km) - 1))[:, : _WITNESSES + 1]
     return np.asarray(np.linalg.norm(values_m[:, nearest] - values_m[..., None], axis=0).max(axis=1))
 
@@ -78,7 +81,7 @@ def _misfits(process: GaussianProcess, values_m: Floats) -> Floats:
 def _best_covariance(
     distances_km: Floats, values_m: Floats, shares: Floats, starts: list[_Trial] | None
 ) -> tuple[Covariance, list[_Trial]]:
-    """By restricted maximum likelihood, walking downhill on a lattice of lengths and noises for each kind of shape.
+    """Choose the covariance by restricted maximum likelihood, walking downhill over lengths and noises for each shape.
 
     The noise is counted against the signal's change from one site to the next, which leaves the two nearly independent.
     """

@@ -11,7 +11,7 @@ from datumgrid.geodesy.frames import on_sphere_m
 
 _BOX_SITES, _PATCH_SITES = 100, 260
 _FEWEST_SITES = 8  # a patch reaches across open sea only to get this many
-_STRAIT = 0.2  # an empty stretch of this share of a box parts it, if it has sites enough to show one
+_STRAIT = 0.2  # a box is cut at an empty stretch of this share of it, if it has enough sites to show one
 _OVERLAP, _LEAST_OVERLAP = 0.3, 0.02  # of a box's short side
 
 
@@ -30,13 +30,17 @@ class Patch:
         return self.box + self.overlap * [-1, 1]
 
     def ramp(self, axis: int, values_deg: Floats) -> Floats:
-        """The weight at a point is the product of its two ramps, over the sum of all patches' products."""
+        """Return the patch's weight along one axis.
+
+        A point's weight is the product of its two ramps, over the sum for all patches.
+        """
         (low, high), (before, after) = self.box[axis], self.overlap[axis]
         rises = np.clip([(values_deg - low) / before, (high - values_deg) / after], -1, 1)
         return np.asarray(np.prod(np.sin((rises + 1) * (np.pi / 4)) ** 2, axis=0))
 
 
 def cut_patches(lat_deg: Floats, lon_deg: Floats) -> list[Patch]:
+    """Cut a network into overlapping patches, each small enough to solve whole."""
     positions = np.stack([lat_deg, lon_deg])
     tree, whole = KDTree(on_sphere_m(lat_deg, lon_deg)), _bounds(positions)
     most = _BOX_SITES if len(lat_deg) > _PATCH_SITES else _PATCH_SITES
@@ -49,7 +53,7 @@ def _bounds(positions: Floats) -> Floats:
 
 
 def _scales(bounds: Floats) -> Floats:
-    """What makes degrees of latitude and of longitude alike in length there."""
+    """Return the factors that give a degree of latitude and of longitude the same length there."""
     return np.array([1, np.cos(np.radians(bounds[0].mean()))])
 
 
@@ -99,7 +103,7 @@ def _patch(positions: Floats, tree: KDTree, whole: Floats, box: Floats, own: Int
     chosen = np.lexsort((from_core, np.where(is_near, turns, np.inf)))
     taken, left = np.split(chosen, [min(_PATCH_SITES - len(own), max(is_near.sum(), _FEWEST_SITES - len(own)))])
 
-    # A patch has no say where there are sites that it does not know.
+    # A patch must have no weight at sites that it was not fitted to.
     short = max(float((np.diff(finite) * scales).min()), 1e-6)
     known = np.array([from_box[left][sides[left] == side].min(initial=np.inf) for side in range(4)]).reshape(2, 2)
     overlap = np.clip(known, _LEAST_OVERLAP * short, _OVERLAP * short) / scales

@@ -43,6 +43,7 @@ class Band:
         self._whiten = self.process.whitener()
 
     def at(self, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:
+        """Return the values and their standard errors at these positions."""
         values_m, sigmas_m = self.process.at(on_sphere_km(lat_deg, lon_deg), self._whiten)
         return values_m[0], sigmas_m
 
@@ -55,13 +56,17 @@ class Band:
         return self.process.sigma_m(1 - explained_variance(self._kernel, self._whiten, spec))
 
     def left_out(self) -> tuple[Floats, Floats]:
+        """Return each site's value and standard error as predicted from the others. NaN where it has no value."""
         result = np.full((2, len(self._known)), np.nan)
         result[:, self._known] = self.process.left_out_m[0], self.process.left_out_sigma_m
         return result[0], result[1]
 
 
 class Collocation(Interpolator):
-    """Gives each band that is known at enough sites, and its standard error."""
+    """Least-squares collocation over the whole network.
+
+    It gives each band that is known at enough sites, and its standard error.
+    """
 
     def __init__(self, sites: Sites, tuning: Tuning) -> None:
         self._sites = sites
@@ -152,7 +157,7 @@ class _Likelihood:
 
 
 def _blocks(sites_km: Floats) -> list[Ints]:
-    """Compact blocks for the short distances, and one spread over the whole network for the long ones."""
+    """Split the sites into compact blocks for the short distances, and one wide block for the long ones."""
     blocks: list[Ints] = [np.arange(len(sites_km))]
     if len(sites_km) <= _BLOCK_SITES:
         return blocks

@@ -24,12 +24,16 @@ Rows = Sequence[list[str]]
 
 @dataclass(frozen=True)
 class HeaderFinder:
+    """Decides whether a row is a table's header, and gives each column its role."""
+
     label: str
     picks: Picks
     prefer_projected: bool = False
 
     def match(self, cells: list[str], line: int, above: Rows = (), below: Rows = ()) -> Layout | None:
-        """The layout, if a table starts on this row: with its header, or with a point where --columns allows that."""
+        """Return the layout if a table starts on this row: with its header, or with a point where --columns allows
+        that.
+        """
         cells = [visible(cell) for cell in cells]
         if self.picks.in_order:
             return self._match_in_order(cells, above)
@@ -62,14 +66,14 @@ class HeaderFinder:
         return self._layout(headings, texts, columns, header, line) if below or not keys or not line else None
 
     def match_names(self, names: list[str]) -> Layout:
-        """For a table whose columns have names of their own."""
+        """Return the layout of a table whose columns have names of their own, as in Parquet."""
         layout = self.match(["0"] * len(names), 0, [names]) if self.picks.in_order else self.match(names, 0)
         if layout is None or len(layout.headings) != len(names):
             raise InputError(f"{self.label}: found no coordinates among {', '.join(names)}. {HEADER_ADVICE}")
         return layout
 
     def check_titles(self, layout: Layout, titles: Sequence[tuple[int, list[str]]], place: str) -> None:
-        """Rows above the table must not vanish if they are points. Sorting a sheet can sink its header among them."""
+        """Refuse rows above the header that are points. Sorting a sheet can sink its header among them."""
         for number, cells in titles:
             if layout.holds_point(cells):
                 raise InputError(
@@ -159,7 +163,7 @@ def finder_for(label: str, options: ReadOptions, crs: str | None) -> HeaderFinde
 
 
 def _candidates(texts: list[str], meanings: list[Heading], picks: dict[int, str]) -> dict[str, list[int]]:
-    """The columns that could play each role. Where the user has named one, it is the only one."""
+    """Return the columns that could play each role. Where the user has named one, it is the only one."""
     candidates: dict[str, list[int]] = {}
     for index, meaning in enumerate(meanings):
         if meaning.role in ANGLES and index not in picks:
@@ -182,7 +186,7 @@ def _has_a_value(cells: list[str], columns: list[int]) -> bool:
 
 
 def _continues_header(first: list[str], second: list[str]) -> bool:
-    """Whether the second row holds the units of the columns, or the parts of their angles."""
+    """Return whether the second row holds the units of the columns, or the parts of their angles."""
     roles = [parse_heading(cell).role for cell in first]
     under = [(role, cell) for role, cell in zip(roles, second, strict=False) if role in (*_COORDINATE_ROLES, "height")]
     if not under or any(re.match(r"\W*[NSEW]?\W*\d", cell) for cell in second):
@@ -194,7 +198,7 @@ def _continues_header(first: list[str], second: list[str]) -> bool:
 
 
 def _merge(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
-    """The headings to show, and the same with what the second row adds."""
+    """Join two header rows. Returns the headings to show, and the same with what the second row adds."""
     width = max(len(first), len(second))
     top, units = (
         first + [""] * (width - len(first)),

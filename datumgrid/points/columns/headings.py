@@ -111,7 +111,7 @@ class Heading:
     unit: str = ""
     towards: str = ""  # "west" or "south", where the values count that way
     unknown: str = ""
-    is_ellipsoidal: bool = False  # in so many words
+    is_ellipsoidal: bool = False  # whether the heading says so outright
     is_epoch: bool = False
     axis: str = ""  # east, north, up, x, y or z, where it names one, alone or as that of a velocity
     is_velocity: bool = False
@@ -123,6 +123,7 @@ class Heading:
 
 
 def is_blank(heading: str) -> bool:
+    """Return whether a heading is empty, or a placeholder that a program wrote for an empty one."""
     return _PLACEHOLDER.fullmatch(heading) is not None
 
 
@@ -183,7 +184,7 @@ def _as_coordinate(heading: str, as_role: str) -> Heading:
 
 
 def _primes_at_end(heading: str) -> str:
-    """Those of `Lat'` and `Lat"`, but not a closing quote."""
+    """Return the primes that end a heading such as `Lat'` or `Lat"`. A closing quote is not one."""
     text = plain_numerals(heading)
     return "" if text[:1] in "'\"" else text[len(text.rstrip("'\"")) :]
 
@@ -201,7 +202,7 @@ def _words(text: str, in_brackets: bool = False) -> list[str]:
 
 
 def _find_role(words: list[str]) -> tuple[str, list[str]]:
-    """The spelling of a role that the words hold, and the units and the like around it."""
+    """Return the spelling of a role that the words hold, and the units and the like around it."""
     for length in range(len(words), 0, -1):
         for start in range(len(words) - length + 1):
             spelling, rest = "".join(words[start : start + length]), words[:start] + words[start + length :]

@@ -38,12 +38,14 @@ class Layout:
     evidence: Evidence = field(default_factory=Evidence)
 
     def with_roles(self, roles: Mapping[str, int], without: Collection[str] = ()) -> "Layout":
+        """Return the layout with these roles given to columns, and those in `without` taken away."""
         return replace(self, found={role: at for role, at in {**self.found, **roles}.items() if role not in without})
 
     def with_remarks(self, remarks: Iterable[str]) -> "Layout":
         return replace(self, remarks=(*self.remarks, *remarks))
 
     def with_columns(self, *headings: str) -> "Layout":
+        """Return the layout with more columns at its end."""
         return replace(
             self, headings=[*self.headings, *headings], meanings=[*self.meanings, *map(parse_heading, headings)]
         )
@@ -73,29 +75,34 @@ class Layout:
         return max(self.roles.values()) < len(self.headings) - 1
 
     def meaning(self, role: str) -> Heading:
+        """Return what the heading of a role's column says."""
         return self.meanings[self.found[role]]
 
     def quote(self, index: int) -> str:
+        """Return a column's heading in quotes, or else its letter, for a message."""
         return repr(self.headings[index]) if self.headings[index] else f"column {letters(index)}"
 
     def is_free(self, index: int) -> bool:
-        """Whether a column has no role, and the user has not said that it is only to pass through."""
+        """Return whether a column has no role, and the user has not said that it is only to pass through."""
         return 0 <= index < len(self.headings) and index not in self.roles.values() and not self.is_passed(index)
 
     def is_passed(self, index: int) -> bool:
+        """Return whether the user said that a column is only to pass through."""
         return self.picks.get(index) == PASS_THROUGH
 
     def holds_point(self, cells: list[str]) -> bool:
+        """Return whether a row has values in all the coordinate columns."""
         return holds_values(cells, self.coordinates)
 
     def option(self, more: dict[int, str]) -> str:
-        """The --columns that was given, with these columns named too."""
+        """Return the --columns that was given, with these columns named too."""
         picks = dict(sorted({**self.picks, **more}.items()))
         if self.in_order:
             return "--columns '{}'".format(",".join(picks.get(index, PASS_THROUGH) for index in range(max(picks) + 1)))
         return "--columns '{}'".format(",".join(f"{word}={index + 1}" for index, word in picks.items()))
 
     def with_unit(self, unit: str, *roles: str) -> str:
+        """Return the --columns option that would give these roles a unit."""
         return self.option({self.found[role]: f"{role} [{unit}]" for role in roles})
 
     def note(self, message: str, topic: str = "") -> None:
@@ -105,6 +112,7 @@ class Layout:
             self.evidence.carried.notes[topic] = self.notes[-1]
 
     def refusal(self, message: str) -> InputError:
+        """Return an error about this table, for the caller to raise."""
         return InputError(f"{self.label}: {message}")
 
 
@@ -117,9 +125,10 @@ def fixed_layout(label: str, headings: list[str], kind: str, **roles: int) -> La
 
 
 def holds_values(cells: list[str], columns: list[int]) -> bool:
+    """Return whether a row has something like a number or an angle in each of these columns."""
     return len(cells) > max(columns) and all(_VALUE.fullmatch(cells[index][:80].strip()) for index in columns)
 
 
 def letters(index: int) -> str:
-    """A column's name in a spreadsheet."""
+    """Return a column's name in a spreadsheet."""
     return (letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)

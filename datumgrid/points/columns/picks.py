@@ -20,6 +20,7 @@ class Picks:
 
     @classmethod
     def parse(cls, text: str | None) -> "Picks":
+        """Parse the text of --columns."""
         pieces = re.split(r",(?![^\[(]*[\])])", text) if text else []
         if "=" not in (text or ""):
             return cls(tuple((PASS_THROUGH if word.strip() in ("", "_") else word.strip(), "") for word in pieces))
@@ -34,7 +35,10 @@ class Picks:
         return bool(self.items) and not self.items[0][1]
 
     def fitting(self, headings: list[str]) -> list[list[int]]:
-        """For each item, the columns that have its heading. Letter case counts only where it tells them apart."""
+        """Return, for each item, the columns that have its heading.
+
+        Letter case counts only where it tells them apart.
+        """
         return [
             [index for index, heading in enumerate(headings) if heading == column]
             or [index for index, heading in enumerate(headings) if name_key(heading) == name_key(column)]
@@ -43,14 +47,17 @@ class Picks:
 
     @property
     def places(self) -> list[int | None]:
-        """For each item, the column that has its number or letter."""
+        """Return, for each item, the column that has its number or letter."""
         if self.in_order:
             return list(range(len(self.items)))
         return [_PLACES.get(column) for _, column in self.items]
 
 
 def picked_meaning(word: str, heading: str, in_order: bool) -> Heading:
-    """The user gives the role. The unit is the heading's, unless the user gives that too."""
+    """Return the meaning of a column whose role the user gave.
+
+    The unit is the heading's, unless the user gave that too.
+    """
     given = parse_heading(word if in_order else word.lower())
     given = replace(given, is_ellipsoidal=given.is_ellipsoidal or (given.role == "height" and not in_order))
     if not given.role or given.unit or given.part or given.towards or given.unknown:

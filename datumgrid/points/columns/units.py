@@ -50,7 +50,7 @@ _PATTERNS = {
 
 
 def name_units(text: str) -> str:
-    """The lower-case text with each unit as one word. The dot of a packed form becomes `·`, to keep it whole."""
+    """Return the lower-case text with each unit as one word. The dot of a packed form becomes `·`, to keep it whole."""
     for unit, pattern in _PATTERNS.items():
         text = pattern.sub(f" {unit.upper().replace('.', '·')} ", text)
     return text.lower()

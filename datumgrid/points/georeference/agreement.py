@@ -16,7 +16,10 @@ _TESTED_ROWS = 500
 
 
 def check_agreement(points: Points, frame: Frame, ours: Floats, other: Coordinates, theirs: Floats | None) -> None:
-    """Both have rows of latitude and longitude. `theirs` is None for eastings and northings of no known projection."""
+    """Check that two sets of coordinates in one file are the same points.
+
+    Both have rows of latitude and longitude. `theirs` is None for eastings and northings of no known projection.
+    """
     layout, given = points.layout, points.given
     note = f"it has several kinds of coordinate. Only {given.headings} were read"
     is_chosen = not layout.in_order and all(index in layout.picks for index in layout.coordinates)
@@ -75,7 +78,7 @@ def _gaps_m(first: Floats, second: Floats) -> Floats:
 
 
 def _fits(angles: Floats, plane: Floats, frame: Frame) -> bool:
-    """Whether map coordinates could be those of these angles: in UTM, or by the distances between the points."""
+    """Return whether map coordinates could be those of these angles: in UTM, or by the distances between the points."""
     if np.isnan(angles).any() or not angles.size:
         return False
     utm = Projection.utm_at(*angles).project(frame, *angles)

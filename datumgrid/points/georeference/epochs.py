@@ -17,7 +17,7 @@ _NOTICEABLE_YEARS = 0.02  # a week, in which the fastest plates move over a mill
 
 
 def read_epochs(points: Points, heading: str = "") -> Floats:
-    """From the column with this heading, or else from the one that is headed as an epoch or a date."""
+    """Read each point's epoch from the column with this heading, or else from the one headed as an epoch or a date."""
     layout, columns = points.layout, _epoch_columns(points, heading)
     if not columns:
         raise layout.refusal(

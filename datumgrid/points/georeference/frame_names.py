@@ -35,7 +35,7 @@ def note_named_frame(points: Points, frame: Frame, other: Frame, remedy: str) ->
 
 
 def _patterns(frame: Frame) -> set[str]:
-    """The frame's names as patterns, in which gaps do not count."""
+    """Return the frame's names as patterns, in which gaps do not count."""
     names = {frame.name, frame_name(frame.crs), *re.findall(r"(?i)^epsg:[0-9]+$", frame.crs)}
     for year in re.findall(r"ITRF ?(?:19|20)?([0-9]{2})\b", " ".join(names)):
         names |= {f"ITRF{year}", f"IGS{year}", f"IGb{year}"}
@@ -44,7 +44,7 @@ def _patterns(frame: Frame) -> set[str]:
 
 
 def _named(text: str, patterns: set[str]) -> set[str]:
-    """The longer name is taken out first, so that NAD83(2011) is not also found as NAD83."""
+    """Find the frames that a text names. Longer names go first, so that NAD83(2011) is not also found as NAD83."""
     text, found = text[:500].casefold(), set()
     for pattern in sorted(patterns, key=len, reverse=True):
         text, count = re.subn(rf"(?<![a-z0-9]){pattern}(?![0-9]|(?<![0-9])[a-z])", " ", text)

@@ -22,6 +22,8 @@ Bounds = tuple[float, float, float, float]  # west, south, east and north, in de
 
 @dataclass(frozen=True)
 class Positions:
+    """Points as latitude, longitude and height, with the projection and the reading that they came from."""
+
     lat_deg: Floats
     lon_deg: Floats  # from Greenwich
     height_m: Floats | None
@@ -30,7 +32,10 @@ class Positions:
 
 
 def place(points: Points, frame: Frame, projection: Projection | None, area: Bounds | None) -> Positions:
-    """`area`, where the points are expected, settles the hemisphere of a bare zone and the unit of a bare angle."""
+    """Turn the points' coordinates into positions in a frame.
+
+    `area`, where the points are expected, settles the hemisphere of a bare zone and the unit of a bare angle.
+    """
     given, height_m, form = points.given, points.height_m, ""
     if given.kind == "geographic":
         angles, form = _geographic(given, frame, area)
@@ -57,7 +62,10 @@ def place(points: Points, frame: Frame, projection: Projection | None, area: Bou
 
 
 def _geographic(given: Coordinates, frame: Frame, area: Bounds | None) -> tuple[Floats, str]:
-    """In the unit of the frame's CRS, or in the degrees that most files hold whatever their CRS says."""
+    """Return angles in degrees.
+
+    They are written in the unit of the frame's CRS, or in degrees as most files have them whatever their CRS says.
+    """
     crs, layout, meridian = frame.declared, given.layout, np.array([[0], [frame.meridian_deg]])
     counted_from = f", from {crs.prime_meridian.name}" if frame.meridian_deg and crs.prime_meridian else ""
     unit_deg = math.degrees(crs.axis_info[0].unit_conversion_factor) if crs.is_geographic else 1.0
@@ -148,7 +156,7 @@ def _in_own_unit(given: Coordinates, projection: Projection) -> Floats:
 
 
 def _note_unit_in_titles(points: Points, projection: Projection | None) -> None:
-    """Such as `Units: US survey feet`, over columns that were read in another."""
+    """Warn of a title such as `Units: US survey feet` over columns that were read in another unit."""
     layout = points.layout
     in_doubt: dict[str, tuple[str, ...]] = {}
     if points.height_m is not None and not points.height_unit:

@@ -23,7 +23,10 @@ _ZONE_IN_WORDS = re.compile(r"(?i)(?:(?:utm|mga)[ _]?(?:zone)?|zone|โซน)[ 
 def in_own_zones(
     points: Points, projection: Projection | None, northing_m: Floats, latitudes_deg: tuple[float, float] | None
 ) -> Projection | None:
-    """The projection with the file's zones, if it gives any. A bare zone lies in the hemisphere of `latitudes_deg`."""
+    """Return the projection with the file's zones, if it gives any.
+
+    A bare zone lies in the hemisphere of `latitudes_deg`.
+    """
     layout = points.layout
     if "zone" not in layout.found:
         _check_named_zone(points, projection)
@@ -41,6 +44,7 @@ def in_own_zones(
 
 
 def check_prefixes(points: Points, projection: Projection, easting: Floats) -> None:
+    """Check the zone number that some projections put in front of each easting."""
     if projection.prefix is None:
         return
     zones = np.full(len(easting), projection.prefix) if projection.zones is None else np.abs(projection.zones)
@@ -69,7 +73,7 @@ def _check_named_zone(points: Points, projection: Projection | None) -> None:
 
 
 def _check_one_zone(points: Points, projection: Projection) -> None:
-    """A projection that is not UTM has no sister zones that we could work out."""
+    """Refuse several zones for a projection that is not UTM, since its other zones cannot be worked out."""
     layout = points.layout
     own, kept = pc.unique(points.table.text(layout.found["zone"]))[:100].to_pylist(), layout.evidence.carried
     labels = kept.zone_labels = list(dict.fromkeys([*kept.zone_labels, *filter(None, own)]))
@@ -89,7 +93,7 @@ def _if_no_zone(points: Points) -> str:
 
 
 def _with_hemispheres(points: Points) -> Column:
-    """The zones, joined with a column that holds their band or hemisphere."""
+    """Return the zones, joined with a column that holds their band or hemisphere."""
     layout, table = points.layout, points.table
     zones = table.text(layout.found["zone"])
     for index, heading in enumerate(layout.headings):
@@ -108,7 +112,10 @@ def _with_hemispheres(points: Points) -> Column:
 
 
 def _utm_zones(points: Points, northing_m: Floats, latitudes_deg: tuple[float, float] | None) -> Ints:
-    """Signed UTM zones. S is the south to some and the band from 32° to 40° north to others, so it proves nothing."""
+    """Return signed UTM zones.
+
+    S means the south to some and the band from 32° to 40° north to others, so it settles nothing.
+    """
     text = _with_hemispheres(points)
     labels = pc.unique(text)
     which = pc.index_in(text, labels).to_numpy(zero_copy_only=False)
@@ -141,7 +148,7 @@ def _utm_zones(points: Points, northing_m: Floats, latitudes_deg: tuple[float, f
 
 
 def _hemisphere(northing_m: Floats, latitudes_deg: tuple[float, float] | None) -> Ints:
-    """1 or −1 for the hemisphere that puts a northing nearer the expected latitudes; 0 where both fit."""
+    """Return 1 or −1 for the hemisphere that puts a northing nearer the expected latitudes, or 0 where both fit."""
     south_deg, north_deg = latitudes_deg or (-90, 90)
     lat_deg = np.stack([northing_m, northing_m - SOUTHERN_FALSE_NORTHING_M]) / METRES_PER_DEGREE
     miss_deg = np.abs(lat_deg - np.clip(lat_deg, south_deg, north_deg))

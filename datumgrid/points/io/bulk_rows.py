@@ -19,13 +19,18 @@ _ANOTHER_SPACE = r"[^\PZ ]|\x{85}"
 
 @dataclass(frozen=True)
 class Bulk:
+    """A block of text split into columns, and which of its lines were plain enough for that."""
+
     columns: list[Column]  # of the plain lines
     is_plain: Bools
     lines: Column  # all of them
 
 
 def split_block(text: bytes, separator: str, layout: Layout, filled: int) -> Bulk | None:
-    """None if lines or cells may end at other bytes than the usual. `filled` is how many cells a whole row has."""
+    """Split a block into cells at once.
+
+    Returns None if its lines or cells may end at unusual bytes. `filled` is how many cells a whole row has.
+    """
     data = np.frombuffer(text if text.endswith(b"\n") else text + b"\n", np.uint8)
     if b"\r" in text and (data[np.flatnonzero(data == _RETURN) + 1] != _NEWLINE).any():
         return None
@@ -62,7 +67,7 @@ def split_block(text: bytes, separator: str, layout: Layout, filled: int) -> Bul
 
 
 def _cells(data: Ints, separator: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """Where each cell starts and ends, each line's first cell, and where each line ends."""
+    """Return where each cell starts and ends, each line's first cell, and where each line ends."""
     ends = np.flatnonzero((data == separator) | (data == _NEWLINE))
     starts, lasts = np.append(0, ends[:-1] + 1), np.flatnonzero(data[ends] == _NEWLINE)
     line_ends, spaced = ends[lasts], np.flatnonzero(data[starts] == _SPACE)
@@ -80,7 +85,10 @@ def _words(data: Ints, _: int) -> tuple[Ints, Ints, Ints, Ints]:
 
 
 def _unquote(data: Ints, starts: Ints, ends: Ints, separator: str) -> Ints:
-    """Takes the quotes off the cells that have one at each end and no more. Returns the others that start with one."""
+    """Take the quotes off the cells that have one at each end and no more.
+
+    Returns the other cells that start with one.
+    """
     quotes, cells = np.flatnonzero(data == _QUOTE), np.flatnonzero(data[starts] == _QUOTE)
     second = np.append(quotes, -1)[np.searchsorted(quotes, starts[cells]) + 1]
     # Among spaces, a quoted cell counts differently from a bare one.
@@ -91,7 +99,9 @@ def _unquote(data: Ints, starts: Ints, ends: Ints, separator: str) -> Ints:
 
 
 def _is_no_point(columns: list[Column], layout: Layout, separator: str) -> Bools:
-    """An empty row or a repeated header; or, with no header to count by, an angle in several words."""
+    """Find the rows that are empty or repeat the header; or, with no header to count by, that hold an angle in several
+    words.
+    """
     key = layout.coordinates[0]
     if separator == SPACES and not layout.header:
         return ~np.asarray(pc.match_substring(columns[key], "."))

@@ -32,7 +32,7 @@ class Content:
 
     @cached_property
     def later_blocks(self) -> Iterator[bytes]:
-        """Those after `text`, once that has been taken. Each ends with a line, and the last is never a short one."""
+        """Yield the blocks after `text`. Each ends at the end of a line, and the last is never a short one."""
         rest, carried, lines = self.rest, b"", 0
         raw = chain([self.data], iter(lambda: rest.read(limits.BLOCK_BYTES), b"") if rest else [])
         for block, is_last in _marking_the_last(

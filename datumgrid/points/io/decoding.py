@@ -29,12 +29,14 @@ _DEGREE_SIGN = re.compile(rb"[0-9\[(] ?[\xb0\xba] ?(?:[0-9]{1,2}[.,' \x92\xb4]|[
 
 
 def to_utf8(label: str, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """Return text as UTF-8, from the encoding that is given, marked or detected."""
     return b"".join(in_utf8(label, iter([data]), encoding, notes, Evidence()))
 
 
 def in_utf8(
     label: str, blocks: Iterator[bytes], encoding: str | None, notes: list[str], seen: Evidence
 ) -> Iterator[bytes]:
+    """Yield blocks of text as UTF-8, from the encoding that is given, marked or detected."""
     first, lines = next(blocks), 0
     chosen = _marked_encoding(first) or encoding or _unmarked_utf16(first)
     if chosen is None:
@@ -71,7 +73,7 @@ def _read_as(label: str, encoding: str) -> str:
 
 
 def encoding_of(label: str, data: bytes, notes: list[str]) -> str:
-    """Of text that does not say."""
+    """Detect the encoding of text that does not declare one."""
     try:
         if not data.isascii():
             data.decode("utf-8")
@@ -95,7 +97,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _code_page(label: str, data: bytes, first_bad: int, lines_before: int = 0) -> str:
-    """Thai or Western Windows text, where the spelling fits one and not the other."""
+    """Return the Thai or the Western Windows code page, where the spelling fits one and not the other."""
     sample = data[max(0, first_bad - _SAMPLE_BYTES) : first_bad + _SAMPLE_BYTES]
     words = set(_WORD_WITH_HIGH_BYTE.findall(sample))
     thai = not _DEGREE_SIGN.search(sample) and _is_thai([word.decode("cp874", "replace") for word in words])

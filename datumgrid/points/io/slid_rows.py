@@ -9,6 +9,7 @@ _WHOLE, _DECIMAL = r"^-?[0-9]+$", r"^-?[0-9]+\.[0-9]+$"
 
 
 def check_nothing_slid(table: Table) -> None:
+    """Refuse rows whose values have slid into the wrong columns."""
     layout = table.layout
     first, last = min(layout.coordinates), max(layout.coordinates)
     if last - first + 1 != len(layout.coordinates) or last + 1 == len(layout.headings) or not len(table.lines):

@@ -29,7 +29,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def group_angles(words: list[str], layout: Layout) -> list[str]:
-    """The words with each `D M S` angle as one, if both angles are written so and have one column each."""
+    """Return the words with each `D M S` angle as one, if both angles are written so and have one column each."""
     cells, rest = [], words
     for index in range(max(layout.coordinates) + 1):
         angle = _SPACED_ANGLE.match(" ".join(rest[:5]) + " ") if index in layout.coordinates else None
@@ -57,6 +57,7 @@ class Body:
         return self._record_start > 0
 
     def rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+        """Yield the rows of these lines that hold points."""
         layout, last_short, self._lines = self._layout, 0, lines
         width, key = len(layout.headings), layout.coordinates[0]
         unusual = {"", *(row[key] for row in layout.header if key < len(row))}
@@ -74,6 +75,7 @@ class Body:
             self._problems.add(last_short, "the file ends in the middle of a row. Copy it again, or complete the row.")
 
     def note_skipped(self, layout: Layout) -> None:
+        """Add notes to the layout about the lines that were skipped."""
         if self._skipped_points:
             layout.note(
                 f"skipped {counted(len(self._skipped_points), 'comment')} that may hold a point "
@@ -105,7 +107,9 @@ class Body:
         return False
 
     def _runs_on(self, cells: list[str]) -> bool:
-        """Whether the extra values belong to a description at the end, and are no number cut in two or pushed along."""
+        """Return whether the extra values belong to a description at the end, and are no number cut in two or pushed
+        along.
+        """
         layout = self._layout
         if not self._layout.ends_in_text:
             return False
@@ -115,7 +119,10 @@ class Body:
         return bool(is_last_text or not layout.header) and not any(_WHOLE.fullmatch(cells[i]) for i in layout.measured)
 
     def _lacks_only_its_end(self, cells: list[str]) -> bool:
-        """Had an earlier value been missing, a number would have slid into its column."""
+        """Return whether a short row lacks only its last values.
+
+        Had an earlier one been missing, a number would have slid into its column.
+        """
         read = self._layout.roles.values()
         others = [index for index in range(max(read)) if index not in read]
         if others and len(cells) <= max(read):

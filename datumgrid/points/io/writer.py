@@ -33,6 +33,8 @@ _SIGNED_NUMBER = r"^\s*[+-]([0-9.,][0-9.,:°'\" ]*([eE][+-]?[0-9]+)?)?$"
 
 @dataclass(frozen=True)
 class OutputColumn:
+    """A column to write, with the decimals of its numbers."""
+
     heading: str
     values: Column  # an Arrow array or, with `decimals`, a NumPy one in which NaN is an empty cell
     decimals: int | None = None
@@ -59,7 +61,7 @@ def write_table(path: Path, blocks: Blocks) -> None:
 
 
 def write_stream(stream: BinaryIO, blocks: Blocks) -> None:
-    """As CSV. Nothing goes out until the last block has been made."""
+    """Write blocks to a stream as CSV. Nothing goes out until the last block has been made."""
     with spool() as held:
         for text in delimited(blocks, ","):
             held.write(text)
@@ -69,7 +71,7 @@ def write_stream(stream: BinaryIO, blocks: Blocks) -> None:
 
 
 def _write_marked(file: BinaryIO, texts: Iterator[bytes]) -> None:
-    """Text that is not ASCII starts with a mark, without which Excel garbles Thai names."""
+    """Write CSV, with a byte-order mark if it is not ASCII. Without the mark, Excel garbles Thai names."""
     for text in texts:
         if not text.isascii():
             with spool() as earlier:
@@ -109,7 +111,7 @@ def _as_text(column: Column) -> Column:
 
 
 def _as_cells(column: Column, separator: str) -> Column:
-    """Text that a spreadsheet will not run as a formula, quoted where our own reader would stumble."""
+    """Return text that a spreadsheet will not run as a formula, quoted where our own reader would need that."""
     text = _as_text(column)
     first = first_bytes(text)
     if (IS_ORDINARY[first] | (first == 0)).all() and not holds_any(text, f'"\r\n\0{separator}'):
@@ -125,7 +127,7 @@ def _as_cells(column: Column, separator: str) -> Column:
 
 
 def fixed(values: Floats, decimals: int) -> Column:
-    """Numbers with a fixed count of decimals, formatted in bulk: four digits at a time, from a table."""
+    """Format numbers with a fixed count of decimals, in bulk: four digits at a time, from a table."""
     missing = np.isnan(values)
     steps = np.rint(np.abs(np.where(missing, 0, values)) * 10**decimals).astype(np.int64)
     whole, most = steps // 10**decimals, len(str(steps.max(initial=0) // 10**decimals))

@@ -51,7 +51,9 @@ def _is_unheaded(layout: Layout, index: int) -> bool:
 
 
 def _headed_parts(layout: Layout, axis: str) -> dict[str, int]:
-    """Columns headed `Lat Min` and so on, wherever they stand, or plain `Min` and `Sec` right after the degrees."""
+    """Find the columns headed `Lat Min` and so on, wherever they stand, or plain `Min` and `Sec` right after the
+    degrees.
+    """
     start, parts = layout.found[axis], dict[str, int]()
     nearest_first = sorted(
         range(len(layout.headings)), key=lambda i: (i not in layout.picks, i < start, abs(i - start))
@@ -75,7 +77,7 @@ def _unheaded_parts(table: Table, axis: str) -> list[int]:
 
 
 def _check_not_repeated(layout: Layout, axis: str, parts: dict[str, int]) -> None:
-    """An angle with decimals has no further parts, so what is headed like one is something else."""
+    """Refuse a second column with the same heading as an angle that has decimals, and so has no further parts."""
     index, first = layout.found[axis], min(parts.values())
     if layout.headings[first] == layout.headings[index]:
         choice = {each: PASS_THROUGH for each, meaning in enumerate(layout.meanings) if meaning.role in ANGLES}
@@ -88,7 +90,7 @@ def _check_not_repeated(layout: Layout, axis: str, parts: dict[str, int]) -> Non
 
 
 def _check_no_parts_left(table: Table) -> None:
-    """The last guard: whole degrees or minutes, with numbers under 60 beside them that have no role."""
+    """Refuse whole degrees or minutes that have numbers under 60 beside them with no role."""
     layout, suspects, whole = table.layout, dict[int, str](), 0
     for axis in ANGLES:
         used = [layout.found[role] for role in (axis, f"{axis} minutes") if role in layout.found]
@@ -170,7 +172,7 @@ def _may_be_hemisphere(layout: Layout, axis: str, index: int, cells: set[str]) -
         return is_named and all(not re.search("[0-9]", cell) or cell in ("1", "+1", "-1") for cell in cells)
     letters = [HEMISPHERE_WORDS.get(cell.strip("°. "), "") for cell in cells]
     ours = [each for each in letters if set(each) & set(_LETTERS[axis])]
-    # Among letters that turn a sign, one stray is a typing error that must be reported, and no other meaning.
+    # In a column of hemisphere letters, one other letter is a typing error to report, not a change of meaning.
     outliers = len(letters) - len(ours)
     return bool(ours) and (
         not outliers or (outliers == letters.count("") == 1 and _is_near(layout, axis, index) and _turns(cells, axis))

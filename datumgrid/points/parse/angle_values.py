@@ -23,13 +23,15 @@ _ENOUGH_FRACTIONS = 14  # each has a chance of 0.6 to fit minutes by accident, a
 
 
 class AngleValues:
+    """Reads a table's latitudes and longitudes, in whichever form they are written."""
+
     def __init__(self, values: Values) -> None:
         self._values, self._table, self._layout = values, values.table, values.layout
         self._numbers = {axis: self._table.matches(self._layout.found[axis], _ONE_NUMBER) for axis in AXES}
         self.units = {axis: self._unit(axis) for axis in AXES}  # empty where nothing says
 
     def read(self) -> Floats:
-        """Rows: latitude and longitude."""
+        """Return latitude and longitude as rows."""
         (lat_deg, lon_deg), refuse = map(self._read, AXES), self._values.refuse
         beyond, large = np.abs(lat_deg) > 90, np.abs(lat_deg) > 360
         swapped = beyond & ~large & (np.abs(lon_deg) <= 90)
@@ -50,7 +52,10 @@ class AngleValues:
         return " and ".join(dict.fromkeys(UNIT_NAMES[unit or "deg"] for unit in self.units.values()))
 
     def as_packed(self) -> Floats | None:
-        """What the angles would be if they were packed, where they are bare numbers. NaN for those that cannot be."""
+        """Return what the angles would be if they were packed, where they are bare numbers.
+
+        NaN for those that cannot be.
+        """
         if any(unit not in ("", "deg") for unit in self.units.values()):
             return None
         texts = (pc.replace_substring(self._table.text(self._layout.found[axis]), ",", ".") for axis in AXES)
@@ -101,7 +106,7 @@ class AngleValues:
         return self._run_together() or ("dms" if is_spaced else "deg" if unit else "")
 
     def _run_together(self) -> str:
-        """NMEA's `1345.07407,N` and aviation's `134504N`, which have a hemisphere and cannot be degrees."""
+        """Read NMEA's `1345.07407,N` and aviation's `134504N`, which have a hemisphere and cannot be degrees."""
         lat, lon = ([each for each in self._numbers[axis] if each] for axis in AXES)
         for axis, numbers in zip(AXES, (lat, lon), strict=True):
             lettered = f"{axis} hemisphere" in self._layout.found or all(
@@ -143,7 +148,7 @@ class AngleValues:
         return self._signed(axis, values.fill(axis, text, degrees, parse) * DEGREES_PER_UNIT.get(unit, 1.0), text)
 
     def _signed(self, axis: Axis, degrees: Floats, text: Column | None) -> Floats:
-        """With the sign that a hemisphere column or the heading gives."""
+        """Give angles the sign that a hemisphere column or the heading says."""
         layout, refuse, role = self._layout, self._values.refuse, f"{axis} hemisphere"
         plus, minus = "NS" if axis == "latitude" else "EW"
         if role not in layout.found and not layout.meaning(axis).towards:
@@ -179,7 +184,7 @@ class AngleValues:
 
 
 def _set_apart(cell: str, unit: str) -> str:
-    """Degrees and minutes that are run together, or joined by a dot, with spaces between them."""
+    """Put spaces between degrees and minutes that are run together, or joined by a dot."""
     number = _ONE_NUMBER.fullmatch(plain_numerals(cell)) if unit in ("ddmm", "ddmmss", "dd.mm") else None
     if number is None:
         return cell

@@ -33,7 +33,7 @@ _LONGEST = 80
 
 
 def parse_angle(text: str, axis: Axis, packed: bool = False) -> float:
-    """Degrees, north and east positive. `packed` reads a bare number as DDD.MMSSsss."""
+    """Parse an angle into degrees, north and east positive. `packed` reads a bare number as DDD.MMSSsss."""
     tidy = plain_numerals(text).replace(",", ".")
     if not tidy.isascii():
         for word, mark in _THAI_WORDS.items():
@@ -48,7 +48,7 @@ def parse_angle(text: str, axis: Axis, packed: bool = False) -> float:
 
 
 def join_parts(parts: list[str]) -> str:
-    """One angle's text from its degrees, minutes and seconds. Below one degree, the sign may be on the next part."""
+    """Join degrees, minutes and seconds into one angle's text. Below one degree, the sign may be on the next part."""
     parts = [plain_numerals(part) for part in parts]
     if not all(parts):
         raise CellError("lacks one of its parts. Fill it in, with 0 if that is meant.")
@@ -62,7 +62,7 @@ def join_parts(parts: list[str]) -> str:
 
 
 def format_dms(degrees: float) -> str:
-    """`-0 30 00.00000`. Rounding comes before the split, so the seconds never reach 60."""
+    """Format an angle as `-0 30 00.00000`. Rounding comes before the split, so the seconds never reach 60."""
     steps = round(abs(degrees) * 3600 * 10**5)
     seconds, fraction = divmod(steps, 10**5)
     sign = "-" if degrees < 0 and steps else ""

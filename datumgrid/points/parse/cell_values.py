@@ -32,7 +32,7 @@ class Values:
         self.table, self.layout, self.options = table, table.layout, options
 
     def text(self, role: str) -> Column:
-        """The column as text, without surrounding spaces, invisible marks or our own formula guard."""
+        """Return the column as text, without surrounding spaces, invisible marks or our own formula guard."""
         text = trimmed(self.as_text(role))
         if not pc.all(pc.ascii_is_printable(text)).as_py():
             text = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, f"[{INVISIBLE}]", ""))
@@ -41,7 +41,7 @@ class Values:
         return text
 
     def lengths(self, role: str) -> Floats:
-        """The numbers as written, in the heading's unit."""
+        """Return the numbers as written, in the heading's unit."""
         if self.is_numeric(role):
             return self.numbers(role)
         text = trimmed(self.as_text(role))
@@ -56,7 +56,7 @@ class Values:
         return self.fill(role, text, values, parse)
 
     def unit(self, role: str) -> str:
-        """The heading's unit, or metres where the cells say so."""
+        """Return the heading's unit, or metres where the cells say so."""
         unit = self.layout.meaning(role).unit
         if self.is_numeric(role):
             return unit
@@ -70,16 +70,18 @@ class Values:
         return self.layout.evidence.anywhere(sign, bool(found), self.layout.found[role])
 
     def heights(self) -> Floats:
+        """Return the heights, with NaN for the values that stand for no height."""
         values = self.lengths("height")
         values[np.isin(np.trunc(values), _NO_HEIGHT_VALUES)] = np.nan
         return values
 
     def refuse(self, role: str, bad: Bools, complaint: str) -> None:
+        """Record a problem for each of these rows."""
         for row in np.flatnonzero(bad):
             self._report(role, int(row), complaint)
 
     def _decimal_mark(self, role: str) -> str | None:
-        """The mark that settles 1,234 and 1.234 in this column, or None where the file leaves it open."""
+        """Return the mark that settles 1,234 and 1.234 in this column, or None where the file leaves it open."""
         if self.options.decimal:
             return {"point": ".", "comma": ","}[self.options.decimal]
         text = self.as_text(role)
@@ -94,7 +96,7 @@ class Values:
 
     @cached_property
     def _marks_proven(self) -> dict[str, set[str]]:
-        """For each column of numbers, the decimal marks of its first cells that can be read one way only."""
+        """Return, for each column of numbers, the decimal marks of its first cells that can be read one way only."""
         proven = self.layout.evidence.carried.decimal_marks
         columns = [each for each in self.layout.roles.items() if each[0] not in ("name", "parcel", "zone", "monument")]
         for role, index in set(columns) - proven.keys():

@@ -20,6 +20,8 @@ _SURFACE_RADII_M = (6_300_000, 6_440_000)
 
 @dataclass(frozen=True)
 class Coordinates:
+    """A table's coordinates as written, with their unit and form."""
+
     layout: Layout
     values: Floats  # a row for each axis: degrees, geocentric metres, or eastings and northings in `unit`
     unit: str  # empty where the file does not say
@@ -46,13 +48,13 @@ class Coordinates:
             where = f"columns {others[0]} to {last}"
         else:
             where = f"columns {', '.join(others)} and {last}" if others else f"column {last}"
-        # Where the order is the other way round, saying so is the point.
+        # The message names the axes in order, so that a swapped order can be seen.
         roles = sorted(KINDS[self.kind], key=self.layout.found.__getitem__)
         return f"{'X, Y and Z' if self.kind == 'geocentric' else ' and '.join(roles)} from {where} ({self.form})"
 
 
 def read_coordinates(table: Table, options: ReadOptions, has_projection: bool) -> Coordinates:
-    """Those of the layout's kind. A bad value becomes NaN and an entry in the table's problems."""
+    """Read the coordinates of the layout's kind. A bad value becomes NaN and an entry in the table's problems."""
     layout = table.layout
     if layout.kind == "projected" and not has_projection and _is_x_and_y_in_degrees(table):
         angles_at = {"longitude": layout.found["easting"], "latitude": layout.found["northing"]}
@@ -97,13 +99,19 @@ def read_coordinates(table: Table, options: ReadOptions, has_projection: bool) -
 
 
 def as_kind(table: Table, kind: str, found: dict[str, int] | None = None) -> Table:
-    """The table for reading another of its kinds of coordinate, whose faults are not the file's."""
+    """Return the table set up to read another of its kinds of coordinate.
+
+    Faults in those are not reported as the file's.
+    """
     layout = replace(table.layout.with_roles(found or {}), kind=kind, notes=[])
     return replace(table, layout=layout, problems=replace(table.problems, found=[], total=0))
 
 
 def _is_x_and_y_in_degrees(table: Table) -> bool:
-    """A GIS writes its X and Y under the same headings whether they are longitude and latitude or projected."""
+    """Return whether X and Y are longitude and latitude.
+
+    A GIS writes those under the same headings as projected ones.
+    """
     layout = table.layout
     if layout.meaning("easting").spelling != "pointx" or layout.meaning("easting").unit or "zone" in layout.found:
         return False

@@ -18,7 +18,7 @@ _LONGEST = 80
 
 
 def readings(text: str) -> dict[str, float]:
-    """The value under each decimal mark that fits the text: `1,234` has two, `1,23` has one."""
+    """Return the value under each decimal mark that fits the text: `1,234` has two, `1,23` has one."""
     tidy = plain_numerals(text).removesuffix("m").rstrip()
     if len(tidy) > _LONGEST:
         return {}
@@ -27,7 +27,7 @@ def readings(text: str) -> dict[str, float]:
 
 
 def parse_length(text: str, decimal_mark: str | None) -> float:
-    """The number in the text. The mark, where known, settles a text that has two readings."""
+    """Return the number in the text. The mark, where known, settles a text that has two readings."""
     found = readings(text)
     if not found:
         raise CellError("is not a number. Write it like 667234.896.")

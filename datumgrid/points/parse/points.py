@@ -74,10 +74,11 @@ class Points:
         )
 
     def problems(self) -> Problems:
+        """Return an empty list of problems that names this file's rows."""
         return Problems(self.layout.label, self.table.problems.place)
 
     def describe(self, form: str = "") -> str:
-        """How the file was read, in one line. `form` is for a unit that only the CRS has settled."""
+        """Return how the file was read, in one line. `form` is for a unit that only the CRS has settled."""
         found, parts = self.layout.roles, [replace(self.given, form=form or self.given.form).describe()]
         if "zone" in found:
             parts.append(f"zone from {letters(found['zone'])}")
@@ -90,6 +91,7 @@ class Points:
 
 
 def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
+    """Parse a table's cells into points."""
     width, vertical = len(table.columns), vertical_of(crs) if crs else None
     has_projection = crs is not None and parse_crs(crs).is_projected
     table, wkt, of_wkt = split_wkt(replace(table, layout=table.layout.with_remarks(_remarks_in_columns(table))))
@@ -156,14 +158,14 @@ def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list
 
 
 def _note_second_table(table: Table, text: dict[str, Column]) -> None:
-    """A file may list the same points twice: before and after a transformation, for one."""
+    """Warn of a second table in the file. It may list the same points again, as after a transformation."""
     if "name" not in text or "parcel" in text:
         return
     kept, twice = table.layout.evidence.carried, list[str]()
     parts = np.searchsorted(table.breaks, table.lines)
     if kept.first_names is None:
         kept.first_names = pc.unique(text["name"][: min(int((parts == parts[:1]).sum()), SAMPLE_ROWS)])
-    elif table.breaks or kept.has_break:  # against earlier blocks, only their first names are held
+    elif table.breaks or kept.has_break:  # of earlier blocks, only the first names are kept to compare with
         later = text["name"][0 if kept.has_break else int((parts == 0).sum()) :]
         twice += later.filter(pc.is_in(later, kept.first_names))[:SAMPLE_ROWS].to_pylist()
     if len(parts) and parts[0] != parts[-1]:

@@ -21,6 +21,8 @@ _ADVICE = (
 
 @dataclass(frozen=True)
 class Rates:
+    """The velocities in a table, and how they were read."""
+
     m_per_year: Floats  # rows: east, north and up, or X, Y and Z. NaN where a site has none
     is_geocentric: bool
     columns: set[int]
@@ -28,7 +30,7 @@ class Rates:
 
 
 def read_rates(points: Points, unit: str | None, decimal: str | None) -> Rates:
-    """`unit` is for the columns whose headings give none."""
+    """Read a table's velocities. `unit` is for the columns whose headings give none."""
     layout, columns = points.layout, _rate_columns(points, unit is not None)
     axes = next((each for each in (["east", "north"], ["x", "y", "z"]) if {*each} <= columns.keys()), None)
     if axes is None:

@@ -18,11 +18,14 @@ _ANY_GEOMETRY = re.compile(r"(?i)(?:srid=[0-9]+;)?(?:multi)?(?:point|linestring|
 
 @dataclass(frozen=True)
 class WktColumn:
+    """A column of WKT points, as the text before and after each point's coordinates."""
+
     index: int
     before: Column  # each cell's text up to its first number
     after: Column  # and from its second on: a Z or an M stays as it is
 
     def rewritten(self, x: Column, y: Column) -> Column:
+        """Return the column with new coordinates in place of the old."""
         text = pc.binary_join_element_wise(self.before, x, " ", y, self.after, "")
         return pc.fill_null(pc.if_else(pc.equal(x, ""), "", text), "")
 

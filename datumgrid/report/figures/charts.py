@@ -18,7 +18,10 @@ _STANDINGS = {
 
 
 def standings(table: pd.DataFrame, recommended: str) -> dict[str, str]:
-    """A case is called better or worse than the recommended one only if their intervals do not overlap."""
+    """Rank each case against the recommended one.
+
+    It is called better or worse only if their intervals do not overlap.
+    """
     if recommended not in table.index:
         return {}
     low_m, high_m = table["rmse_low_m"], table["rmse_high_m"]

@@ -30,6 +30,8 @@ _DIMMED = np.array([196, 196, 196])
 
 @dataclass(frozen=True)
 class Markers:
+    """Points to draw with one symbol and one label."""
+
     label: str
     lat_deg: Floats
     lon_deg: Floats
@@ -40,6 +42,8 @@ class Markers:
 
 @dataclass(frozen=True)
 class Arrows:
+    """Vectors to draw on a map, in metres north and east."""
+
     lat_deg: Floats
     lon_deg: Floats
     north_m: Floats
@@ -53,12 +57,13 @@ class Arrows:
 
 
 def round_up(value: float) -> float:
+    """Round up to a number that looks well on a scale."""
     power = 10.0 ** math.floor(math.log10(value))
     return next(step * power for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if step * power >= value * 0.999)
 
 
 class Maps:
-    """Maps of one area, all of one size."""
+    """Draws maps of one area, all of one size."""
 
     def __init__(self, coverage: Coverage) -> None:
         self._coverage, self._extent = coverage, coverage.extent
@@ -73,6 +78,7 @@ class Maps:
     def vectors(
         self, arrows: Arrows, key_m: float, per_time: str, markers: Sequence[Markers] = (), numbered: Sequence[int] = ()
     ) -> Picture:
+        """Draw a map of arrows and markers."""
         figure, axes, _ = self._base()
         x, y = self._extent.unwrap(arrows.lon_deg), arrows.lat_deg
         shown = np.union1d(self._thinned(x, y), np.array(numbered, int))
@@ -112,7 +118,7 @@ class Maps:
         return snap(figure)
 
     def squares(self, sides_deg: Floats, groups: dict[tuple[str, str], Floats]) -> Picture:
-        """For each label and colour, squares by the latitude and longitude of their south-west corners."""
+        """Draw squares for each label and colour, given by the latitude and longitude of their south-west corners."""
         figure, axes, _ = self._base()
         outline_deg = np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * sides_deg
         for (label, colour), corners in groups.items():
@@ -128,7 +134,10 @@ class Maps:
         return snap(figure)
 
     def surfaces(self, label: str, limit_mm: float, diverging: bool) -> Callable[[GridSpec, Floats], Picture]:
-        """A painter of grids on one colour scale. The frame is drawn once, and only the map's face again."""
+        """Return a function that draws grids on one colour scale.
+
+        The frame is drawn once, and only the map's face again.
+        """
         figure, axes, overlay = self._base()
         low_mm, colours, beyond = (-limit_mm, "RdBu_r", "both") if diverging else (0, "viridis", "max")
         scale, ticks = ScalarMappable(Normalize(low_mm, limit_mm), colormaps[colours]), np.linspace(low_mm, limit_mm, 5)
@@ -219,7 +228,7 @@ class Maps:
             )
 
     def _thinned(self, x: Floats, y: Floats) -> Ints:
-        """All the arrows or, where they would be a blot, the first in each small square of the page."""
+        """Return all the arrows or, where they would be a blot, the first in each small square of the page."""
         if len(x) <= _MOST_ARROWS:
             return np.arange(len(x))
         west, south, east, north = self._bounds
@@ -230,7 +239,7 @@ class Maps:
 
 
 def _crowding(count: int) -> float:
-    """How much smaller the marks of so many points are drawn."""
+    """Return how much smaller the marks of so many points are drawn."""
     return float(np.clip((300 / max(count, 1)) ** 0.28, 0.2, 1))
 
 

@@ -9,7 +9,7 @@ from datumgrid.geodesy.frames import wrap_longitude
 
 
 def outline(kind: str, bounds_deg: tuple[float, float, float, float]) -> Floats:
-    """The lines of "gshhs" or "countries" near an area, as one path of longitude and latitude broken by NaN."""
+    """Return the lines of "gshhs" or "countries" near an area, as one path of longitude and latitude broken by NaN."""
     west, south, east, north = bounds_deg
     size_deg = max(east - west, north - south)
     if size_deg < 0.5:  # at this scale the outlines would be wrong by much of the map

@@ -39,6 +39,8 @@ _ENCODER = ThreadPoolExecutor(1)
 
 @dataclass(frozen=True)
 class Picture:
+    """A drawn figure, encoded for a page."""
+
     width: int
     height: int
     _encoded: Future[bytes]
@@ -55,6 +57,7 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 
 
 def snap(figure: Figure, redraw: bool = True) -> Picture:
+    """Turn a figure into a picture."""
     canvas = figure.canvas
     assert isinstance(canvas, FigureCanvasAgg)
     if redraw:

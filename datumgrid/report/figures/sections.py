@@ -26,6 +26,8 @@ from datumgrid.validation.verdict import Verdict
 
 
 class Figures:
+    """Draws the figures for each section of the report."""
+
     def __init__(self, folder: Path, network: Network, plan: GridPlan, verdict: Verdict) -> None:
         self._folder, self._network, self._plan, self._verdict = folder, network, plan, verdict
         self.coverage: Coverage = load_helmert_grid(folder.joinpath, HELMERT_ONLY).coverage
@@ -78,7 +80,7 @@ class Figures:
         return pictures
 
     def velocities(self) -> dict[str, Any] | None:
-        """The velocity grid as written: arrows where there are stations, and each component about its median."""
+        """Draw the velocity grid as written: arrows where there are stations, and each component about its median."""
         path_of = self._folder.joinpath
         velocities = velocities_of(model_of(path_of, load_helmert_grid(path_of, HELMERT_ONLY)))
         if velocities is None or not path_of(VELOCITY_NETCDF).exists():
@@ -125,7 +127,10 @@ class Figures:
         }
 
     def _error_bars(self) -> Picture:
-        """Points are pooled in squares, the fewer the points the larger, and each square's misses are put to a test."""
+        """Map where the standard errors hold.
+
+        Points are pooled in squares, larger where points are few, and each square's misses are tested.
+        """
         verdict, extent = self._verdict, self.coverage.extent
         errors = verdict.errors if verdict.has_checkpoints else verdict.station_errors
         errors = errors[errors["case"] == self.error_bar_case]
@@ -143,6 +148,7 @@ class Figures:
         return self.maps.squares(sides_deg, {key: origin + squares[rows] * sides_deg for key, rows in groups.items()})
 
     def worst(self, case: str) -> pd.DataFrame:
+        """Return the ten points with the largest errors under a case."""
         return self._case(case).nlargest(10, "error_m")
 
     def _case(self, case: str) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from datumgrid.report.figures.outlines import outline
 from datumgrid.report.rendering import render
 
 MOST_VALUES = 16_000_000  # more would not open on a phone
-# What each layer is rounded to: a hundredth of a millimetre, or that in twenty years.
+# What each band is rounded to: a hundredth of a millimetre, or that in twenty years.
 _STEPS = {"dlat": 3e-7, "dlon": 3e-7, "east": 5e-4, "north": 5e-4, "up": 5e-4}
 _STEP_M, _YEARS = 1e-5, 20
 _SCRIPTS = "model.js", "reading.js", "writing.js", "map.js", "page.js"
@@ -26,6 +26,7 @@ _MAP_STEPS = 500  # across the map
 
 
 def why_no_converter(ours: HelmertGrid) -> str:
+    """Return why a model cannot have a converter page, or an empty string."""
     bands = len(ours.grid.bands) if ours.grid else 0
     values = bands * ours.coverage.extent.size + 8 * len(ours.coverage.station_lat_deg)
     if values <= MOST_VALUES:
@@ -83,7 +84,9 @@ def _described(ours: HelmertGrid, model: Model) -> dict[str, Any]:
 
 
 def _packed(values: Floats, step: float) -> dict[str, Any]:
-    """Whole steps, differenced both ways, with the sign in the lowest bit; then byte by byte, and deflated."""
+    """Pack a grid: round to whole steps, difference both ways, put the sign in the lowest bit, split by byte and
+    deflate.
+    """
     step = max(step, float(np.abs(values).max()) / 2**30)
     steps = np.rint(values.astype(float) / step).astype(np.int32)
     steps = np.diff(np.diff(steps, axis=0, prepend=np.int32(0)), axis=1, prepend=np.int32(0))
@@ -93,7 +96,7 @@ def _packed(values: Floats, step: float) -> dict[str, Any]:
 
 
 def _path(kind: str, bounds_deg: tuple[float, float, float, float]) -> str:
-    """An SVG path in degrees, with no more detail than a small map shows."""
+    """Return an SVG path in degrees, with no more detail than a small map shows."""
     west, south, east, north = bounds_deg
     step_deg = max(east - west, north - south) / _MAP_STEPS
     points = np.rint(outline(kind, bounds_deg) / step_deg) * step_deg

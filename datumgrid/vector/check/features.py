@@ -111,6 +111,8 @@ def _check_layer(target: Dataset, pair: LayerPair, corners: Floats, probes: dict
 
 
 class _Comparison:
+    """The comparison of one input layer with its output, batch by batch."""
+
     def __init__(self, pair: LayerPair, new_format: LayerFormat | None, run: Run) -> None:
         self._pair, self._new_format, self._skips = pair, new_format, run.options.skip_outside
         self._is_ellipsoidal, self._left_out = run.options.ellipsoidal_z, 0

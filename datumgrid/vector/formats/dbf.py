@@ -20,6 +20,8 @@ _BLOCK_BYTES = 1 << 22
 
 @dataclass(frozen=True)
 class Field:
+    """One field of a dBASE table."""
+
     name: bytes
     kind: str  # dBase's letter: C for text, N and F for numbers, D for dates
     place: slice  # in a row

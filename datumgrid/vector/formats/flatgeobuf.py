@@ -41,6 +41,8 @@ _WITH_EPOCH = re.compile(r"(?s)\s*COORDINATEMETADATA\[(.*),\s*EPOCH\[([\d.]+)\]\
 
 @dataclass(frozen=True)
 class _Header:
+    """The parts of a FlatGeobuf header that a transformation reads or changes."""
+
     signature: bytes
     table: Table
     count: int  # 0 where it is not known

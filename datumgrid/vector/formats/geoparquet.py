@@ -76,6 +76,8 @@ def _covering(column: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 class _GeoParquet:
+    """A GeoParquet file, opened as a dataset."""
+
     reader = "Arrow and GEOS"
 
     def __init__(self, path: Path) -> None:

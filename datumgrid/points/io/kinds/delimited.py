@@ -32,7 +32,7 @@ _HEADING_PHRASE = re.compile(
 
 
 def recognises(content: Content) -> bool:
-    return True  # whatever no other kind claims
+    return True  # any file that no other kind recognises
 
 
 def read(content: Content) -> Table:
@@ -64,7 +64,7 @@ def read_blocks(content: Content) -> Iterator[Table]:
 
 
 class _Rows:
-    """Plain lines are split in bulk, and the careful reader gets the others."""
+    """Splits blocks into rows. Plain lines are split in bulk, and the others one by one."""
 
     def __init__(self, layout: Layout, separator: str, problems: Problems, before: int, later: Iterator[bytes]) -> None:
         self._separator, self._later, self._number, self._filled = separator, later, before, len(layout.headings)
@@ -92,7 +92,7 @@ class _Rows:
         return [column.take(order) for column in joined], lines[order]
 
     def _runs_on(self, line: str) -> bool:
-        """Whether a quote opens on this line and does not close."""
+        """Return whether a quote opens on this line and does not close."""
         if '"' not in line or self._separator == SPACES or COMMENT.match(line):
             return False
         return len(list(csv.reader([line, ""], delimiter=self._separator, skipinitialspace=True))) < 2
@@ -110,7 +110,7 @@ def _lines(text: bytes) -> Iterator[str]:
 
 
 def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, int]:
-    """The layout, the separator, and how many lines come before the points."""
+    """Return the layout, the separator, and how many lines come before the points."""
     lines = [(number, line) for number, line in enumerate(head, 1) if visible(line)]
     plain = [(number, line) for number, line in lines if not COMMENT.match(line)]
     comments = [(number, line.lstrip("#%/ \ufeff")) for number, line in reversed(lines) if COMMENT.match(line)]

@@ -47,7 +47,7 @@ def read(content: Content) -> Table:
 
 
 def _words(line: str) -> dict[str, tuple[str, str, str]] | None:
-    """Each word's unit, sign and value, by its number."""
+    """Return each word's unit, sign and value, by its number."""
     line = line.removeprefix("*")
     for width in (16, 24):
         pieces = [f"{line} "[start : start + width] for start in range(0, len(line), width)]
@@ -58,7 +58,7 @@ def _words(line: str) -> dict[str, tuple[str, str, str]] | None:
 
 
 def _length(unit_code: str, sign: str, digits: str) -> tuple[str, str]:
-    """The unit and the number. A value that is none comes back marked, for the reader to report."""
+    """Return a word's unit and number. A value that is not a number comes back marked, for the reader to report."""
     if unit_code not in _UNITS or not (digits.isascii() and digits.isdigit()):
         return "", f"{unit_code}{sign}{digits}"
     unit, decimals = _UNITS[unit_code]

@@ -62,7 +62,7 @@ def read(content: Content) -> Table:
 
 
 def _decimal_year(text: str) -> str:
-    """From YY:DDD:SSSSS, in which 00 to 50 are 2000 to 2050. All zeros mean that there is no epoch."""
+    """Parse YY:DDD:SSSSS, in which 00 to 50 are 2000 to 2050. All zeros mean that there is no epoch."""
     if not re.fullmatch(r"[0-9]{2}:(?!000)[0-9]{3}:[0-9]{5}", text):
         return text
     year, day, second = map(int, text.split(":"))
@@ -70,7 +70,7 @@ def _decimal_year(text: str) -> str:
 
 
 def _estimates(label: str, text: bytes) -> Iterator[tuple[int, str]]:
-    """The rows of SOLUTION/ESTIMATE. Those of SOLUTION/APRIORI look the same, and are not results."""
+    """Return the rows of SOLUTION/ESTIMATE. Those of SOLUTION/APRIORI look the same, and are not results."""
     inside = False
     for number, raw in enumerate(text.splitlines(), 1):
         line = raw.decode("ascii", "replace")

@@ -39,6 +39,7 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
+    """Refuse a kind of file that is not read, and say what to save it as."""
     raise InputError(f"{content.label}: this is {_advice(content.data)}")
 
 

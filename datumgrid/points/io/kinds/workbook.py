@@ -99,7 +99,10 @@ def _find_table(sheet: Any, finder: HeaderFinder) -> tuple[Layout, _Rows] | None
 
 
 def _check_formulas(sheet: Any, written: Any, never_calculated: bool, table: Table) -> None:
-    """A program that writes formulas but cannot work them out saves them with no value, or with 0."""
+    """Refuse formulas with no saved result.
+
+    A program that cannot work formulas out saves them with no value, or with 0.
+    """
     lost = []
     for (number, values), (_, formulas) in zip(_rows_of(sheet), _rows_of(written), strict=True):
         for index, (cell, formula) in enumerate(zip(values, formulas, strict=True)):
@@ -172,5 +175,5 @@ def _number_text(value: float) -> str:
 
 
 def _unmistakable(number: str) -> str:
-    """A numeric cell's 172.312 gains a zero, so that nothing later takes its point for a thousands mark."""
+    """Write a numeric cell's 172.312 as 172.3120, so that nothing later takes its point for a thousands mark."""
     return number + "0" if re.search(r"\.[0-9]{3}$", number) else number

@@ -46,6 +46,8 @@ def grouped(records: Iterable[Record]) -> Iterator[tuple[str | None, list[Record
 
 @dataclass
 class _Block:
+    """A block's base point, the corners of what it draws, and the blocks that it inserts."""
+
     base: complex = 0j
     corners: list[complex] = field(default_factory=list)  # of the box around its own entities
     entities: int = 0

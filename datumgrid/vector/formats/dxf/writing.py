@@ -76,6 +76,8 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
 
 
 class _Writer:
+    """Copies a drawing's groups to the output, with the coordinates of its entities transformed."""
+
     def __init__(self, blocks: Blocks, layer: LayerTransformer, run: Run, file: BinaryIO) -> None:
         self._blocks, self._layer, self._run, self._file = blocks, layer, run, file
         self._in_extent: list[complex] = []
