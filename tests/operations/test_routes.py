@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from datumgrid import InputError, Transformer
 from tests.support import GEOD, OUTSIDE, RAW, ROOT, apart_m, build_here, call, edit, outside_data, table_of
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* (outside the grid|extrapolated)")]
 
 GEOCENTRIC = {"ITRF2005": 4896, "ITRF2008": 5332, "ITRF2014": 7789, "ITRF2020": 9988}
 LAT, LON, HEIGHT = np.array([[13.6, 14.0, 14.5], [100.4, 99.7, 100.1], [10.0, 900.0, 250.0]])
@@ -122,6 +122,61 @@ def test_the_nearest_years_give_the_velocity_and_others_are_extrapolated(country
         "outside",
     ]
     assert route(country, "ETRF2014@2019", "ETRF2014@2021", ["plate"]).transform(14, 100).status == "extrapolated"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_each_point_takes_the_models_that_cover_it(country, tmp_path, order):
+    releases = [country["late"], ROOT / "tests" / "format_2"][::order]
+    ends, lat, lon = ("ITRF2014@2026", "ITRF2014@2020"), [13.75, 0.5, 40, 14.2], [100.5, 100.5, 10, 99.9]
+    first, second = (Transformer.from_frames(*ends, release).transform(lat, lon) for release in releases)
+    assert (np.isnan(first.latitude) != np.isnan(second.latitude)).tolist() == [True, True, False, True]
+    with pytest.warns(UserWarning) as caught:
+        both = Transformer.from_frames(*ends, releases).transform(lat, lon)
+    assert [str(each.message)[:15] for each in caught if "outside" in str(each.message)] == ["1 point outside"]
+    for name in ("latitude", "longitude", "sigma_north_m"):
+        np.testing.assert_array_equal(getattr(both, name), np.fmax(getattr(first, name), getattr(second, name)))
+
+    pd.DataFrame({"lat": lat, "lon": lon}).to_csv(tmp_path / "in.csv", index=False)
+    flags = [f"--release={release}" for release in releases]
+    done = call("transform", tmp_path / "in.csv", *flags, "--from", ends[0], "--to", ends[1], status=1)
+    assert pd.read_csv(io.StringIO(done.stdout))["status"].tolist() == both.status.tolist()
+    assert all(f"the velocities of {release}" in done.stderr for release in releases)
+
+
+def test_a_lone_release_is_described_without_a_name(country):
+    (step,) = Transformer.from_release(country["late"]).route()
+    assert "the release, with collocation_local" in step
+
+
+def test_a_change_of_itrf_needs_no_release(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    moved = Transformer.from_frames("ITRF2014@2015", "ITRF2005@2015").transform(*truth("ITRF2014", 2015))
+    assert apart_m(moved.latitude, moved.longitude, *truth("ITRF2005", 2015)[:2]).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "code"), [("IGb00", "IGS05", 9035), ("IGS05", "IGS08", 9036), ("IGS97", "IGS00", 9033)]
+)
+def test_the_igs_frames_change_by_their_own_parameters(source, target, code):
+    operation = pyproj.Transformer.from_pipeline(f"EPSG:{code}")
+    xyz = operation.transform(*CART.transform(LON, LAT, HEIGHT), np.full(3, 2006.0))[:3]
+    lon, lat, height = CART.transform(*xyz, direction="INVERSE")
+    transformer = Transformer.from_frames(f"{source}@2006", f"{target}@2006", [])
+    there, back = transformer.transform(LAT, LON, HEIGHT), transformer.transform(lat, lon, height, inverse=True)
+    assert apart_m(there.latitude, there.longitude, lat, lon).max() < 1e-6
+    assert apart_m(back.latitude, back.longitude, LAT, LON).max() < 1e-6
+    np.testing.assert_allclose(there.height, height, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["ITRF2097", "ITRF1914", "IGS1908"])
+def test_a_realisation_in_the_wrong_century_is_refused(name):
+    with pytest.raises(InputError, match=name):
+        Transformer.from_frames(f"{name}@2010", "ITRF2020@2010", [])
+
+
+def test_python_warns_as_the_command_does(country):
+    with pytest.warns(UserWarning, match="1 point extrapolated in time"):
+        route(country, "ITRF2014@2015", "ITRF2014@2030").transform(14, 100)
 
 
 def test_errors_grow_with_the_years(country):

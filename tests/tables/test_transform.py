@@ -8,6 +8,8 @@ import sys
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyproj
 import pytest
 
@@ -251,3 +253,17 @@ def test_the_library_imports_no_prefect(thai):
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert output.strip() == "False ['DatumgridError', 'InputError', 'Result', 'Transformer']"
+
+
+def test_a_parquet_column_of_nested_timestamps_passes_through(coarse, tmp_path):
+    visits = pa.array([[1_700_000_000_123_456_789]], pa.list_(pa.timestamp("ns")))
+    pq.write_table(pa.table({"lat": [13.75], "lon": [100.5], "visits": visits}), tmp_path / "in.parquet")
+    assert "2023-11-14 22:13:20.123456789" in run("transform", tmp_path / "in.parquet", "--release", coarse).stdout
+
+
+def test_a_system_error_makes_no_claim_about_what_was_changed(monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device", "index.html")
+
+    monkeypatch.setattr("datumgrid.operations.pipeline.Pipeline.by_release", fail)
+    assert call("transform", "-", status=1).stderr == "Error: index.html: No space left on device.\n"
