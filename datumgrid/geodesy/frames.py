@@ -76,9 +76,7 @@ class Frame:
         return 1 - self._eccentricity_squared * sin_lat**2
 
     def to_xyz(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> Floats:
-        """Return geocentric X, Y and Z. This and `from_xyz` do what PROJ's `cart` does in half its time, and are tested
-        against it.
-        """
+        """Return geocentric X, Y and Z. With `from_xyz`, it does what PROJ's `cart` does in half the time."""
         lat_rad, lon_rad = np.radians(lat_deg, dtype=float), np.radians(lon_deg, dtype=float)
         sin_lat = np.sin(lat_rad)
         normal_m = self.axes_m[0] / np.sqrt(self._w_squared(sin_lat))

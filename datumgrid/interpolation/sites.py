@@ -76,9 +76,7 @@ class Sites(Observations):
             return self._variograms[lag_deg]
 
     def nodes_to_check(self, spec: GridSpec, count: int) -> Ints:
-        """Return a fixed sample: `count` nodes beside sites, where a surface is hardest to get right, and as many
-        anywhere.
-        """
+        """Return a fixed sample of nodes: `count` beside sites, where errors are largest, and as many anywhere."""
         random = np.random.default_rng(0)
         beside = random.permutation(spec.locate(self.lat_deg, self.lon_deg).corner)[:count]
         return np.concatenate([beside, random.integers(spec.size, size=count)])

@@ -27,12 +27,8 @@ class VelocityGrid:
 
     def __init__(self, shift: HelmertGrid, span_years: float, moves_heights: bool) -> None:
         self._shift, self.span_years, self.moves_heights = shift, span_years, moves_heights and shift.moves_heights
-        self.coverage, self.extent, self.frame, self.method = (
-            shift.coverage,
-            shift.coverage.extent,
-            shift.step.target,
-            shift.method,
-        )
+        self.coverage, self.extent = shift.coverage, shift.coverage.extent
+        self.frame, self.method = shift.step.target, shift.method
         self._mm_per_year = np.zeros((3, self.extent.size), np.float32)
         self._is_ready = np.zeros(self.extent.size, bool)
 

@@ -46,9 +46,7 @@ class Log:
 
 @dataclass(frozen=True)
 class Pipeline:
-    """Moves coordinates from one frame and epoch to another, by the steps that these models and the ITRF parameters
-    give.
-    """
+    """Moves coordinates from one frame and epoch to another, through these models and the ITRF's parameters."""
 
     models: Sequence[Model]
     start: FrameAtEpoch
@@ -116,11 +114,9 @@ class Pipeline:
 
     def if_there_already(self) -> str:
         """Return the advice for input that seems to be in the goal frame already."""
-        back = (
-            "swap --from and --to"
-            if not self.release_step
-            else f"{'leave out' if self.release_step.inverse else 'add'} --inverse"
-        )
+        back = "swap --from and --to"
+        if self.release_step:
+            back = "leave out --inverse" if self.release_step.inverse else "add --inverse"
         return f"If they are in {self.goal.frame.name} already, they need no transformation; to take them back, {back}."
 
     def reversed_if(self, inverse: bool) -> Self:
@@ -140,18 +136,14 @@ class Pipeline:
         if step := self.release_step:
             log.gives_heights = step.component.spatial.moves_heights
             moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
-            return (
-                replace(moved, sigmas_m={name: np.abs(each) for name, each in moved.sigmas_m.items()})
-                if step.inverse
-                else moved
-            )
-        height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m
+            if step.inverse:
+                return replace(moved, sigmas_m={name: np.abs(each) for name, each in moved.sigmas_m.items()})
+            return moved
+        points = np.stack([lat_deg, lon_deg, np.full(len(lat_deg), np.nan) if height_m is None else height_m])
         if years is None:
-            return self._move_covered(np.stack([lat_deg, lon_deg, height_m]), None, log)
-        points = np.stack([lat_deg, lon_deg, height_m])
-        return _joined(
-            [(rows, self._move_covered(points[:, rows], years[rows], log)) for rows in self._alike(years)], len(years)
-        )
+            return self._move_covered(points, None, log)
+        parts = [(rows, self._move_covered(points[:, rows], years[rows], log)) for rows in self._alike(years)]
+        return _joined(parts, len(years))
 
     def _move_covered(self, points: Floats, years: Floats | None, log: Log) -> Moved:
         """Follow the best route. A point outside one of its models takes the best route without that model."""
@@ -161,17 +153,15 @@ class Pipeline:
         for model, rows in lost.items():
             others = replace(self, models=[each for each in self.models if each is not model])
             with suppress(InputError):  # there is no other route, so these points stay outside
-                detours.append(
-                    (rows, others._move_covered(points[:, rows], None if years is None else years[rows], log))
-                )
+                detour = others._move_covered(points[:, rows], None if years is None else years[rows], log)
+                detours.append((rows, detour))
                 is_left[rows] = False
         if not detours:
             log.update(trial)
             return moved
         if len(rows := np.flatnonzero(is_left)):
-            detours.append(
-                (rows, self._follow(self.steps(None if years is None else years[rows]), points[:, rows], log)[0])
-            )
+            steps = self.steps(None if years is None else years[rows])
+            detours.append((rows, self._follow(steps, points[:, rows], log)[0]))
         return _joined(detours, len(is_left))
 
     def _alike(self, years: Floats) -> Iterator[Ints]:
@@ -183,9 +173,8 @@ class Pipeline:
 
     def _follow(self, steps: list[Step], points: Floats, log: Log) -> tuple[Moved, dict[Model, Ints]]:
         """Apply the steps to rows of latitude, longitude and height. Also returns which points each model lost."""
-        log.routes["\n".join(f"  {n}. {step.describe()}" for n, step in enumerate(steps, 1)) or "  Nothing moves."] = (
-            None
-        )
+        route = "\n".join(f"  {n}. {step.describe()}" for n, step in enumerate(steps, 1))
+        log.routes[route or "  Nothing moves."] = None
         log.remarks |= dict.fromkeys(self._unused_epochs(steps))
         lat_deg, lon_deg, height_m = points
         status = np.where(np.isnan(lat_deg + lon_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
@@ -198,23 +187,16 @@ class Pipeline:
                     lost[step.model] = np.append(lost.get(step.model, rows[:0]), rows)
             if isinstance(step, ReleaseStep):
                 log.gives_heights &= step.component.spatial.moves_heights
-            lat_deg, lon_deg, height_m, status = (
-                moved.lat_deg,
-                moved.lon_deg,
-                moved.height_m,
-                np.maximum(status, moved.status),
-            )
+            lat_deg, lon_deg, height_m = moved.lat_deg, moved.lon_deg, moved.height_m
+            status = np.maximum(status, moved.status)
         return Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log)), lost
 
     def _unused_epochs(self, steps: list[Step]) -> Iterator[str]:
         for at, step, is_first in ((self.start, steps[:1], True), (self.goal, steps[-1:], False)):
             is_dated = at.years is not None or at.column is not None
-            if (
-                is_dated
-                and step
-                and isinstance(step[0], ReleaseStep)
-                and (step[0].begin if is_first else step[0].end).years is None
-            ):
+            if not (is_dated and step and isinstance(step[0], ReleaseStep)):
+                continue
+            if (step[0].begin if is_first else step[0].end).years is None:
                 yield f"{step[0].model.label} gives {at.frame.name} no epoch, so the one that you gave was not used."
 
 

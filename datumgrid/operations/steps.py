@@ -64,11 +64,8 @@ class ItrfStep:
         return Moved(lat_deg, lon_deg, np.where(np.isnan(height_m), np.nan, moved_m), status, {})
 
     def describe(self) -> str:
-        whose = (
-            "the IGS's parameters from {} to {}".format(*self._names)
-            if "IG" in self._names[0]
-            else "the IERS's parameters"
-        )
+        first, second = self._names
+        whose = f"the IGS's parameters from {first} to {second}" if "IG" in first else "the IERS's parameters"
         return f"{self.begin} to {self.end}: {whose}, from PROJ"
 
 
@@ -111,6 +108,5 @@ def _count_doubts(
     if (outside := (moved.status == Status.OUTSIDE) & ~np.isnan(lat_deg)).any():
         swapped = coverage.extent.contains(lon_deg[outside], lat_deg[outside]).all()
         hint = " The latitude and longitude look swapped." if swapped else ""
-        tally[f"outside the grid{whose} ({coverage.extent.describe()}), and not transformed.{hint}"] += int(
-            outside.sum()
-        )
+        remark = f"outside the grid{whose} ({coverage.extent.describe()}), and not transformed.{hint}"
+        tally[remark] += int(outside.sum())

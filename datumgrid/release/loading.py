@@ -59,11 +59,8 @@ def model_of(path_of: Callable[[str], Path], stored: HelmertGrid, label: str = "
     In format 1 they are a shift and, between two dated ITRF frames, the velocity that it implies. In format 2 they are
     a velocity alone.
     """
-    time, source, target = (
-        json.loads(path_of(HELMERT).read_bytes()).get("time", {}),
-        stored.step.source,
-        stored.step.target,
-    )
+    time = json.loads(path_of(HELMERT).read_bytes()).get("time", {})
+    source, target = stored.step.source, stored.step.target
     components: list[Component[Any]] = [Component(stored, Constant())]
     span_years = years_between(source, target)
     if time.get("is_velocity_model"):

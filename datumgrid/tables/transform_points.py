@@ -65,10 +65,8 @@ def transform_points(
         )
     positions, moved = move_points(pipeline, points, projection, log)
     frame = pipeline.goal.frame
-    output, notes = (
-        positions.projection,
-        points.notes + pipeline.datum_notes("--out-projection", out_projection, frame),
-    )
+    output = positions.projection
+    notes = points.notes + pipeline.datum_notes("--out-projection", out_projection, frame)
     out_crs = frame.declared if out_projection is None else parse_crs(out_projection)
     if out_projection is not None:
         output = Projection(out_crs) if out_crs.is_projected else None

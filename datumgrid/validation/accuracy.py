@@ -53,9 +53,7 @@ def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
 def cross_validation_errors(
     network: Network, plan: GridPlan, methods: list[Gridded]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the leave-one-out errors of every case: at the kept stations that all cases can predict, and at every
-    station.
-    """
+    """Return each case's leave-one-out errors: at the kept stations that all cases predict, and at every station."""
     kept, excluded = network.kept, network.stations[network.stations["excluded"]]
     stations, frame = pd.concat([kept, excluded]), network.step.target
     north_m, east_m, height_m = (-column(stations, f"left_out_d{axis}_m") for axis in ("north", "east", "height"))

@@ -48,12 +48,10 @@ class GdalDataset:
         check_index: Callable[["GdalDataset", str, Mapping[int, Box]], str | None] | None = None,
     ) -> None:
         self._layers: list[LayerInfo] = []
-        self.path, self._config, self._options, self._check_index = (
-            path.absolute(),
-            config or {},
-            options or {},
-            check_index,
-        )
+        self.path = path.absolute()
+        self._config = config or {}
+        self._options = options or {}
+        self._check_index = check_index
 
     def layers(self) -> list[LayerInfo]:
         with self._reading():

@@ -31,9 +31,7 @@ class HeaderFinder:
     prefer_projected: bool = False
 
     def match(self, cells: list[str], line: int, above: Rows = (), below: Rows = ()) -> Layout | None:
-        """Return the layout if a table starts on this row: with its header, or with a point where --columns allows
-        that.
-        """
+        """Return the layout if a table starts on this row: with its header or, where --columns allows, a point."""
         cells = [visible(cell) for cell in cells]
         if self.picks.in_order:
             return self._match_in_order(cells, above)
@@ -200,10 +198,8 @@ def _continues_header(first: list[str], second: list[str]) -> bool:
 def _merge(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
     """Join two header rows. Returns the headings to show, and the same with what the second row adds."""
     width = max(len(first), len(second))
-    top, units = (
-        first + [""] * (width - len(first)),
-        [cell.strip("-") for cell in second] + [""] * (width - len(second)),
-    )
+    top = first + [""] * (width - len(first))
+    units = [cell.strip("-") for cell in second] + [""] * (width - len(second))
     parts, owners = [parse_heading(_unbracketed(unit)).part for unit in units], top.copy()
     for start in (index for index, part in enumerate(parts) if part == "degrees"):
         stop = next((end for end in range(start + 1, width) if parts[end] not in _LATER_PARTS), width)

@@ -99,9 +99,7 @@ def _unquote(data: Ints, starts: Ints, ends: Ints, separator: str) -> Ints:
 
 
 def _is_no_point(columns: list[Column], layout: Layout, separator: str) -> Bools:
-    """Find the rows that are empty or repeat the header; or, with no header to count by, that hold an angle in several
-    words.
-    """
+    """Find the rows that are empty, repeat the header or, where there is no header, hold an angle in several words."""
     key = layout.coordinates[0]
     if separator == SPACES and not layout.header:
         return ~np.asarray(pc.match_substring(columns[key], "."))

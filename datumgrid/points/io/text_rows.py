@@ -107,9 +107,7 @@ class Body:
         return False
 
     def _runs_on(self, cells: list[str]) -> bool:
-        """Return whether the extra values belong to a description at the end, and are no number cut in two or pushed
-        along.
-        """
+        """Return whether the extra values are part of a final description, and not a number cut in two or shifted."""
         layout = self._layout
         if not self._layout.ends_in_text:
             return False

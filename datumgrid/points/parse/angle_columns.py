@@ -51,9 +51,7 @@ def _is_unheaded(layout: Layout, index: int) -> bool:
 
 
 def _headed_parts(layout: Layout, axis: str) -> dict[str, int]:
-    """Find the columns headed `Lat Min` and so on, wherever they stand, or plain `Min` and `Sec` right after the
-    degrees.
-    """
+    """Find the columns headed like `Lat Min` anywhere, or plain `Min` and `Sec` right after the degrees."""
     start, parts = layout.found[axis], dict[str, int]()
     nearest_first = sorted(
         range(len(layout.headings)), key=lambda i: (i not in layout.picks, i < start, abs(i - start))

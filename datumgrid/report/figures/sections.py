@@ -90,10 +90,8 @@ class Figures:
         at_deg = np.stack([self.coverage.station_lat_deg, self.coverage.station_lon_deg])
         at_deg = at_deg[:, extent.contains(*at_deg)]
         at_stations = np.stack([extent.locate(*at_deg).read(band) for band in bands])
-        arrows, medians = (
-            Arrows(at_deg[0], at_deg[1], at_stations[1] / 1000, at_stations[0] / 1000),
-            np.median(at_stations, axis=1),
-        )
+        arrows = Arrows(at_deg[0], at_deg[1], at_stations[1] / 1000, at_stations[0] / 1000)
+        medians = np.median(at_stations, axis=1)
         limit_mm = round_up(max(float(np.percentile(np.abs(at_stations.T - medians).max(axis=1), 97)), 0.1))
         paint = self.maps.surfaces("from the median (mm/yr)", limit_mm, diverging=True)
         axes = ("east", "north", "up")[: 2 + field.moves_heights]

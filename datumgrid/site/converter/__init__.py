@@ -84,9 +84,7 @@ def _described(ours: HelmertGrid, model: Model) -> dict[str, Any]:
 
 
 def _packed(values: Floats, step: float) -> dict[str, Any]:
-    """Pack a grid: round to whole steps, difference both ways, put the sign in the lowest bit, split by byte and
-    deflate.
-    """
+    """Pack a grid: round to steps, difference both ways, put the sign in the lowest bit, split by byte, deflate."""
     step = max(step, float(np.abs(values).max()) / 2**30)
     steps = np.rint(values.astype(float) / step).astype(np.int32)
     steps = np.diff(np.diff(steps, axis=0, prepend=np.int32(0)), axis=1, prepend=np.int32(0))

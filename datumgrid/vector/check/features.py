@@ -187,10 +187,8 @@ class _Comparison:
         if len(columns) < len(expected.geometries):
             raise DifferenceError("the output has no geometries")
         for index, (wanted, name) in enumerate(zip(expected.geometries, columns, strict=False)):
-            found, layer = (
-                Geometries.read(written[name], self._new_format is not None),
-                self._pair.layers[index : index + 1],
-            )
+            found = Geometries.read(written[name], self._new_format is not None)
+            layer = self._pair.layers[index : index + 1]
             tolerance = Tolerance.of(layer[0], self._is_ellipsoidal) if layer else Tolerance(0, 0, 1)
             if self._pair.info.pads_z and not self._new_format and found.xyzm.shape == wanted.xyzm.shape:
                 # Such a 0 may stand for no Z at all, and then --ellipsoidal-z has nothing to move.

@@ -68,10 +68,8 @@ class Geometries:
         except (shapely.errors.ShapelyError, NotImplementedError):
             return cls._read_plainly(blobs)
         shapes = shapely.orient_polygons(shapes) if is_converted else shapes
-        counts, has_more = (
-            shapely.get_num_coordinates(shapes),
-            bool((shapely.has_z(shapes) | shapely.has_m(shapes)).any()),
-        )
+        counts = shapely.get_num_coordinates(shapes)
+        has_more = bool((shapely.has_z(shapes) | shapely.has_m(shapes)).any())
         xyzm = np.full((4, counts.sum()), np.nan)
         xyzm[: 4 if has_more else 2] = shapely.get_coordinates(shapes, include_z=has_more, include_m=has_more).T
         parts, rings = shapely.get_num_geometries(shapes), shapely.get_num_interior_rings(shapes)

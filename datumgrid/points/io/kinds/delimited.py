@@ -118,10 +118,8 @@ def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, in
     for candidates in (plain,) if finder.picks.in_order else (plain, comments):
         for separators in (_SEPARATORS, (SPACES,)):
             for number, line in candidates:
-                above, below = (
-                    [each for each in plain if each[0] < number],
-                    [each for each in plain if each[0] > number],
-                )
+                above = [each for each in plain if each[0] < number]
+                below = [each for each in plain if each[0] > number]
                 for separator in (each for each in separators if each in line or each == SPACES):
                     layout = _try_header(line, number, separator, finder, above[-1:], below[:2])
                     if layout is None or (candidates is comments and not layout.header):
