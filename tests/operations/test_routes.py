@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from datumgrid import InputError, Transformer
 from tests.support import GEOD, OUTSIDE, RAW, ROOT, apart_m, build_here, call, edit, outside_data, table_of
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* (outside the grid|extrapolated)")]
+pytestmark = pytest.mark.slow
 
 GEOCENTRIC = {"ITRF2005": 4896, "ITRF2008": 5332, "ITRF2014": 7789, "ITRF2020": 9988}
 LAT, LON, HEIGHT = np.array([[13.6, 14.0, 14.5], [100.4, 99.7, 100.1], [10.0, 900.0, 250.0]])

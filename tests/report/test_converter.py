@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from datumgrid.release.loading import load_method
+from datumgrid.release.loading import load_method, model_of
 from datumgrid.release.reading import open_release
 from datumgrid.site import converter
 from tests.building.test_any_country import Country, init
@@ -134,7 +134,8 @@ def test_a_shift_of_hundreds_of_metres(show, tmp_path, country):
 def test_a_velocity_model_takes_two_epochs(show, tmp_path):
     release = open_release(ROOT / "tests" / "format_2")
     ours = load_method(release, None)
-    (tmp_path / "page.html").write_text(converter.render_converter(ours, release.manifest, 0.001), encoding="utf-8")
+    html = converter.render_converter(ours, model_of(release.checked, ours), release.manifest, 0.001)
+    (tmp_path / "page.html").write_text(html, encoding="utf-8")
     page, name = show(tmp_path / "page.html"), ours.step.source.name
     choose(page, first="10", second="20")
     assert "Give both epochs" in page.inner_text("#refusal")

@@ -45,7 +45,7 @@ def note_own_epochs(points: Points, frame: Frame, remedy: str, in_any_column: bo
         if len(others := years[np.abs(years - frame.epoch_year) > _NOTICEABLE_YEARS]):
             carried = layout.evidence.carried
             years_seen = [*carried.other_years, others.min(), others.max()]
-            carried.other_epochs = carried.other_epochs + len(others)
+            carried.other_epochs += len(others)
             carried.other_years = [min(years_seen), max(years_seen)]
             count = counted(carried.other_epochs, "point")
             span = " to ".join(dict.fromkeys(map(format_year, carried.other_years)))
