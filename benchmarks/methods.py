@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import warnings
 
 import numpy as np
 import pyproj
@@ -22,7 +23,9 @@ MM_PER_ARCSEC = 31_000
 
 def grids(plan, prefix):
     neighbourhoods = search_grid(plan.sites, plan.spec, 12) if prefix in ("idw", "kriging") else None
-    models = [method.fit(plan.sites, plan.tuning) for name, method in METHODS.items() if name.startswith(prefix)]
+    models = [
+        method.fit(plan.sites.horizontal, plan.tuning) for name, method in METHODS.items() if name.startswith(prefix)
+    ]
     return [list(model.on_grid(plan.spec, neighbourhoods).values()) for model in models]
 
 
@@ -34,7 +37,7 @@ def agreement(ours, theirs):
 
 def kriging(plan):
     sites, nodes = plan.sites, plan.sites.plane(*plan.spec.nodes())
-    variograms = METHODS["kriging_spherical"].fit(sites, plan.tuning).variograms
+    variograms = METHODS["kriging_spherical"].fit(sites.horizontal, plan.tuning).variograms
 
     def pykrige():
         return [
@@ -74,7 +77,7 @@ def idw(plan, folder):
 
 
 def _gdal_grid(plan, folder):
-    """One of the six layers, with the smallest radius that gives every node its 12 stations."""
+    """One of the six bands, with the smallest radius that gives every node its 12 stations."""
     sites, spec = plan.sites, plan.spec
     rows = "".join(f'"POINT Z ({x} {y} {z})",0\n' for (x, y), z in zip(sites.xy, sites.horizontal.rows[0], strict=True))
     (folder / "sites.csv").write_text("WKT,id\n" + rows)
@@ -125,6 +128,7 @@ def global_methods(plan):
 def million_points(release):
     lat, lon, height = np.random.default_rng(0).uniform((5.1, 97.1, 0), (20.9, 105.9, 2000), (10**6, 3)).T.copy()
     transformer = Transformer.from_release(release)
+    warnings.filterwarnings("ignore", ".* points extrapolated")  # many lie far out at sea
     pipeline = pyproj.Transformer.from_pipeline(
         (release / "proj/pipeline.txt").read_text().replace("./", f"{release}/")
     )

@@ -47,7 +47,7 @@ def grid_and_export(step, plan, folder):
     neighbourhoods, shift = search_grid(plan.sites, plan.spec, 12), helmert_shift_grid(step, plan.spec)
     for name, method in METHODS.items():
         before = time.perf_counter()
-        model = method.fit(plan.sites, plan.tuning)
+        model = method.fit(plan.sites if method.grids_heights else plan.sites.horizontal, plan.tuning)
         fits += time.perf_counter() - before if method.reach == "all" else 0
         bands = {key: values.astype(np.float32) for key, values in model.on_grid(plan.spec, neighbourhoods).items()}
         grid = ResidualGrid(name, plan.spec, bands, model.describe())

@@ -156,6 +156,8 @@ class Pipeline:
                 detour = others._move_covered(points[:, rows], None if years is None else years[rows], log)
                 detours.append((rows, detour))
                 is_left[rows] = False
+                remark = f"moved by another route, since {model.label} has no grid there. Routes can disagree."
+                log.tally[remark] += int((detour.status != Status.OUTSIDE).sum())
         if not detours:
             log.update(trial)
             return moved
