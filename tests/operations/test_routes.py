@@ -133,7 +133,11 @@ def test_each_point_takes_the_models_that_cover_it(country, tmp_path, order):
     with pytest.warns(UserWarning) as caught:
         both = Transformer.from_frames(*ends, releases).transform(lat, lon)
     assert [str(each.message)[:15] for each in caught if "outside" in str(each.message)] == ["1 point outside"]
-    assert sum("moved by another route" in str(each.message) for each in caught) == 1
+    # The best route takes some years from each model, so each point lacks one of them.
+    assert sorted(str(each.message) for each in caught if "another route" in str(each.message)) == [
+        f"{count} moved by another route, since {release} has no grid there. Routes can disagree."
+        for count, release in zip(("1 point", "2 points"), releases[::order], strict=True)
+    ]
     for name in ("latitude", "longitude", "sigma_north_m"):
         np.testing.assert_array_equal(getattr(both, name), np.fmax(getattr(first, name), getattr(second, name)))
 
