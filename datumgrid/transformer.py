@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from datumgrid.errors import InputError
+from datumgrid.errors import InputError, refuse_doubts, suggest
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
 from datumgrid.model.components import STATUS_NAMES
-from datumgrid.operations.pipeline import Log, Pipeline
+from datumgrid.operations.log import Log
+from datumgrid.operations.pipeline import Pipeline
+from datumgrid.points.options import DATE_STYLES, ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT
 
 if TYPE_CHECKING:
@@ -43,13 +45,18 @@ class Result:
 class Transformer:
     """Get it once, from `from_release` or `from_frames`, then call it as often as you like."""
 
-    def __init__(self, _pipeline: Pipeline) -> None:
-        self._pipeline = _pipeline
+    def __init__(self, _pipeline: Pipeline, _strict: bool = False) -> None:
+        self._pipeline, self._strict = _pipeline, _strict
 
     @classmethod
-    def from_release(cls, path: str | os.PathLike[str] = DEFAULT_OUT, method: str | None = None) -> Self:
-        """Load a release, or the latest in an output folder. `method` defaults to the recommended one."""
-        return cls(Pipeline.by_release(Path(path), method))
+    def from_release(
+        cls, path: str | os.PathLike[str] = DEFAULT_OUT, method: str | None = None, *, strict: bool = False
+    ) -> Self:
+        """Load a release, or the latest in an output folder. `method` defaults to the recommended one.
+
+        With `strict`, a warning that could mean a wrong coordinate is raised as an InputError.
+        """
+        return cls(Pipeline.by_release(Path(path), method), strict)
 
     @classmethod
     def from_frames(
@@ -58,10 +65,12 @@ class Transformer:
         target: str,
         releases: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None = None,
         method: str | None = None,
+        *,
+        strict: bool = False,
     ) -> Self:
         """Find the route between two frames and epochs, such as "ITRF2020@2026.5" or "ITRF2020@column"."""
         paths = [releases] if isinstance(releases, str | os.PathLike) else releases
-        return cls(Pipeline.between(source, target, None if paths is None else list(map(Path, paths)), method))
+        return cls(Pipeline.between(source, target, None if paths is None else list(map(Path, paths)), method), strict)
 
     @property
     def method(self) -> str:
@@ -83,6 +92,7 @@ class Transformer:
         *,
         inverse: bool = False,
         epoch: ArrayLike | None = None,
+        strict: bool | None = None,
     ) -> Result:
         """Transform scalars or arrays: degrees, ellipsoidal heights in metres and, for "@column", decimal years."""
         given = [latitude, longitude, np.nan if height is None else height]
@@ -95,11 +105,9 @@ class Transformer:
             raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
         if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():
             raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
-        moved = self._pipeline.reversed_if(inverse).move(
-            lat_deg, lon_deg, height_m, self._years(epoch, shape), log := Log()
-        )
-        for note in log.notes():
-            warnings.warn(note, stacklevel=2)
+        pipeline, log = self._pipeline.reversed_if(inverse).for_another_file(), Log()
+        moved = pipeline.move(lat_deg, lon_deg, height_m, self._years(epoch, shape), log)
+        self._warn(log.notes(), strict)
         unknown = np.broadcast_to(np.nan, len(lat_deg))
         sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
         fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
@@ -113,16 +121,26 @@ class Transformer:
         projection: str | None = None,
         out_projection: str | None = None,
         columns: str | None = None,
+        dates: str | None = None,
+        strict: bool | None = None,
     ) -> "pd.DataFrame":
         """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
         from datumgrid.points.data_frame import read_frame, to_frame
         from datumgrid.tables.transform_points import transform_points
 
-        points = read_frame(frame, columns, projection)
-        done = transform_points(self._pipeline.reversed_if(inverse), points, log := Log(), projection, out_projection)
-        for note in done.notes + log.notes():
-            warnings.warn(note, stacklevel=2)
+        if dates not in (None, *DATE_STYLES):
+            raise InputError(f"`dates` is {dates!r}. {suggest(str(dates), DATE_STYLES)}")
+        points = read_frame(frame, ReadOptions(columns=columns, dates=dates), projection)
+        pipeline, log = self._pipeline.reversed_if(inverse).for_another_file(), Log()
+        done = transform_points(pipeline, points, log, projection, out_projection)
+        self._warn(done.notes + log.notes(), strict)
         return to_frame(done.columns, frame, has_names="name" in points.text)
+
+    def _warn(self, notes: list[str], strict: bool | None) -> None:
+        if self._strict if strict is None else strict:
+            refuse_doubts(notes)
+        for note in notes:
+            warnings.warn(str(note), stacklevel=3)
 
     def _years(self, epoch: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
         if (epoch is None) != (self._pipeline.column is None):

@@ -14,10 +14,12 @@ from datumgrid.tasks import build as tasks
 
 
 @flow(name="datumgrid-build", persist_result=False)
-def build(config: str, out: str, force: bool = False, unattended: bool = False, sign: str | None = None) -> Outcome:
+def build(
+    config: str, out: str, force: bool = False, unattended: bool = False, sign: str | None = None, strict: bool = False
+) -> Outcome:
     """Build and validate a transformation, and publish it if it passes. `sign` is the path of a key."""
     key = signing_key(sign, Path(out))
-    with open_job(Path(config), Path(out), unattended) as job:
+    with open_job(Path(config), Path(out), unattended, strict) as job:
         if not force and (outcome := earlier_outcome(job.inputs, job.out, key)):
             return outcome
 

@@ -21,13 +21,13 @@ _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait f
 
 
 def run_build(
-    config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool, sign: str | None
+    config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool, sign: str | None, strict: bool
 ) -> Outcome:
     """Run the build flow with the task runner that the settings ask for."""
     runner = _task_runner(settings.dask, core_count())
     try:
         with threadpool_limits(1, "blas"):
-            return build.with_options(task_runner=runner)(str(config), str(out), force, unattended, sign)
+            return build.with_options(task_runner=runner)(str(config), str(out), force, unattended, sign, strict)
     except httpx.HTTPError as error:
         raise explain(error, os.environ["PREFECT_API_URL"]) from None
 

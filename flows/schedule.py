@@ -26,10 +26,10 @@ _LOG_INTERVAL_SECONDS = 3.0
 
 
 @flow(name="datumgrid", persist_result=False)
-def rebuild(config: str, out: str, force: bool = False, sign: str | None = None) -> State[Any]:
+def rebuild(config: str, out: str, force: bool = False, sign: str | None = None, strict: bool = False) -> State[Any]:
     """Build if the coordinates or settings have changed since the latest release. `sign` is the path of a key."""
     with progress.listening(_into_the_log()):
-        state = _build(Path(config), Path(out), force, sign)
+        state = _build(Path(config), Path(out), force, sign, strict)
         try:  # whatever became of the build, so that a push that was cut off is finished
             push_if_set(load_config(Path(config)), Path(out))
         except (DatumgridError, OSError) as error:
@@ -37,13 +37,13 @@ def rebuild(config: str, out: str, force: bool = False, sign: str | None = None)
     return state
 
 
-def _build(config: Path, out: Path, force: bool, sign: str | None) -> State[Any]:
+def _build(config: Path, out: Path, force: bool, sign: str | None, strict: bool) -> State[Any]:
     try:
-        inputs = gather_inputs(config, unattended=True)
+        inputs = gather_inputs(config, unattended=True, strict=strict)
         outcome = None if force else earlier_outcome(inputs, out, signing_key(sign, out))
         if outcome is None:
             dry_run(inputs)
-            outcome = run_build(config, out, inputs.config.settings.run, force, True, sign)
+            outcome = run_build(config, out, inputs.config.settings.run, force, True, sign, strict)
     except StillCopyingError as error:
         return Completed(name="Waiting", message=str(error))
     except (DatumgridError, OSError) as error:

@@ -25,6 +25,7 @@ class Config:
     data: bytes
     text: str
     settings: Settings
+    warnings: list[str]
 
     def locate(self, *key: str) -> str:
         """Return the file and line of a key, for an error message."""
@@ -49,14 +50,14 @@ def load_config(path: Path) -> Config:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         raise InputError(f"{path}: not valid TOML: {error}. Text needs quotes, and a path needs / for \\.") from None
-    version = content.get("format_version")
+    version, warnings = content.get("format_version"), list[str]()
     if isinstance(version, int) and version > CONFIG_FORMAT:
         raise InputError(
             f"{_locate(path, text, ('format_version',))}: config format {version} is newer than this program "
             f"reads ({CONFIG_FORMAT}). Upgrade datumgrid."
         )
     try:
-        return Config(path, data, text, Settings.model_validate(content))
+        return Config(path, data, text, Settings.model_validate(content, context=warnings), warnings)
     except ValidationError as error:
         # A misspelt key also makes the right one missing; its own message says more.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

@@ -12,7 +12,7 @@ from jinja2 import Environment, StrictUndefined
 
 from datumgrid.building.config_file import CONFIG_NAME
 from datumgrid.building.costs import describe_cost, nodes_that_fit
-from datumgrid.building.inputs import read_sources
+from datumgrid.building.inputs import read_sources, refuse_doubtful
 from datumgrid.building.planning import group_positions, nearest_distances_m
 from datumgrid.building.settings import MethodSettings
 from datumgrid.building.sizing import choose_spec, worth_covering
@@ -53,7 +53,7 @@ class NewConfig:
     warnings: list[str]
 
 
-def write_config(folder: Path, *sides: Side) -> NewConfig:
+def write_config(folder: Path, *sides: Side, strict: bool = False) -> NewConfig:
     """Write a config for stations in a source and a target frame, or for site velocities in one frame."""
     path = folder / CONFIG_NAME
     if path.exists() or folder.is_file():
@@ -68,6 +68,8 @@ def write_config(folder: Path, *sides: Side) -> NewConfig:
     }
     # The check points are read only so that their faults are reported now.
     stations, checkpoints = read_sources(sources, given, None)
+    if strict:
+        refuse_doubtful(stations, checkpoints)
     readings = stations.readings + (checkpoints.readings if checkpoints else [])
     if len(sides) == 2:
         _check_two_sides(sides[0], sides[1], stations)

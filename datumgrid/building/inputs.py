@@ -13,7 +13,7 @@ import psutil
 
 from datumgrid.building.config_file import Config
 from datumgrid.building.sources import Sources
-from datumgrid.errors import DatumgridError, InputError
+from datumgrid.errors import DatumgridError, InputError, refuse_doubts
 from datumgrid.files import read_bytes, write_json
 from datumgrid.fitting.common_points import CommonPoints, match_files
 from datumgrid.fitting.site_velocities import read_sites
@@ -91,7 +91,14 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
 def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | None]:
     """Return the stations of a build, and its check points if it has any."""
     settings = inputs.config.settings
-    return read_sources(settings, inputs.files, settings.grid.spec.bounds_deg)
+    stations, checkpoints = read_sources(settings, inputs.files, settings.grid.spec.bounds_deg)
+    stations.warnings.extend(inputs.config.warnings)
+    return stations, checkpoints
+
+
+def refuse_doubtful(stations: CommonPoints, checkpoints: CommonPoints | None) -> None:
+    """Refuse files that drew a warning which could mean a wrong coordinate."""
+    refuse_doubts(stations.warnings + (checkpoints.warnings if checkpoints else []))
 
 
 def read_sources(

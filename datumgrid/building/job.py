@@ -10,7 +10,7 @@ from typing import Literal
 
 from datumgrid.building.config_file import load_config
 from datumgrid.building.costs import check_global_methods_fit, check_grid_fits
-from datumgrid.building.inputs import Inputs, read_common_points, read_inputs
+from datumgrid.building.inputs import Inputs, read_common_points, read_inputs, refuse_doubtful
 from datumgrid.building.planning import plan_grids
 from datumgrid.building.settings import Settings
 from datumgrid.errors import CheckError, InputError
@@ -49,11 +49,14 @@ class Outcome:
     release: Release
 
 
-def gather_inputs(config_path: Path, unattended: bool = False) -> Inputs:
-    """Load a config and read the files that it names."""
+def gather_inputs(config_path: Path, unattended: bool = False, strict: bool = False) -> Inputs:
+    """Load a config and read the files that it names. If `strict`, files that leave a doubt are refused."""
     config = load_config(config_path)
     check_grid_fits(config)
-    return read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
+    inputs = read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
+    if strict:
+        refuse_doubtful(*read_common_points(inputs))
+    return inputs
 
 
 def dry_run(inputs: Inputs) -> None:
@@ -106,10 +109,10 @@ def latest_pointer(out: Path) -> str | None:
 
 
 @contextmanager
-def open_job(config_path: Path, out: Path, unattended: bool) -> Iterator[Job]:
+def open_job(config_path: Path, out: Path, unattended: bool, strict: bool) -> Iterator[Job]:
     """Lock the output folder and open a job. Inputs are read under the lock, so a build that waited has fresh ones."""
     with locked(out), staging_folder(out) as staging:
-        inputs = gather_inputs(config_path, unattended)
+        inputs = gather_inputs(config_path, unattended, strict)
         inputs.keep_in(staging / INPUTS)
         yield Job(inputs, out, staging, build_time())
 

@@ -3,14 +3,14 @@
 from datetime import date
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from datumgrid.errors import InputError
 from datumgrid.geodesy.crs import frame_name, parse_crs
-from datumgrid.geodesy.epochs import parse_epoch
+from datumgrid.geodesy.dates import parse_epoch
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.velocity_grid import years_between
-from datumgrid.points.options import ReadOptions
+from datumgrid.points.options import DateStyle, ReadOptions
 from datumgrid.release import format_2
 from datumgrid.sections import Section
 
@@ -23,11 +23,11 @@ def _known_crs(text: str) -> str:
     return text
 
 
-def _epoch(value: object) -> object:
+def _epoch(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, str | int | float | date):
         return value
     try:
-        return parse_epoch(str(value))
+        return parse_epoch(str(value), info.context)
     except ValueError as error:
         raise ValueError(f"{value} {error}") from None
 
@@ -47,10 +47,11 @@ class FileSettings(Section):
     decimal: Literal["point", "comma"] | None = None
     packed_dms: bool = False
     sheet: str | None = None
+    dates: DateStyle | None = None
 
     @property
     def options(self) -> ReadOptions:
-        return ReadOptions(self.encoding, self.columns, self.decimal, self.packed_dms, self.sheet)
+        return ReadOptions(self.encoding, self.columns, self.decimal, self.packed_dms, self.sheet, self.dates)
 
 
 class FrameSettings(FileSettings):

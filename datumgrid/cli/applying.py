@@ -4,7 +4,7 @@ import math
 import shutil
 import sys
 from contextlib import nullcontext
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,14 +14,15 @@ import click
 
 from datumgrid.cli import options
 from datumgrid.cli.console import print_table, showing_progress, warn
-from datumgrid.errors import InputError, counted
+from datumgrid.errors import InputError, counted, refuse_doubts
 from datumgrid.files import check_destination
 from datumgrid.layer_formats import WKT_CSV, LayerFormat
 from datumgrid.points.options import ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT
 
 if TYPE_CHECKING:
-    from datumgrid.operations.pipeline import Log, Pipeline
+    from datumgrid.operations.log import Log
+    from datumgrid.operations.pipeline import Pipeline
     from datumgrid.tables.parcels import Parcel
     from datumgrid.vector.run import Summary
 
@@ -48,6 +49,7 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
     help="A .csv, .tsv, .txt, .xlsx or .parquet file, or a layer. Default: CSV on standard output.",
 )
 @options.reading
+@options.strict
 @click.option("--skip-outside", is_flag=True, help="Layers: leave out the features that reach beyond the grid.")
 @click.option("--ellipsoidal-z", is_flag=True, help="Layers: Z is an ellipsoidal height, so transform it too.")
 @click.option("--allow-unmoved", is_flag=True, help="Layers: go on though some kinds of thing cannot be moved.")
@@ -90,7 +92,8 @@ def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> i
         pipeline, forms = _pipeline(given), {key: given[key] for key in ("projection", "out_projection")}
         move = partial(transform_points, pipeline, **forms, dms=given["angles"] == "dms")
         write = partial(write_table, output) if output else partial(write_stream, sys.stdout.buffer)
-        done = with_blocks(path, _read_options(given), given["projection"], partial(transform_blocks, move, write))
+        use = partial(transform_blocks, move, write, strict=given["strict"])
+        done = with_blocks(path, _read_options(given), given["projection"], use)
     _tell(done.reading, done.notes, done.log)
     moved = counted(done.points - done.outside, "point")
     click.echo(f"Transformed {moved} {pipeline.describe()}" + (f" into {output}." if output else "."), err=True)
@@ -138,12 +141,13 @@ def _summary_row(summary: "Summary", file_name: str) -> dict[str, str]:
 @options.projection
 @options.pipeline
 @options.reading
+@options.strict
 def parcel(corners: str, projection: str | None, **given: Any) -> None:
     """Show how a parcel's corners and area change.
 
     List the corners in ring order. A column headed parcel tells several parcels apart.
     """
-    from datumgrid.operations.pipeline import Log
+    from datumgrid.operations.log import Log
     from datumgrid.points.files import read_points
     from datumgrid.tables.parcels import move_parcels
 
@@ -151,6 +155,8 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
         pipeline, log = _pipeline(given), Log()
         points = read_points(corners, _read_options(given), projection)
         parcels, reading, notes = move_parcels(pipeline, points, projection, log)
+    if given["strict"]:
+        refuse_doubts(notes + log.notes())
     click.echo(f"Moved {pipeline.describe()}. Areas are on the map projection.")
     for each in parcels:
         _print_parcel(each)
@@ -166,9 +172,9 @@ def _pipeline(given: dict[str, Any]) -> "Pipeline":
     if (start is None) != (goal is None):
         raise InputError(advice)
     if start is None:
-        if len(releases) > 1:  # scripts rely on a later flag overriding an earlier one
-            warn([f"Only the last --release is used: {releases[-1]}. {advice}"])
         pipeline = Pipeline.by_release(releases[-1] if releases else default, given["method"])
+        if len(releases) > 1:  # scripts rely on a later flag overriding an earlier one
+            pipeline = replace(pipeline, remarks=(f"Only the last --release is used: {releases[-1]}. {advice}",))
     else:  # a change of frame alone needs no release
         pipeline = Pipeline.between(start, goal, releases or None, given["method"])
     return pipeline.reversed_if(given["inverse"])

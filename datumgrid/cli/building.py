@@ -25,14 +25,15 @@ if TYPE_CHECKING:
 @options.out
 @click.option("--force", is_flag=True, help="Build even if nothing has changed. The gate still applies.")
 @options.sign
-def build(config: Path | None, out: Path, force: bool, sign: Path | None) -> None:
+@options.strict
+def build(config: Path | None, out: Path, force: bool, sign: Path | None, strict: bool) -> None:
     """Build, validate and publish a transformation.
 
     With no CONFIG, builds Thailand's from the bundled coordinates.
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with showing_progress():
-        loaded, outcome = _build(config, out, force, str(sign) if sign else None)
+        loaded, outcome = _build(config, out, force, str(sign) if sign else None, strict)
     _report(outcome)
     if loaded.settings.run.push:
         from datumgrid.building.publishing import push_if_set
@@ -42,7 +43,7 @@ def build(config: Path | None, out: Path, force: bool, sign: Path | None) -> Non
     sys.exit(1 if outcome.state == "rejected" else 0)
 
 
-def _build(config: Path | None, out: Path, force: bool, sign: str | None) -> tuple["Config", "Outcome"]:
+def _build(config: Path | None, out: Path, force: bool, sign: str | None, strict: bool) -> tuple["Config", "Outcome"]:
     from datumgrid.flows.server.child import Server
 
     # Where a build is certain, the server starts while the library loads.
@@ -52,7 +53,7 @@ def _build(config: Path | None, out: Path, force: bool, sign: str | None) -> tup
     from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, signing_key
 
     config = config or bundled_config()
-    key, inputs = signing_key(sign, out), gather_inputs(config)
+    key, inputs = signing_key(sign, out), gather_inputs(config, strict=strict)
     if server is None and (outcome := earlier_outcome(inputs, out, key)):
         if outcome.state == "rejected":
             progress.step("These inputs were built and rejected before; --force builds them again")
@@ -70,7 +71,7 @@ def _build(config: Path | None, out: Path, force: bool, sign: str | None) -> tup
     gc.freeze()
     gc.enable()
     server.wait()
-    return inputs.config, run_build(config, out, inputs.config.settings.run, force, False, sign)
+    return inputs.config, run_build(config, out, inputs.config.settings.run, force, False, sign, strict)
 
 
 def _report(outcome: "Outcome") -> None:
@@ -114,7 +115,8 @@ def _report(outcome: "Outcome") -> None:
 )
 @options.reading
 @options.reading_for_each_side
-def init(folder: Path, **given: Any) -> None:
+@options.strict
+def init(folder: Path, strict: bool, **given: Any) -> None:
     """Write DIR/datumgrid.toml for your own data.
 
     Give stations in two frames (--source, --target, --source-crs and --target-crs), or site velocities in one
@@ -148,7 +150,7 @@ def init(folder: Path, **given: Any) -> None:
             for key in ("source", "target")
         ]
     with showing_progress():
-        made = write_config(folder, *sides)
+        made = write_config(folder, *sides, strict=strict)
     click.echo("\n".join(made.readings), err=True)
     warn(made.warnings)
     click.echo("\n".join(made.choices))
@@ -157,13 +159,15 @@ def init(folder: Path, **given: Any) -> None:
 
 
 def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
-    from datumgrid.geodesy.epochs import parse_epoch
+    from datumgrid.geodesy.dates import parse_epoch
 
-    text = given[f"{side}_epoch"]
+    text, notes = given[f"{side}_epoch"], list[str]()
     try:
-        return {} if text is None else {"epoch_year": round(parse_epoch(text), 5)}
+        keys = {} if text is None else {"epoch_year": round(parse_epoch(text, notes), 5)}
     except ValueError as error:
         raise InputError(f"--{side}-epoch: {text!r} {error}") from None
+    warn(notes)
+    return keys
 
 
 @click.command()
@@ -177,7 +181,8 @@ def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
     help="For Prefect's server. If it is in use, another is taken.",
 )
 @options.sign
-def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None) -> None:
+@options.strict
+def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None, strict: bool) -> None:
     """Rebuild on a schedule, whenever the inputs change."""
     from datumgrid.building.config_file import bundled_config, load_config
     from datumgrid.building.job import signing_key
@@ -186,7 +191,7 @@ def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Pat
     loaded = load_config(config or bundled_config())
     schedule, key_path = cron or loaded.settings.run.cron, str(sign.absolute()) if sign else None
     signing_key(key_path, out)  # so that a bad key is named now, and not at the first tick
-    parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "sign": key_path}
+    parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "sign": key_path, "strict": strict}
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from datumgrid.points.options import DATE_STYLES
 from datumgrid.release.layout import DEFAULT_OUT
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -16,6 +17,9 @@ out = click.option("--out", type=PATH, default=DEFAULT_OUT, metavar="DIR", help=
 sign = click.option("--sign", type=PATH, metavar="NAME.key", help="Sign each release with this key from keygen.")
 key = click.option(
     "--key", type=PATH, metavar="NAME.pub", help="Accept only what this key signed. A pulled folder remembers it."
+)
+strict = click.option(
+    "--strict", is_flag=True, help="Refuse, with exit status 2, wherever a warning could mean a wrong coordinate."
 )
 _PIPELINE = [
     click.option(
@@ -56,6 +60,11 @@ _READING: dict[str, dict[str, Any]] = {
     "decimal": {"type": click.Choice(["point", "comma"]), "help": "The decimal mark, where 1,234 is in doubt."},
     "packed-dms": {"is_flag": True, "help": "Read bare numbers as DDD.MMSSsss."},
     "sheet": {"metavar": "NAME", "help": "The worksheet to read."},
+    "dates": {
+        "type": click.Choice(DATE_STYLES),
+        "metavar": "STYLE",
+        "help": f"How a column's dates are written, where that is in doubt: {', '.join(DATE_STYLES)}.",
+    },
 }
 
 

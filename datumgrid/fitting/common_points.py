@@ -8,19 +8,17 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import InputError, counted, list_names
+from datumgrid.errors import Harmless, InputError, counted, list_names
 from datumgrid.fitting.station_files import FrameFiles, differ
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.model.time_functions import Constant, TimeFunction
 from datumgrid.names import name_key
-from datumgrid.points.georeference.epochs import note_own_epochs
-from datumgrid.points.georeference.frame_names import note_named_frame
 from datumgrid.points.georeference.placing import Bounds
 from datumgrid.points.parse.points import Points
 
 # The largest real datum shifts, of islands fixed by the stars, are two or three kilometres.
 LARGEST_SHIFT_M = 10_000
-_READING_FLAG = re.compile(r"--(columns|packed-dms|decimal|encoding|sheet)\b")
+_READING_FLAG = re.compile(r"--(columns|packed-dms|decimal|encoding|sheet|dates)\b")
 _AXES = ["lat_deg", "lon_deg", "height_m"]
 
 
@@ -70,11 +68,15 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
     for table, side in ((first, source), (second, target)):
         if len(alone := table["name"].drop(shared)):
             where = list_names(file.name for file in side.files)
-            warnings.append(f"Left out {counted(len(alone), 'point')} found only in {where}: {list_names(alone)}.")
+            warnings.append(
+                Harmless(f"Left out {counted(len(alone), 'point')} found only in {where}: {list_names(alone)}.")
+            )
     codes = first["monument"][shared], second["monument"][shared]
     if (is_other := (codes[0] != codes[1]) & (codes[0] != "") & (codes[1] != "")).any():
         warnings.append(
-            f"Left out {list_names(first['name'][shared][is_other])}: the point codes differ, so the monuments do."
+            Harmless(
+                f"Left out {list_names(first['name'][shared][is_other])}: the point codes differ, so the monuments do."
+            )
         )
         shared = shared[~is_other.to_numpy()]
     parts = first[["name"]], first[_AXES].add_prefix("source_"), second[_AXES].add_prefix("target_")
@@ -102,7 +104,7 @@ def _read_side(side: FrameFiles, other: Frame, area: Bounds | None) -> pd.DataFr
         table = side.merged(partial(_read_file, side, other, area), "coordinates", np.inf)
     except InputError as error:
         raise InputError(_for_side(side.side, str(error))) from None
-    side.warnings[:] = [_for_side(side.side, each) for each in side.warnings]
+    side.warnings[:] = [type(each)(_for_side(side.side, each)) for each in side.warnings]
     return table.set_index("key")
 
 
@@ -117,9 +119,9 @@ def _for_side(side: str, message: str) -> str:
 def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
     if "name" not in points.text:
         raise points.layout.refusal("the points have no names to match by. Add a column headed name.")
-    table, at = side.place(points, area)
-    note_named_frame(points, side.frame, other, "The source and target files look swapped.")
-    note_own_epochs(points, side.frame, f"Check epoch_year under [{side.side}].")
+    table, at = side.place(points, area, other)
+    if "rate x" in points.layout.found:
+        points.layout.note("velocities are not applied; each position stays at its own epoch.", is_harmless=True)
     table["height_m"], table["line"] = np.nan if at.height_m is None else at.height_m, points.lines
     table["monument"] = points.text["monument"].to_pylist() if "monument" in points.text else ""
     table.index = pd.Index([name_key(name) for name in table["name"]])
@@ -137,6 +139,6 @@ def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Poin
     problems.raise_if_any()
     if len(repeats):
         points.notes.append(
-            f"{points.layout.label} repeats {list_names(repeats['name'].unique())} exactly; each counts once."
+            Harmless(f"{points.layout.label} repeats {list_names(repeats['name'].unique())} exactly; each counts once.")
         )
     return distinct, at.reading

@@ -6,14 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from datumgrid.errors import InputError, counted, list_names
+from datumgrid.errors import Harmless, InputError, counted, list_names
 from datumgrid.fitting.common_points import CommonPoints, column
 from datumgrid.fitting.station_files import FrameFiles
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_local
 from datumgrid.model.observations import Observations
 from datumgrid.model.time_functions import Velocity
-from datumgrid.points.georeference.frame_names import note_named_frame
 from datumgrid.points.georeference.placing import Bounds
 from datumgrid.points.parse.points import Points
 from datumgrid.points.parse.velocities import read_rates
@@ -28,12 +27,12 @@ def read_sites(side: FrameFiles, unit: str | None, with_heights: bool, area: Bou
     """Return the sites of all the files. A later file replaces a site of the same name at the same place."""
     sites, warnings = side.merged(partial(_read_file, side, unit, area), "velocities", _SAME_SITE_M), side.warnings
     if (repeated := sites.duplicated()).any():
-        warnings.append(f"Listed twice alike, and counted once: {list_names(sites['name'][repeated])}.")
+        warnings.append(Harmless(f"Listed twice alike, and counted once: {list_names(sites['name'][repeated])}."))
         sites = sites[~repeated].reset_index(drop=True)
     turn = sites.groupby("key").cumcount() + 1
     names = sites["name"].where(turn == 1, sites["name"] + "#" + turn.astype(str))
     if (turn > 1).any():
-        warnings.append(f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}.")
+        warnings.append(Harmless(f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}."))
 
     rates = {axis: column(sites, axis) for axis in _AXES}
     if (
@@ -53,17 +52,19 @@ def read_sites(side: FrameFiles, unit: str | None, with_heights: bool, area: Bou
 
 
 def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
-    rates = read_rates(points, unit, side.options.decimal)
+    rates = read_rates(points, unit)
     table, at = side.place(
-        replace(points, redundant=[each for each in points.redundant if not {*each.columns} & rates.columns]), area
+        replace(points, redundant=[each for each in points.redundant if not {*each.columns} & rates.columns]),
+        area,
+        side.frame,
     )
-    note_named_frame(points, side.frame, side.frame, "")
     table["name"] = [name or f"line {line}" for name, line in zip(table["name"], points.lines, strict=True)]
     table[_AXES] = (to_local(at.lat_deg, at.lon_deg, rates.m_per_year.T) if rates.is_geocentric else rates.m_per_year).T
     if (still := (table["east"] + table["north"]).isna()).all():
         raise points.layout.refusal("no site has a velocity.")
     if still.any():
         points.layout.note(
-            f"left out {counted(still.sum(), 'site')} with no velocity: {list_names(table['name'][still])}."
+            f"left out {counted(still.sum(), 'site')} with no velocity: {list_names(table['name'][still])}.",
+            is_harmless=True,
         )
     return table[~still], f"{at.reading}; {rates.reading}"

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Bools
-from datumgrid.errors import list_names
+from datumgrid.errors import Harmless, list_names
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.names import name_key
 from datumgrid.points.files import parse_points
+from datumgrid.points.georeference.assumptions import Assumed, check_claims
 from datumgrid.points.georeference.placing import Bounds, Positions, place
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points
@@ -39,10 +40,15 @@ class FrameFiles:
     warnings: list[str] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)
 
-    def place(self, points: Points, area: Bounds | None) -> tuple[pd.DataFrame, Positions]:
-        """Return a table of the points' names and horizontal positions, and their positions in full."""
+    def place(self, points: Points, area: Bounds | None, other: Frame) -> tuple[pd.DataFrame, Positions]:
+        """Return a table of the points' names and horizontal positions, and their positions in full.
+
+        `other` is the build's other frame, which a file in the wrong place would name.
+        """
         declared = self.frame.declared
         at = place(points, self.frame, Projection(declared) if declared.is_projected else None, area)
+        section = self.side.replace("velocity", "velocities")
+        check_claims(points, at, Assumed(self.frame, other, "The source and target files look swapped.", section))
         return pd.DataFrame({"name": points.names.to_pylist(), "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}), at
 
     def merged(self, read: Callable[[Points], tuple[pd.DataFrame, str]], what: str, within_m: float) -> pd.DataFrame:
@@ -56,7 +62,7 @@ class FrameFiles:
             table, reading = read(points)
             table = table.assign(key=list(map(name_key, table["name"]))).reset_index(drop=True)
             # These go into the release, which holds no path.
-            self.warnings.extend(note.replace(file.label, file.name) for note in points.notes)
+            self.warnings.extend(type(note)(note.replace(file.label, file.name)) for note in points.notes)
             self.readings.append({"side": self.side, "file": file.name, "reading": reading})
             merged = (
                 table
@@ -74,7 +80,7 @@ class FrameFiles:
         )
         pairs = pairs[np.linalg.norm(now - was, axis=1) < within_m]
         if (changed := differ(old.loc[pairs["old"]], new.loc[pairs["new"]])).any():
-            self.warnings.append(f"{remark} of {list_names(old['name'][pairs['old'][changed].unique()])}.")
+            self.warnings.append(Harmless(f"{remark} of {list_names(old['name'][pairs['old'][changed].unique()])}."))
         firsts = pairs.groupby("new")["old"].min()
         new.loc[firsts.index, "name"] = old["name"][firsts].to_numpy()
         places = pd.Series(len(old) + np.arange(len(new)))

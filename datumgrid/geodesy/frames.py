@@ -27,8 +27,14 @@ class Frame:
 
     @property
     def label(self) -> str:
-        epoch = self.epoch or (self.epoch_year and format_year(self.epoch_year))
+        """The frame as it is shown. A real epoch goes before a label, such as 2008.11 for November."""
+        epoch = format_year(self.epoch_year) if self.epoch_year else self.epoch
         return f"{self.name} (epoch {epoch})" if epoch else self.name
+
+    @property
+    def own_label(self) -> str:
+        """The frame with the config's label for its epoch, by which a user may also name it."""
+        return f"{self.name} (epoch {self.epoch})" if self.epoch else self.label
 
     @cached_property
     def declared(self) -> pyproj.CRS:

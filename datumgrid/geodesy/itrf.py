@@ -19,15 +19,37 @@ CODES = {
 _HUB = "ITRF2020"
 # The IGS's realisations in order, with the EPSG code of each one's geocentric CRS. EPSG joins each to the next.
 _IGS_CODES = dict(IGS97=9001, IGS00=9004, IGb00=9007, IGS05=9010, IGS08=6934, IGb08=9015, IGS14=8227)  # noqa: C408
+# Each realisation of WGS 84 by its GPS week: the ITRF that EPSG holds it equal to, and the code of its geographic CRS.
+_WGS_84 = {
+    **{"730": ("ITRF92", 9053), "873": ("ITRF94", 9054), "1150": ("ITRF2000", 9055), "1674": ("ITRF2008", 9056)},
+    **{"1762": ("ITRF2008", 9057), "2139": ("ITRF2014", 9755), "2296": ("ITRF2020", 10606)},
+}
+_WGS_84_NAME = re.compile(r"(?i)(?:(?:wgs|world geodetic system)[\W_]*(?:19)?84[\W_]*)?g[ _]?([0-9]{3,4})\)?")
 _NAME = re.compile(r"(?i)(itrf|ig[sbc]|international terrestrial reference frame)[ _-]?(19|20)?([0-9]{2})(-u20..)?")
 
 
 def realisation_named(name: str) -> str:
-    """Return the ITRF that a name means, such as ITRF2014, or "". The IGS's are aligned with the ITRF of their year."""
+    """Return the ITRF that a name means, such as ITRF2014, or "".
+
+    One of the IGS's realisations, or of WGS 84's, means the ITRF that it is aligned with.
+    """
+    if found := _wgs_84_named(name):
+        return found[0]
     match = _NAME.fullmatch(name.strip())
     if not match or match[2] not in (None, "19" if match[3] >= "80" else "20"):
         return ""
     return next((each for each in CODES if each.endswith(match[3])), "")
+
+
+def wgs_84_code(name: str) -> int | None:
+    """Return the EPSG code of the realisation of WGS 84 that a name such as "WGS 84 (G2139)" means, if it means one."""
+    found = _wgs_84_named(name)
+    return found[1] if found else None
+
+
+def _wgs_84_named(name: str) -> tuple[str, int] | None:
+    match = _WGS_84_NAME.fullmatch(name.strip())
+    return _WGS_84.get(match[1]) if match else None
 
 
 def igs_named(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,8 @@ from datumgrid.geodesy.crs import meridian_deg, parse_crs
 from datumgrid.geodesy.frames import Frame, run_proj, wrap_longitude
 
 SOUTHERN_FALSE_NORTHING_M = 10_000_000
+BANDS = "CDEFGHJKLMNPQRSTUVWX"  # UTM's bands of latitude, from the south
+BAND_EDGES_DEG = np.array([*range(-80, 80, 8), 84.0])
 _CLOSES_M, _REFINEMENTS = 2e-5, 3
 # EPSG's codes for the parameters of a transverse Mercator.
 _ORIGIN_LAT, _ORIGIN_LON, _SCALE, _FALSE_EASTING, _FALSE_NORTHING = "8801", "8802", "8805", "8806", "8807"
@@ -131,6 +133,17 @@ class Projection:
             return result[order]
         lon_deg = result[1] + meridian[1]
         return np.stack([result[0], wrap_longitude(lon_deg) if self.wraps else lon_deg])
+
+
+@cache
+def band_northings_m() -> Floats:
+    """Return the least and the largest UTM northing in each band, as two rows."""
+    edges_deg, frame = np.stack([BAND_EDGES_DEG[:-1], BAND_EDGES_DEG[1:]]), Frame("WGS 84", "EPSG:4326")
+    utm = Projection.utm(np.tile(np.where(edges_deg[0] < 0, -31, 31), 2))
+    # At the central meridian, and as far from it as Svalbard's wide zones reach.
+    both = [utm.project(frame, edges_deg.ravel(), np.full(edges_deg.size, lon_deg))[1] for lon_deg in (3.0, 9.0)]
+    northings_m = np.reshape(both, (4, -1))
+    return np.stack([northings_m.min(axis=0), northings_m.max(axis=0)])
 
 
 def _northing_is_first(crs: pyproj.CRS) -> bool:

@@ -1,6 +1,7 @@
 """Where a route starts, ends and changes: a frame at an epoch, as users and releases name it."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,7 +12,8 @@ import numpy as np
 from datumgrid.errors import InputError, suggest
 from datumgrid.geodesy import itrf
 from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
-from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year, parse_epoch
+from datumgrid.geodesy.dates import parse_epoch
+from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Model
 from datumgrid.model.time_functions import Years
@@ -32,6 +34,12 @@ class FrameAtEpoch:
 
     def __str__(self) -> str:
         return self.frame.name if self.years is None else f"{self.frame.name}@{format_years(self.years)}"
+
+    @property
+    def as_argument(self) -> str:
+        """The text that names this after --from or --to, quoted for a shell."""
+        own = "" if self.column is None else "@column" + f":{self.column}" * bool(self.column)
+        return shlex.quote(self.frame.name + own if own else str(self))
 
     @property
     def is_itrf(self) -> bool:
@@ -62,7 +70,7 @@ def format_years(years: Years) -> str:
 def _ends(source: Frame, target: Frame, has_shift: bool) -> tuple[FrameAtEpoch, FrameAtEpoch]:
     first, second = (FrameAtEpoch(frame, _key(frame), frame.epoch_year) for frame in (source, target))
     if has_shift and first.meets(second):  # two adjustments under one code
-        first, second = (replace(at, key=_plain(at.frame.label)) for at in (first, second))
+        first, second = (replace(at, key=_plain(at.frame.own_label)) for at in (first, second))
     return first, second
 
 
@@ -71,7 +79,7 @@ def ends_of(model: Model) -> tuple[FrameAtEpoch, FrameAtEpoch]:
     return _ends(model.source, model.target, model.shift is not None)
 
 
-def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
+def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch], notes: list[str]) -> FrameAtEpoch:
     """Parse FRAME@EPOCH, FRAME@column or FRAME@column:HEADING. `ends` are the frames of the releases at hand."""
     name, _, when = (part.strip() for part in text.partition("@"))
     at = _frame_named(name, ends)
@@ -79,13 +87,14 @@ def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoc
         return FrameAtEpoch(
             replace(at.frame, epoch="", epoch_year=None), at.key, None, match[1] or "", itrf.igs_named(name)
         )
-    known = {end.typical_year for end in ends if end.key == at.key}
+    same = [end for end in ends if end.key == at.key]
+    known = {end.typical_year for end in same}
     if when:
         try:
-            year: float | None = parse_epoch(when)
+            year: float | None = parse_epoch(when, notes)
         except ValueError as error:
             raise InputError(f"In {text!r}, {when!r} {error}") from None
-        for end in (end for end in ends if end.key == at.key and end.frame.epoch == when):
+        for end in (end for end in same if end.frame.epoch == when):
             if end.years is not None and not end.meets(replace(end, years=year)):
                 raise InputError(
                     f"{when} is a release's label for {end}. Write that or, for the decimal year itself, {when}0."
@@ -95,26 +104,40 @@ def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoc
     else:
         example = format_year(max((each for each in known if each), default=2026.5))
         raise InputError(f"{name} needs an epoch, since the ground moves in it. Write it as in {name}@{example}.")
-    return FrameAtEpoch(replace(at.frame, epoch="", epoch_year=year), at.key, year, None, itrf.igs_named(name))
+    label = next((end.frame.epoch for end in same if year is not None and end.years == year), "")
+    return FrameAtEpoch(replace(at.frame, epoch=label, epoch_year=year), at.key, year, None, itrf.igs_named(name))
+
+
+def aligned_itrf(at: FrameAtEpoch, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
+    """Return the ITRF in place of a realisation of WGS 84 that no release is in. Any other frame is returned itself."""
+    if not itrf.wgs_84_code(frame_name(at.frame.crs)) or any(end.frame.crs == at.frame.crs for end in ends):
+        return at
+    return replace(at, frame=Frame(at.key, f"EPSG:{itrf.CODES[at.key]}", epoch_year=at.frame.epoch_year))
 
 
 def _frame_named(name: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
     wanted = _plain(name)
-    found = [end for end in ends if wanted in map(_plain, (end.frame.name, end.frame.label, end.frame.crs))]
+    found = [
+        end
+        for end in ends
+        if wanted in map(_plain, (end.frame.name, end.frame.label, end.frame.own_label, end.frame.crs))
+    ]
     if not found:
         frame = _public_frame(name, ends)
         key, datum = _key(frame), datum_key(frame.declared)
-        found = [end for end in ends if end.key == key]
+        found = [end for end in ends if end.key == key and not itrf.wgs_84_code(frame.name)]
         found = found or [end for end in ends if datum and datum_key(end.frame.declared) == datum]
         found = found or [FrameAtEpoch(frame, key, None)]
     if len({end.key for end in found}) > 1:
-        labels = " or ".join(dict.fromkeys(repr(end.frame.label) for end in found))
+        labels = " or ".join(dict.fromkeys(repr(end.frame.own_label) for end in found))
         raise InputError(f"{name} could be {labels}. Name one of them.")
     return found[0]
 
 
 def _public_frame(name: str, ends: Sequence[FrameAtEpoch]) -> Frame:
-    if realisation := itrf.realisation_named(name):
+    if code := itrf.wgs_84_code(name):
+        name = f"EPSG:{code}"
+    elif realisation := itrf.realisation_named(name):
         return Frame(realisation, f"EPSG:{itrf.CODES[realisation]}")
     crs = None
     with suppress(InputError):

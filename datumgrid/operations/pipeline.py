@@ -9,39 +9,27 @@ from typing import Self
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import InputError, counted
+from datumgrid.errors import Harmless, InputError, ReadAgain
 from datumgrid.geodesy.crs import foreign_datum, parse_crs
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.model.components import Model, Moved, Status
 from datumgrid.model.residual_grid import Bands
-from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of, parse_frame_at_epoch
+from datumgrid.operations.frame_at_epoch import FrameAtEpoch, aligned_itrf, ends_of, parse_frame_at_epoch
+from datumgrid.operations.log import Log
 from datumgrid.operations.search import find_route
-from datumgrid.operations.steps import ItrfStep, ReleaseStep, Step, Tally
+from datumgrid.operations.steps import ItrfStep, ReleaseStep, Step
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
 from datumgrid.release.loading import load_method, model_of
 from datumgrid.release.reading import open_release
 
 
 @dataclass
-class Log:
-    """What moving any number of batches of points has shown."""
+class _FileRoutes:
+    """The release steps that the points of one file have taken so far, which must be the same for all of them."""
 
-    routes: dict[str, None] = field(default_factory=dict)
-    remarks: dict[str, None] = field(default_factory=dict)
-    tally: Tally = field(default_factory=Tally)
-    gives_heights: bool = True
-
-    def update(self, other: "Log") -> None:
-        """Add what another log has shown."""
-        self.routes |= other.routes
-        self.remarks |= other.remarks
-        self.tally.update(other.tally)
-        self.gives_heights &= other.gives_heights
-
-    def notes(self, noun: str = "point") -> list[str]:
-        """Return the remarks and the counted warnings as sentences, calling each point a `noun`."""
-        return [*self.remarks, *(f"{counted(count, noun)} {remark}" for remark, count in self.tally.items() if count)]
+    taken: frozenset[Model] | None = None
+    by_velocity: set[Model] = field(default_factory=set)  # the releases that only some dates would pass through
 
 
 @dataclass(frozen=True)
@@ -52,6 +40,8 @@ class Pipeline:
     start: FrameAtEpoch
     goal: FrameAtEpoch
     release_step: ReleaseStep | None = None  # where the user has named a release, and no frames
+    remarks: tuple[str, ...] = ()  # warnings about how the pipeline was named
+    _file: _FileRoutes = field(default_factory=_FileRoutes)
 
     @classmethod
     def by_release(cls, path: Path, method: str | None) -> Self:
@@ -71,7 +61,9 @@ class Pipeline:
         paths = [Path(DEFAULT_OUT)] * Path(DEFAULT_OUT, LATEST).exists() if paths is None else paths
         models = [_load(path, method, str(path)) for path in dict.fromkeys(paths)]
         ends = [end for model in models for end in ends_of(model)]
-        pipeline = cls(models, parse_frame_at_epoch(start, ends), parse_frame_at_epoch(goal, ends))
+        notes: list[str] = []
+        first, last = (parse_frame_at_epoch(text, ends, notes) for text in (start, goal))
+        pipeline = cls(models, first, last, remarks=tuple(notes))
         if pipeline.column is None:
             pipeline.steps(None)  # so that a missing route is named before any file is read
         return pipeline
@@ -124,15 +116,30 @@ class Pipeline:
         release_step = self.release_step and replace(self.release_step, inverse=not self.release_step.inverse)
         return replace(self, start=self.goal, goal=self.start, release_step=release_step) if inverse else self
 
+    def for_another_file(self) -> Self:
+        """Return the pipeline without what the dates of the points so far have settled."""
+        return replace(self, _file=_FileRoutes())
+
+    def ends_at(self, years: Floats | None) -> tuple[FrameAtEpoch, FrameAtEpoch]:
+        """Return the start and the goal of points that have these epochs of their own."""
+        start, goal = (at if at.column is None else replace(at, years=years) for at in (self.start, self.goal))
+        return start, goal
+
     def steps(self, years: Floats | None) -> list[Step]:
         """Return the best steps for points at these epochs."""
         if self.release_step:
             return [self.release_step]
-        start, goal = (at if at.column is None else replace(at, years=years) for at in (self.start, self.goal))
-        return find_route(self.models, start, goal)
+        (start, goal), ends = self.ends_at(years), [end for model in self.models for end in ends_of(model)]
+        first, last = aligned_itrf(start, ends), aligned_itrf(goal, ends)
+        steps = find_route(self.models, first, last, self._file.by_velocity)
+        return [*[ItrfStep(start, first)] * (first is not start), *steps, *[ItrfStep(last, goal)] * (last is not goal)]
 
     def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, years: Floats | None, log: Log) -> Moved:
-        """Transform points. `years` are their own epochs, for a pipeline that has a `column`."""
+        """Transform points. `years` are their own epochs, for a pipeline that has a `column`.
+
+        It raises ReadAgain if these points' dates change the route of those that an earlier call moved.
+        """
+        log.remarks |= dict.fromkeys(self.remarks)
         if step := self.release_step:
             log.gives_heights = step.component.spatial.moves_heights
             moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
@@ -142,8 +149,30 @@ class Pipeline:
         points = np.stack([lat_deg, lon_deg, np.full(len(lat_deg), np.nan) if height_m is None else height_m])
         if years is None:
             return self._move_covered(points, None, log)
+        self._treat_alike([years[rows] for rows in self._alike(years)])
         parts = [(rows, self._move_covered(points[:, rows], years[rows], log)) for rows in self._alike(years)]
         return _joined(parts, len(years))
+
+    def _treat_alike(self, groups: list[Floats]) -> None:
+        """Use a release's velocities for all of a file's points, if only some of their dates lead through the release.
+
+        A release step changes heights and its velocities need not, so one mark would jump between two days.
+        """
+        file = self._file
+        earlier, skipped = file.taken, set(file.by_velocity)
+        while groups:
+            routes = [
+                frozenset(step.model for step in self.steps(each) if isinstance(step, ReleaseStep)) for each in groups
+            ]
+            routes += [] if earlier is None else [earlier - file.by_velocity]
+            uneven = {model for model in frozenset.union(*routes) - frozenset.intersection(*routes) if model.motion}
+            file.by_velocity |= uneven
+            file.taken = routes[0]
+            if not uneven:
+                break
+        if earlier and earlier & (file.by_velocity - skipped):
+            file.taken = None
+            raise ReadAgain("a later date changes the route")
 
     def _move_covered(self, points: Floats, years: Floats | None, log: Log) -> Moved:
         """Follow the best route. A point outside one of its models takes the best route without that model."""
@@ -189,6 +218,8 @@ class Pipeline:
                     lost[step.model] = np.append(lost.get(step.model, rows[:0]), rows)
             if isinstance(step, ReleaseStep):
                 log.gives_heights &= step.component.spatial.moves_heights
+                after = np.stack([moved.lat_deg, moved.lon_deg, moved.height_m])
+                log.add_heights(step, np.stack([lat_deg, lon_deg, height_m]), after)
             lat_deg, lon_deg, height_m = moved.lat_deg, moved.lon_deg, moved.height_m
             status = np.maximum(status, moved.status)
         return Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log)), lost
@@ -209,7 +240,8 @@ def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
     """
     if (silent := [model for model, bands in errors if not bands]) and len(silent) < len(errors):
         label, method = silent[0].label, silent[0].components[0].spatial.method
-        log.remarks[f"No standard errors are given, as {label} has none with {method}. The collocations have."] = None
+        remark = f"No standard errors are given, as {label} has none with {method}. The collocations have."
+        log.remarks[Harmless(remark)] = None
     names = [name for name in (errors[0][1] if errors else ()) if all(name in bands for _, bands in errors)]
     models = dict.fromkeys(model for model, _ in errors)
     return {

@@ -1,7 +1,7 @@
 """Finding the way from one frame and epoch to another, through releases, their velocities and the ITRF's parameters."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import count, groupby, pairwise
 
@@ -19,14 +19,19 @@ _Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, an
 _HOURS_A_YEAR = 8766
 
 
-def find_route(models: Sequence[Model], start: FrameAtEpoch, goal: FrameAtEpoch) -> list[Step]:
-    """Return the steps from the start to the goal.
+def find_route(
+    models: Sequence[Model], start: FrameAtEpoch, goal: FrameAtEpoch, by_velocity: Collection[Model] = ()
+) -> list[Step]:
+    """Return the steps from the start to the goal. Of the models in `by_velocity`, only the velocities are used.
 
     A chain of releases is preferred. Failing that, the route that spans the fewest years is taken, and then the fewest
     years at a velocity.
     """
     release_steps = [
-        ReleaseStep(model, model.shift, inverse) for model in models if model.shift for inverse in (False, True)
+        ReleaseStep(model, model.shift, inverse)
+        for model in models
+        if model.shift and model not in by_velocity
+        for inverse in (False, True)
     ]
     if start.meets(goal) and not _between(models, start, goal):
         return []
@@ -144,7 +149,7 @@ def _what_is_missing(models: Sequence[Model], reached: list[FrameAtEpoch], goal:
     else:
         yield f"No release joins {goal} to {list_names(dict.fromkeys(map(str, reached)))}. Add one with --release."
     if "wgs84" in (reached[0].key, goal.key):
-        yield "WGS 84 is not one frame: name the ITRF that the coordinates came from."
+        yield "WGS 84 is not one frame: name the ITRF that the coordinates came from, or one such as 'WGS 84 (G2139)'."
     for model in models:
         first, second = ends_of(model)
         if not model.shift:

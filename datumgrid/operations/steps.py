@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from datumgrid.arrays import Floats
+from datumgrid.errors import Harmless
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.itrf import change_frame
 from datumgrid.model.components import Component, Model, Moved, SpatialModel, Status
@@ -14,6 +15,7 @@ from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of, format_ye
 
 # How many points each remark is true of. A remark follows "3 points".
 Tally = Counter[str]
+_UNDATED_YEAR = 2010.0  # for ITRFs without an epoch: their parameters change by a few millimetres a decade
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class ReleaseStep:
 
 @dataclass(frozen=True, eq=False)
 class ItrfStep:
-    """A change from one realisation of the ITRF to another, at one epoch."""
+    """A change from one realisation of the ITRF to another at one epoch, or between an ITRF and its WGS 84."""
 
     begin: FrameAtEpoch
     end: FrameAtEpoch
@@ -56,15 +58,17 @@ class ItrfStep:
         return (begin.igs_name, end.igs_name) if begin.igs_name and end.igs_name else (begin.key, end.key)
 
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
-        assert self.begin.years is not None
         height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m
         xyz_m = self.begin.frame.to_xyz(lat_deg, lon_deg, np.nan_to_num(height_m))
-        lat_deg, lon_deg, moved_m = self.end.frame.from_xyz(change_frame(xyz_m, *self._names, self.begin.years))
+        years = _UNDATED_YEAR if self.begin.years is None else self.begin.years
+        lat_deg, lon_deg, moved_m = self.end.frame.from_xyz(change_frame(xyz_m, *self._names, years))
         status = np.where(np.isnan(lat_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
         return Moved(lat_deg, lon_deg, np.where(np.isnan(height_m), np.nan, moved_m), status, {})
 
     def describe(self) -> str:
         first, second = self._names
+        if first == second:
+            return f"{self.begin} to {self.end}: no shift, as that realisation of WGS 84 is aligned with {first}"
         whose = f"the IGS's parameters from {first} to {second}" if "IG" in first else "the IERS's parameters"
         return f"{self.begin} to {self.end}: {whose}, from PROJ"
 
@@ -98,6 +102,18 @@ class MotionStep:
 Step = ReleaseStep | ItrfStep | MotionStep
 
 
+def ground_motion_m(begin: FrameAtEpoch, end: FrameAtEpoch, before: Floats, after: Floats) -> Floats | None:
+    """Return how far points have moved east, north and up, beyond what the change of frame alone would move them.
+
+    The points are rows of latitude, longitude and height. It is None unless the frames are one, or both are ITRFs.
+    """
+    if begin.key != end.key and not (begin.is_itrf and end.is_itrf):
+        return None
+    still = ItrfStep(replace(begin, igs_name=""), end).apply(before[0], before[1], before[2], Tally())
+    north_m, east_m = end.frame.offset_m(still.lat_deg, still.lon_deg, after[0], after[1])
+    return np.stack([east_m, north_m, after[2] - still.height_m])
+
+
 def _count_doubts(
     moved: Moved, lat_deg: Floats, lon_deg: Floats, spatial: SpatialModel, label: str, tally: Tally
 ) -> None:
@@ -109,4 +125,4 @@ def _count_doubts(
         swapped = coverage.extent.contains(lon_deg[outside], lat_deg[outside]).all()
         hint = " The latitude and longitude look swapped." if swapped else ""
         remark = f"outside the grid{whose} ({coverage.extent.describe()}), and not transformed.{hint}"
-        tally[remark] += int(outside.sum())
+        tally[Harmless(remark)] += int(outside.sum())

@@ -10,14 +10,14 @@ from datumgrid.points.columns.header_finder import finder_for
 from datumgrid.points.io.writer import OutputColumn
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points, points_of
-from datumgrid.points.table import Column, Problems, Table
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Column, Table
 
 _LABEL = "the data frame"
 
 
-def read_frame(frame: pd.DataFrame, columns: str | None, crs: str | None) -> Points:
+def read_frame(frame: pd.DataFrame, options: ReadOptions, crs: str | None) -> Points:
     """Read the points of a DataFrame, by the same rules as a file's."""
-    options = ReadOptions(columns=columns)
     layout = finder_for(_LABEL, options, crs).match_names([str(heading) for heading in frame.columns])
     series = [frame.iloc[:, index] for index in range(frame.shape[1])]
     problems = Problems(_LABEL, "row at position")

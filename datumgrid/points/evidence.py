@@ -1,17 +1,16 @@
 """What the rows read so far have shown, for the judgements that need the whole of a file that is read in blocks."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, TypeVar
 
-from datumgrid.errors import DatumgridError
+from datumgrid.arrays import Floats
+from datumgrid.errors import InputError, ReadAgain
+from datumgrid.geodesy.dates import DateColumn
 
 _T = TypeVar("_T")
-
-
-class ReadAgain(DatumgridError):
-    """A later block has overturned how the earlier ones were read."""
 
 
 class Sign(Enum):
@@ -32,6 +31,15 @@ class Sign(Enum):
     SOUTH_OR_WEST = auto()
 
 
+@dataclass(frozen=True)
+class Spread:
+    """How many values there have been, and the least and the largest."""
+
+    count: int = 0
+    least: float = math.inf
+    largest: float = -math.inf
+
+
 @dataclass
 class Carried:
     """What checks carry from one block to the next. It starts afresh with each reading of the file."""
@@ -44,8 +52,9 @@ class Carried:
     has_break: bool = False  # whether a second table may have started
     largest_gaps_m: dict[str, float] = field(default_factory=dict)  # to other coordinates, by their headings
     largest_rise_m: float = 0.0
-    other_epochs: int = 0  # how many points are not at the frame's
-    other_years: list[float] = field(default_factory=list)  # the first and the last of theirs
+    spreads: dict[Hashable, Spread] = field(default_factory=dict)  # of the values that a warning counts, by its topic
+    named: set[str] = field(default_factory=set)  # the frames, zones and epochs that have drawn a warning
+    refusals: dict[int, InputError] = field(default_factory=dict)  # by column: what stands unless a later row lifts it
     notes: dict[Hashable, str] = field(default_factory=dict)  # by their topic, or else by their own text
 
 
@@ -53,7 +62,9 @@ class Carried:
 class Evidence:
     """What is known of one file, over every reading of it. In a file of one block, it changes nothing."""
 
+    has_more_blocks: bool = False
     block: int = 0  # the one being judged
+    dates: dict[int, DateColumn] = field(default_factory=dict)
     carried: Carried = field(default_factory=Carried)
     _signs: dict[tuple[Sign, int | None], Any] = field(default_factory=dict)
 
@@ -64,6 +75,19 @@ class Evidence:
             if self.block:
                 raise ReadAgain(sign.name)
         return self._signs.get((sign, column), found)  # type: ignore[no-any-return]
+
+    def spread(self, topic: Hashable, values: Floats) -> Spread:
+        """Return the spread of these values, with those of the same topic in earlier blocks."""
+        old = self.carried.spreads.get(topic, Spread())
+        new = Spread(old.count + len(values), values.min(initial=old.least), values.max(initial=old.largest))
+        self.carried.spreads[topic] = new
+        return new
+
+    def refuse_at_the_end(self, column: int, error: InputError) -> None:
+        """Raise the error once every block is read, unless one of them makes the reading start again."""
+        if not self.has_more_blocks:
+            raise error
+        self.carried.refusals.setdefault(column, error)
 
     def gather(self, notes: list[str]) -> None:
         """Keep a block's notes, but for those that a topic holds already."""

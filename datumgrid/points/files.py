@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, BinaryIO, TypeVar, cast
 
 from datumgrid import progress
-from datumgrid.errors import InputError
+from datumgrid.errors import InputError, ReadAgain
 from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import finder_for
-from datumgrid.points.evidence import Evidence, ReadAgain
+from datumgrid.points.evidence import Evidence
 from datumgrid.points.io.content import Content
 from datumgrid.points.io.kinds import FILE_KINDS
 from datumgrid.points.options import ReadOptions
@@ -49,6 +49,7 @@ def with_blocks(
             file.seek(0)
             content = Content(label, file.read(limits.BLOCK_BYTES), options, finder_for(label, options, crs), evidence)
             content.rest = file if len(content.data) == limits.BLOCK_BYTES else None
+            evidence.has_more_blocks = content.rest is not None
             try:
                 return use(_points_in(content, _tables_in(content), crs), evidence)
             except ReadAgain:
@@ -84,6 +85,8 @@ def _points_in(content: Content, tables: Iterator[Table], crs: str | None) -> It
         before += len(table.lines)
     if not before:
         raise InputError(" ".join([f"{content.label}: the file holds no points. Export it again.", *notes]))
+    for refusal in content.evidence.carried.refusals.values():
+        raise refusal
     content.evidence.gather(notes)
 
 

@@ -1,6 +1,12 @@
 """What a user can say about a point file where the file itself leaves a doubt."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
+
+DateStyle = Literal[
+    "day-first", "month-first", "year-first", "year.doy", "decimal-year", "mjd", "jd", "gps-week", "excel", "unix"
+]
+DATE_STYLES = get_args(DateStyle)
 
 
 @dataclass(frozen=True)
@@ -12,3 +18,4 @@ class ReadOptions:
     decimal: str | None = None  # "point" or "comma"
     packed_dms: bool = False
     sheet: str | None = None
+    dates: str | None = None  # one of DATE_STYLES

@@ -12,37 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Bools, Floats, Ints
-from datumgrid.errors import MOST_LISTED, InputError, list_problems
 from datumgrid.points import limits
 from datumgrid.points.arrow_text import layout_of
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.layout import Layout
+from datumgrid.points.problems import Problems
 
 Column: TypeAlias = Any  # an Arrow array, chunked or not
 SAMPLE_ROWS, HEAD_ROWS = 1_000, 2_000
 _CHUNK_ROWS = 2_000  # holding more rows at once only slows the garbage collector
 _TOTALS = ("total", "sum", "average", "mean", "รวม")
-
-
-@dataclass
-class Problems:
-    """The bad rows of one file, so that they can be reported together."""
-
-    label: str
-    place: str = "line"
-    found: list[tuple[int, str]] = field(default_factory=list)
-    total: int = 0
-
-    def add(self, line: int, message: str) -> None:
-        self.total += 1
-        if len(self.found) < 10 * MOST_LISTED:
-            self.found.append((int(line), message))
-
-    def raise_if_any(self) -> None:
-        if self.found:
-            ordered = sorted(self.found, key=lambda problem: problem[0])
-            lines = [f"{self.label}, {self.place} {line}: {message}" for line, message in ordered]
-            raise InputError(list_problems(lines, self.total))
 
 
 @dataclass

@@ -9,7 +9,8 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.geodesy.projection import Projection
 from datumgrid.names import name_key
-from datumgrid.operations.pipeline import Log, Pipeline
+from datumgrid.operations.log import Log
+from datumgrid.operations.pipeline import Pipeline
 from datumgrid.points.parse.points import Points
 from datumgrid.tables.transform_points import move_points
 

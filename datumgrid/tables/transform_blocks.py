@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from datumgrid import progress
 from datumgrid.cores import one_ahead
+from datumgrid.errors import refuse_doubts
 from datumgrid.model.components import Status
-from datumgrid.operations.pipeline import Log
+from datumgrid.operations.log import Log
 from datumgrid.points.evidence import Evidence
 from datumgrid.points.io.writer import Blocks, OutputColumn
 from datumgrid.points.parse.points import Points
@@ -31,7 +32,9 @@ def transform_blocks(
     write: Callable[[Blocks], None],
     blocks: Iterator[Points],
     seen: Evidence,
+    strict: bool = False,
 ) -> Outcome:
+    """Move each block and write it. If `strict`, a doubt about any block leaves no output."""
     outcome = Outcome()
 
     def moved() -> Iterator[Sequence[OutputColumn]]:
@@ -49,6 +52,8 @@ def transform_blocks(
             outcome.points, outcome.reading = outcome.points + len(points), done.reading
             outcome.outside += int((done.status == Status.OUTSIDE).sum())
             yield done.columns
+        if strict:
+            refuse_doubts(seen.notes + outcome.log.notes())
 
     with closing(one_ahead(moved())) as columns:
         write(columns)

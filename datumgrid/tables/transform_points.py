@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from datumgrid.arrays import Ints
-from datumgrid.errors import InputError
+from datumgrid.arrays import Floats, Ints
+from datumgrid.errors import Harmless, InputError
 from datumgrid.geodesy.crs import meridian_deg, parse_crs, vertical_of
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
 from datumgrid.model.components import STATUS_NAMES, Moved, Status
-from datumgrid.operations.pipeline import Log, Pipeline
+from datumgrid.operations.log import Log
+from datumgrid.operations.pipeline import Pipeline
+from datumgrid.operations.steps import ground_motion_m
 from datumgrid.points.evidence import Sign
-from datumgrid.points.georeference.epochs import note_own_epochs, read_epochs
-from datumgrid.points.georeference.frame_names import note_named_frame
+from datumgrid.points.georeference.assumptions import Assumed, check_claims, check_own_velocities
+from datumgrid.points.georeference.epochs import read_epochs
 from datumgrid.points.georeference.placing import Positions, place
 from datumgrid.points.io.writer import OutputColumn, fixed
 from datumgrid.points.parse.angles import format_dms
@@ -41,12 +43,29 @@ def move_points(pipeline: Pipeline, points: Points, projection: str | None, log:
     frame, other = pipeline.frames
     declared = Projection.named(projection) if projection is not None else None
     positions = place(points, frame, declared, pipeline.area)
-    note_named_frame(points, frame, other, pipeline.if_there_already())
-    points.notes.extend(pipeline.datum_notes("--projection", projection, frame))
     years = None if pipeline.column is None else read_epochs(points, pipeline.column)
-    remedy = f"To start from each point's own, give --from {frame.name}@column."
-    note_own_epochs(points, frame, remedy, in_any_column=pipeline.release_step is None)
-    return positions, pipeline.move(positions.lat_deg, positions.lon_deg, positions.height_m, years, log)
+    start, goal = pipeline.ends_at(years)
+    assumed = Assumed(
+        frame,
+        other,
+        pipeline.if_there_already(),
+        goal=pipeline.goal.as_argument,
+        column=pipeline.column,
+        years=None if start.column is None else years,
+        heeds_dates=pipeline.release_step is None,
+    )
+    check_claims(points, positions, assumed)
+    points.notes.extend(pipeline.datum_notes("--projection", projection, frame))
+    moved = pipeline.move(positions.lat_deg, positions.lon_deg, positions.height_m, years, log)
+
+    def applied_m() -> Floats | None:
+        height_m = np.full(len(points), np.nan) if positions.height_m is None else positions.height_m
+        before = np.stack([positions.lat_deg, positions.lon_deg, height_m])
+        return ground_motion_m(start, goal, before, np.stack([moved.lat_deg, moved.lon_deg, moved.height_m]))
+
+    if start.years is not None and goal.years is not None:
+        check_own_velocities(points, positions, goal.years - start.years, applied_m)
+    return positions, moved
 
 
 def transform_points(
@@ -103,12 +122,14 @@ def transform_points(
     ]
     is_given = not has_heights and positions.height_m is not None and not np.isnan(positions.height_m).all()
     if points.layout.evidence.anywhere(Sign.HEIGHT_TO_HAND_BACK, is_given):
-        notes.append("This release was fitted without heights, so it gives none. Yours are kept as input_height.")
+        notes.append(
+            Harmless("This release was fitted without heights, so it gives none. Yours are kept as input_height.")
+        )
         columns.append(OutputColumn("input_height", positions.height_m, _LENGTH_DECIMALS))
 
     others = dict(points.others)
     if points.wkt:
-        in_degrees = any(each.wkt_index is not None and each.kind == "geographic" for each in points.redundant)
+        in_degrees = any(each.whole_index is not None and each.kind == "geographic" for each in points.redundant)
         x, y = angles[::-1] if output is None or (in_degrees and out_projection is None) else horizontal
         text = points.wkt.rewritten(fixed(x.values, x.decimals or 0), fixed(y.values, y.decimals or 0))
         others[points.wkt.index] = others[points.wkt.index][0], text

@@ -11,12 +11,13 @@ from datumgrid import progress
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_names
 from datumgrid.geodesy.crs import datum_key, parse_crs, vertical_of
-from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year, parse_epoch
+from datumgrid.geodesy.dates import DateColumn
+from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.model.components import Status
-from datumgrid.operations.pipeline import Log
+from datumgrid.operations.log import Log
 from datumgrid.points.cell_text import plain_numerals
-from datumgrid.points.columns.headings import is_epoch_heading
+from datumgrid.points.columns.headings import epoch_columns
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame, is_dynamic
 from datumgrid.vector.run import Run, Summary
 from datumgrid.vector.shapes import Feature, Record, Shapes, bounds_of, distinct_columns, in_batches
@@ -169,22 +170,28 @@ class LayerTransformer:
         """Return each feature's epoch from its attributes, or None if the run gives one epoch for all."""
         if (wanted := self._run.pipeline.column) is None:
             return None
-        is_epoch, year_of = cache(lambda name: is_epoch_heading(name, wanted)), cache(parse_epoch)
-
-        def year(id_: object, record: Record) -> float:
-            texts = {plain_numerals(str(each)) for name, each in record.items() if is_epoch(name) and each is not None}
-            if len(texts) != 1:
+        names_among = cache(lambda names: [names[at] for at in epoch_columns(names, wanted)])
+        cells: dict[str, dict[str, list[int]]] = {}  # the rows that have each text, by attribute
+        has_vertices = np.bincount(owners, minlength=len(ids)) > 0
+        for row, (id_, record) in enumerate(zip(ids, records(), strict=True)):
+            given = [name for name in names_among(tuple(record)) if record[name] is not None]
+            texts = {plain_numerals(str(record[name])): name for name in given} if has_vertices[row] else {}
+            if len(texts) != has_vertices[row]:
                 raise self.refusal(
                     f"feature {id_} has {'several values' if texts else 'no value'} under {wanted or 'epoch or date'}. "
                     "Name its attribute as in @column:NAME, or give one epoch for all, as in @2026.5."
                 )
-            try:
-                return year_of(text := texts.pop())
-            except ValueError as error:
-                raise self.refusal(f"the {text!r} of feature {id_} {error}") from None
-
-        rows = zip(ids, records(), np.bincount(owners, minlength=len(ids)) > 0, strict=True)
-        return np.array([year(id_, record) if has_vertices else np.nan for id_, record, has_vertices in rows])
+            for text, name in texts.items():
+                cells.setdefault(name, {}).setdefault(text, []).append(row)
+        years = np.full(len(ids), np.nan)
+        for name, rows_of in cells.items():
+            column = self._run.dates.setdefault((self.name, name), DateColumn(name, self._run.options.dates))
+            own, complaints = column.years(list(rows_of))
+            for at, (text, rows) in enumerate(rows_of.items()):
+                if at in complaints:
+                    raise self.refusal(f"the {text!r} of feature {ids[rows[0]]} {complaints[at]}")
+                years[rows] = own[at]
+        return years
 
     def _check_angles(self, shapes: Shapes, located: Located, is_there: Bools) -> None:
         first = shapes.xyz[:2, np.flatnonzero(is_there)[:1]]
@@ -238,11 +245,11 @@ class LayerTransformer:
 
     def _note_datums(self, source: str, crs: str) -> None:
         run, pipeline = self._run, self._run.pipeline
-        run.note(*pipeline.datum_notes(f"{run.label}: {source}", crs, self.source.frame))
-        run.note(*pipeline.datum_notes("--out-projection", run.options.out_projection, self.target.frame))
+        run.doubt(*pipeline.datum_notes(f"{run.label}: {source}", crs, self.source.frame))
+        run.doubt(*pipeline.datum_notes("--out-projection", run.options.out_projection, self.target.frame))
         own, start, goal = map(datum_key, (self.source.crs, *(frame.declared for frame in pipeline.frames)))
         if own == goal and own not in (start, "", datum_key(parse_crs(DEGREES))):
-            run.note(
+            run.doubt(
                 f"{run.label}: {source} names {self.target.frame.name}, but the coordinates were read as "
                 f"{self.source.frame.name}. {pipeline.if_there_already()}"
             )
@@ -257,7 +264,7 @@ class LayerTransformer:
             taken = "each feature was taken to be at its own epoch"
         else:
             taken = f"this run gives {frame.name} no epoch, so that was not used"
-        self._run.note(
+        self._run.doubt(
             f"WRONG EPOCH? {self._run.label} has the coordinate epoch {format_year(own)}, but {taken}. "
             f"To follow the file, give --from {frame.name}@{format_year(own)} and --to."
         )

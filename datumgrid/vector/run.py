@@ -6,8 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from datumgrid.errors import InputError
-from datumgrid.operations.pipeline import Log, Pipeline
+from datumgrid.errors import Harmless, InputError
+from datumgrid.geodesy.dates import DateColumn
+from datumgrid.operations.log import Log
+from datumgrid.operations.pipeline import Pipeline
 
 GIS_EXTRA = 'pip install "datumgrid[gis]"'
 
@@ -23,6 +25,8 @@ class LayerOptions:
     ellipsoidal_z: bool = False
     allow_unmoved: bool = False
     no_check: bool = False
+    dates: str | None = None
+    strict: bool = False
 
 
 @dataclass
@@ -49,6 +53,7 @@ class Run:
     pipeline: Pipeline
     options: LayerOptions
     scratch: Path  # a folder that is removed after the run
+    dates: dict[tuple[str, str], DateColumn] = field(default_factory=dict)  # by layer and attribute
     log: Log = field(default_factory=Log)
     summaries: list[Summary] = field(default_factory=list)
     unmoved: Counter[str] = field(default_factory=Counter)  # by kind: what has a position that cannot be changed
@@ -60,7 +65,11 @@ class Run:
     checked: str = ""  # what the check compared, as a sentence
 
     def note(self, *remarks: str) -> None:
-        """Add warnings. Each is printed once, however often it is added."""
+        """Add warnings that cannot mean a wrong coordinate. Each is printed once, however often it is added."""
+        self.doubt(*map(Harmless, remarks))
+
+    def doubt(self, *remarks: str) -> None:
+        """Add warnings that could mean a wrong coordinate."""
         self.log.remarks |= dict.fromkeys(remarks)
 
     def refusal(self, reason: str) -> InputError:

@@ -4,13 +4,16 @@ import gc
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from datumgrid.errors import InputError, counted
+from datumgrid import progress
+from datumgrid.errors import InputError, ReadAgain, counted, refuse_doubts
 from datumgrid.files import check_destination, explaining_locks, flush_to_disk
+from datumgrid.geodesy.dates import DateColumn, buddhist_note
 from datumgrid.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, ZIP_SIGNATURE, LayerFormat
 from datumgrid.operations.pipeline import Pipeline
 from datumgrid.vector import archives
@@ -52,6 +55,17 @@ def transform_layers(
     source: Path, layer_format: LayerFormat, destination: Path, pipeline: Pipeline, options: LayerOptions
 ) -> Run:
     """Write the transformed layers to `destination`, and return what there is to tell."""
+    dates: dict[tuple[str, str], DateColumn] = {}
+    while True:
+        try:
+            return _transform_once(
+                source, layer_format, destination, partial(Run, str(source), pipeline, options, dates=dates)
+            )
+        except ReadAgain:
+            progress.step("Reading the file again, as a later feature's date changes how the first ones are moved")
+
+
+def _transform_once(source: Path, layer_format: LayerFormat, destination: Path, new_run: Callable[[Path], Run]) -> Run:
     target_format, is_packed = output_format(source, layer_format, destination), destination.suffix.lower() in _ARCHIVES
     # Beside the output, so that the last step is a rename.
     folder = destination.parent if is_plain_path(destination.parent) else None
@@ -60,7 +74,7 @@ def transform_layers(
         _needing_the_extra(source),
         _collecting_less(),
     ):
-        run = Run(str(source), pipeline, options, Path(scratch))
+        run = new_run(Path(scratch))
         given, staged = _open_input(source, layer_format, run), run.scratch_file("staged")
         staged.mkdir()
         stem = destination.stem if is_plain_path(Path(destination.name), absolute=False) else "layer"
@@ -77,6 +91,8 @@ def transform_layers(
             pairs = convert(given.paths, layer_format, target, target_format, is_packed, run)
             _check_whole(run)
             check_conversions(pairs, target_format, run)
+        if run.options.strict:
+            refuse_doubts(run.log.notes("vertex"))
         if is_packed:
             archives.pack(staged, given.members, packed := run.scratch_file("archive"))
         _put_in_place({packed: destination} if is_packed else _final_names(target, destination), destination)
@@ -153,18 +169,22 @@ def _rewrite(given: _Input, layer_format: LayerFormat, target: Path, is_packed: 
 
 
 def _check_whole(run: Run) -> None:
-    """Refuse an output that would be partly in each frame, unless the options allow it."""
+    """Refuse an output that would be partly in each frame, unless the options allow it, or that rests on a guess."""
+    for (_, name), column in run.dates.items():
+        if column.doubt:
+            raise run.refusal(f"in the attribute {name}, {column.doubt}")
+        run.note(*[buddhist_note(f"The attribute {name}")] * column.has_buddhist_years)
     if run.contradiction and not run.has_layer_without_crs:
         raise run.contradiction
     if run.contradiction:
-        run.note("--projection was used only for the layers that name no CRS.")
+        run.doubt("--projection was used only for the layers that name no CRS.")
     if unmoved := ", ".join(f"{kind} ({count:,})" for kind, count in run.unmoved.items()):
         if not run.options.allow_unmoved:
             raise run.refusal(
                 f"these cannot be moved: {unmoved}. Nothing was written, as it would be half in each frame. "
                 "Explode or remove them, or go on without moving them with --allow-unmoved."
             )
-        run.note(f"NOT MOVED, and so still in {run.pipeline.start.frame.name} or not in the output: {unmoved}.")
+        run.doubt(f"NOT MOVED, and so still in {run.pipeline.start.frame.name} or not in the output: {unmoved}.")
     if not run.summaries:
         raise run.refusal("it holds no layer with geometries.")
     for each in run.summaries:

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from datumgrid.geodesy.epochs import parse_epoch
+from datumgrid.geodesy.dates import parse_epoch
 from datumgrid.geodesy.itrf import CODES, change_frame, realisation, realisation_named
 
 XYZ = np.array([[-1482252.3667, 5925273.07451, 1831476.07556], [4027893.675, 307045.9069, 4919475.1721]])

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from datumgrid.errors import InputError
 from datumgrid.geodesy.crs import parse_crs
 from datumgrid.names import visible
-from datumgrid.points.columns.headings import ANGLES, Heading, is_blank, parse_heading
-from datumgrid.points.columns.layout import KINDS, PASS_THROUGH, Layout, holds_values, letters
+from datumgrid.points.columns.headings import ANGLES, WEAK_SPELLINGS, Heading, is_blank, parse_heading
+from datumgrid.points.columns.layout import GRID_REFERENCE, KINDS, PASS_THROUGH, Layout, holds_values, letters
 from datumgrid.points.columns.picks import Picks, picked_meaning
 from datumgrid.points.options import ReadOptions
 
@@ -42,6 +42,14 @@ class HeaderFinder:
         for index, cell in enumerate(above[-1][: len(texts)] if above else []):  # merged down from the row above
             if not texts[index] and parse_heading(visible(cell)).role in ("name", "parcel", "zone"):
                 headings[index] = texts[index] = visible(cell)
+
+        if below and not any(parse_heading(text).role in _COORDINATE_ROLES for text in texts):
+            # A grid reference shows what it is, whatever its heading.
+            found = [
+                index for index, cell in enumerate(below[0][: len(texts)]) if GRID_REFERENCE.fullmatch(cell.strip())
+            ]
+            if len(found) == 1 and len(below[0]) == len(texts) > 1 and not GRID_REFERENCE.fullmatch(texts[found[0]]):
+                texts[found[0]] = "mgrs"
 
         fitting = self.picks.fitting(headings)
         if all(fitting):
@@ -127,9 +135,9 @@ class HeaderFinder:
         found = {role: min(each, key=lambda index: meanings[index].rank) for role, each in candidates.items()}
         layout = Layout(self.label, headings, meanings, found, "", picks, in_order, header)
         kinds = [kind for kind in layout.kinds if any(found[role] in picks for role in KINDS[kind])] or layout.kinds
-        if {"x", "y"} <= found.keys() and kinds in ([], ["wkt"]):
+        if {"x", "y"} <= found.keys() and kinds in ([], ["wkt"], ["mgrs"]):
             if kinds:
-                return replace(layout, kind="wkt")
+                return replace(layout, kind=kinds[0])
             choice = layout.option({found["x"]: "easting", found["y"]: "northing"})
             raise InputError(
                 f"{self._at(line)}: X and Y without Z could be either way round. Say which is which, as in {choice}."
@@ -175,7 +183,12 @@ def _candidates(texts: list[str], meanings: list[Heading], picks: dict[int, str]
         for index, meaning in enumerate(meanings):
             if meaning.role == "latitude" and re.search(r"(?<![A-Za-z])S(?![A-Za-z])", texts[index]):
                 meanings[index], candidates["latitude"] = replace(meaning, part="", towards="south"), [index]
-    return {role: [index for index in each if index in picks] or each for role, each in candidates.items()}
+    return {
+        role: [index for index in each if index in picks]
+        or [index for index in each if meanings[index].spelling not in WEAK_SPELLINGS]
+        or each
+        for role, each in candidates.items()
+    }
 
 
 def _has_a_value(cells: list[str], columns: list[int]) -> bool:

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from datumgrid.geodesy.dates import style_in
+from datumgrid.geodesy.datum_names import without_datums
 from datumgrid.names import name_key
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.units import ANGLE_FORMS, DEGREES_PER_UNIT, METRES_PER_UNIT, name_units
@@ -22,8 +25,8 @@ SPELLINGS = {
     "punkt punktnummer punktnr punktname pkt pktnr punto ponto nom nombre nome หมายเลขหมุด เลขหมุด p",
     "latitude": "latitude lat ละติจูด เส้นรุ้ง φ แลตติจูด latitud latitudine breite breitengrad",
     "longitude": "longitude lon long lng ลองจิจูด ลองติจูด เส้นแวง λ longitud longitudine längengrad länge laenge",
-    "easting": "easting east e ตะวันออก ออก eastings westing rechtswert rechts ostwert ost este leste est pointx",
-    "northing": "northing north n เหนือ northings southing hochwert hoch nordwert nord norte pointy",
+    "easting": "easting east e ตะวันออก ออก eastings westing rechtswert rechts ostwert ost este leste est pointx อ ตอ",
+    "northing": "northing north n เหนือ northings southing hochwert hoch nordwert nord norte pointy น",
     "x": "x",
     "y": "y",
     "z": "z pointz",
@@ -31,8 +34,11 @@ SPELLINGS = {
     "zone": "zone โซน zona fuso huso zonenumber zoneno",
     "parcel": "parcel parcelid parcelno แปลง",
     "wkt": "wkt geometry geom thegeom wktgeom geomwkt geometrywkt wellknowntext",
+    "mgrs": "mgrs usng mgrsreference mgrsref",
     "pole": "hi hr th ih instrumentheight targetheight rodheight poleheight prismheight antennaheight",
 }
+# These also abbreviate other words, such as อำเภอ, a district. They count only where nothing else has the role.
+WEAK_SPELLINGS = ("อ", "ตอ", "น")
 _ROLE_OF = {
     unicodedata.normalize("NFKC", spelling): (role, rank)
     for role, spellings in SPELLINGS.items()
@@ -43,13 +49,14 @@ NOT_ELLIPSOIDAL = re.compile(
     r"|sea.?level|a\.s\.l|m\.s\.l|egm|navd|ngvd|cgvd|dhhn|tgm|normal|ระดับ|รทก|^(?:h[öo]e?he|cota|level)\b"
 )
 # Names of frames, which say nothing about what a column holds. Whether they are the right frame is asked elsewhere.
-FRAME_WORDS = re.compile(
+_FRAME_WORDS = re.compile(
     r"(?<![a-z])(?:(?:wgs|itrf|igs|igb|etrs|etrf|nad|gda|agd|nzgd|jgd|cgcs|sirgas|osgb|rgf|dhdn|indian)"
     r"(?: ?[0-9]{2,4})?|(?:ed|sad|grs|epsg) ?[0-9]+)(?![a-z0-9])"
 )
 _MARKS = {
     **{"°": "deg", "องศา": "deg", "ฟิลิปดา": "sec", "พิลิปดา": "sec", "ลิปดา": "min", "''": "sec", "'": "min", '"': "sec"},
     **{"เมตร": "m", "ฟุต": "ft", "ค่า": "", "พิกัด": "", "ซีกโลก": "hemisphere", "ทิศทาง": "hemisphere"},
+    **dict.fromkeys(("ฉาก", "ทาง", "ทิศ", "ยูทีเอ็ม"), ""),
 }
 _NEUTRAL = re.compile(
     r"\b(?:(?:utm|mga) ?(?:zone ?)?[0-9]{1,2}[ns]?|utm|mga|local|grid|geodetic|geographic|geocentric|ecef|cartesian"
@@ -75,8 +82,8 @@ _PARTS = {
     ),
 }
 _COMPASS = {
-    **dict.fromkeys(("n", "north", "northing", "เหนือ"), "north"),
-    **dict.fromkeys(("e", "east", "easting", "ตะวันออก"), "east"),
+    **dict.fromkeys(("n", "north", "northing", "เหนือ", "น"), "north"),
+    **dict.fromkeys(("e", "east", "easting", "ตะวันออก", "ออก", "อ"), "east"),
     **dict.fromkeys(("south", "southing", "ใต้"), "south"),
     **dict.fromkeys(("w", "west", "westing", "ตะวันตก"), "west"),
 }
@@ -85,10 +92,12 @@ _WAYS = {
     **dict.fromkeys(("longitude", "easting"), ("east", "west")),
 }
 _MODIFIERS = {*METRES_PER_UNIT, *DEGREES_PER_UNIT, *ANGLE_FORMS, *_PARTS, *_COMPASS, "positive"}
-_EPOCH = re.compile(
-    r"(?i)(?:(?:obs\w*?|survey\w*?|ref\w*?|coord\w*?)[\W_]*)?(?:epoch|date(?:time)?|วันที่)"
-    r"(?:[\W_]*(?:dec(?:imal)?|years?|yr|utc))*\W*"
-)
+_OF_WHAT = r"(?:(?:obs\w*?|survey\w*?|ref\w*?|coord\w*?|position|datum|frame|itrf\d*|gps|utc|local)\W*)?"
+_WHEN = {
+    "epoch": re.compile(rf"{_OF_WHAT}(?:epoche?|[ée]poca|ห้วงเวลา|ยุค|(?:อี|เอ)พ็?อ[คก])(?:อ้างอิง|\W*of\W+\w+)?"),
+    "date": re.compile(rf"{_OF_WHAT}date(?:\W*time|\W*of\W+(?:obs|survey)\w*)?|วันที่(?:รังวัด|สำรวจ|และเวลา)?|วันเดือนปี"),
+    "time": re.compile(rf"{_OF_WHAT}(?:time\W*stamp)|"),
+}
 _RATE_UNIT = re.compile(
     r"(?<![a-z])([mc]?m)(?:\s*/\s*|[ _.·]*(?:per|a(?= ))?[ _]*)(?:years?|yrs?|y|a)(?:\^?-1)?(?![a-z])"
 )
@@ -112,7 +121,7 @@ class Heading:
     towards: str = ""  # "west" or "south", where the values count that way
     unknown: str = ""
     is_ellipsoidal: bool = False  # whether the heading says so outright
-    is_epoch: bool = False
+    when: str = ""  # "epoch" or "date" for such a column, and "time" for one that serves where there is neither
     axis: str = ""  # east, north, up, x, y or z, where it names one, alone or as that of a velocity
     is_velocity: bool = False
     velocity_unit: str = ""
@@ -135,21 +144,40 @@ def parse_heading(heading: str, as_role: str = "") -> Heading:
     unit = _RATE_UNIT.search(text := plain_numerals(heading).casefold())
     bare = name_key(_RATE_UNIT.sub(" ", text), letters_only=True)
     axis = next(
-        (axis for axis, words in _RATE_AXES.items() if re.fullmatch(rf"{_RATE}?(?:{words})|(?:{words}){_RATE}", bare)),
+        (
+            axis
+            for axis, words in _RATE_AXES.items()
+            if re.fullmatch(rf"{_RATE}?(?:{words})|(?:{words}){_RATE}|d(?:{words})dt", bare)
+        ),
         "",
     )
+    meaning = _as_coordinate(heading, as_role)
+    if meaning.unknown or (not meaning.role and re.search(r"(?i)(?:lat|lon|east|north|พิกัด).*[0-9]{2}", text)):
+        meaning = _as_coordinate(without_datums(plain_numerals(heading)), as_role)
     return replace(
-        _as_coordinate(heading, as_role),
-        is_epoch=bool(_EPOCH.fullmatch(heading)),
+        meaning,
+        when=_when(heading),
         axis=axis,
         is_velocity=bool(axis) and not re.fullmatch(_RATE_AXES[axis], bare),
         velocity_unit=f"{unit[1]}/yr" if unit else "",
     )
 
 
-def is_epoch_heading(heading: str, wanted: str) -> bool:
-    """Return whether this is the heading that the user has named or, if there is none, one of an epoch or a date."""
-    return name_key(heading) == name_key(wanted) if wanted else parse_heading(heading).is_epoch
+def epoch_columns(headings: Sequence[str], wanted: str) -> list[int]:
+    """Return the columns with the heading that the user has named or, if there is none, those of epochs or dates."""
+    if wanted:
+        return [index for index, heading in enumerate(headings) if name_key(heading) == name_key(wanted)]
+    kinds = [parse_heading(heading).when for heading in headings]
+    best = ("epoch", "date") if {"epoch", "date"} & {*kinds} else ("time",)
+    return [index for index, kind in enumerate(kinds) if kind in best]
+
+
+def _when(heading: str) -> str:
+    style, rest = style_in(heading)
+    rest = re.sub(r"\butc\b|[พค]\.?ศ\.?|\bb\.?e\b|hh\W*mm(?:\W*ss)?|\b(?:tow|sow|seconds?)\b", " ", rest)
+    rest = rest.strip(" ()[]{}.,:;-+/*#ี")
+    kind = next((kind for kind, pattern in _WHEN.items() if pattern.fullmatch(rest)), "")
+    return kind if rest or (style and name_key(heading) not in ("dec", "week", "serial", "doy")) else ""
 
 
 def _as_coordinate(heading: str, as_role: str) -> Heading:
@@ -191,12 +219,12 @@ def _primes_at_end(heading: str) -> str:
 
 def _words(text: str, in_brackets: bool = False) -> list[str]:
     text = _RANGE.sub(" ", text)
-    text = re.sub(r"° ?' ?(?:\"|'')?", " dms ", text.casefold())
+    text = re.sub(r"(?:°|(?<![a-z])d) ?' ?(?:\"|'')?", " dms ", text.casefold())
     text = re.sub(r"(?<![a-z])(?:n ?[/_] ?s|[ew] ?[/_] ?[ew]|north ?/ ?south|east ?/ ?west)(?![a-z])", " ns ", text)
     text = name_units(re.sub(r"\+(?= ?[a-z])|(?<=[a-z])\+", " positive ", text))
     for mark, word in _MARKS.items():
         text = text.replace(mark, f" {word} ")
-    text = _NEUTRAL.sub(" ", FRAME_WORDS.sub(" ", re.sub(r"[\s_.,:;#*/%!=@()-]+", " ", text)))
+    text = _NEUTRAL.sub(" ", _FRAME_WORDS.sub(" ", re.sub(r"[\s_.,:;#*/%!=@()-]+", " ", text)))
     text = _NEUTRAL_IN_BRACKETS.sub(" ", text) if in_brackets else text
     return ["m" if word == "ม" else word.replace("·", ".") for word in text.split()]
 

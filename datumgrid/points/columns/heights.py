@@ -1,6 +1,7 @@
 """Whether a table's heights are ellipsoidal. Any other kind must pass through unchanged."""
 
 import re
+from collections.abc import Container
 
 from datumgrid.geodesy.crs import Vertical
 from datumgrid.points.columns.headings import NOT_ELLIPSOIDAL
@@ -8,26 +9,33 @@ from datumgrid.points.columns.layout import Layout
 from datumgrid.points.evidence import Sign
 
 _ABOUT_HEIGHTS = re.compile(r"height|\bh\b|h[öo]e?he|\balt|vertical|elevation|geoid|sea level|ความสูง|ระดับ")
+_MAY_BE_A_HEIGHT = re.compile(r"(?i)^(?:height|hgt|ell)|ellip")
+_SURELY_NOT = re.compile(r"(?i)ortho|msl|sea.?level|geoid|รทก")
 _NOT_AFTER_ALL = re.compile(
     r"ellips(?!oid\W*(?::|=|wgs|grs))|geoid\W*(?:model\W*)?(?:none|no\b)|no geoid|ทรงรี|mask|cut.?off"
 )
 
 
-def settle_height(layout: Layout, vertical: Vertical | None) -> Layout:
-    """Return the layout with no role for a column of doubtful heights, and warn of the heights that are not read."""
+def settle_height(layout: Layout, vertical: Vertical | None, of_text: Container[int]) -> Layout:
+    """Return the layout with no role for a column of doubtful heights, and warn of the heights that are not read.
+
+    `of_text` are the columns that hold no numbers, such as the name of a geoid.
+    """
     if layout.kind == "geocentric":
         return layout
     roles = [("elevation" if m.role == "z" and "geocentric" not in layout.kinds else m.role) for m in layout.meanings]
     others = [index for index, role in enumerate(roles) if role == "elevation"]
     if (index := layout.found.get("height")) is None:
-        unread = (i for i, text in enumerate(layout.headings) if not roles[i] and re.match(r"(?i)height|hgt|ell", text))
-        for other in (*others, *unread):
-            _pass_through(layout, other, "it may not be ellipsoidal")
+        unread = [i for i, text in enumerate(layout.headings) if not roles[i] and _MAY_BE_A_HEIGHT.search(text)]
+        _offer_heights(
+            layout, [index for index in (*others, *unread) if index not in of_text and layout.is_free(index)]
+        )
         return layout
 
     meaning = layout.meanings[index]
     rivals = others + [other for other, role in enumerate(roles) if role in ("height", "pole") and other != index]
-    remark = layout.evidence.anywhere(Sign.GEOID_REMARK, next(filter(_speaks_of_the_geoid, layout.remarks), ""))
+    remarks = *layout.remarks, *layout.said_in_columns
+    remark = layout.evidence.anywhere(Sign.GEOID_REMARK, next(filter(_speaks_of_the_geoid, remarks), ""))
     if meaning.unknown:
         reason = f"we do not understand {meaning.unknown!r}"
     elif meaning.is_ellipsoidal:
@@ -50,6 +58,20 @@ def settle_height(layout: Layout, vertical: Vertical | None) -> Layout:
     return layout.with_roles({}, without=["height"])
 
 
+def _offer_heights(layout: Layout, columns: list[int]) -> None:
+    """Warn once of the columns that were not read as heights, and offer those that are likeliest to be ellipsoidal."""
+    likely = [index for index in columns if re.search(r"(?i)ellip", layout.headings[index])] or columns
+    if len(columns) == 1:
+        _pass_through(layout, columns[0], "it may not be ellipsoidal")
+    elif columns:
+        offers = " or ".join(f"{layout.option({at: 'ellipsoidal height'})} for {layout.quote(at)}" for at in likely)
+        layout.note(
+            f"{' and '.join(map(layout.quote, columns))} were not read as heights, since they may not be ellipsoidal; "
+            f"they are passed through. If one is the mark's ellipsoidal height, add {offers}.",
+            is_harmless=all(_SURELY_NOT.search(layout.headings[index]) for index in columns),
+        )
+
+
 def _speaks_of_the_geoid(remark: str) -> bool:
     text = remark.casefold()
     if re.search(r"height=\w+/geodetic", text):  # RTKLIB's words for it
@@ -63,5 +85,6 @@ def _pass_through(layout: Layout, index: int, reason: str) -> None:
     word = "ellipsoidal height" + (" [m]" if layout.meanings[index].unknown else "")
     layout.note(
         f"{layout.quote(index)} was not read as a height, since {reason}; it is passed through. "
-        f"If it is an {word}, add {layout.option({index: word})}."
+        f"If it is an {word}, add {layout.option({index: word})}.",
+        is_harmless=bool(_SURELY_NOT.search(layout.headings[index])),
     )

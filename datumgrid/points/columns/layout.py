@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from datumgrid.errors import InputError
+from datumgrid.errors import Harmless, InputError
 from datumgrid.points.columns.headings import Heading, parse_heading
 from datumgrid.points.evidence import Evidence
 
@@ -13,9 +13,16 @@ KINDS = {
     "projected": ("easting", "northing"),
     "geocentric": ("x", "y", "z"),
     "wkt": ("wkt",),  # until its points are taken apart
+    "mgrs": ("mgrs",),  # likewise
 }
 PASS_THROUGH = "-"
-_VALUE = re.compile(r"[NSEW]?[\d\s.,:°'\"′″+−-]*\d[\d\s.,:°'\"′″]*[NSEW]?|(?i:(?:srid=\d+;)?point\b.*)")
+GRID_REFERENCE = re.compile(
+    r"(?i)(?P<zone>[0-9]{1,2}) ?(?P<band>[C-HJ-NP-X]) ?(?P<square>[A-HJ-NP-Z][A-HJ-NP-V]) ?(?P<digits>[0-9]+ ?[0-9]+)"
+)
+_VALUE = re.compile(
+    r"[NSEW]?[\d\s.,:°'\"′″+−-]*\d[\d\s.,:°'\"′″]*(?:m ?)?[NSEW]?|(?i:(?:srid=\d+;)?point\b.*)"
+    r"|\d\d? ?[A-Z] ?[A-Z]{2}[\d ]+"
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Layout:
     in_order: bool = False  # whether --columns lists the columns in order
     header: Sequence[list[str]] = ()  # its rows, if the table has one
     remarks: tuple[str, ...] = ()  # titles and comments
+    said_in_columns: tuple[str, ...] = ()  # of units and heights, each as "heading: value"
     notes: list[str] = field(default_factory=list)
     evidence: Evidence = field(default_factory=Evidence)
 
@@ -78,6 +86,10 @@ class Layout:
         """Return what the heading of a role's column says."""
         return self.meanings[self.found[role]]
 
+    def stated_as(self, index: int) -> str:
+        """Return what --columns calls a column or, if it does not name it, the column's heading."""
+        return self.picks.get(index, self.headings[index])
+
     def quote(self, index: int) -> str:
         """Return a column's heading in quotes, or else its letter, for a message."""
         return repr(self.headings[index]) if self.headings[index] else f"column {letters(index)}"
@@ -105,9 +117,9 @@ class Layout:
         """Return the --columns option that would give these roles a unit."""
         return self.option({self.found[role]: f"{role} [{unit}]" for role in roles})
 
-    def note(self, message: str, topic: str = "") -> None:
+    def note(self, message: str, topic: str = "", *, is_harmless: bool = False) -> None:
         """Add a warning. One with a topic replaces that of an earlier block, since its figures count that block too."""
-        self.notes.append(f"{self.label}: {message}")
+        self.notes.append((Harmless if is_harmless else str)(f"{self.label}: {message}"))
         if topic:
             self.evidence.carried.notes[topic] = self.notes[-1]
 

@@ -26,8 +26,13 @@ class Picks:
             return cls(tuple((PASS_THROUGH if word.strip() in ("", "_") else word.strip(), "") for word in pieces))
         items = tuple((word.strip(), visible(column)) for word, _, column in (each.partition("=") for each in pieces))
         for piece, (word, column) in zip(pieces, items, strict=True):
-            if not column or not (word == PASS_THROUGH or parse_heading(word.lower()).role in SPELLINGS):
-                raise InputError(f"--columns: {piece!r} is not role=column. {suggest(word, SPELLINGS)}")
+            meaning = parse_heading(word.lower())
+            if not column or not (
+                word == PASS_THROUGH or meaning.role in SPELLINGS or meaning.is_velocity or meaning.when
+            ):
+                raise InputError(
+                    f"--columns: {piece!r} is not role=column. {suggest(word, [*SPELLINGS, 'epoch', 've', 'vn', 'vu'])}"
+                )
         return cls(items)
 
     @property

@@ -69,8 +69,9 @@ def check_agreement(points: Points, frame: Frame, ours: Floats, other: Coordinat
         carried.largest_rise_m = np.nanmax(np.abs(theirs[2] - points.height_m), initial=carried.largest_rise_m)
         if carried.largest_rise_m > 0.5:
             note += f". The heights differ by up to {carried.largest_rise_m:,.1f} m, so they may not be ellipsoidal"
-    if other.wkt_index is None or largest_m > _NOTICEABLE_M:
-        layout.note(f"{note}.", other.headings)
+    if other.whole_index is None or largest_m > _NOTICEABLE_M:
+        is_harmless = largest_m <= _NOTICEABLE_M and carried.largest_rise_m <= 0.5
+        layout.note(f"{note}.", other.headings, is_harmless=is_harmless)
 
 
 def _gaps_m(first: Floats, second: Floats) -> Floats:
@@ -93,7 +94,7 @@ def _fits(angles: Floats, plane: Floats, frame: Frame) -> bool:
 
 def _only(points: Points, other: Coordinates) -> str:
     layout = points.layout
-    if layout.in_order or other.wkt_index is not None:
+    if layout.in_order or other.whole_index is not None:
         return layout.option(dict.fromkeys(other.columns, PASS_THROUGH))
     return layout.option(
         {layout.found[role]: role for role in KINDS[layout.kind] if layout.found[role] not in layout.picks}

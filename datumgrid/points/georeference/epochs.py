@@ -1,31 +1,30 @@
 """The epochs that a file gives for its points."""
 
-from contextlib import suppress
+import re
 
 import numpy as np
 import pyarrow.compute as pc
 
-from datumgrid.arrays import Floats
-from datumgrid.errors import InputError, counted
-from datumgrid.geodesy.epochs import format_year, parse_epoch
+from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.geodesy.dates import DateColumn, buddhist_note
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.cell_text import plain_numerals
-from datumgrid.points.columns.headings import is_epoch_heading
+from datumgrid.points.columns.headings import epoch_columns, parse_heading
 from datumgrid.points.parse.points import Points
 
-_NOTICEABLE_YEARS = 0.02  # a week, in which the fastest plates move over a millimetre
+NOTICEABLE_YEARS = 0.02  # a week, in which the fastest plates move over a millimetre
 
 
 def read_epochs(points: Points, heading: str = "") -> Floats:
     """Read each point's epoch from the column with this heading, or else from the one headed as an epoch or a date."""
-    layout, columns = points.layout, _epoch_columns(points, heading)
+    layout, columns = points.layout, used_columns(points, heading)
     if not columns:
         raise layout.refusal(
             f"it has no column headed {heading or 'epoch or date'}. Add one, name another as in @column:HEADING, "
             "or give one epoch for all, as in @2026.5."
         )
     years = [_years_in(points, index) for index in columns]
-    if np.ptp(years, axis=0).max() > _NOTICEABLE_YEARS:
+    if np.ptp(years, axis=0).max() > NOTICEABLE_YEARS:
         raise layout.refusal(
             f"{' and '.join(map(layout.quote, columns))} give different epochs. "
             f"Name that of the coordinates, as in @column:{layout.headings[columns[0]]}."
@@ -33,44 +32,66 @@ def read_epochs(points: Points, heading: str = "") -> Floats:
     return years[0]
 
 
-def note_own_epochs(points: Points, frame: Frame, remedy: str, in_any_column: bool = False) -> None:
-    """Warn if the file's epochs are not the frame's. A table's dates count only for a user who has named an epoch."""
+def used_columns(points: Points, heading: str) -> list[int]:
+    """Return the columns with this heading or, for none, those that hold the points' epochs or dates."""
+    layout, others = points.layout, list(points.others)
+    if heading:
+        named = epoch_columns([points.others[index][0] for index in others], heading)
+        return [others[at] for at in named]
+    if "epoch" in layout.found:
+        return [layout.found["epoch"]]
+    picked = [index for index in others if index in layout.picks and parse_heading(layout.picks[index]).when]
+    others = picked or others
+    return [others[at] for at in epoch_columns([layout.stated_as(index) for index in others], "")]
+
+
+def stated_years(points: Points, index: int, frame: Frame) -> Floats:
+    """Return the epochs in a column that are not the frame's, and NaN for the rest and for what is no epoch."""
+    texts, which = _distinct(points, index)
+    column, own = _parser(points, index), frame.epoch_year
+    years = np.array([column.nearest_year(text, own or 0) for text in texts])
+    if own is not None:
+        years[[not differs(text, year, own, frame) for text, year in zip(texts, years, strict=True)]] = np.nan
+    return np.asarray(years[which])
+
+
+def differs(text: str, year: float, assumed: Floats | float, frame: Frame) -> bool:
+    """Return whether an epoch, as written, is not the assumed one: nor its whole year, its rounding or its label."""
+    written = re.fullmatch(r"[0-9]{4}(?:[.,]([0-9]))?", text)
+    if text == frame.epoch:
+        return False
+    if written and not written[1]:
+        return bool(np.any(np.floor(assumed) != year))
+    return bool(np.any(np.abs(assumed - year) > (0.05 if written and written[1] != "0" else NOTICEABLE_YEARS)))
+
+
+def _parser(points: Points, index: int) -> DateColumn:
     layout = points.layout
-    if "rate x" in layout.found:
-        layout.note("velocities are not applied; each position stays at its own epoch.")
-    if frame.epoch_year is None or not (in_any_column or "epoch" in layout.found):
-        return
-    with suppress(InputError):  # a column that holds no epochs says nothing
-        years = read_epochs(points)
-        if len(others := years[np.abs(years - frame.epoch_year) > _NOTICEABLE_YEARS]):
-            carried = layout.evidence.carried
-            years_seen = [*carried.other_years, others.min(), others.max()]
-            carried.other_epochs += len(others)
-            carried.other_years = [min(years_seen), max(years_seen)]
-            count = counted(carried.other_epochs, "point")
-            span = " to ".join(dict.fromkeys(map(format_year, carried.other_years)))
-            layout.note(
-                f"it gives {count} the epoch {span}, but they were read as {frame.name} at "
-                f"{format_year(frame.epoch_year)}. The ground moves centimetres a year. {remedy}",
-                "epochs",
-            )
+    texts = (
+        layout.stated_as(index),
+        layout.headings[index],
+        *(row[index] for row in layout.header[1:] if index < len(row)),
+    )
+    return layout.evidence.dates.setdefault(index, DateColumn(" ".join(texts).strip() or "epoch", points.options.dates))
 
 
-def _epoch_columns(points: Points, heading: str) -> list[int]:
-    if "epoch" in points.layout.found and not heading:
-        return [points.layout.found["epoch"]]
-    return [index for index, (own, _) in points.others.items() if is_epoch_heading(own, heading)]
+def _distinct(points: Points, index: int) -> tuple[list[str], Ints]:
+    """Return a column's distinct cells, and which of them each row has."""
+    cells = points.table.text(index)
+    distinct = pc.unique(cells)
+    which = pc.index_in(cells, distinct).to_numpy(zero_copy_only=False)
+    return [cell if cell.isascii() else plain_numerals(cell) for cell in distinct.to_pylist()], which
 
 
 def _years_in(points: Points, index: int) -> Floats:
-    cells, problems = points.table.text(index), points.problems()
-    distinct = pc.unique(cells)
-    which, years = pc.index_in(cells, distinct).to_numpy(zero_copy_only=False), np.empty(len(distinct))
-    for number, cell in enumerate(distinct.to_pylist()):
-        try:
-            years[number] = parse_epoch(plain_numerals(cell))
-        except ValueError as error:
-            if problems.total < 100:
-                problems.add(points.lines[np.argmax(which == number)], f"{cell!r} {error}")
+    layout, column, problems = points.layout, _parser(points, index), points.problems()
+    texts, which = _distinct(points, index)
+    years, complaints = column.years(texts)
+    for row in np.flatnonzero(np.isnan(years)[which]):
+        problems.add(points.lines[row], f"{texts[which[row]][:60]!r} {complaints[which[row]]}")
     problems.raise_if_any()
+    if column.doubt:
+        layout.evidence.refuse_at_the_end(index, layout.refusal(f"in the column {layout.quote(index)}, {column.doubt}"))
+    if column.has_buddhist_years:
+        points.notes.append(buddhist_note(f"{layout.label}: the column {layout.quote(index)}"))
     return np.asarray(years[which])

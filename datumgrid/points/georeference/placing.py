@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from datumgrid.arrays import Floats
 from datumgrid.errors import InputError
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
+from datumgrid.points.columns.layout import KINDS
 from datumgrid.points.columns.units import METRES_PER_UNIT, name_units
 from datumgrid.points.georeference.agreement import check_agreement
 from datumgrid.points.georeference.zones import check_prefixes, in_own_zones
@@ -18,6 +20,7 @@ from datumgrid.points.parse.coordinates import Coordinates
 from datumgrid.points.parse.points import Points
 
 Bounds = tuple[float, float, float, float]  # west, south, east and north, in degrees
+_TRIED_POINTS = 100
 
 
 @dataclass(frozen=True)
@@ -134,11 +137,35 @@ def _projected(
     easting, northing = _in_own_unit(given, projection)
     check_prefixes(points, projection, easting)
     angles, problems = projection.unproject(frame, easting, northing), points.problems()
+    hint = "" if layout.evidence.block else _other_way_round(points, frame, projection, area)
     for row in np.flatnonzero(np.isnan(angles.sum(axis=0))):
         where = f"easting {easting[row]:.12g}, northing {northing[row]:.12g}"
-        problems.add(points.lines[row], f"{where} is off the projection. Check the values and their unit.")
+        problems.add(points.lines[row], f"{where} is off the projection. {hint or 'Check the values and their unit.'}")
     problems.raise_if_any()
+    if hint:
+        layout.note(f"its points are far from where they are expected. {hint}")
     return angles, projection
+
+
+def _other_way_round(points: Points, frame: Frame, projection: Projection, area: Bounds | None) -> str:
+    """Return advice if the first points lie outside the area as given, and inside it with another sign or order."""
+    layout, own_area = points.layout, projection.crs.area_of_use if projection.zones is None else None
+    if (area := area or (own_area.bounds if own_area else None)) is None or points.given.whole_index is not None:
+        return ""
+    given = _in_own_unit(points.given, projection)[:, :_TRIED_POINTS]
+    first = replace(projection, zones=None if projection.zones is None else projection.zones[:_TRIED_POINTS])
+    if _share_inside(first.unproject(frame, *given), area) > 0:
+        return ""
+    swap = layout.option({layout.found["easting"]: "northing", layout.found["northing"]: "easting"})
+    for order, signs in product((1, -1), ((1, 1), (-1, -1), (-1, 1), (1, -1))):
+        if _share_inside(first.unproject(frame, *given[::order] * np.array(signs)[:, None]), area) > 0.9:
+            turned = " and ".join(f"{axis}s" for axis, sign in zip(KINDS["projected"], signs, strict=True) if sign < 0)
+            changes = [f"the easting and the northing swapped ({swap})"] * (order < 0)
+            changes += [f"the sign of the {turned} changed"] * bool(turned)
+            return f"They would fit {projection.name} with {', and '.join(changes)}." + bool(turned) * (
+                f" It counts {' and '.join(projection.directions)}, so the file's own CRS may count otherwise."
+            )
+    return ""
 
 
 def _is_in_feet(projection: Projection) -> bool:
@@ -167,7 +194,7 @@ def _note_unit_in_titles(points: Points, projection: Projection | None) -> None:
         )
     elif points.kind == "geographic" and not points.given.unit:
         in_doubt |= dict.fromkeys(AXES, ("gon", "rad"))
-    for remark in layout.remarks:
+    for remark in (*layout.remarks, *layout.said_in_columns):
         for unit in re.findall(r"(?:units?\b\W*|\bin +|[(\[] *)(\w+)", name_units(remark.casefold())):
             if roles := [role for role, units in in_doubt.items() if unit in units]:
                 layout.note(

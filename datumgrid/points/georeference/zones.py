@@ -1,4 +1,4 @@
-"""The zone that each point is in: from a column, from the eastings' first digits, or from a heading."""
+"""The zone that each point is in: from a column, or from the eastings' first digits."""
 
 import re
 
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.frames import METRES_PER_DEGREE
-from datumgrid.geodesy.projection import SOUTHERN_FALSE_NORTHING_M, Projection
+from datumgrid.geodesy.projection import BANDS, SOUTHERN_FALSE_NORTHING_M, Projection
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.layout import PASS_THROUGH
 from datumgrid.points.evidence import Sign
@@ -17,7 +17,6 @@ from datumgrid.points.parse.points import Points
 from datumgrid.points.table import Column
 
 _ZONE = re.compile(r"(?:UTM|MGA)? ?(?:ZONE)? ?(-?)([0-9]{1,2})(?:\.0)? ?(NORTH|SOUTH|[C-HJ-NP-X])?")
-_ZONE_IN_WORDS = re.compile(r"(?i)(?:(?:utm|mga)[ _]?(?:zone)?|zone|โซน)[ _:]*([0-9]{1,2})(?![0-9])")
 
 
 def in_own_zones(
@@ -29,7 +28,6 @@ def in_own_zones(
     """
     layout = points.layout
     if "zone" not in layout.found:
-        _check_named_zone(points, projection)
         return projection
     if projection is None:
         return Projection.utm(_utm_zones(points, northing_m, latitudes_deg))
@@ -58,18 +56,15 @@ def check_prefixes(points: Points, projection: Projection, easting: Floats) -> N
     problems.raise_if_any()
 
 
-def _check_named_zone(points: Points, projection: Projection | None) -> None:
-    if projection is None or projection.utm_zone is None:
-        return
-    layout, zone = points.layout, abs(projection.utm_zone)
-    headings = [layout.headings[index] for index in layout.coordinates if index not in layout.picks]
-    for text in (*headings, *layout.remarks):
-        if (named := {int(number) for number in _ZONE_IN_WORDS.findall(text)}) and zone not in named:
-            doubt = f"{text[:80]!r} names zone {min(named)}, but the projection is {projection.name}."
-            if text in headings:
-                option = layout.option({layout.found[role]: role for role in ("easting", "northing")})
-                raise layout.refusal(f"{doubt} Name that zone's projection or, if the heading is wrong, add {option}.")
-            layout.note(doubt)
+def bands_of(points: Points) -> Ints | None:
+    """Return the place in BANDS of the letter after each point's zone, or -1. N and S may be hemispheres instead."""
+    if "zone" not in points.layout.found:
+        return None
+    labels = pc.unique(text := _with_hemispheres(points))
+    matches = (_ZONE.fullmatch(plain_numerals(label).upper()) for label in labels.to_pylist())
+    letters = (match[3] if match and match[3] not in (None, "N", "S") else "?" for match in matches)
+    places = np.array([BANDS.find(letter) for letter in letters])
+    return np.asarray(places[pc.index_in(text, labels).to_numpy(zero_copy_only=False)]) if places.max() >= 0 else None
 
 
 def _check_one_zone(points: Points, projection: Projection) -> None:

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain, pairwise
 
-from datumgrid.errors import InputError
-from datumgrid.points.evidence import Evidence, ReadAgain, Sign
+from datumgrid.errors import Harmless, InputError, ReadAgain
+from datumgrid.points.evidence import Evidence, Sign
 from datumgrid.points.limits import count_lines
 
 _MARKS = (
@@ -69,7 +69,7 @@ def in_utf8(
 
 
 def _read_as(label: str, encoding: str) -> str:
-    return f"{label}: read as {encoding}. If names look wrong, name the encoding with --encoding."
+    return Harmless(f"{label}: read as {encoding}. If names look wrong, name the encoding with --encoding.")
 
 
 def encoding_of(label: str, data: bytes, notes: list[str]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from datumgrid.errors import counted, list_names
 from datumgrid.names import visible
 from datumgrid.points.columns.layout import Layout
-from datumgrid.points.table import Problems
+from datumgrid.points.problems import Problems
 
 SPACES = " "
 # `#12` and `%12` are names; `# 12`, `#note` and `% note` are comments.
@@ -15,7 +15,8 @@ COMMENT = re.compile(r"[\s\ufeff]*(?:#(?![0-9])|%(?!\S*[0-9])|//|```|[-=*_+|]{4}
 WIDE_GAP = re.compile(r"\s{2,}|\t")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
 _SPACED_ANGLE = re.compile(r"(?:[NS] |[EW] )?[NSEW+−-]?\d{1,3}°? \d{1,2}['′]? \d{1,2}(?:[.,]\d*)?[\"″]?(?: ?[NSEW])? ")
-_DATE_AND_TIME = re.compile(r"(?<!\S)(\d{4}[/-]\d\d[/-]\d\d) (\d\d:\d\d\S*)")
+_DATE_AND_TIME = re.compile(r"(?<!\S)(\d{1,4}[/.-]\d\d?[/.-]\d{1,4}) (\d\d?:\d\d\S*)")
+_WEEK_AND_SECOND = re.compile(r"^\s*(\d{4}) +(\d{1,6}\.\d+)(?= )")
 _NUMBER, _WHOLE = re.compile(r"\s*[+-]?\d+(?:[.,]\d*)?\s*"), re.compile(r"\s*[+-]?\d+\s*")
 _MOST_REMARKS = 1_000
 
@@ -165,4 +166,6 @@ class Body:
             return aligned
         if len(words) > width and _DATE_AND_TIME.search(line):
             words = split_line(_DATE_AND_TIME.sub(r'"\1 \2"', line), SPACES)
+        elif len(words) > width and layout.headings[0] in ("GPST", "UTC"):  # as RTKLIB writes it
+            words = split_line(_WEEK_AND_SECOND.sub(r'"\1 \2"', line), SPACES)
         return group_angles(words, layout)

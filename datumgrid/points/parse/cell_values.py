@@ -22,6 +22,8 @@ from datumgrid.points.table import HEAD_ROWS, Column, Table, as_floats, matching
 _POINT_OR_THOUSANDS = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _NO_HEIGHT_WORDS = {"", "-", "--", "—", "n/a", "#n/a", "n.a.", "na", "nan", "null", "none"}
 _NO_HEIGHT_VALUES = (-99999.0, -9999.0, -999999.0)
+# As in Google Earth's "662295.12 m E". It writes S after a southern northing, which is positive all the same.
+_AXIS_LETTERS = {"easting": "E", "northing": "NS"}
 _CHUNK_ROWS = 50_000
 
 
@@ -45,6 +47,8 @@ class Values:
         if self.is_numeric(role):
             return self.numbers(role)
         text = trimmed(self.as_text(role))
+        if role in _AXIS_LETTERS and holds_any(text, "EeNnSs"):
+            text = pc.replace_substring_regex(text, rf"(?i)([0-9]) ?(m?) ?[{_AXIS_LETTERS[role]}]$", r"\1\2")
         values, mark = plain_numbers(text), self._decimal_mark(role)
         if mark != ".":
             values[matching(text, _POINT_OR_THOUSANDS)] = np.nan
@@ -61,7 +65,7 @@ class Values:
         if self.is_numeric(role):
             return unit
         text = self.table.text(self.layout.found[role])
-        in_metres = np.asarray(pc.ends_with(text, "m")) if holds_any(text, "m") else np.zeros(0, bool)
+        in_metres = matching(text, "m ?[ENS]?$") if holds_any(text, "m") else np.zeros(0, bool)
         if unit not in ("", "m"):
             self.refuse(role, in_metres, f"is in metres, under a heading in {unit}. Correct one of them.")
         return unit or "m" * self._anywhere(role, Sign.METRES, in_metres.any())

@@ -27,7 +27,7 @@ class Coordinates:
     unit: str  # empty where the file does not say
     form: str  # in words
     angles: AngleValues | None = None
-    wkt_index: int | None = None  # the column that they were taken from, if they have none of their own
+    whole_index: int | None = None  # the one column, of WKT or of grid references, that they were taken from
 
     @property
     def kind(self) -> str:
@@ -36,11 +36,11 @@ class Coordinates:
     @property
     def columns(self) -> list[int]:
         own = [index for role, index in self.layout.found.items() if role.split()[0] in KINDS[self.kind]]
-        return sorted(set(own)) if self.wkt_index is None else [self.wkt_index]
+        return sorted(set(own)) if self.whole_index is None else [self.whole_index]
 
     @property
     def headings(self) -> str:
-        return ", ".join(map(self.layout.quote, self.layout.coordinates if self.wkt_index is None else self.columns))
+        return ", ".join(map(self.layout.quote, self.layout.coordinates if self.whole_index is None else self.columns))
 
     def describe(self) -> str:
         *others, last = map(letters, self.columns)
@@ -104,7 +104,7 @@ def as_kind(table: Table, kind: str, found: dict[str, int] | None = None) -> Tab
     Faults in those are not reported as the file's.
     """
     layout = replace(table.layout.with_roles(found or {}), kind=kind, notes=[])
-    return replace(table, layout=layout, problems=replace(table.problems, found=[], total=0))
+    return replace(table, layout=layout, problems=replace(table.problems, causes={}))
 
 
 def _is_x_and_y_in_degrees(table: Table) -> bool:

@@ -19,12 +19,14 @@ from datumgrid.points.evidence import Sign
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.cell_values import Values
 from datumgrid.points.parse.coordinates import Coordinates, as_kind, read_coordinates
+from datumgrid.points.parse.mgrs import split_mgrs
 from datumgrid.points.parse.wkt import WktColumn, split_wkt
-from datumgrid.points.table import SAMPLE_ROWS, Column, Problems, Table
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import SAMPLE_ROWS, Column, Table
 
 _LARGEST_HEIGHT_M = 50_000
-# Columns whose few values say what a title might.
-_ABOUT_THE_FILE = re.compile(r"(?i)datum|frame|crs|epsg|srid|units?\b|(?:height|h|alt|vert\w*)[ _]?(?:type|ref|sys)")
+# Columns whose few values say what a title might of units and heights.
+_ABOUT_THE_FILE = re.compile(r"(?i)datum|frame|crs|units?\b|(?:height|h|alt|vert\w*)[ _]?(?:type|ref|sys)")
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Points:
     text: dict[str, Column]  # those of name, zone, parcel and monument that the file has
     others: dict[int, tuple[str, Column]]  # the columns to pass through, zone and parcel among them
     wkt: WktColumn | None
+    options: ReadOptions
     before: int = 0  # the file's points in earlier blocks
 
     def __len__(self) -> int:
@@ -80,7 +83,7 @@ class Points:
     def describe(self, form: str = "") -> str:
         """Return how the file was read, in one line. `form` is for a unit that only the CRS has settled."""
         found, parts = self.layout.roles, [replace(self.given, form=form or self.given.form).describe()]
-        if "zone" in found:
+        if "zone" in found and self.layout.meanings[self.given.columns[0]].role != "mgrs":
             parts.append(f"zone from {letters(found['zone'])}")
         if "height" in found:
             unit = UNIT_NAMES.get(self.height_unit, self.height_unit) or "m"
@@ -92,16 +95,22 @@ class Points:
 
 def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     """Parse a table's cells into points."""
+    references = table.layout.found["mgrs"] if table.layout.kind == "mgrs" else None
+    table = table if references is None else split_mgrs(table)
     width, vertical = len(table.columns), vertical_of(crs) if crs else None
     has_projection = crs is not None and parse_crs(crs).is_projected
-    table, wkt, of_wkt = split_wkt(replace(table, layout=table.layout.with_remarks(_remarks_in_columns(table))))
+    table, wkt, of_wkt = split_wkt(
+        replace(table, layout=replace(table.layout, said_in_columns=tuple(_remarks_in_columns(table))))
+    )
     if of_wkt and table.layout.kind == "wkt":
         table, of_wkt = of_wkt, None
-    table = replace(table, layout=settle_height(table.layout, vertical))
+    table = replace(table, layout=settle_height(table.layout, vertical, _columns_of_text(table)))
     given = read_coordinates(table, options, has_projection)
     table = replace(table, layout=given.layout)
     layout, values = table.layout, Values(table, options)
-    given = replace(given, wkt_index=wkt.index) if wkt and not of_wkt else given
+    given = replace(given, whole_index=wkt.index) if wkt and not of_wkt else given
+    if references is not None:
+        given = replace(given, whole_index=references, unit="m", form="MGRS references, each the south-west corner of its square")
     height_m, height_unit = _heights(values, vertical) if "height" in layout.roles else (None, "")
     text: dict[str, Column] = {
         role: values.text(role) for role in ("name", "zone", "parcel", "monument") if role in layout.roles
@@ -114,7 +123,7 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     redundant = _redundant(table, options, has_projection)
     if wkt and of_wkt:
         redundant.append(
-            replace(read_coordinates(as_kind(of_wkt, "projected"), ReadOptions(), False), wkt_index=wkt.index)
+            replace(read_coordinates(as_kind(of_wkt, "projected"), ReadOptions(), False), whole_index=wkt.index)
         )
     consumed = {index for role, index in layout.roles.items() if role.split()[0] not in ("zone", "parcel")}
     others = {
@@ -126,7 +135,14 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
             or layout.evidence.anywhere(Sign.ANY_VALUE, pc.any(pc.not_equal(table.text(index), "")).as_py(), index)
         )
     }
-    return Points(table, given, redundant, height_m, height_unit, text, others, wkt)
+    return Points(table, given, redundant, height_m, height_unit, text, others, wkt, options)
+
+
+def _columns_of_text(table: Table) -> set[int]:
+    """Return the columns whose first cells hold words, and no numbers."""
+    free = filter(table.layout.is_free, range(len(table.columns)))
+    starts = {index: {cell.lstrip("+-.")[:1] for cell in table.sample(index) if cell} for index in free}
+    return {index for index, each in starts.items() if each and not any(map(str.isdigit, each))}
 
 
 def _remarks_in_columns(table: Table) -> Iterator[str]:
@@ -145,7 +161,7 @@ def _heights(values: Values, vertical: Vertical | None) -> tuple[Floats, str]:
 
 def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list[Coordinates]:
     layout, found = table.layout, list[Coordinates]()
-    tables = [as_kind(table, kind) for kind in layout.kinds if kind not in (layout.kind, "wkt")]
+    tables = [as_kind(table, kind) for kind in layout.kinds if kind not in (layout.kind, "wkt", "mgrs")]
     if {"x", "y"} <= layout.found.keys() and "projected" not in layout.kinds and layout.kind == "geographic":
         tables.append(as_kind(table, "projected", {"easting": layout.found["x"], "northing": layout.found["y"]}))
     for other in tables:

@@ -14,8 +14,8 @@ from datumgrid.points.parse.points import Points
 METRES_PER_YEAR = {"mm/yr": 1e-3, "cm/yr": 1e-2, "m/yr": 1.0}
 _FASTEST_M_PER_YEAR, _SLOWEST_M_PER_YEAR = 0.3, 2e-4  # Tonga moves 0.24 m a year
 _ADVICE = (
-    "Head them as in 've (mm/yr)', 'vn (mm/yr)' and 'vu (mm/yr)', or as vx, vy and vz; or list all the columns in "
-    "order, as in --columns lon,lat,ve,vn,-,-,-,name."
+    "Head them as in 've (mm/yr)', 'vn (mm/yr)' and 'vu (mm/yr)', or as vx, vy and vz; or name them, as in "
+    "--columns ve=4,vn=5."
 )
 
 
@@ -29,9 +29,9 @@ class Rates:
     reading: str
 
 
-def read_rates(points: Points, unit: str | None, decimal: str | None) -> Rates:
+def read_rates(points: Points, unit: str | None) -> Rates:
     """Read a table's velocities. `unit` is for the columns whose headings give none."""
-    layout, columns = points.layout, _rate_columns(points, unit is not None)
+    layout, columns = points.layout, rate_columns(points, unit is not None)
     axes = next((each for each in (["east", "north"], ["x", "y", "z"]) if {*each} <= columns.keys()), None)
     if axes is None:
         raise layout.refusal(f"found no east and north velocities. {_ADVICE}")
@@ -46,7 +46,7 @@ def read_rates(points: Points, unit: str | None, decimal: str | None) -> Rates:
                 "m/yr (in a config, the key unit under [velocities])."
             )
         units.append(own or unit or "")
-        values[row] = _numbers(points, columns[axis], decimal) * METRES_PER_YEAR[units[-1]]
+        values[row] = _numbers(points, columns[axis]) * METRES_PER_YEAR[units[-1]]
     speeds = np.linalg.norm(values[: 3 if is_geocentric else 2], axis=0)
     speeds = speeds[~np.isnan(speeds)]
     if len(speeds) and not (np.median(speeds) < _FASTEST_M_PER_YEAR and speeds.max() > _SLOWEST_M_PER_YEAR):
@@ -58,32 +58,40 @@ def read_rates(points: Points, unit: str | None, decimal: str | None) -> Rates:
     return Rates(values, is_geocentric, {columns[axis] for axis in axes}, f"velocities: {places}")
 
 
-def _rate_columns(points: Points, has_unit: bool) -> dict[str, int]:
+def rate_columns(points: Points, has_unit: bool = False) -> dict[str, int]:
+    """Return the column of each axis's velocity. One that the user has named goes before the others."""
     layout = points.layout
     found = {role.split()[1]: index for role, index in layout.found.items() if role.startswith("rate ")}
-    for index, (heading, _) in points.others.items():
-        meaning = parse_heading(heading)
+    for index in sorted(points.others, key=lambda each: each not in layout.picks):
+        meaning = parse_heading(layout.stated_as(index))
         # A bare `east` is a velocity only by its unit.
         if meaning.axis and (meaning.is_velocity or has_unit or _unit_of(points, index)):
-            if meaning.axis in found:
-                first = layout.quote(found[meaning.axis])
-                raise layout.refusal(f"both {first} and {heading!r} could be the {meaning.axis} velocity. Rename one.")
-            found[meaning.axis] = index
+            first = found.setdefault(meaning.axis, index)
+            if first != index and (first in layout.picks) == (index in layout.picks):
+                raise layout.refusal(
+                    f"both {layout.quote(first)} and {layout.quote(index)} could be the {meaning.axis} velocity. "
+                    f"Rename one, or choose by number, as in {layout.option({first: 'v' + meaning.axis[0]})}."
+                )
     return found
 
 
 def _unit_of(points: Points, index: int) -> str:
-    texts = points.layout.headings[index], *(row[index] for row in points.layout.header[1:] if index < len(row))
+    layout = points.layout
+    texts = (
+        layout.stated_as(index),
+        layout.headings[index],
+        *(row[index] for row in layout.header[1:] if index < len(row)),
+    )
     return next(filter(None, (parse_heading(text).velocity_unit for text in texts)), "")
 
 
-def _numbers(points: Points, index: int, decimal: str | None) -> Floats:
+def _numbers(points: Points, index: int) -> Floats:
     cells, problems = points.table.text(index).to_pylist(), points.problems()
     # No velocity is in the thousands, so either mark is a decimal mark.
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         try:
-            mark = {"point": ".", "comma": ","}.get(decimal or "", "," if "," in cell else ".")
+            mark = {"point": ".", "comma": ","}.get(points.options.decimal or "", "," if "," in cell else ".")
             values[row] = np.nan if cell.casefold() in ("", "nan", "-") else parse_length(cell, mark)
         except CellError:
             problems.add(points.lines[row], f"{points.layout.quote(index)} is {cell!r}. Write a velocity like -12.34.")

@@ -67,7 +67,12 @@ def _described(ours: HelmertGrid, model: Model) -> dict[str, Any]:
     return {
         "method": ours.method,
         "frames": [
-            {"label": frame.label, "ellipsoid": frame.proj_ellipsoid, "meridian_deg": frame.meridian_deg}
+            {
+                "label": frame.label,
+                "epoch": frame.epoch_year,
+                "ellipsoid": frame.proj_ellipsoid,
+                "meridian_deg": frame.meridian_deg,
+            }
             for frame in (step.source, step.target)
         ],
         "matrix": matrix.tolist(),

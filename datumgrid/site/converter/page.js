@@ -2,7 +2,7 @@
 
 import { drawMap, drawPoints } from "./map.js";
 import { Model } from "./model.js";
-import { axesOf, decode, Refusal, readPoint, readTable, readYear } from "./reading.js";
+import { axesOf, contraryCell, decode, Refusal, readPoint, readTable, readYear } from "./reading.js";
 import { delimited, tabulate } from "./writing.js";
 
 const MOST_SHOWN = 200;
@@ -86,6 +86,9 @@ function convert() {
   byId("result-frame").textContent = frame + (output.utm ? `, UTM ${zoneName(output.zone)}` : "");
   byId("reading").textContent = describe(input, from);
   showTable(results);
+  const start = model.frames[from].label + (model.years ? ` @ ${way.from}` : "");
+  const contrary = contraryCell(input, start, model.years ? way.from : model.frames[from].epoch);
+  if (contrary) byId("remarks").prepend(element("p", say("contrary", { ...contrary, frame: start }), "outside"));
   drawPoints(byId("map"), model, results);
 }
 

@@ -13,6 +13,9 @@ const HEADINGS = {
 };
 // Such a column would change what the others mean, or would keep old coordinates beside the new.
 const UNREAD = /^([xyz]|wkt|geom(etry)?|hemi.*|n\/?s|e\/?w|units?|(lat|lon|north|east|height|elev|alt)[\W_].*)$/;
+const EPOCH = /epoch(?!s)|ห้วงเวลา|ยุค/i;
+const FRAME = /datum|frame|หลักฐาน/i;
+const SAME_EPOCH_YEARS = 0.02;
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)$/;
 const ANGLES = {
   degrees: /^(\d+\.?\d*) ?°?$/,
@@ -64,6 +67,19 @@ export function readPoint(cells, { form, zone, utm, meridian }) {
     readLength(text("northing"), "northing", 0, 10000000),
   ]);
   return { lat, lon, height };
+}
+
+// The first cell, in a column of epochs or of frames, that does not say what the page assumes, with its heading.
+export function contraryCell({ points, keptHeadings }, label, epoch) {
+  const plain = (text) => text.toLowerCase().replace(/[^a-z0-9ก-๙]/g, "");
+  for (const [index, heading] of keptHeadings.entries()) {
+    const agrees = EPOCH.test(heading)
+      ? (text) => Math.abs(text - epoch) <= SAME_EPOCH_YEARS
+      : (text) => !FRAME.test(heading) || plain(label).startsWith(plain(text)) || plain(text) === "wgs84";
+    const text = points.map(({ kept }) => kept[index].trim()).find((each) => each && !agrees(each));
+    if (text) return { heading, text };
+  }
+  return null;
 }
 
 export function readYear(text) {

@@ -104,9 +104,9 @@ def _checking(run: Run) -> Iterator[Findings]:
             "the file: export it again from a GIS, and please report it."
         ) from None
     except ModuleNotFoundError as error:
-        run.note(f"The result was not checked, as that needs {error.name}. Install it with: {GIS_EXTRA}")
+        run.doubt(f"The result was not checked, as that needs {error.name}. Install it with: {GIS_EXTRA}")
     except ReadError as error:
-        run.note(f"The result was not checked, as GDAL cannot read the input ({error}).")
+        run.doubt(f"The result was not checked, as GDAL cannot read the input ({error}).")
     else:
         run.note(*findings.losses)
         run.checked = findings.sentence()

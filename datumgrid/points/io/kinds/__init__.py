@@ -4,6 +4,6 @@ A module has `recognises(content)` and `read(content)`. The content decides, nev
 may be of any size also has `read_blocks(content)`.
 """
 
-from datumgrid.points.io.kinds import bernese, delimited, globk, gsi, parquet, sinex, unread, workbook
+from datumgrid.points.io.kinds import bernese, delimited, gage, globk, gsi, parquet, sinex, unread, workbook
 
-FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, globk, delimited)
+FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, gage, globk, delimited)

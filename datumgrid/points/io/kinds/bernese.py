@@ -5,7 +5,8 @@ import re
 from datumgrid.errors import list_names
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
-from datumgrid.points.table import Problems, Table, collect_rows
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Table, collect_rows
 
 _COLUMN_TITLES = re.compile(rb"NUM\W+STATION\W+NAME\W+X\W+\(M\)")
 _VALUE = re.compile(r" *-?[0-9]+\.[0-9]+")
@@ -35,5 +36,5 @@ def read(content: Content) -> Table:
         else:
             unflagged.append(name[0])
     if unflagged:
-        layout.note(f"skipped {list_names(unflagged)}: a blank flag means not estimated.")
+        layout.note(f"skipped {list_names(unflagged)}: a blank flag means not estimated.", is_harmless=True)
     return collect_rows(layout, rows, problems)

@@ -16,11 +16,13 @@ from datumgrid.names import visible
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import HEADER_ADVICE, HeaderFinder
 from datumgrid.points.columns.layout import Layout
+from datumgrid.points.columns.unknown_headings import unknown_headings
 from datumgrid.points.io.bulk_rows import split_block
 from datumgrid.points.io.content import Content
 from datumgrid.points.io.slid_rows import check_nothing_slid
 from datumgrid.points.io.text_rows import COMMENT, SPACES, WIDE_GAP, Body, group_angles, split_line
-from datumgrid.points.table import Column, Problems, Table, check_no_totals, in_columns
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Column, Table, check_no_totals, in_columns
 
 _BULK_BYTES = 1 << 16
 _SEPARATORS = ("\t", ";", ",", "|")
@@ -50,10 +52,9 @@ def read_blocks(content: Content) -> Iterator[Table]:
     while block is not None:
         columns, lines = rows.of(block)
         own = replace(rows.layout.with_remarks(rows.body.remarks), notes=layout.notes.copy())
-        table = Table(own, columns, lines, Problems(content.label))
+        table = Table(own, columns, lines, problems.taken(), breaks=rows.body.breaks)
         block = next(content.later_blocks, None)
-        table.problems.found, table.problems.total, table.breaks = problems.found, problems.total, rows.body.breaks
-        problems.found, problems.total, rows.body.breaks, rows.body.remarks = [], 0, [], []
+        rows.body.breaks, rows.body.remarks = [], []
         if block is None:
             rows.body.note_skipped(table.layout)
             check_no_totals(table, is_first)
@@ -130,6 +131,12 @@ def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, in
                     return layout, "\t" if len(layout.headings) == 1 else separator, ends[len(layout.header)]
     if not lines:
         raise InputError(f"{finder.label}: the file is empty. Export it again.")
+    for separators in (_SEPARATORS, (SPACES,)):
+        for (number, line), below in ((each, plain[at + 1 : at + 21]) for at, each in enumerate(plain)):
+            for separator in (each for each in separators if each in line or each == SPACES):
+                cells, *rows = (split_line(each, separator) for _, each in [(number, line), *below])
+                if advice := unknown_headings(cells, rows):
+                    raise InputError(f"{finder.label}, line {number}: {advice}")
     shown = visible(lines[0][1])[:60]
     raise InputError(f"{finder.label}, line {lines[0][0]}: found no header in {shown!r} or below it. {HEADER_ADVICE}")
 
@@ -153,7 +160,7 @@ def _try_header(
     if finder.picks.in_order:
         layout = finder.match(cells, number, above)
         return layout and finder.match(group_angles(cells, layout), number, above)
-    if '"' not in line and not re.match(r"\S+\s+\W*[NSEW]?\d", line):
+    if not re.search(r'(?<!\S)"', line) and not re.match(r"\S+\s+\W*[NSEW]?\d", line):
         cells, aligned = _HEADING_PHRASE.findall(line), WIDE_GAP.split(line.strip())
         cells = aligned if below and len(cells) > len(below[0]) == len(aligned) else cells
     # Spaces do not show which columns a second row of the header leaves blank, so it is not taken for one.

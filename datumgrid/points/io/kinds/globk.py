@@ -1,11 +1,12 @@
-"""Site velocities in the layout of GLOBK's .vel files."""
+"""Site velocities in the layout of GLOBK's .vel files, or in the summary of its .org and .prt reports."""
 
 import re
 from dataclasses import replace
 
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
-from datumgrid.points.table import Problems, Table, collect_rows
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Table, collect_rows
 
 _HEADINGS = [
     *("longitude", "latitude", "east rate (mm/yr)", "north rate (mm/yr)", "east adjustment", "north adjustment"),
@@ -17,9 +18,13 @@ _ROW = re.compile(rf"\s*(?:{_NUMBER}){{6}}(?:{_SIGMA}){{2}}{_CORRELATION}(?:{_NU
 _STARTS_WITH_NUMBER = re.compile(r"\s*[-+]?[0-9.]+\s+[-+]?[0-9.]")
 # Another order of the same thirteen columns, or another unit.
 _NOT_GLOBK = re.compile(r"(?i)^\W*lat\w*\W+lon|^\W*lon\w*\W+lat\w*\W+v?_?n|(?<![a-z])c?m ?/ ?(?:yr?|a)\b")
+_SUMMARY = re.compile(rb"(?m)^ *SUMMARY VELOCITY ESTIMATES FROM GLOBK")
+_END_OF_SUMMARY = re.compile(r"\s*(?:$|VEL STATISTICS|SUMMARY |PARAMETER ESTIMATES)")
 
 
 def recognises(content: Content) -> bool:
+    if b"SUMMARY VELOCITY" in content.text and _SUMMARY.search(content.text):
+        return True
     lines = content.text[: 1 << 16].decode(errors="replace").splitlines()
     first = next((index for index, line in enumerate(lines) if _STARTS_WITH_NUMBER.match(line)), None)
     if first is None or content.options.columns or any(_NOT_GLOBK.search(line) for line in lines[:first][-2:]):
@@ -31,7 +36,15 @@ def read(content: Content) -> Table:
     problems, layout = Problems(content.label), fixed_layout(content.label, _HEADINGS, "geographic")
     layout = replace(layout, found={"longitude": 0, "latitude": 1, "name": 12}, header=[_HEADINGS])
     rows, disabled = list[tuple[int, list[str]]](), 0
-    for number, line in enumerate(content.text.decode().splitlines(), 1):
+    starts = [found.start() for found in _SUMMARY.finditer(content.text)]
+    if len(starts) > 1:
+        layout.note(
+            f"it has {len(starts)} summaries of velocities, and the last was read. Each may be in its own frame."
+        )
+    start = starts[-1] if starts else 0
+    for number, line in enumerate(content.text[start:].decode().splitlines(), content.text.count(b"\n", 0, start) + 1):
+        if starts and rows and not _ROW.fullmatch(line[:400]) and _END_OF_SUMMARY.match(line):
+            break
         if len(line) < 400 and _ROW.fullmatch(line):
             rows.append((number, line.rstrip().removesuffix("*").split()))
         elif line.lstrip().startswith(("*", "#")) or not (rows and line.strip()):
@@ -40,5 +53,5 @@ def read(content: Content) -> Table:
         else:
             problems.add(number, "it is not twelve numbers and a site, as GLOBK writes. Mend it, or start it with *.")
     if disabled:
-        layout.note(f"skipped the sites on lines that are comments: {disabled:,} of them.")
+        layout.note(f"skipped the sites on lines that are comments: {disabled:,} of them.", is_harmless=True)
     return collect_rows(layout, rows, problems)

@@ -6,7 +6,8 @@ from decimal import Decimal
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
-from datumgrid.points.table import Problems, Table, collect_rows
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Table, collect_rows
 
 _START = re.compile(rb"\s*\*?[14]1[0-9.]{4}[+-](?:.{8}|.{16})(?: [0-9]{2}[0-9.]{4}[+-]| ?[\r\n]|$)")
 _WORD = re.compile(r"([0-9]{2})[0-9.]{3}([0-9.])([+-])(.+)")
@@ -41,7 +42,10 @@ def read(content: Content) -> Table:
     headings = ["name", f"easting [{unit}]", f"northing [{unit}]", elevation, *(f"gsi_{key}" for key in extras)]
     layout = fixed_layout(content.label, headings, "projected")
     if skipped:
-        layout.note(f"skipped {counted(len(skipped), 'line')} without coordinates (line {list_names(skipped)}).")
+        layout.note(
+            f"skipped {counted(len(skipped), 'line')} without coordinates (line {list_names(skipped)}).",
+            is_harmless=True,
+        )
     rows = ((number, [*cells, *(others.get(key, "") for key in extras)]) for number, cells, others in points)
     return collect_rows(layout, rows, problems)
 

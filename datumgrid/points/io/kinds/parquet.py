@@ -11,7 +11,8 @@ from datumgrid.errors import InputError
 from datumgrid.files import check_bytes
 from datumgrid.points import limits
 from datumgrid.points.io.content import Content
-from datumgrid.points.table import Problems, Table
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Table
 
 
 def recognises(content: Content) -> bool:

@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 
 from datumgrid.errors import InputError, list_names
-from datumgrid.geodesy.epochs import decimal_year
+from datumgrid.geodesy.date_readings import readings
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
-from datumgrid.points.table import Problems, Table, collect_rows
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Table, collect_rows
 
 _COMMENT_BLOCKS = re.compile(rb"(?s)\+FILE/(?:REFERENCE|COMMENT)(.*?)\n-FILE/")
 _AXES, _RATES = ("STAX", "STAY", "STAZ"), ("VELX", "VELY", "VELZ")
@@ -50,23 +50,18 @@ def read(content: Content) -> Table:
             problems.add(number, f"{names[monument]} has no {' or '.join(missing)}. Use the file as it was written.")
             continue
         rates = [last[kind][1] if kind in last else "" for kind in _RATES]
-        epoch = _decimal_year(last[_AXES[0]][2])
+        epoch = last[_AXES[0]][2]  # all zeros where there is none
+        epoch = f"{year:.6f}" if (year := readings(epoch).get("")) else epoch
         rows.append((number, [names[monument], *(last[axis][1] for axis in _AXES), monument[1], epoch, *rates]))
     if several := [names[monument] for monument, solutions in monuments.items() if len(solutions) > 1]:
-        layout.note(f"took the last of several solutions for {list_names(several)}.")
+        layout.note(f"took the last of several solutions for {list_names(several)}.", is_harmless=True)
     if apart := [name for (site, _), name in names.items() if counts[site] > 1]:
-        layout.note(f"monuments that share a site code are named with their point codes: {list_names(apart)}.")
+        layout.note(
+            f"monuments that share a site code are named with their point codes: {list_names(apart)}.", is_harmless=True
+        )
     for block in _COMMENT_BLOCKS.findall(content.text[: 1 << 20]):
         layout = layout.with_remarks(block.decode().splitlines())
     return collect_rows(layout, rows, problems)
-
-
-def _decimal_year(text: str) -> str:
-    """Parse YY:DDD:SSSSS, in which 00 to 50 are 2000 to 2050. All zeros mean that there is no epoch."""
-    if not re.fullmatch(r"[0-9]{2}:(?!000)[0-9]{3}:[0-9]{5}", text):
-        return text
-    year, day, second = map(int, text.split(":"))
-    return f"{decimal_year(datetime(year + (2000 if year <= 50 else 1900), 1, 1) + timedelta(day - 1, second)):.6f}"
 
 
 def _estimates(label: str, text: bytes) -> Iterator[tuple[int, str]]:

@@ -16,8 +16,10 @@ from datumgrid.names import visible
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import HEADER_ADVICE, HeaderFinder
 from datumgrid.points.columns.layout import Layout, letters
+from datumgrid.points.columns.unknown_headings import unknown_headings
 from datumgrid.points.io.content import Content
-from datumgrid.points.table import Problems, Table, collect_rows
+from datumgrid.points.problems import Problems
+from datumgrid.points.table import Table, collect_rows
 
 _Rows = Iterator[tuple[int, tuple[Any, ...]]]
 _EXCEL_ROWS = 1_048_576
@@ -80,16 +82,25 @@ def _choose_sheet(book: Any, finder: HeaderFinder, name: str | None) -> tuple[An
             f"Choose one, as in --sheet '{next(iter(found))}'."
         )
     if not found:
+        for sheet in sheets:
+            head, texts = _head_of(_rows_of(sheet))
+            for at, (number, _) in enumerate(head):
+                if advice := unknown_headings(texts[at], texts[at + 1 : at + 21]):
+                    raise InputError(f"{finder.label}, sheet {sheet.title!r}, row {number}: {advice}")
         raise InputError(f"{finder.label}: no sheet has a header, or the workbook is empty. {HEADER_ADVICE}")
     return next(iter(found.values()))
 
 
-def _find_table(sheet: Any, finder: HeaderFinder) -> tuple[Layout, _Rows] | None:
-    rows = _rows_of(sheet)
+def _head_of(rows: _Rows) -> tuple[list[tuple[int, tuple[Any, ...]]], list[list[str]]]:
+    """Take the first rows that are not empty, among which the header must be. Returns them, and their text."""
     head = [row for row in islice(rows, limits.MAX_TITLE_LINES + 2) if any(cell.value is not None for cell in row[1])]
     # A merged heading leaves no cells over its later columns, so the rows are made as wide as the widest.
     width = max((len(cells) for _, cells in head), default=0)
-    texts = [[_text(cell) for cell in cells] + [""] * (width - len(cells)) for _, cells in head]
+    return head, [[_text(cell) for cell in cells] + [""] * (width - len(cells)) for _, cells in head]
+
+
+def _find_table(sheet: Any, finder: HeaderFinder) -> tuple[Layout, _Rows] | None:
+    head, texts = _head_of(rows := _rows_of(sheet))
     for at, (number, _) in enumerate(head):
         if layout := finder.match(texts[at], number, texts[:at], texts[at + 1 : at + 3]):
             finder.check_titles(layout, [(head[index][0], texts[index]) for index in range(at)], "row")
@@ -115,7 +126,7 @@ def _check_formulas(sheet: Any, written: Any, never_calculated: bool, table: Tab
                 else:
                     lost.append(f"{letters(index)}{number}")
     if lost:
-        table.layout.note(f"the formulas in {list_names(lost)} have no saved values. {_SAVE_AGAIN}")
+        table.layout.note(f"the formulas in {list_names(lost)} have no saved values. {_SAVE_AGAIN}", is_harmless=True)
 
 
 def _read_sheet(layout: Layout, rows: _Rows, problems: Problems) -> Table:

@@ -119,7 +119,7 @@ class _Writer:
             self._set_extent(header[1], self._layer.extent, is_final=True)
             self._file.write(header[1].to_bytes())
         if (miss_m := self._largest_miss[0] * self._unit_m) > _NOTICEABLE_M:
-            self._run.note(
+            self._run.doubt(
                 f"Blocks move whole, so parts of the block {self._largest_miss[1]} are up to {miss_m:.3f} m from their "
                 "places. If it holds boundaries, explode it and transform the drawing again."
             )

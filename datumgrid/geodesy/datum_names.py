@@ -1,0 +1,197 @@
+"""Finding the names of datums in people's text. The names are those of PROJ's database, with the Thai ones added."""
+
+import os
+import re
+import sqlite3
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cache, lru_cache
+from pathlib import Path
+
+import pyproj
+
+from datumgrid.errors import InputError
+from datumgrid.geodesy import itrf
+from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
+from datumgrid.geodesy.frames import Frame
+
+# pyproj lists the names of CRSs, but not their datums' names or their aliases.
+_NAMES = """
+WITH crs AS (SELECT * FROM geodetic_crs WHERE auth_name = 'EPSG' AND type = 'geographic 2D' AND NOT deprecated)
+SELECT name, name, 'EPSG:' || code FROM crs
+UNION ALL SELECT datum.name, crs.name, 'EPSG:' || crs.code
+    FROM crs JOIN geodetic_datum datum ON datum.auth_name = 'EPSG' AND datum.code = crs.datum_code
+UNION ALL SELECT alt_name, crs.name, 'EPSG:' || crs.code
+    FROM crs JOIN alias_name alias ON alias.table_name = 'geodetic_crs' AND alias.code = crs.code
+UNION ALL SELECT alt_name, crs.name, 'EPSG:' || crs.code
+    FROM crs JOIN alias_name alias ON alias.table_name = 'geodetic_datum' AND alias.code = crs.datum_code
+UNION ALL SELECT rtrim(substr(shape.name, 1, instr(shape.name || '(', '(') - 1)), 'the ellipsoid ' || shape.name,
+        '+proj=longlat +R=' || (semi_major_axis * conv_factor)
+    FROM ellipsoid shape JOIN unit_of_measure unit ON unit.auth_name = uom_auth_name AND unit.code = uom_code
+    WHERE shape.auth_name = 'EPSG' AND NOT shape.deprecated AND shape.name GLOB '* 1[89][0-9][0-9]*'
+"""
+_THAI_NAMES = {
+    ("Indian 1975", "EPSG:4240"): "อินเดียน 2518|อินเดียน 1975|อินเดียน|Indian 2518|Indian 75|Indian Thailand|Indian",
+    ("Indian 1954", "EPSG:4239"): "อินเดียน 2497|อินเดียน 1954|Indian 54",
+}
+_WORD = re.compile(r"อินเดียน|[0-9]+|[^\W0-9_ก-๙]+")
+_SAYS_FRAME = re.compile(r"(?i)(?:datum|frame|crs|system|หลักฐาน)(?:\W*(?:name|is))?\W*$")
+_CODE = re.compile(r"(?i)(?:epsg|srid)\W{0,3}([0-9]{4,5})(?![0-9])")
+_FILE_NAME = re.compile(r"(?i)\S+\.(?:atx|pcv|sp3|clk|erp|i[0-9]{2})\b")  # such as igs14.atx
+_MOST_WORDS = 9
+
+
+class Place(IntEnum):
+    """Where a name must stand to be believed. Many datums are named after towns, and some look like a point's code."""
+
+    ANYWHERE = 0
+    IN_A_TITLE = 1
+    BESIDE_THE_WORD_DATUM = 2
+
+
+class Fit(IntEnum):
+    """How well a name fits a frame."""
+
+    NONE = 0
+    SAYS_NOTHING = 1  # as the frame's ellipsoid does, or WGS 84, which is a label put on anything
+    FAMILY = 2  # as NAD83 fits NAD83(2011)
+    EXACT = 3
+
+
+@dataclass(frozen=True)
+class Mention:
+    """A datum or an ellipsoid that a text names. One name may stand for several CRSs, and the likeliest is first."""
+
+    name: str
+    crs_texts: tuple[str, ...]
+    span: tuple[int, int]
+
+    def fit(self, frame: Frame) -> Fit:
+        return max(_fit(each, frame) for each in self.crs_texts)
+
+
+def mentions(text: str, place: Place = Place.IN_A_TITLE, frames: tuple[Frame, ...] = ()) -> list[Mention]:
+    """Return the datums that a text names, in its order. The users' own names for `frames` count too."""
+    text = _FILE_NAME.sub(lambda match: " " * len(match[0]), text[:500])
+    found = []
+    for match in _CODE.finditer(text):
+        with suppress(InputError):
+            found.append(Mention(frame_name(f"EPSG:{match[1]}"), (f"EPSG:{match[1]}",), match.span()))
+    own = {key: each for each in frames if len(key := _key(each.name)) > 2}
+    may_be_known = re.search(r"[0-9/]|[A-Z]{4}|อินเดียน|หลักฐาน|(?i:datum|frame|crs|system)", text)
+    known = _index() if may_be_known else {}
+    words, start = [each for each in _WORD.finditer(text) if each[0].casefold() != "datum"], 0
+    while start < len(words):
+        for stop in range(min(start + _MOST_WORDS, len(words)), start, -1):  # the longest name first
+            key, span = (
+                _key("".join(each[0] for each in words[start:stop])),
+                (words[start].start(), words[stop - 1].end()),
+            )
+            if key in known and known[key][0] <= max(place, _place_at(text, span)) and _stands_alone(text, span, key):
+                found.append(Mention(known[key][1], tuple(known[key][2]), span))
+            elif key in own and place > Place.ANYWHERE and _stands_alone(text, span, ""):
+                found.append(Mention(own[key].name, (_own_text(own[key]),), span))
+            else:
+                continue
+            start = stop - 1
+            break
+        start += 1
+    return sorted(found, key=lambda each: each.span)
+
+
+def without_datums(text: str) -> str:
+    """Return the text with a space in place of each datum's name."""
+    for each in reversed(mentions(text)):
+        text = f"{text[: each.span[0]]} {text[each.span[1] :]}"
+    return text
+
+
+@cache
+def pattern_of_names() -> str:
+    """Return a regular expression that finds every text in which `mentions` could find a name ANYWHERE."""
+    keys = (key for key, (place, _, _) in _index().items() if place == Place.ANYWHERE)
+    ends = {match.groups() for key in keys if (match := re.search(r"([a-z]{3})([0-9]{2})", key))}
+    return "(?i)อินเดียน|epsg|srid|" + "|".join(
+        rf"{letters}[\W_]*(?:datum\W*)?{digits}" for letters, digits in sorted(ends)
+    )
+
+
+def _key(name: str) -> str:
+    return "".join(word for word in _WORD.findall(name.casefold()) if word != "datum")
+
+
+def _own_text(frame: Frame) -> str:
+    return f"name:{frame.name}"
+
+
+def _place_at(text: str, span: tuple[int, int]) -> Place:
+    is_beside = _SAYS_FRAME.search(text[: span[0]]) or re.match(r"(?i)\W*datum\b(?! ?[:=])| / ", text[span[1] :])
+    return Place.BESIDE_THE_WORD_DATUM if is_beside else Place.ANYWHERE
+
+
+def _stands_alone(text: str, span: tuple[int, int], key: str) -> bool:
+    """Return whether the name is not part of a longer code or number. One without digits must not be all lower case."""
+    name, before, after = text[span[0] : span[1]], text[: span[0]][-1:], text[span[1] :][:2]
+    is_plain_word = key.isalpha() and key.isascii() and _place_at(text, span) == Place.ANYWHERE and not name.isupper()
+    is_date = name[-1].isdigit() and re.fullmatch(r"[-/][0-9]", after) is not None
+    return not (before.isascii() and before.isalnum()) and not is_plain_word and not is_date
+
+
+@cache
+def _index() -> dict[str, tuple[Place, str, dict[str, None]]]:
+    """Return, by the key of each spelling, where it is believed, its usual name, and the CRSs that it may mean."""
+    rows = [
+        (prefix + year, name, f"EPSG:{code}")
+        for name, code in itrf.CODES.items()
+        for prefix in ("ITRF", "IGS", "IGb", "IGc")
+        for year in (name[4:], name[-2:], name[4:] if len(name) > 6 else f"19{name[-2:]}")
+    ]
+    rows += [(spelling, *datum) for datum, spellings in _THAI_NAMES.items() for spelling in spellings.split("|")]
+    path = Path(pyproj.datadir.get_data_dir().split(os.pathsep)[0], "proj.db")
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+        rows += database.execute(_NAMES).fetchall()
+    index: dict[str, tuple[Place, str, dict[str, None]]] = {}
+    for spelling, name, crs_text in rows:
+        spelling = re.sub(r"^(?:D|GCS)_", "", spelling)
+        if len(key := _key(spelling)) > 2 and not key.isdigit():
+            if key not in index:
+                index[key] = _place_for(spelling), name, {}
+            index[key][2][crs_text] = None
+    return index
+
+
+def _place_for(spelling: str) -> Place:
+    if re.search(r"อินเดียน|[A-Za-z]{3}[\W_]*(?:18|19|20|25)[0-9]{2}|(?:[A-Z]{3}|IG[bc]|Indian)[\W_]*[0-9]{2}", spelling):
+        return Place.ANYWHERE
+    is_code = re.search(r"^[A-Z]{2}[\W_]*[0-9]{2}|[A-Z]{4}", spelling)
+    return Place.IN_A_TITLE if is_code else Place.BESIDE_THE_WORD_DATUM
+
+
+@lru_cache(maxsize=1024)
+def _fit(crs_text: str, frame: Frame) -> Fit:
+    if crs_text.startswith("name:"):
+        return Fit.EXACT if crs_text == _own_text(frame) else Fit.NONE
+    named, own = parse_crs(crs_text), frame.declared
+    assert named.ellipsoid is not None
+    named_key, own_key, wgs_84 = datum_key(named), datum_key(own), datum_key(parse_crs("EPSG:4326"))
+    own_names = _key(frame.name), _key(frame_name(frame.crs))
+    name, own_itrf = _key(frame_name(crs_text)), itrf.realisation(own) or itrf.realisation_named(frame.name)
+    if (own_itrf and itrf.realisation(named) == own_itrf) or (named_key and name == own_names[0]):
+        return Fit.EXACT
+    if abs(named.ellipsoid.semi_major_metre - frame.axes_m[0]) > 1:
+        return Fit.NONE
+    if named_key in ("", wgs_84) or not (own_key or own_itrf):
+        return Fit.SAYS_NOTHING
+    if named_key == own_key:
+        return Fit.EXACT
+    if own_key == wgs_84 and not own_itrf and itrf.realisation(named):
+        return Fit.SAYS_NOTHING
+    is_family = any(each.startswith(name) for each in own_names) or _is_member(named, own) or _is_member(own, named)
+    return Fit.FAMILY if is_family else Fit.NONE
+
+
+def _is_member(crs: pyproj.CRS, ensemble: pyproj.CRS) -> bool:
+    """Return whether one CRS's datum belongs to the other's ensemble, as ETRF2000 does to ETRS89."""
+    members = ensemble.datum.to_json_dict().get("members", []) if ensemble.datum else []
+    return crs.datum is not None and any(each["name"] == crs.datum.name for each in members)
