@@ -80,7 +80,7 @@ def mentions(text: str, place: Place = Place.IN_A_TITLE, frames: tuple[Frame, ..
             found.append(Mention(frame_name(f"EPSG:{match[1]}"), (f"EPSG:{match[1]}",), match.span()))
     own = {key: each for each in frames if len(key := _key(each.name)) > 2}
     may_be_known = re.search(r"[0-9/]|[A-Z]{4}|อินเดียน|หลักฐาน|(?i:datum|frame|crs|system)", text)
-    known = _index() if may_be_known else {}
+    known = _index() if may_be_known or place == Place.BESIDE_THE_WORD_DATUM else {}
     words, start = [each for each in _WORD.finditer(text) if each[0].casefold() != "datum"], 0
     while start < len(words):
         for stop in range(min(start + _MOST_WORDS, len(words)), start, -1):  # the longest name first
@@ -88,9 +88,9 @@ def mentions(text: str, place: Place = Place.IN_A_TITLE, frames: tuple[Frame, ..
                 _key("".join(each[0] for each in words[start:stop])),
                 (words[start].start(), words[stop - 1].end()),
             )
-            if key in known and known[key][0] <= max(place, _place_at(text, span)) and _stands_alone(text, span, key):
+            if key in known and _is_believed(text, span, known[key][0], place):
                 found.append(Mention(known[key][1], tuple(known[key][2]), span))
-            elif key in own and place > Place.ANYWHERE and _stands_alone(text, span, ""):
+            elif key in own and place > Place.ANYWHERE and _stands_alone(text, span):
                 found.append(Mention(own[key].name, (_own_text(own[key]),), span))
             else:
                 continue
@@ -125,17 +125,19 @@ def _own_text(frame: Frame) -> str:
     return f"name:{frame.name}"
 
 
-def _place_at(text: str, span: tuple[int, int]) -> Place:
+def _is_believed(text: str, span: tuple[int, int], needed: Place, place: Place) -> bool:
+    """Return whether a name stands where it must. One without digits, such as DHDN, must be in capitals elsewhere."""
+    name = text[span[0] : span[1]]
     is_beside = _SAYS_FRAME.search(text[: span[0]]) or re.match(r"(?i)\W*datum\b(?! ?[:=])| / ", text[span[1] :])
-    return Place.BESIDE_THE_WORD_DATUM if is_beside else Place.ANYWHERE
+    is_plain_word = re.fullmatch(r"[^0-9ก-๙]+", name) and not name.isupper()
+    needed = Place.BESIDE_THE_WORD_DATUM if is_plain_word else needed
+    return bool(is_beside or needed <= place) and _stands_alone(text, span)
 
 
-def _stands_alone(text: str, span: tuple[int, int], key: str) -> bool:
-    """Return whether the name is not part of a longer code or number. One without digits must not be all lower case."""
-    name, before, after = text[span[0] : span[1]], text[: span[0]][-1:], text[span[1] :][:2]
-    is_plain_word = key.isalpha() and key.isascii() and _place_at(text, span) == Place.ANYWHERE and not name.isupper()
-    is_date = name[-1].isdigit() and re.fullmatch(r"[-/][0-9]", after) is not None
-    return not (before.isascii() and before.isalnum()) and not is_plain_word and not is_date
+def _stands_alone(text: str, span: tuple[int, int]) -> bool:
+    """Return whether a name is not part of a longer code, nor its year the start of a date."""
+    before, is_date = text[: span[0]][-1:], re.match(r"[0-9][-/][0-9]{1,2}[-/][0-9]", text[span[1] - 1 :])
+    return not (before.isascii() and before.isalnum()) and not is_date
 
 
 @cache

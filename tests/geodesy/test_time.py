@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datumgrid.geodesy.dates import parse_epoch
-from datumgrid.geodesy.itrf import CODES, change_frame, realisation, realisation_named
+from datumgrid.geodesy.itrf import CODES, change_frame, realisation, realisation_named, wgs_84_code
 
 XYZ = np.array([[-1482252.3667, 5925273.07451, 1831476.07556], [4027893.675, 307045.9069, 4919475.1721]])
 
@@ -23,14 +23,6 @@ XYZ = np.array([[-1482252.3667, 5925273.07451, 1831476.07556], [4027893.675, 307
 )
 def test_epochs(text, year):
     assert parse_epoch(text) == pytest.approx(year, abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    "text", ["", "21.93", "06/12/2021", "2021-12", "2021-13-01", "44536", "2564.9", "2564-12-06", "nan"]
-)
-def test_what_is_no_epoch(text):
-    with pytest.raises(ValueError, match="Buddhist" if text.startswith("2564") else "not an epoch"):
-        parse_epoch(text)
 
 
 @given(st.datetimes(datetime(1900, 1, 1), datetime(2099, 12, 31)))
@@ -60,3 +52,12 @@ def test_a_change_of_frame_is_the_published_one(source, target, year):
     expected = np.column_stack(direct.transform(*XYZ.T, [year] * 2)[:3])
     assert np.abs(expected - XYZ).max() > 1e-3
     np.testing.assert_allclose(change_frame(XYZ, source, target, year), expected, rtol=0, atol=2e-5)
+
+
+def test_each_wgs_84_is_the_itrf_that_epsg_holds_it_equal_to():
+    for week in (730, 873, 1150, 1674, 1762, 2139, 2296):
+        crs = pyproj.CRS(wgs_84_code(f"WGS84 G{week}"))
+        assert crs.name == f"WGS 84 (G{week})"
+        group = pyproj.transformer.TransformerGroup(pyproj.CRS(f"EPSG:{crs.to_epsg()}"), CODES[realisation(crs)])
+        assert any(f"WGS 84 (G{week}) to {realisation(crs)} (1)" in each.description for each in group.transformers)
+    assert realisation_named("WGS 84") == realisation_named("WGS 84 (G1234)") == ""

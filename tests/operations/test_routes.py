@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datumgrid import InputError, Transformer
+from datumgrid.points import limits
 from tests.support import GEOD, OUTSIDE, RAW, ROOT, apart_m, build_here, call, edit, outside_data, table_of
 
 pytestmark = pytest.mark.slow
@@ -235,12 +236,44 @@ def test_each_point_may_have_its_own_epoch(country, tmp_path):
     for year, row in zip(years, table.itertuples(), strict=True):
         alone = route(country, f"ITRF2020@{year}", "ITRF2005@2008.5").transform(14, 100, 5)
         assert apart_m(row.latitude, row.longitude, alone.latitude, alone.longitude) < 2e-5
-        assert (row.status, row.height) == (alone.status, pytest.approx(alone.height, abs=1e-4))
+        # Alone, a date from 2013.5 on leads through the release that takes a metre off. In one file, none does.
+        assert row.status == alone.status
+        assert row.height == pytest.approx(alone.height, abs=1e-4) if year < 2013.5 else abs(row.height - 5) < 0.01
     assert (
         "Route:" in done.stderr and "1 point extrapolated in time" in done.stderr and table["epoch"].tolist() == years
     )
     done = call("transform", tmp_path / "p.csv", *releases, "--from", "ITRF2020@2015", "--to", "ITRF2005@2008.5")
     assert "it gives 7 points the epoch 2005.0 to 2026.25" in done.stderr
+
+
+@pytest.mark.parametrize("ends", [("ITRF2020@column", "ITRF2005@2008.5"), ("ITRF2005@2008.5", "ITRF2020@column")])
+def test_a_height_never_jumps_between_dates_and_a_metre_is_named(country, tmp_path, monkeypatch, ends):
+    monkeypatch.setattr(limits, "BLOCK_BYTES", 300)
+
+    def heights(*years):
+        (tmp_path / "p.csv").write_text("lat,lon,h,date\n" + "".join(f"14,100,5,{year}\n" for year in years))
+        done = call("transform", tmp_path / "p.csv", "--release", country["early"], "--from", ends[0], "--to", ends[1])
+        return pd.read_csv(io.StringIO(done.stdout))["height"], done.stderr
+
+    for years in (["2013-07-06"] * 60 + ["2013-06-28"], ["2013-06-28"] * 60 + ["2013-07-02"]):
+        height, said = heights(*years)
+        assert np.abs(height - 5).max() < 0.01 and np.ptp(height) < 2e-4 and "heights change" not in said
+    height, said = heights("2013-07-06", "2020-01-01")
+    assert np.abs(height - 5).min() > 0.99 and f"heights change by {height[0] - 5:+.2f} m more than" in said
+    with pytest.raises(InputError, match="heights change"):
+        route(country, *ends, strict=True).transform(14, 100, 5, epoch=2020)
+    assert route(country, "ITRF2008@2013.5", "ITRF2014@2021.5", strict=True).transform(14, 100, 5).status == "ok"
+
+
+@pytest.mark.parametrize(
+    ("name", "itrf"), [("WGS 84 (G2139)", "ITRF2014"), ("wgs84-g1762", "ITRF2008"), ("EPSG:10606", "ITRF2020")]
+)
+def test_a_named_wgs_84_is_its_itrf(country, name, itrf):
+    named, plain = (route(country, f"{each}@2016", "ITRF2005@2008.5") for each in (name, itrf))
+    ours, theirs = named.transform(LAT, LON), plain.transform(LAT, LON)
+    assert apart_m(ours.latitude, ours.longitude, theirs.latitude, theirs.longitude).max() < 1e-4
+    assert f"aligned with {itrf}" in named.route()[0] and named.route()[1:] == plain.route()
+    assert f"aligned with {itrf}" in route(country, "ITRF2005@2008.5", f"{name}@2016").route()[-1]
 
 
 @pytest.mark.parametrize(
@@ -253,7 +286,7 @@ def test_each_point_may_have_its_own_epoch(country, tmp_path):
         ("ITRF2008", "ITRF2014@2020", ["late"], "needs an epoch.*ITRF2008@2013.5"),
         ("ITRF2015@2020", "ITRF2014@2020", ["late"], "not the name of a frame.*Did you mean"),
         ("EPSG:32647@2020", "ITRF2014@2020", ["late"], "is a map projection"),
-        ("ITRF2014@2564", "ITRF2014@2020", ["late"], "Buddhist"),
+        ("ITRF2014@05/06/2012", "ITRF2014@2020", ["late"], "could be day-first or month-first"),
     ],
 )
 def test_no_route_says_what_is_missing(country, start, goal, names, message):

@@ -14,6 +14,7 @@ import xlsxwriter
 from datumgrid import InputError
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.files import parse_points
+from datumgrid.points.georeference.assumptions import Assumed, check_claims
 from datumgrid.points.georeference.placing import place
 from datumgrid.points.options import ReadOptions
 from tests.points.test_reader import FRAME, sinex_rows, workbook
@@ -40,7 +41,9 @@ def table(header, row):
 
 def placed(content, crs=None, **options):
     points = parse_points("f", content.encode() if isinstance(content, str) else content, ReadOptions(**options), crs)
-    return points, place(points, FRAME, crs and Projection.named(crs), (97, 5, 106, 21))
+    positions = place(points, FRAME, crs and Projection.named(crs), (97, 5, 106, 21))
+    check_claims(points, positions, Assumed(FRAME, FRAME, ""))
+    return points, positions
 
 
 def assert_right(content, crs=None, signs=(1, 1), atol=1e-10, **options):

@@ -15,7 +15,6 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points import limits
 from datumgrid.points.files import parse_points, read_points
-from datumgrid.points.georeference.epochs import note_own_epochs
 from datumgrid.points.georeference.placing import place
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.angles import format_dms, parse_angle
@@ -176,11 +175,13 @@ def test_options_settle_doubts():
     assert len(read(workbook(ROWS, ROWS[:2]), sheet="Sheet2")) == 1
 
 
-def test_bad_rows_come_together_up_to_twenty():
+def test_bad_rows_come_together_by_their_cause():
     with pytest.raises(InputError) as caught:
-        read("name,lat,lon\n" + "P,x,100\n" * 25)
+        read("name,lat,lon\n" + "P,x,100\n" * 25 + "P,13,\n")
     lines = str(caught.value).splitlines()
-    assert len(lines) == 21 and "line 21" in lines[19] and lines[20] == "... and 5 more."
+    assert (
+        len(lines) == 2 and "line 2:" in lines[0] and "in 25 rows: also line 3," in lines[0] and "line 27" in lines[1]
+    )
 
 
 def test_names_stay_text():
@@ -260,8 +261,7 @@ def test_sinex_takes_the_last_estimate_and_never_the_apriori():
     text += f"+SOLUTION/ESTIMATE\n*INDEX\n{estimates}"
     points = read(text + "-SOLUTION/ESTIMATE\n%ENDSNX\n")
     assert points.coordinates.T.tolist() == [[-1132001, 6092000, 1504000]]
-    note_own_epochs(points, Frame("ITRF2014", "EPSG:9000"), "")
-    assert "last of several solutions for BKK1" in points.notes[0] and "velocities are not applied" in points.notes[1]
+    assert "last of several solutions for BKK1" in points.notes[0]
     with pytest.raises(InputError, match="never ends"):
         read(text)
 

@@ -4,17 +4,23 @@ import numpy as np
 import pytest
 
 from datumgrid import InputError
-from datumgrid.fitting.common_points import coordinates
+from datumgrid.fitting.common_points import coordinates, match_files
 from datumgrid.fitting.site_velocities import read_sites
 from datumgrid.fitting.station_files import FrameFiles, InputFile
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.files import parse_points
-from datumgrid.points.georeference.epochs import note_own_epochs, read_epochs
+from datumgrid.points.georeference.epochs import read_epochs
 from datumgrid.points.options import ReadOptions
 from tests.support import GEOD
 
 FRAME = Frame("ITRF2014", "EPSG:9000")
 GLOBK = "  350.50000 40.50000 24.00 -12.00 1.00 2.00 0.19 0.20 -0.006 -4.00 -4.33 4.97 ORID_GPS"
+SUMMARY = " SUMMARY VELOCITY ESTIMATES FROM GLOBK Ver 5.35\n  Long. Lat. E & N Rate\n  (deg) (deg) (mm/yr)\n"
+GAGE_HEADER = (
+    "PBO Velocity file Reference Frame : IGS14\nStart Field Description\nRef_X  Reference X, meters\n"
+    "*Dot# Name Ref_epoch Ref_Nlat Ref_Elong Ref_Up... dX/dt dY/dt dZ/dt dN/dt dE/dt dU/dt SNd SEd SUd first_epoch"
+)
+GAGE = " ORID A long name 20171129120000 40.5 349.5 10.0 0.1 0.2 0.3 -0.012 0.024 -0.004 0.0002 0.0002 0.0006 2004"
 
 
 def sinex(rates=("-.400000000000000E-02", "0.240000000000000E-01", "-.120000000000000E-01"), epoch="15:001:00000"):
@@ -47,6 +53,11 @@ def mm_a_year(sites):
         (f"* Long. Lat. E & N Rate\n* (deg) (deg) (mm/yr)\n{GLOBK}*\n\n", {}),
         (f"Lon Lat E.vel N.vel E.adj N.adj E.sig N.sig Corr U.vel U.adj U.sig Stat\n{GLOBK}", {}),
         (sinex(), {}),
+        (f"1 2 3\n{SUMMARY}{GLOBK}*\nVEL STATISTICS: For 1 RefSites\n\n SUMMARY POSITION ESTIMATES\n{GLOBK}", {}),
+        (f"{GAGE_HEADER}\n{GAGE}\n{GAGE.replace('40.5', '40.50000001')}\n", {}),
+        ("site,lon,lat,a,b,c\nA,-10.5,40.5,-12,24,-4", {"unit": "mm/yr", "columns": "vn=4,ve=5,vu=c"}),
+        ("site,lon,lat,ve,b,c,d\nA,-10.5,40.5,9,24,-12,-4", {"columns": "ve [mm/yr]=5,vn [mm/yr]=6,vu [mm/yr]=7"}),
+        ("site,lon,lat,dN/dt,dE/dt,dU/dt\nA,-10.5,40.5,-12,24,-4", {"unit": "mm/yr"}),
         ("site,lat,lon,ve (mm/yr),vn (mm/yr),vu (mm/yr),sig_ve (mm/yr)\nA,40.5,-10.5,24,-12,-4,1", {}),
         ("site,lat,lon,Vn [m/a],Ve [m/a],Vup [m/a]\nA,40.5,-10.5,-0.012,0.024,-0.004", {}),
         ("name,lat,lon,east_mm_per_year,north_mm_per_year,up_mm_per_year\nA,40.5,-10.5,24,-12,-4", {}),
@@ -98,10 +109,13 @@ def test_repeated_names_later_files_and_slow_sites():
 def test_a_sinex_file_has_its_own_epoch(epoch, year):
     points = parse_points("s", sinex((), epoch).encode(), ReadOptions())
     assert read_epochs(points) == pytest.approx([year], abs=1e-6) and not points.others
-    note_own_epochs(points, Frame("ITRF2014", "EPSG:9000", "", year), "")
-    assert points.notes == []
-    note_own_epochs(points, Frame("ITRF2014", "EPSG:9000", "", 2021.93), "")
-    assert f"the epoch {float(year)}, but they were read as ITRF2014 at 2021.93" in points.notes[0]
+    source, target = (
+        FrameFiles(side, Frame("ITRF2014", "EPSG:9000", "", at), [InputFile("s", "s", text.encode())], ReadOptions())
+        for side, at, text in (("source", year, sinex((), epoch)), ("target", 2021.93, sinex(epoch=epoch)))
+    )
+    match_files(source, target, None)
+    assert source.warnings == [] and "velocities are not applied" in target.warnings[1]
+    assert f"the epoch {float(year)}, but they were read as ITRF2014 at 2021.93" in target.warnings[0]
 
 
 def test_columns_of_epochs():

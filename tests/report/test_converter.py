@@ -221,8 +221,21 @@ def test_the_index_lists_the_releases_and_a_large_grid_has_no_converter(show, tm
     assert text.index(second.folder.name) < text.index("Earlier releases") < text.rindex(first.folder.name)
     links = page.eval_on_selector_all("a", "links => links.map(link => link.getAttribute('href'))")
     assert len(links) > 10 and all((out / link).is_file() for link in links)
-    show(second.folder / "converter.html").get_by_text("</script><i>old (epoch 2008.11) →").wait_for()
+    show(second.folder / "converter.html").get_by_text("</script><i>old (epoch 2008.87) →").wait_for()
 
     (out / "index.html").write_text("the agency's own page")
     build_here(config, out)
     assert (out / "index.html").read_text() == "the agency's own page"
+
+
+def test_a_column_of_other_epochs_or_frames_draws_a_warning(show, coarse):
+    page = show(coarse / "converter.html")
+    for column, warns in [
+        ("epoch\n14,100,2008.87", False),
+        ("datum\n14,100,ITRF 2005", False),
+        ("note\n14,100,x", False),
+        ("Epoch\n14,100,2008.87\n14,100,2021.93", True),
+        ("datum\n14,100,Indian 1975", True),
+    ]:
+        choose(page, mode="many", rows=f"lat,lon,{column}")
+        assert (f"says {column.split(',')[-1]}" in page.inner_text("#remarks")) == warns and page.inner_text("#table")

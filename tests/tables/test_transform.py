@@ -155,7 +155,7 @@ def test_a_refusal_touches_no_file(thai, tmp_path, content, options, message):
         ("# Frame: IGb08\nlat,lon\n13.5,100.5", (), "add --inverse"),
         ("lat,lon,datum\n13.5,100.5,ITRF 2008", (), "add --inverse"),
         ("lat_itrf2005,lon_itrf2005\n13.5,100.5", ("--inverse",), "leave out --inverse"),
-        ("Indian 1975 Lat,Indian 1975 Lon\n13.5,100.5", (), "a frame other than ITRF2005"),
+        ("Indian 1975 Lat,Indian 1975 Lon\n13.5,100.5", (), "names Indian 1975, but the points were read as ITRF2005"),
         ("E,N\n667234,1536970", ("--projection", "EPSG:24047"), "names Indian 1975"),
         ("lat,lon\n13.5,100.5", ("--out-projection", "EPSG:24047"), "names Indian 1975"),
         ("ITRF2008 Lat,ITRF2008 Lon\n13.5,100.5", ("--inverse",), None),

@@ -25,7 +25,7 @@ from datumgrid.vector.packed import Packed
 from datumgrid.vector.run import LayerOptions, Run
 from datumgrid.vector.wkb import read_wkb
 from tests.support import RAW, call
-from tests.vector.support import CURVED, FAR, PARCELS, UTM, expected, gdal, make, read
+from tests.vector.support import CURVED, FAR, PARCELS, UTM, expected, gdal, make, read, shapes_in, write
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
@@ -281,3 +281,17 @@ def test_any_wkb_moves_as_its_vertices_do_alone(coarse, seed, byte_order, flavor
     assert after[3].geoms[0].geoms[1].equals_exact(after[2], 0)
     np.testing.assert_array_equal(*(shapely.get_coordinates(each, include_z=True)[:, 2] for each in (before, after)))
     np.testing.assert_array_equal(bounds[:, :2].reshape(4, -1).T, shapely.bounds(shapely.extract_unique_points(after)))
+
+
+@pytest.mark.parametrize("name", ["out.gpkg", "out.fgb"])
+def test_a_late_feature_settles_the_dates_and_the_route_of_all(move, tmp_path, name):
+    route = "--from", "ITRF2020@column", "--to", "ITRF2005@2008.87", "--ellipsoidal-z"
+    count = 70_000  # more than one batch
+    points = ["POINT Z (667200 1536900 5)"] * (count + 1)
+    source = write(tmp_path / "in.gpkg", points, date=["05/11/2556"] * count + ["20/10/2556"])
+    output, said = move(source, name, *route)
+    heights = shapely.get_coordinates(shapes_in(output), include_z=True)[:, 2]
+    assert np.abs(heights - 5).max() < 0.01 and "Buddhist" in said and said.count("Reading the file again") == 2
+    source = write(tmp_path / "doubt.gpkg", points[:1], date=["05/11/2013"])
+    assert "--dates day-first" in move(source, "no.gpkg", *route, status=2)[1]
+    assert "heights change by -0.9" in move(source, "no.gpkg", *route, "--dates=day-first", "--strict", status=2)[1]

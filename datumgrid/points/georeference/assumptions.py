@@ -152,7 +152,7 @@ def _check_bands(points: Points, lat_deg: Floats) -> None:
         lines = points.layout.evidence.spread("bands", points.lines[rows].astype(float))
         points.layout.note(
             f"the northings of {counted(lines.count, 'point')} are not in the band of latitude that their zone's "
-            f"letter names, first on {points.problems().place} {lines.least:.0f}. The northings were believed: check them.",
+            f"letter names, first on {points.problems().place} {lines.least:.0f}. Check them.",
             "bands",
         )
 

@@ -109,7 +109,9 @@ def _texts(points: Points) -> Iterator[tuple[Source, int | None, str, Place]]:
             prefix = "EPSG:" * bool(re.search(r"(?i)epsg|srid|crs", heading))
             texts = (prefix * cell.isdigit() + cell for cell in cells.to_pylist())
             yield from ((Source.COLUMN, index, text, Place.BESIDE_THE_WORD_DATUM) for text in texts)
-        elif layout.is_free(index) and not pa.types.is_primitive(kind) and not (points.wkt and points.wkt.index == index):
+        elif (
+            layout.is_free(index) and not pa.types.is_primitive(kind) and not (points.wkt and points.wkt.index == index)
+        ):
             yield from ((Source.COLUMN, index, text, Place.ANYWHERE) for text in _cells_with_names(points, index))
 
 

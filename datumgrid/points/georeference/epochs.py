@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
-from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.dates import DateColumn, buddhist_note
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.cell_text import plain_numerals

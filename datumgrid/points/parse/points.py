@@ -110,7 +110,9 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     layout, values = table.layout, Values(table, options)
     given = replace(given, whole_index=wkt.index) if wkt and not of_wkt else given
     if references is not None:
-        given = replace(given, whole_index=references, unit="m", form="MGRS references, each the south-west corner of its square")
+        given = replace(
+            given, whole_index=references, unit="m", form="MGRS references, each the south-west corner of its square"
+        )
     height_m, height_unit = _heights(values, vertical) if "height" in layout.roles else (None, "")
     text: dict[str, Column] = {
         role: values.text(role) for role in ("name", "zone", "parcel", "monument") if role in layout.roles

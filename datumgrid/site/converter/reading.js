@@ -15,7 +15,7 @@ const HEADINGS = {
 const UNREAD = /^([xyz]|wkt|geom(etry)?|hemi.*|n\/?s|e\/?w|units?|(lat|lon|north|east|height|elev|alt)[\W_].*)$/;
 const EPOCH = /epoch(?!s)|ห้วงเวลา|ยุค/i;
 const FRAME = /datum|frame|หลักฐาน/i;
-const SAME_EPOCH_YEARS = 0.02;
+const NOTICEABLE_YEARS = 0.02;
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)$/;
 const ANGLES = {
   degrees: /^(\d+\.?\d*) ?°?$/,
@@ -74,7 +74,7 @@ export function contraryCell({ points, keptHeadings }, label, epoch) {
   const plain = (text) => text.toLowerCase().replace(/[^a-z0-9ก-๙]/g, "");
   for (const [index, heading] of keptHeadings.entries()) {
     const agrees = EPOCH.test(heading)
-      ? (text) => Math.abs(text - epoch) <= SAME_EPOCH_YEARS
+      ? (text) => Math.abs(text - epoch) <= NOTICEABLE_YEARS
       : (text) => !FRAME.test(heading) || plain(label).startsWith(plain(text)) || plain(text) === "wgs84";
     const text = points.map(({ kept }) => kept[index].trim()).find((each) => each && !agrees(each));
     if (text) return { heading, text };
