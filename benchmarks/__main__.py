@@ -18,6 +18,7 @@ def comparisons(folder):
     yield from commands.start_up(folder)
     release = open_release(folder / "data" / "processed").folder
     yield from tables.ten_million_points(folder, release)
+    yield from tables.published_grid(folder, release)
     yield from layers.parcels(folder, release)
     _, plan = thailand()
     with threadpool_limits(1):

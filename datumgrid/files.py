@@ -1,14 +1,17 @@
 """Reading files within a limit, checksumming them, and writing them so that a crash never leaves half of one."""
 
+import atexit
 import hashlib
 import io
 import json
 import os
 import secrets
+import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -25,7 +28,7 @@ def check_bytes(label: str, size: int) -> None:
 
 
 @contextmanager
-def opened(path: str | Path) -> Iterator[BinaryIO]:
+def opened(path: str | Path, label: str = "") -> Iterator[BinaryIO]:
     """Open a file, or standard input for `-`.
 
     What comes through a pipe is kept on disk, so that it can be read again.
@@ -34,9 +37,11 @@ def opened(path: str | Path) -> Iterator[BinaryIO]:
         try:
             file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(Path(path).open("rb"))
         except FileNotFoundError:
-            raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+            raise InputError(f"{label or path}: there is no such file. Check the name and the folder.") from None
         except OSError as error:
-            raise InputError(f"{path}: cannot be read ({error.strerror}). Give a file that you may read.") from None
+            raise InputError(
+                f"{label or path}: cannot be read ({error.strerror}). Give a file that you may read."
+            ) from None
         if path == STANDARD_INPUT or not Path(path).is_file():
             source, file = file, stack.enter_context(spool())
             while block := source.read(1 << 20):
@@ -129,3 +134,33 @@ def json_text(content: object) -> str:
 
 def write_json(path: Path, content: object) -> None:
     write_text(path, json_text(content))
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that a run has read, with those that belong to it, as a Shapefile's .dbf does."""
+
+    label: str  # how messages name it
+    name: str
+    data: bytes
+    parts: Mapping[str, bytes] = field(default_factory=dict)  # by their paths from its folder
+
+    @classmethod
+    def read(cls, path: Path, parts_of: Callable[[Path], Mapping[str, Path]]) -> "InputFile":
+        """Read a file, and the parts that `parts_of` finds for it."""
+        data = read_bytes(path)
+        return cls(str(path), path.name, data, {name: read_bytes(each) for name, each in parts_of(path).items()})
+
+    def write_into(self, folder: Path) -> Path:
+        """Write the file and its parts into a folder, which is made if need be, and return its path."""
+        for name, data in {**self.parts, self.name: self.data}.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
+        return folder / self.name
+
+
+def lasting_scratch() -> Path:
+    """Return a new folder that is removed when the program ends."""
+    folder = tempfile.mkdtemp(prefix="datumgrid-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

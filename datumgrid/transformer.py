@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -15,13 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 from datumgrid.errors import InputError, refuse_doubts, suggest
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
 from datumgrid.model.components import STATUS_NAMES
+from datumgrid.operations.geoids import Geoids
 from datumgrid.operations.log import Log
 from datumgrid.operations.pipeline import Pipeline
 from datumgrid.points.options import DATE_STYLES, ReadOptions
+from datumgrid.published.geoid import Geoid
 from datumgrid.release.layout import DEFAULT_OUT
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Path = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,23 +39,23 @@ class Result:
     sigma_east_m: NDArray[np.float64]
     sigma_height_m: NDArray[np.float64]
     _codes: NDArray[Any] = field(repr=False)
+    orthometric_height: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))  # above the out_geoid
 
     @cached_property
     def status(self) -> NDArray[np.str_]:
-        """Each point's status: "ok", "extrapolated" (far from the stations or their years) or "outside" (unmoved)."""
+        """Each point's status: "ok", "extrapolated" (beyond a model's data or years) or "outside" (unmoved)."""
         return np.array(STATUS_NAMES).take(self._codes)
 
 
 class Transformer:
-    """Get it once, from `from_release` or `from_frames`, then call it as often as you like."""
+    """Get it once, from `from_release`, `from_model` or `from_frames`, then call it as often as you like."""
 
     def __init__(self, _pipeline: Pipeline, _strict: bool = False) -> None:
         self._pipeline, self._strict = _pipeline, _strict
+        self._geoids: dict[Path, Geoid] = {}
 
     @classmethod
-    def from_release(
-        cls, path: str | os.PathLike[str] = DEFAULT_OUT, method: str | None = None, *, strict: bool = False
-    ) -> Self:
+    def from_release(cls, path: _Path = DEFAULT_OUT, method: str | None = None, *, strict: bool = False) -> Self:
         """Load a release, or the latest in an output folder. `method` defaults to the recommended one.
 
         With `strict`, a warning that could mean a wrong coordinate is raised as an InputError.
@@ -59,18 +63,24 @@ class Transformer:
         return cls(Pipeline.by_release(Path(path), method), strict)
 
     @classmethod
+    def from_model(cls, model: _Path, *, strict: bool = False) -> Self:
+        """Load a published model: a grid, a tinshift or defmodel file, or an operation such as "EPSG:1812"."""
+        return cls(Pipeline.by_model(os.fspath(model)), strict)
+
+    @classmethod
     def from_frames(
         cls,
         source: str,
         target: str,
-        releases: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None = None,
+        releases: _Path | Iterable[_Path] | None = None,
         method: str | None = None,
         *,
+        models: _Path | Iterable[_Path] = (),
         strict: bool = False,
     ) -> Self:
         """Find the route between two frames and epochs, such as "ITRF2020@2026.5" or "ITRF2020@column"."""
-        paths = [releases] if isinstance(releases, str | os.PathLike) else releases
-        return cls(Pipeline.between(source, target, None if paths is None else list(map(Path, paths)), method), strict)
+        paths = None if releases is None else list(map(Path, _listed(releases)))
+        return cls(Pipeline.between(source, target, paths, method, _listed(models)), strict)
 
     @property
     def method(self) -> str:
@@ -92,9 +102,14 @@ class Transformer:
         *,
         inverse: bool = False,
         epoch: ArrayLike | None = None,
+        geoid: _Path | None = None,
+        out_geoid: _Path | None = None,
         strict: bool | None = None,
     ) -> Result:
-        """Transform scalars or arrays: degrees, ellipsoidal heights in metres and, for "@column", decimal years."""
+        """Transform scalars or arrays: degrees, ellipsoidal heights in metres and, for "@column", decimal years.
+
+        With a `geoid`, the heights are above that. With an `out_geoid`, the result has heights above that too.
+        """
         given = [latitude, longitude, np.nan if height is None else height]
         try:
             arrays = np.broadcast_arrays(*(np.ma.filled(np.ma.asarray(each, dtype=float), np.nan) for each in given))
@@ -105,12 +120,13 @@ class Transformer:
             raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
         if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():
             raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
-        pipeline, log = self._pipeline.reversed_if(inverse).for_another_file(), Log()
-        moved = pipeline.move(lat_deg, lon_deg, height_m, self._years(epoch, shape), log)
+        pipeline, log = self._for_one_call(inverse, geoid, out_geoid), Log()
+        moved = pipeline.move(lat_deg, lon_deg, None if height is None else height_m, self._years(epoch, shape), log)
         self._warn(log.notes(), strict)
         unknown = np.broadcast_to(np.nan, len(lat_deg))
         sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
         fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
+        fields.append(unknown if moved.orthometric_height_m is None else moved.orthometric_height_m)
         return Result(*(values.reshape(shape)[()] for values in fields))
 
     def transform_frame(
@@ -122,6 +138,8 @@ class Transformer:
         out_projection: str | None = None,
         columns: str | None = None,
         dates: str | None = None,
+        geoid: _Path | None = None,
+        out_geoid: _Path | None = None,
         strict: bool | None = None,
     ) -> "pd.DataFrame":
         """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
@@ -130,11 +148,17 @@ class Transformer:
 
         if dates not in (None, *DATE_STYLES):
             raise InputError(f"`dates` is {dates!r}. {suggest(str(dates), DATE_STYLES)}")
-        points = read_frame(frame, ReadOptions(columns=columns, dates=dates), projection)
-        pipeline, log = self._pipeline.reversed_if(inverse).for_another_file(), Log()
+        points = read_frame(frame, ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None), projection)
+        pipeline, log = self._for_one_call(inverse, geoid, out_geoid), Log()
         done = transform_points(pipeline, points, log, projection, out_projection)
         self._warn(done.notes + log.notes(), strict)
         return to_frame(done.columns, frame, has_names="name" in points.text)
+
+    def _for_one_call(self, inverse: bool, *geoids: _Path | None) -> Pipeline:
+        paths = [None if each is None else Path(each).absolute() for each in geoids]
+        self._geoids |= {path: Geoid(path) for path in dict.fromkeys(paths) if path and path not in self._geoids}
+        loaded = Geoids(*(self._geoids[path] if path else None for path in paths))
+        return replace(self._pipeline.reversed_if(inverse).for_another_file(), geoids=loaded)
 
     def _warn(self, notes: list[str], strict: bool | None) -> None:
         if self._strict if strict is None else strict:
@@ -144,7 +168,9 @@ class Transformer:
 
     def _years(self, epoch: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
         if (epoch is None) != (self._pipeline.column is None):
-            raise InputError('Give `epoch` exactly when a frame was named with "@column".')
+            raise InputError(
+                'Give `epoch` exactly when a frame was named with "@column", or the model changes with time.'
+            )
         if epoch is None:
             return None
         with suppress(ValueError, TypeError):
@@ -152,3 +178,7 @@ class Transformer:
             if years.dtype.kind in "iuf" and ((years >= FIRST_YEAR) & (years <= LAST_YEAR)).all():
                 return years.astype(float)
         raise InputError("`epoch` must be decimal years such as 2026.5: one for all the points, or one for each.")
+
+
+def _listed(paths: _Path | Iterable[_Path]) -> list[str]:
+    return [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

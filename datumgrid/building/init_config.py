@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -12,19 +13,21 @@ from jinja2 import Environment, StrictUndefined
 
 from datumgrid.building.config_file import CONFIG_NAME
 from datumgrid.building.costs import describe_cost, nodes_that_fit
-from datumgrid.building.inputs import read_sources, refuse_doubtful
+from datumgrid.building.inputs import OWN_CASES, read_sources, refuse_doubtful
 from datumgrid.building.planning import group_positions, nearest_distances_m
-from datumgrid.building.settings import MethodSettings
+from datumgrid.building.settings import NOTHING_TO_COMPARE, MethodSettings
 from datumgrid.building.sizing import choose_spec, worth_covering
 from datumgrid.building.sources import Sources
-from datumgrid.errors import InputError
-from datumgrid.files import read_bytes, replacing, write_text
-from datumgrid.fitting.common_points import CommonPoints, coordinates
+from datumgrid.errors import InputError, counted
+from datumgrid.files import InputFile, replacing, write_text
+from datumgrid.fitting.common_points import CommonPoints, coordinates, every_nth_name, hold_out
 from datumgrid.fitting.network import fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.fitting.station_files import InputFile
 from datumgrid.geodesy.crs import frame_name
 from datumgrid.interpolation import METHODS
+from datumgrid.published.loading import is_code, load_published
+from datumgrid.validation.baselines import baselines_of, covering
+from datumgrid.vector.inputs.opening import parts_beside
 
 # Up to this many stations, all the methods are built to be compared. Beyond it, the nodes are spent on a few.
 _COMPARED_STATIONS = 3_000
@@ -53,7 +56,9 @@ class NewConfig:
     warnings: list[str]
 
 
-def write_config(folder: Path, *sides: Side, strict: bool = False) -> NewConfig:
+def write_config(
+    folder: Path, *sides: Side, compare: Sequence[str] = (), hold_out_every: int | None = None, strict: bool = False
+) -> NewConfig:
     """Write a config for stations in a source and a target frame, or for site velocities in one frame."""
     path = folder / CONFIG_NAME
     if path.exists() or folder.is_file():
@@ -61,7 +66,7 @@ def write_config(folder: Path, *sides: Side, strict: bool = False) -> NewConfig:
     named = dict(zip(("source", "target") if len(sides) == 2 else ("velocities",), sides, strict=True))
     sources = Sources(**{key: _section(folder, side) for key, side in named.items()})
     given = {
-        (key, purpose): [InputFile(str(file), file.name, read_bytes(file))]
+        (key, purpose): [InputFile.read(file, parts_beside)]
         for key, side in named.items()
         for purpose, file in (("stations", side.stations), ("checkpoints", side.checkpoints))
         if file
@@ -73,6 +78,11 @@ def write_config(folder: Path, *sides: Side, strict: bool = False) -> NewConfig:
     readings = stations.readings + (checkpoints.readings if checkpoints else [])
     if len(sides) == 2:
         _check_two_sides(sides[0], sides[1], stations)
+    held = every_nth_name(stations, hold_out_every) if hold_out_every else []
+    if hold_out_every and not held:
+        raise InputError(f"--hold-out {hold_out_every} sets aside none of {counted(len(stations.table), 'station')}.")
+    stations = hold_out(stations, None, held)[0]
+    _check_compared(compare, sources, stations)
     network = fit_network(stations, HelmertSettings(), ScreenSettings())
 
     defaults = MethodSettings()
@@ -93,31 +103,55 @@ def write_config(folder: Path, *sides: Side, strict: bool = False) -> NewConfig:
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(path) as scratch:
         write_text(
-            scratch, template.render(sources=sources, spec=spec, reason=reason, recommended=_RECOMMENDED, few=few)
+            scratch,
+            template.render(
+                sources=sources,
+                spec=spec,
+                reason=reason,
+                recommended=_RECOMMENDED,
+                few=few,
+                held=held,
+                compare=[text if is_code(text) else _from_folder(folder, Path(text)) for text in compare],
+            ),
         )
     others = " and ".join(few[:-1]) if few else f"{len(METHODS) - 1} others"
     choices = [
         f"Stations: {len(network.kept):,}, typically {gap_m / 1000:,.2f} km from the nearest other.",
-        f"Extent:   {spec.describe()}, which is the stations with a margin"
+        f"Extent:   {spec.bounds_deg.describe()}, which is the stations with a margin"
         + (f", less {remote:,} far from the rest." if remote else "."),
         f"Spacing:  {spec.spacing_arcsec:g} arc-seconds, {reason}; {spec.rows:,} x {spec.columns:,} nodes.",
         f"Methods:  {_RECOMMENDED}" + (f", which is recommended, and {others} to compare." if others else "."),
         f"Cost:     {cost}.",
     ]
+    if held:
+        choices.append(f"Held out: {counted(len(held), 'station')}, as check points. The config lists their names.")
     if sources.has_velocities:
         choices.append("Time:     it will hold velocities. Heights stay still, unless you set time.moves_heights.")
     return NewConfig(path, [f"{each['file']}: {each['reading']}" for each in readings], choices, network.warnings)
 
 
-def _section(folder: Path, side: Side) -> Any:
-    def from_folder(path: Path) -> str:
-        try:
-            return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
-        except ValueError:  # on another drive
-            return (path.parent.resolve() / path.name).as_posix()
+def _from_folder(folder: Path, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
+    except ValueError:  # on another drive
+        return (path.parent.resolve() / path.name).as_posix()
 
-    paths = {"stations": from_folder(side.stations), "checkpoints": side.checkpoints and from_folder(side.checkpoints)}
+
+def _section(folder: Path, side: Side) -> Any:
+    files = {"stations": side.stations, "checkpoints": side.checkpoints}
+    paths = {key: path and _from_folder(folder, path) for key, path in files.items()}
     return {"name": frame_name(side.crs), "crs": side.crs, **paths, **side.reading}
+
+
+def _check_compared(compare: Sequence[str], sources: Sources, stations: CommonPoints) -> None:
+    """Refuse a published model that no build could use."""
+    if compare and sources.velocities:
+        raise InputError(f"--compare: {NOTHING_TO_COMPARE}")
+    models = [load_published(text, stations.warnings) for text in compare]
+    for baseline in baselines_of(models, sources.frames, OWN_CASES, stations.warnings):
+        if not covering([baseline], stations.table, "station", stations.warnings):
+            area = baseline.step.component.spatial.limits.describe()
+            raise InputError(f"{baseline.step.model.label} ({area}) covers none of the stations. Leave out --compare.")
 
 
 def _check_two_sides(source: Side, target: Side, points: CommonPoints) -> None:

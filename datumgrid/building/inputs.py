@@ -6,19 +6,29 @@ import json
 import os
 import re
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
 
 from datumgrid.building.config_file import Config
+from datumgrid.building.settings import Settings
 from datumgrid.building.sources import Sources
 from datumgrid.errors import DatumgridError, InputError, refuse_doubts
-from datumgrid.files import read_bytes, write_json
-from datumgrid.fitting.common_points import CommonPoints, match_files
+from datumgrid.files import InputFile, lasting_scratch, write_json
+from datumgrid.fitting.common_points import CommonPoints, hold_out, match_files
 from datumgrid.fitting.site_velocities import read_sites
-from datumgrid.fitting.station_files import FrameFiles, InputFile
+from datumgrid.fitting.station_files import FrameFiles
+from datumgrid.interpolation import METHODS
+from datumgrid.model.helmert_grid import HELMERT_ONLY
 from datumgrid.points.georeference.placing import Bounds
+from datumgrid.published.json_models import grids_of
+from datumgrid.published.loading import is_code, load_published
+from datumgrid.validation.accuracy import UNTRANSFORMED
+from datumgrid.validation.baselines import Baseline, baselines_of
+from datumgrid.vector.inputs.as_points import read_stations
+from datumgrid.vector.inputs.opening import parts_beside
 from datumgrid.version import __version__
 
 # Beside a config kept in a release, this file says where the copies of the files that it names are.
@@ -26,7 +36,9 @@ INDEX_NAME = "input_index.json"
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
 _PUSH = re.compile(r"""(\bpush["']?\s*=\s*)(\"\"\"|'''|["'])(?:\\.|.)*?\2""", re.S)
 
-Role = tuple[str, str]  # ("source", "target" or "velocities"; "stations" or "checkpoints")
+Role = tuple[str, str]  # ("source", "target" or "velocities"; "stations" or "checkpoints"), or ("compare", a number)
+_COMPARE = "compare"
+OWN_CASES = UNTRANSFORMED, HELMERT_ONLY, *METHODS
 
 
 class StillCopyingError(DatumgridError):
@@ -43,7 +55,10 @@ class Inputs:
     @property
     def fingerprint(self) -> str:
         """Return a hash of the coordinates, the settings and the program's version, which identifies a build."""
-        hashes = {".".join(role): [hashlib.sha256(f.data).hexdigest() for f in fs] for role, fs in self.files.items()}
+        hashes = {
+            ".".join(role): [hashlib.sha256(data).hexdigest() for f in files for data in (f.data, *f.parts.values())]
+            for role, files in self.files.items()
+        }
         summary = json.dumps([__version__, self.config.settings.in_force(), hashes], sort_keys=True)
         return hashlib.sha256(summary.encode()).hexdigest()
 
@@ -58,12 +73,13 @@ class Inputs:
         for role, pattern in patterns_of(self.config.settings).items():
             names = []
             for file in self.files[role]:
-                name = file.name
+                name = "_".join(role) if file.parts else file.name
                 while name.lower() in taken:
                     name = f"{role[0]}_{name}"
                 taken.add(name.lower())
-                (folder / name).write_bytes(file.data)
-                names.append(name)
+                # A file with parts gets a folder, in which they all keep their names.
+                copy = file.write_into(folder / name) if file.parts else replace(file, name=name).write_into(folder)
+                names.append(copy.relative_to(folder).as_posix())
             if Path(pattern).is_absolute():
                 for spelling in (json.dumps(pattern), f'"{pattern}"', f"'{pattern}'"):
                     text = text.replace(spelling, json.dumps(Path(pattern).name))
@@ -74,10 +90,13 @@ class Inputs:
 
 
 def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
-    """Read every coordinate file, unless one is still being written or changed in the last `settle_seconds`."""
+    """Read the config's files, unless one is still being written or changed in the last `settle_seconds`."""
     paths = {role: _find(config, role, pattern) for role, pattern in patterns_of(config.settings).items()}
-    before = {path: _stamp(path) for found in paths.values() for path in found}
-    files = {role: [InputFile(str(p), p.name, read_bytes(p)) for p in found] for role, found in paths.items()}
+    parts = (
+        each for role, found in paths.items() for path in found for each in (path, *_parts_finder(role)(path).values())
+    )
+    before = {path: _stamp(path) for path in parts}
+    files = {role: [InputFile.read(path, _parts_finder(role)) for path in found] for role, found in paths.items()}
     being_written = _open_for_writing()
     for path, stamp in before.items():
         is_fresh = 0 <= time.time() - stamp[1] < settle_seconds
@@ -88,12 +107,26 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
     return Inputs(config, files)
 
 
+def _parts_finder(role: Role) -> Callable[[Path], dict[str, Path]]:
+    return grids_of if role[0] == _COMPARE else parts_beside
+
+
+def read_baselines(inputs: Inputs, notes: list[str]) -> list[Baseline]:
+    """Load the published models that a build is compared with, from the bytes that were read."""
+    settings, models = inputs.config.settings, []
+    for number, text in enumerate(settings.validation.compare, 1):
+        for file in inputs.files.get((_COMPARE, str(number)), [None]):
+            path = text if file is None else str(file.write_into(lasting_scratch()))
+            models.append(load_published(path, notes, label=file.name if file else ""))
+    return baselines_of(models, settings.frames, OWN_CASES, notes)
+
+
 def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | None]:
     """Return the stations of a build, and its check points if it has any."""
     settings = inputs.config.settings
     stations, checkpoints = read_sources(settings, inputs.files, settings.grid.spec.bounds_deg)
     stations.warnings.extend(inputs.config.warnings)
-    return stations, checkpoints
+    return hold_out(stations, checkpoints, settings.validation.hold_out)
 
 
 def refuse_doubtful(stations: CommonPoints, checkpoints: CommonPoints | None) -> None:
@@ -108,10 +141,10 @@ def read_sources(
 
     def read(purpose: str) -> CommonPoints:
         if side := sources.velocities:
-            sites = FrameFiles("velocity", sources.frames[0], files["velocities", purpose], side.options)
+            sites = FrameFiles("velocity", sources.frames[0], files["velocities", purpose], side.options, read_stations)
             return read_sites(sites, side.unit, sources.time.moves_heights, area)
         source, target = (
-            FrameFiles(key, frame, files[key, purpose], side.options)
+            FrameFiles(key, frame, files[key, purpose], side.options, read_stations)
             for (key, side), frame in zip(sources.sides.items(), sources.frames, strict=True)
         )
         return match_files(source, target, area)
@@ -119,10 +152,12 @@ def read_sources(
     return read("stations"), read("checkpoints") if any(role[1] == "checkpoints" for role in files) else None
 
 
-def patterns_of(sources: Sources) -> dict[Role, str]:
-    return {
+def patterns_of(settings: Settings) -> dict[Role, str]:
+    """Return the path or the glob that a config gives for each role."""
+    compared = enumerate(settings.validation.compare, 1)
+    return {(_COMPARE, str(number)): text for number, text in compared if not is_code(text)} | {
         (key, purpose): pattern
-        for key, side in sources.sides.items()
+        for key, side in settings.sides.items()
         for purpose, pattern in (("stations", side.stations), ("checkpoints", side.checkpoints))
         if pattern is not None
     }
@@ -145,8 +180,9 @@ def _find(config: Config, role: Role, pattern: str) -> list[Path]:
         ]
     )
     if not names:
+        where = config.locate("validation", _COMPARE) if role[0] == _COMPARE else config.locate(*role)
         raise InputError(
-            f"{config.locate(*role)}: no file matches {pattern!r} (looked for {os.path.normpath(folder / pattern)}). "
+            f"{where}: no file matches {pattern!r} (looked for {os.path.normpath(folder / pattern)}). "
             "Put the file there or correct the path, which counts from the config's folder."
         )
     # Without the ending, `stations` comes before `stations-new`.
@@ -159,9 +195,14 @@ def _kept_copies(index: Path, role: Role, pattern: str) -> list[str]:
         return []
     try:
         entry = json.loads(index.read_bytes()).get(".".join(role), {})
-        return [Path(name).name for name in entry["files"]] if entry.get("pattern") == pattern else []
+        return [_within(name) for name in entry["files"]] if entry.get("pattern") == pattern else []
     except (ValueError, AttributeError, KeyError, TypeError):
         raise InputError(f"{index}: the file is damaged. Copy it again from the release.") from None
+
+
+def _within(name: str) -> str:
+    """Return a kept file's path, which may have one folder and cannot lead out of the release's inputs."""
+    return "/".join(part for part in re.split(r"[/\\:]", name)[-2:] if part.strip("."))
 
 
 def _stamp(path: Path) -> tuple[int, float]:

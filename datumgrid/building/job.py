@@ -10,7 +10,7 @@ from typing import Literal
 
 from datumgrid.building.config_file import load_config
 from datumgrid.building.costs import check_global_methods_fit, check_grid_fits
-from datumgrid.building.inputs import Inputs, read_common_points, read_inputs, refuse_doubtful
+from datumgrid.building.inputs import Inputs, read_baselines, read_common_points, read_inputs, refuse_doubtful
 from datumgrid.building.planning import plan_grids
 from datumgrid.building.settings import Settings
 from datumgrid.errors import CheckError, InputError
@@ -38,7 +38,9 @@ class Job:
 
     @property
     def staged(self) -> Staged:
-        return Staged(self.staging, self.out, self.settings.grid.spec, self.settings.validation, self.settings.gate)
+        settings, notes = self.settings, list[str]()
+        baselines = read_baselines(self.inputs, notes)
+        return Staged(self.staging, self.out, settings.grid.spec, settings.validation, settings.gate, baselines, notes)
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ def dry_run(inputs: Inputs) -> None:
     plan = plan_grids(fit_network(read_common_points(inputs)[0], settings.helmert, settings.screen), settings)
     if any(METHODS[method].reach == "all" for method in plan.methods):
         check_global_methods_fit(inputs.config, len(plan.sites))
+    read_baselines(inputs, [])
     build_time()
 
 

@@ -24,7 +24,9 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
     stations, extent, warnings = network.kept, settings.grid.spec, list[str]()
     inside = extent.contains(*coordinates(stations, "source")[:2])
     if not inside.any():
-        raise InputError(f"No station lies in the grid ({extent.describe()}). Correct the extent under [grid].")
+        raise InputError(
+            f"No station lies in the grid ({extent.bounds_deg.describe()}). Correct the extent under [grid]."
+        )
     if not inside.all():
         warnings.append(f"Outside the grid, though they still shape it: {list_names(stations['name'][~inside])}.")
 

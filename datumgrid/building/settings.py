@@ -1,6 +1,7 @@
 """Every setting of a config file, with its default."""
 
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from cronsim import CronSim, CronSimError
@@ -16,6 +17,7 @@ from datumgrid.sections import Positive, Section
 from datumgrid.validation.settings import GateSettings, ValidationSettings
 
 CONFIG_FORMAT = 1
+NOTHING_TO_COMPARE = "a published model joins two frames, so it cannot be compared with velocities in one."
 
 
 def _known_method(name: str) -> str:
@@ -121,7 +123,15 @@ class Settings(Sources):
     gate: GateSettings = GateSettings()
     run: RunSettings = RunSettings()
 
+    @model_validator(mode="after")
+    def _compares_shifts(self) -> Self:
+        if self.velocities and self.validation.compare:
+            raise ValueError(NOTHING_TO_COMPARE)
+        return self
+
     def in_force(self) -> dict[str, Any]:
         """Return the settings that bear on the result. File paths and the way that the work is run are left out."""
         paths = {"stations", "checkpoints"}
-        return self.model_dump(mode="json", exclude={"run": True, **dict.fromkeys(self.sides, paths)})
+        settings = self.model_dump(mode="json", exclude={"run": True, **dict.fromkeys(self.sides, paths)})
+        settings["validation"]["compare"] = [Path(each).name for each in self.validation.compare]
+        return settings

@@ -1,10 +1,10 @@
-"""The commands that apply a release: transform and parcel."""
+"""The commands that apply a release or a published model: transform and parcel."""
 
 import math
 import shutil
 import sys
 from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,20 +13,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from datumgrid.cli import options
-from datumgrid.cli.console import print_table, showing_progress, warn
+from datumgrid.cli.console import print_table, showing_progress, tell
 from datumgrid.errors import InputError, counted, refuse_doubts
 from datumgrid.files import check_destination
 from datumgrid.layer_formats import WKT_CSV, LayerFormat
 from datumgrid.points.options import ReadOptions
-from datumgrid.release.layout import DEFAULT_OUT
 
 if TYPE_CHECKING:
-    from datumgrid.operations.log import Log
-    from datumgrid.operations.pipeline import Pipeline
     from datumgrid.tables.parcels import Parcel
     from datumgrid.vector.run import Summary
 
-_TABLE_FLAGS = {"angles", "columns", "decimal", "packed_dms", "sheet"}
+_TABLE_FLAGS = {"angles", "columns", "decimal", "geoid", "out_geoid", "packed_dms", "sheet"}
 _TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .parquet"
 _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 
@@ -39,6 +36,12 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
     "--out-projection",
     metavar="CRS",
     help="The output's projection, if not the input's. A geographic CRS gives degrees.",
+)
+@click.option(
+    "--geoid", type=options.PATH, metavar="FILE", help="The geoid that the input's heights are above: a GeoTIFF or GTX."
+)
+@click.option(
+    "--out-geoid", type=options.PATH, metavar="FILE", help="Add the column orthometric_height, above this geoid."
 )
 @click.option("--angles", type=click.Choice(["decimal", "dms"]), default="decimal", help="How to write angles.")
 @click.option(
@@ -61,7 +64,7 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
     needs -o: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet, KML, KMZ, GPX, DXF, MapInfo, GML, a File
     Geodatabase, or a CSV file of WKT lines or polygons.
     """
-    from datumgrid.vector.recognition import LAYER_SUFFIXES, format_of
+    from datumgrid.vector.inputs.recognition import LAYER_SUFFIXES, format_of
 
     layer_format = format_of(Path(points), output, bool(given["columns"]))
     if not layer_format and output and output.suffix.lower() in LAYER_SUFFIXES:
@@ -81,6 +84,7 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
 
 
 def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
+    from datumgrid.cli.pipelines import pipeline_of
     from datumgrid.points.files import with_blocks
     from datumgrid.points.io.writer import SUFFIXES, write_stream, write_table
     from datumgrid.tables.transform_blocks import transform_blocks
@@ -89,18 +93,19 @@ def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> i
     if output is not None:
         check_destination(output, path, SUFFIXES)
     with showing_progress():
-        pipeline, forms = _pipeline(given), {key: given[key] for key in ("projection", "out_projection")}
+        pipeline, forms = pipeline_of(given), {key: given[key] for key in ("projection", "out_projection")}
         move = partial(transform_points, pipeline, **forms, dms=given["angles"] == "dms")
         write = partial(write_table, output) if output else partial(write_stream, sys.stdout.buffer)
         use = partial(transform_blocks, move, write, strict=given["strict"])
         done = with_blocks(path, _read_options(given), given["projection"], use)
-    _tell(done.reading, done.notes, done.log)
+    tell(done.reading, done.notes, done.log)
     moved = counted(done.points - done.outside, "point")
     click.echo(f"Transformed {moved} {pipeline.describe()}" + (f" into {output}." if output else "."), err=True)
     return 1 if done.outside else 0
 
 
 def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | None, given: dict[str, Any]) -> int:
+    from datumgrid.cli.pipelines import pipeline_of
     from datumgrid.vector.run import LayerOptions
     from datumgrid.vector.transform import output_format, transform_layers
 
@@ -110,12 +115,12 @@ def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | No
         output_format(source, layer_format, destination)  # so that a bad name is refused before any work
         assert destination is not None
         options = LayerOptions(**_fields_of(LayerOptions, given))
-        run = transform_layers(source, layer_format, destination, _pipeline(given), options)
+        run = transform_layers(source, layer_format, destination, pipeline_of(given), options)
         if is_printed:
             with destination.open("rb") as file:
                 shutil.copyfileobj(file, sys.stdout.buffer)
     readings = "; ".join(dict.fromkeys(each.crs_name for each in run.summaries))
-    _tell(f"Read a {layer_format.name} in {readings}, taken as {run.pipeline.start.frame.name}.", [], run.log, "vertex")
+    tell(f"Read a {layer_format.name} in {readings}, taken as {run.pipeline.start.frame.name}.", [], run.log, "vertex")
     print_table([_summary_row(each, source.stem) for each in run.summaries], err=is_printed)
     if run.checked or options.no_check:
         click.echo(run.checked or "Not checked, as --no-check was given.", err=is_printed)
@@ -147,12 +152,13 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
 
     List the corners in ring order. A column headed parcel tells several parcels apart.
     """
+    from datumgrid.cli.pipelines import pipeline_of
     from datumgrid.operations.log import Log
     from datumgrid.points.files import read_points
     from datumgrid.tables.parcels import move_parcels
 
     with showing_progress():
-        pipeline, log = _pipeline(given), Log()
+        pipeline, log = pipeline_of(given), Log()
         points = read_points(corners, _read_options(given), projection)
         parcels, reading, notes = move_parcels(pipeline, points, projection, log)
     if given["strict"]:
@@ -160,39 +166,16 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
     click.echo(f"Moved {pipeline.describe()}. Areas are on the map projection.")
     for each in parcels:
         _print_parcel(each)
-    _tell(reading, notes, log)
+    tell(reading, notes, log)
     sys.exit(1 if any(math.isnan(each.areas_m2[1]) for each in parcels) else 0)
 
 
-def _pipeline(given: dict[str, Any]) -> "Pipeline":
-    from datumgrid.operations.pipeline import Pipeline
-
-    releases, start, goal, default = given["releases"], given["start"], given["goal"], Path(DEFAULT_OUT)
-    advice = "A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93."
-    if (start is None) != (goal is None):
-        raise InputError(advice)
-    if start is None:
-        pipeline = Pipeline.by_release(releases[-1] if releases else default, given["method"])
-        if len(releases) > 1:  # scripts rely on a later flag overriding an earlier one
-            pipeline = replace(pipeline, remarks=(f"Only the last --release is used: {releases[-1]}. {advice}",))
-    else:  # a change of frame alone needs no release
-        pipeline = Pipeline.between(start, goal, releases or None, given["method"])
-    return pipeline.reversed_if(given["inverse"])
-
-
 def _read_options(given: dict[str, Any]) -> ReadOptions:
-    return ReadOptions(**_fields_of(ReadOptions, given))
+    return ReadOptions(**_fields_of(ReadOptions, given | {"has_geoid": bool(given.get("geoid"))}))
 
 
 def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
     return {each.name: given[each.name] for each in fields(options_class)}
-
-
-def _tell(reading: str, notes: list[str], log: "Log", noun: str = "point") -> None:
-    click.echo(reading, err=True)
-    for route in log.routes:
-        click.echo(f"Route:\n{route}", err=True)
-    warn(notes + log.notes(noun))
 
 
 def _print_parcel(parcel: "Parcel") -> None:

@@ -106,6 +106,12 @@ def _report(outcome: "Outcome") -> None:
 @click.option("--check-source", type=options.PATH, metavar="FILE", help="Check points in the source frame.")
 @click.option("--check-target", type=options.PATH, metavar="FILE", help="The same check points in the target frame.")
 @click.option(
+    "--hold-out", type=click.IntRange(2), metavar="N", help="Set aside every Nth station, by name, as a check point."
+)
+@click.option(
+    "--compare", multiple=True, metavar="FILE|CODE", help="A published model to measure beside ours in every build."
+)
+@click.option(
     "--velocities", type=options.PATH, metavar="FILE", help="Site velocities: a table, GLOBK's .vel or SINEX."
 )
 @click.option("--crs", metavar="CRS", help="The frame of the velocities.")
@@ -116,11 +122,11 @@ def _report(outcome: "Outcome") -> None:
 @options.reading
 @options.reading_for_each_side
 @options.strict
-def init(folder: Path, strict: bool, **given: Any) -> None:
+def init(folder: Path, hold_out: int | None, compare: tuple[str, ...], strict: bool, **given: Any) -> None:
     """Write DIR/datumgrid.toml for your own data.
 
     Give stations in two frames (--source, --target, --source-crs and --target-crs), or site velocities in one
-    (--velocities and --crs).
+    (--velocities and --crs). Stations may be a table, or a GIS layer of named points.
     """
     from datumgrid.building.init_config import Side, write_config
 
@@ -150,7 +156,7 @@ def init(folder: Path, strict: bool, **given: Any) -> None:
             for key in ("source", "target")
         ]
     with showing_progress():
-        made = write_config(folder, *sides, strict=strict)
+        made = write_config(folder, *sides, compare=compare, hold_out_every=hold_out, strict=strict)
     click.echo("\n".join(made.readings), err=True)
     warn(made.warnings)
     click.echo("\n".join(made.choices))

@@ -6,11 +6,14 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from datumgrid import progress
+
+if TYPE_CHECKING:
+    from datumgrid.operations.log import Log
 
 _QUIET_SECONDS = 1.5  # a short run shows no counter at all
 _LOG_INTERVAL_SECONDS = 3.0
@@ -19,6 +22,14 @@ _LOG_INTERVAL_SECONDS = 3.0
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
         click.echo(f"Warning: {message}", err=True)
+
+
+def tell(reading: str, notes: list[str], log: "Log", noun: str = "point") -> None:
+    """Show how a file was read, the routes that its points took, and the warnings."""
+    click.echo(reading, err=True)
+    for route in log.routes:
+        click.echo(f"Route:\n{route}", err=True)
+    warn(dict.fromkeys(notes + log.notes(noun)))
 
 
 def command_line(*words: str, **variables: str) -> str:

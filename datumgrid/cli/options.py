@@ -31,6 +31,14 @@ _PIPELINE = [
         help=f"A release, or a folder of them for its latest. Repeat it for a route. Default: {DEFAULT_OUT}.",
     ),
     click.option(
+        "--model",
+        "models",
+        multiple=True,
+        metavar="FILE|CODE",
+        help="A published model: an NTv2 or GeoTIFF grid, a tinshift or defmodel file, or an operation such as "
+        "EPSG:1812. Repeat it for a route. Add =SOURCE,TARGET to name its frames.",
+    ),
+    click.option(
         "--method",
         metavar="NAME",
         help="A method of the release, or helmert for no grid. Default: the recommended one.",
@@ -42,7 +50,9 @@ _PIPELINE = [
         metavar="FRAME@EPOCH",
         help="What the coordinates are in, such as ITRF2020@2026.5. @column reads each point's epoch or date.",
     ),
-    click.option("--to", "goal", metavar="FRAME@EPOCH", help="What to take them to, through the releases given."),
+    click.option(
+        "--to", "goal", metavar="FRAME@EPOCH", help="What to take them to, through the releases and models given."
+    ),
 ]
 projection = click.option(
     "--projection",
@@ -59,7 +69,7 @@ _READING: dict[str, dict[str, Any]] = {
     },
     "decimal": {"type": click.Choice(["point", "comma"]), "help": "The decimal mark, where 1,234 is in doubt."},
     "packed-dms": {"is_flag": True, "help": "Read bare numbers as DDD.MMSSsss."},
-    "sheet": {"metavar": "NAME", "help": "The worksheet to read."},
+    "sheet": {"metavar": "NAME", "help": "The worksheet to read or, for stations, the layer."},
     "dates": {
         "type": click.Choice(DATE_STYLES),
         "metavar": "STYLE",

@@ -1,7 +1,8 @@
 """Points known in both frames, matched by name."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -88,6 +89,26 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
     if median_m > LARGEST_SHIFT_M:
         raise not_the_same_points(files, f"most lie kilometres apart (median {median_m / 1000:,.0f} km)")
     return CommonPoints(table, (source.frame, target.frame), files, warnings, readings)
+
+
+def every_nth_name(points: CommonPoints, count: int) -> list[str]:
+    """Return every so many of the names, in their own order, so that the order of the rows plays no part."""
+    return sorted({name_key(name): name for name in points.table["name"]}.values(), key=name_key)[count - 1 :: count]
+
+
+def hold_out(
+    stations: CommonPoints, checkpoints: CommonPoints | None, names: Sequence[str]
+) -> tuple[CommonPoints, CommonPoints | None]:
+    """Return the stations without those named, and the check points with them."""
+    if not names:
+        return stations, checkpoints
+    keys, table = stations.table["name"].map(name_key), stations.table
+    is_held, known = keys.isin(set(map(name_key, names))), set(keys)
+    if gone := [name for name in names if name_key(name) not in known]:
+        stations.warnings.append(Harmless(f"validation.hold_out names no station: {list_names(gone)}."))
+    checkpoints = checkpoints or replace(stations, table=table[:0], warnings=[], readings=[])
+    held = pd.concat([checkpoints.table, table[is_held]], ignore_index=True)
+    return replace(stations, table=table[~is_held].reset_index(drop=True)), replace(checkpoints, table=held)
 
 
 def not_the_same_points(files: str, evidence: str) -> InputError:

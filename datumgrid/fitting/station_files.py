@@ -8,25 +8,16 @@ import pandas as pd
 
 from datumgrid.arrays import Bools
 from datumgrid.errors import Harmless, list_names
+from datumgrid.files import InputFile
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.names import name_key
-from datumgrid.points.files import parse_points
 from datumgrid.points.georeference.assumptions import Assumed, check_claims
 from datumgrid.points.georeference.placing import Bounds, Positions, place
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points
 
 _LABELS = ["name", "key", "monument", "line"]  # the columns that are not measured
-
-
-@dataclass(frozen=True)
-class InputFile:
-    """A file of a build, as it was read."""
-
-    label: str  # how messages name it
-    name: str
-    data: bytes
 
 
 @dataclass(frozen=True)
@@ -37,6 +28,7 @@ class FrameFiles:
     frame: Frame
     files: Sequence[InputFile]
     options: ReadOptions
+    parse: Callable[[InputFile, ReadOptions, Frame], Points]
     warnings: list[str] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)
 
@@ -58,7 +50,7 @@ class FrameFiles:
         """
         merged = None
         for file in self.files:
-            points = parse_points(file.label, file.data, self.options, self.frame.crs)
+            points = self.parse(file, self.options, self.frame)
             table, reading = read(points)
             table = table.assign(key=list(map(name_key, table["name"]))).reset_index(drop=True)
             # These go into the release, which holds no path.

@@ -1,13 +1,10 @@
 """Finding the names of datums in people's text. The names are those of PROJ's database, with the Thai ones added."""
 
-import os
 import re
-import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache, lru_cache
-from pathlib import Path
 
 import pyproj
 
@@ -15,6 +12,7 @@ from datumgrid.errors import InputError
 from datumgrid.geodesy import itrf
 from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
 from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.proj_database import query
 
 # pyproj lists the names of CRSs, but not their datums' names or their aliases.
 _NAMES = """
@@ -150,9 +148,7 @@ def _index() -> dict[str, tuple[Place, str, dict[str, None]]]:
         for year in (name[4:], name[-2:], name[4:] if len(name) > 6 else f"19{name[-2:]}")
     ]
     rows += [(spelling, *datum) for datum, spellings in _THAI_NAMES.items() for spelling in spellings.split("|")]
-    path = Path(pyproj.datadir.get_data_dir().split(os.pathsep)[0], "proj.db")
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
-        rows += database.execute(_NAMES).fetchall()
+    rows += query(_NAMES)
     index: dict[str, tuple[Place, str, dict[str, None]]] = {}
     for spelling, name, crs_text in rows:
         spelling = re.sub(r"^(?:D|GCS)_", "", spelling)

@@ -68,6 +68,10 @@ class Frame:
         assert ellipsoid is not None
         return ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre
 
+    def shares_ellipsoid(self, other: "Frame") -> bool:
+        """Return whether both axes agree within a metre, since some files round them."""
+        return bool(np.abs(np.subtract(self.axes_m, other.axes_m)).max() < 1)
+
     @property
     def proj_ellipsoid(self) -> str:
         return "+a={!r} +b={!r}".format(*self.axes_m)

@@ -6,7 +6,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.frames import Frame
-from datumgrid.model.coverage import Coverage
+from datumgrid.model.coverage import Limits
 from datumgrid.model.residual_grid import Bands
 from datumgrid.model.time_functions import Constant, TimeFunction, Velocity, Years
 
@@ -31,17 +31,23 @@ class Moved:
     height_m: Floats
     status: Ints
     sigmas_m: Bands  # those of sigma_north, sigma_east and sigma_height that the method has
+    orthometric_height_m: Floats | None = None  # where the run has a geoid for its output
 
 
 class SpatialModel(Protocol):
     """A displacement and its standard error, as functions of position."""
 
-    coverage: Coverage
+    limits: Limits
     method: str
     moves_heights: bool
 
-    def displace(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years) -> Moved:
-        """Return the points moved by `factor` times the displacement. The standard errors take the factor's sign."""
+    def displace(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
+    ) -> Moved:
+        """Return the points moved by `factor` times the displacement. The standard errors take the factor's sign.
+
+        `years` is the points' epoch, which only a model with a time of its own reads.
+        """
 
 
 _Time = TypeVar("_Time", bound=TimeFunction)
@@ -49,7 +55,7 @@ _Time = TypeVar("_Time", bound=TimeFunction)
 
 @dataclass(frozen=True, eq=False)
 class Component(Generic[_Time]):
-    """A spatial model times a time function. It holds within the spatial model's coverage."""
+    """A spatial model times a time function. It holds within the spatial model's limits."""
 
     spatial: SpatialModel
     time: _Time
@@ -63,6 +69,7 @@ class Model:
     target: Frame
     components: tuple[Component[Any], ...]
     label: str = ""  # its name in messages; empty where it is the only one
+    noun: str = "release"  # what messages call it: a release of ours, or a model that others have published
 
     @property
     def shift(self) -> Component[Constant] | None:

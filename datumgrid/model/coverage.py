@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
 from datumgrid.model.grid_spec import GridSpec
 
@@ -16,13 +17,29 @@ _NEAR, _DOUBTFUL, _FAR, _UNSEEN = range(4)
 
 
 @dataclass(frozen=True)
+class Limits:
+    """Where a spatial model holds, for messages and for reading the files that it is applied to."""
+
+    area: Area
+    why_extrapolated: str  # completed by "of" and the model's name
+    years: str = ""  # those in which it holds, if it says
+
+    def describe(self) -> str:
+        return ", ".join(filter(None, [self.area.describe(), self.years]))
+
+
+@dataclass(frozen=True)
 class Coverage:
-    """All in the source frame."""
+    """A grid's extent and its stations, all in the source frame."""
 
     extent: GridSpec
     station_lat_deg: Floats
     station_lon_deg: Floats
     extrapolation_distance_m: float
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.extent.bounds_deg, f"over {self.extrapolation_distance_m / 1000:,.1f} km from every station")
 
     def extrapolated(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
         """Return whether each point is beyond the extrapolation distance from every station."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import wrap_longitude
 
 # 0.2 mm: a point on the edge is still on it after being written to a file and read back.
@@ -41,9 +42,11 @@ class GridSpec:
         return self.south_arcsec + (self.rows - 1) * self.spacing_arcsec
 
     @property
-    def bounds_deg(self) -> tuple[float, float, float, float]:
+    def bounds_deg(self) -> Area:
         """The west, south, east and north edges."""
-        return self.west_arcsec / 3600, self.south_arcsec / 3600, self.east_arcsec / 3600, self.north_arcsec / 3600
+        return Area(
+            *(edge / 3600 for edge in (self.west_arcsec, self.south_arcsec, self.east_arcsec, self.north_arcsec))
+        )
 
     @property
     def lat_deg(self) -> Floats:
@@ -52,10 +55,6 @@ class GridSpec:
     @property
     def lon_deg(self) -> Floats:
         return (self.west_arcsec + np.arange(self.columns) * self.spacing_arcsec) / 3600
-
-    def describe(self) -> str:
-        west, south, east, north = self.bounds_deg
-        return f"latitude {south:g}° to {north:g}°, longitude {west:g}° to {east:g}°"
 
     def nodes(self, index: Ints | None = None) -> tuple[Floats, Floats]:
         """Return the latitudes and longitudes of all nodes, or of those with the given flat indices."""

@@ -29,12 +29,15 @@ class HelmertGrid:
     def __init__(self, step: HelmertStep, moves_heights: bool, coverage: Coverage, grid: ResidualGrid | None) -> None:
         self.method = HELMERT_ONLY if grid is None else grid.method
         self.step, self.moves_heights, self.coverage, self.grid = step, moves_heights, coverage, grid
+        self.limits = coverage.limits
         self._at_source_nodes = {
             name: np.zeros(coverage.extent.size, np.float32) for name in (grid.bands if grid else ())
         }
         self._all_nodes_ready, self._points_seen = False, 0
 
-    def displace(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years) -> Moved:
+    def displace(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
+    ) -> Moved:
         """Apply the shift forwards for a factor of 1, and backwards for −1. It cannot be taken in part."""
         moved = self.apply(lat_deg, lon_deg, height_m, inverse=bool(factor < 0))
         return moved if factor > 0 else replace(moved, sigmas_m={name: -each for name, each in moved.sigmas_m.items()})

@@ -18,6 +18,25 @@ class Constant:
     def factor(self, year: Years | None) -> Years:
         return 1.0
 
+    @property
+    def dated_ends(self) -> tuple[bool, bool]:
+        """Whether positions in the source frame, and in the target frame, are at the points' own epoch."""
+        return False, False
+
+
+@dataclass(frozen=True)
+class AtOwnEpoch(Constant):
+    """The whole displacement that the spatial model itself gives for the points' epoch.
+
+    A time-dependent Helmert keeps that epoch. A deformation model's source is static, and only its target has one.
+    """
+
+    is_source_static: bool
+
+    @property
+    def dated_ends(self) -> tuple[bool, bool]:
+        return not self.is_source_static, True
+
 
 @dataclass(frozen=True)
 class Velocity:

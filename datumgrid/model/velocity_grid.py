@@ -27,12 +27,14 @@ class VelocityGrid:
 
     def __init__(self, shift: HelmertGrid, span_years: float, moves_heights: bool) -> None:
         self._shift, self.span_years, self.moves_heights = shift, span_years, moves_heights and shift.moves_heights
-        self.coverage, self.extent = shift.coverage, shift.coverage.extent
+        self.limits, self.extent = shift.limits, shift.coverage.extent
         self.frame, self.method = shift.step.target, shift.method
         self._mm_per_year = np.zeros((3, self.extent.size), np.float32)
         self._is_ready = np.zeros(self.extent.size, bool)
 
-    def displace(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years) -> Moved:
+    def displace(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
+    ) -> Moved:
         """Move the points by `factor` years. The shift's own result says where that holds, and how well."""
         shifted = self._shift.apply(lat_deg, lon_deg, height_m if self.moves_heights else None)
         height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m

@@ -79,8 +79,16 @@ def ends_of(model: Model) -> tuple[FrameAtEpoch, FrameAtEpoch]:
     return _ends(model.source, model.target, model.shift is not None)
 
 
-def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch], notes: list[str]) -> FrameAtEpoch:
-    """Parse FRAME@EPOCH, FRAME@column or FRAME@column:HEADING. `ends` are the frames of the releases at hand."""
+def parse_ends(start: str, goal: str, ends: Sequence[FrameAtEpoch], notes: list[str]) -> list[FrameAtEpoch]:
+    """Parse --from and --to. One frame to itself needs no epoch, since nothing moves."""
+    stays = "@" not in start + goal and len({_frame_named(text.strip(), ends).key for text in (start, goal)}) == 1
+    return [parse_frame_at_epoch(text, ends, notes, needs_epoch=not stays) for text in (start, goal)]
+
+
+def parse_frame_at_epoch(
+    text: str, ends: Sequence[FrameAtEpoch], notes: list[str], *, needs_epoch: bool
+) -> FrameAtEpoch:
+    """Parse FRAME@EPOCH, FRAME@column or FRAME@column:HEADING. `ends` are the frames of the models at hand."""
     name, _, when = (part.strip() for part in text.partition("@"))
     at = _frame_named(name, ends)
     if match := re.fullmatch(r"(?i)column(?::(.+))?", when):
@@ -99,8 +107,10 @@ def parse_frame_at_epoch(text: str, ends: Sequence[FrameAtEpoch], notes: list[st
                 raise InputError(
                     f"{when} is a release's label for {end}. Write that or, for the decimal year itself, {when}0."
                 )
-    elif None in known or (len(known) == 1 and not at.is_itrf):
-        year = None if None in known else known.pop()
+    elif len(known) == 1 and not at.is_itrf:
+        year = known.pop()
+    elif None in known or not (needs_epoch and (known or at.is_itrf)):
+        year = None
     else:
         example = format_year(max((each for each in known if each), default=2026.5))
         raise InputError(f"{name} needs an epoch, since the ground moves in it. Write it as in {name}@{example}.")
@@ -127,11 +137,17 @@ def _frame_named(name: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
         key, datum = _key(frame), datum_key(frame.declared)
         found = [end for end in ends if end.key == key and not itrf.wgs_84_code(frame.name)]
         found = found or [end for end in ends if datum and datum_key(end.frame.declared) == datum]
+        found = found or [replace(end, frame=frame) for end in ends if _is_label_for(end.frame, frame)]
         found = found or [FrameAtEpoch(frame, key, None)]
     if len({end.key for end in found}) > 1:
         labels = " or ".join(dict.fromkeys(repr(end.frame.own_label) for end in found))
         raise InputError(f"{name} could be {labels}. Name one of them.")
     return found[0]
+
+
+def _is_label_for(vague: Frame, frame: Frame) -> bool:
+    """Return whether a frame with no datum, as in an NTv2 file, has the name and the ellipsoid of this one."""
+    return not datum_key(vague.declared) and _plain(vague.name) == _plain(frame.name) and vague.shares_ellipsoid(frame)
 
 
 def _public_frame(name: str, ends: Sequence[FrameAtEpoch]) -> Frame:

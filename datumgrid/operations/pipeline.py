@@ -1,27 +1,30 @@
-"""Taking points from one frame and epoch to another: by one release, or by the route that joins the two."""
+"""Taking points from one frame and epoch to another: by one model, or by the route that joins the two."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import Harmless, InputError, ReadAgain
+from datumgrid.errors import Harmless, InputError, ReadAgain, list_names
+from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.crs import foreign_datum, parse_crs
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.model.components import Model, Moved, Status
 from datumgrid.model.residual_grid import Bands
-from datumgrid.operations.frame_at_epoch import FrameAtEpoch, aligned_itrf, ends_of, parse_frame_at_epoch
+from datumgrid.operations.frame_at_epoch import FrameAtEpoch, aligned_itrf, ends_of, parse_ends
+from datumgrid.operations.geoids import Geoids
 from datumgrid.operations.log import Log
+from datumgrid.operations.models import published_model, release_model
 from datumgrid.operations.search import find_route
 from datumgrid.operations.steps import ItrfStep, ReleaseStep, Step
+from datumgrid.published.loading import PUBLISHED
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
-from datumgrid.release.loading import load_method, model_of
-from datumgrid.release.reading import open_release
 
 
 @dataclass
@@ -39,14 +42,15 @@ class Pipeline:
     models: Sequence[Model]
     start: FrameAtEpoch
     goal: FrameAtEpoch
-    release_step: ReleaseStep | None = None  # where the user has named a release, and no frames
+    release_step: ReleaseStep | None = None  # where the user has named one model, and no frames
     remarks: tuple[str, ...] = ()  # warnings about how the pipeline was named
+    geoids: Geoids = field(default_factory=Geoids)  # of the input and the output, whichever way the pipeline runs
     _file: _FileRoutes = field(default_factory=_FileRoutes)
 
     @classmethod
     def by_release(cls, path: Path, method: str | None) -> Self:
         """Return the pipeline that applies one release, from its source frame to its target."""
-        model = _load(path, method, "")
+        model = release_model(path, method, "")
         if model.shift is None:
             name = model.source.name
             raise InputError(
@@ -56,13 +60,25 @@ class Pipeline:
         return cls([model], *ends_of(model), ReleaseStep(model, model.shift, False))
 
     @classmethod
-    def between(cls, start: str, goal: str, paths: Sequence[Path] | None, method: str | None) -> Self:
+    def by_model(cls, text: str) -> Self:
+        """Return the pipeline that applies one published model. One that depends on the epoch takes each point's."""
+        notes: list[str] = []
+        model = published_model(text, [], notes)
+        assert model.shift is not None
+        pairs = zip(ends_of(model), model.shift.time.dated_ends, strict=True)
+        start, goal = (replace(at, column="") if is_dated else at for at, is_dated in pairs)
+        return cls([model], start, goal, ReleaseStep(model, model.shift, False), tuple(notes))
+
+    @classmethod
+    def between(
+        cls, start: str, goal: str, paths: Sequence[Path] | None, method: str | None, published: Sequence[str] = ()
+    ) -> Self:
         """Return the pipeline between two frames. With no `paths`, the default folder is used if it has a release."""
         paths = [Path(DEFAULT_OUT)] * Path(DEFAULT_OUT, LATEST).exists() if paths is None else paths
-        models = [_load(path, method, str(path)) for path in dict.fromkeys(paths)]
-        ends = [end for model in models for end in ends_of(model)]
         notes: list[str] = []
-        first, last = (parse_frame_at_epoch(text, ends, notes) for text in (start, goal))
+        releases = [release_model(path, method, str(path)) for path in dict.fromkeys(paths)]
+        models = [*(published_model(text, releases, notes) for text in dict.fromkeys(published)), *releases]
+        first, last = parse_ends(start, goal, [end for model in models for end in ends_of(model)], notes)
         pipeline = cls(models, first, last, remarks=tuple(notes))
         if pipeline.column is None:
             pipeline.steps(None)  # so that a missing route is named before any file is read
@@ -77,19 +93,28 @@ class Pipeline:
         return [self.start.frame, self.goal.frame]
 
     @property
-    def area(self) -> tuple[float, float, float, float] | None:
-        return self.models[0].components[0].spatial.coverage.extent.bounds_deg if self.models else None
+    def area(self) -> Area | None:
+        """Where the points are expected: within the first model that has the start frame, or else the first of all."""
+        models = sorted(self.models, key=lambda model: all(end.key != self.start.key for end in ends_of(model)))
+        return models[0].components[0].spatial.limits.area if models else None
 
     @property
     def method(self) -> str:
         return ", ".join(dict.fromkeys(each.spatial.method for model in self.models for each in model.components))
+
+    @property
+    def noun(self) -> str:
+        return self.release_step.model.noun if self.release_step else "route"
 
     def describe(self) -> str:
         first, second = (
             at.frame.label if at.column is None else f"{at.frame.name} (each at its own epoch)"
             for at in (self.start, self.goal)
         )
-        return f"from {first} to {second}" + (f" with {self.method}" if self.release_step else "")
+        if self.release_step is None:
+            return f"from {first} to {second}"
+        label = self.release_step.model.label
+        return f"from {first} to {second} with " + (f"{label} ({self.method})" if label else self.method)
 
     def datum_notes(self, source: str, crs: str | None, frame: Frame) -> list[str]:
         """Return a warning if the CRS, which `source` names, is on a datum that this pipeline does not know."""
@@ -99,7 +124,7 @@ class Pipeline:
             each.name for each in self.reversed_if(bool(self.release_step and self.release_step.inverse)).frames
         )
         return [
-            f"WRONG DATUM? {source} names {datum}, but this {'release' if self.release_step else 'route'} is between "
+            f"WRONG DATUM? {source} names {datum}, but this {self.noun} is between "
             f"{first} and {second}. No shift to or from {datum} is applied: these coordinates are taken as "
             f"{frame.name}, which can be hundreds of metres away."
         ]
@@ -128,7 +153,7 @@ class Pipeline:
     def steps(self, years: Floats | None) -> list[Step]:
         """Return the best steps for points at these epochs."""
         if self.release_step:
-            return [self.release_step]
+            return [replace(self.release_step, years=years)]
         (start, goal), ends = self.ends_at(years), [end for model in self.models for end in ends_of(model)]
         first, last = aligned_itrf(start, ends), aligned_itrf(goal, ends)
         steps = find_route(self.models, first, last, self._file.by_velocity)
@@ -140,7 +165,12 @@ class Pipeline:
         It raises ReadAgain if these points' dates change the route of those that an earlier call moved.
         """
         log.remarks |= dict.fromkeys(self.remarks)
-        if step := self.release_step:
+        move = partial(self._move, lat_deg, lon_deg, years=years, log=log)
+        return self.geoids.around(move, self.frames, (lat_deg, lon_deg, height_m), log)
+
+    def _move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, years: Floats | None, log: Log) -> Moved:
+        if self.release_step:
+            step = replace(self.release_step, years=years)
             log.gives_heights = step.component.spatial.moves_heights
             moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
             if step.inverse:
@@ -207,6 +237,7 @@ class Pipeline:
         route = "\n".join(f"  {n}. {step.describe()}" for n, step in enumerate(steps, 1))
         log.routes[route or "  Nothing moves."] = None
         log.remarks |= dict.fromkeys(self._unused_epochs(steps))
+        log.remarks |= dict.fromkeys(self._unused_models(steps))
         lat_deg, lon_deg, height_m = points
         status = np.where(np.isnan(lat_deg + lon_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
         errors, lost = list[tuple[Model, Bands]](), dict[Model, Ints]()
@@ -223,6 +254,12 @@ class Pipeline:
             lat_deg, lon_deg, height_m = moved.lat_deg, moved.lon_deg, moved.height_m
             status = np.maximum(status, moved.status)
         return Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log)), lost
+
+    def _unused_models(self, steps: list[Step]) -> Iterator[str]:
+        """Warn of a route that takes none of the published models. If it takes one, the rest are there for detours."""
+        published = [model for model in self.models if model.noun == PUBLISHED]
+        if published and not any(isinstance(step, ReleaseStep) and step.model in published for step in steps):
+            yield f"The route does not pass through {list_names(model.label for model in published)}."
 
     def _unused_epochs(self, steps: list[Step]) -> Iterator[str]:
         for at, step, is_first in ((self.start, steps[:1], True), (self.goal, steps[-1:], False)):
@@ -241,6 +278,7 @@ def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
     if (silent := [model for model, bands in errors if not bands]) and len(silent) < len(errors):
         label, method = silent[0].label, silent[0].components[0].spatial.method
         remark = f"No standard errors are given, as {label} has none with {method}. The collocations have."
+        remark = f"No standard errors are given, as {label} has none." if silent[0].noun == PUBLISHED else remark
         log.remarks[Harmless(remark)] = None
     names = [name for name in (errors[0][1] if errors else ()) if all(name in bands for _, bands in errors)]
     models = dict.fromkeys(model for model, _ in errors)
@@ -260,8 +298,3 @@ def _joined(parts: list[tuple[Ints, Moved]], count: int) -> Moved:
         for name, values in part.sigmas_m.items():
             sigmas_m[name][rows] = values
     return Moved(output[0], output[1], output[2], status, sigmas_m)
-
-
-def _load(path: Path, method: str | None, label: str) -> Model:
-    release = open_release(path)
-    return model_of(release.checked, load_method(release, method), label)

@@ -1,4 +1,4 @@
-"""Finding the way from one frame and epoch to another, through releases, their velocities and the ITRF's parameters."""
+"""Finding the way from one frame and epoch to another, through models, their velocities and the ITRF's parameters."""
 
 import heapq
 from collections.abc import Collection, Iterator, Sequence
@@ -7,16 +7,22 @@ from itertools import count, groupby, pairwise
 
 import numpy as np
 
-from datumgrid.errors import InputError, list_names
+from datumgrid.errors import InputError, list_names, list_problems
+from datumgrid.geodesy.crs import datum_key
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR, SAME_EPOCH_YEARS
+from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Component, Model
 from datumgrid.model.time_functions import Velocity
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
+from datumgrid.published.epsg import operations_between
+from datumgrid.published.grids import name_the_frames
+from datumgrid.published.loading import PUBLISHED
 
 _Motion = tuple[Model, Component[Velocity]]
 _Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, and steps
 _HOURS_A_YEAR = 8766
+_WGS_84 = Frame("WGS 84", "EPSG:4326")
 
 
 def find_route(
@@ -33,6 +39,7 @@ def find_route(
         if model.shift and model not in by_velocity
         for inverse in (False, True)
     ]
+    release_steps = list(_at_epochs(release_steps, start, goal))
     if start.meets(goal) and not _between(models, start, goal):
         return []
     exact = next(
@@ -51,7 +58,15 @@ def find_route(
         if at is goal:
             return route
         reached.append(at)
-    raise InputError(f"There is no route from {start} to {goal}. {' '.join(_what_is_missing(models, reached, goal))}")
+    reasons = " ".join(_what_is_missing(models, reached, goal))
+    raise InputError(f"There is no route from {start} to {goal}. {reasons}{_epsg_offers(reached, goal)}")
+
+
+def _at_epochs(steps: list[ReleaseStep], start: FrameAtEpoch, goal: FrameAtEpoch) -> Iterator[ReleaseStep]:
+    """Yield the steps. One that depends on the epoch is yielded for each epoch that the route could pass through."""
+    epochs = [at.years for at in (start, goal, *(step.begin for step in steps)) if at.years is not None]
+    for step in steps:
+        yield from [replace(step, years=years) for years in epochs] if step.needs_years else [step]
 
 
 def _reach(
@@ -147,14 +162,43 @@ def _what_is_missing(models: Sequence[Model], reached: list[FrameAtEpoch], goal:
             + ("or a release between two dated ITRF frames." if goal.is_itrf else "in that frame.")
         )
     else:
-        yield f"No release joins {goal} to {list_names(dict.fromkeys(map(str, reached)))}. Add one with --release."
+        yield (
+            f"No release joins {goal} to {list_names(dict.fromkeys(map(str, reached)))}. "
+            "Add one with --release, or a published model with --model."
+        )
     if "wgs84" in (reached[0].key, goal.key):
         yield "WGS 84 is not one frame: name the ITRF that the coordinates came from, or one such as 'WGS 84 (G2139)'."
     for model in models:
         first, second = ends_of(model)
         if not model.shift:
             yield f"{model.label} has velocities in {second.frame.name}."
-        elif any(end.is_itrf and end.years is None for end in ends_of(model)):
+        elif any(model.shift.time.dated_ends):
+            yield f"{model.label} joins {first} and {second} at any one epoch, as in {second}@2026.5."
+        elif model.noun == PUBLISHED and not datum_key(second.frame.declared):
+            yield f"{model.label} has only the labels {first} and {second}. {name_the_frames(model.label)}"
+        elif model.noun == PUBLISHED:
+            is_vague = any(end.key == "wgs84" or _is_undated(end) for end in (first, second))
+            yield f"{model.label} joins {first} and {second}." + f" {name_the_frames(model.label)}" * is_vague
+        elif any(map(_is_undated, ends_of(model))):
             yield f"{model.label} joins {first} and {second}, but has no epoch: build it with epoch_year set."
         else:
             yield f"{model.label} joins {first} and {second}."
+
+
+def _is_undated(at: FrameAtEpoch) -> bool:
+    return at.is_itrf and at.years is None
+
+
+def _epsg_offers(reached: list[FrameAtEpoch], goal: FrameAtEpoch) -> str:
+    """Return a list of EPSG's operations that would close the gap or, failing those, that lead to WGS 84."""
+    if any(_is_same_system(at, goal) for at in reached):
+        return ""
+    lines, which = [line for at in reached for line in operations_between(at.frame, goal.frame)], "between them"
+    if not lines:
+        ends = [goal] if any(at.key == "wgs84" for at in reached) else [reached[0], goal]
+        national = [at.frame for at in ends if not at.is_itrf]
+        lines, which = [line for frame in national for line in operations_between(frame, _WGS_84)], "to WGS 84"
+    listed = list_problems([f"  {line}" for line in dict.fromkeys(lines)])
+    return f"\nEPSG has these operations {which}. Choose one for your area, and give it as --model:\n{listed}" * bool(
+        lines
+    )

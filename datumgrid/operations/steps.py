@@ -1,15 +1,17 @@
-"""The three kinds of step in a pipeline: a release's shift, a change of ITRF, and motion between two epochs."""
+"""The three kinds of step in a pipeline: a model's shift, a change of ITRF, and motion between two epochs."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import Harmless
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.itrf import change_frame
-from datumgrid.model.components import Component, Model, Moved, SpatialModel, Status
+from datumgrid.model.components import Component, Model, Moved, Status
+from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import Constant, Velocity, Years
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of, format_years
 
@@ -20,29 +22,39 @@ _UNDATED_YEAR = 2010.0  # for ITRFs without an epoch: their parameters change by
 
 @dataclass(frozen=True, eq=False)
 class ReleaseStep:
-    """A model's shift from its source frame to its target frame, or back."""
+    """The shift of a release or a published model, from its source frame to its target frame, or back."""
 
     model: Model
     component: Component[Constant]
     inverse: bool
+    years: Years | None = None  # the points' epoch, for a shift that depends on it
+
+    @property
+    def needs_years(self) -> bool:
+        return any(self.component.time.dated_ends)
+
+    @cached_property
+    def _ends(self) -> list[FrameAtEpoch]:
+        pairs = zip(ends_of(self.model), self.component.time.dated_ends, strict=True)
+        return [replace(at, years=self.years) if is_dated else at for at, is_dated in pairs]
 
     @property
     def begin(self) -> FrameAtEpoch:
-        return ends_of(self.model)[self.inverse]
+        return self._ends[self.inverse]
 
     @property
     def end(self) -> FrameAtEpoch:
-        return ends_of(self.model)[not self.inverse]
+        return self._ends[not self.inverse]
 
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
-        factor = self.component.time.factor(self.begin.years) * (-1 if self.inverse else 1)
-        moved = self.component.spatial.displace(lat_deg, lon_deg, height_m, factor)
-        _count_doubts(moved, lat_deg, lon_deg, self.component.spatial, self.model.label, tally)
+        spatial, factor = self.component.spatial, self.component.time.factor(self.years) * (-1 if self.inverse else 1)
+        moved = spatial.displace(lat_deg, lon_deg, height_m, factor, self.years)
+        count_doubts(moved.status, lat_deg, lon_deg, spatial.limits, self.model.label, tally)
         return moved
 
     def describe(self) -> str:
-        release = f"the release {self.model.label}".strip() + ", backwards" * self.inverse
-        return f"{self.begin} to {self.end}: {release}, with {self.component.spatial.method}"
+        name = f"the {self.model.noun} {self.model.label}".strip() + ", backwards" * self.inverse
+        return f"{self.begin} to {self.end}: {name}, with {self.component.spatial.method}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +97,7 @@ class MotionStep:
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
         spatial, time = self.component.spatial, self.component.time
         moved = spatial.displace(lat_deg, lon_deg, height_m, time.factor(self.to_years) - time.factor(self.from_years))
-        _count_doubts(moved, lat_deg, lon_deg, spatial, self.model.label, tally)
+        count_doubts(moved.status, lat_deg, lon_deg, spatial.limits, self.model.label, tally)
         is_early = np.minimum(self.from_years, self.to_years) < time.first_year - SAME_EPOCH_YEARS
         is_late = np.maximum(self.from_years, self.to_years) > time.last_year + SAME_EPOCH_YEARS
         for rows, side, year in ((is_early, "before", time.first_year), (is_late, "after", time.last_year)):
@@ -114,15 +126,13 @@ def ground_motion_m(begin: FrameAtEpoch, end: FrameAtEpoch, before: Floats, afte
     return np.stack([east_m, north_m, after[2] - still.height_m])
 
 
-def _count_doubts(
-    moved: Moved, lat_deg: Floats, lon_deg: Floats, spatial: SpatialModel, label: str, tally: Tally
-) -> None:
-    """Count the points that are far from every station, and those outside the grid."""
-    coverage, whose = spatial.coverage, f" of {label}" if label else ""
-    remark = f"extrapolated: over {coverage.extrapolation_distance_m / 1000:,.1f} km from every station{whose}."
-    tally[remark] += int((moved.status == Status.EXTRAPOLATED).sum())
-    if (outside := (moved.status == Status.OUTSIDE) & ~np.isnan(lat_deg)).any():
-        swapped = coverage.extent.contains(lon_deg[outside], lat_deg[outside]).all()
+def count_doubts(status: Ints, lat_deg: Floats, lon_deg: Floats, limits: Limits, label: str, tally: Tally) -> None:
+    """Count the points that a model or a geoid extrapolates to, and those outside it."""
+    whose = f" of {label}" if label else ""
+    tally[f"extrapolated: {limits.why_extrapolated}{whose}."] += int((status == Status.EXTRAPOLATED).sum())
+    if (outside := (status == Status.OUTSIDE) & ~np.isnan(lat_deg)).any():
+        given = lat_deg[outside], lon_deg[outside]
+        swapped = (limits.area.contains(*given[::-1]) & ~limits.area.contains(*given)).all()
         hint = " The latitude and longitude look swapped." if swapped else ""
-        remark = f"outside the grid{whose} ({coverage.extent.describe()}), and not transformed.{hint}"
+        remark = f"outside the grid{whose} ({limits.describe()}), and not transformed.{hint}"
         tally[Harmless(remark)] += int(outside.sum())

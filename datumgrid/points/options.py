@@ -11,7 +11,7 @@ DATE_STYLES = get_args(DateStyle)
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is a flag of the commands and a key of a config's [source] and [target]."""
+    """Each field but the last is a flag of the commands and a key of a config's [source] and [target]."""
 
     encoding: str | None = None
     columns: str | None = None
@@ -19,3 +19,4 @@ class ReadOptions:
     packed_dms: bool = False
     sheet: str | None = None
     dates: str | None = None  # one of DATE_STYLES
+    has_geoid: bool = False  # whether the heights to read are those above sea level

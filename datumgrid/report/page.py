@@ -53,6 +53,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         coverage=figures.coverage,
         has_checkpoints=verdict.has_checkpoints,
         shown_case=shown_case,
+        baselines=[(each.name, each.description) for each in verdict.baselines],
         table=table.to_dict("index"),
         cross_table=cross_table.to_dict("index"),
         standings=standings(table, plan.recommended),

@@ -41,6 +41,11 @@ class Transformed:
 def move_points(pipeline: Pipeline, points: Points, projection: str | None, log: Log) -> tuple[Positions, Moved]:
     """Place a table's points in the pipeline's start frame, and move them."""
     frame, other = pipeline.frames
+    if pipeline.geoids.wanted and points.height_m is None and points.kind != "geocentric":
+        raise points.layout.refusal(
+            "--out-geoid needs ellipsoidal heights, and none were read. Name their column, as in --columns height=4, "
+            "or give the geoid of heights above sea level as --geoid."
+        )
     declared = Projection.named(projection) if projection is not None else None
     positions = place(points, frame, declared, pipeline.area)
     years = None if pipeline.column is None else read_epochs(points, pipeline.column)
@@ -111,6 +116,8 @@ def transform_points(
             and (vertical.unit_m, vertical.is_ellipsoidal) != (1, True)
         ):
             notes.append(f"The heights are ellipsoidal and in metres, not {vertical.name} in {vertical.unit_name}.")
+    if moved.orthometric_height_m is not None:
+        columns.append(OutputColumn("orthometric_height", moved.orthometric_height_m, _LENGTH_DECIMALS))
     columns.append(OutputColumn("status", pa.array(STATUS_NAMES).take(moved.status)))
     if has_heights and (points.kind == "geocentric" or (out_projection and out_crs.is_geocentric)):
         xyz_m = frame.to_xyz(moved.lat_deg, moved.lon_deg, moved.height_m)
@@ -121,9 +128,11 @@ def transform_points(
         if has_heights or name != "sigma_height"
     ]
     is_given = not has_heights and positions.height_m is not None and not np.isnan(positions.height_m).all()
-    if points.layout.evidence.anywhere(Sign.HEIGHT_TO_HAND_BACK, is_given):
+    if points.layout.evidence.anywhere(Sign.HEIGHT_TO_HAND_BACK, is_given and not points.options.has_geoid):
         notes.append(
-            Harmless("This release was fitted without heights, so it gives none. Yours are kept as input_height.")
+            Harmless(
+                f"This {pipeline.noun} is horizontal only, so it gives no heights. Yours are kept as input_height."
+            )
         )
         columns.append(OutputColumn("input_height", positions.height_m, _LENGTH_DECIMALS))
 

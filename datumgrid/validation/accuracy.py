@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats
+from datumgrid.errors import list_names
 from datumgrid.fitting.common_points import column, coordinates
-from datumgrid.fitting.gridding import Gridded, GridPlan, enough_to_compare, left_out_errors_m
-from datumgrid.fitting.network import Network
-from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.model.components import Moved
-from datumgrid.model.helmert_grid import HELMERT_ONLY
-from datumgrid.model.residual_grid import HORIZONTAL, Bands
+from datumgrid.model.residual_grid import Bands
 from datumgrid.validation.settings import ValidationSettings
 
 UNTRANSFORMED = "untransformed"
@@ -33,6 +32,13 @@ class Errors:
     sigmas_m: Bands
 
 
+def flattery(points: pd.DataFrame, station_lat_deg: Floats, station_lon_deg: Floats) -> list[str]:
+    """Return a warning if any check points are also stations."""
+    stations, places = on_sphere_m(station_lat_deg, station_lon_deg), on_sphere_m(*coordinates(points, "source")[:2])
+    names = points["name"][np.asarray(KDTree(stations).query(places)[0]) < 0.01]
+    return [f"These check points are also stations, so they flatter the grids: {list_names(names)}."] * (len(names) > 0)
+
+
 def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
     """Return the errors of moved points against their known targets.
 
@@ -48,46 +54,6 @@ def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
 def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
     """Return the errors that the points have with no transformation."""
     return errors_at(points, frame, Moved(*coordinates(points, "source"), np.zeros(len(points), int), {}))
-
-
-def cross_validation_errors(
-    network: Network, plan: GridPlan, methods: list[Gridded]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return each case's leave-one-out errors: at the kept stations that all cases predict, and at every station."""
-    kept, excluded = network.kept, network.stations[network.stations["excluded"]]
-    stations, frame = pd.concat([kept, excluded]), network.step.target
-    north_m, east_m, height_m = (-column(stations, f"left_out_d{axis}_m") for axis in ("north", "east", "height"))
-    cases = {
-        UNTRANSFORMED: untransformed_errors(stations, frame),
-        HELMERT_ONLY: Errors(north_m, east_m, np.hypot(north_m, east_m), height_m, {}),
-    }
-    residuals_arcsec = np.stack([column(stations, f"{name}_arcsec") for name in HORIZONTAL])
-    shared, metres = np.ones(len(kept), bool), frame.metres_per_arcsec(column(stations, "helmert_lat_deg"))
-    for method in methods:
-        shared &= left_out_errors_m(plan, method.left_out)[1]
-        # An excluded station took no part in the fit, so the model's value there is already a leave-one-out one.
-        bands = {name: np.append(values, method.at_excluded.get(name, [])) for name, values in method.left_out.items()}
-        missed_m = (np.nan_to_num([bands[name] for name in HORIZONTAL]) - residuals_arcsec) * metres
-        rise_m = bands["dheight"] - column(stations, "dheight_m") if "dheight" in bands else height_m
-        sigmas_m = {name: values for name, values in bands.items() if name.startswith("sigma")}
-        cases[method.method] = Errors(missed_m[0], missed_m[1], np.hypot(*missed_m), rise_m, sigmas_m)
-    everywhere = error_table(stations, cases)
-    compared = np.append(enough_to_compare(shared), np.zeros(len(excluded), bool))
-    return everywhere[np.tile(compared, len(cases))], everywhere
-
-
-def over_all_stations(errors: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns that leave out no station, to stand beside a `summarise` table."""
-    rows = [
-        {
-            "all_rmse_m": _rms(each["error_m"].dropna().to_numpy()),
-            "all_median_m": each["error_m"].median(),
-            "all_inside_95_share": inside_ellipse(each).mean(),
-            "all_points": len(each),
-        }
-        for _, each in errors.groupby("case", sort=False)
-    ]
-    return pd.DataFrame(rows)
 
 
 def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
@@ -116,14 +82,18 @@ def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
 
 
 def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings) -> pd.DataFrame:
-    """Return a row for each case of an `error_table`."""
+    """Return a row for each case of an `error_table`, over the points that it covers."""
     cases = {str(case): rows for case, rows in errors.groupby("case", sort=False)}
     distances_m = {case: column(rows, "error_m") for case, rows in cases.items()}
-    resampled_m = _bootstrap_rmse_m(distances_m, settings.bootstrap_samples)
-    summary = []
-    for case, rows in cases.items():
-        error_m, rmse_m = distances_m[case], _rms(distances_m[case])
-        gain_m, same_m = distances_m[UNTRANSFORMED] - error_m, settings.same_within_m
+    whole_m = {case: each for case, each in distances_m.items() if not np.isnan(each).any()}
+    resampled_m, summary = _bootstrap_rmse_m(whole_m, settings.bootstrap_samples), []
+    for case, every_row in cases.items():
+        if not (is_covered := ~np.isnan(distances_m[case])).any():
+            summary.append({"case": case, "points": 0, "basis": basis})
+            continue
+        rows, error_m = every_row[is_covered], distances_m[case][is_covered]
+        gain_m, same_m, rmse_m = distances_m[UNTRANSFORMED][is_covered] - error_m, settings.same_within_m, rms(error_m)
+        resampled_m |= {} if case in whole_m else _bootstrap_rmse_m({case: error_m}, settings.bootstrap_samples)
         low_m, high_m = np.percentile(resampled_m[case], [2.5, 97.5])
         height_m = rows["error_height_m"].dropna().to_numpy()
         summary.append(
@@ -144,7 +114,7 @@ def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings) ->
                 "percentile_95_m": np.percentile(error_m, 95),
                 "rmse_low_m": low_m,
                 "rmse_high_m": high_m,
-                "height_rmse_m": _rms(height_m),
+                "height_rmse_m": rms(height_m),
                 "height_mean_m": height_m.mean() if len(height_m) else np.nan,
                 "height_points": len(height_m),
                 "inside_95_share": inside_ellipse(rows).mean(),
@@ -156,7 +126,7 @@ def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings) ->
     return pd.DataFrame(summary)
 
 
-def _rms(values: Floats) -> float:
+def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
 
 
@@ -178,3 +148,8 @@ def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int) -> dict[str,
         squares = np.array([np.bincount(groups, each) for each in squares])
     sums = [squares @ np.bincount(random.integers(draws, size=draws), minlength=draws) for _ in range(samples)]
     return dict(zip(distances_m, np.sqrt(np.array(sums).T / count), strict=True))
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Return a table of errors as text, to a micrometre."""
+    return table.to_csv(index=False, float_format="%.6f", lineterminator="\n")

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from datumgrid.sections import Percentile, Positive, Section
 
@@ -15,6 +15,13 @@ class ValidationSettings(Section):
     extrapolation_percentile: Percentile = 90.0
     same_within_m: Positive = 0.0001
     bootstrap_samples: Annotated[int, Field(ge=100, le=100_000)] = 2000
+    compare: list[Annotated[str, Field(min_length=1)]] = Field(default=[])  # published models: files or codes
+    hold_out: list[str] = Field(default=[])  # the names of stations that serve as check points
+
+    @field_validator("compare", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
 
 
 class GateSettings(Section):

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from datumgrid import progress
 from datumgrid.errors import CheckError, counted, list_names
+from datumgrid.files import write_text
 from datumgrid.fitting.common_points import CommonPoints, coordinates
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
-from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
+from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.helmert_grid import HELMERT_ONLY
@@ -22,7 +22,9 @@ from datumgrid.model.total_shift import interpolation_error_arcsec
 from datumgrid.release import layout
 from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 from datumgrid.validation import accuracy, cautions, file_checks
+from datumgrid.validation.baselines import Baseline, covering
 from datumgrid.validation.changes import changes_since_latest
+from datumgrid.validation.cross_validation import cross_validation_errors, over_all_stations
 from datumgrid.validation.example_point import ExamplePoint
 from datumgrid.validation.gate import gate_on_change, gate_on_rmse
 from datumgrid.validation.kriging_check import check_kriging
@@ -38,6 +40,8 @@ class Staged:
     extent: GridSpec
     validation: ValidationSettings
     gate: GateSettings
+    baselines: list[Baseline]
+    baseline_notes: list[str]
 
 
 @dataclass
@@ -49,6 +53,7 @@ class Verdict:
     readings: list[dict[str, str]] = field(default_factory=list)  # how each input was read
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
+    baselines: list[Baseline] = field(default_factory=list)  # those that cover any of the points
     test_point: dict[str, Any] = field(default_factory=dict)
     changes: dict[str, Any] | None = None
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -78,23 +83,27 @@ def validate(
         verdict.readings += [{"purpose": purpose, **each} for each in readings]
     usable = [each for each in exported if not each.failure]
     points = _usable_checkpoints(checkpoints, network, staged.extent, verdict.warnings)
+    verdict.warnings += staged.baseline_notes
+    verdict.baselines = covering(staged.baselines, network.kept, "station", verdict.warnings)
+    if len(points):
+        verdict.baselines = covering(verdict.baselines, points, "check point", verdict.warnings)
     with ThreadPoolExecutor(1) as pool:  # both spend their time in PROJ, which lets them run together
         changes = pool.submit(changes_since_latest, staged.out, staged.folder, plan.recommended)
         at_checkpoints = _check_files(staged, network, plan, usable, points, verdict)
     verdict.changes = changes.result()
     verdict.warnings += cautions.reading_cautions(network.step, staged.extent, plan.recommended, verdict.methods)
-    at_stations, verdict.station_errors = accuracy.cross_validation_errors(network, plan, usable)
+    at_stations, verdict.station_errors = cross_validation_errors(network, plan, usable, verdict.baselines)
 
     settings = staged.validation
     verdict.errors = at_checkpoints if len(points) else at_stations
     compared = accuracy.summarise(at_stations, "cross_validation", settings)
-    verdict.table = verdict.cross_table = compared.join(accuracy.over_all_stations(verdict.station_errors))
+    verdict.table = verdict.cross_table = compared.join(over_all_stations(verdict.station_errors))
     verdict.warnings += cautions.model_cautions(plan, verdict.methods, compared)
     if len(points):
         verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
     for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
-        table.to_csv(staged.folder / name, index=False, float_format="%.6f", lineterminator="\n")
+        write_text(staged.folder / name, accuracy.to_csv(table))
     _judge(staged, plan.recommended, f"mm{plan.time.per_time}", verdict)
     return verdict
 
@@ -125,13 +134,8 @@ def _usable_checkpoints(
     if not inside.all():
         outside = table["name"][~inside]
         warnings.append(f"Left out {counted(len(outside), 'check point')} outside the grid: {list_names(outside)}.")
-    table = table[inside]
-    stations, points = (on_sphere_m(*coordinates(each, "source")[:2]) for each in (network.kept, table))
-    if (on_station := np.asarray(KDTree(stations).query(points)[0]) < 0.01).any():
-        warnings.append(
-            f"These check points are also stations, so they flatter the grids: {list_names(table['name'][on_station])}."
-        )
-    return table
+    warnings += accuracy.flattery(table[inside], *coordinates(network.kept, "source")[:2])
+    return table[inside]
 
 
 def _check_files(
@@ -165,7 +169,7 @@ def _check_files(
         except CheckError as error:
             verdict.objections.append(str(error))
 
-    return accuracy.error_table(points, cases)
+    return accuracy.error_table(points, cases | {each.name: each.errors(points) for each in verdict.baselines})
 
 
 def _probes(step: HelmertStep, extent: GridSpec, *tables: pd.DataFrame) -> file_checks.Probes:

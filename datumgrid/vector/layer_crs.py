@@ -1,16 +1,15 @@
 """What a layer's x and y mean, and the CRS that the transformed layer is labelled with."""
 
-import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import pyproj
 
 from datumgrid.arrays import Floats
 from datumgrid.geodesy.crs import meridian_deg, parse_crs
-from datumgrid.geodesy.frames import Frame, wrap_longitude
-from datumgrid.geodesy.projection import Projection
+from datumgrid.geodesy.frames import wrap_longitude
+from datumgrid.geodesy.gis_axes import GisAxes
 
 DEGREES = "EPSG:4326"
 # What defines a CRS, without the codes and the area of the one that it was made from.
@@ -33,21 +32,8 @@ class CrsLabel:
 
 
 @dataclass(frozen=True)
-class LayerCrs:
-    """A projected or geographic CRS, set on a frame, with its axes in the order of GIS files."""
-
-    crs: pyproj.CRS
-    frame: Frame
-
-    @cached_property
-    def projection(self) -> Projection | None:
-        return Projection(self.crs, wraps=False) if self.crs.is_projected else None
-
-    @cached_property
-    def _order(self) -> slice:
-        """GDAL puts an easting before a northing, and leaves other pairs, such as Krovak's, in the CRS's order."""
-        is_swapped = [axis.direction for axis in self.crs.axis_info[:2]] in (["south", "west"], ["north", "west"])
-        return slice(None, None, -1 if is_swapped else 1)
+class LayerCrs(GisAxes):
+    """The CRS of a layer, set on a frame."""
 
     @property
     def is_left_handed(self) -> bool:
@@ -61,21 +47,6 @@ class LayerCrs:
         """Return the same longitudes within 180° of the map's middle. One on the map's edge stays on its own side."""
         middle_deg = self.projection.central_meridian_deg if self.projection else meridian_deg(self.crs)
         return np.where(np.abs(lon_deg - middle_deg) <= 180 + 1e-9, lon_deg, wrap_longitude(lon_deg, middle_deg))
-
-    @cached_property
-    def unit_deg(self) -> float:
-        return round(math.degrees(self.crs.axis_info[0].unit_conversion_factor), 12)
-
-    def to_angles(self, xy: Floats) -> Floats:
-        """Return two rows: latitude, and longitude from Greenwich."""
-        if self.projection:
-            return self.projection.unproject(self.frame, *xy[self._order])
-        return np.stack([xy[1] * self.unit_deg, xy[0] * self.unit_deg + meridian_deg(self.crs)])
-
-    def from_angles(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        if self.projection:
-            return self.projection.project(self.frame, lat_deg, lon_deg)[self._order]
-        return np.stack([lon_deg - meridian_deg(self.crs), lat_deg]) / self.unit_deg
 
     def agrees_with(self, other: "LayerCrs", xy: Floats) -> bool:
         """Return whether both CRSs put these coordinates at the same place."""

@@ -140,7 +140,9 @@ class LayerTransformer:
             if np.nan_to_num(xyz[2]).any():
                 run.note("Z values are left as they are. If they are ellipsoidal heights, add --ellipsoidal-z.")
         elif not run.log.gives_heights:
-            raise self.refusal("the release was fitted without heights, and gives none. Leave out --ellipsoidal-z.")
+            raise self.refusal(
+                f"this {run.pipeline.noun} is horizontal only, and gives no heights. Leave out --ellipsoidal-z."
+            )
         if not run.options.skip_outside and is_outside.any():
             why = " ".join(remark for remark in run.log.notes("vertex") if "outside" in remark)
             advice = "Nothing was written. Check the projection, or leave such features out with --skip-outside."

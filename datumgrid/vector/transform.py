@@ -3,10 +3,8 @@
 import gc
 import shutil
 import tempfile
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -14,25 +12,17 @@ from datumgrid import progress
 from datumgrid.errors import InputError, ReadAgain, counted, refuse_doubts
 from datumgrid.files import check_destination, explaining_locks, flush_to_disk
 from datumgrid.geodesy.dates import DateColumn, buddhist_note
-from datumgrid.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, ZIP_SIGNATURE, LayerFormat
+from datumgrid.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, LayerFormat
 from datumgrid.operations.pipeline import Pipeline
-from datumgrid.vector import archives
 from datumgrid.vector.check import Rewritten, check_conversions, check_rewritten
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.formats.shapefile import PARTS, parts_of
-from datumgrid.vector.run import GIS_EXTRA, LayerOptions, Run, is_plain_path
+from datumgrid.vector.inputs import archives
+from datumgrid.vector.inputs.opening import LayerInput, is_archive, needing_the_extra, open_input
+from datumgrid.vector.run import LayerOptions, Run, is_plain_path
 
 _ARCHIVES = ".zip", ".kmz"
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-
-
-@dataclass(frozen=True)
-class _Input:
-    """The files of layers in the input: itself, or those that it was unpacked to."""
-
-    paths: dict[str, Path]  # by their names
-    members: list[str]  # all of an archive's files, in its order
-    others: dict[str, Path]  # those that belong to no layer
 
 
 def output_format(source: Path, layer_format: LayerFormat, destination: Path | None) -> LayerFormat:
@@ -40,7 +30,7 @@ def output_format(source: Path, layer_format: LayerFormat, destination: Path | N
     formats = {suffix: each for each in LAYER_FORMATS for suffix in each.output_suffixes if layer_format is not DXF}
     if layer_format.is_rewritten:
         archive_suffixes = sorted({layer_format.archive_suffix, source.suffix.lower()} & set(_ARCHIVES))
-        own = *layer_format.suffixes, *(archive_suffixes if _is_archive(source) else [])
+        own = *layer_format.suffixes, *(archive_suffixes if is_archive(source) else [])
         formats = dict.fromkeys(own, layer_format) | {key: each for key, each in formats.items() if key not in own}
     if destination is None:
         example = next(iter(formats)) if layer_format.is_rewritten else ".gpkg"
@@ -71,11 +61,11 @@ def _transform_once(source: Path, layer_format: LayerFormat, destination: Path, 
     folder = destination.parent if is_plain_path(destination.parent) else None
     with (
         tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch,
-        _needing_the_extra(source),
+        needing_the_extra(source),
         _collecting_less(),
     ):
         run = new_run(Path(scratch))
-        given, staged = _open_input(source, layer_format, run), run.scratch_file("staged")
+        given, staged = open_input(source, layer_format, run), run.scratch_file("staged")
         staged.mkdir()
         stem = destination.stem if is_plain_path(Path(destination.name), absolute=False) else "layer"
         stem = "doc" if destination.suffix.lower() == ".kmz" else stem
@@ -100,14 +90,6 @@ def _transform_once(source: Path, layer_format: LayerFormat, destination: Path, 
 
 
 @contextmanager
-def _needing_the_extra(source: Path) -> Iterator[None]:
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        raise InputError(f"{source}: this needs {error.name}. Install it with: {GIS_EXTRA}") from None
-
-
-@contextmanager
 def _collecting_less() -> Iterator[None]:
     """A batch of text features is a million small lists, which Python's collector would walk again and again."""
     thresholds = gc.get_threshold()
@@ -118,34 +100,7 @@ def _collecting_less() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def _is_archive(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) == ZIP_SIGNATURE and zipfile.is_zipfile(file)
-
-
-def _open_input(source: Path, layer_format: LayerFormat, run: Run) -> _Input:
-    paths, members, others = {source.name: source}, list[str](), {}
-    if _is_archive(source):
-        members = archives.unpack(source, folder := run.scratch_file(f"{source.stem}.gdb"), run)
-        paths = {name: folder / name for name in archives.datasets_among(members, layer_format)}
-        run.members = set(members)
-        others = {name: folder / name for name in members if not any(_is_part(name, each) for each in paths)}
-    if snapshot := getattr(module_of(layer_format), "snapshot", None):
-        paths = {name: snapshot(path, run) for name, path in paths.items()}
-    return _Input(paths, members, others)
-
-
-def _is_part(member: str, dataset: str) -> bool:
-    """Return whether an archive's member belongs to this layer: as its folder's file, or under its name."""
-    member, (stem, _, suffix) = member.lower(), dataset.lower().rpartition(".")
-    parts = {"shp": PARTS, "tab": (".dat", ".map", ".id", ".ind"), "mif": (".mid",), "gml": (".xsd", ".gfs")}
-    is_inside = dataset == "." or member.startswith(f"{dataset.lower()}/")
-    return is_inside or member in (dataset.lower(), *(stem + each for each in parts.get(suffix, ())))
-
-
-def _place_other_members(given: _Input, staged: Path | None, run: Run) -> None:
+def _place_other_members(given: LayerInput, staged: Path | None, run: Run) -> None:
     """Copy an archive's other files into the output if that is an archive too, or else say that they are left."""
     for name, path in given.others.items():
         run.unmoved.update([name] if archives.is_geodata(name) else [])
@@ -156,7 +111,7 @@ def _place_other_members(given: _Input, staged: Path | None, run: Run) -> None:
             run.note(f"{name} is no part of a layer, and is not in the output.")
 
 
-def _rewrite(given: _Input, layer_format: LayerFormat, target: Path, is_packed: bool, run: Run) -> list[Rewritten]:
+def _rewrite(given: LayerInput, layer_format: LayerFormat, target: Path, is_packed: bool, run: Run) -> list[Rewritten]:
     if len(given.paths) > 1 and not is_packed:
         count = counted(len(given.paths), layer_format.name)
         raise run.refusal(f"it holds {count}. Write a {layer_format.archive_suffix} or a .gpkg.")

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from datumgrid import InputError
+from datumgrid.files import InputFile
 from datumgrid.fitting.common_points import coordinates, match_files
 from datumgrid.fitting.site_velocities import read_sites
-from datumgrid.fitting.station_files import FrameFiles, InputFile
+from datumgrid.fitting.station_files import FrameFiles
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.files import parse_points
 from datumgrid.points.georeference.epochs import read_epochs
 from datumgrid.points.options import ReadOptions
+from datumgrid.vector.inputs.as_points import read_stations
 from tests.support import GEOD
 
 FRAME = Frame("ITRF2014", "EPSG:9000")
@@ -36,7 +38,7 @@ def sinex(rates=("-.400000000000000E-02", "0.240000000000000E-01", "-.1200000000
 
 def read(*texts, unit=None, **options):
     files = [InputFile(f"v{n}", f"v{n}", text.encode()) for n, text in enumerate(texts)]
-    return read_sites(FrameFiles("velocity", FRAME, files, ReadOptions(**options)), unit, True, None)
+    return read_sites(FrameFiles("velocity", FRAME, files, ReadOptions(**options), read_stations), unit, True, None)
 
 
 def mm_a_year(sites):
@@ -110,7 +112,13 @@ def test_a_sinex_file_has_its_own_epoch(epoch, year):
     points = parse_points("s", sinex((), epoch).encode(), ReadOptions())
     assert read_epochs(points) == pytest.approx([year], abs=1e-6) and not points.others
     source, target = (
-        FrameFiles(side, Frame("ITRF2014", "EPSG:9000", "", at), [InputFile("s", "s", text.encode())], ReadOptions())
+        FrameFiles(
+            side,
+            Frame("ITRF2014", "EPSG:9000", "", at),
+            [InputFile("s", "s", text.encode())],
+            ReadOptions(),
+            read_stations,
+        )
         for side, at, text in (("source", year, sinex((), epoch)), ("target", 2021.93, sinex(epoch=epoch)))
     )
     match_files(source, target, None)

@@ -288,7 +288,7 @@ def test_a_late_feature_settles_the_dates_and_the_route_of_all(move, tmp_path, n
     route = "--from", "ITRF2020@column", "--to", "ITRF2005@2008.87", "--ellipsoidal-z"
     count = 70_000  # more than one batch
     points = ["POINT Z (667200 1536900 5)"] * (count + 1)
-    source = write(tmp_path / "in.gpkg", points, date=["05/11/2556"] * count + ["20/10/2556"])
+    source = write(tmp_path / "in.gpkg", points, date=["11/05/2556"] * count + ["10/20/2556"])
     output, said = move(source, name, *route)
     heights = shapely.get_coordinates(shapes_in(output), include_z=True)[:, 2]
     assert np.abs(heights - 5).max() < 0.01 and "Buddhist" in said and said.count("Reading the file again") == 2

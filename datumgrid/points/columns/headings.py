@@ -185,13 +185,15 @@ def _as_coordinate(heading: str, as_role: str) -> Heading:
     text = text or plain_numerals(heading)  # a lone prime heads minutes or seconds
     text = re.sub(r"(?i)(ft|feet|foot) ?\((us)\)", r"\1 \2", text)
     if as_role == "height":  # whatever kind of height it is headed as
-        text = re.sub(rf"(?i)\w*(?:{NOT_ELLIPSOIDAL.pattern})\w*", " ", text)
+        text = re.sub(rf"(?i)[^\W_]*(?:{NOT_ELLIPSOIDAL.pattern})[^\W_]*?(?=(?:us)?(?:ft|feet)|[\W_]|$)", " ", text)
     # A grad is a degree in German and a gon in English. With a capital, beside an English word, it could be either.
     text = re.sub(r"(?i)\bgrad\b", "deg", text) if _GERMAN.search(text) else re.sub(r"\bgrad\b", "gon", text)
     words = _words(_BRACKETS.sub(" ", text)) + _words(_primes_at_end(heading) if text[-1:].isalpha() else "")
     remarks = _words(" ".join(_BRACKETS.findall(text)), in_brackets=True)
     spelling, modifiers = _find_role(words)
     role = _ROLE_OF.get(spelling, ("", 0))[0]
+    if as_role == "height" and not role:  # its unit may stand anywhere, as in `Elev_ft_NAVD88`
+        modifiers = [word for word in words if word in METRES_PER_UNIT] or modifiers
     if role in ("x", "y"):  # as in `X (Northing)`
         spelling = next((word for word in remarks if _ROLE_OF.get(word, ("", 0))[0] in _WAYS), spelling)
         role = _ROLE_OF[spelling][0]

@@ -1,22 +1,25 @@
-"""Whether a table's heights are ellipsoidal. Any other kind must pass through unchanged."""
+"""Whether a table's heights are ellipsoidal. Any other kind passes through unchanged, unless the run has its geoid."""
 
 import re
 from collections.abc import Container
+from dataclasses import replace
 
 from datumgrid.geodesy.crs import Vertical
-from datumgrid.points.columns.headings import NOT_ELLIPSOIDAL
+from datumgrid.points.columns.headings import NOT_ELLIPSOIDAL, parse_heading
 from datumgrid.points.columns.layout import Layout
 from datumgrid.points.evidence import Sign
 
 _ABOUT_HEIGHTS = re.compile(r"height|\bh\b|h[öo]e?he|\balt|vertical|elevation|geoid|sea level|ความสูง|ระดับ")
 _MAY_BE_A_HEIGHT = re.compile(r"(?i)^(?:height|hgt|ell)|ellip")
 _SURELY_NOT = re.compile(r"(?i)ortho|msl|sea.?level|geoid|รทก")
+_UNDULATION = re.compile(r"(?i)undul|separ|^\W*(?:n[\W_]*)?geoid[\W_]*(?:h|ht|hgt|height|sep|n)?\W*(?:m\W*)?$")
+_GEOID_ADVICE = "`transform` converts heights above sea level with --geoid, and gives them with --out-geoid."
 _NOT_AFTER_ALL = re.compile(
     r"ellips(?!oid\W*(?::|=|wgs|grs))|geoid\W*(?:model\W*)?(?:none|no\b)|no geoid|ทรงรี|mask|cut.?off"
 )
 
 
-def settle_height(layout: Layout, vertical: Vertical | None, of_text: Container[int]) -> Layout:
+def settle_height(layout: Layout, of_text: Container[int], vertical: Vertical | None) -> Layout:
     """Return the layout with no role for a column of doubtful heights, and warn of the heights that are not read.
 
     `of_text` are the columns that hold no numbers, such as the name of a geoid.
@@ -58,6 +61,42 @@ def settle_height(layout: Layout, vertical: Vertical | None, of_text: Container[
     return layout.with_roles({}, without=["height"])
 
 
+def settle_sea_level_height(layout: Layout, of_text: Container[int]) -> Layout:
+    """Return the layout with the role of height given to the column of heights above sea level."""
+    if layout.kind == "geocentric":
+        raise layout.refusal("X, Y and Z give ellipsoidal heights, so they need no --geoid. Leave it out.")
+    index, is_z = layout.found.get("height"), "geocentric" not in layout.kinds
+    if index not in layout.picks:
+        columns = [
+            at
+            for at, meaning in enumerate(layout.meanings)
+            if (meaning.role == "elevation" or (meaning.role == "z" and is_z))
+            and layout.is_free(at)
+            and at not in of_text
+            and not _UNDULATION.search(layout.headings[at])
+        ]
+        if len(columns) > 1:
+            offers = " or ".join(f"{layout.option({at: 'height'})} for {layout.quote(at)}" for at in columns)
+            raise layout.refusal(f"several columns could hold the heights above sea level. Add {offers}.")
+        if not columns and index is not None and layout.meanings[index].is_ellipsoidal:
+            raise layout.refusal(
+                f"{layout.quote(index)} is ellipsoidal, and --geoid is for heights above sea level. "
+                "To get those, give the geoid as --out-geoid."
+            )
+        index = columns[0] if columns else index
+    if index is None:
+        raise layout.refusal("--geoid needs heights above sea level. Name their column, as in --columns height=4.")
+    meanings = list(layout.meanings)
+    if meanings[index].role != "height":
+        meanings[index] = parse_heading(layout.stated_as(index), "height")
+    if unknown := meanings[index].unknown:
+        raise layout.refusal(
+            f"we do not understand {unknown!r} in {layout.quote(index)}. "
+            f"Give the unit, as in {layout.option({index: 'height [m]'})}."
+        )
+    return replace(layout, meanings=meanings).with_roles({"height": index})
+
+
 def _offer_heights(layout: Layout, columns: list[int]) -> None:
     """Warn once of the columns that were not read as heights, and offer those that are likeliest to be ellipsoidal."""
     likely = [index for index in columns if re.search(r"(?i)ellip", layout.headings[index])] or columns
@@ -67,7 +106,7 @@ def _offer_heights(layout: Layout, columns: list[int]) -> None:
         offers = " or ".join(f"{layout.option({at: 'ellipsoidal height'})} for {layout.quote(at)}" for at in likely)
         layout.note(
             f"{' and '.join(map(layout.quote, columns))} were not read as heights, since they may not be ellipsoidal; "
-            f"they are passed through. If one is the mark's ellipsoidal height, add {offers}.",
+            f"they are passed through. If one is the mark's ellipsoidal height, add {offers}. {_GEOID_ADVICE}",
             is_harmless=all(_SURELY_NOT.search(layout.headings[index]) for index in columns),
         )
 
@@ -85,6 +124,6 @@ def _pass_through(layout: Layout, index: int, reason: str) -> None:
     word = "ellipsoidal height" + (" [m]" if layout.meanings[index].unknown else "")
     layout.note(
         f"{layout.quote(index)} was not read as a height, since {reason}; it is passed through. "
-        f"If it is an {word}, add {layout.option({index: word})}.",
+        f"If it is an {word}, add {layout.option({index: word})}. {_GEOID_ADVICE}",
         is_harmless=bool(_SURELY_NOT.search(layout.headings[index])),
     )

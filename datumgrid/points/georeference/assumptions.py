@@ -51,7 +51,10 @@ class Assumed:
         if itrf.realisation_named(name):
             own = "column" if self.years is not None else "EPOCH"
             return f"To follow the file, give --from {shlex.quote(f'{name}@{own}')} --to {self.goal}."
-        return f"To follow the file, give --from {shlex.quote(name)} --to {self.goal}, with a release that joins them."
+        return (
+            f"To follow the file, give --from {shlex.quote(name)} --to {self.goal}, "
+            "with a release or a --model that joins them."
+        )
 
     def advice_for_epoch(self, epoch: str) -> str:
         if not self.side:

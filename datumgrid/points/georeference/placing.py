@@ -9,6 +9,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError
+from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.columns.layout import KINDS
@@ -89,9 +90,7 @@ def _geographic(given: Coordinates, frame: Frame, area: Bounds | None) -> tuple[
 
 
 def _share_inside(angles: Floats, area: Bounds) -> float:
-    west, south, east, north = area
-    width = (east - west) % 360 or 360
-    return float(np.mean((angles[0] >= south) & (angles[0] <= north) & ((angles[1] - west) % 360 <= width)))
+    return float(np.mean(Area(*area).contains(*angles)))
 
 
 def _projection_of(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.geodesy.crs import Vertical, parse_crs, vertical_of
-from datumgrid.points.columns.heights import settle_height
+from datumgrid.points.columns.heights import settle_height, settle_sea_level_height
 from datumgrid.points.columns.layout import Layout, letters
 from datumgrid.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
 from datumgrid.points.evidence import Sign
@@ -39,7 +40,7 @@ class Points:
     height_m: Floats | None  # NaN where a point has none
     height_unit: str  # empty where nothing says
     text: dict[str, Column]  # those of name, zone, parcel and monument that the file has
-    others: dict[int, tuple[str, Column]]  # the columns to pass through, zone and parcel among them
+    others: dict[int, tuple[str, Column]]  # the columns to pass through, zone, parcel and a sea-level height among them
     wkt: WktColumn | None
     options: ReadOptions
     before: int = 0  # the file's points in earlier blocks
@@ -87,7 +88,8 @@ class Points:
             parts.append(f"zone from {letters(found['zone'])}")
         if "height" in found:
             unit = UNIT_NAMES.get(self.height_unit, self.height_unit) or "m"
-            parts.append(f"ellipsoidal height from {letters(found['height'])} ({unit})")
+            kind = "height above sea level" if self.options.has_geoid else "ellipsoidal height"
+            parts.append(f"{kind} from {letters(found['height'])} ({unit})")
         elif self.kind != "geocentric":
             parts.append("no height")
         return f"Read {counted(self.before + len(self), 'point')}: {'; '.join(parts)}"
@@ -104,7 +106,8 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     )
     if of_wkt and table.layout.kind == "wkt":
         table, of_wkt = of_wkt, None
-    table = replace(table, layout=settle_height(table.layout, vertical, _columns_of_text(table)))
+    settle = settle_sea_level_height if options.has_geoid else partial(settle_height, vertical=vertical)
+    table = replace(table, layout=settle(table.layout, _columns_of_text(table)))
     given = read_coordinates(table, options, has_projection)
     table = replace(table, layout=given.layout)
     layout, values = table.layout, Values(table, options)
@@ -127,7 +130,8 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
         redundant.append(
             replace(read_coordinates(as_kind(of_wkt, "projected"), ReadOptions(), False), whole_index=wkt.index)
         )
-    consumed = {index for role, index in layout.roles.items() if role.split()[0] not in ("zone", "parcel")}
+    also_passed = "zone", "parcel", *["height"] * options.has_geoid
+    consumed = {index for role, index in layout.roles.items() if role.split()[0] not in also_passed}
     others = {
         index: (heading or f"column_{index + 1}", table.typed.get(index, table.columns[index]))
         for index, heading in enumerate(layout.headings[:width])

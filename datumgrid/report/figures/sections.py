@@ -105,6 +105,7 @@ class Figures:
     def validation(self, shown_case: str) -> dict[str, Picture]:
         verdict = self._verdict
         table = verdict.table.set_index("case").drop(UNTRANSFORMED)
+        table = table.drop([each.name for each in verdict.baselines])  # one that is metres out would hide the rest
         grids = table.drop(HELMERT_ONLY)
         if table["rmse_m"][HELMERT_ONLY] > 2.5 * grids["rmse_high_m"].max():  # it would squeeze the grids together
             table = grids

@@ -16,15 +16,15 @@ from datumgrid.layer_formats import (
     advice_if_not_read,
     format_by_signature,
 )
-from datumgrid.vector.archives import format_in_archive
 from datumgrid.vector.formats import module_of
+from datumgrid.vector.inputs.archives import format_in_archive
 
 # What only a layer can be written as. A table can be written as Parquet too.
 LAYER_SUFFIXES = {suffix for each in LAYER_FORMATS for suffix in (*each.suffixes, each.archive_suffix)}
 LAYER_SUFFIXES -= {".parquet", *WKT_CSV.suffixes}
 
 
-def format_of(path: Path, output: Path | None, names_columns: bool = False) -> LayerFormat | None:
+def format_of(path: Path, output: Path | None, names_columns: bool = False, label: str = "") -> LayerFormat | None:
     """Return the file's format if it is to be transformed as a layer, or None for a table or any other file.
 
     A CSV or Parquet file may be either, and then the output's name and --columns tell which is wanted.
@@ -37,7 +37,7 @@ def format_of(path: Path, output: Path | None, names_columns: bool = False) -> L
         with path.open("rb") as file:
             start = file.read(SIGNATURE_BYTES)
         if advice := advice_if_not_read(start):
-            raise InputError(f"{path}: this is {advice}")
+            raise InputError(f"{label or path}: this is {advice}")
         if start.startswith(ZIP_SIGNATURE):
             return format_in_archive(path)
         if (found := format_by_signature(start)) or names_columns:

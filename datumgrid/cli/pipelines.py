@@ -1,0 +1,38 @@
+"""From the options that say which way coordinates go, to a pipeline."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from datumgrid.errors import InputError
+from datumgrid.operations.geoids import Geoids
+from datumgrid.operations.pipeline import Pipeline
+from datumgrid.published.geoid import Geoid
+from datumgrid.release.layout import DEFAULT_OUT
+
+_BOTH_ENDS = "A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93."
+
+
+def is_route(given: dict[str, Any]) -> bool:
+    """Return whether the user has named the frames."""
+    if (given["start"] is None) != (given["goal"] is None):
+        raise InputError(_BOTH_ENDS)
+    return given["start"] is not None
+
+
+def pipeline_of(given: dict[str, Any]) -> Pipeline:
+    releases, models = given["releases"], given["models"]
+    if is_route(given):  # a change of frame alone needs no release
+        pipeline = Pipeline.between(given["start"], given["goal"], releases or None, given["method"], models)
+    elif models and len(releases + models) > 1:
+        raise InputError(f"Several models and releases make a route. {_BOTH_ENDS}")
+    elif models and given["method"]:
+        raise InputError("--method is for a release, and a published model has only its own. Leave it out.")
+    elif models:
+        pipeline = Pipeline.by_model(models[0])
+    else:
+        pipeline = Pipeline.by_release(releases[-1] if releases else Path(DEFAULT_OUT), given["method"])
+        if len(releases) > 1:  # scripts rely on a later flag overriding an earlier one
+            pipeline = replace(pipeline, remarks=(f"Only the last --release is used: {releases[-1]}. {_BOTH_ENDS}",))
+    geoids = Geoids(*(Geoid(path) if (path := given.get(key)) else None for key in ("geoid", "out_geoid")))
+    return replace(pipeline.reversed_if(given["inverse"]), geoids=geoids)

@@ -1,0 +1,127 @@
+"""The models that PROJ reads from JSON: a triangulation (tinshift) and a deformation model (defmodel)."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from datumgrid.arrays import Bools, Floats
+from datumgrid.errors import InputError
+from datumgrid.files import lasting_scratch, write_text
+from datumgrid.geodesy.crs import datum_key, vertical_of
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.gis_axes import GisAxes
+from datumgrid.model.components import Component, Model
+from datumgrid.model.coverage import Limits
+from datumgrid.model.time_functions import AtOwnEpoch, Constant
+from datumgrid.published.model_file import Kind, ModelFile, quoted
+from datumgrid.published.operation import AT_A_STEP, End, ProjOperation, in_degrees, proj_operation
+from datumgrid.published.rasters import area_of, read_rasters
+
+_TRIANGULATION, _DEFORMATION = "triangulation_file", "deformation_model_master_file"
+_MALFORMED = KeyError, TypeError, ValueError, IndexError, AttributeError
+
+
+def load_json(file: ModelFile) -> Model:
+    """Load a triangulation or a deformation model."""
+    content = file.json()
+    if content.get("file_type") not in (_TRIANGULATION, _DEFORMATION):
+        raise file.refusal(f"this JSON is no model: its file_type is neither {_TRIANGULATION} nor {_DEFORMATION}.")
+    try:
+        return (_triangulation if content["file_type"] == _TRIANGULATION else _deformation_model)(file, content)
+    except _MALFORMED as error:
+        fault = f"it has no {error}" if isinstance(error, KeyError) else "a value is not of the kind that PROJ expects"
+        raise file.refusal(f"{fault}. Ask its publisher for a whole file.") from None
+
+
+def _written(content: dict[str, Any]) -> str:
+    """Return the quoted path of a copy for PROJ to read."""
+    write_text(path := lasting_scratch() / "model.json", json.dumps(content, ensure_ascii=False))
+    return quoted(path)
+
+
+def _triangulation(file: ModelFile, content: dict[str, Any]) -> Model:
+    if "horizontal" not in content["transformed_components"]:
+        raise file.refusal(
+            "this triangulation changes only heights, between two vertical datums, and moves no position."
+        )
+    source, target = (file.frame(content[f"{side}_crs"]) for side in ("input", "output"))
+    columns = [content["vertices_columns"].index(f"source_{axis}") for axis in "xy"]
+    area = area_of(np.array(content["vertices"], float)[:, columns].T, GisAxes(source.declared, source))
+    heights = [vertical_of(frame.crs) for frame in (source, target)]
+    moves_heights = "vertical" in content["transformed_components"] and all(
+        each and each.is_ellipsoidal for each in heights
+    )
+
+    def operation(own: dict[str, Any]) -> ProjOperation:
+        transformer = proj_operation(file.label, f"+proj=tinshift +file={_written(own)}")
+        limits = Limits(area, "beyond the triangles")
+        return ProjOperation(transformer, End.of(source), End.of(target), "a triangulation", limits, moves_heights)
+
+    whole = operation(content)
+    if content.get("fallback_strategy", "none") != "none":  # it then moves any point on Earth
+        strict = operation(content | {"fallback_strategy": "none"})
+
+        def is_beyond(lat_deg: Floats, lon_deg: Floats) -> Bools:
+            return np.asarray(np.isnan(strict.run(np.stack([lat_deg, lon_deg, np.zeros(len(lat_deg))]), None)[0]))
+
+        whole = replace(whole, is_extrapolated=is_beyond)
+    return Model(source, target, (Component(whole, Constant()),))
+
+
+def _deformation_model(file: ModelFile, content: dict[str, Any]) -> Model:
+    source, target, own = (file.frame(content[f"{side}_crs"]) for side in ("source", "target", "definition"))
+    checked: dict[str, Path] = {}
+    for spatial in _spatial_models(content):
+        name = spatial["filename"]
+        checked[name] = checked.get(name) or _checked_grid(file, name, spatial.get("md5_checksum"))
+        spatial["filename"] = str(checked[name])  # PROJ would look on its own search path
+    if datum_key(source.declared) == datum_key(target.declared):  # its positions are at no epoch of that frame
+        source = Frame(f"{source.name} before deformation", f"+proj=longlat {source.proj_ellipsoid}")
+    step, is_projected = f"+proj=defmodel +model={_written(content)} {own.proj_ellipsoid}", own.declared.is_projected
+    end = End(GisAxes(own.declared if is_projected else own.geographic, own))
+    area = area_of(np.array(content["extent"]["parameters"]["bbox"], float).reshape(2, 2).T, end.axes)
+    years = " to ".join(content["time_extent"][key][:10] for key in ("first", "last"))
+    transformer = proj_operation(file.label, step if is_projected else in_degrees(step))
+    operation = ProjOperation(transformer, end, end, "a deformation model", Limits(area, AT_A_STEP, years), True)
+    return Model(source, target, (Component(operation, AtOwnEpoch(is_source_static=True)),))
+
+
+def _spatial_models(content: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    return (component["spatial_model"] for component in content["components"])
+
+
+def _name_beside(path: Path, filename: str) -> str:
+    """Return the path of a model's grid from the model's folder. Only that folder and those in it are looked in."""
+    written = PurePosixPath(filename.replace("\\", "/"))
+    is_within = not written.is_absolute() and ".." not in written.parts and ":" not in filename
+    return str(written) if is_within and (path.parent / written).is_file() else written.name
+
+
+def _checked_grid(file: ModelFile, filename: str, md5: str | None) -> Path:
+    name = _name_beside(file.path, filename)
+    grid = ModelFile(file.path.parent / name, f"{file.label}, its grid {name}")
+    if not grid.path.is_file():
+        raise file.refusal(
+            f"its grid {name} is not beside it. A deformation model is several files: keep them together."
+        )
+    if grid.kind is not Kind.GEOTIFF:
+        raise grid.damage("it is no GeoTIFF file")
+    if md5 and hashlib.md5(grid.path.read_bytes(), usedforsecurity=False).hexdigest() != md5.lower():
+        raise grid.damage("its checksum is not the one that the model gives")
+    read_rasters(grid, 3)
+    return grid.plain_path
+
+
+def grids_of(path: Path) -> dict[str, Path]:
+    """Return the grids that lie beside a deformation model, by their paths from its folder. Other files have none."""
+    with suppress(InputError, *_MALFORMED):  # loading it names the fault
+        if (file := ModelFile(path, "")).kind is Kind.JSON:
+            names = (_name_beside(path, each["filename"]) for each in _spatial_models(file.json()))
+            return {name: path.parent / name for name in names if (path.parent / name).is_file()}
+    return {}

@@ -1,0 +1,147 @@
+"""Measuring releases and published models on points that are known in both frames."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyproj
+from pydantic import ValidationError
+
+from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.files import InputFile
+from datumgrid.fitting.common_points import CommonPoints, coordinates, match_files
+from datumgrid.fitting.station_files import FrameFiles
+from datumgrid.geodesy.crs import parse_crs, vertical_of
+from datumgrid.geodesy.frames import Frame
+from datumgrid.model.components import Status
+from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
+from datumgrid.operations.log import Log
+from datumgrid.operations.pipeline import Pipeline
+from datumgrid.points.io.writer import OutputColumn
+from datumgrid.points.options import ReadOptions
+from datumgrid.release.reading import open_release
+from datumgrid.validation import accuracy
+from datumgrid.validation.baselines import Baseline, baselines_of, covering, row_names
+from datumgrid.validation.settings import ValidationSettings
+from datumgrid.vector.inputs.as_points import read_stations
+from datumgrid.vector.inputs.opening import parts_beside
+from datumgrid.vector.layer_crs import LayerCrs, crs_on_frame
+
+
+@dataclass(frozen=True)
+class Cases:
+    """What a check measures. The `judged` case sets the frames, chooses the points, and is held to any limit."""
+
+    pipelines: Mapping[str, Pipeline]
+    judged: str
+    baselines: Sequence[Baseline] = ()
+    settings: ValidationSettings = field(default_factory=ValidationSettings)
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, release: Path | None, method: str | None, models: Sequence[str], inverse: bool) -> "Cases":
+        """Return a release's methods, or else the first published model, with the other models beside them."""
+        published, settings = [Pipeline.by_model(text) for text in models], ValidationSettings()
+        notes = [note for each in published for note in each.remarks]
+        if release is None:
+            judged = next(row_names(published[0].models, [accuracy.UNTRANSFORMED]))
+            pipelines = {judged: published.pop(0)}
+        else:
+            opened = open_release(release)
+            judged = method or opened.manifest["recommended"]
+            methods = [HELMERT_ONLY, *([method] if method else opened.manifest["methods"])]
+            pipelines = {each: Pipeline.by_release(opened.folder, each) for each in methods}
+            with suppress(KeyError, ValidationError):  # a later version's settings only change the intervals
+                settings = ValidationSettings(**opened.manifest["settings"]["validation"])
+        pipelines = {case: each.reversed_if(inverse) for case, each in pipelines.items()}
+        (source, target), others = pipelines[judged].frames, [each.models[0] for each in published]
+        baselines = baselines_of(others, (source, target), [accuracy.UNTRANSFORMED, *pipelines], notes)
+        return cls(pipelines, judged, baselines, settings, notes)
+
+
+@dataclass(frozen=True)
+class Side:
+    """The file of one frame's points, and how to read it. `crs` is for its projection, and implies no datum shift."""
+
+    path: Path
+    crs: str | None
+    options: ReadOptions
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A check's results: `table` has a row for each case, and `errors` one for each point under each."""
+
+    table: pd.DataFrame
+    errors: pd.DataFrame
+    outside: int
+    readings: list[dict[str, str]]
+    log: Log
+    warnings: list[str]
+
+    @property
+    def error_columns(self) -> list[OutputColumn]:
+        """The points' errors, for a file."""
+
+        def decimals(name: Any) -> int:
+            return 10 if name.endswith("_deg") else 6
+
+        return [
+            OutputColumn(str(name), values.to_numpy(), decimals(name))
+            if values.dtype == float
+            else OutputColumn(str(name), pa.array(values.tolist(), pa.string()))
+            for name, values in self.errors.items()
+        ]
+
+
+def check(cases: Cases, source: Side, target: Side) -> Checked:
+    """Move the source's points under each case, and return how far they land from the target's."""
+    pipeline, log = cases.pipelines[cases.judged], Log()
+    if pipeline.column is not None:
+        dated = pipeline.goal if pipeline.goal.column is not None else pipeline.start
+        raise InputError(
+            f"A check takes one epoch for all its points. Give --from and --to, as in {dated.frame.name}@2026.5."
+        )
+    common = _read(pipeline, source, target)
+    warnings, frame = [*cases.notes, *common.warnings], pipeline.goal.frame
+    is_outside = pipeline.move(*coordinates(common.table, "source"), None, log).status == Status.OUTSIDE
+    if is_outside.all():
+        raise InputError(" ".join([f"No point of {common.files} can be checked.", *log.notes()]))
+    if is_outside.any():
+        warnings.append(
+            Harmless(f"Left out {counted(is_outside.sum(), 'point')}: {list_names(common.table['name'][is_outside])}.")
+        )
+    points = common.table[~is_outside]
+    found = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, frame)}
+    for case, each in cases.pipelines.items():
+        found[case] = accuracy.errors_at(points, frame, each.move(*coordinates(points, "source"), None, Log()))
+    found |= {each.name: each.errors(points) for each in covering(cases.baselines, points, "point", warnings)}
+    spatial = pipeline.release_step.component.spatial if pipeline.release_step else None
+    if isinstance(spatial, HelmertGrid):
+        warnings += accuracy.flattery(points, spatial.coverage.station_lat_deg, spatial.coverage.station_lon_deg)
+    errors = accuracy.error_table(points, found)
+    table = accuracy.summarise(errors, "checkpoints", cases.settings)
+    return Checked(table, errors, int(np.sum(is_outside)), common.readings, log, warnings)
+
+
+def _read(pipeline: Pipeline, *sides: Side) -> CommonPoints:
+    files = []
+    for key, side, frame in zip(("source", "target"), sides, pipeline.frames, strict=True):
+        given = InputFile.read(side.path, parts_beside)
+        files.append(FrameFiles(key, _as_written(frame, side.crs), [given], side.options, read_stations))
+        files[-1].warnings.extend(pipeline.datum_notes(f"The {key}'s CRS", side.crs, frame))
+    return match_files(files[0], files[1], pipeline.area)
+
+
+def _as_written(frame: Frame, crs: str | None) -> Frame:
+    """Return the frame with the projection, the units and the heights of a file's CRS, but with its own datum."""
+    if crs is None or (own := parse_crs(crs)).is_geocentric:
+        return frame
+    is_above_sea_level = (vertical := vertical_of(crs)) and not vertical.is_ellipsoidal
+    heights = pyproj.CRS(crs).sub_crs_list[1] if is_above_sea_level else None
+    return replace(frame, crs=crs_on_frame(LayerCrs(own, frame), heights).to_wkt())

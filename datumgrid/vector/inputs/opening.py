@@ -1,0 +1,67 @@
+"""Finding the files of layers in an input, which may be an archive."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from datumgrid.errors import InputError
+from datumgrid.layer_formats import ZIP_SIGNATURE, LayerFormat
+from datumgrid.vector.formats import module_of
+from datumgrid.vector.formats.shapefile import PARTS
+from datumgrid.vector.inputs import archives
+from datumgrid.vector.run import GIS_EXTRA, Run
+
+
+@dataclass(frozen=True)
+class LayerInput:
+    """The files of layers in the input: itself, or those that it was unpacked to."""
+
+    paths: dict[str, Path]  # by their names
+    members: list[str]  # all of an archive's files, in its order
+    others: dict[str, Path]  # those that belong to no layer
+
+
+@contextmanager
+def needing_the_extra(source: Path | str) -> Iterator[None]:
+    """Turn a missing package into the advice to install it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(f"{source}: this needs {error.name}. Install it with: {GIS_EXTRA}") from None
+
+
+def is_archive(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == ZIP_SIGNATURE and zipfile.is_zipfile(file)
+
+
+def open_input(source: Path, layer_format: LayerFormat, run: Run) -> LayerInput:
+    """Unpack the input if it is an archive, and return its files."""
+    paths, members, others = {source.name: source}, list[str](), {}
+    if is_archive(source):
+        members = archives.unpack(source, folder := run.scratch_file(f"{source.stem}.gdb"), run)
+        paths = {name: folder / name for name in archives.datasets_among(members, layer_format)}
+        run.members = set(members)
+        others = {name: folder / name for name in members if not any(_is_part(name, each) for each in paths)}
+    if snapshot := getattr(module_of(layer_format), "snapshot", None):
+        paths = {name: snapshot(path, run) for name, path in paths.items()}
+    return LayerInput(paths, members, others)
+
+
+def _is_part(member: str, dataset: str) -> bool:
+    """Return whether an archive's member belongs to this layer: as its folder's file, or under its name."""
+    member, (stem, _, suffix) = member.lower(), dataset.lower().rpartition(".")
+    parts = {"shp": PARTS, "tab": (".dat", ".map", ".id", ".ind"), "mif": (".mid",), "gml": (".xsd", ".gfs")}
+    parts["gpkg"] = (".gpkg-wal",)  # which holds the newest rows of a file that a GIS has open
+    is_inside = dataset == "." or member.startswith(f"{dataset.lower()}/")
+    return is_inside or member in (dataset.lower(), *(stem + each for each in parts.get(suffix, ())))
+
+
+def parts_beside(path: Path) -> dict[str, Path]:
+    """Return the other files of a layer, by their names. Most formats have none."""
+    found = (each for each in sorted(path.parent.iterdir()) if each.name != path.name and each.is_file())
+    return {each.name: each for each in found if _is_part(each.name, path.name)}
