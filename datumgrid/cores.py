@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
@@ -27,9 +28,14 @@ def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
 
 
 def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
-    """Run the jobs on threads. This suits work that releases Python's lock, as NumPy does."""
-    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
-        deque((pool.map if len(jobs) > 1 else map)(work, jobs), 0)
+    """Run the jobs on threads. This suits work that releases Python's lock, as NumPy and PROJ do."""
+    deque((_threads(os.getpid()).map if len(jobs) > 1 else map)(work, jobs), 0)
+
+
+@cache
+def _threads(process_id: int) -> ThreadPoolExecutor:
+    """Return this process's pool. It lasts, because PROJ opens a grid anew in each thread, and a fork has no threads."""
+    return ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
 
 
 def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:

@@ -6,12 +6,12 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.crs import foreign_datum
-from datumgrid.geodesy.frames import Frame, run_proj
+from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.gis_axes import GisAxes
 from datumgrid.model.components import Status
 from datumgrid.model.coverage import Limits
 from datumgrid.published.model_file import Kind, ModelFile, quoted
-from datumgrid.published.operation import in_degrees, proj_operation
+from datumgrid.published.operation import proj_operation, run_in_parts
 from datumgrid.published.rasters import Raster, area_of, near_gaps, read_rasters
 
 _TYPE = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
@@ -43,7 +43,7 @@ class Geoid:
         area = area_of(np.hstack([each.corners for each in self._rasters]), self._axes)
         self.limits = Limits(area, "beside a gap in the grid")
         step = f"+proj=vgridshift +grids={quoted(file.plain_path)} +multiplier={unit_m!r}"
-        self._operation = proj_operation(file.label, in_degrees(step))
+        self._operation = proj_operation(file.label, step)
         lon_deg, lat_deg, values = self._rasters[-1].samples
         if not (np.abs(self.undulation_m(lat_deg, lon_deg)[0] - values * unit_m) < _AGREES_M).any():
             raise file.refusal(
@@ -52,7 +52,7 @@ class Geoid:
 
     def undulation_m(self, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Ints]:
         """Return the geoid's height at each point, and its status. Beside a gap, PROJ uses the nodes that are left."""
-        undulation_m = run_proj(self._operation, lon_deg, lat_deg, np.zeros(len(lat_deg)))[2]
+        undulation_m = run_in_parts(self._operation, np.stack([lon_deg, lat_deg, np.zeros(len(lat_deg))]))[2]
         is_near = near_gaps(self._rasters, self._axes, 2, lat_deg, lon_deg)
         return undulation_m, np.where(np.isnan(undulation_m), Status.OUTSIDE, is_near).astype(np.int8)
 

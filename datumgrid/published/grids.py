@@ -15,7 +15,7 @@ from datumgrid.model.components import Component, Model
 from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import Constant
 from datumgrid.published.model_file import ModelFile, quoted
-from datumgrid.published.operation import AT_A_STEP, End, ProjOperation, in_degrees, proj_operation
+from datumgrid.published.operation import AT_A_STEP, End, ProjOperation, proj_operation
 from datumgrid.published.rasters import Raster, area_of, near_gaps, read_rasters
 
 Frames = tuple[Frame, Frame]
@@ -51,7 +51,7 @@ def load_ntv2(file: ModelFile, named: Frames | None) -> Model:
     else:
         raise file.refusal(f"its header gives no ellipsoids. {name_the_frames(file.label)}")
     ends = (End(GisAxes(frame.geographic, frame)) for frame in (source, target))
-    transformer = proj_operation(file.label, in_degrees(f"+proj=hgridshift +grids={quoted(file.plain_path)}"))
+    transformer = proj_operation(file.label, f"+proj=hgridshift +grids={quoted(file.plain_path)}")
     operation = ProjOperation(transformer, next(ends), next(ends), "an NTv2 grid", Limits(area, AT_A_STEP))
     return Model(source, target, (Component(operation, Constant()),))
 
@@ -104,7 +104,7 @@ def load_geotiff(file: ModelFile, named: Frames | None) -> Model:
             raise file.refusal("its longitudes count west, which PROJ heeds only in a plain bilinear grid.")
     ends = [End.of(frame) if is_projected else End(GisAxes(frame.geographic, frame)) for frame in (source, target)]
     operation = ProjOperation(
-        proj_operation(file.label, step if is_projected else in_degrees(step)),
+        proj_operation(file.label, step),
         ends[0],
         ends[1],
         f"a {'biquadratic' if is_biquadratic else 'bilinear'} grid",

@@ -20,7 +20,7 @@ from datumgrid.model.components import Component, Model
 from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import AtOwnEpoch, Constant
 from datumgrid.published.model_file import Kind, ModelFile, quoted
-from datumgrid.published.operation import AT_A_STEP, End, ProjOperation, in_degrees, proj_operation
+from datumgrid.published.operation import AT_A_STEP, End, ProjOperation, proj_operation
 from datumgrid.published.rasters import area_of, read_rasters
 
 _TRIANGULATION, _DEFORMATION = "triangulation_file", "deformation_model_master_file"
@@ -87,7 +87,7 @@ def _deformation_model(file: ModelFile, content: dict[str, Any]) -> Model:
     end = End(GisAxes(own.declared if is_projected else own.geographic, own))
     area = area_of(np.array(content["extent"]["parameters"]["bbox"], float).reshape(2, 2).T, end.axes)
     years = " to ".join(content["time_extent"][key][:10] for key in ("first", "last"))
-    transformer = proj_operation(file.label, step if is_projected else in_degrees(step))
+    transformer = proj_operation(file.label, step)
     operation = ProjOperation(transformer, end, end, "a deformation model", Limits(area, AT_A_STEP, years), True)
     return Model(source, target, (Component(operation, AtOwnEpoch(is_source_static=True)),))
 

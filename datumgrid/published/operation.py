@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyproj
 
-from datumgrid.arrays import Bools, Floats
+from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.cores import on_threads
 from datumgrid.errors import InputError
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, Frame, run_proj, wrap_longitude
 from datumgrid.geodesy.gis_axes import GisAxes
@@ -17,6 +18,7 @@ from datumgrid.model.time_functions import Years
 
 _SETTLED_M, _MOST_ITERATIONS = 1e-6, 10
 _CLOSES_M = 1e-4
+_PART_POINTS, _SQUARES = 25_000, 32
 AT_A_STEP = "at a step in the surface"
 
 Test = Callable[[Floats, Floats], Bools]  # of latitudes and longitudes in the source frame
@@ -33,12 +35,28 @@ def proj_operation(label: str, definition: str) -> pyproj.Transformer:
         ) from None
 
 
-def in_degrees(step: str) -> str:
-    """Return a pipeline around a step that takes radians."""
-    there, back = (
-        f"+step +proj=unitconvert +xy_in={old} +xy_out={new}" for old, new in (("deg", "rad"), ("rad", "deg"))
-    )
-    return f"+proj=pipeline {there} +step {step} {back}"
+def run_in_parts(transformer: pyproj.Transformer, given: Floats, inverse: bool = False) -> Floats:
+    """Run an operation on rows of coordinates, on all cores, with NaN where it fails.
+
+    Near points go together, since PROJ keeps only a few tiles of a grid unpacked.
+    """
+    order = _by_place(given[:2])
+    values, places = given.take(order, axis=1), np.empty_like(order)
+    places[order] = np.arange(len(order))
+
+    def run(start: int) -> None:
+        part = values[:, start : start + _PART_POINTS]
+        part[:] = run_proj(transformer, *part, inverse=inverse)
+
+    on_threads(run, range(0, len(order), _PART_POINTS))
+    return values.take(places, axis=1)
+
+
+def _by_place(xy: Floats) -> Ints:
+    """Return the order of the points by the squares of a coarse grid over them."""
+    low, high = (extreme.reduce(xy, axis=1, keepdims=True, initial=np.nan) for extreme in (np.fmin, np.fmax))
+    column, row = np.fmax((xy - low) * (_SQUARES / (high - low + 1e-6)), 0).astype(np.uint16)  # fmax turns NaN into 0
+    return np.argsort(row * _SQUARES + column, kind="stable")
 
 
 @dataclass(frozen=True)
@@ -107,7 +125,7 @@ class ProjOperation:
         """Return PROJ's own result for rows of latitude, longitude and height."""
         first, second = (self.target, self.source) if inverse else (self.source, self.target)
         given = [*first.from_positions(points, self.limits.area.centre_lon_deg), *([] if years is None else [years])]
-        return second.to_positions(run_proj(self.transformer, *given, inverse=inverse))
+        return second.to_positions(list(run_in_parts(self.transformer, np.stack(given), inverse)))
 
     def _inverse(self, wanted: Floats, years: Floats | None, no_height: Bools) -> tuple[Floats, Bools]:
         """Return the points that the operation takes to these, and which of them it misses.

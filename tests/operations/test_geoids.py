@@ -76,7 +76,7 @@ def test_each_geoid_is_read_in_its_own_frame(coarse, tmp_path):
         ("height", "50", (), "input_height"),
         ("H", "50", (), "H"),
         ("Z", "50", (), "Z"),
-        ("h,MSL_TGM17", "7.25,50", (), "MSL_TGM17"),
+        ("h,MSL_TGM17", "77,50", (), "MSL_TGM17"),
         ("geoid height,Elevation (m),geoid", "-30,50,TGM2017", (), "Elevation (m)"),
         ("ระดับ (รทก.)", "50", (), "ระดับ (รทก.)"),
         ("Elev_ft", "164.041995", (), "Elev_ft"),
