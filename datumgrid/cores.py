@@ -34,7 +34,7 @@ def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
 
 @cache
 def _threads(process_id: int) -> ThreadPoolExecutor:
-    """Return this process's pool. It lasts, because PROJ opens a grid anew in each thread, and a fork has no threads."""
+    """Return a pool for this process, since a fork has no threads. It lasts, as PROJ opens a grid in each thread."""
     return ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
 
 

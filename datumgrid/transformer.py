@@ -64,7 +64,7 @@ class Transformer:
 
     @classmethod
     def from_model(cls, model: _Path, *, strict: bool = False) -> Self:
-        """Load a published model: a grid, a tinshift or defmodel file, or an operation such as "EPSG:1812"."""
+        """Load a published model: a grid, a tinshift or defmodel file, or an operation such as "EPSG:1304"."""
         return cls(Pipeline.by_model(os.fspath(model)), strict)
 
     @classmethod

@@ -25,6 +25,7 @@ def test_the_readme(follow, thai):
     [
         ("surveyors.md", "sh", "P1,13 53 52.22382,100 32 51.10000,-28.5000,ok,ok,fence"),
         ("time.md", "sh", "status,sigma_north_m,sigma_east_m,date"),
+        ("published-models.md", "sh", "kriging_spherical,0.000"),
         ("python.md", "python", "667235.03"),
         ("your-country.md", "sh", "Recommended method: collocation_local"),
     ],

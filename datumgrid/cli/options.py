@@ -36,7 +36,7 @@ _PIPELINE = [
         multiple=True,
         metavar="FILE|CODE",
         help="A published model: an NTv2 or GeoTIFF grid, a tinshift or defmodel file, or an operation such as "
-        "EPSG:1812. Repeat it for a route. Add =SOURCE,TARGET to name its frames.",
+        "EPSG:1304. Repeat it for a route. Add =SOURCE,TARGET to name its frames.",
     ),
     click.option(
         "--method",

@@ -1,7 +1,10 @@
 """The operations of the EPSG dataset, and of the other registers that PROJ holds."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +12,21 @@ import pyproj
 from pyproj.crs import CoordinateOperation  # type: ignore[attr-defined]
 
 from datumgrid.arrays import Bools, Floats
-from datumgrid.errors import InputError
+from datumgrid.errors import MOST_LISTED, InputError
 from datumgrid.geodesy.area import WORLD, Area
-from datumgrid.geodesy.crs import frame_name
+from datumgrid.geodesy.crs import datum_key, frame_name
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.proj_database import query
-from datumgrid.model.components import Component, Model
+from datumgrid.model.components import Component, Model, Status
 from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import AtOwnEpoch, Constant
 from datumgrid.published.operation import End, ProjOperation, proj_operation
 
 _REFERENCE_EPOCH = "1049"  # EPSG's code for the one epoch at which a time-specific operation holds
+_ACCURACIES_APART = 10  # times the sum of two stated accuracies, which are often too hopeful
 _HORIZONTAL = "GeographicCRS", "GeodeticCRS", "ProjectedCRS"
 _BETWEEN_DATUMS = """
-    SELECT operation.code, operation.name, operation.accuracy, min(extent.name)
+    SELECT 'EPSG:' || operation.code, operation.name, operation.accuracy, min(extent.name)
     FROM coordinate_operation_view AS operation
     JOIN geodetic_crs AS source ON (source.auth_name, source.code) = (source_crs_auth_name, source_crs_code)
     JOIN geodetic_crs AS target ON (target.auth_name, target.code) = (target_crs_auth_name, target_crs_code)
@@ -36,33 +40,30 @@ _BETWEEN_DATUMS = """
 
 
 def load_operation(code: str, notes: list[str]) -> Model:
-    """Load the operation with a code such as EPSG:1812."""
-    authority, number = code.split(":")
-    try:
-        found = CoordinateOperation.from_authority(authority, number)
-    except pyproj.exceptions.CRSError:
-        is_crs = query("SELECT 1 FROM crs_view WHERE auth_name = ? AND code = ?", authority, number)
-        raise InputError(
-            f"{code} is {'a CRS, and ' if is_crs else 'no file, and '}no operation that PROJ knows. "
-            "Give --from and --to without --model, and the operations between those frames are listed."
-        ) from None
+    """Load the operation with a code such as EPSG:1304, and warn if the register itself gives reason to doubt it."""
+    model = _load(code)
+    if query(
+        "SELECT 1 FROM coordinate_operation_view WHERE auth_name = ? AND code = ? AND deprecated", *code.split(":")
+    ):
+        notes.append(f"{code} is deprecated: its register has withdrawn it, most often for a wrong value.")
+    if disagreement := _disagreement(code):
+        notes.append(f"WRONG OPERATION? {code} is {disagreement}. Try it on a known mark before you rely on it.")
+    return model
+
+
+@lru_cache(maxsize=128)
+def _load(code: str) -> Model:
+    found = _found(code)
     source, target = _frames(code, found)
     # The grid must be on this machine, or PROJ might fetch it.
     if missing := [grid.short_name for grid in found.grids if not Path(grid.full_name).is_file()]:
         raise InputError(
-            f"{code} needs the grid {missing[0]}, which is not installed. Download it, and give it as --model."
+            f"{code} needs the grid {missing[0]}, which is not installed. Download it, and give it as "
+            "--model or put it in PROJ's folder of user data."
         )
     if not (definition := found.to_proj4()):
         raise InputError(f"{code}: PROJ cannot apply {found.name}, whose method is {found.method_name}.")
-    if query(
-        "SELECT 1 FROM coordinate_operation_view WHERE auth_name = ? AND code = ? AND deprecated", authority, number
-    ):
-        notes.append(f"{code} is deprecated: its register has withdrawn it, most often for a wrong value.")
     area = Area(*found.area_of_use.bounds) if found.area_of_use else WORLD
-
-    def is_beyond(lat_deg: Floats, lon_deg: Floats) -> Bools:
-        return np.asarray(~area.contains(lat_deg, lon_deg))
-
     operation = ProjOperation(
         proj_operation(code, definition),
         End.of(source, has_own_order=True),
@@ -70,13 +71,28 @@ def load_operation(code: str, notes: list[str]) -> Model:
         f"{found.name}, {_accuracy(found.accuracy)}",
         Limits(area, "beyond the area of use"),
         all(len(frame.declared.axis_info) == 3 for frame in (source, target)),
-        is_beyond,
+        partial(_is_beyond, area),
     )
     if years := [float(each.value) for each in found.params if each.code == _REFERENCE_EPOCH]:
         source, target = (replace(frame, epoch_year=years[0]) for frame in (source, target))
     has_time = "+t_epoch" in definition or "+proj=defmodel" in definition
     time = AtOwnEpoch(is_source_static=False) if has_time else Constant()
     return Model(source, target, (Component(operation, time),))
+
+
+def _found(code: str) -> CoordinateOperation:
+    try:
+        return CoordinateOperation.from_authority(*code.split(":"))
+    except pyproj.exceptions.CRSError:
+        is_crs = query("SELECT 1 FROM crs_view WHERE auth_name = ? AND code = ?", *code.split(":"))
+        raise InputError(
+            f"{code} is {'a CRS' if is_crs else 'no file'}, and no operation that PROJ knows. "
+            "Give --from and --to without --model, and the operations between those frames are listed."
+        ) from None
+
+
+def _is_beyond(area: Area, lat_deg: Floats, lon_deg: Floats) -> Bools:
+    return np.asarray(~area.contains(lat_deg, lon_deg))
 
 
 def _frames(code: str, operation: CoordinateOperation) -> tuple[Frame, Frame]:
@@ -100,8 +116,47 @@ def _accuracy(accuracy_m: float | None) -> str:
 
 def operations_between(first: Frame, second: Frame) -> list[str]:
     """Return a line for each of EPSG's operations between two frames, either way, the most accurate first."""
-    codes = [
-        datum.to_json_dict().get("id", {}).get("code") for each in (first, second) if (datum := each.declared.datum)
-    ]
-    rows = query(_BETWEEN_DATUMS, *codes) if len(set(codes) - {None}) == 2 else []
-    return [f"EPSG:{code}: {name}, {_accuracy(accuracy_m)}, for {area}" for code, name, accuracy_m, area in rows]
+    lines = []
+    for code, name, accuracy_m, area in _between(first, second):
+        lines.append(f"{code}: {name}, {_accuracy(accuracy_m)}, for {area}")
+        with suppress(InputError):  # one that cannot be applied here is still worth knowing of
+            lines[-1] += f"; BUT {words}" if len(lines) <= MOST_LISTED and (words := _disagreement(code)) else ""
+    return lines
+
+
+@lru_cache(maxsize=32)
+def _between(first: Frame, second: Frame) -> list[tuple[str, str, float | None, str]]:
+    datums = [datum for each in (first, second) if (datum := each.declared.datum)]
+    codes = [datum.to_json_dict().get("id", {}).get("code") for datum in datums]
+    return query(_BETWEEN_DATUMS, *codes) if len(set(codes) - {None}) == 2 else []
+
+
+def _disagreement(code: str) -> str:
+    """Return how far an operation is from the others between its frames, if it is alone and they agree.
+
+    They are compared at the middle of its area. The register holds such faults: EPSG:1812 is one.
+    """
+    model = _load(code)
+    area = model.components[0].spatial.limits.area
+    middle = np.array([(area.south_deg + area.north_deg) / 2]), np.array([area.centre_lon_deg])
+    results = {}  # by code: the metres north and east that it moves the point, and its accuracy
+    for other, _, accuracy_m, _ in _between(model.source, model.target):
+        with suppress(InputError):
+            theirs = _load(other)
+            if accuracy_m and theirs.shift and not any(theirs.shift.time.dated_ends):
+                factor = 1 if datum_key(theirs.source.declared) == datum_key(model.source.declared) else -1
+                if (moved := theirs.shift.spatial.displace(*middle, None, factor)).status[0] == Status.OK:
+                    results[other] = model.target.offset_m(*middle, moved.lat_deg, moved.lon_deg), accuracy_m
+
+    def gap_m(first: str, second: str) -> float:
+        return float(np.linalg.norm(results[first][0] - results[second][0]))
+
+    def agree(first: str, second: str) -> bool:
+        return gap_m(first, second) <= _ACCURACIES_APART * (results[first][1] + results[second][1])
+
+    others = [each for each in results if each != code]
+    if code not in results or any(agree(code, each) for each in others):
+        return ""
+    if (pair := next((pair for pair in combinations(others, 2) if agree(*pair)), None)) is None:
+        return ""
+    return f"{min(gap_m(code, each) for each in pair):,.0f} m from {pair[0]} and {pair[1]}, which agree with each other"

@@ -114,7 +114,7 @@ def load_geotiff(file: ModelFile, named: Frames | None) -> Model:
     )
     # PROJ objects to a grid's bands and units only when a point is moved, and then as it does to a point outside.
     nodes_deg = ends[0].axes.to_angles(np.hstack([each.samples[:2] for each in rasters]))
-    if np.isnan(operation.run(np.vstack([nodes_deg, np.zeros(nodes_deg.shape[1])]), None)[0]).all():
+    if operation.gives_nothing(*nodes_deg).all():
         raise file.refusal("PROJ moves none of the grid's own nodes. Check its bands' names and units.")
     return Model(source, target, (Component(operation, Constant()),))
 

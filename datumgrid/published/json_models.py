@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import InputError
 from datumgrid.files import lasting_scratch, write_text
 from datumgrid.geodesy.crs import datum_key, vertical_of
@@ -65,12 +64,7 @@ def _triangulation(file: ModelFile, content: dict[str, Any]) -> Model:
 
     whole = operation(content)
     if content.get("fallback_strategy", "none") != "none":  # it then moves any point on Earth
-        strict = operation(content | {"fallback_strategy": "none"})
-
-        def is_beyond(lat_deg: Floats, lon_deg: Floats) -> Bools:
-            return np.asarray(np.isnan(strict.run(np.stack([lat_deg, lon_deg, np.zeros(len(lat_deg))]), None)[0]))
-
-        whole = replace(whole, is_extrapolated=is_beyond)
+        whole = replace(whole, is_extrapolated=operation(content | {"fallback_strategy": "none"}).gives_nothing)
     return Model(source, target, (Component(whole, Constant()),))
 
 

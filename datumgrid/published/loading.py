@@ -15,7 +15,7 @@ PUBLISHED = "model"  # what messages call one
 
 
 def is_code(text: str) -> bool:
-    """Return whether a text names an operation in a register, as EPSG:1812 does, and not a file."""
+    """Return whether a text names an operation in a register, as EPSG:1304 does, and not a file."""
     return re.fullmatch(r"[A-Za-z]{2,}::?\w+", text) is not None and not Path(text).exists()
 
 
@@ -34,6 +34,8 @@ def load_published(text: str, notes: list[str], named: Frames | None = None, lab
 
 
 def _load_file(file: ModelFile, named: Frames | None) -> Model:
+    if file.label.isdigit() and not file.path.exists():
+        raise file.refusal(f"there is no such file. For EPSG's operation of that number, write EPSG:{file.label}.")
     if file.path.is_dir():
         raise file.refusal("this is a folder. Give a model's file or, for a release, --release.")
     if file.kind is Kind.NTV2:

@@ -127,6 +127,10 @@ class ProjOperation:
         given = [*first.from_positions(points, self.limits.area.centre_lon_deg), *([] if years is None else [years])]
         return second.to_positions(list(run_in_parts(self.transformer, np.stack(given), inverse)))
 
+    def gives_nothing(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
+        """Return whether PROJ fails at each point of the source frame."""
+        return np.asarray(np.isnan(self.run(np.stack([lat_deg, lon_deg, np.zeros(len(lat_deg))]), None)[0]))
+
     def _inverse(self, wanted: Floats, years: Floats | None, no_height: Bools) -> tuple[Floats, Bools]:
         """Return the points that the operation takes to these, and which of them it misses.
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import warnings
 
 import numpy as np
@@ -15,6 +16,8 @@ from datumgrid import InputError, Transformer
 from tests import model_files as made
 from tests.model_files import by_proj
 from tests.support import GEOD, OUTSIDE, apart_m, call, outside_data, through_proj
+
+pytestmark = pytest.mark.filterwarnings("ignore:WRONG OPERATION")
 
 RANDOM = np.random.default_rng(0)
 LAT, LON = RANDOM.uniform((13.05, 100.05), (14.95, 101.95), (300, 2)).T
@@ -175,7 +178,7 @@ def test_a_table_tells_the_accuracy_and_keeps_heights_that_are_not_moved(tmp_pat
     assert list(table) == ["name", "latitude", "longitude", "status", "input_height"]
     assert table["status"].tolist() == ["ok", "extrapolated"] and "stated accuracy 3 m" in said
     assert (
-        "area of use" in transform(tmp_path, "--model", "EPSG:1812", "--strict", text="lat,lon\n40,100\n", status=2)[1]
+        "area of use" in transform(tmp_path, "--model", "EPSG:1304", "--strict", text="lat,lon\n40,100\n", status=2)[1]
     )
 
 
@@ -230,6 +233,25 @@ def test_epsg_operations_are_offered_and_never_chosen(tmp_path, goal):
     said = transform(tmp_path, "--from", "Indian 1975", "--to", goal, status=2)[1]
     assert "EPSG:1812: Indian 1975 to WGS 84 (4), stated accuracy 3 m, for Thailand - onshore" in said
     assert said.index("EPSG:1537") < said.index("EPSG:1812") < said.index("EPSG:1154")
+
+
+def test_an_operation_that_its_siblings_contradict_draws_a_warning(tmp_path):
+    gap_m = apart_m(*by_proj("EPSG:1812", 13.045, 101.49), *by_proj("EPSG:1154", 13.045, 101.49))
+    assert f"EPSG:1812 is {gap_m:.0f} m from EPSG:1154 and EPSG:1304" in transform(tmp_path, "--model", "EPSG:1812")[1]
+    assert "Warning" not in transform(tmp_path, "--model", "EPSG:1304", "--strict")[1]
+    assert transform(tmp_path, "--from", "EPSG:4240", "--to", "EPSG:4326", status=2)[1].count("BUT") == 1
+
+
+def test_a_transformer_can_be_sent_to_another_process(tmp_path):
+    for model in ("EPSG:1304", made.triangulation(tmp_path / "tin.json", fallback_strategy="nearest_side")):
+        ours = Transformer.from_model(model)
+        assert pickle.loads(pickle.dumps(ours)).transform(14, 101).latitude == ours.transform(14, 101).latitude
+
+
+def test_many_scattered_points_keep_their_order(tmp_path):
+    grid = made.ntv2(tmp_path / "grid.gsb")
+    lat, lon = RANDOM.uniform((13.05, 100.05), (14.95, 101.95), (60_000, 2)).T
+    assert_agrees_and_closes(Transformer.from_model(grid), lat, lon, through_proj(grid, lat, lon))
 
 
 def cut(path, keep=0.8):

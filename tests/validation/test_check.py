@@ -72,10 +72,10 @@ def test_backwards_along_a_route_and_on_the_stations(coarse):
 
 def test_published_models_each_get_a_row(marks):
     source, target = marks
-    table, said = check(*FILES, "--model", "official.tif", "--model", "EPSG:1812", "--max-rmse", 0.001)
-    error_m = apart_m(*by_proj("EPSG:1812", source["lat"], source["lon"]), target["lat"], target["lon"])
-    assert table.index.tolist() == ["untransformed", "official.tif", "EPSG:1812"] and "Warning" not in said
-    assert table["rmse_m"]["official.tif"] == 0 and table["mean_m"]["EPSG:1812"] == pytest.approx(
+    table, said = check(*FILES, "--model", "official.tif", "--model", "EPSG:1304", "--max-rmse", 0.001)
+    error_m = apart_m(*by_proj("EPSG:1304", source["lat"], source["lon"]), target["lat"], target["lon"])
+    assert table.index.tolist() == ["untransformed", "official.tif", "EPSG:1304"] and "Warning" not in said
+    assert table["rmse_m"]["official.tif"] == 0 and table["mean_m"]["EPSG:1304"] == pytest.approx(
         error_m.mean(), rel=1e-3
     )
 
@@ -86,9 +86,9 @@ def test_points_beyond_a_model_are_named_and_never_counted(marks):
             file.write("Far,18,99\n")
     table, said = check(*FILES, "--model", "official.tif", "-o", "errors.csv", status=1)
     assert (table["points"] == 60).all() and "Left out 1 point: Far" in said and len(pd.read_csv("errors.csv")) == 120
-    table, said = check(*FILES, "--model", "EPSG:1812", "--model", "official.tif")
+    table, said = check(*FILES, "--model", "EPSG:1304", "--model", "official.tif")
     assert table["points"].tolist() == [61, 61, 60] and "covers 60 of 61" in said and table["rmse_high_m"].iloc[2] == 0
-    assert "input file" in check(*FILES, "--model", "EPSG:1812", "-o", "target.csv", status=2)[1]
+    assert "input file" in check(*FILES, "--model", "EPSG:1304", "-o", "target.csv", status=2)[1]
 
 
 def test_projected_files_keep_their_frames_ellipsoids(marks):
@@ -104,7 +104,7 @@ def test_a_build_is_compared_at_its_own_points_and_can_be_rebuilt(marks, tmp_pat
     made.shift_grid(
         tmp_path / "back.tif", [-each for each in made.shifts_arcsec()], crs="EPSG:4326", target_crs_epsg_code="4240"
     )
-    compared = "official.tif", "old.gsb", "back.tif", "EPSG:1812"
+    compared = "official.tif", "old.gsb", "back.tif", "EPSG:1304"
     release = build("--hold-out", 5, *(word for each in compared for word in ("--compare", each)), report=True)
     table, cross = table_of(release.folder), table_of(release.folder, "cross_validation.csv")
     assert table.index.tolist() == cross.index.tolist() == ["untransformed", "helmert", "collocation_local", *compared]
@@ -113,7 +113,7 @@ def test_a_build_is_compared_at_its_own_points_and_can_be_rebuilt(marks, tmp_pat
         table["rmse_m"]["official.tif"] == 0 and table["rmse_m"]["old.gsb"] == 0 and table["rmse_m"]["back.tif"] < 0.5
     )
     report = (release.folder / "report.html").read_text(encoding="utf-8")
-    assert "may have been made from the check" in report and "stated accuracy 3 m" in report and "backwards" in report
+    assert "may have been made from the check" in report and "stated accuracy 5 m" in report and "backwards" in report
     assert str(tmp_path) not in json.dumps(release.manifest) + report
     shutil.copytree(release.folder / "inputs", tmp_path / "elsewhere" / "inputs")
     again = build_here(tmp_path / "elsewhere" / "inputs" / "datumgrid.toml", tmp_path / "elsewhere" / "out")

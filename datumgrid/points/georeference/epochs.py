@@ -21,7 +21,7 @@ def read_epochs(points: Points, heading: str = "") -> Floats:
     if not columns:
         raise layout.refusal(
             f"it has no column headed {heading or 'epoch or date'}. Add one, name another as in @column:HEADING, "
-            "or give one epoch for all, as in @2026.5."
+            "or give one epoch for all after --from or --to, as in @2026.5."
         )
     years = [_years_in(points, index) for index in columns]
     if np.ptp(years, axis=0).max() > NOTICEABLE_YEARS:
