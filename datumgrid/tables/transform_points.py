@@ -49,6 +49,8 @@ def move_points(pipeline: Pipeline, points: Points, projection: str | None, log:
     declared = Projection.named(projection) if projection is not None else None
     positions = place(points, frame, declared, pipeline.area)
     years = None if pipeline.column is None else read_epochs(points, pipeline.column)
+    if any(column.doubt for column in points.layout.evidence.dates.values()):
+        pipeline = pipeline.for_another_file()  # dates that are only guessed so far must not settle the file's route
     start, goal = pipeline.ends_at(years)
     assumed = Assumed(
         frame,

@@ -107,7 +107,10 @@ class LayerTransformer:
         distinct, which = distinct_columns(np.array(rows if years is None else [*rows, years[owners]]))
         before = self.source.to_angles(distinct[:2])
         height_m, own_years = None if self._z_unit_m is None else distinct[2], None if years is None else distinct[-1]
-        moved = self._run.pipeline.move(before[0], before[1], height_m, own_years, log or Log())
+        pipeline = self._run.pipeline
+        if any(column.doubt for column in self._run.dates.values()):
+            pipeline = pipeline.for_another_file()  # dates that are only guessed so far must not settle the route
+        moved = pipeline.move(before[0], before[1], height_m, own_years, log or Log())
         # Longitudes are not wrapped, so that a vertex on a map's edge at 180° stays on its own side.
         start_deg = before[1]
         if self.is_reprojected and (self.source.projection or self.target.projection):

@@ -136,6 +136,13 @@ def test_a_late_row_settles_the_dates_and_otherwise_an_option_does(transform, mo
         assert done.table["longitude"][0] == wanted and ("Buddhist" in done.stderr) == (heading == "วันที่รังวัด")
 
 
+def test_dates_that_were_only_guessed_leave_no_mark_on_the_route(transform, monkeypatch):
+    monkeypatch.setattr(limits, "BLOCK_BYTES", 300)
+    text = "lat,lon,h,date\n" + "14.5,100.5,5,05/11/2013\n" * 50 + "14.5,100.5,5,20/11/2013\n"
+    route = "--from", "ITRF2020@column", "--to", "ITRF2005@2008.87"
+    assert transform(text, *route).table.equals(transform(text, *route, "--dates=day-first").table)
+
+
 def test_strict_in_parcel_and_python(coarse, tmp_path):
     (tmp_path / "p.csv").write_text("Indian 1975\nE,N\n662200,1520700\n662300,1520700\n662300,1520800\n")
     assert "names Indian 1975" in call("parcel", tmp_path / "p.csv", *UTM, "--release", coarse).stderr
