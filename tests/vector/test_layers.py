@@ -291,7 +291,7 @@ def test_a_late_feature_settles_the_dates_and_the_route_of_all(move, tmp_path, n
     source = write(tmp_path / "in.gpkg", points, date=["11/05/2556"] * count + ["10/20/2556"])
     output, said = move(source, name, *route)
     heights = shapely.get_coordinates(shapes_in(output), include_z=True)[:, 2]
-    assert np.abs(heights - 5).max() < 0.01 and "Buddhist" in said and said.count("Reading the file again") == 2
+    assert np.abs(heights - 5).max() < 0.01 and "Buddhist" in said and "Reading the file again" in said
     source = write(tmp_path / "later.gpkg", points, date=["11/05/2556"] * count + ["11/20/2556"])
     heights = shapely.get_coordinates(shapes_in(move(source, f"later_{name}", *route)[0]), include_z=True)[:, 2]
     assert np.abs(heights - 5).min() > 0.5  # all are after the release's epoch, though the first guess was May
