@@ -40,7 +40,7 @@ def row_names(models: Iterable[Model], taken: Iterable[str]) -> Iterator[str]:
     """Name each model's row after its file or its code, with a number where two rows would have one name."""
     used = set(taken)
     for model in models:
-        name = stem = Path(model.label).name
+        name = stem = Path(model.label).name.lstrip(FORMULA_STARTS)  # or a spreadsheet would run it
         for number in range(2, len(used) + 3):
             name = f"{stem} ({number})" if name in used else name
         used.add(name)

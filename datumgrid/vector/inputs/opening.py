@@ -13,6 +13,14 @@ from datumgrid.vector.formats.shapefile import PARTS
 from datumgrid.vector.inputs import archives
 from datumgrid.vector.run import GIS_EXTRA, Run
 
+_PARTS = {
+    "shp": PARTS,
+    "tab": (".dat", ".map", ".id", ".ind"),
+    "mif": (".mid",),
+    "gml": (".xsd", ".gfs"),
+    "gpkg": (".gpkg-wal",),  # which holds the newest rows of a file that a GIS has open
+}
+
 
 @dataclass(frozen=True)
 class LayerInput:
@@ -53,15 +61,13 @@ def open_input(source: Path, layer_format: LayerFormat, run: Run) -> LayerInput:
 
 
 def _is_part(member: str, dataset: str) -> bool:
-    """Return whether an archive's member belongs to this layer: as its folder's file, or under its name."""
+    """Return whether a file belongs to this layer: as its folder's file, or under its name."""
     member, (stem, _, suffix) = member.lower(), dataset.lower().rpartition(".")
-    parts = {"shp": PARTS, "tab": (".dat", ".map", ".id", ".ind"), "mif": (".mid",), "gml": (".xsd", ".gfs")}
-    parts["gpkg"] = (".gpkg-wal",)  # which holds the newest rows of a file that a GIS has open
     is_inside = dataset == "." or member.startswith(f"{dataset.lower()}/")
-    return is_inside or member in (dataset.lower(), *(stem + each for each in parts.get(suffix, ())))
+    return is_inside or member in (dataset.lower(), *(stem + each for each in _PARTS.get(suffix, ())))
 
 
 def parts_beside(path: Path) -> dict[str, Path]:
     """Return the other files of a layer, by their names. Most formats have none."""
-    found = (each for each in sorted(path.parent.iterdir()) if each.name != path.name and each.is_file())
-    return {each.name: each for each in found if _is_part(each.name, path.name)}
+    beside = sorted(path.parent.iterdir()) if path.suffix.lower()[1:] in _PARTS else []
+    return {each.name: each for each in beside if each.name != path.name and _is_part(each.name, path.name)}
