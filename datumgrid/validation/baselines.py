@@ -13,6 +13,7 @@ from datumgrid.geodesy.crs import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Model
 from datumgrid.operations.steps import ReleaseStep, Tally
+from datumgrid.points.cell_text import FORMULA_STARTS
 from datumgrid.validation.accuracy import Errors, errors_at
 
 
