@@ -23,6 +23,8 @@ from datumgrid.files import InputFile, replacing, write_text
 from datumgrid.fitting.common_points import CommonPoints, coordinates, every_nth_name, hold_out
 from datumgrid.fitting.network import fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
+from datumgrid.fitting.station_files import SIGMAS
+from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.geodesy.crs import frame_name
 from datumgrid.interpolation import METHODS
 from datumgrid.published.loading import is_code, load_published
@@ -64,7 +66,7 @@ def write_config(
     if path.exists() or folder.is_file():
         raise InputError(f"{path if path.exists() else folder} exists already. Remove it, or name another folder.")
     named = dict(zip(("source", "target") if len(sides) == 2 else ("velocities",), sides, strict=True))
-    sources = Sources(**{key: _section(folder, side) for key, side in named.items()})
+    sources = Sources(**{key: _section(folder, side) for key, side in named.items()}, use_sigmas=True)
     given = {
         (key, purpose): [InputFile.read(file, parts_beside)]
         for key, side in named.items()
@@ -73,8 +75,6 @@ def write_config(
     }
     # The check points are read only so that their faults are reported now.
     stations, checkpoints = read_sources(sources, given, None)
-    if strict:
-        refuse_doubtful(stations, checkpoints)
     readings = stations.readings + (checkpoints.readings if checkpoints else [])
     if len(sides) == 2:
         _check_two_sides(sides[0], sides[1], stations)
@@ -84,6 +84,9 @@ def write_config(
     stations = hold_out(stations, None, held)[0]
     _check_compared(compare, sources, stations)
     network = fit_network(stations, HelmertSettings(), ScreenSettings())
+    if strict:
+        refuse_doubtful(stations, checkpoints, network)
+    has_sigmas = SIGMAS[0] in stations.table
 
     defaults = MethodSettings()
     lat_deg, lon_deg, _ = coordinates(network.kept, "source")
@@ -111,6 +114,7 @@ def write_config(
                 recommended=_RECOMMENDED,
                 few=few,
                 held=held,
+                has_sigmas=has_sigmas,
                 compare=[text if is_code(text) else _from_folder(folder, Path(text)) for text in compare],
             ),
         )
@@ -123,11 +127,24 @@ def write_config(
         f"Methods:  {_RECOMMENDED}" + (f", which is recommended, and {others} to compare." if others else "."),
         f"Cost:     {cost}.",
     ]
+    if has_sigmas:
+        choices.append(
+            "Weights:  the stations' own sigmas, scaled by the data. Set use_sigmas = false for equal weights."
+        )
+    if any(each.verdict == "contradicts" for each in network.findings):
+        choices.append(
+            "Gate:     a build will be rejected until the warning above is mended, or gate.heed_witnesses is false."
+        )
     if held:
         choices.append(f"Held out: {counted(len(held), 'station')}, as check points. The config lists their names.")
     if sources.has_velocities:
         choices.append("Time:     it will hold velocities. Heights stay still, unless you set time.moves_heights.")
-    return NewConfig(path, [f"{each['file']}: {each['reading']}" for each in readings], choices, network.warnings)
+    return NewConfig(
+        path,
+        [f"{each['file']}: {each['reading']}" for each in readings],
+        choices,
+        network.warnings + warnings_of(network.findings),
+    )
 
 
 def _from_folder(folder: Path, path: Path) -> str:

@@ -18,8 +18,10 @@ from datumgrid.building.sources import Sources
 from datumgrid.errors import DatumgridError, InputError, refuse_doubts
 from datumgrid.files import InputFile, lasting_scratch, write_json
 from datumgrid.fitting.common_points import CommonPoints, hold_out, match_files
+from datumgrid.fitting.network import Network
 from datumgrid.fitting.site_velocities import read_sites
 from datumgrid.fitting.station_files import FrameFiles
+from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.interpolation import METHODS
 from datumgrid.model.helmert_grid import HELMERT_ONLY
 from datumgrid.points.georeference.placing import Bounds
@@ -129,9 +131,9 @@ def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | Non
     return hold_out(stations, checkpoints, settings.validation.hold_out)
 
 
-def refuse_doubtful(stations: CommonPoints, checkpoints: CommonPoints | None) -> None:
-    """Refuse files that drew a warning which could mean a wrong coordinate."""
-    refuse_doubts(stations.warnings + (checkpoints.warnings if checkpoints else []))
+def refuse_doubtful(stations: CommonPoints, checkpoints: CommonPoints | None, network: Network) -> None:
+    """Refuse files that drew a warning which could mean a wrong coordinate, from their reader or from a witness."""
+    refuse_doubts(stations.warnings + (checkpoints.warnings if checkpoints else []) + warnings_of(network.findings))
 
 
 def read_sources(
@@ -140,11 +142,14 @@ def read_sources(
     """Read the stations, and the check points if there are any, from the files that a config names."""
 
     def read(purpose: str) -> CommonPoints:
+        use_sigmas = sources.use_sigmas if purpose == "stations" else False
         if side := sources.velocities:
-            sites = FrameFiles("velocity", sources.frames[0], files["velocities", purpose], side.options, read_stations)
+            sites = FrameFiles(
+                "velocity", sources.frames[0], files["velocities", purpose], side.options, read_stations, use_sigmas
+            )
             return read_sites(sites, side.unit, sources.time.moves_heights, area)
         source, target = (
-            FrameFiles(key, frame, files[key, purpose], side.options, read_stations)
+            FrameFiles(key, frame, files[key, purpose], side.options, read_stations, use_sigmas)
             for (key, side), frame in zip(sources.sides.items(), sources.frames, strict=True)
         )
         return match_files(source, target, area)

@@ -57,7 +57,8 @@ def gather_inputs(config_path: Path, unattended: bool = False, strict: bool = Fa
     check_grid_fits(config)
     inputs = read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
     if strict:
-        refuse_doubtful(*read_common_points(inputs))
+        stations, checkpoints = read_common_points(inputs)
+        refuse_doubtful(stations, checkpoints, fit_network(stations, config.settings.helmert, config.settings.screen))
     return inputs
 
 

@@ -30,6 +30,7 @@ def write_parameters(
         "uses_heights": network.uses_heights,
         "extent": asdict(extent),
         "extrapolation_distance_m": extrapolation_distance_m,
+        "own_error": network.error.describe() if network.error_matters_in(extent) else None,
         "applied": {
             "molodensky_badekas": step.helmert.describe(),
             "bursa_wolf": step.helmert.as_bursa_wolf().describe(),

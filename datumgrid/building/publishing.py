@@ -1,6 +1,7 @@
 """Finishing a validated build: its manifest and report, then its move to releases/ or rejected/."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ from datumgrid import progress
 from datumgrid.building.config_file import Config
 from datumgrid.building.job import Job, Outcome, latest_pointer, latest_release
 from datumgrid.building.parameter_files import write_leica_sheet
-from datumgrid.errors import counted
+from datumgrid.errors import Harmless, counted
 from datumgrid.files import sha256_of, write_json, write_text
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
+from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.model.total_shift import height_effect_m
 from datumgrid.release import layout, store
 from datumgrid.release.loading import load_helmert_grid, model_of
@@ -81,6 +83,7 @@ def _add_page(job: Job, manifest: dict[str, Any], name: str, text: str) -> None:
 def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> dict[str, Any]:
     settings, stations, fingerprint = job.settings, network.stations, job.inputs.fingerprint
     files = sorted(path for path in job.staging.rglob("*") if path.is_file())
+    warnings = warnings_of(network.findings) + network.warnings + plan.warnings + verdict.warnings
     return {
         "format_version": layout.VELOCITY_MODEL_FORMAT if settings.velocities else layout.RELEASE_FORMAT,
         "id": store.unused_id(job.out, f"{job.created:%Y%m%dT%H%M%SZ}-{fingerprint[:8]}"),
@@ -101,7 +104,8 @@ def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> d
         "inputs": verdict.readings,
         "recommended": plan.recommended,
         "rejected": verdict.objections,
-        "warnings": network.warnings + plan.warnings + verdict.warnings,
+        "witnesses": list(map(asdict, network.findings)),
+        "warnings": sorted(warnings, key=lambda each: isinstance(each, Harmless)),  # the doubts first
         "excluded": stations["name"][stations["excluded"]].tolist(),
         "left_out": verdict.left_out,
         "height_effect_m_per_1000_m": height_effect_m(network.step, settings.grid.spec),

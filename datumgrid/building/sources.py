@@ -88,6 +88,7 @@ class Sources(Section):
     target: FrameSettings | None = None
     velocities: VelocitySettings | None = None
     time: TimeSettings = TimeSettings()
+    use_sigmas: bool | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

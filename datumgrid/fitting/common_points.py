@@ -10,8 +10,10 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import Harmless, InputError, counted, list_names
-from datumgrid.fitting.station_files import FrameFiles, differ
+from datumgrid.fitting.station_files import SIGMAS, FrameFiles, differ
+from datumgrid.fitting.witnesses.findings import Finding
 from datumgrid.geodesy.frames import Frame, on_sphere_m
+from datumgrid.model.observations import relative_variances
 from datumgrid.model.time_functions import Constant, TimeFunction
 from datumgrid.names import name_key
 from datumgrid.points.georeference.placing import Bounds
@@ -27,7 +29,8 @@ _AXES = ["lat_deg", "lon_deg", "height_m"]
 class CommonPoints:
     """Stations known in both frames, in the source files' order.
 
-    `table` has `name`, and source_ and target_ lat_deg, lon_deg and height_m.
+    `table` has `name`, and source_ and target_ lat_deg, lon_deg and height_m. If stated sigmas are to be used,
+    it also has those of the shift, as sigma_east_m, sigma_north_m and sigma_height_m.
     """
 
     table: pd.DataFrame
@@ -36,6 +39,7 @@ class CommonPoints:
     warnings: list[str] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)  # how each file was read
     time: TimeFunction = field(default_factory=Constant)  # of the shifts from source to target
+    findings: list[Finding] = field(default_factory=list)  # of the witnesses that need no fit
 
 
 def column(table: pd.DataFrame, name: str) -> Floats:
@@ -58,7 +62,7 @@ def shifts_m(table: pd.DataFrame) -> Floats:
 def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> CommonPoints:
     """Return the points that have the same name in both frames' files."""
     first, second = _read_side(source, target.frame, area), _read_side(target, source.frame, area)
-    warnings, readings = source.warnings + target.warnings, source.readings + target.readings
+    warnings, readings = list(dict.fromkeys(source.warnings + target.warnings)), source.readings + target.readings
     files = " and ".join(list_names(file.label for file in side.files) for side in (source, target))
     shared = first.index.intersection(second.index, sort=False)
     if shared.empty:
@@ -82,6 +86,8 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
         shared = shared[~is_other.to_numpy()]
     parts = first[["name"]], first[_AXES].add_prefix("source_"), second[_AXES].add_prefix("target_")
     table = pd.concat([part.loc[shared] for part in parts], axis=1).reset_index(drop=True)
+    variances = [_or_typical(each.loc[shared, SIGMAS]) ** 2 for each in (first, second)]
+    table = with_sigmas(table, np.sqrt(np.where(np.isnan(variances).all(axis=0), np.nan, np.nansum(variances, axis=0))))
     distances_m = shifts_m(table)
     median_m = float(np.median(distances_m)) if len(table) else 0.0
     if len(table) and distances_m.max() < 1e-6:
@@ -89,6 +95,22 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
     if median_m > LARGEST_SHIFT_M:
         raise not_the_same_points(files, f"most lie kilometres apart (median {median_m / 1000:,.0f} km)")
     return CommonPoints(table, (source.frame, target.frame), files, warnings, readings)
+
+
+def _or_typical(sigmas: pd.DataFrame) -> Floats:
+    """Return a file's sigmas, with its median for a station that has none."""
+    return sigmas.fillna(sigmas.dropna(axis=1, how="all").median()).to_numpy(float)
+
+
+def with_sigmas(table: pd.DataFrame, sigmas_m: Floats) -> pd.DataFrame:
+    """Return the table with the columns SIGMAS, unless none is known."""
+    return table if np.isnan(sigmas_m).all() else table.assign(**dict(zip(SIGMAS, sigmas_m.T, strict=True)))
+
+
+def stated_shares(table: pd.DataFrame) -> Floats:
+    """Return each station's stated variance as a multiple of the typical one. They are all 1 without sigmas."""
+    known = table.filter(SIGMAS).dropna(axis=1, how="all")
+    return relative_variances(np.square(known.to_numpy(float)).sum(axis=1))
 
 
 def every_nth_name(points: CommonPoints, count: int) -> list[str]:
@@ -144,6 +166,7 @@ def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Poin
     if "rate x" in points.layout.found:
         points.layout.note("velocities are not applied; each position stays at its own epoch.", is_harmless=True)
     table["height_m"], table["line"] = np.nan if at.height_m is None else at.height_m, points.lines
+    table[SIGMAS] = side.sigmas_m(points, at)
     table["monument"] = points.text["monument"].to_pylist() if "monument" in points.text else ""
     table.index = pd.Index([name_key(name) for name in table["name"]])
 

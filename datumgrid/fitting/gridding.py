@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.errors import MethodError
-from datumgrid.fitting.shifted_grid import ShiftedGrid, raise_sigmas_at_bends
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.neighbours import Neighbourhoods
@@ -21,6 +20,7 @@ from datumgrid.model.time_functions import TimeFunction
 _NEGLIGIBLE_M = 1e-3
 _WILD_RATIO = 20
 _SHORTCUT_TOLERANCE_M = 1e-4
+_SIGMA_TOLERANCE = 0.25
 _SPOT_CHECKS = 300
 _LOSS_POINTS = 400
 
@@ -34,7 +34,7 @@ class GridPlan:
     station_residuals_arcsec: Floats
     helmert_errors_m: Floats  # each kept station's leave-one-out error under the Helmert step alone
     spec: GridSpec
-    shifted_grid: ShiftedGrid  # the nodes of collocation_local
+    shifted_spec: GridSpec  # the nodes of collocation_local
     tuning: Tuning
     excluded_at_deg: Floats  # rows: the excluded stations' latitudes and longitudes after the Helmert step
     methods: list[str]
@@ -56,6 +56,7 @@ class Gridded:
     at_excluded: Bands = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
     is_recommended: bool = False
+    damping: Bands = field(default_factory=dict)  # as the interpolator gives it, at the kept stations
 
 
 def make_grid(
@@ -63,7 +64,7 @@ def make_grid(
 ) -> Gridded:
     """Fit one method and evaluate it on the grid."""
     reach = METHODS[method].reach
-    spec = plan.shifted_grid.spec if reach == "patches" else plan.spec
+    spec = plan.shifted_spec if reach == "patches" else plan.spec
     try:
         sites = plan.sites if METHODS[method].grids_heights else plan.sites.horizontal
         model = METHODS[method].fit(sites, replace(plan.tuning, spread=spread))
@@ -71,16 +72,16 @@ def make_grid(
         _check_usable(plan, left_out)
         bands, fitted = model.on_grid(spec, neighbourhoods), model.describe()
         _check_tame(plan.sites, spec, bands)
-        if reach == "all":
-            _check_shortcut(plan, model, bands)
+        gaps = (
+            _check_shortcut(plan.sites, spec, model, bands, reach == "patches") if reach in ("all", "patches") else {}
+        )
     except MethodError as error:
         return Gridded(method, None, {}, str(error))
-    if reach == "patches":
-        fitted["nodes_too_sharp"] = raise_sigmas_at_bends(bands, plan.shifted_grid, plan.sites.frame)
     grid = ResidualGrid(method, spec, {name: values.astype(np.float32) for name, values in bands.items()}, fitted)
     at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
-    summary = {"grid_loss": _grid_loss(plan.sites, model, grid)}
-    return Gridded(method, grid, left_out, "", at_excluded, summary, method == plan.recommended)
+    summary = {"grid_loss": _grid_loss(plan.sites, model, grid), "largest_gaps": gaps}
+    damping = {what: values[plan.station_sites] for what, values in model.damping().items()}
+    return Gridded(method, grid, left_out, "", at_excluded, summary, method == plan.recommended, damping)
 
 
 def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[str, float]:
@@ -134,14 +135,31 @@ def _check_tame(sites: Sites, spec: GridSpec, bands: Bands) -> None:
         raise MethodError(f"it swings to {reached_m:,.2f} m, where the largest station residual is {largest_m:,.3f} m")
 
 
-def _check_shortcut(plan: GridPlan, model: Interpolator, bands: Bands) -> None:
-    """Hold the fast evaluation to the exact one."""
-    nodes = plan.sites.nodes_to_check(plan.spec, _SPOT_CHECKS)
-    lat_deg, lon_deg = plan.spec.nodes(nodes)
-    metres = dict(zip(HORIZONTAL, plan.sites.frame.metres_per_arcsec(lat_deg), strict=True))
+def _check_shortcut(
+    sites: Sites, spec: GridSpec, model: Interpolator, bands: Bands, reads_sigmas: bool
+) -> dict[str, float]:
+    """Hold the fast evaluation to the exact one, and return the largest gap.
+
+    If the method `reads_sigmas` between a few exact ones, those are held to a share of themselves instead: few may be
+    too small by more, and no more than half too large.
+    """
+    nodes = sites.nodes_to_check(spec, _SPOT_CHECKS)
+    lat_deg, lon_deg = spec.nodes(nodes)
+    metres, gaps = dict(zip(HORIZONTAL, sites.frame.metres_per_arcsec(lat_deg), strict=True)), {"exact_m": 0.0}
     for name, exact in model.predict(lat_deg, lon_deg).items():
-        gap_m = np.abs((bands[name].ravel()[nodes] - exact) * metres.get(name, 1.0)).max()
-        if gap_m > _SHORTCUT_TOLERANCE_M:
-            raise MethodError(
-                f"it is too ill-conditioned to evaluate to 0.1 mm ({name} is off by {gap_m * 1000:.2f} mm)"
+        gaps_m = np.abs((bands[name].ravel()[nodes] - exact) * metres.get(name, 1.0))
+        if reads_sigmas and name.startswith("sigma"):
+            ratios = np.maximum(bands[name].ravel()[nodes], _SHORTCUT_TOLERANCE_M) / np.maximum(
+                exact, _SHORTCUT_TOLERANCE_M
             )
+            low, middle = np.percentile(ratios, [5, 50])
+            gaps["sigma_share"] = max(float(max(1 - low, middle - 1)), gaps.get("sigma_share", 0.0))
+            if not gaps["sigma_share"] <= _SIGMA_TOLERANCE:
+                raise MethodError(f"its grid of {name} is {gaps['sigma_share']:.0%} from the exact values")
+        elif (gap_m := float(gaps_m.max())) <= _SHORTCUT_TOLERANCE_M:
+            gaps["exact_m"] = max(gap_m, gaps["exact_m"])
+        else:
+            raise MethodError(
+                f"it cannot be evaluated to 0.1 mm ({name} is {gap_m * 1000:.2f} mm from its exact value)"
+            )
+    return gaps

@@ -1,21 +1,30 @@
 """The Helmert fit of a network of stations, with its blunders set aside, and the residuals that it leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from datumgrid.arrays import Bools, Floats
+from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import list_names
 from datumgrid.fitting import screening
-from datumgrid.fitting.common_points import LARGEST_SHIFT_M, CommonPoints, coordinates, shifts_m
+from datumgrid.fitting.common_points import LARGEST_SHIFT_M, CommonPoints, coordinates, shifts_m, stated_shares
 from datumgrid.fitting.helmert_fit import Round, fit_and_clean, leave_one_out_m, without_insignificant
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
+from datumgrid.fitting.witnesses.findings import Finding
+from datumgrid.fitting.witnesses.geometry import witness_rotation, witness_shape
+from datumgrid.fitting.witnesses.operations import witness_shift
 from datumgrid.geodesy.frames import offset_arcsec, on_sphere_m
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
-from datumgrid.model.time_functions import TimeFunction
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.helmert_error import HelmertError
+from datumgrid.model.time_functions import Constant, TimeFunction
 from datumgrid.names import name_key
+
+_HEIGHTS_M = 0.0, 4000.0
+_NOTICEABLE_SHARE = 0.5
+_WEAK_SIGMA0S, _LEAST_WEAK_M = 3, 0.002  # beyond both, the Helmert step's own error makes a point extrapolated
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,16 @@ class Network:
     warnings: list[str]
     readings: list[dict[str, str]]
     time: TimeFunction
+    error: HelmertError
+    findings: list[Finding]
+    pairs: Ints  # rows of two stations that back each other against all their neighbours
+
+    def error_matters_in(self, extent: GridSpec) -> bool:
+        """Return whether the Helmert step's own error is noticeable anywhere in the grid, beside the fit's misfit."""
+        lat_deg, lon_deg = (np.tile(each, len(_HEIGHTS_M)) for each in extent.sample_cells())
+        height_m = np.repeat(_HEIGHTS_M, len(lat_deg) // len(_HEIGHTS_M)) * self.uses_heights
+        variances_m2 = self.error.variances_m2(lat_deg, lon_deg, self.step.source.to_xyz(lat_deg, lon_deg, height_m))
+        return bool(np.sqrt(variances_m2.max()) > _NOTICEABLE_SHARE * self.rounds[-1].estimate.sigma0_m)
 
     @property
     def kept(self) -> pd.DataFrame:
@@ -48,7 +67,7 @@ def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSe
     reasons[_named(names, screen.exclude, "exclude", warnings)] = "listed in screen.exclude"
 
     kept = np.asarray(reasons == "")
-    misfit_m, is_blunder, wrong_height = fitter.screen(kept, screen)
+    misfit_m, is_blunder, wrong_height, pairs = fitter.screen(kept, screen)
     for row in np.flatnonzero(is_blunder & ~protected):
         reasons[row] = f"{misfit_m[row]:,.3f} m{points.time.per_time} off its neighbours"
     kept = np.asarray(reasons == "")
@@ -61,7 +80,17 @@ def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSe
             f"Took as missing the target height of {list_names(names[wrong_height])}: far from its neighbours'."
         )
 
-    network = fitter.finish(kept, wrong_height, warnings)
+    if len(pairs := pairs[~protected[pairs].all(axis=1)]):
+        pairs = pairs[np.argsort(-misfit_m[pairs[:, 0]], kind="stable")]
+        listed = (
+            f"{names[one]} and {names[other]} ({misfit_m[one]:,.2f} m{points.time.per_time})" for one, other in pairs
+        )
+        warnings.append(
+            f"Kept, though each pair differs grossly from all its neighbours: {list_names(listed)}. "
+            "Two marks of one survey can share a fault. List them in screen.exclude or screen.keep."
+        )
+
+    network = fitter.finish(kept, wrong_height, warnings, pairs)
     network.stations["misfit_m"], network.stations["exclusion_reason"] = misfit_m, pd.array(reasons, dtype="string")
     return network
 
@@ -80,32 +109,34 @@ class _Fitter:
         self._points, self._frames, self._settings = points, points.frames, settings
         self._source, self._target = (coordinates(points.table, side) for side in ("source", "target"))
         self._complete = ~np.isnan(self._source[2] + self._target[2])
+        self._stated = stated_shares(points.table)
         self._uses_heights = int(self._complete.sum()) >= FEWEST_STATIONS
 
-    def screen(self, kept: Bools, settings: ScreenSettings) -> tuple[Floats, Bools, Bools]:
-        """Return each station's horizontal misfit, and whether its position and its height are blunders."""
+    def screen(self, kept: Bools, settings: ScreenSettings) -> tuple[Floats, Bools, Bools, Ints]:
+        """Return each station's misfit, whether its position and its height are blunders, and the odd pairs."""
         heights_m, source_m, target_m, rounds = self._fit(kept, self._complete & kept)
         helmert = rounds[-1].estimate.helmert
         if kept.sum() <= screening.SMALL_NETWORK:
-            helmert = screening.least_smeared_fit(source_m[kept], target_m[kept])
+            helmert = screening.least_smeared_fit(source_m[kept], target_m[kept], self._stated[kept])
         residuals_m = self._residuals_m(helmert.apply(source_m), heights_m[1])
+        screening.check_rotation(self._points, helmert, source_m[kept], target_m[kept])
         screening.check_fit(self._points, helmert, residuals_m[:2, kept])
 
-        def look(rows: Bools, in_height: bool) -> tuple[Floats, Bools]:
+        def look(rows: Bools, in_height: bool) -> tuple[Floats, Bools, Ints]:
             values_m = (residuals_m[2:] if in_height else residuals_m[:2])[:, rows]
             return screening.find_blunders(self._source[0][rows], self._source[1][rows], values_m, settings, in_height)
 
         misfit_m, (is_blunder, wrong_height) = np.full(len(kept), np.nan), np.zeros((2, len(kept)), bool)
-        misfit_m[kept], is_blunder[kept] = look(kept, in_height=False)
+        misfit_m[kept], is_blunder[kept], pairs = look(kept, in_height=False)
         measured = self._complete & kept
         if measured.sum() > FEWEST_STATIONS:
             wrong_height[measured] = look(measured, in_height=True)[1]
-        return misfit_m, is_blunder, wrong_height
+        return misfit_m, is_blunder, wrong_height, np.flatnonzero(kept)[pairs]
 
-    def finish(self, kept: Bools, wrong_height: Bools, warnings: list[str]) -> Network:
+    def finish(self, kept: Bools, wrong_height: Bools, warnings: list[str], pairs: Ints) -> Network:
         """Make the final fit to the kept stations, and return the network."""
         measured = self._complete & kept & ~wrong_height
-        heights_m, source_m, _, rounds = self._fit(kept, measured)
+        heights_m, source_m, target_m, rounds = self._fit(kept, measured)
         final, table = rounds[-1], self._points.table.copy()
         fitted = final.estimate.helmert
         applied = without_insignificant(final.estimate) if self._settings.zero_insignificant else fitted
@@ -120,7 +151,7 @@ class _Fitter:
         residuals_m = self._residuals_m(moved_m, heights_m[1])
         # A station pulls the fit towards itself, so its leave-one-out residual is the larger one.
         used = final.used
-        moved_m[used] -= leave_one_out_m(source_m[used], final.estimate.residuals_m) - final.estimate.residuals_m
+        moved_m[used] -= leave_one_out_m(source_m[used], final.estimate) - final.estimate.residuals_m
         for prefix, values in (("d", residuals_m), ("left_out_d", self._residuals_m(moved_m, heights_m[1]))):
             table[f"{prefix}north_m"], table[f"{prefix}east_m"] = values[:2]
             table[f"{prefix}height_m"] = np.where(measured & self._uses_heights, values[2], np.nan)
@@ -135,6 +166,18 @@ class _Fitter:
             )
         if not self._uses_heights and not np.isnan([self._source[2], self._target[2]]).all():
             warnings.append("Too few stations have a height in both frames, so the transformation gives no heights.")
+        error = self._own_error(final, source_m)
+        findings = [*self._points.findings, *witness_rotation(source_m[used], target_m[used], final.estimate)]
+        at_deg = self._source[0][kept], self._source[1][kept]
+        gap_m = float(np.median(screening.nearest_others(source_m[kept], 1)[0]))
+        findings += witness_shape(error, *at_deg, source_m[kept], gap_m)
+        if isinstance(self._points.time, Constant):
+            ends = (
+                np.stack([*each[:2], np.where(measured, each[2], np.nan)])[:, kept]
+                for each in (self._source, self._target)
+            )
+            residuals_m[2, ~measured] = np.nan
+            findings += witness_shift(self._frames, next(ends), next(ends), residuals_m[:, kept])
         return Network(
             table,
             rounds,
@@ -143,14 +186,26 @@ class _Fitter:
             warnings,
             self._points.readings,
             self._points.time,
+            error,
+            findings,
+            pairs,
         )
+
+    def _own_error(self, final: Round, source_m: Floats) -> HelmertError:
+        estimate, used = final.estimate, final.used
+        limit_m = max(_WEAK_SIGMA0S * estimate.sigma0_m, _LEAST_WEAK_M)
+        error = HelmertError(
+            estimate.covariance, np.array(estimate.helmert.centre_m), np.zeros(3), limit_m, self._uses_heights
+        )
+        at_stations_m2 = error.variances_m2(self._source[0][used], self._source[1][used], source_m[used]).max(axis=1)
+        return replace(error, at_stations_m2=at_stations_m2, limit_m=max(limit_m, float(np.sqrt(at_stations_m2.max()))))
 
     def _fit(self, kept: Bools, measured: Bools) -> tuple[Floats, Floats, Floats, list[Round]]:
         screening.check_geometry(self._points.files, self._source[0][kept], self._source[1][kept])
         heights_m = self._heights_m(measured)
         source_m = self._frames[0].to_xyz(*self._source[:2], heights_m[0])
         target_m = self._frames[1].to_xyz(*self._target[:2], heights_m[1])
-        rounds = fit_and_clean(source_m, target_m, np.flatnonzero(kept), self._settings.reject_sigma)
+        rounds = fit_and_clean(source_m, target_m, np.flatnonzero(kept), self._settings.reject_sigma, self._stated)
         return heights_m, source_m, target_m, rounds
 
     def _heights_m(self, measured: Bools) -> Floats:

@@ -10,8 +10,10 @@ from datumgrid.errors import InputError, counted
 from datumgrid.fitting.common_points import CommonPoints, not_the_same_points
 from datumgrid.fitting.helmert_fit import fit_helmert
 from datumgrid.fitting.settings import ScreenSettings
+from datumgrid.fitting.witnesses.geometry import TURN_ADVICE, ExactFit
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m, wrap_longitude
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, Helmert
+from datumgrid.model.observations import with_floor
 
 LARGEST_MEDIAN_MISFIT_M = 500
 SMALL_NETWORK = 20
@@ -34,6 +36,20 @@ def check_fit(points: CommonPoints, helmert: Helmert, residuals_m: Floats) -> No
         )
 
 
+def check_rotation(points: CommonPoints, helmert: Helmert, source_m: Floats, target_m: Floats) -> None:
+    """Refuse, as what it is, a turn so large that small angles take it for a change of size."""
+    if abs(helmert.values[6]) <= _LARGEST_SCALE_PPM:
+        return
+    exact = ExactFit.of(source_m, target_m)
+    if 1e6 * abs(exact.scale - 1) <= _LARGEST_SCALE_PPM:
+        if exact.is_mirrored:
+            raise not_the_same_points(points.files, "one network is the mirror image of the other")
+        raise InputError(
+            f"{points.files}: one network is turned {exact.turn_deg:.1f}° against the other, and the Helmert model "
+            f"holds only small rotations. {TURN_ADVICE}"
+        )
+
+
 def check_geometry(files: str, lat_deg: Floats, lon_deg: Floats) -> None:
     """Refuse stations that are too few, or too nearly on a line, to fix seven parameters."""
     positions = len(np.unique(np.round(on_sphere_m(lat_deg, lon_deg)), axis=0))
@@ -50,20 +66,23 @@ def check_geometry(files: str, lat_deg: Floats, lon_deg: Floats) -> None:
         raise InputError(f"{files}: the stations lie on one line, which fixes no rotation about it. Add some off it.")
 
 
-def least_smeared_fit(source_m: Floats, target_m: Floats) -> Helmert:
+def least_smeared_fit(source_m: Floats, target_m: Floats, stated: Floats) -> Helmert:
     """Return the best fit without one or two stations. In a very small network a blunder never reaches three sigmas."""
     everyone = np.arange(len(source_m))
     left_out = 2 if len(everyone) >= 9 else 1 if len(everyone) >= 6 else 0
     subsets = (np.delete(everyone, list(skip)) for skip in combinations(everyone, left_out))
-    fits = (fit_helmert(source_m[used], target_m[used]) for used in subsets)
+    fits = (fit_helmert(source_m[used], target_m[used], with_floor(stated[used], 0)) for used in subsets)
     return min(fits, key=lambda fit: fit.sigma0_m).helmert
 
 
 def find_blunders(
     lat_deg: Floats, lon_deg: Floats, residuals_m: Floats, settings: ScreenSettings, in_height: bool = False
-) -> tuple[Floats, Bools]:
-    """Return each residual's distance from the median of its neighbours' residuals, and which are blunders."""
-    distances_m, around = _nearest_others(on_sphere_m(lat_deg, lon_deg), max(settings.neighbours, _SURROUNDINGS))
+) -> tuple[Floats, Bools, Ints]:
+    """Return each residual's distance from the median of its neighbours' residuals, and which are blunders.
+
+    It also returns, as rows, the pairs that would be blunders if each did not back the other.
+    """
+    distances_m, around = nearest_others(on_sphere_m(lat_deg, lon_deg), max(settings.neighbours, _SURROUNDINGS))
     distances_m, nearest = distances_m[:, : settings.neighbours], around[:, : settings.neighbours]
     misfit_m = np.linalg.norm(residuals_m - np.median(residuals_m[:, nearest], axis=2), axis=0)
 
@@ -76,11 +95,15 @@ def find_blunders(
     least_m = settings.least_misfit_m * (_HEIGHT_TO_HORIZONTAL if in_height else 1)
 
     apart_m = np.linalg.norm(residuals_m[:, nearest] - residuals_m[..., None], axis=0)
-    is_backed = ((apart_m < _AGREEMENT * misfit_m[:, None]) & (distances_m > _SAME_MARK_M)).any(axis=1)
-    return misfit_m, (misfit_m > np.maximum(limit_m, least_m)) & ~is_backed & settings.enabled
+    backs = (apart_m < _AGREEMENT * misfit_m[:, None]) & (distances_m > _SAME_MARK_M)
+    is_gross, everyone = (misfit_m > np.maximum(limit_m, least_m)) & settings.enabled, np.arange(len(misfit_m))
+    partner = np.where(backs.sum(axis=1) == 1, nearest[everyone, backs.argmax(axis=1)], everyone)
+    firsts = np.flatnonzero((partner > everyone) & (partner[partner] == everyone) & (is_gross | is_gross[partner]))
+    return misfit_m, is_gross & ~backs.any(axis=1), np.column_stack([firsts, partner[firsts]])
 
 
-def _nearest_others(positions: Floats, count: int) -> tuple[Floats, Ints]:
+def nearest_others(positions: Floats, count: int) -> tuple[Floats, Ints]:
+    """Return the distances to each position's nearest others, and their rows."""
     count = min(count, len(positions) - 1)
     distances_m, nearest = map(np.asarray, KDTree(positions).query(positions, count + 1, workers=-1))
     # Among stations at one position, a station need not come first in its own list.

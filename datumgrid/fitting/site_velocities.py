@@ -1,5 +1,6 @@
 """Reading site velocities."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -7,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.errors import Harmless, InputError, counted, list_names
-from datumgrid.fitting.common_points import CommonPoints, column
-from datumgrid.fitting.station_files import FrameFiles
+from datumgrid.fitting.common_points import CommonPoints, column, with_sigmas
+from datumgrid.fitting.station_files import SIGMAS, FrameFiles
+from datumgrid.fitting.witnesses.plates import witness_velocities
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_local
 from datumgrid.model.observations import Observations
@@ -19,14 +21,18 @@ from datumgrid.points.parse.velocities import read_rates
 from datumgrid.release import format_2
 
 _SAME_SITE_M = 1_000
-_PLATE_FIXED_M_PER_YEAR = 0.003  # in the ITRF, no plate is this slow
+_PLATE = r"(?:eurasia|(?:north|south).america|australia|india|nubia|africa|arabia|pacific|sunda|anatolia|caribbean)"
+_AGAINST_A_PLATE = re.compile(
+    rf"(?i)(?:relative to|respect to|w\.?r\.?t\.?|against)\W+(?:\w+\W+){{0,2}}{_PLATE}|(?:{_PLATE}\w*|plate).fixed"
+    rf"|(?:fixed|stable)\W+{_PLATE}|\bNAM(?:08|14|20)\b"
+)
 _AXES = ["east", "north", "up"]
 
 
 def read_sites(side: FrameFiles, unit: str | None, with_heights: bool, area: Bounds | None) -> CommonPoints:
     """Return the sites of all the files. A later file replaces a site of the same name at the same place."""
     sites, warnings = side.merged(partial(_read_file, side, unit, area), "velocities", _SAME_SITE_M), side.warnings
-    if (repeated := sites.duplicated()).any():
+    if (repeated := sites.drop(columns=[*SIGMAS, "is_geocentric"]).duplicated()).any():
         warnings.append(Harmless(f"Listed twice alike, and counted once: {list_names(sites['name'][repeated])}."))
         sites = sites[~repeated].reset_index(drop=True)
     turn = sites.groupby("key").cumcount() + 1
@@ -35,20 +41,20 @@ def read_sites(side: FrameFiles, unit: str | None, with_heights: bool, area: Bou
         warnings.append(Harmless(f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}."))
 
     rates = {axis: column(sites, axis) for axis in _AXES}
-    if (
-        realisation(side.frame.declared)
-        and np.median(np.hypot(rates["east"], rates["north"])) < _PLATE_FIXED_M_PER_YEAR
-    ):
-        warnings.append(
-            f"WRONG FRAME? Most sites move under 3 mm a year, which no plate does in {side.frame.name}. Velocities "
-            "against a plate need that plate's frame as their CRS, such as ETRF2014 or NAD83(2011)."
-        )
     if with_heights and np.isnan(rates["up"]).all():
         raise InputError(f"{side.files[0].label} has no up velocities. Add them, or leave out time.moves_heights.")
     observations = Observations(column(sites, "lat_deg"), column(sites, "lon_deg"), rates)
     table = pd.DataFrame({"name": names, **format_2.stored_positions(observations, side.frame, with_heights)})
     files = list_names(file.label for file in side.files)
-    return CommonPoints(table, format_2.stored_frames(side.frame), files, warnings, side.readings, Velocity())
+    local = np.stack(list(rates.values()))
+    findings = witness_velocities(
+        side.frame, observations.lat_deg, observations.lon_deg, local, bool(sites["is_geocentric"].all())
+    )
+    sigmas_m = sites[SIGMAS].to_numpy(float) * [1, 1, 1 if with_heights else np.nan]
+    frames, warnings = format_2.stored_frames(side.frame), list(dict.fromkeys(warnings))
+    return CommonPoints(
+        with_sigmas(table, sigmas_m), frames, files, warnings, side.readings, Velocity(), list(findings)
+    )
 
 
 def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
@@ -60,6 +66,10 @@ def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: 
     )
     table["name"] = [name or f"line {line}" for name, line in zip(table["name"], points.lines, strict=True)]
     table[_AXES] = (to_local(at.lat_deg, at.lon_deg, rates.m_per_year.T) if rates.is_geocentric else rates.m_per_year).T
+    table["is_geocentric"] = rates.is_geocentric
+    table[SIGMAS] = side.sigmas_m(points, at, rates.unit_m)
+    if realisation(side.frame.declared) and (title := next(filter(_AGAINST_A_PLATE.search, points.layout.remarks), "")):
+        points.layout.note(f"{title.strip()[:80]!r} names a plate, but the velocities were read as {side.frame.name}.")
     if (still := (table["east"] + table["north"]).isna()).all():
         raise points.layout.refusal("no site has a velocity.")
     if still.any():

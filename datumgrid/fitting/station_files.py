@@ -6,18 +6,25 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from datumgrid.arrays import Bools
-from datumgrid.errors import Harmless, list_names
+from datumgrid.arrays import Bools, Floats
+from datumgrid.errors import Harmless, counted, list_names
 from datumgrid.files import InputFile
 from datumgrid.geodesy.frames import Frame, on_sphere_m
+from datumgrid.geodesy.local_axes import local_axes
 from datumgrid.geodesy.projection import Projection
 from datumgrid.names import name_key
 from datumgrid.points.georeference.assumptions import Assumed, check_claims
 from datumgrid.points.georeference.placing import Bounds, Positions, place
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points
+from datumgrid.points.parse.sigmas import read_sigmas
 
-_LABELS = ["name", "key", "monument", "line"]  # the columns that are not measured
+SIGMAS = ["sigma_east_m", "sigma_north_m", "sigma_height_m"]
+_LABELS = ["name", "key", "monument", "line", "is_geocentric", *SIGMAS]  # the columns that are not measured
+UNUSED_SIGMAS = Harmless(
+    "The files state sigmas, which were not used: all stations count alike. To weight them, put use_sigmas = true at "
+    "the top of the config."
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class FrameFiles:
     files: Sequence[InputFile]
     options: ReadOptions
     parse: Callable[[InputFile, ReadOptions, Frame], Points]
+    use_sigmas: bool | None = False  # None where the config does not say, which draws a warning if a file has some
     warnings: list[str] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)
 
@@ -42,6 +50,18 @@ class FrameFiles:
         section = self.side.replace("velocity", "velocities")
         check_claims(points, at, Assumed(self.frame, other, "The source and target files look swapped.", section))
         return pd.DataFrame({"name": points.names.to_pylist(), "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}), at
+
+    def sigmas_m(self, points: Points, at: Positions, rate_unit_m: float | None = None) -> Floats:
+        """Return a column for each of SIGMAS: NaN unless the file states them and they are to be used."""
+        sigmas = None if self.use_sigmas is False else read_sigmas(points, rate_unit_m)
+        if sigmas and self.use_sigmas is None:
+            self.warnings.append(UNUSED_SIGMAS)
+        if not (sigmas and self.use_sigmas):
+            return np.full((len(points), len(SIGMAS)), np.nan)
+        if sigmas.unreadable:
+            cells = f"{counted(sigmas.unreadable, 'sigma')} under {', '.join(sigmas.headings)}"
+            points.layout.note(f"could not read {cells}. Each counts as a typical one.")
+        return sigmas.local_m(local_axes(at.lat_deg, at.lon_deg)).T
 
     def merged(self, read: Callable[[Points], tuple[pd.DataFrame, str]], what: str, within_m: float) -> pd.DataFrame:
         """Return one table of all the files. `read` gives a file's table, and says how it was read.

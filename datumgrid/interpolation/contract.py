@@ -33,6 +33,10 @@ class Interpolator(ABC):
     def describe(self) -> dict[str, Any]:
         """Return the fitted settings, as JSON."""
 
+    def damping(self) -> Bands:
+        """Return by how much each site's variance was multiplied as an outlier's: "horizontal", and any others."""
+        return {}
+
 
 class NearestSites(Interpolator):
     """A method that looks only at each point's nearest sites."""

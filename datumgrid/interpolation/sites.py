@@ -12,7 +12,7 @@ from datumgrid.cores import Spread, on_all_cores
 from datumgrid.geodesy.frames import Frame
 from datumgrid.interpolation.variogram import Empirical, empirical_variogram
 from datumgrid.model.grid_spec import GridSpec
-from datumgrid.model.observations import Observations
+from datumgrid.model.observations import Observations, relative_variances
 from datumgrid.model.residual_grid import HORIZONTAL, Bands
 
 # 0.1 mm: a point this near a site is on it.
@@ -50,15 +50,11 @@ class Sites(Observations):
         return self.frame.metres_per_arcsec(lat_deg)[HORIZONTAL.index(name)] if name in HORIZONTAL else 1.0
 
     def noise_shares(self, names: Sequence[str]) -> Floats:
-        """Return each site's variance in these bands, as a share of the mean one. It is 1 where there is no sigma."""
+        """Return each site's stated variance in these bands, as a multiple of the typical one."""
         squares = [
             (self.sigmas[name] * self.metres_per_unit(name, self.lat_deg)) ** 2 for name in names if name in self.sigmas
         ]
-        return (
-            np.nan_to_num(np.sum(squares, axis=0) / np.nanmean(np.sum(squares, axis=0)), nan=1)
-            if squares
-            else np.ones(len(self))
-        )
+        return relative_variances(np.sum(squares, axis=0)) if squares else np.ones(len(self))
 
     def plane(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
         """Return plane coordinates, (..., 2), in which distances are Euclidean."""

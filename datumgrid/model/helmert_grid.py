@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from datumgrid.arrays import Floats, Ints
+from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.cores import on_threads
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.components import Moved, Status
 from datumgrid.model.coverage import Coverage
+from datumgrid.model.helmert_error import AXES, HelmertError
 from datumgrid.model.residual_grid import Bands, ResidualGrid
 from datumgrid.model.time_functions import Years
 
@@ -26,10 +27,21 @@ class HelmertGrid:
     That is how PROJ reads the NTv2 and GeoTIFF files, so the three agree however large the shift is.
     """
 
-    def __init__(self, step: HelmertStep, moves_heights: bool, coverage: Coverage, grid: ResidualGrid | None) -> None:
+    def __init__(
+        self,
+        step: HelmertStep,
+        moves_heights: bool,
+        coverage: Coverage,
+        grid: ResidualGrid | None,
+        error: HelmertError | None = None,
+    ) -> None:
         self.method = HELMERT_ONLY if grid is None else grid.method
         self.step, self.moves_heights, self.coverage, self.grid = step, moves_heights, coverage, grid
-        self.limits = coverage.limits
+        self.error, self.limits = error, coverage.limits
+        if error:
+            self.limits = replace(
+                self.limits, why_extrapolated=f"where the Helmert fit is weak, or {self.limits.why_extrapolated}"
+            )
         self._at_source_nodes = {
             name: np.zeros(coverage.extent.size, np.float32) for name in (grid.bands if grid else ())
         }
@@ -62,13 +74,29 @@ class HelmertGrid:
             outside = np.isnan(own[0])
             if self.grid is not None:
                 outside |= ~self.coverage.extent.contains(*source)
-            status[rows] = np.where(outside, Status.OUTSIDE, self.coverage.extrapolated(*source))
+            is_far = self.coverage.extrapolated(*source)
+            if self.error:
+                sigmas_m, source_m = dict(zip(sigma_names, own[3:], strict=True)), own[2] if inverse else given[2]
+                is_far |= self._add_own_error(self.error, source[0], source[1], source_m, np.isnan(given[2]), sigmas_m)
+            status[rows] = np.where(outside, Status.OUTSIDE, is_far)
             own[:, np.flatnonzero(outside)] = np.nan
             for index in (2, *([3 + sigma_names.index("sigma_height")] if "sigma_height" in sigma_names else [])):
                 own[index, np.isnan(given[2])] = np.nan
 
         on_threads(move, [slice(start, start + _CHUNK_POINTS) for start in range(0, count, _CHUNK_POINTS)])
         return Moved(output[0], output[1], output[2], status, dict(zip(sigma_names, output[3:], strict=True)))
+
+    def _add_own_error(
+        self, error: HelmertError, lat_deg: Floats, lon_deg: Floats, height_m: Floats, no_height: Bools, sigmas_m: Bands
+    ) -> Bools:
+        """Add the Helmert step's uncertainty to the standard errors, in place. Returns where it is over its limit."""
+        xyz_m = self.step.source.to_xyz(lat_deg, lon_deg, np.where(no_height, 0, height_m))
+        variances_m2 = error.variances_m2(lat_deg, lon_deg, xyz_m)
+        variances_m2[2, no_height] = 0
+        for axis, excess_m2 in zip(AXES, np.maximum(variances_m2 - error.at_stations_m2[:, None], 0), strict=True):
+            if (sigma_m := sigmas_m.get(f"sigma_{axis}")) is not None:
+                sigma_m[:] = np.sqrt(sigma_m**2 + excess_m2)
+        return np.asarray(variances_m2.max(axis=0) > error.limit_m**2)
 
     def on_grid(self) -> Bands:
         """Return the residuals as they apply at the nodes of the source frame."""

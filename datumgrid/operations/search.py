@@ -10,19 +10,18 @@ import numpy as np
 from datumgrid.errors import InputError, list_names, list_problems
 from datumgrid.geodesy.crs import datum_key
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR, SAME_EPOCH_YEARS
-from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Component, Model
 from datumgrid.model.time_functions import Velocity
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
 from datumgrid.published.epsg import operations_between
 from datumgrid.published.grids import name_the_frames
+from datumgrid.published.known_shifts import WGS_84
 from datumgrid.published.loading import PUBLISHED
 
 _Motion = tuple[Model, Component[Velocity]]
 _Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, and steps
 _HOURS_A_YEAR = 8766
-_WGS_84 = Frame("WGS 84", "EPSG:4326")
 
 
 def find_route(
@@ -197,7 +196,7 @@ def _epsg_offers(reached: list[FrameAtEpoch], goal: FrameAtEpoch) -> str:
     if not lines:
         ends = [goal] if any(at.key == "wgs84" for at in reached) else [reached[0], goal]
         national = [at.frame for at in ends if not at.is_itrf]
-        lines, which = [line for frame in national for line in operations_between(frame, _WGS_84)], "to WGS 84"
+        lines, which = [line for frame in national for line in operations_between(frame, WGS_84)], "to WGS 84"
     listed = list_problems([f"  {line}" for line in dict.fromkeys(lines)])
     return f"\nEPSG has these operations {which}. Choose one for your area, and give it as --model:\n{listed}" * bool(
         lines

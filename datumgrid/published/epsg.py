@@ -1,6 +1,7 @@
 """The operations of the EPSG dataset, and of the other registers that PROJ holds."""
 
 import json
+import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -41,7 +42,7 @@ _BETWEEN_DATUMS = """
 
 def load_operation(code: str, notes: list[str]) -> Model:
     """Load the operation with a code such as EPSG:1304, and warn if the register itself gives reason to doubt it."""
-    model = _load(code)
+    model = operation_model(code)
     if query(
         "SELECT 1 FROM coordinate_operation_view WHERE auth_name = ? AND code = ? AND deprecated", *code.split(":")
     ):
@@ -52,7 +53,8 @@ def load_operation(code: str, notes: list[str]) -> Model:
 
 
 @lru_cache(maxsize=128)
-def _load(code: str) -> Model:
+def operation_model(code: str, with_heights: bool = False) -> Model:
+    """Return an operation as a model. `with_heights` makes a horizontal Helmert shift move heights too."""
     found = _found(code)
     source, target = _frames(code, found)
     # The grid must be on this machine, or PROJ might fetch it.
@@ -63,6 +65,8 @@ def _load(code: str) -> Model:
         )
     if not (definition := found.to_proj4()):
         raise InputError(f"{code}: PROJ cannot apply {found.name}, whose method is {found.method_name}.")
+    if with_heights := with_heights and not found.grids and "geogoffset" not in definition:
+        definition = re.sub(r"\+step \+proj=(?:push|pop) \+v_3", "", definition)
     area = Area(*found.area_of_use.bounds) if found.area_of_use else WORLD
     operation = ProjOperation(
         proj_operation(code, definition),
@@ -70,7 +74,7 @@ def _load(code: str) -> Model:
         End.of(target, has_own_order=True),
         f"{found.name}, {_accuracy(found.accuracy)}",
         Limits(area, "beyond the area of use"),
-        all(len(frame.declared.axis_info) == 3 for frame in (source, target)),
+        with_heights or all(len(frame.declared.axis_info) == 3 for frame in (source, target)),
         partial(_is_beyond, area),
     )
     if years := [float(each.value) for each in found.params if each.code == _REFERENCE_EPOCH]:
@@ -117,7 +121,7 @@ def _accuracy(accuracy_m: float | None) -> str:
 def operations_between(first: Frame, second: Frame) -> list[str]:
     """Return a line for each of EPSG's operations between two frames, either way, the most accurate first."""
     lines = []
-    for code, name, accuracy_m, area in _between(first, second):
+    for code, name, accuracy_m, area in rows_between(first, second):
         lines.append(f"{code}: {name}, {_accuracy(accuracy_m)}, for {area}")
         with suppress(InputError):  # one that cannot be applied here is still worth knowing of
             lines[-1] += f"; BUT {words}" if len(lines) <= MOST_LISTED and (words := _disagreement(code)) else ""
@@ -125,10 +129,18 @@ def operations_between(first: Frame, second: Frame) -> list[str]:
 
 
 @lru_cache(maxsize=32)
-def _between(first: Frame, second: Frame) -> list[tuple[str, str, float | None, str]]:
-    datums = [datum for each in (first, second) if (datum := each.declared.datum)]
-    codes = [datum.to_json_dict().get("id", {}).get("code") for datum in datums]
+def rows_between(first: Frame, second: Frame) -> list[tuple[str, str, float | None, str]]:
+    """Return the code, the name, the accuracy and the area of each operation between two frames, either way."""
+    codes = datum_code(first), datum_code(second)
     return query(_BETWEEN_DATUMS, *codes) if len(set(codes) - {None}) == 2 else []
+
+
+def datum_code(frame: Frame) -> int | None:
+    """Return EPSG's code for a frame's datum. WKT may give only its name."""
+    if (datum := frame.declared.datum) is None or not datum_key(frame.declared):
+        return None
+    named = query("SELECT code FROM geodetic_datum WHERE auth_name = 'EPSG' AND name = ?", datum.name)
+    return datum.to_json_dict().get("id", {}).get("code") or (named[0][0] if named else None)
 
 
 def _disagreement(code: str) -> str:
@@ -136,13 +148,13 @@ def _disagreement(code: str) -> str:
 
     They are compared at the middle of its area. The register holds such faults: EPSG:1812 is one.
     """
-    model = _load(code)
+    model = operation_model(code)
     area = model.components[0].spatial.limits.area
     middle = np.array([(area.south_deg + area.north_deg) / 2]), np.array([area.centre_lon_deg])
     results = {}  # by code: the metres north and east that it moves the point, and its accuracy
-    for other, _, accuracy_m, _ in _between(model.source, model.target):
+    for other, _, accuracy_m, _ in rows_between(model.source, model.target):
         with suppress(InputError):
-            theirs = _load(other)
+            theirs = operation_model(other)
             if accuracy_m and theirs.shift and not any(theirs.shift.time.dated_ends):
                 factor = 1 if datum_key(theirs.source.declared) == datum_key(model.source.declared) else -1
                 if (moved := theirs.shift.spatial.displace(*middle, None, factor)).status[0] == Status.OK:

@@ -16,6 +16,7 @@ from datumgrid.geodesy.helmert import Helmert, HelmertStep
 from datumgrid.model.components import Component, Model
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.helmert_error import HelmertError
 from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
 from datumgrid.model.time_functions import Constant, Velocity
 from datumgrid.model.velocity_grid import VelocityGrid, years_between
@@ -50,7 +51,8 @@ def load_helmert_grid(path_of: Callable[[str], Path], method: str) -> HelmertGri
         GridSpec(**model["extent"]), lat_deg[~excluded], lon_deg[~excluded], model["extrapolation_distance_m"]
     )
     grid = None if method == HELMERT_ONLY else netcdf.read(path_of(grid_file("netcdf", method)))
-    return HelmertGrid(HelmertStep(source, target, helmert), model["uses_heights"], coverage, grid)
+    error = HelmertError.from_description(model["own_error"]) if model.get("own_error") else None
+    return HelmertGrid(HelmertStep(source, target, helmert), model["uses_heights"], coverage, grid, error)
 
 
 def model_of(path_of: Callable[[str], Path], stored: HelmertGrid, label: str = "") -> Model:

@@ -9,6 +9,7 @@ import matplotlib.style
 
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
+from datumgrid.fitting.station_files import SIGMAS
 from datumgrid.formats import SUFFIXES, grid_file, velocity
 from datumgrid.geodesy.helmert import PARAMETERS
 from datumgrid.model.helmert_grid import HELMERT_ONLY
@@ -37,7 +38,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
     with matplotlib.style.context(["default", STYLE]):  # a user's matplotlibrc must not change a release
         figures = Figures(folder, network, plan, verdict)
         pictures = {**figures.stations(), **figures.validation(shown_case), "methods": figures.methods()}
-        velocities = figures.velocities()
+        velocities, doubts, cscs_map = figures.velocities(), figures.doubts(), figures.places(*verdict.cscs_gaps)
     table, cross_table = (each.set_index("case") for each in (verdict.table, verdict.cross_table))
     return render(
         "report.html.jinja",
@@ -53,6 +54,9 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         coverage=figures.coverage,
         has_checkpoints=verdict.has_checkpoints,
         shown_case=shown_case,
+        doubts=doubts,
+        cscs_map=cscs_map,
+        is_weighted=SIGMAS[0] in network.stations,
         baselines=[(each.name, each.description) for each in verdict.baselines],
         table=table.to_dict("index"),
         cross_table=cross_table.to_dict("index"),

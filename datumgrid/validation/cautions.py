@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from datumgrid.errors import list_names
+from datumgrid.errors import counted, list_names
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.interpolation.sites import Sites
@@ -39,6 +39,11 @@ def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, meth
             "The Helmert step moves points across grid cells, so the CSCS models differ from datumgrid and PROJ: "
             f"by up to {' and '.join(f'{over[name] * 1000:,.1f} mm for {name}' for name in shown)}."
             + (f" That of {recommended} agrees with them." if recommended in gaps.keys() - over.keys() else "")
+            + (
+                f" The report maps the {counted(gaps[recommended]['cscs_places_over'], 'place')}."
+                if recommended in over
+                else ""
+            )
         )
 
 

@@ -14,7 +14,6 @@ import pyproj
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
-from datumgrid.fitting.shifted_grid import allowed_gap_m
 from datumgrid.formats import cscs, geotiff, grid_file, proj, velocity
 from datumgrid.geodesy.frames import run_proj
 from datumgrid.model.components import Moved
@@ -24,6 +23,7 @@ from datumgrid.model.velocity_grid import VelocityGrid
 from datumgrid.release.layout import PROJ_PIPELINE, VELOCITY_GEOTIFF, VELOCITY_NETCDF
 
 PROJ_TOLERANCE_M = 5e-4
+_CSCS_SIGMA_SHARE, _CSCS_LEAST_M = 0.1, 0.001  # a smaller gap is lost in the grid's own error
 _SYNTAX = '[,"]'
 _PIPELINE_TOLERANCE_M, _WHOLE_TOLERANCE_M = 1e-5, 1e-3
 
@@ -49,8 +49,11 @@ def check_pipeline(folder: Path, ours: HelmertGrid, at: Probes) -> None:
     _require(gap_m, _PIPELINE_TOLERANCE_M, f"PROJ with {PROJ_PIPELINE}")
 
 
-def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, float]:
-    """Return the largest horizontal gap from our result, at these source positions, for each format."""
+def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> tuple[dict[str, float], Floats]:
+    """Return the largest horizontal gap from our result, at these source positions, for each format.
+
+    It also returns where the CSCS model's gap is noticeable, as rows of latitude, longitude and metres.
+    """
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     grid, step = ours.grid, ours.step
     assert grid is not None
@@ -64,8 +67,9 @@ def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, f
     by_cscs = _read_cscs(folder, grid).add_to(*moved)
     apart_m = np.hypot(*step.target.offset_m(expected.lat_deg, expected.lon_deg, *by_cscs))
     gaps["cscs_m"] = float(apart_m.max())
-    gaps["cscs_share_of_allowed"] = float((apart_m / allowed_gap_m(expected.sigmas_m.get("sigma_north", 0.0))).max())
-    return gaps
+    shares = apart_m / np.maximum(_CSCS_SIGMA_SHARE * expected.sigmas_m.get("sigma_north", 0.0), _CSCS_LEAST_M)
+    gaps["cscs_share_of_allowed"], gaps["cscs_places_over"] = float(shares.max()), int((shares > 1).sum())
+    return gaps, np.stack([lat_deg, lon_deg, apart_m])[:, shares > 1]
 
 
 def _total_gap_m(ours: HelmertGrid, at: Probes, expected: Moved, file: str, theirs: list[Floats]) -> float:

@@ -2,8 +2,15 @@
 
 from typing import Any
 
+from datumgrid.fitting.witnesses.findings import Finding
 from datumgrid.release.layout import LATEST
 from datumgrid.validation.settings import GateSettings
+
+
+def gate_on_witnesses(gate: GateSettings, findings: list[Finding]) -> list[str]:
+    """Return the reasons to reject a build that a witness plainly contradicts, if the config heeds them."""
+    overrule = "If you know that the build is right, set gate.heed_witnesses = false."
+    return [f"{each.text} {overrule}" for each in findings if each.verdict == "contradicts" and gate.heed_witnesses]
 
 
 def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float, mm: str) -> list[str]:

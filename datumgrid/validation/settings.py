@@ -29,3 +29,4 @@ class GateSettings(Section):
 
     max_rmse_m: Positive | None = None
     max_change_m: Positive | None = None
+    heed_witnesses: bool = False

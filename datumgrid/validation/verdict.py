@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from datumgrid import progress
+from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.files import write_text
 from datumgrid.fitting.common_points import CommonPoints, coordinates
@@ -21,12 +22,12 @@ from datumgrid.model.helmert_grid import HELMERT_ONLY
 from datumgrid.model.total_shift import interpolation_error_arcsec
 from datumgrid.release import layout
 from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
-from datumgrid.validation import accuracy, cautions, file_checks
+from datumgrid.validation import accuracy, cautions, distrust, file_checks
 from datumgrid.validation.baselines import Baseline, covering
 from datumgrid.validation.changes import changes_since_latest
 from datumgrid.validation.cross_validation import cross_validation_errors, over_all_stations
 from datumgrid.validation.example_point import ExamplePoint
-from datumgrid.validation.gate import gate_on_change, gate_on_rmse
+from datumgrid.validation.gate import gate_on_change, gate_on_rmse, gate_on_witnesses
 from datumgrid.validation.kriging_check import check_kriging
 from datumgrid.validation.settings import GateSettings, ValidationSettings
 
@@ -56,6 +57,8 @@ class Verdict:
     baselines: list[Baseline] = field(default_factory=list)  # those that cover any of the points
     test_point: dict[str, Any] = field(default_factory=dict)
     changes: dict[str, Any] | None = None
+    distrusted: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cscs_gaps: Floats = field(default_factory=lambda: np.empty((3, 0)))  # where the recommended method's is noticeable
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     cross_table: pd.DataFrame = field(default_factory=pd.DataFrame)
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)  # the point errors behind `table`
@@ -99,6 +102,11 @@ def validate(
     compared = accuracy.summarise(at_stations, "cross_validation", settings)
     verdict.table = verdict.cross_table = compared.join(over_all_stations(verdict.station_errors))
     verdict.warnings += cautions.model_cautions(plan, verdict.methods, compared)
+    verdict.distrusted = distrust.distrusted(network, usable, verdict.station_errors)
+    verdict.distrusted.to_parquet(staged.folder / layout.DISTRUSTED, index=False)
+    verdict.warnings += distrust.method_cautions(at_stations, plan.recommended, usable, f"mm{plan.time.per_time}")
+    verdict.warnings += distrust.step_cautions(verdict.distrusted, plan.time.per_time)
+    verdict.objections += gate_on_witnesses(staged.gate, network.findings)
     if len(points):
         verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
@@ -152,14 +160,16 @@ def _check_files(
         ours = load_helmert_grid(staged.folder.joinpath, method)
         cases[method] = accuracy.errors_at(points, target, ours.apply(*coordinates(points, "source")))
         example.record(ours)
-        gaps: dict[str, float] = {}
+        gaps: dict[str, float] = dict(summaries.get(method, {}).get("largest_gaps", {}))
         try:
             if ours.grid is None:
                 file_checks.check_pipeline(staged.folder, ours, probes)
                 continue
             verdict.methods[method] = {**summaries[method], "largest_gaps": gaps}
-            gaps |= file_checks.check_grid_files(staged.folder, ours, probes)
+            of_files, cscs_gaps = file_checks.check_grid_files(staged.folder, ours, probes)
+            gaps |= of_files
             if method == plan.recommended:
+                verdict.cscs_gaps = cscs_gaps
                 model = model_of(staged.folder.joinpath, ours)
                 if velocities := velocities_of(model):
                     gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities[0], probes)

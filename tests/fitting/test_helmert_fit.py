@@ -34,4 +34,4 @@ def test_leave_one_out_equals_refitting():
         target[i] - fit_helmert(np.delete(source, i, 0), np.delete(target, i, 0)).helmert.apply(source[i])
         for i in range(8)
     ]
-    np.testing.assert_allclose(leave_one_out_m(source, fit_helmert(source, target).residuals_m), refitted, atol=1e-7)
+    np.testing.assert_allclose(leave_one_out_m(source, fit_helmert(source, target)), refitted, atol=1e-7)

@@ -13,6 +13,8 @@ from datumgrid.release.loading import load_method, model_of
 from datumgrid.release.reading import open_release
 from datumgrid.site import converter
 from tests.building.test_any_country import Country, init
+from tests.fitting.test_witnesses import SITE, road
+from tests.fitting.test_witnesses import init as witnessed
 from tests.support import (
     RAW,
     ROOT,
@@ -82,6 +84,17 @@ def test_the_thai_check_points_give_the_rmse(show, thai, tmp_path):
         "extrapolated",
         "outside",
     }
+
+
+def test_beside_a_corridor_the_helmert_steps_own_error_counts(show, tmp_path):
+    made = witnessed(tmp_path, road(0), (SITE, SITE))
+    release = build_here(made.path, tmp_path / "out").folder
+    page = show(release / "converter.html")
+    choose(page, output="degrees")
+    table = assert_same(page, release, tmp_path, scattered(release), status=1)
+    assert table["sigma_height_m"].max() > 1 and {"ok", "extrapolated"} < set(table["status"])
+    choose(page, way="back")
+    assert_same(page, release, tmp_path, scattered(release), "--inverse", status=1)
 
 
 def test_each_form_and_direction_with_standard_errors(show, coarse, tmp_path):

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from datumgrid.building.export import export_recommended
 from datumgrid.formats import netcdf, write_all
@@ -38,12 +39,21 @@ def _scale_kriging_grid(folder, velocities_too=True):
         (folder / "velocity.tif").write_bytes(velocities)
 
 
+def _spoil_velocity_netcdf(folder):
+    data = xr.load_dataset(folder / "velocity.nc")
+    data["east_velocity"] += 1
+    data.to_netcdf(folder / "velocity.nc")
+
+
 @pytest.mark.parametrize(
     ("tamper", "objection"),
     [
         (_swap("ntv2", ".gsb"), "PROJ with ntv2/kriging_spherical.gsb"),
         (_swap("geotiff", ".tif"), "PROJ with geotiff/kriging_spherical.tif"),
         (_swap("cscs", ".txt"), "cscs/kriging_spherical.txt differs"),
+        (lambda folder: (folder / "cscs/idw_2.txt").write_text("CSCS"), "cscs/idw_2.txt cannot be read"),
+        (lambda folder: (folder / "ntv2/idw_2.gsb").write_bytes(b"NUM_OREC"), "idw_2.gsb"),
+        (_spoil_velocity_netcdf, "hold different velocities"),
         (_scale_kriging_grid, "PyKrige"),
         (
             lambda folder: edit(folder / "proj/pipeline.txt", "+proj=hgridshift", "+inv +proj=hgridshift"),

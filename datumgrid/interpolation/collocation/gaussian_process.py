@@ -42,6 +42,7 @@ class GaussianProcess:
     left_out_m: Floats
     left_out_sigmas: Floats  # for a variance of 1
     variance_m2: float = 1.0
+    damping: Floats | float = 1.0  # by how much each site's variance was multiplied, as an outlier's
 
     @classmethod
     def solve(

@@ -77,12 +77,16 @@ class _Field:
         sums[:-1] /= sums[-1]
         return sums[:-1]
 
+    def damping(self) -> Floats:
+        """Return by how much each site's variance was multiplied in its own patch."""
+        own, result = np.ones(self._positions.shape[1]), np.ones(len(self._known))
+        for patch, process in self.fitted:
+            own[patch.members[: patch.own]] = np.broadcast_to(process.damping, len(patch.members))[: patch.own]
+        result[self._known] = own
+        return result
+
     def describe(self) -> dict[str, Any]:
         processes = [process for _, process in self.fitted]
-        damped = [
-            (patch, each.noise > each.covariance.noise_ratio * self._shares[patch.members])
-            for patch, each in self.fitted
-        ]
         figures = {
             "length_km": [each.covariance.length_km for each in processes],
             "noise_m": [(each.variance_m2 * each.covariance.noise_ratio) ** 0.5 for each in processes],
@@ -91,9 +95,7 @@ class _Field:
         return {
             "count": len(processes),
             "smooth": sum(each.covariance.is_smooth for each in processes),
-            "strays": sum(
-                int(is_damped[: patch.own].sum()) for patch, is_damped in damped
-            ),  # the stored name of outliers
+            "strays": int((self.damping() > 1).sum()),  # the stored name of outliers
             **{key: np.percentile(values, [5, 50, 95]).tolist() for key, values in figures.items()},
         }
 
@@ -175,6 +177,9 @@ class LocalCollocation(Interpolator):
 
     def leave_one_out(self) -> Bands:
         return self._bands(self._sites.lat_deg, [field.left_out() for field in self._fields.values()])
+
+    def damping(self) -> Bands:
+        return {what: field.damping() for what, field in self._fields.items()}
 
     def describe(self) -> dict[str, Any]:
         return {"patches": {name: field.describe() for name, field in self._fields.items()}}

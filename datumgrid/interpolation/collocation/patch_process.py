@@ -13,6 +13,7 @@ from datumgrid.interpolation.collocation.gaussian_process import (
     GaussianProcess,
     likelihood_terms,
 )
+from datumgrid.model.observations import FLOOR_STEPS, with_floor
 
 # For one component and for two: the median length of a standard normal error, and the length that 95 % stay within.
 _MEDIAN_SIGMAS, _SIGMAS_95 = {1: 0.6745, 2: 1.1774}, {1: 1.96, 2: 2.4477}
@@ -22,11 +23,13 @@ _WITNESSES = 5
 _SEARCH_SITES = 130
 _OVERSHOOT = 0.5  # how far the surface may leave the range of its values, as a share of that range
 
-_Trial = tuple[bool, int, int]  # whether it is smooth, and the steps of its length and its noise
+_POOR_SHARE = 9  # a site whose sigma is over three times the typical one says nothing of a new point's error
+
+_Trial = tuple[bool, int, int, int]  # whether it is smooth; the steps of its length, its noise and the sigmas' floor
 
 
 def fit_process(
-    sites_km: Floats, values_m: Floats, shares: Floats, own: int, outlier_sigmas: float, strength: float
+    sites_km: Floats, values_m: Floats, stated: Floats, own: int, outlier_sigmas: float, strength: float
 ) -> GaussianProcess:
     """Return a patch's process. The first `own` sites are those that it is for, and the rest follow from near to far.
 
@@ -36,33 +39,41 @@ def fit_process(
     solve = partial(GaussianProcess.solve, sites_km, room_m=_OVERSHOOT * np.ptp(values_m, axis=1))
     if count < 3 or np.ptp(values_m, axis=1).max() < 1e-9:
         covariance = Covariance(False, max(float(distances_km.max()), 1.0), 1.0)
-        return replace(solve(covariance.correlation(distances_km), values_m, covariance, shares), variance_m2=0.0)
+        return replace(
+            solve(covariance.correlation(distances_km), values_m, covariance, np.ones(count)), variance_m2=0.0
+        )
     unbacked_m = _disagreements_m(distances_km, values_m)
     strength *= count >= _ENOUGH_SITES
     sound, extra, start = np.arange(count), np.zeros(count), None
     for _ in range(2 if strength else 1):  # the second fit is made without the outliers that the first one shows
         used = sound[: max(_SEARCH_SITES, own)]
-        covariance, start = _best_covariance(distances_km[np.ix_(used, used)], values_m[:, used], shares[used], start)
+        covariance, floor, start = _best_covariance(
+            distances_km[np.ix_(used, used)], values_m[:, used], stated[used], start
+        )
+        shares = with_floor(stated, floor)
         correlation, noise = covariance.correlation(distances_km), covariance.noise_ratio * shares
         process = solve(correlation, values_m, covariance, noise + extra)
         for _ in range(_REWEIGHINGS if strength else 0):
-            misfits = _misfits(process, values_m)
+            # A site is judged by its own noise, so one that admits to being poor is no outlier.
+            sigmas = np.sqrt(process.left_out_sigmas**2 + covariance.noise_ratio * np.maximum(shares - 1, 0))
+            misfits = np.linalg.norm(values_m - process.left_out_m, axis=0) / sigmas
             limit = outlier_sigmas * float(np.median(misfits)) / _MEDIAN_SIGMAS[len(values_m)]
-            excess = np.maximum(np.minimum(misfits, unbacked_m / process.left_out_sigmas) / max(limit, 1e-12), 1)
+            excess = np.maximum(np.minimum(misfits, unbacked_m / sigmas) / max(limit, 1e-12), 1)
             if excess.max() == 1 and not extra.any():
                 break
-            extra = strength * (excess**2 - 1) * process.left_out_sigmas**2
+            extra = strength * (excess**2 - 1) * sigmas**2
             process = solve(correlation, values_m, covariance, noise + extra)
         sound = np.flatnonzero(misfits <= limit) if strength else sound
         if len(sound) == count:
             break
 
     # A new point's misfit is equally likely to take any rank among these, so one is added to their count.
-    misfits = np.sort(_misfits(process, values_m))
+    misfits = np.linalg.norm(values_m - process.left_out_m, axis=0) / process.left_out_sigmas
+    count = len(misfits := np.sort(misfits[shares <= np.maximum(_POOR_SHARE, np.median(shares))]))
     scale_m = float(np.interp(0.95 * (count + 1), np.arange(1, count + 1), misfits)) / _SIGMAS_95[len(values_m)]
     if count < _ENOUGH_SITES:
         scale_m = max(scale_m, float(np.sqrt(np.mean(misfits**2) / len(values_m))))
-    return replace(process, variance_m2=scale_m**2)
+    return replace(process, variance_m2=scale_m**2, damping=1 + extra / process.left_out_sigmas**2)
 
 
 def _disagreements_m(distances_km: Floats, values_m: Floats) -> Floats:
@@ -74,16 +85,13 @@ def _disagreements_m(distances_km: Floats, values_m: Floats) -> Floats:
     return np.asarray(np.linalg.norm(values_m[:, nearest] - values_m[..., None], axis=0).max(axis=1))
 
 
-def _misfits(process: GaussianProcess, values_m: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(values_m - process.left_out_m, axis=0) / process.left_out_sigmas)
-
-
 def _best_covariance(
     distances_km: Floats, values_m: Floats, shares: Floats, starts: list[_Trial] | None
-) -> tuple[Covariance, list[_Trial]]:
+) -> tuple[Covariance, int, list[_Trial]]:
     """Choose the covariance by restricted maximum likelihood, walking downhill over lengths and noises for each shape.
 
     The noise is counted against the signal's change from one site to the next, which leaves the two nearly independent.
+    It returns the covariance, the step of the floor under any stated sigmas, and where each walk ended.
     """
     count, size_km = len(distances_km), float(distances_km.max())
     spacing_km = float(np.median(np.partition(distances_km, 1, axis=1)[:, 1]))
@@ -103,10 +111,10 @@ def _best_covariance(
 
     @cache
     def cost(trial: _Trial) -> float:
-        if not (shortest <= trial[1] <= 1 and trial[2] >= -6):
+        if not (shortest <= trial[1] <= 1 and trial[2] >= -6 and trial[3] in FLOOR_STEPS):
             return np.inf
         squares, log_determinant = likelihood_terms(
-            correlated(*trial[:2])[1], covariance_of(trial).noise_ratio * shares, centred_m
+            correlated(*trial[:2])[1], covariance_of(trial).noise_ratio * with_floor(shares, trial[3]), centred_m
         )
         return float((count - 1) * np.log(squares) + log_determinant)
 
@@ -114,11 +122,22 @@ def _best_covariance(
         before = None
         while trial != before:
             before = trial
-            for longer, noisier in ((0, 1), (0, -1), (-1, 0), (1, 0)):
-                while cost(following := (trial[0], trial[1] + longer, trial[2] + noisier)) < cost(trial) - 0.05:
+            for longer, noisier, higher in moves:
+                while (
+                    cost(following := (trial[0], trial[1] + longer, trial[2] + noisier, trial[3] + higher))
+                    < cost(trial) - 0.05
+                ):
                     trial = following
         return trial
 
-    starts = starts or [(False, -1, -1), (True, -3, 1)]
-    ends = [descend((is_smooth, max(length, shortest), noise)) for is_smooth, length, noise in starts]
-    return covariance_of(min(ends, key=cost)), ends
+    moves = [
+        (0, 1, 0),
+        (0, -1, 0),
+        (-1, 0, 0),
+        (1, 0, 0),
+        *[(0, 0, 1), (0, 0, -1), (0, 1, 1), (0, -1, -1)] * bool(np.ptp(shares)),
+    ]
+    starts = starts or [(False, -1, -1, 0), (True, -3, 1, 0)]
+    ends = [descend((is_smooth, max(length, shortest), noise, floor)) for is_smooth, length, noise, floor in starts]
+    best = min(ends, key=cost)
+    return covariance_of(best), best[3], ends

@@ -24,6 +24,7 @@ from datumgrid.interpolation.far_field import Kernel, explained_variance, weight
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.observations import FLOOR_STEPS, with_floor
 from datumgrid.model.residual_grid import Bands, sigma_band
 
 _FOLD_TOLERANCE_M = 3e-6
@@ -107,23 +108,38 @@ def _fit(sites_km: Floats, values_m: Floats, shares: Floats) -> GaussianProcess:
     spacing_km = float(np.median(np.asarray(KDTree(sites_km).query(sites_km, 2)[0])[:, 1]))
     size_km = float(np.linalg.norm(np.ptp(sites_km, axis=0)))
     covariance, variance_m2 = Covariance(True, size_km, 1.0), 0.0
+    best: Floats = np.zeros(3)
     if np.ptp(values_m) >= 1e-9:
-        bounds = np.log([(spacing_km / 10, 5 * size_km), NOISE_RATIOS])
+        has_sigmas = bool(np.ptp(shares))  # the floor under them is then fitted too
+        bounds = np.array(
+            [*np.log([(spacing_km / 10, 5 * size_km), NOISE_RATIOS]), *[(FLOOR_STEPS[0], FLOOR_STEPS[-1])] * has_sigmas]
+        )
         likelihood = _Likelihood(sites_km, values_m, shares, _blocks(sites_km))
-        scan = product(np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1], np.log([1e-4, 1e-2, 0.3, 10]))
+        scan = product(
+            np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1],
+            np.log([1e-4, 1e-2, 0.3, 10]),
+            *[FLOOR_STEPS[::4]] * has_sigmas,
+        )
         best = likelihood.minimum_near(min(map(np.array, scan), key=likelihood.cost), 0.5, bounds)
         if _BLOCK_SITES < len(sites_km) <= _EXACT_FIT_SITES:
             likelihood = _Likelihood(sites_km, values_m, shares, [np.arange(len(sites_km))])
             best = likelihood.minimum_near(best, 0.15, bounds)
-        covariance, variance_m2 = Covariance(True, *np.exp(best).tolist()), likelihood.profile(best)[1]
-    correlation, noise = covariance.correlation(cdist(sites_km, sites_km)), covariance.noise_ratio * shares
+        covariance, variance_m2 = Covariance(True, *np.exp(best[:2]).tolist()), likelihood.profile(best)[1]
+    correlation, noise = (
+        covariance.correlation(cdist(sites_km, sites_km)),
+        covariance.noise_ratio * _floored(shares, best),
+    )
     return replace(
         GaussianProcess.solve(sites_km, correlation, values_m[None], covariance, noise, np.inf), variance_m2=variance_m2
     )
 
 
+def _floored(shares: Floats, logs: Floats) -> Floats:
+    return with_floor(shares, logs[2]) if len(logs) > 2 else shares
+
+
 class _Likelihood:
-    """The restricted likelihood of the logarithms of L and the noise ratio, with a mean for each block of sites."""
+    """The restricted likelihood of the logarithms of L, the noise ratio and any floor, with a mean for each block."""
 
     def __init__(self, sites_km: Floats, values_m: Floats, shares: Floats, blocks: list[Ints]) -> None:
         self._blocks = [
@@ -133,9 +149,10 @@ class _Likelihood:
 
     def profile(self, logs: Floats) -> tuple[float, float]:
         """Return −2 log likelihood, but for a constant, and the best variance."""
-        model = Covariance(True, *np.exp(logs).tolist())
+        model = Covariance(True, *np.exp(logs[:2]).tolist())
         terms = [
-            likelihood_terms(model.correlation(km), model.noise_ratio * shares, own) for km, shares, own in self._blocks
+            likelihood_terms(model.correlation(km), model.noise_ratio * _floored(shares, logs), own)
+            for km, shares, own in self._blocks
         ]
         squares, log_determinant = np.sum(terms, axis=0)
         return float(self._freedom * np.log(squares / self._freedom) + log_determinant), float(squares / self._freedom)

@@ -104,6 +104,14 @@ _RATE_UNIT = re.compile(
 _RATE = r"(?:v|vel|velo|velocity|velocities|rate|trend)"
 _RATE_AXES = {"east": "e|east|eastward|ew", "north": "n|north|northward|ns", "up": "u|up|upward|h|vert|vertical|height"}
 _RATE_AXES |= {axis: axis for axis in "xyz"}
+_BARE_SIGMA = "sigma|σ|sd|std|stdd?ev|standard(?:deviation|error)"
+_SIGMA = f"{_BARE_SIGMA}|sig|sdev|stderr|uncertainty|unc|rms|accuracy|acc|precision|prec"
+_SIGMA_AXES = {
+    "horizontal": "hz|hor|horiz|horizontal|xy|2d|pos|position|h(?=rms|acc|prec)",
+    "east": "e|east|easting|lon|long|longitude",
+    "north": "n|north|northing|lat|latitude",
+    "up": "u|up|v|vert|vertical|h|ht|hgt|height|ellheight|ellipsoidalheight|elev|elevation",
+} | {axis: axis for axis in "xyz"}
 # What programs put where a heading was blank.
 _PLACEHOLDER = re.compile(
     r"(?i)(?:(?:unnamed|column|col|field|var|[fv])[\W_]*[0-9]*[\w]*(?<=[0-9])|[\s_-]*|\.{3}[0-9]+)"
@@ -125,6 +133,7 @@ class Heading:
     axis: str = ""  # east, north, up, x, y or z, where it names one, alone or as that of a velocity
     is_velocity: bool = False
     velocity_unit: str = ""
+    sigma_of: str = ""  # for a column of standard errors: an axis as above, or "horizontal"; after "v" for a velocity's
 
     @property
     def rank(self) -> int:
@@ -160,7 +169,21 @@ def parse_heading(heading: str, as_role: str = "") -> Heading:
         axis=axis,
         is_velocity=bool(axis) and not re.fullmatch(_RATE_AXES[axis], bare),
         velocity_unit=f"{unit[1]}/yr" if unit else "",
+        sigma_of="" if meaning.role in SPELLINGS else _sigma_of(heading, bool(unit)),
     )
+
+
+def _sigma_of(heading: str, is_per_year: bool) -> str:
+    text = _BRACKETS.sub(" ", _RATE_UNIT.sub(" ", plain_numerals(heading).casefold()))
+    bare = name_key(re.sub(r"[\W_]+[mc]?m\W*$", "", text), letters_only=True)
+    if re.fullmatch(_BARE_SIGMA, bare):
+        return "v" * is_per_year + "horizontal"
+    for axis, words in _SIGMA_AXES.items():
+        what = rf"(?P<rate>{_RATE})?d?(?:{words})(?P<after>{_RATE})?"
+        patterns = rf"(?:{_SIGMA}|s(?=[vd]?[enuhxyz]$)){what}", rf"{what}(?:{_SIGMA})"
+        if match := next(filter(None, (re.fullmatch(each, bare) for each in patterns)), None):
+            return "v" * bool(is_per_year or match["rate"] or match["after"]) + axis
+    return ""
 
 
 def epoch_columns(headings: Sequence[str], wanted: str) -> list[int]:

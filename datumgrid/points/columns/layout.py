@@ -62,7 +62,7 @@ class Layout:
     def roles(self) -> dict[str, int]:
         """The roles that are read. A part of an angle has one such as "latitude minutes"."""
         besides = {"geographic": ("height",), "geocentric": ()}.get(self.kind, ("height", "zone"))
-        wanted = {"name", "parcel", "monument", "epoch", "rate", *KINDS[self.kind], *besides}
+        wanted = {"name", "parcel", "monument", "epoch", "rate", "sigma", *KINDS[self.kind], *besides}
         return {role: index for role, index in self.found.items() if role.split()[0] in wanted}
 
     @property

@@ -28,7 +28,11 @@ class Picks:
         for piece, (word, column) in zip(pieces, items, strict=True):
             meaning = parse_heading(word.lower())
             if not column or not (
-                word == PASS_THROUGH or meaning.role in SPELLINGS or meaning.is_velocity or meaning.when
+                word == PASS_THROUGH
+                or meaning.role in SPELLINGS
+                or meaning.is_velocity
+                or meaning.when
+                or meaning.sigma_of
             ):
                 raise InputError(
                     f"--columns: {piece!r} is not role=column. {suggest(word, [*SPELLINGS, 'epoch', 've', 'vn', 'vu'])}"

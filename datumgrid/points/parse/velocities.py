@@ -27,6 +27,7 @@ class Rates:
     is_geocentric: bool
     columns: set[int]
     reading: str
+    unit_m: float
 
 
 def read_rates(points: Points, unit: str | None) -> Rates:
@@ -55,7 +56,9 @@ def read_rates(points: Points, unit: str | None) -> Rates:
             "does. Correct the unit."
         )
     places = ", ".join(f"{axis} from {letters(columns[axis])} ({each})" for axis, each in zip(axes, units, strict=True))
-    return Rates(values, is_geocentric, {columns[axis] for axis in axes}, f"velocities: {places}")
+    return Rates(
+        values, is_geocentric, {columns[axis] for axis in axes}, f"velocities: {places}", METRES_PER_YEAR[units[0]]
+    )
 
 
 def rate_columns(points: Points, has_unit: bool = False) -> dict[str, int]:

@@ -19,7 +19,7 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.grid_spec import Cells, GridSpec
 from datumgrid.report.figures.outlines import outline
-from datumgrid.report.figures.picture import BLUE, DPI, INK, VERMILION, Picture, new_figure, snap
+from datumgrid.report.figures.picture import BLUE, DPI, INK, ORANGE, VERMILION, Picture, new_figure, snap
 
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN = 0.62, 0.3, 0.12, 0.98
 _MOST_ARROWS = 450
@@ -92,11 +92,31 @@ class Maps:
             color=BLUE,
             zorder=4,
         )
-        label = (f"{key_m * 1000:g} mm" if key_m < 1 else f"{key_m:g} m") + per_time
+        label = _length(key_m) + per_time
         key_at = 0.85 / self._page_in, 0.56 / figure.get_figheight()
         axes.quiverkey(quiver, *key_at, key_m, label, labelpos="E", coordinates="figure")
         if len(shown) < len(x):
             figure.text(0.97, key_at[1], f"{len(shown):,} of {len(x):,} arrows drawn", ha="right", va="center")
+        self._mark(figure, axes, markers)
+        self._number(axes, x[list(numbered)], y[list(numbered)])
+        return snap(figure)
+
+    def places(self, lat_deg: Floats, lon_deg: Floats, sizes_m: Floats, per_time: str) -> Picture:
+        """Draw places in three classes of size."""
+        figure, axes, _ = self._base()
+        middle_m = round_up(max(float(sizes_m.max()) / 4, 1e-4))
+        edges_m = [round_up(middle_m / 4), middle_m]
+        low, high = (_length(each) + per_time for each in edges_m)
+        looks = (f"under {low}", "o", BLUE), (f"{low} to {high}", "s", ORANGE), (f"over {high}", "^", VERMILION)
+        classes = np.digitize(sizes_m, edges_m)
+        markers = [
+            Markers(label, lat_deg[classes == at], lon_deg[classes == at], shape, colour, True)
+            for at, (label, shape, colour) in enumerate(looks)
+        ]
+        self._mark(figure, axes, markers)
+        return snap(figure)
+
+    def _mark(self, figure: Figure, axes: Axes, markers: Sequence[Markers]) -> None:
         for group in (group for group in markers if len(group.lat_deg)):
             size = (5 if group.stands_out else 2.4) * _crowding(len(group.lat_deg))
             axes.plot(
@@ -114,8 +134,6 @@ class Maps:
             figure.legend(loc="lower center", ncols=4 if self.is_wide else 2, borderaxespad=0.1, markerscale=1.4)
             for handle in figure.legends[0].get_lines():
                 handle.set_markersize(max(handle.get_markersize(), 3.4))
-        self._number(axes, x[list(numbered)], y[list(numbered)])
-        return snap(figure)
 
     def squares(self, sides_deg: Floats, groups: dict[tuple[str, str], Floats]) -> Picture:
         """Draw squares for each label and colour, given by the latitude and longitude of their south-west corners."""
@@ -236,6 +254,10 @@ class Maps:
             [(x - west) / (east - west) * self._width_in, (y - south) / (north - south) * self._height_in]
         )
         return np.unique(squares // 0.13, axis=0, return_index=True)[1]
+
+
+def _length(value_m: float) -> str:
+    return f"{value_m * 1000:g} mm" if value_m < 1 else f"{value_m:g} m"
 
 
 def _crowding(count: int) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import bdtr, bdtrc
 
 from datumgrid import progress
+from datumgrid.arrays import Floats
 from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
@@ -23,6 +24,8 @@ from datumgrid.report.figures.maps import Arrows, Maps, Markers, round_up
 from datumgrid.report.figures.picture import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, Picture
 from datumgrid.validation.accuracy import UNTRANSFORMED, inside_ellipse
 from datumgrid.validation.verdict import Verdict
+
+_MOST_ROWS = 100
 
 
 class Figures:
@@ -145,6 +148,22 @@ class Figures:
         too_few, too_many = bdtr(inside, counts, 0.95) < 0.025, bdtrc(inside - 1, counts, 0.95) < 0.025
         groups = {("hold", BLUE): ~too_few & ~too_many, ("too wide", GREY): too_many, ("fail", VERMILION): too_few}
         return self.maps.squares(sides_deg, {key: origin + squares[rows] * sides_deg for key, rows in groups.items()})
+
+    def doubts(self) -> dict[str, dict[str, Any]]:
+        """Return, for each kind of thing that was distrusted, its count, its map and its largest rows."""
+        return {
+            str(kind): {
+                "count": len(rows),
+                "method": rows["method"].iloc[0],
+                "map": self.places(*(column(rows, name) for name in ("lat_deg", "lon_deg", "size_m"))),
+                "rows": rows[:_MOST_ROWS].to_dict("records"),
+            }
+            for kind, rows in self._verdict.distrusted.groupby("kind")
+        }
+
+    def places(self, *rows: Floats) -> Picture | None:
+        """Map rows of latitude, longitude and metres, if there are any."""
+        return self.maps.places(rows[0], rows[1], rows[2], self._network.time.per_time) if len(rows[0]) else None
 
     def worst(self, case: str) -> pd.DataFrame:
         """Return the ten points with the largest errors under a case."""

@@ -83,6 +83,7 @@ def _described(ours: HelmertGrid, model: Model) -> dict[str, Any]:
         "extent": asdict(coverage.extent),
         "stations": np.column_stack([coverage.station_lat_deg, coverage.station_lon_deg]).round(8).tolist(),
         "extrapolation_distance_m": coverage.extrapolation_distance_m,
+        "own_error": ours.error and ours.error.describe(),
         "layers": {name: _packed(values, _STEPS.get(name, step_m)) for name, values in bands.items()},
         "outlines": [_path(kind, coverage.extent.bounds_deg) for kind in ("gshhs", "countries")],
     }

@@ -87,10 +87,12 @@ export class Model {
     const [early, late] = [Math.min(way.from, way.to), Math.max(way.from, way.to)];
     const unseen = this.years && (early < this.years[0] - SAME_EPOCH_YEARS || late > this.years[1] + SAME_EPOCH_YEARS);
     const values = this.read(...source);
-    const sigmas = this.sigmas.map((name) => [name, values[name] * (this.years ? late - early : 1)]);
+    const { excess, isWeak } = this.helmertError(...source, way.inverse && !Number.isNaN(known) ? result[2] : known);
+    const sigma = (name) => Math.sqrt(values[name] ** 2 + excess[SIGMAS.indexOf(name)]);
+    const sigmas = this.sigmas.map((name) => [name, sigma(name) * (this.years ? late - early : 1)]);
     const moved = { lat: result[1], lon: wrap(result[0]), height: result[2], sigmas: Object.fromEntries(sigmas) };
     if (Number.isNaN(known)) moved.height = moved.sigmas.sigma_height = NaN;
-    return { ...moved, source, status: unseen || this.isFar(...source) ? "extrapolated" : "ok" };
+    return { ...moved, source, status: unseen || isWeak || this.isFar(...source) ? "extrapolated" : "ok" };
   }
 
   forward(lat, lon, height) {
@@ -142,6 +144,23 @@ export class Model {
       values[name] = step * (along(corner) + north * (along(corner + columns) - along(corner)));
     }
     return values;
+  }
+
+  // What the Helmert step adds to the variances north, east and up, and whether its own error is over its limit.
+  helmertError(lat, lon, height) {
+    const error = this.own_error;
+    if (!error) return { excess: [0, 0, 0], isWeak: false };
+    const hasHeight = error.has_heights && !Number.isNaN(height);
+    const xyz = this.geocentric[0].forward([lon, lat, hasHeight ? height : 0]);
+    const [x, y, z] = xyz.map((value, axis) => value - error.centre_m[axis]);
+    const [east, north, up] = localAxes(lat, lon);
+    const variances = [north, east, hasHeight ? up : [0, 0, 0]].map(([a, b, c]) => {
+      const slopes = [a, b, c, b * z - c * y, c * x - a * z, a * y - b * x, a * x + b * y + c * z];
+      const weighed = (values) => values.reduce((sum, value, index) => sum + value * slopes[index], 0);
+      return weighed(error.covariance.map(weighed));
+    });
+    const excess = variances.map((variance, axis) => Math.max(variance - error.at_stations_m2[axis], 0));
+    return { excess, isWeak: Math.max(...variances) > error.limit_m ** 2 };
   }
 
   isFar(lat, lon) {

@@ -22,8 +22,8 @@ def recognises(content: Content) -> bool:
 
 def read(content: Content) -> Table:
     label, problems = content.label, Problems(content.label)
-    # (site, point code) -> solution -> parameter -> (line, value, epoch), each in the file's order
-    monuments: dict[tuple[str, str], dict[str, dict[str, tuple[int, str, str]]]] = {}
+    # (site, point code) -> solution -> parameter -> (line, value, epoch, sigma), each in the file's order
+    monuments: dict[tuple[str, str], dict[str, dict[str, tuple[int, str, str, str]]]] = {}
     for number, line in _estimates(label, content.text):
         if (kind := line[7:13].strip()) not in _UNITS:
             continue
@@ -35,12 +35,15 @@ def read(content: Content) -> Table:
             problems.add(number, f"{kind} repeats line {solution[kind][0]}. Remove one of them.")
         # A faulty velocity keeps its whole line, to be refused by whoever needs it.
         is_sound = is_in_place and line[40:44].strip().removesuffix("r") == _UNITS[kind]
-        solution[kind] = number, (line[47:68].upper().replace("D", "E") if is_sound else line).strip(), line[27:39]
+        value, sigma = (line[place].upper().replace("D", "E").strip() for place in (slice(47, 68), slice(69, 80)))
+        solution[kind] = number, value if is_sound else line.strip(), line[27:39], sigma
 
     rate_roles = {f"rate {axis}": 6 + index for index, axis in enumerate("xyz")}
     has_rates = any(each.keys() & {*_RATES} for solutions in monuments.values() for each in solutions.values())
     headings = ["name", "x", "y", "z", "point code", "epoch", *(f"v{axis} (m/yr)" * has_rates for axis in "xyz")]
-    layout = fixed_layout(label, headings, "geocentric", monument=4, epoch=5, **rate_roles if has_rates else {})
+    sigmas = [f"sigma {axis}" for axis in ("x", "y", "z", "vx", "vy", "vz")]
+    roles = {"monument": 4, "epoch": 5} | {role: len(headings) + at for at, role in enumerate(sigmas)}
+    layout = fixed_layout(label, headings + sigmas, "geocentric", **roles, **rate_roles if has_rates else {})
     rows, counts = [], Counter(site for site, _ in monuments)
     names = {(site, code): f"{site}_{code}" if counts[site] > 1 and code else site for site, code in monuments}
     for monument, solutions in monuments.items():
@@ -52,7 +55,10 @@ def read(content: Content) -> Table:
         rates = [last[kind][1] if kind in last else "" for kind in _RATES]
         epoch = last[_AXES[0]][2]  # all zeros where there is none
         epoch = f"{year:.6f}" if (year := readings(epoch).get("")) else epoch
-        rows.append((number, [names[monument], *(last[axis][1] for axis in _AXES), monument[1], epoch, *rates]))
+        errors = [last[kind][3] if kind in last else "" for kind in (*_AXES, *_RATES)]
+        rows.append(
+            (number, [names[monument], *(last[axis][1] for axis in _AXES), monument[1], epoch, *rates, *errors])
+        )
     if several := [names[monument] for monument, solutions in monuments.items() if len(solutions) > 1]:
         layout.note(f"took the last of several solutions for {list_names(several)}.", is_harmless=True)
     if apart := [name for (site, _), name in names.items() if counts[site] > 1]:

@@ -1,0 +1,67 @@
+"""The exact rotation, and the fit's own covariance, as witnesses of the Helmert step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from datumgrid.arrays import Floats
+from datumgrid.fitting.helmert_fit import Estimate
+from datumgrid.fitting.witnesses.findings import Finding
+from datumgrid.geodesy.local_axes import local_axes
+from datumgrid.model.helmert_error import HelmertError
+
+_FALSE_SCALE_PPM = 10  # a millimetre in 100 m of height, from a turn of a quarter of a degree
+_SIGMAS = 5
+_WEAK_RATIO = 3  # times the limit of `extrapolated`
+TURN_ADVICE = "Put the turn into the site grid's CRS, as +proj=omerc does with +alpha, or turn its coordinates first."
+
+
+@dataclass(frozen=True)
+class ExactFit:
+    """The similarity, with a rotation of any size, that best takes one set of geocentric positions to another."""
+
+    turn_deg: float
+    scale: float
+    is_mirrored: bool  # a flat network that is mirrored fits upside down
+
+    @classmethod
+    def of(cls, source_m: Floats, target_m: Floats) -> "ExactFit":
+        first, second = (each - each.mean(axis=0) for each in (source_m, target_m))
+        rotation, up = Rotation.align_vectors(second, first)[0], source_m.mean(axis=0)
+        scale = float(np.sum(rotation.apply(first) * second) / np.sum(first**2))
+        return cls(float(np.degrees(rotation.magnitude())), scale, bool(rotation.apply(up) @ up < 0))
+
+
+def witness_rotation(source_m: Floats, target_m: Floats, estimate: Estimate) -> Iterator[Finding]:
+    """Contradict a fit whose rotation is too large for small angles, which take its cosine for a scale."""
+    turn_deg = ExactFit.of(source_m, target_m).turn_deg
+    false_ppm = 1e6 * (1 - np.cos(np.radians(turn_deg)))
+    if false_ppm > _FALSE_SCALE_PPM and 3600 * turn_deg > _SIGMAS * np.linalg.norm(estimate.sigmas[3:6]):
+        yield Finding(
+            "the rotation",
+            "contradicts",
+            f"LARGE ROTATION: one network is turned {turn_deg:.2f}° against the other. The Helmert model of small "
+            f"angles cannot hold that: its scale, and so every height, would be {false_ppm:,.0f} ppm wrong. "
+            f"{TURN_ADVICE}",
+        )
+
+
+def witness_shape(
+    error: HelmertError, lat_deg: Floats, lon_deg: Floats, xyz_m: Floats, reach_m: float
+) -> Iterator[Finding]:
+    """Doubt a network so narrow that the fit is weak within `reach_m` of its middle, to either side."""
+    middle = np.argsort(np.linalg.norm(xyz_m - xyz_m.mean(axis=0), axis=1))[:1]
+    turns = np.radians(np.arange(0, 360, 15))
+    east, north, _ = local_axes(lat_deg[middle], lon_deg[middle])
+    around_m = xyz_m[middle] + reach_m * (np.cos(turns)[:, None] * east + np.sin(turns)[:, None] * north)
+    here = np.repeat(lat_deg[middle], len(turns)), np.repeat(lon_deg[middle], len(turns))
+    if (sigma_m := float(np.sqrt(error.variances_m2(*here, around_m).max()))) > _WEAK_RATIO * error.limit_m:
+        yield Finding(
+            "the network's shape",
+            "doubts",
+            "NARROW NETWORK: the stations lie nearly on a line, which leaves the tilt about it weakly fixed. "
+            f"{reach_m:,.0f} m to the side, the Helmert step's own standard error is {sigma_m:,.2f} m. `transform` "
+            "marks such points as extrapolated, and other programs do not. Add a station off the line.",
+        )

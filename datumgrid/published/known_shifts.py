@@ -1,0 +1,104 @@
+"""What EPSG says of the shift between two frames: by one operation, or by two that meet in WGS 84."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.errors import InputError
+from datumgrid.geodesy.crs import datum_key
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.itrf import CODES, realisation
+from datumgrid.geodesy.proj_database import query
+from datumgrid.model.components import Model, Status
+from datumgrid.published.epsg import datum_code, operation_model, rows_between
+
+WGS_84 = Frame("WGS 84", "EPSG:4326")
+_LEAST_ACCURACY_M = 0.05  # one stated as 0 defines its frame, and says nothing of the surveys
+_PLATE_M_PER_YEAR = 0.1  # hardly any ground is faster
+_UNDATED_M, _OFF_THE_PLATE_M = 3.0, 0.3  # how far the ground may have moved in an ITRF, and against its own plate
+_LIKELY_YEARS = [float(year) for year in range(1986, 2046, 2)]
+
+
+@dataclass(frozen=True)
+class KnownShift:
+    """A chain of operations, each with its direction, and how far it may be from the truth."""
+
+    name: str
+    legs: tuple[tuple[Model, int], ...]
+    accuracy_m: float
+    year: float | None = None  # for operations that change with time
+
+    def apply(self, points: Floats) -> Floats:
+        """Move rows of latitude, longitude and height. A point beyond an area of use becomes NaN."""
+        for model, factor in self.legs:
+            assert model.shift is not None
+            years = self.year if any(model.shift.time.dated_ends) else None
+            moved = model.shift.spatial.displace(points[0], points[1], points[2], factor, years)
+            points = np.where(moved.status == Status.OK, [moved.lat_deg, moved.lon_deg, moved.height_m], np.nan)
+        return points
+
+
+def is_global(frame: Frame) -> bool:
+    """Return whether a frame is an ITRF or WGS 84, in which the ground moves."""
+    return bool(realisation(frame.declared)) or datum_key(frame.declared).startswith("worldgeodeticsystem1984")
+
+
+def has_own_heights(frame: Frame) -> bool:
+    """Return whether EPSG has the frame in three dimensions. A classical datum has only latitude and longitude."""
+    return bool(query("SELECT 1 FROM geodetic_crs WHERE datum_code = ? AND type != 'geographic 2D'", datum_code(frame)))
+
+
+def known_shifts(source: Frame, target: Frame) -> list[KnownShift]:
+    """Return the shifts that can be applied here. Their accuracy allows for the ground's motion.
+
+    Where no epoch is known, one that changes with time is returned for each of many years.
+    """
+    years = [frame.epoch_year for frame in (source, target) if frame.epoch_year]
+    through = (
+        KnownShift(" and ".join(filter(None, (a.name, b.name))), a.legs + b.legs, a.accuracy_m + b.accuracy_m)
+        for a in _to_wgs_84(source, 1)
+        for b in _to_wgs_84(target, -1)
+    )
+    shifts = []
+    direct = (shift for ends in product(_alike(source, target), _alike(target, source)) for shift in _operations(*ends))
+    for shift in (*direct, *through):
+        follows_plate = any(any(model.shift.time.dated_ends) for model, _ in shift.legs if model.shift)
+        if len(years) == 2:
+            motion_m = _PLATE_M_PER_YEAR * abs(years[0] - years[1])
+        else:
+            motion_m = _OFF_THE_PLATE_M if follows_plate else _UNDATED_M * any(map(is_global, (source, target)))
+        for year in (years or _LIKELY_YEARS) if follows_plate else [None]:
+            shifts.append(replace(shift, accuracy_m=shift.accuracy_m + motion_m, year=year))
+    return shifts
+
+
+def _alike(frame: Frame, other: Frame) -> list[Frame]:
+    """Return the frame and, for a global one, the recent ITRFs, which are within centimetres of it."""
+    names = [name for name in list(CODES)[-5:] if is_global(frame) and not is_global(other) and name != frame.name]
+    return [frame, *(Frame(name, f"EPSG:{CODES[name]}") for name in names)]
+
+
+def _to_wgs_84(frame: Frame, way: int) -> list[KnownShift]:
+    """Return the shifts to WGS 84 or, for a `way` of −1, from it. A realisation may use those of its ensemble."""
+    if is_global(frame):
+        return [KnownShift("", (), 1.0)]
+    ensembles = query(
+        "SELECT crs.code FROM geodetic_datum_ensemble_member JOIN geodetic_crs AS crs ON datum_code = ensemble_code "
+        "WHERE member_code = ? AND type = 'geographic 2D' AND crs.auth_name = 'EPSG' LIMIT 1",
+        datum_code(frame),
+    )
+    frame = Frame(frame.name, f"EPSG:{ensembles[0][0]}") if ensembles else frame
+    return list(_operations(*(frame, WGS_84)[::way]))
+
+
+def _operations(source: Frame, target: Frame) -> Iterator[KnownShift]:
+    for code, _, accuracy_m, _ in rows_between(source, target):
+        with suppress(InputError):  # such as one whose grid is not installed
+            model = operation_model(code, with_heights=True)
+            factor = 1 if datum_code(model.source) == datum_code(source) else -1
+            if accuracy_m is not None:
+                yield KnownShift(code, ((model, factor),), max(accuracy_m, _LEAST_ACCURACY_M))
