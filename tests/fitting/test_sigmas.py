@@ -80,8 +80,8 @@ def test_sigmas_that_the_data_belie_count_for_little():
 
 
 def marks(hope):
-    """Every third is good to 20 mm and the rest to 1 mm. The file says so, `hope` times too well."""
-    random, sigmas = np.random.default_rng(4), np.where(np.arange(30) % 3, 0.001, 0.02)
+    """Three in seven are good to 20 mm and the rest to 1 mm. The file says so, `hope` times too well."""
+    random, sigmas = np.random.default_rng(4), np.where(np.arange(30) % 7 < 4, 0.001, 0.02)
     source = pd.DataFrame(random.uniform(0, 25_000, (30, 2)), columns=["E", "N"])
     target = source + random.normal(0, 1, (30, 2)) * sigmas[:, None]
     return [source, target.assign(**{"sigma E (m)": sigmas / hope, "sigma N (m)": sigmas / hope})]

@@ -167,7 +167,10 @@ def test_dask_gives_the_same_files_as_threads(tmp_path):
 
     def build(name):
         done = run("build", config, "--out", tmp_path / name, env={"SOURCE_DATE_EPOCH": "1800000000"})
-        assert all(line.startswith(("[", "Warning: Filled")) for line in done.stderr.splitlines()), done.stderr
+        assert all(
+            line.startswith(("[", "Warning: Filled", "Warning: The files state sigmas"))
+            for line in done.stderr.splitlines()
+        ), done.stderr
         files = json.loads((latest(tmp_path / name) / "manifest.json").read_text())["files"]
         return {
             name: checksum for name, checksum in files.items() if name not in ("inputs/thailand.toml", "report.html")

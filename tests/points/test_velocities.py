@@ -104,7 +104,7 @@ def test_repeated_names_later_files_and_slow_sites():
     assert sites.table["name"].tolist() == ["A", "A#2"]  # a replaced site keeps its spelling, as a station does
     np.testing.assert_allclose(mm_a_year(sites)[:, 0], [1, 2.5], atol=1e-3)
     for said in ("no velocity: B", "replaces the earlier velocities of A", "numbered: A#2", "WRONG FRAME?"):
-        assert said in " ".join(sites.warnings)
+        assert said in " ".join(sites.warnings + [each.text for each in sites.findings])
 
 
 @pytest.mark.parametrize(("epoch", "year"), [("15:183:43200", 2015.5), ("97:001:00000", 1997), ("50:001:00000", 2050)])

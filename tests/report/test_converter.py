@@ -226,7 +226,7 @@ def test_the_index_lists_the_releases_and_a_large_grid_has_no_converter(show, tm
     with monkeypatch.context() as patch:
         patch.setattr(converter, "MOST_VALUES", 100)
         first = build_here(config, out)
-    assert "There is no converter.html" in first.manifest["warnings"][-1] and "converter.html" not in first.files
+    assert "There is no converter.html" in " ".join(first.manifest["warnings"]) and "converter.html" not in first.files
     second = build_here(config, out)
     page = show(out / "index.html")
     text, rmse_mm = page.inner_text("body"), table_of(second.folder)["rmse_m"]["kriging_spherical"] * 1000

@@ -17,6 +17,7 @@ _LEAST_COVERED = 0.2  # of the stations: each island may have an operation of it
 _ACCURACIES, _FAR_BETTER = 3, 5
 _FAR_OFF_ACCURACIES, _FAR_OFF_M = 10, 30  # an old network is distorted, and an earthquake moves a new one by metres
 _GEOID_M, _GEOID_RELIEF_M = 8, 0.1  # the geoid is seldom nearer to the ellipsoid, nor smoother than a plane by more
+_FEWEST_HEIGHTS = 10  # to tell that from noise
 _DIRECTION, _HEIGHTS = "the shift", "the heights"
 
 
@@ -82,6 +83,7 @@ def _witness_heights(
     # An old datum's ellipsoid was laid along the geoid, so the operation cannot tell. The geoid's hills still show.
     classical = [frame.name for frame in frames if not has_own_heights(frame)]
     across_m, up_m = _median(np.hypot(*residuals_m[:2])), _median(np.abs(residuals_m[2]))
+    is_enough = np.isfinite(residuals_m[2]).sum() >= _FEWEST_HEIGHTS
     if abs(best.height_m) > max(_GEOID_M, 2 * best.shift.accuracy_m):
         yield Finding(
             _HEIGHTS,
@@ -89,7 +91,7 @@ def _witness_heights(
             f"SEA-LEVEL HEIGHTS? The stations' heights change by {rise_m:+,.1f} m, but ellipsoidal heights change by "
             f"{rise_m - best.height_m:+,.1f} m {by_what}. So one file's, or both, may be above the geoid. {advice}",
         )
-    elif classical and abs(rise_m) > _GEOID_M and up_m > max(_GEOID_RELIEF_M, 1.5 * across_m):
+    elif is_enough and classical and abs(rise_m) > _GEOID_M and up_m > max(_GEOID_RELIEF_M, 1.5 * across_m):
         yield Finding(
             _HEIGHTS,
             "doubts",
