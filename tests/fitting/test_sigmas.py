@@ -54,6 +54,7 @@ def test_units_picks_and_bad_cells():
     assert sigmas_in("lat;lon;sE (mm);sN_cm;sU\n1,5;2,5;3;±4;0,5\n") == (pytest.approx([0.003, 0.04, 0.5]), 0)
     assert sigmas_in("X,Y,Z,sX,sY,sZ\n6378137,0,0,0.3,0.1,0.2\n") == (pytest.approx([0.1, 0.2, 0.3]), 0)
     assert sigmas_in("lat,lon,q\n1.5,2.5,3\n", columns="sigma east [mm]=q")[0][:2] == pytest.approx([0.003, 0.003])
+    assert sigmas_in("SN,lat,lon\n7,1.5,2.5\n") is None
     assert sigmas_in("lat,lon,sE,sN\n1.5,2.5,0.1,-9\n")[1] == 1
     assert sigmas_in("lat,lon,sE,sN\n1.5,2.5,0,0\n") is sigmas_in("lat,lon,sE\n1.5,2.5,1\n", columns="-=sE") is None
 

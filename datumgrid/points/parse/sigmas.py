@@ -47,6 +47,11 @@ def read_sigmas(points: Points, rate_unit_m: float | None = None) -> Sigmas | No
     if points.kind != "geocentric" and not (of_rates and rate_unit_m):  # X and Y are then the axes of a map
         flat = {"x": "east", "y": "north", "z": "up"}
         columns = {flat.get(axis, axis): index for axis, index in columns.items()}
+    if (
+        len(lone := [axis for axis in ("east", "north") if axis in columns]) == 1
+        and columns[lone[0]] not in layout.picks
+    ):
+        del columns[lone[0]]  # SN alone is a serial number
     by_axis, unreadable = {}, 0
     for axis, index in columns.items():
         text = points.table.text(index)
