@@ -168,9 +168,8 @@ class _Fitter:
             warnings.append("Too few stations have a height in both frames, so the transformation gives no heights.")
         error = self._own_error(final, source_m)
         findings = [*self._points.findings, *witness_rotation(source_m[used], target_m[used], final.estimate)]
-        at_deg = self._source[0][kept], self._source[1][kept]
         gap_m = float(np.median(screening.nearest_others(source_m[kept], 1)[0]))
-        findings += witness_shape(error, *at_deg, source_m[kept], gap_m)
+        findings += witness_shape(error, self._frames[0], source_m[kept], gap_m)
         if isinstance(self._points.time, Constant):
             ends = (
                 np.stack([*each[:2], np.where(measured, each[2], np.nan)])[:, kept]

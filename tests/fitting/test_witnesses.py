@@ -206,6 +206,16 @@ def test_beside_a_corridor_the_standard_errors_hold_and_points_are_extrapolated(
     assert back.status.tolist() == ["ok", "extrapolated"]
 
 
+def test_a_tiny_network_on_a_mountain_states_no_millimetres_without_a_height(tmp_path):
+    random = np.random.default_rng(0)
+    source = pd.DataFrame(random.uniform((0, 0, 1500), (20, 20, 1501), (6, 3)), columns=["E", "N", "height"])
+    made = init(tmp_path, [source, source + random.normal(0, 0.005, (6, 3))], (SITE, SITE))
+    lon, lat = pyproj.Proj(SITE)(10, 10, inverse=True)
+    moved = Transformer.from_release(build_here(made.path, tmp_path / "out").folder).transform(lat, lon, [1500, np.nan])
+    assert made.warnings[0].startswith("SMALL NETWORK") and moved.status.tolist() == ["ok", "extrapolated"]
+    assert moved.sigma_north_m[0] < 0.02 and moved.sigma_north_m[1] > 0.2
+
+
 def test_a_wide_network_adds_nothing_to_its_standard_errors(coarse):
     assert json.loads((coarse / "helmert.json").read_text())["own_error"] is None
     assert {each["verdict"] for each in json.loads((coarse / "manifest.json").read_text())["witnesses"]} <= {"agrees"}

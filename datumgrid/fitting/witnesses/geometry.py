@@ -9,11 +9,13 @@ from scipy.spatial.transform import Rotation
 from datumgrid.arrays import Floats
 from datumgrid.fitting.helmert_fit import Estimate
 from datumgrid.fitting.witnesses.findings import Finding
+from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.local_axes import local_axes
 from datumgrid.model.helmert_error import HelmertError
 
 _FALSE_SCALE_PPM = 10  # a millimetre in 100 m of height, from a turn of a quarter of a degree
 _SIGMAS = 5
+_SHAPE = "the network's shape"
 _WEAK_RATIO = 3  # times the limit of `extrapolated`
 TURN_ADVICE = "Put the turn into the site grid's CRS, as +proj=omerc does with +alpha, or turn its coordinates first."
 
@@ -48,20 +50,30 @@ def witness_rotation(source_m: Floats, target_m: Floats, estimate: Estimate) -> 
         )
 
 
-def witness_shape(
-    error: HelmertError, lat_deg: Floats, lon_deg: Floats, xyz_m: Floats, reach_m: float
-) -> Iterator[Finding]:
-    """Doubt a network so narrow that the fit is weak within `reach_m` of its middle, to either side."""
-    middle = np.argsort(np.linalg.norm(xyz_m - xyz_m.mean(axis=0), axis=1))[:1]
-    turns = np.radians(np.arange(0, 360, 15))
-    east, north, _ = local_axes(lat_deg[middle], lon_deg[middle])
-    around_m = xyz_m[middle] + reach_m * (np.cos(turns)[:, None] * east + np.sin(turns)[:, None] * north)
-    here = np.repeat(lat_deg[middle], len(turns)), np.repeat(lon_deg[middle], len(turns))
-    if (sigma_m := float(np.sqrt(error.variances_m2(*here, around_m).max()))) > _WEAK_RATIO * error.limit_m:
+def witness_shape(error: HelmertError, frame: Frame, xyz_m: Floats, reach_m: float) -> Iterator[Finding]:
+    """Doubt a network whose fit is weak at `reach_m` to the side of its middle, or at height 0 below that."""
+    middle_m = xyz_m[np.argsort(np.linalg.norm(xyz_m - xyz_m.mean(axis=0), axis=1))[:1]]
+    lat_deg, lon_deg, height_m = frame.from_xyz(middle_m)
+    (east, north, up), turns = local_axes(lat_deg, lon_deg), np.radians(np.arange(0, 360, 15))[:, None]
+
+    def sigma_m(offsets_m: Floats) -> float:
+        here = np.repeat(lat_deg, len(offsets_m)), np.repeat(lon_deg, len(offsets_m))
+        return float(np.sqrt(error.variances_m2(*here, middle_m + offsets_m).max()))
+
+    aside_m, below_m = sigma_m(reach_m * (np.cos(turns) * east + np.sin(turns) * north)), sigma_m(-height_m * up)
+    if aside_m > _WEAK_RATIO * error.limit_m:
         yield Finding(
-            "the network's shape",
+            _SHAPE,
             "doubts",
             "NARROW NETWORK: the stations lie nearly on a line, which leaves the tilt about it weakly fixed. "
-            f"{reach_m:,.0f} m to the side, the Helmert step's own standard error is {sigma_m:,.2f} m. `transform` "
+            f"{reach_m:,.0f} m to the side, the Helmert step's own standard error is {aside_m:,.2f} m. `transform` "
             "marks such points as extrapolated, and other programs do not. Add a station off the line.",
+        )
+    elif below_m > _WEAK_RATIO * error.limit_m:
+        yield Finding(
+            _SHAPE,
+            "doubts",
+            "SMALL NETWORK: its tilt is weakly fixed, so at height 0 the Helmert step's own standard error is "
+            f"{below_m:,.2f} m. That is where a point without a height is moved, and where NTv2 and GeoTIFF hold the "
+            "shift. Give every point its height, or build without heights.",
         )
