@@ -9,7 +9,7 @@ run: .venv/.run
 	$(BIN)/datumgrid build
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 -m "not slow"

@@ -11,6 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from tests.support import RAW, blocks, build_here, edit, latest, run, small_thailand
 
+# These start first, so that no core waits for them at the end.
+LONGEST_FILES = "test_publishing.py", "test_serve.py"
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -22,6 +25,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "thai_home" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
 
 
 @pytest.fixture(scope="session")

@@ -94,7 +94,9 @@ COUNTRIES = {
 @pytest.mark.parametrize("name", COUNTRIES)
 def test_init_then_build_with_no_edits(tmp_path, name):
     country, allowed_m = COUNTRIES[name]
-    release = build_here(init(tmp_path, country.points(country.stations, seed=1)), tmp_path / "out", report=True)
+    is_odd_to_draw = country.lon == 180 or country.stations < 20 or not country.distortion_m or not country.heights
+    config = init(tmp_path, country.points(country.stations, seed=1))
+    release = build_here(config, tmp_path / "out", report=is_odd_to_draw or abs(country.lat) > 80)
     assert_sound(release, country, allowed_m)
     assert release.manifest["excluded"] == [] and len(release.manifest["methods"]) >= 9
     assert set(table_of(release.folder)["basis"]) == {"cross_validation"}

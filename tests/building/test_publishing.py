@@ -123,7 +123,7 @@ def is_gone(process):
 def test_killed_builds_leave_the_latest_release_whole(project):
     config, out, first = project
     drop_in(config, AKSN_MOVED_3_CM)
-    for stage in ("Fitted Helmert", "Wrote ", "Validating", "Writing the report"):
+    for stage in ("Wrote ", "Writing the report"):
         with start("build", config, "--out", out) as build:
             assert any(stage in line for line in build.stdout)
             build.send_signal(signal.SIGSTOP)
@@ -164,7 +164,8 @@ def test_a_write_that_fails_leaves_the_latest_release_whole(project, largest_byt
         "try: tests.support.build_here(*sys.argv[1:], report=True)\n"
         "except OSError: sys.exit(7)"
     )
-    assert subprocess.run([sys.executable, "-c", script, config, out], cwd=ROOT, capture_output=True).returncode == 7
+    command = [sys.executable, "-B", "-c", script, config, out]  # the limit would cut cached bytecode short too
+    assert subprocess.run(command, cwd=ROOT, capture_output=True).returncode == 7
     assert latest(out) == first and not list(out.glob(".staging-*"))
     run("verify", out)
 

@@ -14,7 +14,18 @@ from distributed import Client, LocalCluster
 
 from datumgrid import InputError, Transformer
 from tests.flows.support import served
-from tests.support import AKSN_MOVED_3_CM, call, drop_in, edit, latest, run, serving, small_thailand, wait_for
+from tests.support import (
+    AKSN_MOVED_3_CM,
+    build_here,
+    call,
+    drop_in,
+    edit,
+    latest,
+    run,
+    serving,
+    small_thailand,
+    wait_for,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -159,28 +170,30 @@ def test_a_server_named_in_a_profile_that_refuses_us(tmp_path):
         assert "refused our credentials (401)" in run("build", cwd=tmp_path, env=bare, status=1).stderr
 
 
-def test_dask_gives_the_same_files_as_threads(tmp_path):
+def test_dask_gives_the_same_files_as_one_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "1800000000")
     config = small_thailand(
         tmp_path,
         ["idw_2", "kriging_spherical", "natural_neighbor", "spline_tension", "collocation", "collocation_local"],
     )
 
-    def build(name):
-        done = run("build", config, "--out", tmp_path / name, env={"SOURCE_DATE_EPOCH": "1800000000"})
-        assert all(
-            line.startswith(("[", "Warning: Filled", "Warning: The files state sigmas"))
-            for line in done.stderr.splitlines()
-        ), done.stderr
+    def checksums(name):
         files = json.loads((latest(tmp_path / name) / "manifest.json").read_text())["files"]
-        return {
-            name: checksum for name, checksum in files.items() if name not in ("inputs/thailand.toml", "report.html")
-        }
+        return {name: each for name, each in files.items() if name not in ("inputs/thailand.toml", "report.html")}
 
-    threaded = build("threads")
+    def build(name):
+        lines = run("build", config, "--out", tmp_path / name).stderr.splitlines()
+        assert all(line.startswith(("[", "Warning: Filled", "Warning: The files state sigmas")) for line in lines), (
+            lines
+        )
+        return checksums(name)
+
+    build_here(config, tmp_path / "here")
+    expected = checksums("here")
     edit(config, '# dask = "local"', 'dask = "local"')
-    assert build("local") == threaded
+    assert build("local") == expected
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster, Client(cluster) as client:
         edit(config, 'dask = "local"', f'dask = "{cluster.scheduler_address}"')
-        assert build("cluster") == threaded
+        assert build("cluster") == expected
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

@@ -37,6 +37,9 @@ def choose(page, **choices):
     for name, value in choices.items():
         if name in ("way", "form", "mode"):
             page.check(f"[name={name}][value={value}]")
+        elif name == "rows":  # as one paste: `fill` types line by line, which takes seconds
+            paste = "(box, text) => { box.value = text; box.dispatchEvent(new Event('input', {bubbles: true})); }"
+            page.locator("[name=rows]").evaluate(paste, value)
         else:
             (page.select_option if name in ("zone", "output") else page.fill)(f"[name={name}]", value)
 
