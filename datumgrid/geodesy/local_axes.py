@@ -19,7 +19,12 @@ def to_local(lat_deg: Floats, lon_deg: Floats, vectors: Floats) -> Floats:
     return np.asarray((local_axes(lat_deg, lon_deg) * vectors).sum(axis=2))
 
 
+def to_geocentric(lat_deg: Floats, lon_deg: Floats, local: Floats) -> Floats:
+    """Turn rows east, north and up into geocentric vectors, a row for each point."""
+    return np.asarray((local_axes(lat_deg, lon_deg) * local[..., None]).sum(axis=0))
+
+
 def displaced(frame: Frame, lat_deg: Floats, lon_deg: Floats, height_m: Floats, local_m: Floats) -> tuple[Floats, ...]:
     """Return the positions after a step east, north and up, taken as PROJ's `deformation` takes it."""
-    step_m = (local_axes(lat_deg, lon_deg) * local_m[..., None]).sum(axis=0)
+    step_m = to_geocentric(lat_deg, lon_deg, local_m)
     return frame.from_xyz(frame.to_xyz(lat_deg, lon_deg, height_m) + step_m)

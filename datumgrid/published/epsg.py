@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import combinations
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyproj
@@ -139,8 +140,10 @@ def datum_code(frame: Frame) -> int | None:
     """Return EPSG's code for a frame's datum. WKT may give only its name."""
     if (datum := frame.declared.datum) is None or not datum_key(frame.declared):
         return None
+    if code := datum.to_json_dict().get("id", {}).get("code"):
+        return cast(int, code)
     named = query("SELECT code FROM geodetic_datum WHERE auth_name = 'EPSG' AND name = ?", datum.name)
-    return datum.to_json_dict().get("id", {}).get("code") or (named[0][0] if named else None)
+    return named[0][0] if named else None
 
 
 def _disagreement(code: str) -> str:

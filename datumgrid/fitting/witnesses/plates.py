@@ -10,7 +10,7 @@ from datumgrid.arrays import Floats
 from datumgrid.fitting.witnesses.findings import Finding
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import realisation
-from datumgrid.geodesy.local_axes import local_axes, to_local
+from datumgrid.geodesy.local_axes import to_geocentric, to_local
 from datumgrid.geodesy.plates import PLATES, plate_under, plate_velocity
 
 _TOPIC = "the velocities"
@@ -42,14 +42,10 @@ def witness_velocities(
         findings.append(Finding(_TOPIC, "doubts", f"{text} {_OWN_FRAME}"))
     yield from findings
     if is_geocentric and not any(each.verdict == "contradicts" for each in findings):
-        up_mm, along_z_mm = np.median(mm[2]), np.median(_as_xyz(lat_deg, lon_deg, mm)[2])
+        up_mm, along_z_mm = np.median(mm[2]), np.median(to_geocentric(lat_deg, lon_deg, mm)[:, 2])
         if abs(up_mm) > max(_SINKS_MM, 2 * abs(along_z_mm)):
             text = f"Most sites {'sink' if up_mm < 0 else 'rise'} {abs(up_mm):.0f} mm a year, which no country does"
             yield Finding(_TOPIC, "doubts", f"WRONG AXES? {text}, and far less if Z is up. {_AXES_ADVICE}")
-
-
-def _as_xyz(lat_deg: Floats, lon_deg: Floats, local: Floats) -> Floats:
-    return np.asarray((local_axes(lat_deg, lon_deg) * local[..., None]).sum(axis=0).T)
 
 
 def _against_plate(
@@ -73,7 +69,7 @@ def _against_plate(
         return
     reread, how = to_local(lat_deg, lon_deg, mm.T), "east, north and up are X, Y and Z"
     if is_geocentric:
-        reread, how = _as_xyz(lat_deg, lon_deg, mm), "X, Y and Z are east, north and up"
+        reread, how = to_geocentric(lat_deg, lon_deg, mm).T, "X, Y and Z are east, north and up"
     faults = {
         f"WRONG FRAME? {fact}: they seem to be fixed to it. {_OWN_FRAME}": mm + expected,
         f"WRONG AXES? {fact}, and fit it if {how}. {_AXES_ADVICE}": reread,

@@ -8,7 +8,15 @@ from datumgrid.errors import InputError
 from datumgrid.geodesy.crs import parse_crs
 from datumgrid.names import visible
 from datumgrid.points.columns.headings import ANGLES, WEAK_SPELLINGS, Heading, is_blank, parse_heading
-from datumgrid.points.columns.layout import GRID_REFERENCE, KINDS, PASS_THROUGH, Layout, holds_values, letters
+from datumgrid.points.columns.layout import (
+    COORDINATE_ROLES,
+    GRID_REFERENCE,
+    KINDS,
+    PASS_THROUGH,
+    Layout,
+    holds_values,
+    letters,
+)
 from datumgrid.points.columns.picks import Picks, picked_meaning
 from datumgrid.points.options import ReadOptions
 
@@ -16,7 +24,6 @@ HEADER_ADVICE = (
     "The columns need headings such as name, latitude, longitude (or easting, northing; or X, Y, Z). "
     "Or name them with --columns: in order, as name,lat,lon,height, or by heading, number or letter, as lat=2,lon=3."
 )
-_COORDINATE_ROLES = {role for roles in KINDS.values() for role in roles}
 _LATER_PARTS = ("minutes", "seconds", "hemisphere")
 
 Rows = Sequence[list[str]]
@@ -43,7 +50,7 @@ class HeaderFinder:
             if not texts[index] and parse_heading(visible(cell)).role in ("name", "parcel", "zone"):
                 headings[index] = texts[index] = visible(cell)
 
-        if below and not any(parse_heading(text).role in _COORDINATE_ROLES for text in texts):
+        if below and not any(parse_heading(text).role in COORDINATE_ROLES for text in texts):
             # A grid reference shows what it is, whatever its heading.
             found = [
                 index for index, cell in enumerate(below[0][: len(texts)]) if GRID_REFERENCE.fullmatch(cell.strip())
@@ -60,7 +67,7 @@ class HeaderFinder:
             return None
         columns = [place for place in places if place is not None]
         meanings = zip(columns, (parse_heading(word.lower()) for word, _ in self.picks.items), strict=True)
-        keys = [column for column, each in meanings if each.role in _COORDINATE_ROLES and each.part != "hemisphere"]
+        keys = [column for column, each in meanings if each.role in COORDINATE_ROLES and each.part != "hemisphere"]
         if keys and holds_values(cells, keys):
             if None in self.picks.places:
                 return None
@@ -199,7 +206,7 @@ def _has_a_value(cells: list[str], columns: list[int]) -> bool:
 def _continues_header(first: list[str], second: list[str]) -> bool:
     """Return whether the second row holds the units of the columns, or the parts of their angles."""
     roles = [parse_heading(cell).role for cell in first]
-    under = [(role, cell) for role, cell in zip(roles, second, strict=False) if role in (*_COORDINATE_ROLES, "height")]
+    under = [(role, cell) for role, cell in zip(roles, second, strict=False) if role in (*COORDINATE_ROLES, "height")]
     if not under or any(re.match(r"\W*[NSEW]?\W*\d", cell) for cell in second):
         return False
     meanings = [parse_heading(f"{role} ({_unbracketed(cell)})") for role, cell in under]

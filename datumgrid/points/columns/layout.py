@@ -15,6 +15,7 @@ KINDS = {
     "wkt": ("wkt",),  # until its points are taken apart
     "mgrs": ("mgrs",),  # likewise
 }
+COORDINATE_ROLES = {role for roles in KINDS.values() for role in roles}
 PASS_THROUGH = "-"
 GRID_REFERENCE = re.compile(
     r"(?i)(?P<zone>[0-9]{1,2}) ?(?P<band>[C-HJ-NP-X]) ?(?P<square>[A-HJ-NP-Z][A-HJ-NP-V]) ?(?P<digits>[0-9]+ ?[0-9]+)"
@@ -89,6 +90,11 @@ class Layout:
     def stated_as(self, index: int) -> str:
         """Return what --columns calls a column or, if it does not name it, the column's heading."""
         return self.picks.get(index, self.headings[index])
+
+    def labels(self, index: int) -> tuple[str, ...]:
+        """Return all that describes a column: what --columns calls it, its heading, and the header's cells below."""
+        below = (row[index] for row in self.header[1:] if index < len(row))
+        return self.stated_as(index), self.headings[index], *below
 
     def quote(self, index: int) -> str:
         """Return a column's heading in quotes, or else its letter, for a message."""

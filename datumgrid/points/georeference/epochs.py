@@ -67,11 +67,7 @@ def differs(text: str, year: float, assumed: Floats | float, frame: Frame) -> bo
 
 def _parser(points: Points, index: int) -> DateColumn:
     layout = points.layout
-    texts = (
-        layout.stated_as(index),
-        layout.headings[index],
-        *(row[index] for row in layout.header[1:] if index < len(row)),
-    )
+    texts = layout.labels(index)
     return layout.evidence.dates.setdefault(index, DateColumn(" ".join(texts).strip() or "epoch", points.options.dates))
 
 

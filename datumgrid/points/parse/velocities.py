@@ -79,12 +79,7 @@ def rate_columns(points: Points, has_unit: bool = False) -> dict[str, int]:
 
 
 def _unit_of(points: Points, index: int) -> str:
-    layout = points.layout
-    texts = (
-        layout.stated_as(index),
-        layout.headings[index],
-        *(row[index] for row in layout.header[1:] if index < len(row)),
-    )
+    texts = points.layout.labels(index)
     return next(filter(None, (parse_heading(text).velocity_unit for text in texts)), "")
 
 

@@ -19,7 +19,7 @@ from datumgrid.operations.frame_at_epoch import FrameAtEpoch
 from datumgrid.operations.pipeline import Pipeline
 from datumgrid.points.columns.header_finder import finder_for
 from datumgrid.points.columns.headings import parse_heading
-from datumgrid.points.columns.layout import KINDS
+from datumgrid.points.columns.layout import COORDINATE_ROLES
 from datumgrid.points.columns.picks import Picks
 from datumgrid.points.files import parse_points
 from datumgrid.points.options import ReadOptions
@@ -35,7 +35,6 @@ from datumgrid.vector.layer_crs import CrsLabel, LayerCrs
 from datumgrid.vector.run import LayerOptions, Run
 from datumgrid.vector.wkb import type_of_wkb
 
-_COORDINATE_ROLES = {role for roles in KINDS.values() for role in roles}
 _POINT, _MULTIPOINT = 1, 4
 
 _Layer = tuple[CrsLabel, pa.Table]
@@ -59,7 +58,7 @@ def read_stations(file: InputFile, options: ReadOptions, frame: Frame) -> Points
 
 
 def _names_coordinates(options: ReadOptions) -> bool:
-    return any(parse_heading(word.lower()).role in _COORDINATE_ROLES for word, _ in Picks.parse(options.columns).items)
+    return any(parse_heading(word.lower()).role in COORDINATE_ROLES for word, _ in Picks.parse(options.columns).items)
 
 
 def _point_layers(path: Path, layer_format: LayerFormat, run: Run) -> dict[str, _Layer]:
@@ -97,7 +96,7 @@ def _points(label: CrsLabel, features: pa.Table, options: ReadOptions, frame: Fr
         is_in_degrees = label.default and (np.abs(xyz[:2]) <= 360).all()
         text = label.own_crs or (label.default if is_in_degrees else None) or frame.crs
         picked = {column for _, column in Picks.parse(options.columns).items}
-        if unread := [name for name in columns if parse_heading(name).role in _COORDINATE_ROLES and name not in picked]:
+        if unread := [name for name in columns if parse_heading(name).role in COORDINATE_ROLES and name not in picked]:
             notes.append(Harmless(f"{run.label}: the geometry was read, and not the attributes {list_names(unread)}."))
         columns = {name: each for name, each in columns.items() if name not in unread}
         has_heights = any(parse_heading(name).role == "height" for name in columns)
