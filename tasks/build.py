@@ -20,7 +20,7 @@ from datumgrid.fitting import gridding
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network, fit_network
-from datumgrid.interpolation.neighbours import Neighbourhoods, search_grid
+from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
 from datumgrid.model.total_shift import TotalShift
 from datumgrid.validation import verdict
 from datumgrid.validation.summary import short_table
@@ -66,18 +66,18 @@ def fit_helmert(job: Job, points: _Points) -> Made[Network]:
 @step
 def collect_residuals(job: Job, network: Made[Network]) -> Made[GridPlan]:
     plan = plan_grids(network.value, job.settings)
-    progress.step(f"Making {counted(len(plan.methods), 'grid')} of {plan.spec.rows:,} x {plan.spec.columns:,} nodes")
+    progress.step(f"Making {counted(len(plan.methods), 'grid')} of {plan.grids.describe_size()}")
     return Made(plan)
 
 
 @step
-def search_neighbours(plan: Made[GridPlan]) -> Made[Neighbourhoods]:
-    return Made(search_grid(plan.value.sites, plan.value.spec, plan.value.tuning.neighbours))
+def search_neighbours(plan: Made[GridPlan]) -> Made[list[Neighbourhoods]]:
+    return Made(search_grids(plan.value.sites, plan.value.grids, plan.value.tuning.neighbours))
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="grid {method}")
 def make_grid(
-    plan: Made[GridPlan], method: str, neighbours: Made[Neighbourhoods] | None, on_workers: bool = False
+    plan: Made[GridPlan], method: str, neighbours: Made[list[Neighbourhoods]] | None, on_workers: bool = False
 ) -> Made[Gridded]:
     # The tasks fill the cores already, and one BLAS thread gives the same bits on any number of them.
     threadpool_limits(1, "blas")

@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from datumgrid.building.grid_settings import Extent, SubgridError
 from datumgrid.building.settings import CONFIG_FORMAT, Settings
 from datumgrid.errors import InputError, list_problems, suggest
 from datumgrid.files import read_bytes
@@ -49,7 +50,10 @@ def load_config(path: Path) -> Config:
     try:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}. Text needs quotes, and a path needs / for \\.") from None
+        advice = "Text needs quotes, and a path needs / for \\."
+        if "subgrids" in str(error):
+            advice = "Add the sub-grid as one more line of the list `subgrids`, like the others."
+        raise InputError(f"{path}: not valid TOML: {error}. {advice}") from None
     version, warnings = content.get("format_version"), list[str]()
     if isinstance(version, int) and version > CONFIG_FORMAT:
         raise InputError(
@@ -67,6 +71,10 @@ def load_config(path: Path) -> Config:
 def _explain(path: Path, text: str, fault: dict[str, Any]) -> str:
     key = tuple(part for part in fault["loc"] if isinstance(part, str))
     where, name = _locate(path, text, key), ".".join(key)
+    if isinstance(error := fault.get("ctx", {}).get("error"), SubgridError):
+        return f"{_locate_subgrid(path, text, error.index)}: {error}"
+    if key[:2] == ("grid", "subgrids") and len(fault["loc"]) > 2:
+        where = _locate_subgrid(path, text, fault["loc"][2])
     if fault["type"] == "extra_forbidden":
         return f"{where}: unknown key '{name}'. {_nearest_key(key)}"
     if fault["type"] == "missing":
@@ -86,10 +94,27 @@ def section_keys() -> dict[str, list[str]]:
 
 
 def _nearest_key(key: tuple[str, ...]) -> str:
+    if key[:2] == ("grid", "subgrids"):
+        is_nested = key[-1] == "subgrids"
+        return (
+            "List every sub-grid as [[grid.subgrids]]: its edges say what it lies in."
+            if is_nested
+            else suggest(key[-1], Extent.model_fields)
+        )
     sections = section_keys()
     if homes := [f"[{section}]" for section, keys in sections.items() if key[-1] in keys]:
         return f"It belongs under {' or '.join(homes)}."
     return suggest(key[-1], sections[key[0]] if len(key) > 1 else Settings.model_fields)
+
+
+def _locate_subgrid(path: Path, text: str, index: int) -> str:
+    """Return the file, and the line on which a sub-grid starts, whether as a section or in braces."""
+    lines = [
+        number
+        for number, line in enumerate(text.split("\n"), 1)
+        for _ in re.findall(r"\[\[\s*grid\.subgrids\s*]]|\{\s*\w+_(?:deg|arcsec)\b", line.partition("#")[0])
+    ]
+    return f"{path}, line {lines[index]}" if index < len(lines) else str(path)
 
 
 def _locate(path: Path, text: str, key: tuple[str, ...]) -> str:

@@ -16,10 +16,14 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 def check_grid_fits(config: Config) -> None:
     """Refuse a grid that would not fit in this machine's memory."""
-    spec = config.settings.grid.spec
-    if shortage := _shortage(spec.size * _BYTES_PER_NODE):
+    grids = config.settings.grid.grids
+    if shortage := _shortage(grids.size * _BYTES_PER_NODE):
+        spec = max(grids.specs, key=lambda each: each.size)
+        key, what = (
+            ("spacing_arcsec", "grid") if spec is grids.outer else ("subgrids", f"{spec.spacing_arcsec:g}″ sub-grid")
+        )
         raise InputError(
-            f"{config.locate('grid', 'spacing_arcsec')}: a grid of {spec.rows:,} x {spec.columns:,} nodes is too "
+            f"{config.locate('grid', key)}: a {what} of {spec.rows:,} x {spec.columns:,} nodes is too "
             f"large: {shortage}. Raise spacing_arcsec or shrink the extent."
         )
 

@@ -20,10 +20,9 @@ from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 
 def export_model(job: Job, network: Network, plan: GridPlan) -> TotalShift:
     """Write all that the methods share, and return the Helmert shift at the nodes."""
-    extent = job.settings.grid.spec
-    write_parameters(job.staging, network, extent, plan.extrapolation_distance_m, job.settings)
+    write_parameters(job.staging, network, plan.source_grids, plan.extrapolation_distance_m, job.settings)
     network.stations.to_parquet(Path(job.staging, STATIONS), index=False)
-    return helmert_shift_grid(network.step, extent)
+    return helmert_shift_grid(network.step, plan.source_grids)
 
 
 def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: Gridded) -> Gridded:

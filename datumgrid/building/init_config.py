@@ -2,32 +2,41 @@
 
 import json
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, StrictUndefined
+from threadpoolctl import threadpool_limits
 
+from datumgrid import progress
+from datumgrid.building import nesting
 from datumgrid.building.config_file import CONFIG_NAME
 from datumgrid.building.costs import describe_cost, nodes_that_fit
 from datumgrid.building.inputs import OWN_CASES, read_sources, refuse_doubtful
-from datumgrid.building.planning import group_positions, nearest_distances_m
+from datumgrid.building.planning import group_positions, nearest_distances_m, sites_of
 from datumgrid.building.settings import NOTHING_TO_COMPARE, MethodSettings
-from datumgrid.building.sizing import choose_spec, worth_covering
+from datumgrid.building.sizing import choose_spec, follows_helmert, follows_stations, worth_covering
 from datumgrid.building.sources import Sources
 from datumgrid.errors import InputError, counted
 from datumgrid.files import InputFile, replacing, write_text
 from datumgrid.fitting.common_points import CommonPoints, coordinates, every_nth_name, hold_out
-from datumgrid.fitting.network import fit_network
+from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.fitting.station_files import SIGMAS
 from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.geodesy.crs import frame_name
 from datumgrid.interpolation import METHODS
+from datumgrid.interpolation.sites import Tuning
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.published.loading import is_code, load_published
+from datumgrid.site import converter
 from datumgrid.validation.baselines import baselines_of, covering
 from datumgrid.vector.inputs.opening import parts_beside
 
@@ -98,7 +107,11 @@ def write_config(
     rows = worth_covering(lat_deg, lon_deg, gap_m, network.step, most_nodes) if sources.velocities else slice(None)
     spec, reason = choose_spec(lat_deg[rows], lon_deg[rows], gap_m, network.step, most_nodes)
     remote = int((~spec.contains(lat_deg, lon_deg)).sum())
-    cost = describe_cost(len(distinct), spec.size, few or list(METHODS), network.uses_heights)
+    fits_converter = converter.most_nodes(6 if network.uses_heights else 4, len(network.kept))
+    grids, saving = _nested(network, spec, gap_m, fits_converter)
+    if grids.outer != spec:
+        spec, reason = grids.outer, "where there is no sub-grid" if grids.is_nested else "as a finer grid gains nothing"
+    cost = describe_cost(len(distinct), grids.size, few or list(METHODS), network.uses_heights)
 
     environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
     environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
@@ -110,6 +123,7 @@ def write_config(
             template.render(
                 sources=sources,
                 spec=spec,
+                subgrids=grids.specs[1:],
                 reason=reason,
                 recommended=_RECOMMENDED,
                 few=few,
@@ -124,6 +138,9 @@ def write_config(
         f"Extent:   {spec.bounds_deg.describe()}, which is the stations with a margin"
         + (f", less {remote:,} far from the rest." if remote else "."),
         f"Spacing:  {spec.spacing_arcsec:g} arc-seconds, {reason}; {spec.rows:,} x {spec.columns:,} nodes.",
+        *saving,
+        f"Page:     converter.html will {'' if grids.size <= fits_converter else 'not '}fit: it holds up to "
+        f"{max(fits_converter, 0):,} nodes.",
         f"Methods:  {_RECOMMENDED}" + (f", which is recommended, and {others} to compare." if others else "."),
         f"Cost:     {cost}.",
     ]
@@ -145,6 +162,26 @@ def write_config(
         choices,
         network.warnings + warnings_of(network.findings),
     )
+
+
+def _nested(network: Network, uniform: GridSpec, gap_m: float, fits_converter: int) -> tuple[NestedGrids, list[str]]:
+    """Return the grids to build in place of a uniform one, and a line on what any sub-grids save."""
+    sites = sites_of(network, uniform, MethodSettings().merge_distance_m, "isotropic", [])[0].horizontal
+    if not nesting.is_worth_nesting(uniform, sites, follows_stations(uniform, gap_m)):
+        return NestedGrids.of(uniform), []
+    progress.step("Planning sub-grids")
+    levels = nesting.ladder(uniform, partial(follows_helmert, network.step))
+    with threadpool_limits(1, "blas"):
+        losses = nesting.measure_losses(sites, METHODS[_RECOMMENDED].fit(sites, Tuning()), levels)
+    grids = nesting.choose_grids(uniform, levels, losses, fits_converter)
+    spacings = Counter(spec.spacing_arcsec for spec in grids.specs[1:])
+    saving = (
+        f"Sub-grids: {', '.join(f'{count} of {spacing:g}″' for spacing, count in spacings.items())}. That makes "
+        f"{grids.size:,} nodes in all, and saves {1 - grids.size / uniform.size:.0%} of the {uniform.size:,} of one "
+        f"{uniform.spacing_arcsec:g}″ grid. Reading them adds about {losses.under(grids):.1%} to the error, against "
+        f"{losses.under(NestedGrids.of(uniform)):.1%}."
+    )
+    return grids, [saving] * grids.is_nested
 
 
 def _from_folder(folder: Path, path: Path) -> str:

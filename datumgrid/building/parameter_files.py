@@ -1,8 +1,10 @@
 """The Helmert parameters: in full as JSON, ready to type into Leica's software, and as a PROJ pipeline."""
 
-from dataclasses import asdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from datumgrid.arrays import Floats
 from datumgrid.building.sources import Sources
@@ -10,13 +12,13 @@ from datumgrid.files import write_json, write_text
 from datumgrid.fitting.helmert_fit import Estimate, Round
 from datumgrid.fitting.network import Network
 from datumgrid.geodesy.helmert import CONVENTION, PARAMETERS, Helmert, HelmertStep
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.points.parse.angles import format_dms
 from datumgrid.release.layout import HELMERT, LEICA_PARAMETERS, PROJ_PIPELINE
 
 
 def write_parameters(
-    folder: Path, network: Network, extent: GridSpec, extrapolation_distance_m: float, sources: Sources
+    folder: Path, network: Network, grids: NestedGrids, extrapolation_distance_m: float, sources: Sources
 ) -> None:
     """Write the Helmert parameters, with the frames and the area that they hold for."""
     step, names = network.step, network.stations["name"].tolist()
@@ -28,9 +30,9 @@ def write_parameters(
         "convention": CONVENTION,
         "units": {"translations": "metre", "rotations": "arc-second", "scale": "parts per million"},
         "uses_heights": network.uses_heights,
-        "extent": asdict(extent),
+        **grids.describe(),
         "extrapolation_distance_m": extrapolation_distance_m,
-        "own_error": network.error.describe() if network.error_matters_in(extent) else None,
+        "own_error": network.error.describe() if network.error_matters_in(grids.outer) else None,
         "applied": {
             "molodensky_badekas": step.helmert.describe(),
             "bursa_wolf": step.helmert.as_bursa_wolf().describe(),
@@ -43,7 +45,7 @@ def write_parameters(
     write_text(folder / PROJ_PIPELINE, step.proj_pipeline() + "\n")
 
 
-def write_leica_sheet(folder: Path, step: HelmertStep, test_point: dict[str, Any]) -> None:
+def write_leica_sheet(folder: Path, step: HelmertStep, grids: NestedGrids, test_point: dict[str, Any]) -> None:
     """Write the sheet of parameters to type into a Leica controller, with a point to test them on."""
     values = step.helmert.values
     ellipsoids = [
@@ -68,8 +70,25 @@ def write_leica_sheet(folder: Path, step: HelmertStep, test_point: dict[str, Any
             f"{label:<20} {format_dms(point['lat_deg']):>16} {format_dms(point['lon_deg']):>17}"
             for label, point in {"source": test_point["source"], **test_point["cscs_results"]}.items()
         ),
+        *_which_model(grids, test_point["source"]),
     ]
     write_text(folder / LEICA_PARAMETERS, "".join(f"{line}\r\n" for line in lines))
+
+
+def _which_model(grids: NestedGrids, point: dict[str, float]) -> Iterator[str]:
+    """Yield the lines that say which CSCS file covers what, where there are sub-grids."""
+    if not grids.is_nested:
+        return
+    files = ["cscs/<method>.txt", *(f"cscs/<method>/{name}.txt" for name in grids.names[1:])]
+    at_point = grids.grid_at(np.array([point["lat_deg"]]), np.array([point["lon_deg"]]))[0]
+    yield from (
+        f"The point needs {files[at_point]}.",
+        "",
+        "CSCS has no sub-grids, so each grid is a model of its own. Attach the LAST one below that covers your site.",
+        "An earlier one is coarser there, and gives other coordinates. The edges are in the source frame.",
+    )
+    for file, spec in zip(files, grids.specs, strict=True):
+        yield f'{file:<26} {spec.spacing_arcsec:>5g}"  {spec.bounds_deg.describe().replace("°", "")}'
 
 
 def _describe_round(number: int, round_: Round, names: list[str]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """From a fitted network to the plan for its grids: the sites, the grid spec and the methods."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
@@ -14,14 +16,17 @@ from datumgrid.fitting.comparing import is_clearly_better
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.screening import nearest_others
-from datumgrid.fitting.shifted_grid import shifted_grid
+from datumgrid.fitting.shifted_grid import shifted_grids
 from datumgrid.fitting.station_files import SIGMAS
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import FLOOR_STEPS, relative_variances, with_floor
 from datumgrid.model.residual_grid import HORIZONTAL, Bands, sigma_band
+from datumgrid.model.total_shift import helmert_shift_arcsec
 
 _NEIGHBOURS, _EQUAL_IS_BETTER = 8, 0.95
 
@@ -37,33 +42,7 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
     if not inside.all():
         warnings.append(f"Outside the grid, though they still shape it: {list_names(stations['name'][~inside])}.")
 
-    lat_deg, lon_deg = column(stations, "helmert_lat_deg"), extent.unwrap(column(stations, "helmert_lon_deg"))
-    groups = group_positions(lat_deg, lon_deg, settings.methods.merge_distance_m)
-    if (shared := np.bincount(groups)[groups] > 1).any():
-        merged = stations["name"][shared].groupby(groups[shared]).agg(" + ".join)
-        warnings.append(f"Merged for the grids, as they share a position: {list_names(merged)}.")
-    residuals_arcsec = np.stack([column(stations, "dlat_arcsec"), column(stations, "dlon_arcsec")])
-    residuals = dict(zip(HORIZONTAL, residuals_arcsec, strict=True))
-    residuals |= {"dheight": column(stations, "dheight_m")} if network.uses_heights else {}
-    middle_deg = (settings.grid.south_deg + settings.grid.north_deg) / 2
-    sigmas = _stated_sigmas(stations, network.step.target)
-    if sigmas and _sigmas_hide_motion(stations):
-        sigmas = {}
-        warnings.append(
-            "The stations' sigmas do not weight the grids, since equal weights predict the stations clearly better. "
-            "Those with large sigmas agree with each other, as they do where the ground has really moved."
-        )
-    weights = {name: 1 / with_floor(relative_variances(each**2), FLOOR_STEPS[0]) for name, each in sigmas.items()}
-    sites = Sites(
-        lat_deg=_means(groups, lat_deg),
-        lon_deg=_means(groups, lon_deg),
-        values={name: _means(groups, row, weights.get(name, 1.0)) for name, row in residuals.items()},
-        sigmas={
-            name: np.sqrt(_means(groups, each**2, weights[name])) for name, each in sigmas.items() if name in residuals
-        },
-        frame=network.step.target,
-        lon_scale=float(np.cos(np.radians(middle_deg))) if settings.grid.distance == "isotropic" else 1.0,
-    )
+    sites, groups = sites_of(network, extent, settings.methods.merge_distance_m, settings.grid.distance, warnings)
     if len(sites) < FEWEST_STATIONS:
         raise InputError(f"Merging leaves {counted(len(sites), 'position')}. Lower methods.merge_distance_m.")
     methods, recommended = _affordable_methods(len(sites), settings, warnings)
@@ -71,13 +50,15 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
         nearest_distances_m(sites.lat_deg, sites.lon_deg), settings.validation.extrapolation_percentile
     )
     chosen, excluded = settings.methods, network.stations[network.stations["excluded"]]
+    grids = with_collar(settings.grid.grids, network)
     return GridPlan(
         sites=sites,
         station_sites=groups,
-        station_residuals_arcsec=residuals_arcsec,
+        station_residuals_arcsec=np.stack([column(stations, f"{name}_arcsec") for name in HORIZONTAL]),
         helmert_errors_m=np.hypot(column(stations, "left_out_dnorth_m"), column(stations, "left_out_deast_m")),
-        spec=shifted_grid(extent, network.step, follow=False),
-        shifted_spec=shifted_grid(extent, network.step, follow=True),
+        source_grids=grids,
+        grids=shifted_grids(grids, network.step, follow=False),
+        shifted_grids=shifted_grids(grids, network.step, follow=True),
         tuning=Tuning(
             chosen.neighbours,
             extent.spacing_arcsec / 3600,
@@ -95,6 +76,47 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
         warnings=warnings,
         time=network.time,
     )
+
+
+def with_collar(grids: NestedGrids, network: Network) -> NestedGrids:
+    """Return the grids with a collar as wide as the largest shift."""
+    helmert_arcsec = np.abs(helmert_shift_arcsec(network.step, *grids.outer.sample_cells())).max(axis=1)
+    north, east = helmert_arcsec + np.abs(network.kept[["dlat_arcsec", "dlon_arcsec"]].to_numpy(float)).max(axis=0)
+    return replace(grids, collar_arcsec=(round(float(north), 4), round(float(east), 4))) if grids.is_nested else grids
+
+
+def sites_of(
+    network: Network, extent: GridSpec, merge_distance_m: float, distance: str, warnings: list[str]
+) -> tuple[Sites, Ints]:
+    """Return the kept stations' residuals at distinct positions, and the site of each station."""
+    stations = network.kept
+    lat_deg, lon_deg = column(stations, "helmert_lat_deg"), extent.unwrap(column(stations, "helmert_lon_deg"))
+    groups = group_positions(lat_deg, lon_deg, merge_distance_m)
+    if (shared := np.bincount(groups)[groups] > 1).any():
+        merged = stations["name"][shared].groupby(groups[shared]).agg(" + ".join)
+        warnings.append(f"Merged for the grids, as they share a position: {list_names(merged)}.")
+    residuals = {name: column(stations, f"{name}_arcsec") for name in HORIZONTAL}
+    residuals |= {"dheight": column(stations, "dheight_m")} if network.uses_heights else {}
+    middle_deg = (extent.south_arcsec + extent.north_arcsec) / 7200
+    sigmas = _stated_sigmas(stations, network.step.target)
+    if sigmas and _sigmas_hide_motion(stations):
+        sigmas = {}
+        warnings.append(
+            "The stations' sigmas do not weight the grids, since equal weights predict the stations clearly better. "
+            "Those with large sigmas agree with each other, as they do where the ground has really moved."
+        )
+    weights = {name: 1 / with_floor(relative_variances(each**2), FLOOR_STEPS[0]) for name, each in sigmas.items()}
+    sites = Sites(
+        lat_deg=_means(groups, lat_deg),
+        lon_deg=_means(groups, lon_deg),
+        values={name: _means(groups, row, weights.get(name, 1.0)) for name, row in residuals.items()},
+        sigmas={
+            name: np.sqrt(_means(groups, each**2, weights[name])) for name, each in sigmas.items() if name in residuals
+        },
+        frame=network.step.target,
+        lon_scale=float(np.cos(np.radians(middle_deg))) if distance == "isotropic" else 1.0,
+    )
+    return sites, groups
 
 
 def group_positions(lat_deg: Floats, lon_deg: Floats, within_m: float) -> Ints:

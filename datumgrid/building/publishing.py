@@ -12,6 +12,7 @@ from datumgrid import progress
 from datumgrid.building.config_file import Config
 from datumgrid.building.job import Job, Outcome, latest_pointer, latest_release
 from datumgrid.building.parameter_files import write_leica_sheet
+from datumgrid.building.settings import Settings
 from datumgrid.errors import Harmless, counted
 from datumgrid.files import sha256_of, write_json, write_text
 from datumgrid.fitting.gridding import GridPlan
@@ -37,7 +38,7 @@ def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: S
         verdict.warnings.append(
             "Unlike the last release, this is not signed: a pull with a key refuses it. Add --sign."
         )
-    write_leica_sheet(job.staging, network.step, verdict.test_point)
+    write_leica_sheet(job.staging, network.step, plan.source_grids, verdict.test_point)
     ours = None if verdict.objections else load_helmert_grid(job.staging.joinpath, plan.recommended)
     if ours and (reason := why_no_converter(ours)):
         ours = None
@@ -80,12 +81,18 @@ def _add_page(job: Job, manifest: dict[str, Any], name: str, text: str) -> None:
     manifest["files"][name] = sha256_of(job.staging / name)
 
 
+def _format_version(settings: Settings) -> int:
+    if settings.grid.subgrids:
+        return layout.SUBGRID_FORMAT
+    return layout.VELOCITY_MODEL_FORMAT if settings.velocities else layout.RELEASE_FORMAT
+
+
 def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> dict[str, Any]:
     settings, stations, fingerprint = job.settings, network.stations, job.inputs.fingerprint
     files = sorted(path for path in job.staging.rglob("*") if path.is_file())
     warnings = warnings_of(network.findings) + network.warnings + plan.warnings + verdict.warnings
     return {
-        "format_version": layout.VELOCITY_MODEL_FORMAT if settings.velocities else layout.RELEASE_FORMAT,
+        "format_version": _format_version(settings),
         "id": store.unused_id(job.out, f"{job.created:%Y%m%dT%H%M%SZ}-{fingerprint[:8]}"),
         "created": f"{job.created:%Y-%m-%dT%H:%M:%SZ}",
         "title": settings.title or settings.default_title,

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, model_validator
 
+from datumgrid.building.grid_settings import GridSettings
 from datumgrid.building.sources import Sources
 from datumgrid.errors import suggest
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.interpolation import METHODS
-from datumgrid.model.grid_spec import GridSpec
 from datumgrid.release.destinations import check_address
 from datumgrid.sections import Positive, Section
 from datumgrid.validation.settings import GateSettings, ValidationSettings
@@ -45,39 +45,6 @@ def _dask_target(text: str) -> str:
 
 
 MethodName = Annotated[str, AfterValidator(_known_method)]
-
-
-class GridSettings(Section):
-    """The [grid] section: the extent and spacing of the grids."""
-
-    west_deg: Annotated[float, Field(ge=-360, le=360)]
-    east_deg: Annotated[float, Field(ge=-360, le=540)]
-    south_deg: Annotated[float, Field(gt=-90, lt=90)]
-    north_deg: Annotated[float, Field(gt=-90, lt=90)]
-    spacing_arcsec: Annotated[float, Field(ge=0.001)]
-    distance: Literal["degrees", "isotropic"] = "isotropic"
-
-    @model_validator(mode="after")
-    def _whole_cells(self) -> Self:
-        if self.north_deg <= self.south_deg:
-            raise ValueError("north_deg must be greater than south_deg.")
-        if not 0 < self.east_deg - self.west_deg <= 360:
-            raise ValueError("east_deg must be greater than west_deg, by 360 at most. Across 180°, write 190 for -170.")
-        for side, cells in zip(("south to north", "west to east"), self._cells, strict=True):
-            if abs(cells - round(cells)) > 1e-3 or round(cells) < 1:
-                raise ValueError(f"from {side} is {cells:.4f} spacings. Make it a whole number.")
-        return self
-
-    @property
-    def _cells(self) -> tuple[float, float]:
-        per_deg = 3600 / self.spacing_arcsec
-        return (self.north_deg - self.south_deg) * per_deg, (self.east_deg - self.west_deg) * per_deg
-
-    @property
-    def spec(self) -> GridSpec:
-        west_deg = (self.west_deg + 180) % 360 - 180
-        rows, columns = (round(cells) + 1 for cells in self._cells)
-        return GridSpec(round(west_deg * 3600, 4), round(self.south_deg * 3600, 4), self.spacing_arcsec, rows, columns)
 
 
 class MethodSettings(Section):

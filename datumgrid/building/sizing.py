@@ -46,16 +46,26 @@ def choose_spec(
         return GridSpec(start * spacing, south * spacing, spacing, north - south + 1, min(east - west, turn) + 1)
 
     affordable = [spec for spec in map(spec_at, _ROUND_SPACINGS_ARCSEC) if spec.size <= most_nodes]
-    fine = [spec for spec in affordable if spec.spacing_arcsec <= 0.55 * gap_deg * 3600]
+    fine = [spec for spec in affordable if follows_stations(spec, gap_m)]
     if not fine:
         return affordable[0], f"coarser than the stations call for, to stay under {most_nodes / 1e6:.3g} million nodes"
     chosen = next(
-        (spec for spec in reversed(fine) if interpolation_error_m(step, spec) <= _LARGEST_INTERPOLATION_ERROR_M),
+        (spec for spec in reversed(fine) if follows_helmert(step, spec)),
         fine[0],
     )
     if chosen is fine[-1]:
         return chosen, "about half the distance between stations"
     return chosen, "finer than the stations call for, so that NTv2 and GeoTIFF follow the Helmert shift"
+
+
+def follows_helmert(step: HelmertStep, spec: GridSpec) -> bool:
+    """Return whether a grid is fine enough for NTv2 and GeoTIFF to follow the curve of the Helmert shift."""
+    return interpolation_error_m(step, spec) <= _LARGEST_INTERPOLATION_ERROR_M
+
+
+def follows_stations(spec: GridSpec, gap_m: float) -> bool:
+    """Return whether a grid is fine enough for stations that are typically so far apart."""
+    return spec.spacing_arcsec <= 0.55 * gap_m / METRES_PER_DEGREE * 3600
 
 
 def worth_covering(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep, most_nodes: int) -> Bools:

@@ -13,7 +13,7 @@ from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, Bands, ResidualGrid
 from datumgrid.model.time_functions import TimeFunction
 
@@ -33,8 +33,9 @@ class GridPlan:
     station_sites: Ints  # the site of each kept station
     station_residuals_arcsec: Floats
     helmert_errors_m: Floats  # each kept station's leave-one-out error under the Helmert step alone
-    spec: GridSpec
-    shifted_spec: GridSpec  # the nodes of collocation_local
+    source_grids: NestedGrids
+    grids: NestedGrids  # of the residuals: they cover the source grids after the Helmert step
+    shifted_grids: NestedGrids  # those of collocation_local
     tuning: Tuning
     excluded_at_deg: Floats  # rows: the excluded stations' latitudes and longitudes after the Helmert step
     methods: list[str]
@@ -60,24 +61,26 @@ class Gridded:
 
 
 def make_grid(
-    plan: GridPlan, method: str, neighbourhoods: Neighbourhoods | None, spread: Spread = on_all_cores
+    plan: GridPlan, method: str, neighbourhoods: list[Neighbourhoods] | None, spread: Spread = on_all_cores
 ) -> Gridded:
     """Fit one method and evaluate it on the grid."""
     reach = METHODS[method].reach
-    spec = plan.shifted_spec if reach == "patches" else plan.spec
+    grids = plan.shifted_grids if reach == "patches" else plan.grids
     try:
         sites = plan.sites if METHODS[method].grids_heights else plan.sites.horizontal
         model = METHODS[method].fit(sites, replace(plan.tuning, spread=spread))
         left_out = {name: values[plan.station_sites] for name, values in model.leave_one_out().items()}
         _check_usable(plan, left_out)
-        bands, fitted = model.on_grid(spec, neighbourhoods), model.describe()
-        _check_tame(plan.sites, spec, bands)
+        bands, fitted = model.on_grid(grids, neighbourhoods), model.describe()
+        _check_tame(plan.sites, grids, bands)
         gaps = (
-            _check_shortcut(plan.sites, spec, model, bands, reach == "patches") if reach in ("all", "patches") else {}
+            _check_shortcut(plan.sites, grids, model, bands, reach == "patches") if reach in ("all", "patches") else {}
         )
     except MethodError as error:
         return Gridded(method, None, {}, str(error))
-    grid = ResidualGrid(method, spec, {name: values.astype(np.float32) for name, values in bands.items()}, fitted)
+    grid = ResidualGrid(method, grids, {name: values.astype(np.float32) for name, values in bands.items()}, fitted)
+    del bands
+    grids.stitch(*grid.bands.values())
     at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
     summary = {"grid_loss": _grid_loss(plan.sites, model, grid), "largest_gaps": gaps}
     damping = {what: values[plan.station_sites] for what, values in model.damping().items()}
@@ -89,8 +92,8 @@ def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[st
     rows = np.random.default_rng(0).permutation(len(sites))[:_LOSS_POINTS]
     following = np.asarray(KDTree(sites.xy).query(sites.xy[rows], 2)[1])[:, 1]
     midway = np.stack([(axis[rows] + axis[following]) / 2 for axis in (sites.lat_deg, sites.lon_deg)])
-    inside = grid.spec.contains(*midway)
-    lat_deg, lon_deg = midway[:, inside] if inside.any() else grid.spec.sample_cells()
+    inside = grid.grids.outer.contains(*midway)
+    lat_deg, lon_deg = midway[:, inside] if inside.any() else grid.grids.outer.sample_cells()
     exact, read = model.predict(lat_deg, lon_deg), grid.read(lat_deg, lon_deg)
     gap_m = np.hypot(
         *np.stack([exact[name] - read[name] for name in HORIZONTAL]) * sites.frame.metres_per_arcsec(lat_deg)
@@ -125,33 +128,31 @@ def _check_usable(plan: GridPlan, left_out: Bands) -> None:
         )
 
 
-def _check_tame(sites: Sites, spec: GridSpec, bands: Bands) -> None:
+def _check_tame(sites: Sites, grids: NestedGrids, bands: Bands) -> None:
     if not all(np.isfinite(values).all() for values in bands.values()):
         raise MethodError("it gives no number at some nodes")
     largest_m = np.abs(sites.horizontal.rows * sites.frame.metres_per_arcsec(sites.lat_deg)).max()
-    by_row = np.stack([np.abs(bands[name]).max(axis=1) for name in HORIZONTAL])
-    reached_m = (by_row * sites.frame.metres_per_arcsec(spec.lat_deg)).max()
+    by_row = [np.concatenate([np.abs(part).max(axis=1) for part in grids.split(bands[name])]) for name in HORIZONTAL]
+    reached_m = (by_row * sites.frame.metres_per_arcsec(np.concatenate([spec.lat_deg for spec in grids.specs]))).max()
     if reached_m > _WILD_RATIO * max(largest_m, _NEGLIGIBLE_M):
         raise MethodError(f"it swings to {reached_m:,.2f} m, where the largest station residual is {largest_m:,.3f} m")
 
 
 def _check_shortcut(
-    sites: Sites, spec: GridSpec, model: Interpolator, bands: Bands, reads_sigmas: bool
+    sites: Sites, grids: NestedGrids, model: Interpolator, bands: Bands, reads_sigmas: bool
 ) -> dict[str, float]:
     """Hold the fast evaluation to the exact one, and return the largest gap.
 
     If the method `reads_sigmas` between a few exact ones, those are held to a share of themselves instead: few may be
     too small by more, and no more than half too large.
     """
-    nodes = sites.nodes_to_check(spec, _SPOT_CHECKS)
-    lat_deg, lon_deg = spec.nodes(nodes)
+    nodes = sites.nodes_to_check(grids, _SPOT_CHECKS)
+    lat_deg, lon_deg = grids.nodes(nodes)
     metres, gaps = dict(zip(HORIZONTAL, sites.frame.metres_per_arcsec(lat_deg), strict=True)), {"exact_m": 0.0}
     for name, exact in model.predict(lat_deg, lon_deg).items():
-        gaps_m = np.abs((bands[name].ravel()[nodes] - exact) * metres.get(name, 1.0))
+        gaps_m = np.abs((bands[name][nodes] - exact) * metres.get(name, 1.0))
         if reads_sigmas and name.startswith("sigma"):
-            ratios = np.maximum(bands[name].ravel()[nodes], _SHORTCUT_TOLERANCE_M) / np.maximum(
-                exact, _SHORTCUT_TOLERANCE_M
-            )
+            ratios = np.maximum(bands[name][nodes], _SHORTCUT_TOLERANCE_M) / np.maximum(exact, _SHORTCUT_TOLERANCE_M)
             low, middle = np.percentile(ratios, [5, 50])
             gaps["sigma_share"] = max(float(max(1 - low, middle - 1)), gaps.get("sigma_share", 0.0))
             if not gaps["sigma_share"] <= _SIGMA_TOLERANCE:

@@ -11,25 +11,30 @@ from dataclasses import replace
 import numpy as np
 
 from datumgrid.geodesy.helmert import HelmertStep
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.total_shift import helmert_shift_arcsec
 
 _NEGLIGIBLE_CELLS = 1e-3
 
 
-def shifted_grid(extent: GridSpec, step: HelmertStep, follow: bool) -> GridSpec:
-    """Return a grid spec that covers the extent after the Helmert step.
+def shifted_grids(grids: NestedGrids, step: HelmertStep, follow: bool) -> NestedGrids:
+    """Return grids that cover these after the Helmert step.
 
-    With `follow`, its nodes move with the step too.
+    With `follow`, their nodes move with the step too: all by one amount, so that they still nest.
     """
-    cells = helmert_shift_arcsec(step, *extent.sample_cells()) / extent.spacing_arcsec
+    finest_arcsec = grids.specs[-1].spacing_arcsec
+    cells = helmert_shift_arcsec(step, *grids.outer.sample_cells()) / finest_arcsec
     middle = (cells.min(axis=1) + cells.max(axis=1)) / 2 * follow
     north, east = (round(float(each), 3) for each in middle)
     slips = np.abs(cells - [[north], [east]]).max(axis=1)
-    moved = replace(
-        extent,
-        south_arcsec=round(extent.south_arcsec + north * extent.spacing_arcsec, 6),
-        west_arcsec=round(extent.west_arcsec + east * extent.spacing_arcsec, 6),
+    outer, *subgrids = (
+        replace(
+            spec,
+            south_arcsec=round(spec.south_arcsec + north * finest_arcsec, 6),
+            west_arcsec=round(spec.west_arcsec + east * finest_arcsec, 6),
+        )
+        for spec in grids.specs
     )
-    rows, columns = (int(np.ceil(1.1 * slip)) if slip > _NEGLIGIBLE_CELLS else 0 for slip in slips)
-    return moved.padded(rows, columns)
+    share = finest_arcsec / outer.spacing_arcsec
+    rows, columns = (int(np.ceil(1.1 * slip * share)) if slip > _NEGLIGIBLE_CELLS else 0 for slip in slips)
+    return replace(grids, specs=(outer.padded(rows, columns), *subgrids))

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from datumgrid.arrays import Ints
+from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import CheckError
 from datumgrid.formats.product import Product
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
 
 DECIMALS = 5
@@ -20,14 +21,28 @@ _NODE_ORDER = "1;2"
 _CHUNK_NODES = 65_536
 
 
+def paths_of(path: Path, grids: NestedGrids) -> list[Path]:
+    """Return the file of each grid. CSCS has no nesting, so the sub-grids lie in a folder beside the outer grid."""
+    return [path, *(path.with_suffix("") / f"{name}{path.suffix}" for name in grids.names[1:])]
+
+
 def write(path: Path, product: Product) -> None:
-    """Write the residual grid as Leica CSCS text."""
-    grid, spec = product.residual, product.residual.spec
-    steps = [np.rint(grid.bands[name].ravel().astype(float) * 10**DECIMALS).astype(np.int64) for name in HORIZONTAL]
+    """Write the residual grid as Leica CSCS text, in a file for each grid."""
+    grid, grids = product.residual, product.residual.grids
+    method = grid.method.upper().replace("_", "-")
+    names = [method, *(f"{method}-{name}" for name in grids.names[1:])]
+    bands = (grids.split(grid.bands[name]) for name in HORIZONTAL)
+    for file, name, spec, *values in zip(paths_of(path, grids), names, grids.specs, *bands, strict=True):
+        file.parent.mkdir(exist_ok=True)
+        _write_one(file, name, spec, values)
+
+
+def _write_one(path: Path, name: str, spec: GridSpec, bands: list[Floats]) -> None:
+    steps = [np.rint(values.ravel().astype(float) * 10**DECIMALS).astype(np.int64) for values in bands]
     largest_arcsec = max(int(np.abs(values).max()) for values in steps) / 10**DECIMALS
     geometry = spec.west_arcsec, spec.south_arcsec, spec.spacing_arcsec, spec.spacing_arcsec
     header = [
-        grid.method.upper().replace("_", "-"),
+        name,
         _MODEL_TYPE,
         f"{_NODE_ORDER};{spec.rows};{spec.columns}",
         ";".join(f"{value:.12g}" for value in geometry),
@@ -42,7 +57,7 @@ def write(path: Path, product: Product) -> None:
 
 
 def read(path: Path) -> ResidualGrid:
-    """Read the grid from CSCS text, as another program would."""
+    """Read one grid from CSCS text, as another program would."""
     with path.open("rb") as file:
         name, model_type, order, geometry, invalid = (file.readline().decode().removesuffix("\r\n") for _ in range(5))
         nodes = pyarrow.csv.read_csv(
@@ -56,10 +71,10 @@ def read(path: Path) -> ResidualGrid:
     spec = GridSpec(west, south, north_spacing, int(rows), int(columns))
     if (model_type, start, north_spacing, len(nodes)) != (_MODEL_TYPE, _NODE_ORDER, east_spacing, spec.size):
         raise CheckError(f"cscs/{path.name}: the header does not describe its {len(nodes):,} nodes.")
-    bands = {key: nodes[key].to_numpy().reshape(spec.shape) for key in HORIZONTAL}
+    bands = {key: nodes[key].to_numpy() for key in HORIZONTAL}
     if any((values == float(invalid)).any() for values in bands.values()):
         raise CheckError(f"cscs/{path.name}: a node has the value that marks it invalid.")
-    return ResidualGrid(name, spec, bands)
+    return ResidualGrid(name, NestedGrids.of(spec), bands)
 
 
 def _texts(steps: Ints, ending: str) -> tuple[Ints, Ints]:

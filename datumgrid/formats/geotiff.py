@@ -8,9 +8,10 @@ import numpy as np
 from datumgrid.arrays import Floats
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.frames import Frame
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 
 Band = tuple[str, str, Floats]  # its name, its unit and its values
+_SLACK_DEG = 1e-12
 
 
 def write(path: Path, product: Product) -> None:
@@ -22,7 +23,7 @@ def write(path: Path, product: Product) -> None:
             (f"{name}_accuracy", "metre", values) for (name, _, _), values in zip(bands, total.accuracy_m, strict=True)
         ]
     tags = {"TYPE": "HORIZONTAL_OFFSET", "TIFFTAG_IMAGEDESCRIPTION": product.title} | target_tag(step.target)
-    write_bands(path, total.spec, step.source, bands, tags, product)
+    write_bands(path, total.grids, step.source, bands, tags, product.copyright)
 
 
 def offset_bands(shift_arcsec: Sequence[Floats] | Floats) -> list[Band]:
@@ -36,51 +37,78 @@ def target_tag(frame: Frame) -> dict[str, str]:
 
 
 def write_bands(
-    path: Path, spec: GridSpec, frame: Frame, bands: list[Band], tags: dict[str, str], product: Product
+    path: Path, grids: NestedGrids, frame: Frame, bands: list[Band], tags: dict[str, str], credit: str
 ) -> None:
-    """Write named bands, each with its unit, to a GeoTIFF file."""
+    """Write named bands, each with its unit, to a GeoTIFF file that has an image for each grid."""
     import rasterio  # slow to import, and only a build needs it
 
-    west_deg, _, _, north_deg = spec.bounds_deg
-    step_deg, code = spec.spacing_arcsec / 3600, _epsg_code(frame)
+    code = _epsg_code(frame)
     profile = {
         "driver": "GTiff",
-        "width": spec.columns,
-        "height": spec.rows,
         "count": len(bands),
         "dtype": "float32",
-        "crs": f"EPSG:{code}" if code else frame.geographic.to_wkt(),
-        # GDAL wants the corner of the cell even for a point raster, and takes the half cell off again itself.
-        "transform": rasterio.Affine(step_deg, 0, west_deg - step_deg / 2, 0, -step_deg, north_deg + step_deg / 2),
+        "crs": rasterio.CRS.from_user_input(f"EPSG:{code}" if code else frame.geographic.to_wkt()),
         "compress": "deflate",
         "predictor": 3,
         "zlevel": 1,
-        "interleave": "band",
-        # One block a band: PROJ keeps only a few unpacked, and with more, scattered points take a hundred times longer.
-        "blockysize": spec.rows,
+        # PROJ keeps a dozen blocks unpacked, and the last of each grid. Beyond that, scattered points take a hundred
+        # times longer. So a block is a whole band, or a whole sub-grid.
+        "interleave": "pixel" if grids.is_nested else "band",
     }
-    tags = {"AREA_OR_POINT": "Point"} | tags
-    if product.licence or product.credit:
-        tags["TIFFTAG_COPYRIGHT"] = f"{product.credit} {product.licence}".strip()
+    tags = {"AREA_OR_POINT": "Point"} | tags | ({"TIFFTAG_COPYRIGHT": credit} if credit else {})
+    parts = zip(*(grids.split(values) for _, _, values in bands), strict=True)
     # Built in memory, because GDAL only logs a failed write to disk.
-    with rasterio.MemoryFile() as memory:
-        with memory.open(**profile) as raster:
-            raster.update_tags(**tags)
-            for number, (name, unit, _) in enumerate(bands, 1):
-                if name == "longitude_offset":
-                    raster.update_tags(number, positive_value="east")
-                raster.set_band_description(number, name)
-                raster.set_band_unit(number, unit)
-            for number, (_, _, values) in enumerate(bands, 1):
-                raster.write(values[::-1], number)
-        path.write_bytes(memory.read())
+    with rasterio.Env(), rasterio.MemoryFile() as memory:
+        for index, (spec, own) in enumerate(zip(grids.specs, parts, strict=True)):
+            image = {
+                "width": spec.columns,
+                "height": spec.rows,
+                "blockysize": spec.rows,
+                "append_subdataset": index > 0,
+            }
+            transform = rasterio.Affine(*_transform(grids, index))
+            with rasterio.open(memory.name, "w", transform=transform, **profile, **image) as raster:
+                raster.update_tags(**tags, **_nesting_tags(grids, index))
+                for number, (name, unit, _) in enumerate(bands, 1):
+                    if name == "longitude_offset":
+                        raster.update_tags(number, positive_value="east")
+                    raster.set_band_description(number, name)
+                    raster.set_band_unit(number, unit)
+                raster.write(np.stack(own)[:, ::-1])
+        path.write_bytes(memory.getbuffer())
+
+
+def _transform(grids: NestedGrids, index: int) -> tuple[float, ...]:
+    """Return the affine transform of one grid.
+
+    PROJ ignores a sub-grid that sticks out of its parent by the last bit, so each grid reaches a tenth of a micrometre
+    farther than the next finer ones.
+    """
+    spec, spacings = grids.specs[index], {each.spacing_arcsec for each in grids.specs[index:]}
+    west_deg, _, _, north_deg = spec.bounds_deg
+    slack_deg = _SLACK_DEG * len(spacings) * grids.is_nested
+    down, across = (spec.spacing_arcsec / 3600 + 2 * slack_deg / (count - 1) for count in spec.shape)
+    # GDAL wants the corner of the cell even for a point raster, and takes the half cell off again itself.
+    return across, 0, west_deg - slack_deg - across / 2, 0, -down, north_deg + slack_deg + down / 2
+
+
+def _nesting_tags(grids: NestedGrids, index: int) -> dict[str, str]:
+    parent, children = grids.parents[index], grids.parents.count(index)
+    tags = {"grid_name": grids.names[index]} if grids.is_nested else {}
+    tags |= {} if parent is None else {"parent_grid_name": grids.names[parent]}
+    return tags | ({"number_of_nested_grids": str(children)} if children else {})
 
 
 def read_bands(path: Path) -> Floats:
+    """Return a row for each band, with the nodes of every grid."""
     import rasterio
 
-    with rasterio.MemoryFile(path.read_bytes()) as memory, memory.open() as raster:
-        return np.asarray(raster.read()[:, ::-1])
+    with rasterio.MemoryFile(path.read_bytes()) as memory, memory.open() as first:
+        images = []
+        for name in first.subdatasets or [memory.name]:
+            with rasterio.open(name) as raster:
+                images.append(raster.read()[:, ::-1].reshape(raster.count, -1))
+    return np.hstack(images)
 
 
 def _epsg_code(frame: Frame) -> int | None:

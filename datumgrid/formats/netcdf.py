@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,39 +18,37 @@ from datumgrid.arrays import Floats
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.helmert import CONVENTION
 from datumgrid.model.grid_spec import GridSpec
-from datumgrid.model.residual_grid import BANDS, ResidualGrid
+from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.residual_grid import BANDS, Bands, ResidualGrid
 from datumgrid.version import __version__
 
 _HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
+_GEOMETRY = "west_arcsec", "south_arcsec", "spacing_arcsec"
+_AXES = {
+    "lat": {"units": "degrees_north", "standard_name": "latitude", "axis": "Y"},
+    "lon": {"units": "degrees_east", "standard_name": "longitude", "axis": "X"},
+}
+_SUBGRIDS = (
+    "Each group is a finer grid, which replaces its parent inside its edges. Use the last one that holds a point."
+)
 
 
 def write(path: Path, product: Product) -> None:
     """Write the residual grid as NetCDF."""
     grid = product.residual
     bands = {name: (*meaning, grid.bands[name]) for name, meaning in BANDS.items() if name in grid.bands}
-    write_bands(path, grid.spec, bands, _attributes(product), product)
+    write_bands(path, grid.grids, bands, _attributes(product), product)
 
 
 def write_bands(
-    path: Path, spec: GridSpec, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], product: Product
+    path: Path, grids: NestedGrids, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], product: Product
 ) -> None:
-    """Write bands, each with its unit, description and values. `own` holds the attributes of this kind of grid."""
+    """Write bands, each with its unit, description and values. `own` holds the attributes of this kind of grid.
+
+    The outer grid is the file's root, and each sub-grid is a group.
+    """
     import xarray as xr  # reading does without it, to keep `transform` quick to start
 
-    variables: dict[str, Any] = {
-        name: (("lat", "lon"), values, {"units": unit, "long_name": description, "grid_mapping": "crs"})
-        for name, (unit, description, values) in bands.items()
-    }
-    storage = {"dtype": "float32", "zlib": True, "complevel": 1, "shuffle": True, "_FillValue": None}
-    encoding: dict[str, dict[str, Any]] = dict.fromkeys(
-        variables, storage | {"chunksizes": (min(spec.rows, 256), spec.columns)}
-    )
-    encoding |= {axis: {"_FillValue": None} for axis in ("lat", "lon")}
-    variables["crs"] = ((), np.int32(0), product.step.target.geographic.to_cf())
-    coordinates = {
-        "lat": ("lat", spec.lat_deg, {"units": "degrees_north", "standard_name": "latitude", "axis": "Y"}),
-        "lon": ("lon", spec.lon_deg, {"units": "degrees_east", "standard_name": "longitude", "axis": "X"}),
-    }
     attributes = {
         "Conventions": "CF-1.8",
         "title": product.title,
@@ -59,11 +57,39 @@ def write_bands(
         "license": product.licence,
         "references": product.credit,
         "method": product.residual.method,
+        **own,
+        **({"subgrids": _SUBGRIDS, "collar_arcsec": grids.collar_arcsec} if grids.is_nested else {}),
     }
-    dataset = xr.Dataset(variables, coordinates, attributes | own)
+    crs, parts = product.step.target.geographic.to_cf(), {name: grids.split(band[2]) for name, band in bands.items()}
+    storage = {"dtype": "float32", "zlib": True, "complevel": 1, "shuffle": True, "_FillValue": None}
+
+    def dataset(index: int) -> xr.Dataset:
+        spec, parent = grids.specs[index], grids.parents[index]
+        encoding = storage | {"chunksizes": (min(spec.rows, 256), spec.columns)}
+        variables: dict[str, Any] = {
+            name: (
+                ("lat", "lon"),
+                parts[name][index],
+                {"units": unit, "long_name": text, "grid_mapping": "crs"},
+                encoding,
+            )
+            for name, (unit, text, _) in bands.items()
+        }
+        coordinates = {
+            name: (name, values, _AXES[name], {"_FillValue": None})
+            for name, values in (("lat", spec.lat_deg), ("lon", spec.lon_deg))
+        }
+        about = attributes if parent is None else {"parent_grid_name": grids.names[parent]}
+        geometry = {key: float(getattr(spec, key)) for key in _GEOMETRY}
+        return xr.Dataset(variables | {"crs": ((), np.int32(0), crs)}, coordinates, about | geometry)
+
     try:
-        with _HDF5_LOCK, _in_ascii(path) as plain:
-            dataset.to_netcdf(plain, engine="netcdf4", format="NETCDF4", encoding=encoding)
+        with _HDF5_LOCK, _in_ascii(path) as plain, netCDF4.Dataset(plain, "w") as file:
+            for index, name in enumerate(grids.names):
+                group = file.createGroup(name) if index else file
+                for axis, count in zip(_AXES, grids.specs[index].shape, strict=True):
+                    group.createDimension(axis, count)  # or xarray takes the root's, where that is as long
+                dataset(index).dump_to_store(xr.backends.NetCDF4DataStore(group, mode="w"))  # type: ignore[no-untyped-call]
     except RuntimeError as error:  # how the library reports a failed write
         raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from None
 
@@ -91,12 +117,21 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
         yield file
 
 
+def read_bands(file: netCDF4.Dataset, names: Iterable[str]) -> tuple[NestedGrids, Bands]:
+    """Return a file's grids, and those of the named bands that it has."""
+    groups = [file, *file.groups.values()]
+    specs = (
+        GridSpec(*(float(group.getncattr(key)) for key in _GEOMETRY), *(len(group.dimensions[axis]) for axis in _AXES))  # type: ignore[arg-type]
+        for group in groups
+    )
+    north, east = map(float, getattr(file, "collar_arcsec", (0, 0)))
+    grids = NestedGrids(tuple(specs), (north, east))
+    return grids, {name: grids.join(group[name][:] for group in groups) for name in names if name in file.variables}
+
+
 def read(path: Path) -> ResidualGrid:
     with opened(path) as file:
-        bands = {name: np.asarray(file[name][:]) for name in BANDS if name in file.variables}
-        corner = float(file.west_arcsec), float(file.south_arcsec), float(file.spacing_arcsec)
-        spec = GridSpec(*corner, len(file.dimensions["lat"]), len(file.dimensions["lon"]))
-        return ResidualGrid(file.method, spec, bands, json.loads(file.method_settings))
+        return ResidualGrid(file.method, *read_bands(file, BANDS), json.loads(file.method_settings))
 
 
 def _attributes(product: Product) -> dict[str, Any]:
@@ -110,7 +145,4 @@ def _attributes(product: Product) -> dict[str, Any]:
         "helmert_convention": CONVENTION,
         **{f"helmert_{key}": value for key, value in step.helmert.describe().items()},
         "helmert_proj_pipeline": step.proj_pipeline(),
-        "west_arcsec": float(grid.spec.west_arcsec),
-        "south_arcsec": float(grid.spec.south_arcsec),
-        "spacing_arcsec": float(grid.spec.spacing_arcsec),
     }

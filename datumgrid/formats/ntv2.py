@@ -9,16 +9,17 @@ import numpy as np
 from datumgrid.formats.product import Product
 
 _UNKNOWN_ACCURACY = -1.0
+_Records = dict[str, int | float | str]
 
 
 def write(path: Path, product: Product) -> None:
     """Write the total shift as an NTv2 file."""
-    total, spec, source, target = product.total, product.total.spec, product.step.source, product.step.target
+    total, grids, source, target = product.total, product.total.grids, product.step.source, product.step.target
     date = f"{product.created:%d%m%Y}"
-    header: dict[str, int | float | str] = {
+    header: _Records = {
         "NUM_OREC": 11,
         "NUM_SREC": 11,
-        "NUM_FILE": 1,
+        "NUM_FILE": len(grids.specs),
         "GS_TYPE": "SECONDS",
         "VERSION": "NTv2.0",
         "SYSTEM_F": _short_name(source.name, "SOURCE"),
@@ -27,25 +28,32 @@ def write(path: Path, product: Product) -> None:
         "MINOR_F": float(source.axes_m[1]),
         "MAJOR_T": float(target.axes_m[0]),
         "MINOR_T": float(target.axes_m[1]),
-        "SUB_NAME": "GRID",
-        "PARENT": "NONE",
-        "CREATED": date,
-        "UPDATED": date,
-        "S_LAT": float(spec.south_arcsec),
-        "N_LAT": float(spec.north_arcsec),
-        "E_LONG": float(-spec.east_arcsec),
-        "W_LONG": float(-spec.west_arcsec),
-        "LAT_INC": float(spec.spacing_arcsec),
-        "LONG_INC": float(spec.spacing_arcsec),
-        "GS_COUNT": spec.size,
     }
-    nodes = np.empty((*spec.shape, 4), "<f4")
-    fields = nodes[:, ::-1].transpose(2, 0, 1)
-    fields[0], fields[1] = total.shift_arcsec[0], -total.shift_arcsec[1]
-    fields[2:] = _UNKNOWN_ACCURACY if total.accuracy_m is None else total.accuracy_m
+    accuracies = (
+        grids.split(total.accuracy_m) if total.accuracy_m is not None else [_UNKNOWN_ACCURACY] * len(grids.specs)
+    )
     with path.open("wb") as file:
-        file.writelines(_record(key, value) for key, value in header.items())
-        file.write(nodes.data)
+        file.writelines(map(_record, header, header.values()))
+        for index, (spec, shift_arcsec) in enumerate(zip(grids.specs, grids.split(total.shift_arcsec), strict=True)):
+            parent = grids.parents[index]
+            header = {
+                "SUB_NAME": grids.names[index],
+                "PARENT": "NONE" if parent is None else grids.names[parent],
+                "CREATED": date,
+                "UPDATED": date,
+                "S_LAT": float(spec.south_arcsec),
+                "N_LAT": float(spec.north_arcsec),
+                "E_LONG": float(-spec.east_arcsec),
+                "W_LONG": float(-spec.west_arcsec),
+                "LAT_INC": float(spec.spacing_arcsec),
+                "LONG_INC": float(spec.spacing_arcsec),
+                "GS_COUNT": spec.size,
+            }
+            nodes = np.empty((*spec.shape, 4), "<f4")
+            fields = nodes[:, ::-1].transpose(2, 0, 1)
+            fields[0], fields[1], fields[2:] = shift_arcsec[0], -shift_arcsec[1], accuracies[index]
+            file.writelines(map(_record, header, header.values()))
+            file.write(nodes.data)
         file.write(_record("END", 0))
 
 

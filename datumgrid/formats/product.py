@@ -22,3 +22,7 @@ class Product:
     @property
     def title(self) -> str:
         return f"{self.step.source.label} to {self.step.target.label}, {self.residual.method}"
+
+    @property
+    def copyright(self) -> str:
+        return f"{self.credit} {self.licence}".strip()

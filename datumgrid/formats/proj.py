@@ -19,7 +19,6 @@ from datumgrid.model.helmert_grid import HelmertGrid
 
 PIPELINE, BOUND_CRS = "proj/pipeline.txt", "proj/source_crs.wkt"
 HORIZONTAL_GRID, VERTICAL_GRID = "proj/horizontal.tif", "proj/vertical.tif"
-_CHUNK_NODES = 65_536
 _AXES = "coordinate_system"
 _PARTS = "type", "name", "datum", _AXES
 
@@ -42,29 +41,29 @@ def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]
 
     PROJ reads a grid where the point is at that step, so the residuals are carried back to before the Helmert step.
     """
-    extent, step = ours.coverage.extent, ours.step
-    residuals, carried = ours.on_grid(), np.empty((3, extent.size), np.float32)
+    grids, step = ours.coverage.grids, ours.step
+    residuals, carried = ours.on_grid(), np.empty((3, grids.size), np.float32)
 
-    def carry_back(start: int) -> None:
-        nodes = np.arange(start, min(start + _CHUNK_NODES, extent.size))
-        given, own = extent.nodes(nodes), {name: values.take(nodes) for name, values in residuals.items()}
-        lat_deg, lon_deg, height_m = step.forward(*given, np.zeros(len(nodes)))
+    def carry_back(nodes: slice) -> None:
+        given, own = grids.nodes(nodes), {name: values[nodes] for name, values in residuals.items()}
+        lat_deg, lon_deg, height_m = step.forward(*given, np.zeros(len(given[0])))
         lat_deg, lon_deg, height_m = step.inverse(
             lat_deg + own["dlat"] / 3600, lon_deg + own["dlon"] / 3600, height_m + own.get("dheight", 0)
         )
         carried[:, nodes] = *offset_arcsec(*given, lat_deg, lon_deg), height_m
 
-    on_threads(carry_back, range(0, extent.size, _CHUNK_NODES))
-    bands, height_m = geotiff.offset_bands(carried[:2].reshape(2, *extent.shape)), carried[2]
+    on_threads(carry_back, grids.chunks())
+    grids.stitch(*carried)
+    bands, height_m = geotiff.offset_bands(carried[:2]), carried[2]
     tags = {"TIFFTAG_IMAGEDESCRIPTION": f"{product.title}: the residual, for {PIPELINE} alone"}
     geotiff.write_bands(
-        folder / HORIZONTAL_GRID, extent, step.source, bands, tags | {"TYPE": "HORIZONTAL_OFFSET"}, product
+        folder / HORIZONTAL_GRID, grids, step.source, bands, tags | {"TYPE": "HORIZONTAL_OFFSET"}, product.copyright
     )
     steps = [f"+proj=hgridshift +grids=./{HORIZONTAL_GRID}"]
     if ours.moves_heights and np.abs(height_m).max() > 1e-5:
-        bands = [("vertical_offset", "metre", height_m.reshape(extent.shape))]
+        bands = [("vertical_offset", "metre", height_m)]
         tags["TYPE"] = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
-        geotiff.write_bands(folder / VERTICAL_GRID, extent, step.source, bands, tags, product)
+        geotiff.write_bands(folder / VERTICAL_GRID, grids, step.source, bands, tags, product.copyright)
         steps.insert(0, f"+proj=vgridshift +grids=./{VERTICAL_GRID} +multiplier=1")
     return steps
 

@@ -17,21 +17,21 @@ _AXES = ("east", "north", "up")
 
 def write(netcdf_path: Path, geotiff_path: Path, field: VelocityGrid, observed: Velocity, product: Product) -> None:
     """Write the velocity grid as NetCDF and as GeoTIFF."""
-    values = dict(zip(_AXES, field.on_grid(), strict=True))
+    values = field.on_grid()
     title = f"Velocities in {field.frame.name}, {product.residual.method}"
     years = {key: year for key, year in asdict(observed).items() if np.isfinite(year)}
     comment = "The whole velocity, the plate's included." + ("" if field.moves_heights else " Heights are held still.")
     variables = {f"{axis}_velocity": ("mm year-1", f"{axis}ward velocity", each) for axis, each in values.items()}
-    netcdf.write_bands(netcdf_path, field.extent, variables, {"title": title, "comment": comment, **years}, product)
+    netcdf.write_bands(netcdf_path, field.grids, variables, {"title": title, "comment": comment, **years}, product)
     bands = [(f"{axis}_velocity", "millimetres per year", each) for axis, each in values.items()]
     tags = {"TYPE": "VELOCITY", "TIFFTAG_IMAGEDESCRIPTION": f"{title}. {comment}"}
-    geotiff.write_bands(geotiff_path, field.extent, field.frame, bands, tags, product)
+    geotiff.write_bands(geotiff_path, field.grids, field.frame, bands, tags, product.copyright)
 
 
 def read_netcdf(path: Path) -> Floats:
-    """Read the east, north and up velocities, (3, rows, columns)."""
+    """Read the east, north and up velocities, (3, nodes)."""
     with netcdf.opened(path) as file:
-        return np.stack([file[f"{axis}_velocity"][:] for axis in _AXES])
+        return np.stack(list(netcdf.read_bands(file, [f"{axis}_velocity" for axis in _AXES])[1].values()))
 
 
 def proj_pipeline(frame: Frame, grid: str, years: float) -> str:

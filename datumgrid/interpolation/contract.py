@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.interpolation.neighbours import Blend, Neighbourhoods, search_grid
+from datumgrid.interpolation.neighbours import Blend, Neighbourhoods, search_grids
 from datumgrid.interpolation.site_sets import query
 from datumgrid.interpolation.sites import ON_SITE_DEG, Sites, Tuning
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import Bands
 
 
@@ -22,8 +22,8 @@ class Interpolator(ABC):
         """Return exact values at scattered points."""
 
     @abstractmethod
-    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
-        """Return the values of `predict` at every node, to within 0.1 mm, as (rows, columns) bands."""
+    def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
+        """Return the values of `predict` at every node, to within 0.1 mm."""
 
     @abstractmethod
     def leave_one_out(self) -> Bands:
@@ -53,9 +53,9 @@ class NearestSites(Interpolator):
         distances, sets = query(KDTree(self.sites.xy), points, self.count)
         return self.sites.named(self._evaluate(_one_set_each(points, distances, sets)))
 
-    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
-        neighbourhoods = neighbourhoods or search_grid(self.sites, spec, self.count)
-        return self.sites.named(self._evaluate(neighbourhoods).reshape(-1, *spec.shape))
+    def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
+        neighbourhoods = neighbourhoods or search_grids(self.sites, grids, self.count)
+        return self.sites.named(grids.join(self._evaluate(each)[:, None] for each in neighbourhoods))
 
     def leave_one_out(self) -> Bands:
         xy = self.sites.xy

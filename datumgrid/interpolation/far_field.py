@@ -5,7 +5,7 @@ smooth, so it is folded into a polynomial held at the box's Chebyshev points and
 sites still near a smallest box are evaluated at its nodes.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Protocol, Self, TypeVar
@@ -57,17 +57,23 @@ def weighted_sums(kernel: Kernel, weights: Floats, spec: GridSpec, tolerance: fl
     return result
 
 
-def explained_variance(kernel: Kernel, whiten: Floats, spec: GridSpec) -> Floats:
-    """Return the share of the variance that the sites explain at every node, given their correlations' whitener."""
-    result, samples = np.empty(spec.shape), kernel.at(_spread(spec.lat_deg)[:, None], _spread(spec.lon_deg))
-    whitened, ones = whiten @ samples, whiten.sum(axis=1)
+def explained_variance(kernel: Kernel, whiten: Floats, specs: Iterable[GridSpec]) -> Iterator[Floats]:
+    """Yield the share of the variance that the sites explain on each grid, given their correlations' whitener."""
+    ones = whiten.sum(axis=1)
     # The mean is estimated from the same sites, and its uncertainty adds to the variance.
-    mean_weights, lacking = whiten.T @ ones / (ones @ ones), 1 - ones @ whitened
+    mean_weights = whiten.T @ ones / (ones @ ones)
     rough = whiten.T @ whiten - np.outer(mean_weights, mean_weights) * (ones @ ones)
-    mixed = whiten.T @ whitened + np.outer(mean_weights, lacking)
-    root = _Form(
-        kernel.sites, samples, rough, mixed, whitened.T @ whitened - np.outer(lacking, lacking) / (ones @ ones)
-    )
+    for spec in specs:
+        samples = kernel.at(_spread(spec.lat_deg)[:, None], _spread(spec.lon_deg))
+        whitened = whiten @ samples
+        lacking = 1 - ones @ whitened
+        mixed = whiten.T @ whitened + np.outer(mean_weights, lacking)
+        smooth = whitened.T @ whitened - np.outer(lacking, lacking) / (ones @ ones)
+        yield _form_on(kernel, spec, _Form(kernel.sites, samples, rough, mixed, smooth))
+
+
+def _form_on(kernel: Kernel, spec: GridSpec, root: "_Form") -> Floats:
+    result = np.empty(spec.shape)
     for rows, columns, form, near in _leaves(kernel, spec, root, 8 * _LEAF_PAIRS):
         down, across = _at_nodes(rows), _at_nodes(columns)
         by_axis = form.smooth.reshape((_ORDER,) * 4).transpose(0, 2, 1, 3).reshape(form.smooth.shape)

@@ -18,6 +18,7 @@ from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.neighbours import Neighbourhoods, nodes_on_sites
 from datumgrid.interpolation.sites import ON_SITE_DEG, Sites, Tuning
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import Bands
 
 _CHUNK_PAIRS = 4096
@@ -48,11 +49,14 @@ class NaturalNeighbour(Interpolator):
         values = np.where(distances < ON_SITE_DEG, self.sites.rows[:, nearest], values)
         return self.sites.named(np.nan_to_num(values))
 
-    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
+    def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
+        return self.sites.named(grids.join(map(self._on_one_grid, grids.specs)))
+
+    def _on_one_grid(self, spec: GridSpec) -> Floats:
         values = self._mesh.interpolate(spec.size, self._pairs_on(spec))
         nodes, on_site = nodes_on_sites(self.sites, spec)
         values[:, nodes] = self.sites.rows[:, on_site]
-        return self.sites.named(np.nan_to_num(values, copy=False).reshape(-1, *spec.shape))
+        return np.nan_to_num(values, copy=False).reshape(-1, *spec.shape)
 
     def leave_one_out(self) -> Bands:
         """Predict each site from the others.

@@ -9,6 +9,7 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.interpolation.site_sets import SiteSets
 from datumgrid.interpolation.sites import ON_SITE_DEG, Sites
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 
 _HALVINGS = 4
 _CHUNK_DISTANCES = 86_016  # small enough to stay in the processor's cache
@@ -53,8 +54,13 @@ class Neighbourhoods:
         return result
 
 
-def search_grid(sites: Sites, spec: GridSpec, count: int) -> Neighbourhoods:
-    """Find the exact nearest sites of every node.
+def search_grids(sites: Sites, grids: NestedGrids, count: int) -> list[Neighbourhoods]:
+    """Find the exact nearest sites of every node, grid by grid."""
+    return [_search_grid(sites, spec, count) for spec in grids.specs]
+
+
+def _search_grid(sites: Sites, spec: GridSpec, count: int) -> Neighbourhoods:
+    """Search one grid.
 
     The points that share a set of nearest sites form a convex region, so a node midway between two nodes with one
     set has that set too. Starting from a coarse grid and halving it, only nodes near a border need a search.

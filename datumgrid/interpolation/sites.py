@@ -11,7 +11,7 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.geodesy.frames import Frame
 from datumgrid.interpolation.variogram import Empirical, empirical_variogram
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import Observations, relative_variances
 from datumgrid.model.residual_grid import HORIZONTAL, Bands
 
@@ -71,11 +71,11 @@ class Sites(Observations):
                 self._variograms[lag_deg] = empirical_variogram(self.xy, self.rows, lag_deg)
             return self._variograms[lag_deg]
 
-    def nodes_to_check(self, spec: GridSpec, count: int) -> Ints:
+    def nodes_to_check(self, grids: NestedGrids, count: int) -> Ints:
         """Return a fixed sample of nodes: `count` beside sites, where errors are largest, and as many anywhere."""
         random = np.random.default_rng(0)
-        beside = random.permutation(spec.locate(self.lat_deg, self.lon_deg).corner)[:count]
-        return np.concatenate([beside, random.integers(spec.size, size=count)])
+        beside = random.permutation(grids.locate(self.lat_deg, self.lon_deg).corner)[:count]
+        return np.concatenate([beside, random.integers(grids.size, size=count)])
 
 
 @dataclass(frozen=True)

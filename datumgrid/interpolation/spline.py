@@ -13,7 +13,7 @@ from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.far_field import Kernel, weighted_sums
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import Bands
 
 _SMALLEST_DEG = 1e-150  # stands for zero, where both kernels vanish but their terms do not
@@ -53,9 +53,11 @@ class Spline(Interpolator):
         trend = self._coefficients @ self._trend(lat_deg, lon_deg).T
         return self._sites.named(self._weights @ self._kernel.at(lat_deg, lon_deg) + trend)
 
-    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
-        trend = (self._coefficients @ self._trend(*spec.nodes()).T).reshape(-1, *spec.shape)
-        return self._sites.named(weighted_sums(self._kernel, self._weights, spec, _FOLD_TOLERANCE_ARCSEC) + trend)
+    def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
+        sums = grids.join(
+            weighted_sums(self._kernel, self._weights, each, _FOLD_TOLERANCE_ARCSEC) for each in grids.specs
+        )
+        return self._sites.named(sums + self._coefficients @ self._trend(*grids.nodes(slice(None))).T)
 
     def leave_one_out(self) -> Bands:
         return self._sites.named(self._left_out)

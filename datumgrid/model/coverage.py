@@ -10,6 +10,7 @@ from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 
 _FEW_STATIONS, _FEW_PAIRS, _CACHED_PAIRS = 500, 10_000_000, 100_000
 _MAP_CELLS = 60_000
@@ -30,12 +31,16 @@ class Limits:
 
 @dataclass(frozen=True)
 class Coverage:
-    """A grid's extent and its stations, all in the source frame."""
+    """A model's grids and its stations, all in the source frame."""
 
-    extent: GridSpec
+    grids: NestedGrids
     station_lat_deg: Floats
     station_lon_deg: Floats
     extrapolation_distance_m: float
+
+    @property
+    def extent(self) -> GridSpec:
+        return self.grids.outer
 
     @property
     def limits(self) -> Limits:

@@ -1,6 +1,7 @@
 """A regular grid of latitude and longitude, and bilinear reading from it."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from datumgrid.geodesy.frames import wrap_longitude
 
 # 0.2 mm: a point on the edge is still on it after being written to a file and read back.
 EDGE_TOLERANCE_DEG = 2e-9
+SAME_LINE_ARCSEC = 1e-5
+
+
+def divides(fine_arcsec: float, coarse_arcsec: float) -> bool:
+    """Return whether one spacing is a whole number of the other."""
+    ratio = coarse_arcsec / fine_arcsec
+    return abs(ratio - round(ratio)) < 1e-6 * ratio
 
 
 @dataclass(frozen=True)
@@ -63,9 +71,9 @@ class GridSpec:
         row, column = np.divmod(index, self.columns)
         return self.lat_deg[row], self.lon_deg[column]
 
-    def sample_cells(self) -> tuple[Floats, Floats]:
-        """Return the centres of up to 40 x 40 evenly spread cells, the outermost among them."""
-        picks = (np.unique(np.linspace(0, count - 2, 40).round()).astype(int) for count in self.shape)
+    def sample_cells(self, across: int = 40) -> tuple[Floats, Floats]:
+        """Return the centres of evenly spread cells, up to so many each way, the outermost among them."""
+        picks = (np.unique(np.linspace(0, count - 2, across).round()).astype(int) for count in self.shape)
         rows, columns = np.meshgrid(*picks)
         half_deg = self.spacing_arcsec / 7200
         return self.lat_deg[rows.ravel()] + half_deg, self.lon_deg[columns.ravel()] + half_deg
@@ -98,31 +106,36 @@ class GridSpec:
     def locate(self, lat_deg: Floats, lon_deg: Floats) -> "Cells":
         """Return the cell of each point. A point off the grid is held at its edge, so ask `contains` first."""
         per_deg = 3600 / self.spacing_arcsec
-        # fmax also turns NaN into a valid index.
-        north = np.fmin(np.fmax((lat_deg - self.south_arcsec / 3600) * per_deg, 0), self.rows - 1)
-        east = np.fmin(np.fmax((self.unwrap(lon_deg) - self.west_arcsec / 3600) * per_deg, 0), self.columns - 1)
-        row = np.minimum(north.astype(np.intp), self.rows - 2)
-        column = np.minimum(east.astype(np.intp), self.columns - 2)
-        return Cells(row * self.columns + column, north - row, east - column, self.columns)
+        north = (lat_deg - self.south_arcsec / 3600) * per_deg
+        return Cells.at(north, (self.unwrap(lon_deg) - self.west_arcsec / 3600) * per_deg, *self.shape)
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Points placed on a grid: the flat index of the node to the south-west, and the fractions of a cell beyond it."""
+    """Points placed on a grid: the flat indices of their cells' western corners, and the fractions of a cell beyond."""
 
-    corner: Ints
+    corner: Ints  # to the south-west
+    above: Ints  # to the north-west
     north: Floats
     east: Floats
-    columns: int
+
+    @classmethod
+    def at(cls, north: Floats, east: Floats, rows: Ints | int, columns: Ints | int, first_node: Ints | int = 0) -> Self:
+        """Place points that are so many cells north and east of a grid's first node."""
+        # fmax also turns NaN into a valid index.
+        north, east = np.fmin(np.fmax(north, 0), rows - 1), np.fmin(np.fmax(east, 0), columns - 1)
+        row, column = np.minimum(north.astype(np.intp), rows - 2), np.minimum(east.astype(np.intp), columns - 2)
+        corner = np.asarray(row * columns + column + first_node, np.intp)
+        return cls(corner, corner + columns, north - row, east - column)
 
     def touched_nodes(self) -> Ints:
         """Return the flat indices of the corners of these cells."""
-        return np.unique(self.corner[:, None] + np.array([0, 1, self.columns, self.columns + 1]))
+        return np.unique([self.corner, self.corner + 1, self.above, self.above + 1])
 
     def read(self, values: Floats) -> Floats:
         """Interpolate one band of node values bilinearly."""
-        flat, corner = values.reshape(-1), self.corner
-        below, above = flat.take(corner), flat[self.columns :].take(corner)
-        lower = below + self.east * (flat[1:].take(corner) - below)
-        upper = above + self.east * (flat[self.columns + 1 :].take(corner) - above)
+        flat = values.reshape(-1)
+        below, above = flat.take(self.corner), flat.take(self.above)
+        lower = below + self.east * (flat[1:].take(self.corner) - below)
+        upper = above + self.east * (flat[1:].take(self.above) - above)
         return lower + self.north * (upper - lower)

@@ -1,16 +1,18 @@
 """A Helmert step and a residual grid, applied to arrays of points."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.arrays import Bools, Floats
 from datumgrid.cores import on_threads
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.components import Moved, Status
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.helmert_error import AXES, HelmertError
+from datumgrid.model.lazy_bands import LazyBands
 from datumgrid.model.residual_grid import Bands, ResidualGrid
 from datumgrid.model.time_functions import Years
 
@@ -42,10 +44,7 @@ class HelmertGrid:
             self.limits = replace(
                 self.limits, why_extrapolated=f"where the Helmert fit is weak, or {self.limits.why_extrapolated}"
             )
-        self._at_source_nodes = {
-            name: np.zeros(coverage.extent.size, np.float32) for name in (grid.bands if grid else ())
-        }
-        self._all_nodes_ready, self._points_seen = False, 0
+        self._at_source_nodes = LazyBands(coverage.grids, grid.bands if grid else (), self._after_step)
 
     def displace(
         self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
@@ -59,10 +58,7 @@ class HelmertGrid:
         count = len(lat_deg)
         if height_m is None or not self.moves_heights:
             height_m = np.full(count, np.nan)
-        self._points_seen += count
-        if 8 * self._points_seen > self.coverage.extent.size:
-            self.on_grid()
-        sigma_names = [name for name in self._at_source_nodes if name.startswith("sigma")]
+        sigma_names = [name for name in self._at_source_nodes.names if name.startswith("sigma")]
         output, status = np.empty((3 + len(sigma_names), count)), np.empty(count, np.int8)
 
         def move(rows: slice) -> None:
@@ -100,15 +96,11 @@ class HelmertGrid:
 
     def on_grid(self) -> Bands:
         """Return the residuals as they apply at the nodes of the source frame."""
-        extent = self.coverage.extent
-        if not self._all_nodes_ready:
-            self._prepare(np.arange(extent.size))
-            self._all_nodes_ready = True
-        return {name: values.reshape(extent.shape) for name, values in self._at_source_nodes.items()}
+        return self._at_source_nodes.whole()
 
     def forward(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats, Bands]:
         """Transform points with no check of coverage. A point beyond the grid takes the residual at the grid's edge."""
-        bands = self._residuals(lat_deg, lon_deg)
+        bands = self._at_source_nodes.read(lat_deg, lon_deg)
         lat_deg, lon_deg, height_m = self.step.forward(lat_deg, lon_deg, np.where(np.isnan(height_m), 0, height_m))
         lon_deg = wrap_longitude(lon_deg + bands.get("dlon", 0) / 3600)
         return lat_deg + bands.get("dlat", 0) / 3600, lon_deg, height_m + bands.get("dheight", 0), bands
@@ -124,7 +116,7 @@ class HelmertGrid:
                 lon_deg - taken.get("dlon", 0) / 3600,
                 height_m - taken.get("dheight", 0),
             )
-            bands = self._residuals(back_lat_deg, back_lon_deg)
+            bands = self._at_source_nodes.read(back_lat_deg, back_lon_deg)
             above_m, names = np.where(unknown, back_height_m, 0), bands.keys() & _SETTLED_BANDS.keys()
             unsettled = np.abs(above_m) > _SETTLED_M
             for name in names:
@@ -135,19 +127,6 @@ class HelmertGrid:
             taken = {name: np.where(unsettled, bands[name], taken.get(name, 0)) for name in names}
         return np.where(unsettled, np.nan, back_lat_deg), back_lon_deg, back_height_m, bands
 
-    def _residuals(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
-        if self.grid is None:
-            return {}
-        cells = self.coverage.extent.locate(lat_deg, lon_deg)
-        if not self._all_nodes_ready:
-            self._prepare(cells.touched_nodes())
-        return {name: cells.read(values) for name, values in self._at_source_nodes.items()}
-
-    def _prepare(self, nodes: Ints) -> None:
-        if self.grid is None:
-            return
-        for start in range(0, len(nodes), _CHUNK_POINTS):
-            chunk = nodes[start : start + _CHUNK_POINTS]
-            moved = self.step.forward(*self.coverage.extent.nodes(chunk), np.zeros(len(chunk)))
-            for name, values in self.grid.read(*moved[:2]).items():
-                self._at_source_nodes[name][chunk] = values
+    def _after_step(self, lat_deg: Floats, lon_deg: Floats) -> Iterable[Floats]:
+        assert self.grid is not None
+        return self.grid.read(*self.step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]).values()

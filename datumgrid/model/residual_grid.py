@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from datumgrid.arrays import Floats
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 
 Bands: TypeAlias = dict[str, Floats]
 
@@ -25,13 +25,13 @@ class ResidualGrid:
     """One method's grid of the residuals that the Helmert step leaves, with its fitted settings."""
 
     method: str
-    spec: GridSpec
-    bands: Bands
+    grids: NestedGrids
+    bands: Bands  # flat
     fitted: dict[str, Any] = field(default_factory=dict)
 
     def read(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         """Return every band at positions that the Helmert step has already moved."""
-        cells = self.spec.locate(lat_deg, lon_deg)
+        cells = self.grids.locate(lat_deg, lon_deg)
         return {name: cells.read(values) for name, values in self.bands.items()}
 
     def add_to(self, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:

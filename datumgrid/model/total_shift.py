@@ -1,6 +1,7 @@
 """The whole shift at the nodes of the source frame: the Helmert step at height 0, plus the residual."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from datumgrid.arrays import Floats
 from datumgrid.geodesy.frames import offset_arcsec
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.lazy_bands import LazyBands
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
 
 _CHUNK_NODES = 16_384
@@ -17,8 +20,8 @@ _CHUNK_NODES = 16_384
 class TotalShift:
     """The Helmert shift and the residuals as one grid, as NTv2 and GeoTIFF files hold them."""
 
-    spec: GridSpec
-    shift_arcsec: Floats  # (2, rows, columns): north and east
+    grids: NestedGrids
+    shift_arcsec: Floats  # (2, nodes): north and east
     accuracy_m: Floats | None  # the same shape
 
 
@@ -27,24 +30,28 @@ def helmert_shift_arcsec(step: HelmertStep, lat_deg: Floats, lon_deg: Floats, he
     return offset_arcsec(lat_deg, lon_deg, *step.forward(lat_deg, lon_deg, np.full(len(lat_deg), height_m))[:2])
 
 
-def helmert_shift_grid(step: HelmertStep, extent: GridSpec) -> TotalShift:
+def helmert_shift_grid(step: HelmertStep, grids: NestedGrids) -> TotalShift:
     """Return the Helmert step's shift at every node. It is worked out once, for all the methods."""
-    return TotalShift(extent, helmert_shift_arcsec(step, *extent.nodes()).reshape(2, *extent.shape), None)
+    return TotalShift(
+        grids, np.hstack([helmert_shift_arcsec(step, *grids.nodes(each)) for each in grids.chunks()]), None
+    )
 
 
 def add_residuals(helmert: TotalShift, grid: ResidualGrid) -> TotalShift:
     """Return the total shift: the Helmert shift plus one method's residuals."""
-    extent = helmert.spec
+    grids = helmert.grids
     names = [*HORIZONTAL, *(name for name in ("sigma_north", "sigma_east") if name in grid.bands)]
-    output, step = np.empty((len(names), *extent.shape), np.float32), max(1, _CHUNK_NODES // extent.columns)
-    lat_deg, lon_deg = extent.lat_deg[:, None], extent.lon_deg
-    for start in range(0, extent.rows, step):
-        rows = slice(start, start + step)
-        shift = helmert.shift_arcsec[:, rows]
-        cells = grid.spec.locate(lat_deg[rows] + shift[0] / 3600, lon_deg + shift[1] / 3600)
-        for index, name in enumerate(names):
-            output[index, rows] = cells.read(grid.bands[name]) + (shift[index] if index < 2 else 0)
-    return TotalShift(extent, output[:2], output[2:] if len(names) > 2 else None)
+    total = np.empty((len(names), grids.size), np.float32)
+    for spec, shifts, output in zip(grids.specs, grids.split(helmert.shift_arcsec), grids.split(total), strict=True):
+        lat_deg, lon_deg, step = spec.lat_deg[:, None], spec.lon_deg, max(1, _CHUNK_NODES // spec.columns)
+        for start in range(0, spec.rows, step):
+            rows = slice(start, start + step)
+            shift = shifts[:, rows]
+            cells = grid.grids.locate(lat_deg[rows] + shift[0] / 3600, lon_deg + shift[1] / 3600)
+            for index, name in enumerate(names):
+                output[index, rows] = cells.read(grid.bands[name]) + (shift[index] if index < 2 else 0)
+    grids.stitch(*total)
+    return TotalShift(grids, total[:2], total[2:] if len(names) > 2 else None)
 
 
 def height_effect_m(step: HelmertStep, extent: GridSpec) -> float:
@@ -54,12 +61,10 @@ def height_effect_m(step: HelmertStep, extent: GridSpec) -> float:
     return float(np.hypot(*change * step.source.metres_per_arcsec(lat_deg)).max())
 
 
-def interpolation_error_arcsec(step: HelmertStep, extent: GridSpec, lat_deg: Floats, lon_deg: Floats) -> Floats:
+def interpolation_error_arcsec(step: HelmertStep, grids: NestedGrids, lat_deg: Floats, lon_deg: Floats) -> Floats:
     """Return the error of reading the Helmert shift between nodes at these points, since it is slightly curved."""
-    cells, at_nodes = extent.locate(lat_deg, lon_deg), np.zeros((2, extent.size))
-    nodes = cells.touched_nodes()
-    at_nodes[:, nodes] = helmert_shift_arcsec(step, *extent.nodes(nodes))
-    return np.stack([cells.read(values) for values in at_nodes]) - helmert_shift_arcsec(step, lat_deg, lon_deg)
+    read = LazyBands(grids, HORIZONTAL, partial(helmert_shift_arcsec, step), float).read(lat_deg, lon_deg)
+    return np.stack(list(read.values())) - helmert_shift_arcsec(step, lat_deg, lon_deg)
 
 
 def interpolation_error_m(step: HelmertStep, extent: GridSpec) -> float:
@@ -75,6 +80,7 @@ def interpolation_error_m(step: HelmertStep, extent: GridSpec) -> float:
     )
     return float(
         np.hypot(
-            *interpolation_error_arcsec(step, extent, lat_deg, lon_deg) * step.source.metres_per_arcsec(lat_deg)
+            *interpolation_error_arcsec(step, NestedGrids.of(extent), lat_deg, lon_deg)
+            * step.source.metres_per_arcsec(lat_deg)
         ).max()
     )

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from datumgrid.arrays import Floats, Ints
+from datumgrid.arrays import Floats
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import change_frame, realisation
 from datumgrid.geodesy.local_axes import displaced, to_local
 from datumgrid.model.components import Moved, Status
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.lazy_bands import LazyBands
+from datumgrid.model.residual_grid import Bands
 from datumgrid.model.time_functions import Years
-
-_CHUNK_NODES = 65_536
 
 
 def years_between(source: Frame, target: Frame) -> float:
@@ -29,8 +29,8 @@ class VelocityGrid:
         self._shift, self.span_years, self.moves_heights = shift, span_years, moves_heights and shift.moves_heights
         self.limits, self.extent = shift.limits, shift.coverage.extent
         self.frame, self.method = shift.step.target, shift.method
-        self._mm_per_year = np.zeros((3, self.extent.size), np.float32)
-        self._is_ready = np.zeros(self.extent.size, bool)
+        self.grids = shift.coverage.grids
+        self._mm_per_year = LazyBands(self.grids, ("east", "north", "up"), self._at_nodes)
 
     def displace(
         self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
@@ -50,27 +50,19 @@ class VelocityGrid:
             {name: each * (factor / self.span_years) for name, each in sigmas_m.items()},
         )
 
-    def on_grid(self) -> Floats:
-        """Return the east, north and up velocities in mm a year, (3, rows, columns)."""
-        self._prepare(np.arange(self.extent.size))
-        return self._mm_per_year.reshape(3, *self.extent.shape)
+    def on_grid(self) -> Bands:
+        """Return the east, north and up velocities at the nodes, in mm a year."""
+        return self._mm_per_year.whole()
 
     def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats, years: Floats | float) -> tuple[Floats, ...]:
         """Move points by their velocity times these years."""
-        cells = self.extent.locate(lat_deg, lon_deg)
-        self._prepare(cells.touched_nodes())
-        local_m = np.stack([cells.read(values) for values in self._mm_per_year]) * (years / 1000)
+        local_m = np.stack(list(self._mm_per_year.read(lat_deg, lon_deg).values())) * (years / 1000)
         return displaced(self.frame, lat_deg, lon_deg, height_m, local_m)
 
-    def _prepare(self, nodes: Ints) -> None:
-        nodes, source = nodes[~self._is_ready[nodes]], self._shift.step.source
+    def _at_nodes(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        source, position = self._shift.step.source, (lat_deg, lon_deg, np.zeros(len(lat_deg)))
         names = realisation(source.declared), realisation(self.frame.declared)
-        for start in range(0, len(nodes), _CHUNK_NODES):
-            chunk = nodes[start : start + _CHUNK_NODES]
-            position = *self.extent.nodes(chunk), np.zeros(len(chunk))
-            before_m = change_frame(source.to_xyz(*position), *names, source.epoch_year or 0.0)
-            after_m = self.frame.to_xyz(*self._shift.forward(*position)[:3])
-            local_m = to_local(*position[:2], after_m - before_m)
-            local_m[2] *= self.moves_heights
-            self._mm_per_year[:, chunk] = local_m * (1000 / self.span_years)
-        self._is_ready[nodes] = True
+        before_m = change_frame(source.to_xyz(*position), *names, source.epoch_year or 0.0)
+        local_m = to_local(lat_deg, lon_deg, self.frame.to_xyz(*self._shift.forward(*position)[:3]) - before_m)
+        local_m[2] *= self.moves_heights
+        return local_m * (1000 / self.span_years)

@@ -1,7 +1,8 @@
 """The names in an output folder. Users' programs rely on them."""
 
-# A velocity model has format 2, since datumgrid 1.0 would apply it as one year's motion. All else has format 1.
-RELEASE_FORMAT, VELOCITY_MODEL_FORMAT = 1, 2
+# A release has the lowest format that no earlier datumgrid would misapply: a velocity model as one year's motion, or
+# nested grids as the outer one alone.
+FORMATS = RELEASE_FORMAT, VELOCITY_MODEL_FORMAT, SUBGRID_FORMAT = 1, 2, 3
 DEFAULT_OUT = "data/processed"
 
 LATEST = "latest.json"

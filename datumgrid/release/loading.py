@@ -15,9 +15,9 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
 from datumgrid.model.components import Component, Model
 from datumgrid.model.coverage import Coverage
-from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.helmert_error import HelmertError
 from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.time_functions import Constant, Velocity
 from datumgrid.model.velocity_grid import VelocityGrid, years_between
 from datumgrid.release import format_2
@@ -48,7 +48,7 @@ def load_helmert_grid(path_of: Callable[[str], Path], method: str) -> HelmertGri
         table = file.read(["source_lat_deg", "source_lon_deg", "excluded"], use_threads=False)
     lat_deg, lon_deg, excluded = (np.array(column.to_pylist()) for column in table.columns)
     coverage = Coverage(
-        GridSpec(**model["extent"]), lat_deg[~excluded], lon_deg[~excluded], model["extrapolation_distance_m"]
+        NestedGrids.from_description(model), lat_deg[~excluded], lon_deg[~excluded], model["extrapolation_distance_m"]
     )
     grid = None if method == HELMERT_ONLY else netcdf.read(path_of(grid_file("netcdf", method)))
     error = HelmertError.from_description(model["own_error"]) if model.get("own_error") else None

@@ -9,7 +9,7 @@ from typing import Any
 from datumgrid import progress
 from datumgrid.errors import CheckError, DatumgridError, InputError, suggest
 from datumgrid.files import replacing, sha256_of, write_json
-from datumgrid.formats import SUFFIXES, grid_file
+from datumgrid.formats import SUFFIXES, grid_files
 from datumgrid.release import store
 from datumgrid.release.download import Downloader
 from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE, TRUSTED_KEY
@@ -102,9 +102,12 @@ def _selection(manifest: dict[str, Any], methods: Sequence[str], formats: Sequen
     for method in chosen:
         if method not in manifest["methods"]:
             raise InputError(f"The release has no method '{method}'. {suggest(method, manifest['methods'])}")
-    grids = {grid_file(name, method) for name in SUFFIXES for method in manifest["methods"]}
-    wanted = {grid_file(name, method) for name in formats or SUFFIXES for method in chosen or manifest["methods"]}
-    return [file for file in manifest["files"] if file in wanted or file not in grids]
+    files = manifest["files"]
+    grids, wanted = (
+        {file for name in names for method in own for file in grid_files(name, method, files)}
+        for names, own in ((SUFFIXES, manifest["methods"]), (formats or SUFFIXES, chosen or manifest["methods"]))
+    )
+    return [file for file in files if file in wanted or file not in grids]
 
 
 def _check_same_release(release: Release) -> None:

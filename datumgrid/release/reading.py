@@ -9,17 +9,7 @@ from typing import Any
 
 from datumgrid.errors import CheckError, DatumgridError, InputError
 from datumgrid.files import sha256_of
-from datumgrid.release.layout import (
-    LATEST,
-    MANIFEST,
-    NOT_PULLED,
-    RELEASE_FORMAT,
-    RELEASES,
-    SIGNATURE,
-    VELOCITY_MODEL_FORMAT,
-)
-
-_FORMATS = (RELEASE_FORMAT, VELOCITY_MODEL_FORMAT)
+from datumgrid.release.layout import FORMATS, LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE
 
 
 @dataclass(frozen=True)
@@ -125,12 +115,12 @@ def parse_manifest(label: str, data: bytes) -> dict[str, Any]:
     """Parse a manifest, and check its format version and its file names."""
     manifest = parse_json(label, data)
     version, files = manifest.get("format_version"), manifest.get("files")
-    if isinstance(version, int) and version > _FORMATS[-1]:
+    if isinstance(version, int) and version > FORMATS[-1]:
         raise InputError(
-            f"{label}: release format {version} is newer than this program reads ({_FORMATS[-1]}). Upgrade datumgrid."
+            f"{label}: release format {version} is newer than this program reads ({FORMATS[-1]}). Upgrade datumgrid."
         )
     shapes = {"files": dict, "methods": dict, "recommended": str}
-    if version not in _FORMATS or not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()):
+    if version not in FORMATS or not all(isinstance(manifest.get(key), kind) for key, kind in shapes.items()):
         raise CheckError(f"{label} is damaged: it lacks its format version, files or methods. Get the release again.")
     for name, checksum in dict(files or {}).items():
         if not _stays_inside(name) or name.lower() in (MANIFEST, SIGNATURE, NOT_PULLED):

@@ -57,6 +57,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         doubts=doubts,
         cscs_map=cscs_map,
         is_weighted=SIGMAS[0] in network.stations,
+        weights_grids=bool(plan.sites.sigmas),
         baselines=[(each.name, each.description) for each in verdict.baselines],
         table=table.to_dict("index"),
         cross_table=cross_table.to_dict("index"),

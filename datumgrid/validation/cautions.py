@@ -33,6 +33,11 @@ def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, meth
             f"{straight_m * 1000:,.1f} mm between nodes. Lower spacing_arcsec."
         )
     gaps = {name: method["largest_gaps"] for name, method in methods.items()}
+    if (back_m := gaps.get(recommended, {}).get("backwards_m", 0)) > PROJ_TOLERANCE_M:
+        yield (
+            f"Going backwards beside a sub-grid's edge, PROJ is up to {back_m * 1000:,.1f} mm wrong with the NTv2 and "
+            "GeoTIFF files. Use datumgrid or proj/pipeline.txt for that direction."
+        )
     if over := {name: each["cscs_m"] for name, each in gaps.items() if each.get("cscs_share_of_allowed", 0) > 1}:
         shown = dict.fromkeys(name for name in (recommended, max(over, key=over.__getitem__)) if name in over)
         yield (
@@ -69,7 +74,8 @@ def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) 
         yield (
             f"The grid is too coarse for {recommended}: between stations it is typically {loss_m * 1000:,.1f} {mm} "
             f"from the method itself, whose own median error is {ours['median_m'] * 1000:,.1f} {mm}. "
-            f"Try spacing_arcsec = {plan.spec.spacing_arcsec / 2:g}, which takes four times the nodes."
+            f"Try spacing_arcsec = {plan.grids.specs[-1].spacing_arcsec / 2:g}, which takes four times the nodes, "
+            "or a sub-grid of that spacing where the stations are dense."
         )
 
 

@@ -19,7 +19,6 @@ from datumgrid.release.loading import load_helmert_grid, load_method
 from datumgrid.release.reading import Release, open_release
 
 _UNMOVED_M = 1e-5
-_CHUNK_NODES = 600_000
 
 
 def changes_since_latest(out: Path, staging: Path, recommended: str) -> dict[str, Any] | None:
@@ -44,9 +43,10 @@ def _compare(previous: Release, staging: Path, recommended: str) -> dict[str, An
     at_stations_m = _gaps_m(old, new, *coordinates(everyone, "source")[:2])
     overlap = not np.isnan(at_stations_m).all()
 
-    extent = new.coverage.extent
-    chunks = np.array_split(np.arange(extent.size), extent.size // _CHUNK_NODES + 1)
-    at_nodes_m = np.concatenate([_gaps_m(old, new, *extent.nodes(chunk)) for chunk in chunks])
+    # A sub-grid that has gone shows only at its own nodes.
+    both = dict.fromkeys(each.coverage.grids for each in (new, old))
+    at_nodes_m = [np.fmax.reduce(_gaps_m(old, new, *grids.nodes(nodes))) for grids in both for nodes in grids.chunks()]
+    was, now = (set(each.coverage.grids.specs[1:]) for each in (old, new))
     old_values, new_values = (each.step.helmert.as_bursa_wolf().values for each in (old, new))
     return {
         "previous": previous.folder.name,
@@ -54,9 +54,11 @@ def _compare(previous: Release, staging: Path, recommended: str) -> dict[str, An
         "stations_added": added["name"].tolist(),
         "stations_removed": removed["name"].tolist(),
         "stations_moved": _moved(before.drop(removed.index), after),
+        "subgrids_added": len(now - was),
+        "subgrids_removed": len(was - now),
         "bursa_wolf": {
-            key: {"before": was, "after": now, "change": now - was}
-            for key, was, now in zip(PARAMETERS, old_values, new_values, strict=True)
+            key: {"before": first, "after": last, "change": last - first}
+            for key, first, last in zip(PARAMETERS, old_values, new_values, strict=True)
         },
         "largest_station_change_m": float(np.nanmax(at_stations_m)) if overlap else None,
         "largest_station_change_at": everyone["name"].iloc[int(np.nanargmax(at_stations_m))] if overlap else None,

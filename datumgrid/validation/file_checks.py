@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,10 +15,13 @@ import pyproj
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
 from datumgrid.formats import cscs, geotiff, grid_file, proj, velocity
-from datumgrid.geodesy.frames import run_proj
+from datumgrid.geodesy.frames import run_proj, wrap_longitude
+from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.components import Moved
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
+from datumgrid.model.total_shift import interpolation_error_arcsec
 from datumgrid.model.velocity_grid import VelocityGrid
 from datumgrid.release.layout import PROJ_PIPELINE, VELOCITY_GEOTIFF, VELOCITY_NETCDF
 
@@ -26,6 +29,8 @@ PROJ_TOLERANCE_M = 5e-4
 _CSCS_SIGMA_SHARE, _CSCS_LEAST_M = 0.1, 0.001  # a smaller gap is lost in the grid's own error
 _SYNTAX = '[,"]'
 _PIPELINE_TOLERANCE_M, _WHOLE_TOLERANCE_M = 1e-5, 1e-3
+_STEP_TOLERANCE_M = 1e-4
+_SUBGRID_SAMPLES, _CELLS_FROM_EDGE = 6, (-1.5, -0.3, -0.01, 0, 0.01, 0.3)
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,9 @@ def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> tuple[dict[
         theirs = _through_proj(folder, file, "+proj=hgridshift +grids={}".format, lon_deg, lat_deg)
         gaps[f"{name}_m"] = _total_gap_m(ours, at, expected, file, theirs)
 
+    if ours.coverage.grids.is_nested:
+        gaps |= {"edge_step_m": _largest_step_m(ours), "backwards_m": _backwards_gap_m(folder, ours)}
+
     moved = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]
     by_cscs = _read_cscs(folder, grid).add_to(*moved)
     apart_m = np.hypot(*step.target.offset_m(expected.lat_deg, expected.lon_deg, *by_cscs))
@@ -70,6 +78,49 @@ def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> tuple[dict[
     shares = apart_m / np.maximum(_CSCS_SIGMA_SHARE * expected.sigmas_m.get("sigma_north", 0.0), _CSCS_LEAST_M)
     gaps["cscs_share_of_allowed"], gaps["cscs_places_over"] = float(shares.max()), int((shares > 1).sum())
     return gaps, np.stack([lat_deg, lon_deg, apart_m])[:, shares > 1]
+
+
+def probes_of(step: HelmertStep, grids: NestedGrids, *places: tuple[Floats, Floats]) -> Probes:
+    """Return where files are checked: at these places, in cells of every grid, and on both sides of every edge."""
+    samples = [grids.outer.sample_cells(), *(spec.sample_cells(_SUBGRID_SAMPLES) for spec in grids.specs[1:])]
+    lat_deg, lon_deg = _inside(grids, np.hstack([*samples, _beside_edges(grids), *places]))
+    order = np.argsort(grids.grid_at(lat_deg, lon_deg), kind="stable")  # PROJ is slow to change grids
+    at_deg = lat_deg[order], wrap_longitude(lon_deg[order])
+    return Probes(*at_deg, interpolation_error_arcsec(step, grids, *at_deg))
+
+
+def _inside(grids: NestedGrids, points_deg: Floats) -> Floats:
+    return points_deg[:, grids.outer.contains(*points_deg)]
+
+
+def _beside_edges(grids: NestedGrids) -> Floats:
+    points = (on_edge + cells * outwards for on_edge, outwards in grids.edge_points() for cells in _CELLS_FROM_EDGE)
+    return np.hstack([np.empty((2, 0)), *points])
+
+
+def _largest_step_m(ours: HelmertGrid) -> float:
+    """Measure and judge the step in our own result across the sub-grids' edges."""
+    shifts_m, edges = [], list(ours.coverage.grids.edge_points())
+    for way in (-1, 1):
+        lat_deg, lon_deg = np.hstack([on_edge + way * 1e-6 * outwards for on_edge, outwards in edges])
+        shifts_m.append(ours.step.target.offset_m(lat_deg, lon_deg, *ours.forward(lat_deg, lon_deg, 0 * lat_deg)[:2]))
+    step_m = float(np.hypot(*shifts_m[1] - shifts_m[0]).max())
+    if not step_m <= _STEP_TOLERANCE_M:
+        raise CheckError(
+            f"{ours.method} has a step of {step_m * 1000:,.2f} mm at a sub-grid's edge; 0.10 mm is allowed."
+        )
+    return step_m
+
+
+def _backwards_gap_m(folder: Path, ours: HelmertGrid) -> float:
+    """Return how far PROJ misses points beside the sub-grids' edges, when it takes them there and back."""
+    grids = ours.coverage.grids
+    lat_deg, lon_deg = _inside(grids, _beside_edges(grids))
+    with _proj_on(folder, file := grid_file("ntv2", ours.method)) as place:
+        operation = pyproj.Transformer.from_pipeline(f"+proj=hgridshift +grids={place(file)}")
+        lon_out, lat_out = run_proj(operation, *run_proj(operation, wrap_longitude(lon_deg), lat_deg), inverse=True)
+    # A point that leaves the outer grid cannot come back, with or without sub-grids.
+    return float(np.fmax.reduce(np.hypot(*ours.step.source.offset_m(lat_deg, lon_deg, lat_out, lon_out)), initial=0))
 
 
 def _total_gap_m(ours: HelmertGrid, at: Probes, expected: Moved, file: str, theirs: list[Floats]) -> float:
@@ -86,17 +137,26 @@ def _total_gap_m(ours: HelmertGrid, at: Probes, expected: Moved, file: str, thei
 
 def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
     """Read the CSCS text, and check that it equals the NetCDF grid at every node but for its rounding."""
-    file = grid_file("cscs", grid.method)
-    try:
-        text = cscs.read(folder / file)
-    except ValueError as error:
-        raise CheckError(f"{file} cannot be read back: {error}") from None
-    if text.spec.shape != grid.spec.shape or not np.allclose(text.spec.bounds_deg, grid.spec.bounds_deg, 0, 1e-9):
-        raise CheckError(f"{file} does not lie where the NetCDF grid does.")
-    gap_arcsec = np.max([np.abs(text.bands[name] - grid.bands[name]).max() for name in HORIZONTAL])
-    if not gap_arcsec <= 0.501 * 10**-cscs.DECIMALS:
-        raise CheckError(f"{file} differs from the NetCDF grid by {gap_arcsec:.6f} arc-seconds.")
-    return text
+    texts, grids = [], grid.grids
+    for path, spec, *bands in zip(
+        cscs.paths_of(folder / grid_file("cscs", grid.method), grids),
+        grids.specs,
+        *(grids.split(grid.bands[name]) for name in HORIZONTAL),
+        strict=True,
+    ):
+        file = path.relative_to(folder).as_posix()
+        try:
+            text = cscs.read(path)
+        except (ValueError, FileNotFoundError) as error:
+            raise CheckError(f"{file} cannot be read back: {error}") from None
+        own = text.grids.outer
+        if own.shape != spec.shape or not np.allclose(own.bounds_deg, spec.bounds_deg, 0, 1e-9):
+            raise CheckError(f"{file} does not lie where the NetCDF grid does.")
+        gaps = (np.abs(read - band.ravel()).max() for read, band in zip(text.bands.values(), bands, strict=True))
+        if not (gap_arcsec := np.max(list(gaps))) <= 0.501 * 10**-cscs.DECIMALS:
+            raise CheckError(f"{file} differs from the NetCDF grid by {gap_arcsec:.6f} arc-seconds.")
+        texts.append(text.bands)
+    return replace(grid, bands={name: np.concatenate([each[name] for each in texts]) for name in HORIZONTAL})
 
 
 def check_proj_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, float]:

@@ -20,13 +20,13 @@ _RANGE_FACTORS = {"spherical": 1.0, "exponential": 3.0, "gaussian": 7 / 4}
 
 def check_kriging(grid: ResidualGrid, sites: Sites) -> float:
     """Return the largest gap from PyKrige, in metres, at nodes beside stations and nodes anywhere."""
-    spec, count = grid.spec, grid.fitted["neighbours"]
-    nodes = sites.nodes_to_check(spec, _NODES_OF_EACH_KIND)
-    distances, nearest = map(np.asarray, KDTree(sites.xy).query(sites.plane(*spec.nodes(nodes)), count + 1))
+    grids, count = grid.grids, grid.fitted["neighbours"]
+    nodes = np.setdiff1d(sites.nodes_to_check(grids, _NODES_OF_EACH_KIND), grids.seam_nodes)
+    distances, nearest = map(np.asarray, KDTree(sites.xy).query(sites.plane(*grids.nodes(nodes)), count + 1))
     # Where the last neighbour ties with the next, either choice is right and the two programs may differ.
     clear = distances[:, -1] - distances[:, -2] > 1e-9
     nodes, used = nodes[clear], np.intersect1d(nearest[clear], np.arange(len(sites)))
-    lat_deg, lon_deg = spec.nodes(nodes)
+    lat_deg, lon_deg = grids.nodes(nodes)
     x, y = sites.plane(lat_deg, lon_deg).T
     gaps_m = []
     for name, values, metres in zip(
@@ -35,7 +35,7 @@ def check_kriging(grid: ResidualGrid, sites: Sites) -> float:
         model = pykrige_model(Variogram(**grid.fitted["variograms"][name]))
         kriging = OrdinaryKriging(*sites.xy[used].T, values[used], **model)
         theirs = np.asarray(kriging.execute("points", x, y, backend="loop", n_closest_points=count)[0])
-        gaps_m.append(np.abs(theirs - grid.bands[name].ravel()[nodes]) * metres)
+        gaps_m.append(np.abs(theirs - grid.bands[name][nodes]) * metres)
     gap_m = float(np.max(gaps_m))
     if not gap_m <= _TOLERANCE_M:
         raise CheckError(f"PyKrige is {gap_m * 1000:,.2f} mm from the {grid.method} grid; 0.10 mm is allowed.")

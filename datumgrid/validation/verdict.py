@@ -15,11 +15,8 @@ from datumgrid.files import write_text
 from datumgrid.fitting.common_points import CommonPoints, coordinates
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
-from datumgrid.geodesy.frames import wrap_longitude
-from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.helmert_grid import HELMERT_ONLY
-from datumgrid.model.total_shift import interpolation_error_arcsec
 from datumgrid.release import layout
 from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 from datumgrid.validation import accuracy, cautions, distrust, file_checks
@@ -151,7 +148,11 @@ def _check_files(
 ) -> pd.DataFrame:
     """Load each method from its files, cross-check it, and return its errors at the check points."""
     extent, target = staged.extent, network.step.target
-    probes, example = _probes(network.step, extent, points, network.kept), ExamplePoint(extent, network.kept)
+    places = (coordinates(table, "source")[:2] for table in (points, network.kept))
+    probes, example = (
+        file_checks.probes_of(network.step, plan.source_grids, *places),
+        ExamplePoint(extent, network.kept),
+    )
     verdict.test_point = example.description
     cases = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, target)}
     summaries = {each.method: each.summary for each in usable}
@@ -180,12 +181,3 @@ def _check_files(
             verdict.objections.append(str(error))
 
     return accuracy.error_table(points, cases | {each.name: each.errors(points) for each in verdict.baselines})
-
-
-def _probes(step: HelmertStep, extent: GridSpec, *tables: pd.DataFrame) -> file_checks.Probes:
-    """Return where the files are cross-checked: at every check point and station, and in cells all over the grid."""
-    positions = [extent.sample_cells(), *(coordinates(table, "source")[:2] for table in tables)]
-    lat_deg, lon_deg = (np.concatenate(axis) for axis in zip(*positions, strict=True))
-    inside = extent.contains(lat_deg, lon_deg)
-    at_deg = lat_deg[inside], wrap_longitude(lon_deg[inside])
-    return file_checks.Probes(*at_deg, interpolation_error_arcsec(step, extent, *at_deg))

@@ -18,6 +18,7 @@ from datumgrid.interpolation.far_field import Kernel, weighted_sums
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, Bands, sigma_band
 
 _BATCH_PATCHES = 32
@@ -69,11 +70,14 @@ class _Field:
         result[:, self._known] = sums[:-1] / sums[-1]
         return result
 
-    def on_grid(self, spec: GridSpec) -> Floats:
-        sums = np.zeros((self._rows + 1, *spec.shape))
+    def on_grid(self, grids: NestedGrids) -> Floats:
+        sums = np.zeros((self._rows + 1, grids.size))
+        parts = grids.split(sums)
         # Added in the patches' own order, so that the bits do not depend on who worked them out.
-        for (rows, columns), bands in self._in_batches(partial(_grid_batch, spec), self.fitted, "Gridding"):
-            sums[:, rows, columns] += bands
+        for index, (rows, columns), bands in self._in_batches(
+            partial(_grid_batch, grids.specs), self.fitted, "Gridding"
+        ):
+            parts[index][:, rows, columns] += bands
         sums[:-1] /= sums[-1]
         return sums[:-1]
 
@@ -112,34 +116,37 @@ def _fit_batch(
     return [fit_process(*job, outlier_sigmas, strength) for job in jobs]
 
 
-def _grid_batch(spec: GridSpec, fitted: Sequence[_Fitted]) -> list[tuple[_Window, Floats]]:
-    """Evaluate patches on the grid.
+def _grid_batch(specs: Sequence[GridSpec], fitted: Sequence[_Fitted]) -> list[tuple[int, _Window, Floats]]:
+    """Evaluate patches on the grids.
 
-    Each that reaches it gives its nodes, and there its weighted bands and its weight.
+    For each grid that a patch reaches, it gives the grid's index, the nodes, and there its weighted bands and weight.
     """
-    results, axes = list[tuple[_Window, Floats]](), (spec.lat_deg, spec.lon_deg)
+    results, bounds_deg = list[tuple[int, _Window, Floats]](), np.array([spec.bounds_deg for spec in specs])
     for patch, process in fitted:
-        rows, columns = (
-            slice(*np.searchsorted(axis, reach).tolist()) for axis, reach in zip(axes, patch.reach, strict=True)
-        )
-        part = spec.part(rows, columns)
-        if part.size:
-            bands = np.empty((len(process.weights) + 2, *part.shape))
-            kernel = Kernel(process.sites_km, on_sphere_km, process.covariance.correlation)
-            bands[:-2] = process.values_m(weighted_sums(kernel, process.weights, part, _FOLD_TOLERANCE_M))
-            bands[-2] = _sigmas_on(part, patch, process)
-            bands[-1] = patch.ramp(0, axes[0][rows])[:, None] * patch.ramp(1, axes[1][columns])
-            bands[:-1] *= bands[-1]
-            results.append(((rows, columns), bands))
+        low, high = patch.reach[::-1].T
+        kernel, whiten = Kernel(process.sites_km, on_sphere_km, process.covariance.correlation), process.whitener()
+        for index in np.flatnonzero(((bounds_deg[:, :2] <= high) & (bounds_deg[:, 2:] >= low)).all(axis=1)).tolist():
+            axes = specs[index].lat_deg, specs[index].lon_deg
+            rows, columns = (
+                slice(*np.searchsorted(axis, reach).tolist()) for axis, reach in zip(axes, patch.reach, strict=True)
+            )
+            part = specs[index].part(rows, columns)
+            if part.size:
+                bands = np.empty((len(process.weights) + 2, *part.shape))
+                bands[:-2] = process.values_m(weighted_sums(kernel, process.weights, part, _FOLD_TOLERANCE_M))
+                bands[-2] = _sigmas_on(part, patch, process, whiten)
+                bands[-1] = patch.ramp(0, axes[0][rows])[:, None] * patch.ramp(1, axes[1][columns])
+                bands[:-1] *= bands[-1]
+                results.append((index, (rows, columns), bands))
     return results
 
 
-def _sigmas_on(part: GridSpec, patch: Patch, process: GaussianProcess) -> Floats:
+def _sigmas_on(part: GridSpec, patch: Patch, process: GaussianProcess, whiten: Floats) -> Floats:
     """Return the standard errors at the nodes. Each costs a solve and they change slowly, so most are interpolated."""
     axes, steps = (part.lat_deg, part.lon_deg), _SIGMA_STEPS * max(1, patch.own / 100) ** 0.5
     down, across = (_picked_nodes(axis, core, steps) for axis, core in zip(axes, patch.core, strict=True))
     points_km = on_sphere_km(axes[0][down, None], axes[1][across]).reshape(-1, 3)
-    sigmas_m = process.at(points_km)[1].reshape(len(down), len(across))
+    sigmas_m = process.at(points_km, whiten)[1].reshape(len(down), len(across))
     return np.asarray(_between(down, part.rows) @ sigmas_m @ _between(across, part.columns).T)
 
 
@@ -172,8 +179,12 @@ class LocalCollocation(Interpolator):
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         return self._bands(lat_deg, [field.at(lat_deg, lon_deg) for field in self._fields.values()])
 
-    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
-        return self._bands(spec.lat_deg[:, None], [field.on_grid(spec) for field in self._fields.values()])
+    def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
+        results = [field.on_grid(grids) for field in self._fields.values()]
+        for own, field in zip(results, self._fields.values(), strict=True):
+            for spec, part in zip(grids.specs, grids.split(own), strict=True):
+                self._into_units(field, spec.lat_deg[:, None], part)
+        return self._named(results)
 
     def leave_one_out(self) -> Bands:
         return self._bands(self._sites.lat_deg, [field.left_out() for field in self._fields.values()])
@@ -185,11 +196,16 @@ class LocalCollocation(Interpolator):
         return {"patches": {name: field.describe() for name, field in self._fields.items()}}
 
     def _bands(self, lat_deg: Floats, results: list[Floats]) -> Bands:
+        for field, own in zip(self._fields.values(), results, strict=True):
+            self._into_units(field, lat_deg, own)
+        return self._named(results)
+
+    def _into_units(self, field: _Field, lat_deg: Floats, results: Floats) -> None:
+        for name, values in zip(field.names, results[:-1], strict=True):
+            values /= self._sites.metres_per_unit(name, lat_deg)
+
+    def _named(self, results: list[Floats]) -> Bands:
         bands: Bands = {}
-        for field, (*values_m, sigma_m) in zip(self._fields.values(), results, strict=True):
-            bands |= {
-                name: each / self._sites.metres_per_unit(name, lat_deg)
-                for name, each in zip(field.names, values_m, strict=True)
-            }
-            bands |= dict.fromkeys(map(sigma_band, field.names), sigma_m)
+        for field, (*values, sigma_m) in zip(self._fields.values(), results, strict=True):
+            bands |= dict(zip(field.names, values, strict=True)) | dict.fromkeys(map(sigma_band, field.names), sigma_m)
         return bands

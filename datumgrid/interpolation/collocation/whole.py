@@ -23,7 +23,7 @@ from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.far_field import Kernel, explained_variance, weighted_sums
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
-from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import FLOOR_STEPS, with_floor
 from datumgrid.model.residual_grid import Bands, sigma_band
 
@@ -48,13 +48,12 @@ class Band:
         values_m, sigmas_m = self.process.at(on_sphere_km(lat_deg, lon_deg), self._whiten)
         return values_m[0], sigmas_m
 
-    def values_on(self, spec: GridSpec) -> Floats:
-        return np.asarray(
-            weighted_sums(self._kernel, self.process.weights, spec, _FOLD_TOLERANCE_M)[0] + self.process.means_m
-        )
+    def values_on(self, grids: NestedGrids) -> Floats:
+        sums = (weighted_sums(self._kernel, self.process.weights, spec, _FOLD_TOLERANCE_M) for spec in grids.specs)
+        return np.asarray(grids.join(sums)[0] + self.process.means_m)
 
-    def sigmas_on(self, spec: GridSpec) -> Floats:
-        return self.process.sigma_m(1 - explained_variance(self._kernel, self._whiten, spec))
+    def sigmas_on(self, grids: NestedGrids) -> Floats:
+        return self.process.sigma_m(1 - grids.join(explained_variance(self._kernel, self._whiten, grids.specs)))
 
     def left_out(self) -> tuple[Floats, Floats]:
         """Return each site's value and standard error as predicted from the others. NaN where it has no value."""
@@ -78,8 +77,8 @@ class Collocation(Interpolator):
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         return self._results(lat_deg, lambda band: band.at(lat_deg, lon_deg))
 
-    def on_grid(self, spec: GridSpec, neighbourhoods: Neighbourhoods | None) -> Bands:
-        return self._results(spec.lat_deg[:, None], lambda band: (band.values_on(spec), band.sigmas_on(spec)))
+    def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
+        return self._results(grids.nodes(slice(None))[0], lambda band: (band.values_on(grids), band.sigmas_on(grids)))
 
     def leave_one_out(self) -> Bands:
         return self._results(self._sites.lat_deg, Band.left_out)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle, groupby
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -17,9 +18,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.model.coverage import Coverage
-from datumgrid.model.grid_spec import Cells, GridSpec
+from datumgrid.model.grid_spec import Cells
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.report.figures.outlines import outline
-from datumgrid.report.figures.picture import BLUE, DPI, INK, ORANGE, VERMILION, Picture, new_figure, snap
+from datumgrid.report.figures.picture import BLUE, DPI, GREEN, INK, ORANGE, VERMILION, Picture, new_figure, snap
 
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _BOTTOM_IN = 0.62, 0.3, 0.12, 0.98
 _MOST_ARROWS = 450
@@ -151,7 +153,22 @@ class Maps:
         figure.legend(loc="lower center", ncols=3, borderaxespad=1.5)
         return snap(figure)
 
-    def surfaces(self, label: str, limit_mm: float, diverging: bool) -> Callable[[GridSpec, Floats], Picture]:
+    def subgrids(self) -> Picture:
+        """Draw the sub-grids over the stations, in a colour for each spacing."""
+        figure, axes, _ = self._base()
+        coverage, subgrids = self._coverage, self._coverage.grids.specs[1:]
+        for colour, (spacing, own) in zip(
+            cycle([BLUE, VERMILION, GREEN, ORANGE]), groupby(subgrids, lambda spec: spec.spacing_arcsec)
+        ):
+            shapes = [np.array(spec.bounds_deg)[[[0, 1], [2, 1], [2, 3], [0, 3]]] for spec in own]
+            label = f"{spacing:g}″ ({len(shapes):,})"
+            axes.add_collection(
+                PolyCollection(shapes, label=label, facecolor=(colour, 0.2), edgecolor=colour, linewidth=0.5, zorder=4)
+            )
+        self._mark(figure, axes, [Markers("station", coverage.station_lat_deg, coverage.station_lon_deg, "o", INK)])
+        return snap(figure)
+
+    def surfaces(self, label: str, limit_mm: float, diverging: bool) -> Callable[[NestedGrids, Floats], Picture]:
         """Return a function that draws grids on one colour scale.
 
         The frame is drawn once, and only the map's face again.
@@ -180,12 +197,12 @@ class Maps:
         overlay += axes.plot(*stations, "o", color=INK, markersize=1.3 * _crowding(len(stations[0])), markeredgewidth=0)
         figure.canvas.draw()
         overlay = [*axes.get_xgridlines(), *axes.get_ygridlines(), *overlay, *axes.spines.values()]
-        located: dict[GridSpec, Cells] = {}
+        located: dict[NestedGrids, Cells] = {}
 
-        def paint(spec: GridSpec, values_mm: Floats) -> Picture:
-            if spec not in located:
-                located[spec] = spec.locate(lat_deg, lon_deg)
-            pixels = scale.to_rgba(located[spec].read(values_mm), bytes=True)
+        def paint(grids: NestedGrids, values_mm: Floats) -> Picture:
+            if grids not in located:
+                located[grids] = grids.locate(lat_deg, lon_deg)
+            pixels = scale.to_rgba(located[grids].read(values_mm), bytes=True)
             pixels[..., :3] = np.where(far[..., None], pixels[..., :3] // 2 + _DIMMED // 2, pixels[..., :3])
             pixels[hatch, :3] = 235
             image.set_data(pixels)

@@ -16,7 +16,7 @@ from datumgrid.formats import grid_file, netcdf, velocity
 from datumgrid.interpolation.variogram import Variogram
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.helmert_grid import HELMERT_ONLY
-from datumgrid.model.residual_grid import HORIZONTAL
+from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
 from datumgrid.release.layout import VELOCITY_NETCDF
 from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 from datumgrid.report.figures import charts
@@ -56,6 +56,7 @@ class Figures:
         return {
             "shifts": self.maps.vectors(shifts, shifts.key_m, network.time.per_time, [*markers, checks]),
             "residuals": self.maps.vectors(residuals, residuals.key_m, network.time.per_time, markers[:2]),
+            **({"subgrids": self.maps.subgrids()} if self.coverage.grids.is_nested else {}),
         }
 
     def methods(self) -> dict[str, dict[str, Picture]]:
@@ -64,23 +65,27 @@ class Figures:
         for method in self._verdict.methods:
             progress.count("Drawing grids", len(pictures), len(self._verdict.methods))
             grid = netcdf.read(self._folder / grid_file("netcdf", method))
-            mm_per_arcsec = 1000 * sites.frame.metres_per_arcsec(grid.spec.lat_deg[:, None])
-            own = {
-                name: paint(grid.spec, grid.bands[name] * scale)
-                for name, scale in zip(HORIZONTAL, mm_per_arcsec, strict=True)
-            }
+            mm_per_arcsec = 1000 * sites.frame.metres_per_arcsec(grid.grids.outer.lat_deg)
+            own = {name: paint(grid.grids, self._in_millimetres(grid, name)) for name in HORIZONTAL}
             if "variograms" in grid.fitted:
                 fitted = [Variogram(**grid.fitted["variograms"][name]) for name in HORIZONTAL]
                 empirical = sites.horizontal.variogram(self._plan.tuning.lag_deg)
-                own["variogram"] = charts.variogram_chart(empirical, fitted, mm_per_arcsec.mean(axis=(1, 2)))
+                own["variogram"] = charts.variogram_chart(empirical, fitted, mm_per_arcsec.mean(axis=1))
             if "sigma_north" in grid.bands:
                 sigma_mm = 1000 * np.hypot(grid.bands["sigma_north"], grid.bands["sigma_east"])
-                limit_mm = round_up(max(float(np.median(sigma_mm)) * 1.1, 2 * float(sigma_mm.min()), 1.0))
+                limit_mm = round_up(
+                    max(float(np.median(sigma_mm[: grid.grids.outer.size])) * 1.1, 2 * float(sigma_mm.min()), 1.0)
+                )
                 own["sigma"] = self.maps.surfaces(f"standard error ({self._mm})", limit_mm, diverging=False)(
-                    grid.spec, sigma_mm
+                    grid.grids, sigma_mm
                 )
             pictures[method] = own
         return pictures
+
+    def _in_millimetres(self, grid: ResidualGrid, name: str) -> Floats:
+        parts = zip(grid.grids.specs, grid.grids.split(grid.bands[name]), strict=True)
+        metres = self._plan.sites.metres_per_unit
+        return grid.grids.join(part * np.float32(1000 * metres(name, spec.lat_deg[:, None])) for spec, part in parts)
 
     def velocities(self) -> dict[str, Any] | None:
         """Draw the velocity grid as written: arrows where there are stations, and each component about its median."""
@@ -89,10 +94,10 @@ class Figures:
         if velocities is None or not path_of(VELOCITY_NETCDF).exists():
             return None
         field, observed = velocities
-        bands, extent = velocity.read_netcdf(self._folder / VELOCITY_NETCDF), self.coverage.extent
+        bands, grids = velocity.read_netcdf(self._folder / VELOCITY_NETCDF), self.coverage.grids
         at_deg = np.stack([self.coverage.station_lat_deg, self.coverage.station_lon_deg])
-        at_deg = at_deg[:, extent.contains(*at_deg)]
-        at_stations = np.stack([extent.locate(*at_deg).read(band) for band in bands])
+        at_deg = at_deg[:, grids.outer.contains(*at_deg)]
+        at_stations = np.stack([grids.locate(*at_deg).read(band) for band in bands])
         arrows = Arrows(at_deg[0], at_deg[1], at_stations[1] / 1000, at_stations[0] / 1000)
         medians = np.median(at_stations, axis=1)
         limit_mm = round_up(max(float(np.percentile(np.abs(at_stations.T - medians).max(axis=1), 97)), 0.1))
@@ -102,7 +107,7 @@ class Figures:
             "field": field,
             "observed": observed,
             "arrows": self.maps.vectors(arrows, arrows.key_m, "/yr"),
-            "axes": {axis: (medians[row], paint(extent, bands[row] - medians[row])) for row, axis in enumerate(axes)},
+            "axes": {axis: (medians[row], paint(grids, bands[row] - medians[row])) for row, axis in enumerate(axes)},
         }
 
     def validation(self, shown_case: str) -> dict[str, Picture]:

@@ -1,12 +1,13 @@
 // The arithmetic of `datumgrid transform`. proj4js does every conversion and projection.
 
+import { Bands, wrap } from "./bands.js";
+
 const RADIANS = Math.PI / 180;
 const EARTH_RADIUS_M = 6371000;
 const EDGE_DEG = 2e-9;
 const SAME_EPOCH_YEARS = 0.005;
 const SIGMAS = ["sigma_north", "sigma_east", "sigma_height"];
 
-export const wrap = (lon, centre = 0) => lon - 360 * Math.round((lon - centre) / 360);
 const dot = (first, second) => first[0] * second[0] + first[1] * second[1] + first[2] * second[2];
 
 // Unit vectors east, north and up.
@@ -20,28 +21,12 @@ function localAxes(lat, lon) {
   ];
 }
 
-async function unpack({ step, data }, { rows, columns }) {
-  const deflated = Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const size = rows * columns;
-  const steps = new Int32Array(size);
-  for (let node = 0, alongRow = 0; node < size; node++) {
-    const code =
-      bytes[node] | (bytes[size + node] << 8) | (bytes[2 * size + node] << 16) | (bytes[3 * size + node] << 24);
-    alongRow = ((node % columns ? alongRow : 0) + ((code >>> 1) ^ -(code & 1))) | 0;
-    steps[node] = alongRow + (node < columns ? 0 : steps[node - columns]);
-  }
-  return { step, steps };
-}
-
 export class Model {
   static async load(data) {
     const model = Object.assign(new Model(), data);
-    for (const [name, layer] of Object.entries(data.layers)) model.layers[name] = await unpack(layer, data.extent);
-    const { west_arcsec, south_arcsec, spacing_arcsec, rows, columns } = data.extent;
-    [model.west, model.south, model.spacing] = [west_arcsec, south_arcsec, spacing_arcsec].map((each) => each / 3600);
-    [model.east, model.north] = [model.west + (columns - 1) * model.spacing, model.south + (rows - 1) * model.spacing];
+    model.bands = await Bands.load(data.grids, data.layers);
+    const { west, south, east, north } = model.bands.grids[0];
+    Object.assign(model, { west, south, east, north });
     model.sigmas = SIGMAS.filter((name) => name in data.layers);
     model.stationUps = data.stations.map(([lat, lon]) => localAxes(lat, lon)[2]);
     model.geocentric = [0, 1].map((side) => model.projection(side, "+proj=geocent"));
@@ -125,25 +110,8 @@ export class Model {
     return { result: this.geocentric[1].inverse(xyz.map((value, axis) => value + step(axis))), source: [lat, lon] };
   }
 
-  // Every layer, read bilinearly. A point beyond the grid is held to its edge.
   read(lat, lon) {
-    const { rows, columns } = this.extent;
-    const place = (degrees, count) => {
-      const at = Math.min(Math.max(degrees / this.spacing, 0), count - 1);
-      const node = Math.min(Math.floor(at), count - 2);
-      return [node, at - node];
-    };
-    const [[row, north], [column, east]] = [
-      place(lat - this.south, rows),
-      place(this.unwrap(lon) - this.west, columns),
-    ];
-    const values = {};
-    for (const [name, { step, steps }] of Object.entries(this.layers)) {
-      const along = (node) => steps[node] + east * (steps[node + 1] - steps[node]);
-      const corner = row * columns + column;
-      values[name] = step * (along(corner) + north * (along(corner + columns) - along(corner)));
-    }
-    return values;
+    return this.bands.read(lat, lon);
   }
 
   // What the Helmert step adds to the variances north, east and up, and whether its own error is over its limit.

@@ -1,6 +1,6 @@
 // From moved points to a table with the columns of `datumgrid transform`, and from that to text.
 
-import { wrap } from "./model.js";
+import { wrap } from "./bands.js";
 import { axesOf, Refusal } from "./reading.js";
 
 const fixed = (value, decimals) => (Number.isFinite(value) ? value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "") : "");
