@@ -15,18 +15,18 @@ from scipy.spatial import KDTree
 from benchmarks.measure import measure
 from datumgrid import Transformer
 from datumgrid.interpolation import METHODS
-from datumgrid.interpolation.neighbours import search_grid
+from datumgrid.interpolation.neighbours import search_grids
 from datumgrid.validation.kriging_check import pykrige_model
 
 MM_PER_ARCSEC = 31_000
 
 
 def grids(plan, prefix):
-    neighbourhoods = search_grid(plan.sites, plan.spec, 12) if prefix in ("idw", "kriging") else None
+    neighbourhoods = search_grids(plan.sites, plan.grids, 12) if prefix in ("idw", "kriging") else None
     models = [
         method.fit(plan.sites.horizontal, plan.tuning) for name, method in METHODS.items() if name.startswith(prefix)
     ]
-    return [list(model.on_grid(plan.spec, neighbourhoods).values()) for model in models]
+    return [list(model.on_grid(plan.grids, neighbourhoods).values()) for model in models]
 
 
 def agreement(ours, theirs):
@@ -36,7 +36,7 @@ def agreement(ours, theirs):
 
 
 def kriging(plan):
-    sites, nodes = plan.sites, plan.sites.plane(*plan.spec.nodes())
+    sites, nodes = plan.sites, plan.sites.plane(*plan.grids.outer.nodes())
     variograms = METHODS["kriging_spherical"].fit(sites.horizontal, plan.tuning).variograms
 
     def pykrige():
@@ -52,7 +52,7 @@ def kriging(plan):
 
 
 def idw(plan, folder):
-    sites, nodes = plan.sites, plan.sites.plane(*plan.spec.nodes())
+    sites, nodes = plan.sites, plan.sites.plane(*plan.grids.outer.nodes())
 
     def with_scipy():
         distances, nearest = KDTree(sites.xy).query(nodes, 12)
@@ -78,7 +78,7 @@ def idw(plan, folder):
 
 def _gdal_grid(plan, folder):
     """One of the six bands, with the smallest radius that gives every node its 12 stations."""
-    sites, spec = plan.sites, plan.spec
+    sites, spec = plan.sites, plan.grids.outer
     rows = "".join(f'"POINT Z ({x} {y} {z})",0\n' for (x, y), z in zip(sites.xy, sites.horizontal.rows[0], strict=True))
     (folder / "sites.csv").write_text("WKT,id\n" + rows)
     radius = KDTree(sites.xy).query(sites.plane(*spec.sample_cells()), 12)[0].max() + 0.05
@@ -93,7 +93,7 @@ def _gdal_grid(plan, folder):
 
 def natural_neighbour(plan):
     sites, every = plan.sites, 37
-    nodes = sites.plane(*plan.spec.nodes())[::every]
+    nodes = sites.plane(*plan.grids.outer.nodes())[::every]
 
     def with_startinpy():
         results = []
@@ -110,12 +110,12 @@ def natural_neighbour(plan):
 
 
 def global_methods(plan):
-    sites, nodes = plan.sites, plan.sites.plane(*plan.spec.nodes())
+    sites, nodes = plan.sites, plan.sites.plane(*plan.grids.outer.nodes())
     peer = measure(lambda: RBFInterpolator(sites.xy, sites.horizontal.rows.T, kernel="thin_plate_spline")(nodes), 3)
 
     def collocation_values():
         processes = METHODS["collocation"].fit(sites, plan.tuning).bands
-        return [processes[name].values_on(plan.spec) for name in ("dlat", "dlon")]
+        return [processes[name].values_on(plan.grids) for name in ("dlat", "dlon")]
 
     for work, function in (
         ("regularized spline", lambda: grids(plan, "spline_regularized")),

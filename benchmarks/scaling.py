@@ -18,16 +18,16 @@ from datumgrid.fitting.network import fit_network
 from datumgrid.formats import write_all
 from datumgrid.formats.product import Product
 from datumgrid.interpolation import METHODS
-from datumgrid.interpolation.neighbours import search_grid
+from datumgrid.interpolation.neighbours import search_grids
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
 
 
 def thailand():
     inputs = gather_inputs(bundled_config())
-    network = fit_network(read_common_points(inputs)[0], inputs.config.settings.helmert, inputs.config.settings.screen)
-    return network, plan_grids(network, inputs.config.settings)
+    return inputs.network, inputs.plan
 
 
 def tenfold(plan):
@@ -39,18 +39,18 @@ def tenfold(plan):
     heights = surface["dheight"] + random.normal(0, 0.02, 2290)
     sites = replace(sites, lat_deg=lat, lon_deg=lon, values=sites.named([*residuals, heights]))
     spec = GridSpec(349_200, 18_000, 19, 3033, 1707)
-    return replace(plan, sites=sites, spec=spec, tuning=replace(plan.tuning, lag_deg=19 / 3600))
+    return replace(plan, sites=sites, grids=NestedGrids.of(spec), tuning=replace(plan.tuning, lag_deg=19 / 3600))
 
 
 def grid_and_export(step, plan, folder):
     started, fits = time.perf_counter(), 0.0
-    neighbourhoods, shift = search_grid(plan.sites, plan.spec, 12), helmert_shift_grid(step, plan.spec)
+    neighbourhoods, shift = search_grids(plan.sites, plan.grids, 12), helmert_shift_grid(step, plan.grids)
     for name, method in METHODS.items():
         before = time.perf_counter()
         model = method.fit(plan.sites if method.grids_heights else plan.sites.horizontal, plan.tuning)
         fits += time.perf_counter() - before if method.reach == "all" else 0
-        bands = {key: values.astype(np.float32) for key, values in model.on_grid(plan.spec, neighbourhoods).items()}
-        grid = ResidualGrid(name, plan.spec, bands, model.describe())
+        bands = {key: values.astype(np.float32) for key, values in model.on_grid(plan.grids, neighbourhoods).items()}
+        grid = ResidualGrid(name, plan.grids, bands, model.describe())
         write_all(folder, Product(grid, add_residuals(shift, grid), step, datetime.now(UTC)))
     return {"seconds": time.perf_counter() - started - fits, "global_fits": fits}
 

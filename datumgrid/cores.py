@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
@@ -29,7 +29,14 @@ def on_one_thread(work: Callable[[Any], Any], job: Any) -> Any:
 
 def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
     """Run the jobs on threads. This suits work that releases Python's lock, as NumPy and PROJ do."""
-    deque((_threads(os.getpid()).map if len(jobs) > 1 else map)(work, jobs), 0)
+    if len(jobs) <= 1:
+        deque(map(work, jobs), 0)
+        return
+    futures = [_threads(os.getpid()).submit(work, job) for job in jobs]
+    try:
+        deque(map(Future.result, futures), 0)
+    finally:  # no job may still be writing while the caller clears up after a failure
+        wait([each for each in futures if not each.cancel()])
 
 
 @cache

@@ -19,5 +19,7 @@ def name_key(name: str, *, letters_only: bool = False) -> str:
 
     With `letters_only`, nothing but letters and digits counts. That suits frames, but stations A-11 and A1-1 differ.
     """
+    if name.isascii() and name.isalnum():  # most names, and a network can have 200,000
+        return name.lower()
     key = unicodedata.normalize("NFC", visible(name)).casefold()
     return re.sub(r"[\W_]", "", key) if letters_only else re.sub(r"\s+", " ", key)

@@ -11,15 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from datumgrid import progress
 from datumgrid.building import export
-from datumgrid.building.inputs import read_common_points
 from datumgrid.building.job import Job
-from datumgrid.building.planning import plan_grids
 from datumgrid.cores import on_all_cores, on_one_thread
 from datumgrid.errors import counted
 from datumgrid.fitting import gridding
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.gridding import Gridded, GridPlan
-from datumgrid.fitting.network import Network, fit_network
+from datumgrid.fitting.network import Network
 from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
 from datumgrid.model.total_shift import TotalShift
 from datumgrid.validation import verdict
@@ -47,7 +45,7 @@ _Points = Made[tuple[CommonPoints, CommonPoints | None]]  # the stations, and an
 @step
 def ingest(job: Job) -> _Points:
     progress.step("Reading the coordinates")
-    stations, checkpoints = read_common_points(job.inputs)
+    stations, checkpoints = job.inputs.points
     for each in stations.readings + (checkpoints.readings if checkpoints else []):
         progress.step(f"{each['file']}: {each['reading']}")
     progress.step(f"Matched {counted(len(stations.table), 'station')} in both frames")
@@ -56,7 +54,7 @@ def ingest(job: Job) -> _Points:
 
 @step
 def fit_helmert(job: Job, points: _Points) -> Made[Network]:
-    network = fit_network(points.value[0], job.settings.helmert, job.settings.screen)
+    network = job.inputs.network
     progress.step(
         f"Fitted Helmert to {len(network.rounds[-1].used):,} of them in {counted(len(network.rounds), 'round')}"
     )
@@ -65,7 +63,7 @@ def fit_helmert(job: Job, points: _Points) -> Made[Network]:
 
 @step
 def collect_residuals(job: Job, network: Made[Network]) -> Made[GridPlan]:
-    plan = plan_grids(network.value, job.settings)
+    plan = job.inputs.plan
     progress.step(f"Making {counted(len(plan.methods), 'grid')} of {plan.grids.describe_size()}")
     return Made(plan)
 

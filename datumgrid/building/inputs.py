@@ -8,17 +8,20 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import psutil
 
 from datumgrid.building.config_file import Config
+from datumgrid.building.planning import plan_grids
 from datumgrid.building.settings import Settings
 from datumgrid.building.sources import Sources
 from datumgrid.errors import DatumgridError, InputError, refuse_doubts
 from datumgrid.files import InputFile, lasting_scratch, write_json
 from datumgrid.fitting.common_points import CommonPoints, hold_out, match_files
-from datumgrid.fitting.network import Network
+from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.site_velocities import read_sites
 from datumgrid.fitting.station_files import FrameFiles
 from datumgrid.fitting.witnesses.findings import warnings_of
@@ -49,10 +52,26 @@ class StillCopyingError(DatumgridError):
 
 @dataclass(frozen=True)
 class Inputs:
-    """A config and the bytes of every file that it names."""
+    """A config and the bytes of every file that it names, and what follows quickly from them."""
 
     config: Config
     files: dict[Role, list[InputFile]]
+
+    @cached_property
+    def points(self) -> tuple[CommonPoints, CommonPoints | None]:
+        """The stations, and the check points if there are any."""
+        settings = self.config.settings
+        stations, checkpoints = read_sources(settings, self.files, settings.grid.spec.bounds_deg)
+        stations.warnings.extend(self.config.warnings)
+        return hold_out(stations, checkpoints, settings.validation.hold_out)
+
+    @cached_property
+    def network(self) -> Network:
+        return fit_network(self.points[0], self.config.settings.helmert, self.config.settings.screen)
+
+    @cached_property
+    def plan(self) -> GridPlan:
+        return plan_grids(self.network, self.config.settings)
 
     @property
     def fingerprint(self) -> str:
@@ -121,14 +140,6 @@ def read_baselines(inputs: Inputs, notes: list[str]) -> list[Baseline]:
             path = text if file is None else str(file.write_into(lasting_scratch()))
             models.append(load_published(path, notes, label=file.name if file else ""))
     return baselines_of(models, settings.frames, OWN_CASES, notes)
-
-
-def read_common_points(inputs: Inputs) -> tuple[CommonPoints, CommonPoints | None]:
-    """Return the stations of a build, and its check points if it has any."""
-    settings = inputs.config.settings
-    stations, checkpoints = read_sources(settings, inputs.files, settings.grid.spec.bounds_deg)
-    stations.warnings.extend(inputs.config.warnings)
-    return hold_out(stations, checkpoints, settings.validation.hold_out)
 
 
 def refuse_doubtful(stations: CommonPoints, checkpoints: CommonPoints | None, network: Network) -> None:

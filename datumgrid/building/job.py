@@ -10,17 +10,17 @@ from typing import Literal
 
 from datumgrid.building.config_file import load_config
 from datumgrid.building.costs import check_global_methods_fit, check_grid_fits
-from datumgrid.building.inputs import Inputs, read_baselines, read_common_points, read_inputs, refuse_doubtful
-from datumgrid.building.planning import plan_grids
+from datumgrid.building.inputs import Inputs, read_baselines, read_inputs, refuse_doubtful
 from datumgrid.building.settings import Settings
 from datumgrid.errors import CheckError, InputError
-from datumgrid.fitting.network import fit_network
 from datumgrid.interpolation import METHODS
 from datumgrid.release.layout import INPUTS, LATEST, REJECTED
 from datumgrid.release.reading import Release, open_release, parse_latest
 from datumgrid.release.signing import SecretKey
 from datumgrid.release.store import locked, staging_folder
 from datumgrid.validation.verdict import Staged
+
+_rehearsed: list[Inputs] = []  # a flow's parameters must be JSON, so these wait for it here
 
 
 @dataclass(frozen=True)
@@ -56,20 +56,22 @@ def gather_inputs(config_path: Path, unattended: bool = False, strict: bool = Fa
     config = load_config(config_path)
     check_grid_fits(config)
     inputs = read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
+    inputs = _rehearsed.pop() if _rehearsed == [inputs] else inputs
     if strict:
-        stations, checkpoints = read_common_points(inputs)
-        refuse_doubtful(stations, checkpoints, fit_network(stations, config.settings.helmert, config.settings.screen))
+        refuse_doubtful(*inputs.points, inputs.network)
     return inputs
 
 
 def dry_run(inputs: Inputs) -> None:
-    """Run the quick steps, so that bad input is refused in plain words before a flow starts."""
-    settings = inputs.config.settings
-    plan = plan_grids(fit_network(read_common_points(inputs)[0], settings.helmert, settings.screen), settings)
-    if any(METHODS[method].reach == "all" for method in plan.methods):
-        check_global_methods_fit(inputs.config, len(plan.sites))
+    """Run the quick steps, so that bad input is refused in plain words before a flow starts.
+
+    The flow takes their results over, if it finds the same files.
+    """
+    if any(METHODS[method].reach == "all" for method in inputs.plan.methods):
+        check_global_methods_fit(inputs.config, len(inputs.plan.sites))
     read_baselines(inputs, [])
     build_time()
+    _rehearsed[:] = [inputs]
 
 
 def signing_key(path: str | None, out: Path) -> SecretKey | None:

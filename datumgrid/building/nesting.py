@@ -90,10 +90,7 @@ def measure_losses(sites: Sites, model: Interpolator, levels: list[GridSpec]) ->
     west, south, east, north = levels[0].bounds_deg
     lat_deg, lon_deg = np.clip(2 * places[:, rows] - places[:, nearest[rows, 1]], [[south], [west]], [[north], [east]])
     cells = [spec.locate(lat_deg, lon_deg) for spec in levels]
-    corners = [
-        spec.nodes(np.concatenate([each.corner, each.corner + 1, each.above, each.above + 1]))
-        for spec, each in zip(levels, cells, strict=True)
-    ]
+    corners = [spec.nodes(each.touched_nodes()) for spec, each in zip(levels, cells, strict=True)]
     bands = model.predict(*np.hstack([(lat_deg, lon_deg), *corners]))
     exact, *at_corners = np.split(
         np.stack([bands[name] for name in HORIZONTAL]), len(rows) * np.arange(1, 4 * len(levels), 4), axis=1

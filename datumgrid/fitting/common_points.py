@@ -168,7 +168,7 @@ def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Poin
     table["height_m"], table["line"] = np.nan if at.height_m is None else at.height_m, points.lines
     table[SIGMAS] = side.sigmas_m(points, at)
     table["monument"] = points.text["monument"].to_pylist() if "monument" in points.text else ""
-    table.index = pd.Index([name_key(name) for name in table["name"]])
+    table.index = pd.Index(table["key"].array)
 
     problems, repeated = points.problems(), table.index.duplicated()
     for line in points.lines[table.index == ""]:

@@ -58,13 +58,14 @@ def fit_helmert(source_m: Floats, target_m: Floats, shares: Floats | None = None
     spreads = np.repeat(np.sqrt(shares), 3)
     design = _design(source_m - centre_m).reshape(-1, 7) / spreads[:, None]
     # Columns of metres and of megametres: scale them alike before solving.
-    norms = np.linalg.norm(design, axis=0)
-    solver = np.linalg.pinv(design / norms) / norms[:, None]
+    normal = design.T @ design
+    norms = np.sqrt(np.outer(normal.diagonal(), normal.diagonal()))
+    cofactors = np.linalg.pinv(normal / norms, hermitian=True) / norms
     observed_m = (target_m - source_m).ravel() / spreads
-    solution = solver @ observed_m
+    solution = cofactors @ (observed_m @ design)
     residuals_m = observed_m - design @ solution
     variance = residuals_m @ residuals_m / (len(observed_m) - 7)
-    covariance = variance * solver @ solver.T
+    covariance = variance * cofactors
 
     # The unknowns are T, (1 + s) r and s; these Jacobians carry their covariance to the published sets.
     scale = 1 + solution[6]
@@ -108,7 +109,7 @@ def fit_and_clean(
         if len(rejected) == 0 or len(used) - len(rejected) < FEWEST_STATIONS:
             return [*rounds, Round(estimate, used, rejected[:0])]
         rounds.append(Round(estimate, used, rejected))
-        used = np.setdiff1d(used, rejected)
+        used = used[~beyond.any(axis=1)]
 
 
 def without_insignificant(estimate: Estimate) -> Helmert:

@@ -15,6 +15,7 @@ from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_local
 from datumgrid.model.observations import Observations
 from datumgrid.model.time_functions import Velocity
+from datumgrid.names import name_key
 from datumgrid.points.georeference.placing import Bounds
 from datumgrid.points.parse.points import Points
 from datumgrid.points.parse.velocities import read_rates
@@ -65,6 +66,7 @@ def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: 
         side.frame,
     )
     table["name"] = [name or f"line {line}" for name, line in zip(table["name"], points.lines, strict=True)]
+    table["key"] = table["name"].map(name_key)
     table[_AXES] = (to_local(at.lat_deg, at.lon_deg, rates.m_per_year.T) if rates.is_geocentric else rates.m_per_year).T
     table["is_geocentric"] = rates.is_geocentric
     table[SIGMAS] = side.sigmas_m(points, at, rates.unit_m)

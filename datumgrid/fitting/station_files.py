@@ -41,7 +41,7 @@ class FrameFiles:
     readings: list[dict[str, str]] = field(default_factory=list)
 
     def place(self, points: Points, area: Bounds | None, other: Frame) -> tuple[pd.DataFrame, Positions]:
-        """Return a table of the points' names and horizontal positions, and their positions in full.
+        """Return a table of the points' names, their keys and horizontal positions, and their positions in full.
 
         `other` is the build's other frame, which a file in the wrong place would name.
         """
@@ -49,7 +49,10 @@ class FrameFiles:
         at = place(points, self.frame, Projection(declared) if declared.is_projected else None, area)
         section = self.side.replace("velocity", "velocities")
         check_claims(points, at, Assumed(self.frame, other, "The source and target files look swapped.", section))
-        return pd.DataFrame({"name": points.names.to_pylist(), "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}), at
+        names = points.names.to_pylist()
+        return pd.DataFrame(
+            {"name": names, "key": list(map(name_key, names)), "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}
+        ), at
 
     def sigmas_m(self, points: Points, at: Positions, rate_unit_m: float | None = None) -> Floats:
         """Return a column for each of SIGMAS: NaN unless the file states them and they are to be used."""
@@ -72,7 +75,7 @@ class FrameFiles:
         for file in self.files:
             points = self.parse(file, self.options, self.frame)
             table, reading = read(points)
-            table = table.assign(key=list(map(name_key, table["name"]))).reset_index(drop=True)
+            table = table.reset_index(drop=True)
             # These go into the release, which holds no path.
             self.warnings.extend(type(note)(note.replace(file.label, file.name)) for note in points.notes)
             self.readings.append({"side": self.side, "file": file.name, "reading": reading})

@@ -8,6 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from datumgrid.cores import on_threads
+
 if TYPE_CHECKING:
     from datumgrid.formats.product import Product
 
@@ -28,6 +30,9 @@ def grid_files(format_name: str, method: str, files: Iterable[str]) -> list[str]
 
 def write_all(folder: Path, product: "Product") -> None:
     """Write one method's grid in every format."""
-    for name in SUFFIXES:
+
+    def write(name: str) -> None:
         (folder / name).mkdir(exist_ok=True)
         import_module(f"{__name__}.{name}").write(folder / grid_file(name, product.residual.method), product)
+
+    on_threads(write, list(SUFFIXES))

@@ -1,5 +1,6 @@
 """The residual grid as a Leica CSCS model, in its Generic ASCII form."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ _MODEL_TYPE = "3;0;1"
 # Starts at the south-west corner; runs west to east.
 _NODE_ORDER = "1;2"
 _CHUNK_NODES = 65_536
+_ENDINGS = ";", "\r\n"
 
 
 def paths_of(path: Path, grids: NestedGrids) -> list[Path]:
@@ -48,11 +50,12 @@ def _write_one(path: Path, name: str, spec: GridSpec, bands: list[Floats]) -> No
         ";".join(f"{value:.12g}" for value in geometry),
         "1" if largest_arcsec < 0.5 else str(9999 + int(largest_arcsec)),  # marks an invalid node
     ]
-    columns = [_texts(values, ending) for values, ending in zip(steps, (";", "\r\n"), strict=True)]
     with path.open("wb") as file:
         file.write("".join(f"{line}\r\n" for line in header).encode("ascii"))
         for start in range(0, spec.size, _CHUNK_NODES):
-            lines = np.hstack([texts.take(index[start : start + _CHUNK_NODES], axis=0) for texts, index in columns])
+            lines = np.hstack(
+                [_texts(values[start : start + _CHUNK_NODES], end) for values, end in zip(steps, _ENDINGS, strict=True)]
+            )
             file.write(lines.tobytes().translate(None, b"\0"))
 
 
@@ -77,11 +80,18 @@ def read(path: Path) -> ResidualGrid:
     return ResidualGrid(name, NestedGrids.of(spec), bands)
 
 
-def _texts(steps: Ints, ending: str) -> tuple[Ints, Ints]:
-    """Format each possible value once. Returns the texts as rows of bytes padded with NULs, and each node's row."""
-    low, high = int(steps.min()), int(steps.max())
-    values, index = (
-        (np.arange(low, high + 1), steps - low) if high - low < 50_000 else np.unique(steps, return_inverse=True)
-    )
-    texts = np.array([f"{value / 10**DECIMALS:.{DECIMALS}f}{ending}" for value in values.tolist()], dtype="S")
-    return texts.view(np.uint8).reshape(len(values), -1), index
+def _texts(steps: Ints, ending: str) -> Ints:
+    """Return each value's text as a row of bytes, padded with NULs."""
+    whole, decimals = np.divmod(np.abs(steps), 10**DECIMALS)
+    starts = _as_rows([f"{sign}{each}." for each in range(whole.max() + 1) for sign in ("", "-")])
+    return np.hstack([starts.take(2 * whole + (steps < 0), axis=0), _decimals(ending).take(decimals, axis=0)])
+
+
+@cache
+def _decimals(ending: str) -> Ints:
+    digits = np.arange(10**DECIMALS)[:, None] // 10 ** np.arange(DECIMALS)[::-1] % 10 + ord("0")
+    return np.hstack([digits.astype(np.uint8), _as_rows([ending]).repeat(len(digits), axis=0)])
+
+
+def _as_rows(texts: list[str]) -> Ints:
+    return np.array(texts, dtype="S").view(np.uint8).reshape(len(texts), -1)

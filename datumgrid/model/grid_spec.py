@@ -129,8 +129,8 @@ class Cells:
         return cls(corner, corner + columns, north - row, east - column)
 
     def touched_nodes(self) -> Ints:
-        """Return the flat indices of the corners of these cells."""
-        return np.unique([self.corner, self.corner + 1, self.above, self.above + 1])
+        """Return the flat indices of the corners of these cells, cell by cell for each corner in turn."""
+        return np.concatenate([self.corner, self.corner + 1, self.above, self.above + 1])
 
     def read(self, values: Floats) -> Floats:
         """Interpolate one band of node values bilinearly."""

@@ -60,7 +60,8 @@ class LazyBands:
             self._fill(nodes)
 
     def _fill(self, nodes: Ints) -> None:
-        nodes = nodes[~self._is_ready[nodes]]
+        nodes = np.sort(nodes[~self._is_ready[nodes]])
+        nodes = nodes[np.diff(nodes, prepend=-1) > 0]  # many times quicker than np.unique
         for start in range(0, len(nodes), _CHUNK_NODES):
             chunk = nodes[start : start + _CHUNK_NODES]
             for values, own in zip(self._values, self._at_nodes(*self.grids.nodes(chunk)), strict=True):

@@ -1,6 +1,5 @@
 """A grid and its sub-grids. A sub-grid replaces its parent inside its edges, as in NTv2."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -121,8 +120,8 @@ class NestedGrids:
     def seams(self) -> list[tuple[Ints, Cells]]:
         """For each sub-grid, the nodes that take their values from another grid, and their cells in it.
 
-        A node on an edge takes those of the coarsest grid that meets there. A node in the collar takes those of its
-        parent: going backwards, PROJ chooses the grid at the shifted position, and never moves on into a sub-grid.
+        A node on an edge takes those of its parent, or of a coarser sibling there. A node in the collar takes its
+        parent's: going backwards, PROJ chooses the grid at the shifted position, and never moves on into a sub-grid.
         """
         seams = []
         for index, spec in enumerate(self.specs[1:], 1):
@@ -205,23 +204,14 @@ class NestedGrids:
         return np.asarray(first)
 
     def _neighbours_as(self, index: int) -> Ints:
-        """Return the grid whose values this one takes along an edge with each other grid."""
-        stand_ins = self._stand_ins
-        if stand_ins[index] == index:
-            return stand_ins
-        return np.where(self._lies_in[:, index], index, self.parents[index] or 0).astype(np.int16)
+        """Return, for each grid, the one whose values this sub-grid takes along an edge with it, if that comes first.
 
-    @cached_property
-    def _stand_ins(self) -> Ints:
-        """Each grid itself or, if it cannot share an edge with others, the nearest ancestor that can.
-
-        Two grids can share one only if the nodes of one are among the other's, as they are not at 10″ and 15″.
+        That is a sibling if the nodes of one are among the other's, as they are not at 10″ and 15″. Along its
+        parent's own edge it is the parent, which PROJ reads for some centimetres beyond that edge.
         """
-        shared: list[float] = []
-        for spacing, _ in Counter(spec.spacing_arcsec for spec in self.specs).most_common():
-            shared += [spacing] * all(divides(*sorted([spacing, other])) for other in shared)
-        stand_ins = np.arange(len(self.specs), dtype=np.int16)
-        for index, parent in enumerate(self.parents):
-            if parent is not None and (stand_ins[parent] != parent or self.specs[index].spacing_arcsec not in shared):
-                stand_ins[index] = stand_ins[parent]
-        return stand_ins
+        parent, spacing = self.parents[index], self.specs[index].spacing_arcsec
+        counts_as = np.full(len(self.specs), parent, np.int16)
+        for other, spec in enumerate(self.specs):
+            if self.parents[other] == parent and divides(*sorted([spacing, spec.spacing_arcsec])):
+                counts_as[self._lies_in[:, other]] = other
+        return counts_as

@@ -18,6 +18,7 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
 from datumgrid.interpolation import METHODS
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
 from tests.support import apart_m, degrees, read_raw, through_proj
@@ -91,9 +92,9 @@ def test_one_netcdf_file_is_a_whole_transformation(thai):
 
 
 def test_a_constant_shift_through_every_file(tmp_path):
-    frame, spec = Frame("A", "EPSG:8998"), GridSpec(99.7 * 3600, 12.7 * 3600, 360, 7, 6)
+    frame, spec = Frame("A", "EPSG:8998"), NestedGrids.of(GridSpec(99.7 * 3600, 12.7 * 3600, 360, 7, 6))
     step = HelmertStep(frame, frame, Helmert((0.0,) * 7))
-    grid = ResidualGrid("flat", spec, {"dlat": np.full((7, 6), 2.0), "dlon": np.full((7, 6), 1.0)})
+    grid = ResidualGrid("flat", spec, {"dlat": np.full(42, 2.0), "dlon": np.full(42, 1.0)})
     write_all(tmp_path, Product(grid, add_residuals(helmert_shift_grid(step, spec), grid), step, datetime.now(UTC)))
     results = [through_proj(tmp_path / name, 13, 100) for name in ("ntv2/flat.gsb", "geotiff/flat.tif")]
     for read in (cscs.read(tmp_path / "cscs/flat.txt"), netcdf.read(tmp_path / "netcdf/flat.nc")):

@@ -8,6 +8,7 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep, in_degrees
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.residual_grid import ResidualGrid
 from tests.support import apart_m
@@ -64,10 +65,10 @@ def test_the_step_is_that_of_proj_and_gives_a_point_the_same_bits_in_any_company
 def test_forward_then_inverse_closes_on_a_steep_grid(values, with_heights):
     random, extent = np.random.default_rng(3), GridSpec(360_000, 46_800, 60, 9, 9)
     spec = extent.padded(3, 3)
-    bands = {name: random.uniform(-0.5, 0.5, spec.shape) for name in ("dlat", "dlon", "dheight")}
-    coverage = Coverage(extent, np.array([13.05]), np.array([100.05]), 1e5)
+    bands = {name: random.uniform(-0.5, 0.5, spec.size) for name in ("dlat", "dlon", "dheight")}
+    coverage = Coverage(NestedGrids.of(extent), np.array([13.05]), np.array([100.05]), 1e5)
     transformation = HelmertGrid(
-        HelmertStep(BESSEL, WGS84, Helmert(values)), True, coverage, ResidualGrid("steep", spec, bands)
+        HelmertStep(BESSEL, WGS84, Helmert(values)), True, coverage, ResidualGrid("steep", NestedGrids.of(spec), bands)
     )
     lat, lon = (np.append(random.uniform(0, 8 / 60, 20), [0, 8 / 60]) + origin for origin in (13, 100))
     height = random.uniform(0, 3000, 22) if with_heights else None

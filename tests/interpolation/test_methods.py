@@ -18,15 +18,18 @@ from datumgrid.building.planning import plan_grids
 from datumgrid.fitting.network import fit_network
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.interpolation import METHODS
-from datumgrid.interpolation.neighbours import search_grid
+from datumgrid.interpolation.neighbours import search_grids
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.interpolation.variogram import SHAPES, empirical_variogram, fit_variogram
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.validation.kriging_check import pykrige_model
 
 FRAME = Frame("GRS80", "EPSG:8999")
 TENTH_MM_ARCSEC = 3.2e-6
 SPEC = GridSpec(360_000, 36_000, 90, 121, 161)
+GRIDS = NestedGrids.of(SPEC)
+NESTED = NestedGrids.of(SPEC, [GridSpec(363_600, 39_600, 30, 31, 61), GridSpec(363_900, 39_900, 10, 7, 13)])
 
 
 def sites_at(lat, lon, values, heights=None, lon_scale=1.0):
@@ -59,44 +62,42 @@ def fit(method, sites):
     return METHODS[method].fit(sites if METHODS[method].grids_heights else sites.horizontal, Tuning())
 
 
-def assert_grid_is_exact(model, spec):
-    fast = model.on_grid(spec, None)
-    for nodes in np.array_split(np.arange(spec.size), spec.size // 4000 + 1):
-        for name, exact in model.predict(*spec.nodes(nodes)).items():
+def assert_grid_is_exact(model, grids):
+    fast = model.on_grid(grids, None)
+    for nodes in np.array_split(np.arange(grids.size), grids.size // 4000 + 1):
+        for name, exact in model.predict(*grids.nodes(nodes)).items():
             allowed = TENTH_MM_ARCSEC if name in ("dlat", "dlon") else 1e-4
             np.testing.assert_allclose(fast[name].ravel()[nodes], exact, rtol=0, atol=allowed, err_msg=name)
 
 
 @pytest.fixture(scope="module")
 def thai_plan():
-    inputs = gather_inputs(bundled_config())
-    chosen = inputs.config.settings
-    return plan_grids(fit_network(read_common_points(inputs)[0], chosen.helmert, chosen.screen), chosen)
+    return gather_inputs(bundled_config()).plan
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "collocation_local"])
 def test_the_grid_equals_the_exact_values(method):
-    assert_grid_is_exact(fit(method, scattered()), SPEC)
+    assert_grid_is_exact(fit(method, scattered()), NESTED)
 
 
 @pytest.mark.slow  # the grids of a full build
 @pytest.mark.parametrize("method", ["spline_regularized", "spline_tension", "collocation"])
 def test_the_far_field_shortcut_at_every_thai_node(thai_plan, method):
-    assert_grid_is_exact(fit(method, thai_plan.sites), thai_plan.spec)
+    assert_grid_is_exact(fit(method, thai_plan.sites), thai_plan.grids)
 
 
 def test_the_far_field_shortcut_with_sites_metres_apart():
     sites, random = scattered(), np.random.default_rng(5)
     values = np.hstack([sites.horizontal.rows, sites.horizontal.rows[:, :15] + random.normal(0, 0.01, (2, 15))])
     lat, lon = (np.append(axis, axis[:15] + random.normal(0, 1e-4, 15)) for axis in (sites.lat_deg, sites.lon_deg))
-    assert_grid_is_exact(fit("spline_tension", sites_at(lat, lon, values)), SPEC)
+    assert_grid_is_exact(fit("spline_tension", sites_at(lat, lon, values)), GRIDS)
 
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.integers(4, 200), st.integers(2, 70), st.integers(2, 70))
 def test_the_neighbour_search_equals_brute_force(seed, count, rows, columns):
     sites, spec = scattered(count, seed), GridSpec(360_000, 36_000, 200, rows, columns)
-    found = search_grid(sites, spec, 12)
+    found = search_grids(sites, NestedGrids.of(spec), 12)[0]
     ours = found.sets[found.block_sets[found.slots // found.offsets.shape[2]]]
     nearest = np.argsort(cdist(sites.plane(*spec.nodes()), sites.xy), axis=1)[:, :12]
     np.testing.assert_array_equal(ours, np.sort(nearest, axis=1))
@@ -106,7 +107,7 @@ def test_the_neighbour_search_among_ties():
     """On a lattice of sites, many nodes are equally far from several. Any choice among those is right."""
     row, column = (axis.ravel() for axis in np.mgrid[:9, :9])
     sites = sites_at(10.25 + 0.25 * row, 100.5 + 0.25 * column, np.zeros((2, 81)))
-    found, distances = search_grid(sites, SPEC, 12), cdist(sites.plane(*SPEC.nodes()), sites.xy)
+    found, distances = search_grids(sites, NestedGrids.of(SPEC), 12)[0], cdist(sites.plane(*SPEC.nodes()), sites.xy)
     ours = np.take_along_axis(distances, found.sets[found.block_sets[found.slots // found.offsets.shape[2]]], axis=1)
     np.testing.assert_allclose(np.sort(ours), np.sort(distances)[:, :12], rtol=0, atol=1e-12)
 
@@ -118,7 +119,7 @@ def test_idw_by_its_definition(power):
     weights = np.where(distances <= np.sort(distances, axis=1)[:, 11:12], distances**-power, 0)
     expected = sites.horizontal.rows @ weights.T / weights.sum(axis=1)
     np.testing.assert_allclose(
-        pair(fit(f"idw_{power}", sites).on_grid(SPEC, None)).reshape(2, -1), expected, atol=1e-11
+        pair(fit(f"idw_{power}", sites).on_grid(GRIDS, None)).reshape(2, -1), expected, atol=1e-11
     )
 
 
@@ -174,7 +175,7 @@ def test_natural_neighbour_reproduces_a_plane_on_a_lattice_of_sites(shear, lon_s
 
     row, column = (axis.ravel() for axis in np.mgrid[:6, :6])
     lat, lon = 10.1 + 0.3 * row, 100.1 + 0.3 * (column + shear * row)
-    grid = pair(fit("natural_neighbor", sites_at(lat, lon, plane(lat, lon), None, lon_scale)).on_grid(SPEC, None))
+    grid = pair(fit("natural_neighbor", sites_at(lat, lon, plane(lat, lon), None, lon_scale)).on_grid(GRIDS, None))
     node_lat, node_lon = SPEC.nodes()
     inside = shapely.dwithin(
         shapely.MultiPoint(np.column_stack([lon, lat])).convex_hull, shapely.points(node_lon, node_lat), 1e-9
@@ -186,14 +187,14 @@ def test_natural_neighbour_reproduces_a_plane_on_a_lattice_of_sites(shear, lon_s
 def test_a_node_on_a_site_takes_its_value(method):
     sites = scattered()
     sites.lat_deg[0], sites.lon_deg[0] = 11.5, 102
-    grid = pair(fit(method, sites).on_grid(SPEC, None))
-    np.testing.assert_allclose(grid[:, 60, 80], sites.horizontal.rows[:, 0], rtol=0, atol=1e-7)
+    grid = pair(fit(method, sites).on_grid(GRIDS, None))
+    np.testing.assert_allclose(grid[:, 60 * SPEC.columns + 80], sites.horizontal.rows[:, 0], rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_zero_residuals_give_a_zero_grid(method):
     sites = replace(scattered(), values=dict.fromkeys(("dlat", "dlon", "dheight"), np.zeros(60)))
-    assert not any(values.any() for values in fit(method, sites).on_grid(SPEC, None).values())
+    assert not any(values.any() for values in fit(method, sites).on_grid(GRIDS, None).values())
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if "collocation" not in name])
@@ -257,8 +258,8 @@ def test_any_number_of_bands_each_gives_what_it_gives_alone(method, count):
         (together.predict(points.lat_deg, points.lon_deg), alone.predict(points.lat_deg, points.lon_deg)),
         (together.leave_one_out(), alone.leave_one_out()),
         (
-            together.on_grid(SPEC.part(slice(50, 60), slice(50, 60)), None),
-            alone.on_grid(SPEC.part(slice(50, 60), slice(50, 60)), None),
+            together.on_grid(NestedGrids.of(SPEC.part(slice(50, 60), slice(50, 60))), None),
+            alone.on_grid(NestedGrids.of(SPEC.part(slice(50, 60), slice(50, 60))), None),
         ),
     ):
         np.testing.assert_allclose(own[last], wanted["own"], rtol=0, atol=1e-5)

@@ -28,10 +28,10 @@ def _scale_kriging_grid(folder, velocities_too=True):
     """Wrong in every format alike, so that only PyKrige can tell."""
     source = netcdf.read(folder / "netcdf" / "kriging_spherical.nc")
     grid = ResidualGrid(
-        source.method, source.spec, {k: v * np.float32(1.02) for k, v in source.bands.items()}, source.fitted
+        source.method, source.grids, {k: v * np.float32(1.02) for k, v in source.bands.items()}, source.fitted
     )
     step = load_helmert_grid(folder.joinpath, "helmert").step
-    product = Product(grid, add_residuals(helmert_shift_grid(step, grid.spec), grid), step, datetime.now(UTC))
+    product = Product(grid, add_residuals(helmert_shift_grid(step, grid.grids), grid), step, datetime.now(UTC))
     write_all(folder, product)
     velocities = (folder / "velocity.tif").read_bytes()
     export_recommended(folder, product)

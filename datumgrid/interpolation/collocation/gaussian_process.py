@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
 from datumgrid.arrays import Floats
@@ -89,9 +89,10 @@ class GaussianProcess:
         """Return the values at some points, and their standard error."""
         kernel = self.covariance.correlation(cdist(self.sites_km, points_km))
         whiten = self.whitener() if whiten is None else whiten
-        whitened, ones = whiten @ kernel, whiten.sum(axis=1)
+        sums, ones = self.weights @ kernel, whiten.sum(axis=1)
+        whitened = blas.dtrmm(1.0, whiten, kernel.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
         unexplained = 1 - np.einsum("ij,ij->j", whitened, whitened) + (1 - ones @ whitened) ** 2 / (ones @ ones)
-        return self.values_m(self.weights @ kernel), self.sigma_m(unexplained)
+        return self.values_m(sums), self.sigma_m(unexplained)
 
 
 def likelihood_terms(correlation: Floats, noise: Floats, values_m: Floats) -> tuple[float, float]:

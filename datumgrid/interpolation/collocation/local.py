@@ -51,13 +51,14 @@ class _Field:
 
     def at(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
         sums, order = np.zeros((self._rows + 1, len(lat_deg))), np.argsort(lat_deg)
-        ordered = lat_deg[order]
+        ordered, reached = lat_deg[order], []
         for patch, process in self.fitted:
             rows = order[slice(*np.searchsorted(ordered, patch.reach[0]))]
-            rows = rows[(lon_deg[rows] > patch.reach[1, 0]) & (lon_deg[rows] < patch.reach[1, 1])]
-            if len(rows):
-                bands = np.vstack([*process.at(on_sphere_km(lat_deg[rows], lon_deg[rows])), np.ones(len(rows))])
-                sums[:, rows] += bands * (patch.ramp(0, lat_deg[rows]) * patch.ramp(1, lon_deg[rows]))
+            if len(rows := rows[(lon_deg[rows] > patch.reach[1, 0]) & (lon_deg[rows] < patch.reach[1, 1])]):
+                reached.append((rows, (patch, process, lat_deg[rows], lon_deg[rows])))
+        results = self._in_batches(_read_batch, [job for _, job in reached], "Reading")
+        for (rows, _), bands in zip(reached, results, strict=True):
+            sums[:, rows] += bands
         return np.asarray(sums[:-1] / sums[-1])
 
     def left_out(self) -> Floats:
@@ -114,6 +115,15 @@ def _fit_batch(
     outlier_sigmas: float, strength: float, jobs: Sequence[tuple[Floats, Floats, Floats, int]]
 ) -> list[GaussianProcess]:
     return [fit_process(*job, outlier_sigmas, strength) for job in jobs]
+
+
+def _read_batch(jobs: Sequence[tuple[Patch, GaussianProcess, Floats, Floats]]) -> list[Floats]:
+    """Return each patch's weighted bands, and its weight, at its points."""
+    return [
+        np.vstack([*process.at(on_sphere_km(lat_deg, lon_deg)), np.ones(len(lat_deg))])
+        * (patch.ramp(0, lat_deg) * patch.ramp(1, lon_deg))
+        for patch, process, lat_deg, lon_deg in jobs
+    ]
 
 
 def _grid_batch(specs: Sequence[GridSpec], fitted: Sequence[_Fitted]) -> list[tuple[int, _Window, Floats]]:
