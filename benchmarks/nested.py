@@ -21,6 +21,8 @@ def million_points_nested(release):
     for file in (f"ntv2/{transformer.method}.gsb", f"geotiff/{transformer.method}.tif"):
         operation = pyproj.Transformer.from_pipeline(f"+proj=hgridshift +grids={release / file}")
         peers[file] = measure(lambda operation=operation: operation.transform(lon, lat), repeats=2)
-        gap_m = pyproj.Geod(ellps="GRS80").inv(ours.result.longitude, ours.result.latitude, *peers[file].result)[2].max()
+        gap_m = (
+            pyproj.Geod(ellps="GRS80").inv(ours.result.longitude, ours.result.latitude, *peers[file].result)[2].max()
+        )
         assert gap_m < 5e-4, f"{file} is {gap_m} m from our result"
     return ours, peers

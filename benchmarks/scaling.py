@@ -11,10 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from datumgrid.building.config_file import bundled_config
-from datumgrid.building.inputs import read_common_points
 from datumgrid.building.job import gather_inputs
-from datumgrid.building.planning import plan_grids
-from datumgrid.fitting.network import fit_network
 from datumgrid.formats import write_all
 from datumgrid.formats.product import Product
 from datumgrid.interpolation import METHODS

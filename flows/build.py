@@ -39,6 +39,7 @@ def build(
         for name in (method for method in methods if method not in whole):  # it hands out its own patches
             grid = tasks.make_grid(plan, name, None, on_workers=job.settings.run.dask is not None)
             exported.append(tasks.export_grid(job, network, helmert_shift, grid))
+        del helmert_shift.value
         verdict = tasks.validate(job, network, plan, exported, points)
 
         progress.step("Writing the report")

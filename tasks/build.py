@@ -12,12 +12,13 @@ from threadpoolctl import threadpool_limits
 from datumgrid import progress
 from datumgrid.building import export
 from datumgrid.building.job import Job
-from datumgrid.cores import on_all_cores, on_one_thread
+from datumgrid.cores import end_workers, on_all_cores, on_one_thread, return_free_memory
 from datumgrid.errors import counted
 from datumgrid.fitting import gridding
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
+from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
 from datumgrid.model.total_shift import TotalShift
 from datumgrid.validation import verdict
@@ -80,7 +81,11 @@ def make_grid(
     # The tasks fill the cores already, and one BLAS thread gives the same bits on any number of them.
     threadpool_limits(1, "blas")
     spread = _on_workers if on_workers else on_all_cores
-    return Made(gridding.make_grid(plan.value, method, neighbours.value if neighbours else None, spread))
+    gridded = gridding.make_grid(plan.value, method, neighbours.value if neighbours else None, spread)
+    if METHODS[method].reach == "patches":
+        end_workers()
+        return_free_memory()
+    return Made(gridded)
 
 
 @step
@@ -104,6 +109,7 @@ def export_grid(
     job: Job, network: Made[Network], helmert_shift: Made[TotalShift], grid: Made[Gridded]
 ) -> Made[Gridded]:
     exported = export.export_grid(job, network.value, helmert_shift.value, grid.value)
+    del grid.value  # Prefect keeps a task's result until the flow ends
     progress.step(f"{'Left out' if exported.failure else 'Wrote'} {exported.method}")
     return Made(exported)
 
@@ -112,8 +118,10 @@ def export_grid(
 def validate(
     job: Job, network: Made[Network], plan: Made[GridPlan], exported: list[Made[Gridded]], points: _Points
 ) -> Made[verdict.Verdict]:
+    return_free_memory()
     progress.step("Validating from the written files")
     result = verdict.validate(job.staged, network.value, plan.value, [each.value for each in exported], points.value[1])
     title, rows = short_table(job.staging)
     create_table_artifact(rows, key="validation", description=title)
+    return_free_memory()
     return Made(result)

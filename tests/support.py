@@ -158,6 +158,14 @@ def edit(path, old, new):
     path.write_text(text.replace(old, new, 1), encoding="utf-8")
 
 
+def add_subgrids(config, *subgrids):
+    """Each is its west, south, east and north edge, and its spacing."""
+    keys = "west_deg", "south_deg", "east_deg", "north_deg", "spacing_arcsec"
+    with config.open("a", encoding="utf-8") as file:
+        for values in subgrids:
+            file.write("\n[[grid.subgrids]]\n" + "".join(map("{} = {}\n".format, keys, values)))
+
+
 def drop_in(config, row, name="stations_itrf2008_2027.csv"):
     (config.parent.parent / "data" / "raw" / name).write_text(
         f"name,latitude,longitude,height\n{row}\n", encoding="utf-8"

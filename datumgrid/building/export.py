@@ -8,6 +8,7 @@ import numpy as np
 from datumgrid.arrays import Floats
 from datumgrid.building.job import Job
 from datumgrid.building.parameter_files import write_parameters
+from datumgrid.cores import return_free_memory
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.formats import proj, velocity, write_all
@@ -34,6 +35,7 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
     product = Product(grid, total, network.step, job.created, settings.licence, settings.credit)
     write_all(job.staging, product)
     if gridded.is_recommended:
+        return_free_memory()
         export_recommended(job.staging, product)
     summary = {
         "fitted": grid.fitted,

@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 from datumgrid.building.config_file import Config
 from datumgrid.building.planning import plan_grids
@@ -67,7 +68,8 @@ class Inputs:
 
     @cached_property
     def network(self) -> Network:
-        return fit_network(self.points[0], self.config.settings.helmert, self.config.settings.screen)
+        with threadpool_limits(1, "blas"):  # the same bits in a flow and before it
+            return fit_network(self.points[0], self.config.settings.helmert, self.config.settings.screen)
 
     @cached_property
     def plan(self) -> GridPlan:

@@ -12,6 +12,7 @@ from datumgrid.building.config_file import load_config
 from datumgrid.building.costs import check_global_methods_fit, check_grid_fits
 from datumgrid.building.inputs import Inputs, read_baselines, read_inputs, refuse_doubtful
 from datumgrid.building.settings import Settings
+from datumgrid.cores import return_free_memory
 from datumgrid.errors import CheckError, InputError
 from datumgrid.interpolation import METHODS
 from datumgrid.release.layout import INPUTS, LATEST, REJECTED
@@ -72,6 +73,7 @@ def dry_run(inputs: Inputs) -> None:
     read_baselines(inputs, [])
     build_time()
     _rehearsed[:] = [inputs]
+    return_free_memory()
 
 
 def signing_key(path: str | None, out: Path) -> SecretKey | None:

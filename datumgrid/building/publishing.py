@@ -20,7 +20,7 @@ from datumgrid.fitting.network import Network
 from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.model.total_shift import height_effect_m
 from datumgrid.release import layout, store
-from datumgrid.release.loading import load_helmert_grid, model_of
+from datumgrid.release.loading import model_of
 from datumgrid.release.pushing import push
 from datumgrid.release.reading import Release
 from datumgrid.release.signing import SecretKey
@@ -39,7 +39,7 @@ def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: S
             "Unlike the last release, this is not signed: a pull with a key refuses it. Add --sign."
         )
     write_leica_sheet(job.staging, network.step, plan.source_grids, verdict.test_point)
-    ours = None if verdict.objections else load_helmert_grid(job.staging.joinpath, plan.recommended)
+    ours = None if verdict.objections else verdict.recommended
     if ours and (reason := why_no_converter(ours)):
         ours = None
         verdict.warnings.append(reason)

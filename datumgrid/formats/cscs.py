@@ -65,7 +65,7 @@ def read(path: Path) -> ResidualGrid:
         name, model_type, order, geometry, invalid = (file.readline().decode().removesuffix("\r\n") for _ in range(5))
         nodes = pyarrow.csv.read_csv(
             pa.BufferReader(file.read()),
-            pyarrow.csv.ReadOptions(column_names=HORIZONTAL),
+            pyarrow.csv.ReadOptions(column_names=HORIZONTAL, use_threads=False),
             pyarrow.csv.ParseOptions(delimiter=";"),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(HORIZONTAL, pa.float64())),
         )

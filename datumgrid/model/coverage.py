@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.arrays import Bools, Floats, Ints, distinct
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
 
 _FEW_STATIONS, _FEW_PAIRS, _CACHED_PAIRS = 500, 10_000_000, 100_000
-_MAP_CELLS = 60_000
+_MAP_CELLS = 60_000, 4_000_000  # the fewest and the most
+_CELLS_ACROSS_REACH = 6
 _NEAR, _DOUBTFUL, _FAR, _UNSEEN = range(4)
 
 
@@ -51,7 +52,7 @@ class Coverage:
         spec, verdicts = self._map
         cells = spec.locate(lat_deg, lon_deg).corner
         verdict = verdicts.take(cells)
-        if len(new := np.unique(cells[verdict == _UNSEEN])):
+        if len(new := distinct(cells[verdict == _UNSEEN])):
             half_deg = spec.spacing_arcsec / 7200
             margin_m = self._nearest_m(*np.add(spec.nodes(new), half_deg)) - self.extrapolation_distance_m
             verdicts[new] = np.digitize(margin_m, np.array([-1.5, 1.5]) * half_deg * METRES_PER_DEGREE)
@@ -62,11 +63,14 @@ class Coverage:
 
     @cached_property
     def _map(self) -> tuple[GridSpec, Ints]:
-        """A verdict for each cell of a coarse grid, so that only points near the border need a search."""
+        """A verdict for each cell of a grid, so that only points near the border need a search."""
         extent = self.extent
-        every = max(1, round((extent.size / _MAP_CELLS) ** 0.5))
-        rows, columns = (-(-(count - 1) // every) + 1 for count in extent.shape)
-        spec = GridSpec(extent.west_arcsec, extent.south_arcsec, extent.spacing_arcsec * every, rows, columns)
+        sides_arcsec = (np.array(extent.shape) - 1) * extent.spacing_arcsec
+        coarsest, finest = np.sqrt(sides_arcsec.prod() / _MAP_CELLS)
+        wanted = self.extrapolation_distance_m / METRES_PER_DEGREE * 3600 / _CELLS_ACROSS_REACH
+        spacing = float(np.clip(wanted, finest, coarsest))
+        rows, columns = (int(side // spacing) + 2 for side in sides_arcsec)
+        spec = GridSpec(extent.west_arcsec, extent.south_arcsec, spacing, rows, columns)
         return spec, np.full(spec.size, _UNSEEN, np.int8)
 
     @cached_property

@@ -133,9 +133,12 @@ class Cells:
         return np.concatenate([self.corner, self.corner + 1, self.above, self.above + 1])
 
     def read(self, values: Floats) -> Floats:
-        """Interpolate one band of node values bilinearly."""
-        flat = values.reshape(-1)
-        below, above = flat.take(self.corner), flat.take(self.above)
-        lower = below + self.east * (flat[1:].take(self.corner) - below)
-        upper = above + self.east * (flat[1:].take(self.above) - above)
+        """Interpolate a flat band bilinearly. Several bands, as columns, give a row each."""
+        corners = [each.take(nodes, axis=0) for nodes in (self.corner, self.above) for each in (values, values[1:])]
+        if values.ndim == 1:
+            return self._between(*corners)
+        return np.stack([self._between(*(each[..., band] for each in corners)) for band in range(values.shape[1])])
+
+    def _between(self, below: Floats, beside_below: Floats, above: Floats, beside_above: Floats) -> Floats:
+        lower, upper = below + self.east * (beside_below - below), above + self.east * (beside_above - above)
         return lower + self.north * (upper - lower)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class HelmertGrid:
             self.limits = replace(
                 self.limits, why_extrapolated=f"where the Helmert fit is weak, or {self.limits.why_extrapolated}"
             )
-        self._at_source_nodes = LazyBands(coverage.grids, grid.bands if grid else (), self._after_step)
+        self._at_source_nodes = LazyBands(coverage.grids, grid.bands if grid else (), partial(_after_step, step, grid))
 
     def displace(
         self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
@@ -127,6 +128,7 @@ class HelmertGrid:
             taken = {name: np.where(unsettled, bands[name], taken.get(name, 0)) for name in names}
         return np.where(unsettled, np.nan, back_lat_deg), back_lon_deg, back_height_m, bands
 
-    def _after_step(self, lat_deg: Floats, lon_deg: Floats) -> Iterable[Floats]:
-        assert self.grid is not None
-        return self.grid.read(*self.step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]).values()
+
+def _after_step(step: HelmertStep, grid: ResidualGrid | None, lat_deg: Floats, lon_deg: Floats) -> Iterable[Floats]:
+    assert grid is not None
+    return grid.read(*step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]).values()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from datumgrid.arrays import Floats, Ints
+from datumgrid.arrays import Floats, Ints, distinct
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import Bands
 
@@ -26,7 +26,7 @@ class LazyBands:
         dtype: DTypeLike = np.float32,
     ) -> None:
         self.grids, self.names, self._at_nodes = grids, list(names), at_nodes
-        self._values = np.zeros((len(self.names), grids.size), dtype)
+        self._values = np.zeros((grids.size, len(self.names)), dtype)  # a node's values lie together, for the cache
         self._is_ready, self._is_stitched, self._is_whole = np.zeros(grids.size, bool), False, not self.names
         self._points_seen = 0
 
@@ -40,7 +40,7 @@ class LazyBands:
             self.whole()
         elif not self._is_whole:
             self._prepare(cells.touched_nodes())
-        return dict(zip(self.names, map(cells.read, self._values), strict=True))
+        return dict(zip(self.names, cells.read(self._values), strict=True))
 
     def whole(self) -> Bands:
         """Return every band at every node."""
@@ -48,22 +48,20 @@ class LazyBands:
             for nodes in self.grids.chunks():
                 self._prepare(np.arange(nodes.start, nodes.stop))
             self._is_whole = True
-        return dict(zip(self.names, self._values, strict=True))
+        return dict(zip(self.names, self._values.T, strict=True))
 
     def _prepare(self, nodes: Ints) -> None:
         with _LOCK:
             if not self._is_stitched:
                 self._is_ready[self.grids.seam_nodes] = True
                 self._fill(np.concatenate([nodes[:0], *(donors.touched_nodes() for _, donors in self.grids.seams)]))
-                self.grids.stitch(*self._values)
+                self.grids.stitch(self._values)
                 self._is_stitched = True
             self._fill(nodes)
 
     def _fill(self, nodes: Ints) -> None:
-        nodes = np.sort(nodes[~self._is_ready[nodes]])
-        nodes = nodes[np.diff(nodes, prepend=-1) > 0]  # many times quicker than np.unique
+        nodes = distinct(nodes[~self._is_ready[nodes]])
         for start in range(0, len(nodes), _CHUNK_NODES):
             chunk = nodes[start : start + _CHUNK_NODES]
-            for values, own in zip(self._values, self._at_nodes(*self.grids.nodes(chunk)), strict=True):
-                values[chunk] = own
+            self._values[chunk] = np.stack(list(self._at_nodes(*self.grids.nodes(chunk))), axis=-1)
         self._is_ready[nodes] = True

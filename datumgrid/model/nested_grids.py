@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from datumgrid.arrays import Floats, Ints
+from datumgrid.arrays import Floats, Intervals, Ints
 from datumgrid.errors import counted
 from datumgrid.model.grid_spec import SAME_LINE_ARCSEC, Cells, GridSpec, divides
 
@@ -97,11 +97,8 @@ class NestedGrids:
 
     def grid_at(self, lat_deg: Floats, lon_deg: Floats) -> Ints:
         """Return the index of the finest grid at each point."""
-        parallels, meridians, finest = self._map
-        rows, columns = (
-            parallels.searchsorted(lat_deg * 3600),
-            meridians.searchsorted(self.outer.unwrap(lon_deg) * 3600),
-        )
+        (parallels, meridians), finest = self._intervals, self._map[2]
+        rows, columns = parallels.of(lat_deg * 3600), meridians.of(self.outer.unwrap(lon_deg) * 3600)
         return np.asarray(finest.take(rows * finest.shape[1] + columns), np.intp)
 
     def locate(self, lat_deg: Floats, lon_deg: Floats) -> Cells:
@@ -114,7 +111,7 @@ class NestedGrids:
         """Give the nodes of every seam their values, in place, so that the surface has no step."""
         for nodes, donors in self.seams:
             for values in bands:
-                values[nodes] = donors.read(values)
+                values[nodes] = donors.read(values).T
 
     @cached_property
     def seams(self) -> list[tuple[Ints, Cells]]:
@@ -189,6 +186,10 @@ class NestedGrids:
         for index, (rows, columns) in enumerate(zip(*spans, strict=True)):
             finest[slice(*rows), slice(*columns)] = index
         return lines[0][1:-1], lines[1][1:-1], finest
+
+    @cached_property
+    def _intervals(self) -> list[Intervals]:
+        return [Intervals(lines) for lines in self._map[:2]]
 
     def _first_within(self, spec: GridSpec, reach_arcsec: Floats, counts_as: Ints) -> Ints:
         """Return, at each node, the first grid that is the finest somewhere within reach, north and east."""

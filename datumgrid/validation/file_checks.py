@@ -62,14 +62,15 @@ def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> tuple[dict[
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
     grid, step = ours.grid, ours.step
     assert grid is not None
-    expected, gaps = ours.apply(lat_deg, lon_deg), {}
+    expected, is_nested = ours.apply(lat_deg, lon_deg), ours.coverage.grids.is_nested
+    gaps = {"edge_step_m": _largest_step_m(ours)} if is_nested else {}
     for name in ("ntv2", "geotiff"):
         file = grid_file(name, grid.method)
         theirs = _through_proj(folder, file, "+proj=hgridshift +grids={}".format, lon_deg, lat_deg)
         gaps[f"{name}_m"] = _total_gap_m(ours, at, expected, file, theirs)
 
-    if ours.coverage.grids.is_nested:
-        gaps |= {"edge_step_m": _largest_step_m(ours), "backwards_m": _backwards_gap_m(folder, ours)}
+    if is_nested:
+        gaps["backwards_m"] = _backwards_gap_m(folder, ours)
 
     moved = step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[:2]
     by_cscs = _read_cscs(folder, grid).add_to(*moved)
@@ -102,7 +103,7 @@ def _largest_step_m(ours: HelmertGrid) -> float:
     """Measure and judge the step in our own result across the sub-grids' edges."""
     shifts_m, edges = [], list(ours.coverage.grids.edge_points())
     for way in (-1, 1):
-        lat_deg, lon_deg = np.hstack([on_edge + way * 1e-6 * outwards for on_edge, outwards in edges])
+        lat_deg, lon_deg = np.hstack([on_edge + way * 1e-8 * outwards for on_edge, outwards in edges])
         shifts_m.append(ours.step.target.offset_m(lat_deg, lon_deg, *ours.forward(lat_deg, lon_deg, 0 * lat_deg)[:2]))
     step_m = float(np.hypot(*shifts_m[1] - shifts_m[0]).max())
     if not step_m <= _STEP_TOLERANCE_M:

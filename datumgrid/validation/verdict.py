@@ -16,7 +16,7 @@ from datumgrid.fitting.common_points import CommonPoints, coordinates
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.model.grid_spec import GridSpec
-from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
 from datumgrid.release import layout
 from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 from datumgrid.validation import accuracy, cautions, distrust, file_checks
@@ -52,6 +52,7 @@ class Verdict:
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     baselines: list[Baseline] = field(default_factory=list)  # those that cover any of the points
+    recommended: HelmertGrid | None = None  # as loaded from its files
     test_point: dict[str, Any] = field(default_factory=dict)
     changes: dict[str, Any] | None = None
     distrusted: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -170,7 +171,7 @@ def _check_files(
             of_files, cscs_gaps = file_checks.check_grid_files(staged.folder, ours, probes)
             gaps |= of_files
             if method == plan.recommended:
-                verdict.cscs_gaps = cscs_gaps
+                verdict.recommended, verdict.cscs_gaps = ours, cscs_gaps
                 model = model_of(staged.folder.joinpath, ours)
                 if velocities := velocities_of(model):
                     gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities[0], probes)

@@ -16,6 +16,7 @@ from datumgrid import InputError, Transformer
 from tests.flows.support import served
 from tests.support import (
     AKSN_MOVED_3_CM,
+    add_subgrids,
     build_here,
     call,
     drop_in,
@@ -176,6 +177,7 @@ def test_dask_gives_the_same_files_as_one_process(tmp_path, monkeypatch):
         tmp_path,
         ["idw_2", "kriging_spherical", "natural_neighbor", "spline_tension", "collocation", "collocation_local"],
     )
+    add_subgrids(config, (100, 13, 101, 14, 60))
 
     def checksums(name):
         files = json.loads((latest(tmp_path / name) / "manifest.json").read_text())["files"]

@@ -8,8 +8,8 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep, in_degrees
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.grid_spec import GridSpec
-from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import ResidualGrid
 from tests.support import apart_m
 

@@ -63,7 +63,9 @@ def test_the_grid_holds_the_exact_values_and_nearly_the_exact_sigmas(model):
 def test_any_number_of_cores_gives_the_same_bits(monkeypatch):
     monkeypatch.setattr(local_collocation, "_BATCH_PATCHES", 1)
     sites = smooth_west_rough_east(500, seed=2)
-    one, many = (LocalCollocation(sites, each).on_grid(NestedGrids.of(SPEC), None) for each in (Tuning(spread=map), Tuning()))
+    one, many = (
+        LocalCollocation(sites, each).on_grid(NestedGrids.of(SPEC), None) for each in (Tuning(spread=map), Tuning())
+    )
     assert all(np.array_equal(one[name], many[name]) for name in one)
 
 
@@ -108,7 +110,9 @@ def test_sites_metres_apart_do_not_throw_the_surface():
     lat, lon = (np.append(axis, axis[:30] + 2e-5) for axis in (sites.lat_deg, sites.lon_deg))
     values = np.hstack([smooth, smooth[:, :30] + np.eye(2, 30) * 0.002])
     grid = pair(
-        LocalCollocation(sites_at(lat, lon, values), Tuning()).on_grid(NestedGrids.of(GridSpec(352_800, 28_800, 180, 141, 161)), None)
+        LocalCollocation(sites_at(lat, lon, values), Tuning()).on_grid(
+            NestedGrids.of(GridSpec(352_800, 28_800, 180, 141, 161)), None
+        )
     )
     assert np.abs(grid).max() < 2.1 * np.abs(values).max()
 

@@ -12,10 +12,7 @@ from pykrige.ok import OrdinaryKriging
 from scipy.spatial.distance import cdist, pdist
 
 from datumgrid.building.config_file import bundled_config
-from datumgrid.building.inputs import read_common_points
 from datumgrid.building.job import gather_inputs
-from datumgrid.building.planning import plan_grids
-from datumgrid.fitting.network import fit_network
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import search_grids

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from datumgrid import Transformer
-from tests.support import ROOT, apart_m, build_here, latest, run, serving
+from tests.support import ROOT, apart_m, build_here, call, latest, run, serving
 
 pytestmark = pytest.mark.slow
 
@@ -14,9 +14,9 @@ STORED = ROOT / "tests" / "format_1"
 MANIFEST = json.loads((latest(STORED) / "manifest.json").read_text(encoding="utf-8"))
 
 
-def assert_gives_the_stored_results(folder):
-    given = MANIFEST["test_point"]["source"]
-    for method, expected in MANIFEST["test_point"]["results"].items():
+def assert_gives_the_stored_results(folder, manifest=MANIFEST):
+    given = manifest["test_point"]["source"]
+    for method, expected in manifest["test_point"]["results"].items():
         moved = Transformer.from_release(folder, method).transform(given["lat_deg"], given["lon_deg"])
         assert {"lat_deg": moved.latitude, "lon_deg": moved.longitude} == pytest.approx(expected, abs=1e-9)
 
@@ -44,3 +44,12 @@ def test_a_velocity_model_of_format_2(tmp_path):
         moved = Transformer.from_frames("ITRF2014@2010", "ITRF2014@2020", folder).transform(0.5, 100.5)
         # Its sites all move 30 mm east and 10 mm south a year.
         assert apart_m(moved.latitude, moved.longitude, 0.5 - 0.1 / 110_575, 100.5 + 0.3 / 111_315) < 1e-4
+
+
+def test_subgrids_of_format_3(tmp_path):
+    stored = ROOT / "tests" / "format_3"
+    call("verify", stored)
+    manifest = json.loads((latest(stored) / "manifest.json").read_text(encoding="utf-8"))
+    assert "The point needs cscs/<method>/SUB002.txt" in (latest(stored) / "leica_parameters.txt").read_text()
+    for folder in (stored, build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).folder):
+        assert_gives_the_stored_results(folder, manifest)

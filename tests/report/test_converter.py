@@ -13,6 +13,7 @@ from datumgrid.release.loading import load_method, model_of
 from datumgrid.release.reading import open_release
 from datumgrid.site import converter
 from tests.building.test_any_country import Country, init
+from tests.building.test_subgrids import shifted_country
 from tests.fitting.test_witnesses import SITE, road
 from tests.fitting.test_witnesses import init as witnessed
 from tests.support import (
@@ -87,6 +88,15 @@ def test_the_thai_check_points_give_the_rmse(show, thai, tmp_path):
         "extrapolated",
         "outside",
     }
+
+
+def test_subgrids(show, tmp_path):
+    release = build_here(shifted_country(tmp_path), tmp_path / "out").folder
+    page = show(release / "converter.html")
+    choose(page, output="degrees")
+    assert_same(page, release, tmp_path, scattered(release), status=1)
+    choose(page, way="back")
+    assert_same(page, release, tmp_path, scattered(release), "--inverse", status=1)
 
 
 def test_beside_a_corridor_the_helmert_steps_own_error_counts(show, tmp_path):

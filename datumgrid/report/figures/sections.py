@@ -64,7 +64,8 @@ class Figures:
         paint = self.maps.surfaces(f"residual ({self._mm})", self.limit_mm, diverging=True)
         for method in self._verdict.methods:
             progress.count("Drawing grids", len(pictures), len(self._verdict.methods))
-            grid = netcdf.read(self._folder / grid_file("netcdf", method))
+            ours = self._verdict.recommended if method == self._plan.recommended else None
+            grid = (ours and ours.grid) or netcdf.read(self._folder / grid_file("netcdf", method))
             mm_per_arcsec = 1000 * sites.frame.metres_per_arcsec(grid.grids.outer.lat_deg)
             own = {name: paint(grid.grids, self._in_millimetres(grid, name)) for name in HORIZONTAL}
             if "variograms" in grid.fitted:
