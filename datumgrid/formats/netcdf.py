@@ -84,7 +84,7 @@ def write_bands(
         return xr.Dataset(variables | {"crs": ((), np.int32(0), crs)}, coordinates, about | geometry)
 
     try:
-        with _HDF5_LOCK, _in_ascii(path) as plain, netCDF4.Dataset(plain, "w") as file:
+        with _HDF5_LOCK, _in_ascii(path) as plain, netCDF4.Dataset(plain, "w", keepweakref=True) as file:
             for index, name in enumerate(grids.names):
                 group = file.createGroup(name) if index else file
                 for axis, count in zip(_AXES, grids.specs[index].shape, strict=True):
@@ -112,7 +112,8 @@ def _in_ascii(path: Path) -> Iterator[Path]:
 @contextmanager
 def opened(path: Path) -> Iterator[netCDF4.Dataset]:
     """Open a NetCDF file for reading, under the lock that HDF5 needs."""
-    with _HDF5_LOCK, netCDF4.Dataset("in memory", memory=path.read_bytes()) as file:
+    # Weak references free the bytes at once. Left to the garbage collector, groups complain as Python exits.
+    with _HDF5_LOCK, netCDF4.Dataset("in memory", memory=path.read_bytes(), keepweakref=True) as file:
         file.set_auto_mask(False)
         yield file
 

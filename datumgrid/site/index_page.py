@@ -47,5 +47,5 @@ def _summary(release: Release) -> dict[str, Any]:
         "manifest": manifest,
         "files": {name for name in release.files if (release.folder / name).exists()},
         "cases": cases,
-        "is_velocity_model": manifest["format_version"] == layout.VELOCITY_MODEL_FORMAT,
+        "is_velocity_model": bool(manifest.get("settings", {}).get("velocities")),
     }

@@ -184,6 +184,6 @@ def test_a_damaged_grid_is_found_and_refused(project):
 
 def test_a_newer_release_format_asks_for_an_upgrade(project):
     _, out, first = project
-    (first / "manifest.json").write_text(json.dumps({"format_version": 3}))
+    (first / "manifest.json").write_text(json.dumps({"format_version": 99}))
     assert "Upgrade datumgrid" in run("verify", out, status=2).stderr
     assert "Upgrade datumgrid" in run("transform", "-", "--release", out, stdin="", status=2).stderr
