@@ -10,18 +10,25 @@ from prefect.cache_policies import NO_CACHE
 from threadpoolctl import threadpool_limits
 
 from datumgrid import progress
-from datumgrid.building import export
+from datumgrid.building import deformation, export
+from datumgrid.building.deformation import MotionPlan
 from datumgrid.building.job import Job
-from datumgrid.cores import end_workers, on_all_cores, on_one_thread, return_free_memory
+from datumgrid.cores import Spread, end_workers, on_all_cores, on_one_thread, return_free_memory
 from datumgrid.errors import counted
 from datumgrid.fitting import gridding
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.gridding import Gridded, GridPlan
+from datumgrid.fitting.motion.components import Surface
+from datumgrid.fitting.motion.observed import Observed
 from datumgrid.fitting.network import Network
+from datumgrid.fitting.station_files import described_briefly
+from datumgrid.formats.product import Labels
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
+from datumgrid.model.deformation import METHOD, Displacement
 from datumgrid.model.total_shift import TotalShift
-from datumgrid.validation import verdict
+from datumgrid.validation import trials, verdict
+from datumgrid.validation.motion_verdict import MotionVerdict, validate_motion
 from datumgrid.validation.summary import short_table
 
 _T = TypeVar("_T")
@@ -47,8 +54,8 @@ _Points = Made[tuple[CommonPoints, CommonPoints | None]]  # the stations, and an
 def ingest(job: Job) -> _Points:
     progress.step("Reading the coordinates")
     stations, checkpoints = job.inputs.points
-    for each in stations.readings + (checkpoints.readings if checkpoints else []):
-        progress.step(f"{each['file']}: {each['reading']}")
+    for line in described_briefly(stations.readings + (checkpoints.readings if checkpoints else [])):
+        progress.step(line)
     progress.step(f"Matched {counted(len(stations.table), 'station')} in both frames")
     return Made((stations, checkpoints))
 
@@ -89,12 +96,12 @@ def make_grid(
 
 
 @step
-def patches(work: Callable[[Any], Any], batch: Made[Any]) -> Made[Any]:
+def batch_of_work(work: Callable[[Any], Any], batch: Made[Any]) -> Made[Any]:
     return Made(on_one_thread(work, batch.value))
 
 
 def _on_workers(work: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
-    submitted = deque(patches.submit(work, Made(batch)) for batch in batches)
+    submitted = deque(batch_of_work.submit(work, Made(batch)) for batch in batches)
     while submitted:
         yield submitted.popleft().result().value
 
@@ -121,7 +128,77 @@ def validate(
     return_free_memory()
     progress.step("Validating from the written files")
     result = verdict.validate(job.staged, network.value, plan.value, [each.value for each in exported], points.value[1])
+    _keep_table(job)
+    return_free_memory()
+    return Made(result)
+
+
+def _keep_table(job: Job) -> None:
     title, rows = short_table(job.staging)
     create_table_artifact(rows, key="validation", description=title)
-    return_free_memory()
+
+
+def _spread_of(job: Job) -> Spread:
+    return on_all_cores if job.settings.run.dask is None else _on_workers
+
+
+_Components = Made[list[tuple[Surface, Displacement]]]
+
+
+@step
+def ingest_motion(job: Job) -> Made[Observed]:
+    progress.step("Reading the earthquakes and the stations")
+    observed = job.inputs.observed[0]
+    for line in described_briefly(observed.readings):
+        progress.step(line)
+    return Made(observed)
+
+
+@step
+def fit_trajectories(job: Job, observed: Made[Observed]) -> Made[MotionPlan]:
+    plan = deformation.plan_components(observed.value, job.settings, _spread_of(job))
+    if fits := plan.trajectories.fits:
+        progress.step(f"Fitted the trajectories of {counted(len(fits), 'station')}")
+    return Made(plan)
+
+
+@step
+def make_components(job: Job, plan: Made[MotionPlan]) -> _Components:
+    progress.step(f"Making {counted(len(plan.value.coefficients), 'component')}")
+    return Made(deformation.make_components(plan.value, _spread_of(job)))
+
+
+@step
+def hold_out_last_years(job: Job, plan: Made[MotionPlan], components: _Components) -> Made[list[trials.Trial]]:
+    own, surfaces = plan.value, [surface for surface, _ in components.value]
+    found = trials.last_years_trial(own.observed, own.trajectories, surfaces, own.rules, _spread_of(job))
+    end_workers()
+    return Made(found)
+
+
+@step
+def export_deformation(job: Job, plan: Made[MotionPlan], components: _Components) -> Made[list[Surface]]:
+    settings = job.settings
+    labels = Labels(
+        settings.title or settings.default_title,
+        METHOD,
+        settings.frames[0],
+        job.created,
+        settings.licence,
+        settings.credit,
+    )
+    deformation.export_deformation(job.staging, job.inputs.observed[0], plan.value, components.value, settings, labels)
+    return Made([surface for surface, _ in components.value])
+
+
+@step
+def validate_deformation(
+    job: Job, plan: Made[MotionPlan], surfaces: Made[list[Surface]], last_years: Made[list[trials.Trial]]
+) -> Made[MotionVerdict]:
+    progress.step("Validating from the written files")
+    own = plan.value
+    result = validate_motion(
+        job.staged, own.observed, job.inputs.observed[1], own.trajectories, surfaces.value, last_years.value
+    )
+    _keep_table(job)
     return Made(result)

@@ -96,18 +96,21 @@ def build_here(config, out, tamper=None, key=None, report=False):
 
     def in_place(name, function):
         def run(*arguments, **options):
-            if tamper and name == "validate":
+            if tamper and name.startswith("validate"):
                 tamper(arguments[0].staging)
             return function(*arguments, **options)
 
         run.submit = run
         return run
 
+    blank = mock.Mock(return_value="<p>blank")
     plain = SimpleNamespace(
         **{name: in_place(name, each.fn) for name, each in vars(tasks).items() if hasattr(each, "fn")}
     )
     with (
-        nullcontext() if report else mock.patch.object(publishing, "render_report", return_value="<p>blank"),
+        nullcontext()
+        if report
+        else mock.patch.multiple(publishing, render_report=blank, render_deformation_report=blank),
         mock.patch.multiple(flow, tasks=plain, as_completed=iter, signing_key=lambda *_: key),
         mock.patch.object(tasks, "create_table_artifact"),
     ):

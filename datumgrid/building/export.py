@@ -52,7 +52,7 @@ def export_recommended(folder: Path, product: Product) -> None:
     if model.shift:
         proj.write(folder, ours, product)
     if velocities := velocities_of(model):
-        velocity.write(folder / VELOCITY_NETCDF, folder / VELOCITY_GEOTIFF, *velocities, product)
+        velocity.write(folder / VELOCITY_NETCDF, folder / VELOCITY_GEOTIFF, velocities, product)
 
 
 def _statistics(values: Floats) -> dict[str, float]:

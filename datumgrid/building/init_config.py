@@ -19,16 +19,16 @@ from datumgrid.building import nesting
 from datumgrid.building.config_file import CONFIG_NAME
 from datumgrid.building.costs import describe_cost, nodes_that_fit
 from datumgrid.building.inputs import OWN_CASES, read_sources, refuse_doubtful
-from datumgrid.building.planning import group_positions, nearest_distances_m, sites_of
 from datumgrid.building.settings import NOTHING_TO_COMPARE, MethodSettings
 from datumgrid.building.sizing import choose_spec, follows_helmert, follows_stations, worth_covering
 from datumgrid.building.sources import Sources
 from datumgrid.errors import InputError, counted
 from datumgrid.files import InputFile, replacing, write_text
 from datumgrid.fitting.common_points import CommonPoints, coordinates, every_nth_name, hold_out
+from datumgrid.fitting.merging import group_positions, nearest_distances_m, sites_of
 from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.fitting.station_files import SIGMAS
+from datumgrid.fitting.station_files import SIGMAS, described_briefly
 from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.geodesy.crs import frame_name
 from datumgrid.interpolation import METHODS
@@ -71,11 +71,9 @@ def write_config(
     folder: Path, *sides: Side, compare: Sequence[str] = (), hold_out_every: int | None = None, strict: bool = False
 ) -> NewConfig:
     """Write a config for stations in a source and a target frame, or for site velocities in one frame."""
-    path = folder / CONFIG_NAME
-    if path.exists() or folder.is_file():
-        raise InputError(f"{path if path.exists() else folder} exists already. Remove it, or name another folder.")
+    path = new_config_path(folder)
     named = dict(zip(("source", "target") if len(sides) == 2 else ("velocities",), sides, strict=True))
-    sources = Sources(**{key: _section(folder, side) for key, side in named.items()}, use_sigmas=True)
+    sources = Sources(**{key: section_of(folder, side) for key, side in named.items()}, use_sigmas=True)
     given = {
         (key, purpose): [InputFile.read(file, parts_beside)]
         for key, side in named.items()
@@ -113,25 +111,19 @@ def write_config(
         spec, reason = grids.outer, "where there is no sub-grid" if grids.is_nested else "as a finer grid gains nothing"
     cost = describe_cost(len(distinct), grids.size, few or list(METHODS), network.uses_heights)
 
-    environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-    environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
-    template = environment.from_string((files(__package__) / "config.toml.jinja").read_text(encoding="utf-8"))
-    folder.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as scratch:
-        write_text(
-            scratch,
-            template.render(
-                sources=sources,
-                spec=spec,
-                subgrids=grids.specs[1:],
-                reason=reason,
-                recommended=_RECOMMENDED,
-                few=few,
-                held=held,
-                has_sigmas=has_sigmas,
-                compare=[text if is_code(text) else _from_folder(folder, Path(text)) for text in compare],
-            ),
-        )
+    compared = [text if is_code(text) else from_folder(folder, Path(text)) for text in compare]
+    write_template(
+        path,
+        sources=sources,
+        spec=spec,
+        subgrids=grids.specs[1:],
+        reason=reason,
+        recommended=_RECOMMENDED,
+        few=few,
+        held=held,
+        has_sigmas=has_sigmas,
+        compare=compared,
+    )
     others = " and ".join(few[:-1]) if few else f"{len(METHODS) - 1} others"
     choices = [
         f"Stations: {len(network.kept):,}, typically {gap_m / 1000:,.2f} km from the nearest other.",
@@ -158,10 +150,28 @@ def write_config(
         choices.append("Time:     it will hold velocities. Heights stay still, unless you set time.moves_heights.")
     return NewConfig(
         path,
-        [f"{each['file']}: {each['reading']}" for each in readings],
+        described_briefly(readings),
         choices,
         network.warnings + warnings_of(network.findings),
     )
+
+
+def new_config_path(folder: Path) -> Path:
+    """Return where a folder's config goes, unless something is there."""
+    path = folder / CONFIG_NAME
+    if path.exists() or folder.is_file():
+        raise InputError(f"{path if path.exists() else folder} exists already. Remove it, or name another folder.")
+    return path
+
+
+def write_template(path: Path, **values: Any) -> None:
+    """Write a config from its template."""
+    environment = Environment(undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
+    environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
+    template = environment.from_string((files(__package__) / "config.toml.jinja").read_text(encoding="utf-8"))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as scratch:
+        write_text(scratch, template.render(values))
 
 
 def _nested(network: Network, uniform: GridSpec, gap_m: float, fits_converter: int) -> tuple[NestedGrids, list[str]]:
@@ -184,16 +194,16 @@ def _nested(network: Network, uniform: GridSpec, gap_m: float, fits_converter: i
     return grids, [saving] * grids.is_nested
 
 
-def _from_folder(folder: Path, path: Path) -> str:
+def from_folder(folder: Path, path: Path) -> str:
     try:
         return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
     except ValueError:  # on another drive
         return (path.parent.resolve() / path.name).as_posix()
 
 
-def _section(folder: Path, side: Side) -> Any:
+def section_of(folder: Path, side: Side) -> Any:
     files = {"stations": side.stations, "checkpoints": side.checkpoints}
-    paths = {key: path and _from_folder(folder, path) for key, path in files.items()}
+    paths = {key: path and from_folder(folder, path) for key, path in files.items()}
     return {"name": frame_name(side.crs), "crs": side.crs, **paths, **side.reading}
 
 

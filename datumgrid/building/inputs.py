@@ -8,9 +8,10 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
+import pandas as pd
 import psutil
 from threadpoolctl import threadpool_limits
 
@@ -22,13 +23,20 @@ from datumgrid.errors import DatumgridError, InputError, refuse_doubts
 from datumgrid.files import InputFile, lasting_scratch, write_json
 from datumgrid.fitting.common_points import CommonPoints, hold_out, match_files
 from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.motion.events import Events, read_events, tables_beside
+from datumgrid.fitting.motion.observed import Observed
+from datumgrid.fitting.motion.series import read_series
 from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.site_velocities import read_sites
 from datumgrid.fitting.station_files import FrameFiles
 from datumgrid.fitting.witnesses.findings import warnings_of
+from datumgrid.geodesy.frames import Frame
 from datumgrid.interpolation import METHODS
 from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.points.files import parse_points
 from datumgrid.points.georeference.placing import Bounds
+from datumgrid.points.options import ReadOptions
+from datumgrid.points.parse.points import Points
 from datumgrid.published.json_models import grids_of
 from datumgrid.published.loading import is_code, load_published
 from datumgrid.validation.accuracy import UNTRANSFORMED
@@ -42,7 +50,7 @@ INDEX_NAME = "input_index.json"
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
 _PUSH = re.compile(r"""(\bpush["']?\s*=\s*)(\"\"\"|'''|["'])(?:\\.|.)*?\2""", re.S)
 
-Role = tuple[str, str]  # ("source", "target" or "velocities"; "stations" or "checkpoints"), or ("compare", a number)
+Role = tuple[str, str]  # a section, and "stations", "checkpoints" or the number of a path in its list
 _COMPARE = "compare"
 OWN_CASES = UNTRANSFORMED, HELMERT_ONLY, *METHODS
 
@@ -65,6 +73,19 @@ class Inputs:
         stations, checkpoints = read_sources(settings, self.files, settings.grid.spec.bounds_deg)
         stations.warnings.extend(self.config.warnings)
         return hold_out(stations, checkpoints, settings.validation.hold_out)
+
+    @cached_property
+    def observed(self) -> tuple[Observed, Observed]:
+        """What a deformation model is fitted to, and what is held out to check it."""
+        settings = self.config.settings
+        observed, check_sites = read_observed(settings, self.files, settings.grid.spec.bounds_deg)
+        observed.warnings.extend(self.config.warnings)
+        kept, held = observed.split(settings.validation.hold_out, "validation.hold_out", observed.warnings)
+        if check_sites and held.velocities:
+            held = replace(
+                held, velocities=replace(check_sites, table=pd.concat([check_sites.table, held.velocities.table]))
+            )
+        return kept, held
 
     @cached_property
     def network(self) -> Network:
@@ -115,11 +136,10 @@ class Inputs:
 def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
     """Read the config's files, unless one is still being written or changed in the last `settle_seconds`."""
     paths = {role: _find(config, role, pattern) for role, pattern in patterns_of(config.settings).items()}
-    parts = (
-        each for role, found in paths.items() for path in found for each in (path, *_parts_finder(role)(path).values())
-    )
+    finders = {role: parts_finder(config.settings, role) for role in paths}
+    parts = (each for role, found in paths.items() for path in found for each in (path, *finders[role](path).values()))
     before = {path: _stamp(path) for path in parts}
-    files = {role: [InputFile.read(path, _parts_finder(role)) for path in found] for role, found in paths.items()}
+    files = {role: [InputFile.read(path, finders[role]) for path in found] for role, found in paths.items()}
     being_written = _open_for_writing()
     for path, stamp in before.items():
         is_fresh = 0 <= time.time() - stamp[1] < settle_seconds
@@ -130,7 +150,10 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
     return Inputs(config, files)
 
 
-def _parts_finder(role: Role) -> Callable[[Path], dict[str, Path]]:
+def parts_finder(sources: Sources, role: Role) -> Callable[[Path], dict[str, Path]]:
+    """Return the function that finds the files which belong to one of this role."""
+    if role[0] == "events" and sources.events:
+        return partial(tables_beside, options=sources.events.options)
     return grids_of if role[0] == _COMPARE else parts_beside
 
 
@@ -160,7 +183,7 @@ def read_sources(
             sites = FrameFiles(
                 "velocity", sources.frames[0], files["velocities", purpose], side.options, read_stations, use_sigmas
             )
-            return read_sites(sites, side.unit, sources.time.moves_heights, area)
+            return read_sites(sites, side.unit, sources.time.moves_heights, area, needs_heights=not sources.lists)
         source, target = (
             FrameFiles(key, frame, files[key, purpose], side.options, read_stations, use_sigmas)
             for (key, side), frame in zip(sources.sides.items(), sources.frames, strict=True)
@@ -170,10 +193,42 @@ def read_sources(
     return read("stations"), read("checkpoints") if any(role[1] == "checkpoints" for role in files) else None
 
 
+def read_observed(
+    sources: Sources, files: dict[Role, list[InputFile]], area: Bounds | None
+) -> tuple[Observed, CommonPoints | None]:
+    """Read all that a deformation model is made from, and any sites to check its velocities at."""
+    sides = {
+        key: FrameFiles(
+            key,
+            side.frame,
+            [file for role, own in files.items() if role[0] == key for file in own],
+            side.options,
+            _read_table,
+            sources.use_sigmas,
+        )
+        for key, side in sources.lists.items()
+    }
+    events = read_events(sides["events"], area) if "events" in sides else Events([], {})
+    series = read_series(sides["series"], area) if "series" in sides else []
+    sites, check_sites = read_sources(sources, files, area) if sources.velocities else (None, None)
+    read = [*sides.values(), *filter(None, (sites, check_sites))]
+    warnings = list(dict.fromkeys(warning for each in read for warning in each.warnings))  # type: ignore[attr-defined]
+    readings = [reading for each in read for reading in each.readings]  # type: ignore[attr-defined]
+    sites = sites and replace(sites, warnings=[])
+    return Observed(
+        sources.frames[0], events.earthquakes, events.tables, series, sites, warnings, readings
+    ), check_sites
+
+
+def _read_table(file: InputFile, options: ReadOptions, frame: Frame) -> Points:
+    return parse_points(file.label, file.data, options, frame.crs)
+
+
 def patterns_of(settings: Settings) -> dict[Role, str]:
     """Return the path or the glob that a config gives for each role."""
-    compared = enumerate(settings.validation.compare, 1)
-    return {(_COMPARE, str(number)): text for number, text in compared if not is_code(text)} | {
+    lists = {key: side.files for key, side in settings.lists.items()} | {_COMPARE: settings.validation.compare}
+    numbered = {(key, str(number)): text for key, own in lists.items() for number, text in enumerate(own, 1)}
+    return {role: text for role, text in numbered.items() if role[0] != _COMPARE or not is_code(text)} | {
         (key, purpose): pattern
         for key, side in settings.sides.items()
         for purpose, pattern in (("stations", side.stations), ("checkpoints", side.checkpoints))
@@ -185,6 +240,16 @@ def _find(config: Config, role: Role, pattern: str) -> list[Path]:
     folder = config.path.parent
     if kept := _kept_copies(folder / INDEX_NAME, role, pattern):
         return [folder / name for name in kept]
+    where = (
+        config.locate("validation", _COMPARE)
+        if role[0] == _COMPARE
+        else config.locate(role[0], "files" if role[1].isdigit() else role[1])
+    )
+    return matching_files(folder, pattern, where, "the config's folder")
+
+
+def matching_files(folder: Path, pattern: str, where: str, what_folder: str) -> list[Path]:
+    """Return the whole files that a path or a glob names, in order. `where` starts the message if there are none."""
     # A name that exists is taken as it stands, even if it has the brackets of a glob.
     names = (
         [pattern]
@@ -198,10 +263,9 @@ def _find(config: Config, role: Role, pattern: str) -> list[Path]:
         ]
     )
     if not names:
-        where = config.locate("validation", _COMPARE) if role[0] == _COMPARE else config.locate(*role)
         raise InputError(
             f"{where}: no file matches {pattern!r} (looked for {os.path.normpath(folder / pattern)}). "
-            "Put the file there or correct the path, which counts from the config's folder."
+            f"Put the file there or correct the path, which counts from {what_folder}."
         )
     # Without the ending, `stations` comes before `stations-new`.
     paths = [folder / name for name in sorted(names, key=lambda name: (Path(name).stem, name))]

@@ -10,10 +10,11 @@ from typing import Literal
 
 from datumgrid.building.config_file import load_config
 from datumgrid.building.costs import check_global_methods_fit, check_grid_fits
+from datumgrid.building.deformation import stations_in_grid
 from datumgrid.building.inputs import Inputs, read_baselines, read_inputs, refuse_doubtful
 from datumgrid.building.settings import Settings
 from datumgrid.cores import return_free_memory
-from datumgrid.errors import CheckError, InputError
+from datumgrid.errors import CheckError, InputError, refuse_doubts
 from datumgrid.interpolation import METHODS
 from datumgrid.release.layout import INPUTS, LATEST, REJECTED
 from datumgrid.release.reading import Release, open_release, parse_latest
@@ -58,7 +59,9 @@ def gather_inputs(config_path: Path, unattended: bool = False, strict: bool = Fa
     check_grid_fits(config)
     inputs = read_inputs(config, config.settings.run.settle_seconds if unattended else 0.0)
     inputs = _rehearsed.pop() if _rehearsed == [inputs] else inputs
-    if strict:
+    if strict and config.settings.lists:
+        refuse_doubts(inputs.observed[0].warnings)
+    elif strict:
         refuse_doubtful(*inputs.points, inputs.network)
     return inputs
 
@@ -68,7 +71,9 @@ def dry_run(inputs: Inputs) -> None:
 
     The flow takes their results over, if it finds the same files.
     """
-    if any(METHODS[method].reach == "all" for method in inputs.plan.methods):
+    if inputs.config.settings.lists:
+        stations_in_grid(inputs.observed[0], inputs.config.settings.grid.spec)
+    elif any(METHODS[method].reach == "all" for method in inputs.plan.methods):
         check_global_methods_fit(inputs.config, len(inputs.plan.sites))
     read_baselines(inputs, [])
     build_time()

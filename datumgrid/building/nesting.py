@@ -59,9 +59,18 @@ def ladder(uniform: GridSpec, is_fine_enough: Callable[[GridSpec], bool]) -> lis
         if spec and spec.size >= _FEWEST_OUTER_NODES and is_fine_enough(spec)
     ]:
         outer, spacings = coarser[0], [coarser[0].spacing_arcsec, *spacings]
-    for _ in range(_FINER_LEVELS):
+    return [
+        *(_refined(outer, spacing) for spacing in spacings[:-1]),
+        *finer_grids(_refined(outer, spacings[-1]), _FINER_LEVELS),
+    ]
+
+
+def finer_grids(spec: GridSpec, count: int) -> list[GridSpec]:
+    """Return a grid and up to so many ever finer ones, whose spacings have at most two decimals."""
+    spacings = [spec.spacing_arcsec]
+    for _ in range(count):
         spacings += [round(spacings[-1] / parts, 6) for parts in (3, 2, 5) if divides(0.01, spacings[-1] / parts)][:1]
-    return [_refined(outer, spacing) for spacing in spacings]
+    return [_refined(spec, spacing) for spacing in spacings]
 
 
 def _covering(spec: GridSpec, spacing: float) -> GridSpec | None:
@@ -85,7 +94,7 @@ def measure_losses(sites: Sites, model: Interpolator, levels: list[GridSpec]) ->
     A new point is taken to lie as far from a site as the nearest other site does, on the opposite side.
     """
     positions_m, places = on_sphere_m(sites.lat_deg, sites.lon_deg), np.stack([sites.lat_deg, sites.lon_deg])
-    distances_m, nearest = map(np.asarray, KDTree(positions_m).query(positions_m, 4))
+    distances_m, nearest = map(np.asarray, KDTree(positions_m).query(positions_m, min(4, len(sites))))
     rows = np.random.default_rng(0).permutation(len(sites))[:_SAMPLES]
     west, south, east, north = levels[0].bounds_deg
     lat_deg, lon_deg = np.clip(2 * places[:, rows] - places[:, nearest[rows, 1]], [[south], [west]], [[north], [east]])

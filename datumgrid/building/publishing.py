@@ -1,71 +1,140 @@
 """Finishing a validated build: its manifest and report, then its move to releases/ or rejected/."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyproj
 
 from datumgrid import progress
 from datumgrid.building.config_file import Config
+from datumgrid.building.deformation import MotionPlan
 from datumgrid.building.job import Job, Outcome, latest_pointer, latest_release
 from datumgrid.building.parameter_files import write_leica_sheet
-from datumgrid.building.settings import Settings
 from datumgrid.errors import Harmless, counted
 from datumgrid.files import sha256_of, write_json, write_text
 from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.motion.components import Surface
 from datumgrid.fitting.network import Network
-from datumgrid.fitting.witnesses.findings import warnings_of
+from datumgrid.fitting.witnesses.findings import Finding, warnings_of
 from datumgrid.model.total_shift import height_effect_m
 from datumgrid.release import layout, store
 from datumgrid.release.loading import model_of
 from datumgrid.release.pushing import push
 from datumgrid.release.reading import Release
 from datumgrid.release.signing import SecretKey
+from datumgrid.report.deformation_page import render_deformation_report
 from datumgrid.report.page import render_report
-from datumgrid.site.converter import render_converter, why_no_converter
+from datumgrid.site.converter import describe_deformation, describe_shift, render_converter, why_no_converter
 from datumgrid.site.index_page import write_index
+from datumgrid.validation.motion_verdict import MotionVerdict
 from datumgrid.validation.verdict import Verdict
 from datumgrid.version import __version__
 
+_Page = Callable[[dict[str, Any]], str]  # from the manifest
 
-def publish(job: Job, network: Network, plan: GridPlan, verdict: Verdict, key: SecretKey | None) -> Outcome:
+
+@dataclass(frozen=True)
+class Built:
+    """A validated build of any kind, with all that is left to write."""
+
+    format_version: int
+    objections: list[str]
+    warnings: list[str]
+    findings: list[Finding]
+    described: dict[str, Any]  # its own keys of the manifest
+    report: _Page
+    converter: _Page | None
+
+
+def built_shift(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> Built:
+    """Finish a build of a shift or of velocities."""
+    write_leica_sheet(job.staging, network.step, plan.source_grids, verdict.test_point)
+    settings, stations, ours, converter = job.settings, network.stations, verdict.recommended, None
+    if ours and not verdict.objections:
+        verdict.warnings += (reasons := why_no_converter(ours.coverage.grids.size * len(ours.on_grid()), ours.coverage))
+        model, rmse_m = model_of(job.staging.joinpath, ours), verdict.rmse_m(plan.recommended)
+        converter = None if reasons else partial(render_converter, partial(describe_shift, ours, model), rmse_m)
+    version = layout.VELOCITY_MODEL_FORMAT if settings.velocities else layout.RELEASE_FORMAT
+    described = {
+        "inputs": verdict.readings,
+        "recommended": plan.recommended,
+        "excluded": stations["name"][stations["excluded"]].tolist(),
+        "left_out": verdict.left_out,
+        "height_effect_m_per_1000_m": height_effect_m(network.step, settings.grid.spec),
+        "changes": verdict.changes,
+        "methods": verdict.methods,
+        "test_point": verdict.test_point,
+    }
+    return Built(
+        layout.SUBGRID_FORMAT if settings.grid.subgrids else version,
+        verdict.objections,
+        network.warnings + plan.warnings + verdict.warnings,
+        network.findings,
+        described,
+        lambda manifest: render_report(job.staging, manifest, network, plan, verdict),
+        converter,
+    )
+
+
+def built_deformation(job: Job, plan: MotionPlan, surfaces: list[Surface], verdict: MotionVerdict) -> Built:
+    """Finish a build of a deformation model."""
+    model, stations = verdict.model, pd.read_parquet(job.staging / layout.STATIONS)
+    reasons = why_no_converter(sum(each.grids.size * len(each.bands) for each in model.components), model.coverage)
+    fitted = {each.time.name: each.model.describe() for each in surfaces}
+    described = {
+        "inputs": [{"purpose": "stations", **each} for each in plan.observed.readings],
+        "recommended": model.method,
+        "excluded": stations["name"][stations["excluded"]].tolist(),
+        "left_out": {},
+        "surprises": list(map(asdict, verdict.surprises)),
+        "changes": verdict.changes,
+        "methods": {model.method: {"fitted": fitted, "largest_gaps": {"defmodel_m": verdict.proj_gap_m}}},
+    }
+    return Built(
+        layout.DEFORMATION_FORMAT,
+        verdict.objections,
+        [*verdict.warnings, *plan.warnings, *(warning for each in surfaces for warning in each.warnings), *reasons],
+        [finding for each in surfaces for finding in each.findings],
+        described,
+        lambda manifest: render_deformation_report(manifest, stations, plan.trajectories, surfaces, verdict),
+        None
+        if reasons or verdict.objections
+        else partial(render_converter, partial(describe_deformation, model), verdict.rmse_m),
+    )
+
+
+def publish(job: Job, built: Built, key: SecretKey | None) -> Outcome:
     """Write the report and the manifest, and move the staged folder to its place in the output folder."""
     previous = latest_release(job.out)
     if previous and not key and (previous.folder / layout.SIGNATURE).exists():
-        verdict.warnings.append(
-            "Unlike the last release, this is not signed: a pull with a key refuses it. Add --sign."
-        )
-    write_leica_sheet(job.staging, network.step, plan.source_grids, verdict.test_point)
-    ours = None if verdict.objections else verdict.recommended
-    if ours and (reason := why_no_converter(ours)):
-        ours = None
-        verdict.warnings.append(reason)
-    manifest = _manifest(job, network, plan, verdict)
+        built.warnings.append("Unlike the last release, this is not signed: a pull with a key refuses it. Add --sign.")
+    manifest = _manifest(job, built)
     with ThreadPoolExecutor(1) as beside:  # drawing the report keeps one core busy, and leaves the disk idle
-        converter = ours and beside.submit(
-            render_converter, ours, model_of(job.staging.joinpath, ours), manifest, verdict.rmse_m(plan.recommended)
-        )
+        converter = built.converter and beside.submit(built.converter, manifest)
         stored = beside.submit(store.settle, job.staging, dict(manifest["files"]), previous)
         manifest["files"] |= {layout.CONVERTER: ""} if converter else {}  # so that the report links to it
-        report = render_report(job.staging, manifest, network, plan, verdict)
+        report = built.report(manifest)
     stored.result()
     if converter:
         _add_page(job, manifest, layout.CONVERTER, converter.result())
     _add_page(job, manifest, layout.REPORT, report)
     write_json(job.staging / layout.MANIFEST, manifest)
-    if key and not verdict.objections:
+    if key and not built.objections:
         signature = key.sign((job.staging / layout.MANIFEST).read_bytes(), manifest["id"])
         (job.staging / layout.SIGNATURE).write_bytes(signature)
 
-    folder = job.out / (layout.REJECTED if verdict.objections else layout.RELEASES) / manifest["id"]
+    folder = job.out / (layout.REJECTED if built.objections else layout.RELEASES) / manifest["id"]
     store.move_into_place(job.staging, folder)
-    if not verdict.objections:
+    if not built.objections:
         write_index(job.out, Release(folder, manifest))
         store.point_latest_at(job.out, folder)
-    return Outcome("rejected" if verdict.objections else "published", Release(folder, manifest))
+    return Outcome("rejected" if built.objections else "published", Release(folder, manifest))
 
 
 def push_if_set(config: Config, out: Path) -> None:
@@ -81,18 +150,12 @@ def _add_page(job: Job, manifest: dict[str, Any], name: str, text: str) -> None:
     manifest["files"][name] = sha256_of(job.staging / name)
 
 
-def _format_version(settings: Settings) -> int:
-    if settings.grid.subgrids:
-        return layout.SUBGRID_FORMAT
-    return layout.VELOCITY_MODEL_FORMAT if settings.velocities else layout.RELEASE_FORMAT
-
-
-def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> dict[str, Any]:
-    settings, stations, fingerprint = job.settings, network.stations, job.inputs.fingerprint
+def _manifest(job: Job, built: Built) -> dict[str, Any]:
+    settings, fingerprint = job.settings, job.inputs.fingerprint
     files = sorted(path for path in job.staging.rglob("*") if path.is_file())
-    warnings = warnings_of(network.findings) + network.warnings + plan.warnings + verdict.warnings
+    warnings = warnings_of(built.findings) + built.warnings
     return {
-        "format_version": _format_version(settings),
+        "format_version": built.format_version,
         "id": store.unused_id(job.out, f"{job.created:%Y%m%dT%H%M%SZ}-{fingerprint[:8]}"),
         "created": f"{job.created:%Y-%m-%dT%H:%M:%SZ}",
         "title": settings.title or settings.default_title,
@@ -108,18 +171,11 @@ def _manifest(job: Job, network: Network, plan: GridPlan, verdict: Verdict) -> d
         },
         "licence": settings.licence,
         "credit": settings.credit,
-        "inputs": verdict.readings,
-        "recommended": plan.recommended,
-        "rejected": verdict.objections,
-        "witnesses": list(map(asdict, network.findings)),
+        "rejected": built.objections,
+        "witnesses": list(map(asdict, built.findings)),
         "warnings": sorted(warnings, key=lambda each: isinstance(each, Harmless)),  # the doubts first
-        "excluded": stations["name"][stations["excluded"]].tolist(),
-        "left_out": verdict.left_out,
-        "height_effect_m_per_1000_m": height_effect_m(network.step, settings.grid.spec),
         "previous": latest_pointer(job.out),
-        "changes": verdict.changes,
         "settings": settings.in_force(),
-        "methods": verdict.methods,
-        "test_point": verdict.test_point,
+        **built.described,
         "files": {path.relative_to(job.staging).as_posix(): sha256_of(path) for path in files},
     }

@@ -12,6 +12,7 @@ from datumgrid.building.sources import Sources
 from datumgrid.errors import suggest
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.interpolation import METHODS
+from datumgrid.model.deformation import METHOD
 from datumgrid.release.destinations import check_address
 from datumgrid.sections import Positive, Section
 from datumgrid.validation.settings import GateSettings, ValidationSettings
@@ -92,13 +93,20 @@ class Settings(Sources):
 
     @model_validator(mode="after")
     def _compares_shifts(self) -> Self:
-        if self.velocities and self.validation.compare:
+        if (self.velocities or self.lists) and self.validation.compare:
             raise ValueError(NOTHING_TO_COMPARE)
+        chosen = self.methods.model_dump(include={"use", "recommended"} & self.methods.model_fields_set)
+        if self.lists and any(each not in (METHOD, [METHOD]) for each in chosen.values()):
+            raise ValueError(
+                f"a deformation model has one method, {METHOD}. Leave `use` and `recommended` out of [methods]."
+            )
         return self
 
     def in_force(self) -> dict[str, Any]:
         """Return the settings that bear on the result. File paths and the way that the work is run are left out."""
-        paths = {"stations", "checkpoints"}
-        settings = self.model_dump(mode="json", exclude={"run": True, **dict.fromkeys(self.sides, paths)})
+        paths = {"stations", "checkpoints", "files"}
+        settings = self.model_dump(
+            mode="json", exclude={"run": True, **dict.fromkeys([*self.sides, *self.lists], paths)}
+        )
         settings["validation"]["compare"] = [Path(each).name for each in self.validation.compare]
         return settings

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats
+from datumgrid.fitting.screening import nearest_others
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.grid_spec import GridSpec
@@ -21,10 +21,16 @@ _LARGEST_INTERPOLATION_ERROR_M = 2e-4
 _NEAREST_POLE_ARCSEC = 89.9 * 3600
 _REMOTE_RATIOS = (300, 100, 30, 10)  # to the usual distance from a site to its fifth neighbour
 _LEAST_COVERED_SHARE = 0.75
+_ANOTHER_REGION_M = 1e6
 
 
 def choose_spec(
-    lat_deg: Floats, lon_deg: Floats, gap_m: float, step: HelmertStep, most_nodes: int
+    lat_deg: Floats,
+    lon_deg: Floats,
+    gap_m: float,
+    step: HelmertStep,
+    most_nodes: int,
+    margin_share: float = _MARGIN_SHARE,
 ) -> tuple[GridSpec, str]:
     """Return the grid spec for stations typically `gap_m` apart, and the reason for its spacing."""
     # The network starts after its widest empty stretch of longitude, which may put 180° inside it.
@@ -33,7 +39,7 @@ def choose_spec(
     west_deg = float(wrap_longitude(np.roll(around, -1))[stretches.argmax()])
     east_deg, south_deg, north_deg = west_deg + 360 - stretches.max(), lat_deg.min(), lat_deg.max()
     narrowing, gap_deg = math.cos(math.radians((south_deg + north_deg) / 2)), gap_m / METRES_PER_DEGREE
-    margin_deg = max(gap_deg, _MARGIN_SHARE * max(north_deg - south_deg, (east_deg - west_deg) * narrowing))
+    margin_deg = max(gap_deg, margin_share * max(north_deg - south_deg, (east_deg - west_deg) * narrowing))
 
     def spec_at(spacing: float) -> GridSpec:
         pole = int(_NEAREST_POLE_ARCSEC / spacing)
@@ -75,11 +81,21 @@ def worth_covering(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: Helmert
 
     A velocity solution is often tied to sites on other continents.
     """
-    positions = on_sphere_m(lat_deg, lon_deg)
-    reach_m = np.asarray(KDTree(positions).query(positions, min(6, len(positions)))[0])[:, -1]
+    reach_m = _reaches_m(lat_deg, lon_deg)
     choices = [reach_m <= ratio * max(np.median(reach_m), gap_m) for ratio in (np.inf, *_REMOTE_RATIOS)]
     choices = [rows for rows in choices if rows.mean() >= _LEAST_COVERED_SHARE]
     spacings = [
         choose_spec(lat_deg[rows], lon_deg[rows], gap_m, step, most_nodes)[0].spacing_arcsec for rows in choices
     ]
     return next(rows for rows, spacing in zip(choices, spacings, strict=True) if spacing <= 1.5 * min(spacings))
+
+
+def without_remote(lat_deg: Floats, lon_deg: Floats) -> Bools:
+    """Choose all but the sites that are far from the rest by the network's own measure, and by over 1,000 km."""
+    reach_m = _reaches_m(lat_deg, lon_deg)
+    return np.asarray(reach_m <= max(_REMOTE_RATIOS[-1] / 2 * np.median(reach_m), _ANOTHER_REGION_M))
+
+
+def _reaches_m(lat_deg: Floats, lon_deg: Floats) -> Floats:
+    """Return the distance from each site to its fifth neighbour, or in a small network to its middle one."""
+    return nearest_others(on_sphere_m(lat_deg, lon_deg), 5 if len(lat_deg) > 10 else len(lat_deg) // 2)[0][:, -1]

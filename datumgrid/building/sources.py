@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from datumgrid.errors import InputError
-from datumgrid.geodesy.crs import frame_name, parse_crs
+from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
 from datumgrid.geodesy.dates import parse_epoch
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.velocity_grid import years_between
@@ -35,13 +35,14 @@ def _epoch(value: object, info: ValidationInfo) -> object:
 Year = Annotated[float, BeforeValidator(_epoch)]
 
 
-class FileSettings(Section):
-    """The point files of one frame."""
+_Pattern = Annotated[str, Field(min_length=1)]
+
+
+class ReadSettings(Section):
+    """The frame of some point files, and how to read them."""
 
     crs: Annotated[str, AfterValidator(_known_crs)]
     name: str = ""
-    stations: Annotated[str, Field(min_length=1)]
-    checkpoints: Annotated[str, Field(min_length=1)] | None = None
     encoding: str | None = None
     columns: str | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -52,6 +53,25 @@ class FileSettings(Section):
     @property
     def options(self) -> ReadOptions:
         return ReadOptions(self.encoding, self.columns, self.decimal, self.packed_dms, self.sheet, self.dates)
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.name or frame_name(self.crs), self.crs)
+
+
+class FileSettings(ReadSettings):
+    """The point files of one frame."""
+
+    stations: _Pattern
+    checkpoints: _Pattern | None = None
+
+
+class ListSettings(ReadSettings):
+    """The [series] or the [events] section."""
+
+    files: Annotated[
+        list[_Pattern], BeforeValidator(lambda given: [given] if isinstance(given, str) else given), Field(min_length=1)
+    ]
 
 
 class FrameSettings(FileSettings):
@@ -82,23 +102,29 @@ class TimeSettings(Section):
 
 
 class Sources(Section):
-    """What a model is made from: stations in two frames, or site velocities in one."""
+    """What a model is made from: stations in two frames; or velocities, series and earthquakes in one."""
 
     source: FrameSettings | None = None
     target: FrameSettings | None = None
     velocities: VelocitySettings | None = None
+    series: ListSettings | None = None
+    events: ListSettings | None = None
     time: TimeSettings = TimeSettings()
     use_sigmas: bool | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if self.velocities and (self.source or self.target):
-            raise ValueError("give [source] and [target], or [velocities], and not both.")
-        if not self.velocities and not (self.source and self.target):
+        if (own := self._in_one_frame) and (self.source or self.target):
+            raise ValueError(f"give [source] and [target], or [{next(iter(own))}], and not both.")
+        if self.velocities and self.series:
+            raise ValueError("give [velocities] or [series], and not both: a series gives its own velocities.")
+        if len({datum_key(each.frame.declared) for each in own.values()}) > 1:
+            raise ValueError(f"[{'] and ['.join(own)}] must have a crs on one datum.")
+        if not own and not (self.source and self.target):
             raise ValueError(f"'{'target' if self.source else 'source'}' is missing. Add it.")
         if len({side.checkpoints is None for side in self.sides.values()}) > 1:
             raise ValueError("give `checkpoints` under both [source] and [target], or under neither.")
-        if self.time != TimeSettings() and not self.has_velocities:
+        if self.time != TimeSettings() and not (own or self.has_velocities):
             raise ValueError(
                 "[time] is for velocities, which take [velocities], or two ITRF frames with an epoch_year."
             )
@@ -109,9 +135,18 @@ class Sources(Section):
         return {key: side for key in ("source", "target", "velocities") if (side := getattr(self, key))}
 
     @property
+    def lists(self) -> dict[str, ListSettings]:
+        """The sections that make it a deformation model."""
+        return {key: side for key in ("series", "events") if (side := getattr(self, key))}
+
+    @property
+    def _in_one_frame(self) -> dict[str, ReadSettings]:
+        return {key: side for key in ("velocities", "series", "events") if (side := getattr(self, key))}
+
+    @property
     def frames(self) -> tuple[Frame, Frame]:
-        if side := self.velocities:
-            return format_2.stored_frames(Frame(side.name or frame_name(side.crs), side.crs))
+        if frame := next((side.frame for side in self._in_one_frame.values()), None):
+            return (frame, frame) if self.lists else format_2.stored_frames(frame)
         assert self.source and self.target
         first, second = (
             Frame(side.name or frame_name(side.crs), side.crs, side.epoch, side.epoch_year)
@@ -126,4 +161,6 @@ class Sources(Section):
     @property
     def default_title(self) -> str:
         first, second = self.frames
+        if self.lists:
+            return f"Deformation model in {first.name}"
         return f"Velocities in {first.name}" if self.velocities else f"{first.name} to {second.name}"

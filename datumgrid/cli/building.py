@@ -114,7 +114,14 @@ def _report(outcome: "Outcome") -> None:
 @click.option(
     "--velocities", type=options.PATH, metavar="FILE", help="Site velocities: a table, GLOBK's .vel or SINEX."
 )
-@click.option("--crs", metavar="CRS", help="The frame of the velocities.")
+@click.option(
+    "--series",
+    multiple=True,
+    metavar="GLOB",
+    help="Stations' positions over time: tables, SINEX, Bernese or tenv3 files. Quote the glob.",
+)
+@click.option("--events", type=options.PATH, metavar="FILE", help="A list of earthquakes, for a deformation model.")
+@click.option("--crs", metavar="CRS", help="The frame of the velocities, the series and the earthquakes.")
 @click.option("--check-velocities", type=options.PATH, metavar="FILE", help="Sites to check the velocity model at.")
 @click.option(
     "--velocity-unit", type=click.Choice(["mm/yr", "cm/yr", "m/yr"]), help="For a table whose headings give none."
@@ -125,19 +132,23 @@ def _report(outcome: "Outcome") -> None:
 def init(folder: Path, hold_out: int | None, compare: tuple[str, ...], strict: bool, **given: Any) -> None:
     """Write DIR/datumgrid.toml for your own data.
 
-    Give stations in two frames (--source, --target, --source-crs and --target-crs), or site velocities in one
-    (--velocities and --crs). Stations may be a table, or a GIS layer of named points.
+    Give stations in two frames (--source, --target, --source-crs and --target-crs), or motion in one (--crs):
+    --velocities or --series, and any earthquakes as --events. Stations may be a table, or a GIS layer of named points.
     """
     from datumgrid.building.init_config import Side, write_config
+    from datumgrid.building.init_deformation import write_deformation_config
+    from datumgrid.building.settings import NOTHING_TO_COMPARE
 
-    flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value is not None}
+    flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value not in (None, ())}
     of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
-    of_velocities = sorted(flag for flag in flags if "velocit" in flag or flag == "--crs")
+    of_velocities = sorted(flag for flag in flags if "velocit" in flag or flag in ("--crs", "--series", "--events"))
+    is_deformation = bool(flags & {"--series", "--events"})
     if of_frames and of_velocities:
-        raise click.UsageError(f"{of_frames[0]} is for stations in two frames, and {of_velocities[0]} for velocities.")
-    for flag in (
-        ("--velocities", "--crs") if of_velocities else ("--source", "--target", "--source-crs", "--target-crs")
-    ):
+        raise click.UsageError(
+            f"{of_frames[0]} is for stations in two frames, and {of_velocities[0]} for motion in one."
+        )
+    needed = ["--velocities"] * (not is_deformation or any("velocit" in flag for flag in flags)) + ["--crs"]
+    for flag in needed if of_velocities else ("--source", "--target", "--source-crs", "--target-crs"):
         if flag not in flags:
             raise click.UsageError(f"Missing option '{flag}'.")
     if ("--check-source" in flags) != ("--check-target" in flags):
@@ -155,8 +166,16 @@ def init(folder: Path, hold_out: int | None, compare: tuple[str, ...], strict: b
             )
             for key in ("source", "target")
         ]
+    if is_deformation and compare:
+        raise InputError(f"--compare: {NOTHING_TO_COMPARE}")
     with showing_progress():
-        made = write_config(folder, *sides, compare=compare, hold_out_every=hold_out, strict=strict)
+        if is_deformation:
+            lists, velocities = (given["series"], given["events"]), sides[0] if given["velocities"] else None
+            made = write_deformation_config(
+                folder, given["crs"], *lists, velocities, options.reading_of("source", given), hold_out, strict
+            )
+        else:
+            made = write_config(folder, *sides, compare=compare, hold_out_every=hold_out, strict=strict)
     click.echo("\n".join(made.readings), err=True)
     warn(made.warnings)
     click.echo("\n".join(made.choices))

@@ -74,7 +74,7 @@ def make_grid(
         bands, fitted = model.on_grid(grids, neighbourhoods), model.describe()
         _check_tame(plan.sites, grids, bands)
         gaps = (
-            _check_shortcut(plan.sites, grids, model, bands, reach == "patches") if reach in ("all", "patches") else {}
+            check_shortcut(plan.sites, grids, model, bands, reach == "patches") if reach in ("all", "patches") else {}
         )
     except MethodError as error:
         return Gridded(method, None, {}, str(error))
@@ -138,7 +138,7 @@ def _check_tame(sites: Sites, grids: NestedGrids, bands: Bands) -> None:
         raise MethodError(f"it swings to {reached_m:,.2f} m, where the largest station residual is {largest_m:,.3f} m")
 
 
-def _check_shortcut(
+def check_shortcut(
     sites: Sites, grids: NestedGrids, model: Interpolator, bands: Bands, reads_sigmas: bool
 ) -> dict[str, float]:
     """Hold the fast evaluation to the exact one, and return the largest gap.

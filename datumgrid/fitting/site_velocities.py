@@ -11,6 +11,7 @@ from datumgrid.errors import Harmless, InputError, counted, list_names
 from datumgrid.fitting.common_points import CommonPoints, column, with_sigmas
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles
 from datumgrid.fitting.witnesses.plates import witness_velocities
+from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_local
 from datumgrid.model.observations import Observations
@@ -30,7 +31,9 @@ _AGAINST_A_PLATE = re.compile(
 _AXES = ["east", "north", "up"]
 
 
-def read_sites(side: FrameFiles, unit: str | None, with_heights: bool, area: Bounds | None) -> CommonPoints:
+def read_sites(
+    side: FrameFiles, unit: str | None, with_heights: bool, area: Bounds | None, needs_heights: bool
+) -> CommonPoints:
     """Return the sites of all the files. A later file replaces a site of the same name at the same place."""
     sites, warnings = side.merged(partial(_read_file, side, unit, area), "velocities", _SAME_SITE_M), side.warnings
     if (repeated := sites.drop(columns=[*SIGMAS, "is_geocentric"]).duplicated()).any():
@@ -41,21 +44,22 @@ def read_sites(side: FrameFiles, unit: str | None, with_heights: bool, area: Bou
     if (turn > 1).any():
         warnings.append(Harmless(f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}."))
 
-    rates = {axis: column(sites, axis) for axis in _AXES}
-    if with_heights and np.isnan(rates["up"]).all():
+    if with_heights and needs_heights and sites["up"].isna().all():
         raise InputError(f"{side.files[0].label} has no up velocities. Add them, or leave out time.moves_heights.")
-    observations = Observations(column(sites, "lat_deg"), column(sites, "lon_deg"), rates)
-    table = pd.DataFrame({"name": names, **format_2.stored_positions(observations, side.frame, with_heights)})
     files = list_names(file.label for file in side.files)
-    local = np.stack(list(rates.values()))
-    findings = witness_velocities(
-        side.frame, observations.lat_deg, observations.lon_deg, local, bool(sites["is_geocentric"].all())
-    )
-    sigmas_m = sites[SIGMAS].to_numpy(float) * [1, 1, 1 if with_heights else np.nan]
-    frames, warnings = format_2.stored_frames(side.frame), list(dict.fromkeys(warnings))
-    return CommonPoints(
-        with_sigmas(table, sigmas_m), frames, files, warnings, side.readings, Velocity(), list(findings)
-    )
+    points = as_common_points(sites.assign(name=names), side.frame, with_heights, files)
+    return replace(points, warnings=list(dict.fromkeys(warnings)), readings=side.readings)
+
+
+def as_common_points(sites: pd.DataFrame, frame: Frame, with_heights: bool, files: str) -> CommonPoints:
+    """Return a table of velocities east, north and up, in metres a year, as one year's shift."""
+    rates = {axis: column(sites, axis) for axis in _AXES}
+    observations = Observations(column(sites, "lat_deg"), column(sites, "lon_deg"), rates)
+    table = pd.DataFrame({"name": sites["name"], **format_2.stored_positions(observations, frame, with_heights)})
+    local, is_geocentric = np.stack(list(rates.values())), bool(sites["is_geocentric"].all())
+    findings = witness_velocities(frame, observations.lat_deg, observations.lon_deg, local, is_geocentric)
+    table = with_sigmas(table, sites[SIGMAS].to_numpy(float) * [1, 1, 1 if with_heights else np.nan])
+    return CommonPoints(table, format_2.stored_frames(frame), files, time=Velocity(), findings=list(findings))
 
 
 def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from datumgrid.points.parse.sigmas import read_sigmas
 
 SIGMAS = ["sigma_east_m", "sigma_north_m", "sigma_height_m"]
 _LABELS = ["name", "key", "monument", "line", "is_geocentric", *SIGMAS]  # the columns that are not measured
+_FEW_FILES = 5
 UNUSED_SIGMAS = Harmless(
     "The files state sigmas, which were not used: all stations count alike. To weight them, put use_sigmas = true at "
     "the top of the config."
@@ -31,7 +33,7 @@ UNUSED_SIGMAS = Harmless(
 class FrameFiles:
     """The files of one frame, and what reading them has shown."""
 
-    side: str  # "source", "target" or "velocity"
+    side: str  # "source", "target", "velocity", "series" or "events"
     frame: Frame
     files: Sequence[InputFile]
     options: ReadOptions
@@ -51,7 +53,7 @@ class FrameFiles:
         check_claims(points, at, Assumed(self.frame, other, "The source and target files look swapped.", section))
         names = points.names.to_pylist()
         return pd.DataFrame(
-            {"name": names, "key": list(map(name_key, names)), "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}
+            {"name": names, "key": list(map(cache(name_key), names)), "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}
         ), at
 
     def sigmas_m(self, points: Points, at: Positions, rate_unit_m: float | None = None) -> Floats:
@@ -66,6 +68,15 @@ class FrameFiles:
             points.layout.note(f"could not read {cells}. Each counts as a typical one.")
         return sigmas.local_m(local_axes(at.lat_deg, at.lon_deg)).T
 
+    def table_of(self, file: InputFile, read: Callable[[Points], tuple[pd.DataFrame, str]]) -> pd.DataFrame:
+        """Return the table that `read` makes of one file, and keep its warnings and how it was read."""
+        points = self.parse(file, self.options, self.frame)
+        table, reading = read(points)
+        # These go into the release, which holds no path.
+        self.warnings.extend(type(note)(note.replace(file.label, file.name)) for note in points.notes)
+        self.readings.append({"side": self.side, "file": file.name, "reading": reading})
+        return table.reset_index(drop=True)
+
     def merged(self, read: Callable[[Points], tuple[pd.DataFrame, str]], what: str, within_m: float) -> pd.DataFrame:
         """Return one table of all the files. `read` gives a file's table, and says how it was read.
 
@@ -73,12 +84,7 @@ class FrameFiles:
         """
         merged = None
         for file in self.files:
-            points = self.parse(file, self.options, self.frame)
-            table, reading = read(points)
-            table = table.reset_index(drop=True)
-            # These go into the release, which holds no path.
-            self.warnings.extend(type(note)(note.replace(file.label, file.name)) for note in points.notes)
-            self.readings.append({"side": self.side, "file": file.name, "reading": reading})
+            table = self.table_of(file, read)
             merged = (
                 table
                 if merged is None
@@ -108,3 +114,11 @@ def differ(first: pd.DataFrame, second: pd.DataFrame) -> Bools:
     """Return, row by row, whether two tables differ in anything that was measured."""
     values = (each.drop(columns=_LABELS, errors="ignore").to_numpy(float) for each in (first, second))
     return np.asarray(~np.isclose(next(values), next(values), rtol=0, atol=1e-11, equal_nan=True).all(axis=1))
+
+
+def described_briefly(readings: Sequence[dict[str, str]]) -> list[str]:
+    """Return a line on how each file was read. Of a series of many files, only the first and the last get one."""
+    series = [each for each in readings if each["side"] == "series"]
+    hidden = series[1:-1] if len(series) > _FEW_FILES else []
+    lines = [f"{each['file']}: {each['reading']}" for each in readings if not any(each is other for other in hidden)]
+    return lines + [f"And {len(hidden):,} files between those. The manifest says how each was read."] * bool(hidden)

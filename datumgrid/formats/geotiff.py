@@ -23,7 +23,7 @@ def write(path: Path, product: Product) -> None:
             (f"{name}_accuracy", "metre", values) for (name, _, _), values in zip(bands, total.accuracy_m, strict=True)
         ]
     tags = {"TYPE": "HORIZONTAL_OFFSET", "TIFFTAG_IMAGEDESCRIPTION": product.title} | target_tag(step.target)
-    write_bands(path, total.grids, step.source, bands, tags, product.copyright)
+    write_bands(path, total.grids, step.source, bands, tags, product.labels.copyright)
 
 
 def offset_bands(shift_arcsec: Sequence[Floats] | Floats) -> list[Band]:

@@ -15,7 +15,7 @@ import netCDF4
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.formats.product import Product
+from datumgrid.formats.product import Labels, Product
 from datumgrid.geodesy.helmert import CONVENTION
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
@@ -37,11 +37,11 @@ def write(path: Path, product: Product) -> None:
     """Write the residual grid as NetCDF."""
     grid = product.residual
     bands = {name: (*meaning, grid.bands[name]) for name, meaning in BANDS.items() if name in grid.bands}
-    write_bands(path, grid.grids, bands, _attributes(product), product)
+    write_bands(path, grid.grids, bands, _attributes(product), product.labels)
 
 
 def write_bands(
-    path: Path, grids: NestedGrids, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], product: Product
+    path: Path, grids: NestedGrids, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], labels: Labels
 ) -> None:
     """Write bands, each with its unit, description and values. `own` holds the attributes of this kind of grid.
 
@@ -51,16 +51,16 @@ def write_bands(
 
     attributes = {
         "Conventions": "CF-1.8",
-        "title": product.title,
+        "title": labels.title,
         "source": f"datumgrid {__version__}",
-        "history": f"{product.created:%Y-%m-%dT%H:%M:%SZ} built by datumgrid",
-        "license": product.licence,
-        "references": product.credit,
-        "method": product.residual.method,
+        "history": f"{labels.created:%Y-%m-%dT%H:%M:%SZ} built by datumgrid",
+        "license": labels.licence,
+        "references": labels.credit,
+        "method": labels.method,
         **own,
         **({"subgrids": _SUBGRIDS, "collar_arcsec": grids.collar_arcsec} if grids.is_nested else {}),
     }
-    crs, parts = product.step.target.geographic.to_cf(), {name: grids.split(band[2]) for name, band in bands.items()}
+    crs, parts = labels.frame.geographic.to_cf(), {name: grids.split(band[2]) for name, band in bands.items()}
     storage = {"dtype": "float32", "zlib": True, "complevel": 1, "shuffle": True, "_FillValue": None}
 
     def dataset(index: int) -> xr.Dataset:

@@ -3,9 +3,26 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import TotalShift
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a grid file says of itself."""
+
+    title: str
+    method: str
+    frame: Frame
+    created: datetime
+    licence: str
+    credit: str
+
+    @property
+    def copyright(self) -> str:
+        return f"{self.credit} {self.licence}".strip()
 
 
 @dataclass(frozen=True)
@@ -24,5 +41,5 @@ class Product:
         return f"{self.step.source.label} to {self.step.target.label}, {self.residual.method}"
 
     @property
-    def copyright(self) -> str:
-        return f"{self.credit} {self.licence}".strip()
+    def labels(self) -> Labels:
+        return Labels(self.title, self.residual.method, self.step.target, self.created, self.licence, self.credit)

@@ -57,13 +57,18 @@ def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]
     bands, height_m = geotiff.offset_bands(carried[:2]), carried[2]
     tags = {"TIFFTAG_IMAGEDESCRIPTION": f"{product.title}: the residual, for {PIPELINE} alone"}
     geotiff.write_bands(
-        folder / HORIZONTAL_GRID, grids, step.source, bands, tags | {"TYPE": "HORIZONTAL_OFFSET"}, product.copyright
+        folder / HORIZONTAL_GRID,
+        grids,
+        step.source,
+        bands,
+        tags | {"TYPE": "HORIZONTAL_OFFSET"},
+        product.labels.copyright,
     )
     steps = [f"+proj=hgridshift +grids=./{HORIZONTAL_GRID}"]
     if ours.moves_heights and np.abs(height_m).max() > 1e-5:
         bands = [("vertical_offset", "metre", height_m)]
         tags["TYPE"] = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
-        geotiff.write_bands(folder / VERTICAL_GRID, grids, step.source, bands, tags, product.copyright)
+        geotiff.write_bands(folder / VERTICAL_GRID, grids, step.source, bands, tags, product.labels.copyright)
         steps.insert(0, f"+proj=vgridshift +grids=./{VERTICAL_GRID} +multiplier=1")
     return steps
 

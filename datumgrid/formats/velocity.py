@@ -9,23 +9,24 @@ from datumgrid.arrays import Floats
 from datumgrid.formats import geotiff, netcdf
 from datumgrid.formats.product import Product
 from datumgrid.geodesy.frames import Frame
-from datumgrid.model.time_functions import Velocity
 from datumgrid.model.velocity_grid import VelocityGrid
 
 _AXES = ("east", "north", "up")
 
 
-def write(netcdf_path: Path, geotiff_path: Path, field: VelocityGrid, observed: Velocity, product: Product) -> None:
+def write(netcdf_path: Path, geotiff_path: Path, field: VelocityGrid, product: Product) -> None:
     """Write the velocity grid as NetCDF and as GeoTIFF."""
     values = field.on_grid()
     title = f"Velocities in {field.frame.name}, {product.residual.method}"
-    years = {key: year for key, year in asdict(observed).items() if np.isfinite(year)}
+    years = {key: year for key, year in asdict(field.observed).items() if np.isfinite(year)}
     comment = "The whole velocity, the plate's included." + ("" if field.moves_heights else " Heights are held still.")
     variables = {f"{axis}_velocity": ("mm year-1", f"{axis}ward velocity", each) for axis, each in values.items()}
-    netcdf.write_bands(netcdf_path, field.grids, variables, {"title": title, "comment": comment, **years}, product)
+    netcdf.write_bands(
+        netcdf_path, field.grids, variables, {"title": title, "comment": comment, **years}, product.labels
+    )
     bands = [(f"{axis}_velocity", "millimetres per year", each) for axis, each in values.items()]
     tags = {"TYPE": "VELOCITY", "TIFFTAG_IMAGEDESCRIPTION": f"{title}. {comment}"}
-    geotiff.write_bands(geotiff_path, field.grids, field.frame, bands, tags, product.copyright)
+    geotiff.write_bands(geotiff_path, field.grids, field.frame, bands, tags, product.labels.copyright)
 
 
 def read_netcdf(path: Path) -> Floats:

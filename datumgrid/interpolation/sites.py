@@ -10,10 +10,11 @@ import numpy as np
 from datumgrid.arrays import Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.helmert import FEWEST_STATIONS
 from datumgrid.interpolation.variogram import Empirical, empirical_variogram
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import Observations, relative_variances
-from datumgrid.model.residual_grid import HORIZONTAL, Bands
+from datumgrid.model.residual_grid import HORIZONTAL, Bands, sigma_band
 
 # 0.1 mm: a point this near a site is on it.
 ON_SITE_DEG = 1e-9
@@ -40,6 +41,14 @@ class Sites(Observations):
     def horizontal(self) -> "Sites":
         """The same sites with the latitude and longitude residuals alone."""
         return replace(self, values={name: self.values[name] for name in HORIZONTAL})
+
+    def band_groups(self) -> dict[str, list[str]]:
+        """Return the bands that enough sites have: the two "horizontal" ones together, and any other by itself."""
+        groups: dict[str, list[str]] = {}
+        for name in (name for name, each in self.values.items() if np.isfinite(each).sum() >= FEWEST_STATIONS):
+            what = "horizontal" if name in HORIZONTAL else sigma_band(name).removeprefix("sigma_")
+            groups.setdefault(what, []).append(name)
+        return groups
 
     def named(self, rows: Floats) -> Bands:
         """Return results that have a row for each band, by the bands' names."""

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
-from datumgrid.arrays import Floats, Ints
+from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.coverage import Limits
 from datumgrid.model.residual_grid import Bands
-from datumgrid.model.time_functions import Constant, TimeFunction, Velocity, Years
+from datumgrid.model.time_functions import Constant, Earthquake, TimeFunction, Velocity, Years
 
 
 class Status(IntEnum):
@@ -61,22 +61,43 @@ class Component(Generic[_Time]):
     time: _Time
 
 
+class Motion(Protocol):
+    """What takes positions from one epoch to another within a frame: a velocity, or a sum of several components."""
+
+    limits: Limits
+    method: str
+    moves_heights: bool
+    observed: Velocity  # the years in which the ground was watched
+    has_velocity: bool
+    earthquakes: tuple[Earthquake, ...]
+
+    def between(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, from_years: Years, to_years: Years
+    ) -> Moved:
+        """Return the points moved. The standard errors are negative for a move back in time."""
+
+    def doubts(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
+        """Return remarks that follow "3 points", each with the points that it is true of."""
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Two frames, which may be the same, and the components between them."""
 
     source: Frame
     target: Frame
-    components: tuple[Component[Any], ...]
+    shift: Component[Constant] | None  # from the source frame to the target frame, each at its own epoch
+    motion: Motion | None = None  # within the target frame
     label: str = ""  # its name in messages; empty where it is the only one
-    noun: str = "release"  # what messages call it: a release of ours, or a model that others have published
+    is_published: bool = False  # by others, and so no release of ours
 
     @property
-    def shift(self) -> Component[Constant] | None:
-        """The component that takes positions from the source frame to the target frame, each at its own epoch."""
-        return next((each for each in self.components if isinstance(each.time, Constant)), None)
+    def noun(self) -> str:
+        return "model" if self.is_published else "release"
 
     @property
-    def motion(self) -> Component[Velocity] | None:
-        """The component that takes positions from one epoch to another, within the target frame."""
-        return next((each for each in self.components if isinstance(each.time, Velocity)), None)
+    def main(self) -> SpatialModel | Motion:
+        """The shift or else the motion, which says where the model holds and by what method."""
+        found = self.shift.spatial if self.shift else self.motion
+        assert found is not None
+        return found

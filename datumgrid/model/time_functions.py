@@ -2,9 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
-from datumgrid.arrays import Floats
+import numpy as np
+
+from datumgrid.arrays import Bools, Floats
+from datumgrid.geodesy.epochs import DAY_YEARS, decimal_year, format_date, moment_of
+from datumgrid.geodesy.frames import on_sphere_km
 
 Years = Floats | float  # one epoch, or one for each point
 
@@ -42,6 +46,7 @@ class AtOwnEpoch(Constant):
 class Velocity:
     """A displacement that grows steadily. It is extrapolated outside the years in which it was observed."""
 
+    name: ClassVar[str] = "velocity"
     per_time: ClassVar[str] = "/yr"
     first_year: float = -math.inf
     last_year: float = math.inf
@@ -51,4 +56,77 @@ class Velocity:
         return year
 
 
-TimeFunction = Constant | Velocity
+@dataclass(frozen=True)
+class Earthquake:
+    """A listed earthquake. One that has a date and no time of day struck as that day began, in UTC."""
+
+    name: str
+    year: float
+    lat_deg: float
+    lon_deg: float
+    magnitude: float | None = None
+
+    def __str__(self) -> str:
+        return f"{self.name} ({format_date(self.year)})"
+
+    @property
+    def reach_km(self) -> float:
+        """How far off it could have moved a station: twice the radius that the Nevada Geodetic Laboratory allows."""
+        return math.inf if self.magnitude is None else float(2 * 10 ** (self.magnitude / 2 - 0.79))
+
+    @property
+    def day_year(self) -> float:
+        """When its day began."""
+        return decimal_year(moment_of(self.year).replace(hour=0, minute=0, second=0))
+
+    def reaches(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
+        return self.distances_km(lat_deg, lon_deg) <= self.reach_km
+
+    def distances_km(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        epicentre_km = on_sphere_km(np.array(self.lat_deg), np.array(self.lon_deg))
+        return np.asarray(np.linalg.norm(on_sphere_km(lat_deg, lon_deg) - epicentre_km, axis=-1))
+
+    def lies_between(self, from_years: Years, to_years: Years) -> Bools:
+        return np.asarray((np.asarray(from_years) >= self.year) != (np.asarray(to_years) >= self.year))
+
+    def is_on_the_day(self, years: Years) -> Bools:
+        """Return whether each epoch is on its day. Half a day before counts too, for decimal years and time zones."""
+        days = (np.asarray(years) - self.day_year) / DAY_YEARS
+        return np.asarray((days > -0.5) & (days < 0.997))
+
+
+@dataclass(frozen=True)
+class Step:
+    """An earthquake's jump."""
+
+    earthquake: Earthquake
+    per_time: ClassVar[str] = ""
+
+    @property
+    def name(self) -> str:
+        return self.earthquake.name
+
+    def factor(self, year: Years) -> Years:
+        return np.greater_equal(year, self.earthquake.year).astype(float)
+
+
+@dataclass(frozen=True)
+class Decay:
+    """The ground's settling after an earthquake: ln(1 + t / τ), or 1 − exp(−t / τ)."""
+
+    earthquake: Earthquake
+    shape: Literal["logarithmic", "exponential"]
+    constant_years: float
+    per_time: ClassVar[str] = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.earthquake.name} decay"
+
+    def factor(self, year: Years) -> Years:
+        since = np.maximum(np.subtract(year, self.earthquake.year), 0) / self.constant_years
+        return np.asarray(np.log1p(since) if self.shape == "logarithmic" else -np.expm1(-since))
+
+
+Moving = Velocity | Step | Decay
+TimeFunction = Constant | Moving

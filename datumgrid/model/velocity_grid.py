@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Bools, Floats
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import change_frame, realisation
@@ -11,7 +11,7 @@ from datumgrid.model.components import Moved, Status
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.lazy_bands import LazyBands
 from datumgrid.model.residual_grid import Bands
-from datumgrid.model.time_functions import Years
+from datumgrid.model.time_functions import Earthquake, Velocity, Years
 
 
 def years_between(source: Frame, target: Frame) -> float:
@@ -25,17 +25,25 @@ def years_between(source: Frame, target: Frame) -> float:
 class VelocityGrid:
     """Velocities in the shift's target frame, read between the same nodes as the velocity grid's files."""
 
-    def __init__(self, shift: HelmertGrid, span_years: float, moves_heights: bool) -> None:
+    has_velocity = True
+    earthquakes: tuple[Earthquake, ...] = ()
+
+    def __init__(self, shift: HelmertGrid, span_years: float, moves_heights: bool, observed: Velocity) -> None:
+        self.observed = observed
         self._shift, self.span_years, self.moves_heights = shift, span_years, moves_heights and shift.moves_heights
         self.limits, self.extent = shift.limits, shift.coverage.extent
         self.frame, self.method = shift.step.target, shift.method
         self.grids = shift.coverage.grids
         self._mm_per_year = LazyBands(self.grids, ("east", "north", "up"), self._at_nodes)
 
-    def displace(
-        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
+    def doubts(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
+        return {}
+
+    def between(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, from_years: Years, to_years: Years
     ) -> Moved:
-        """Move the points by `factor` years. The shift's own result says where that holds, and how well."""
+        """Move the points steadily. The shift's own result says where that holds, and how well."""
+        factor = to_years - from_years
         shifted = self._shift.apply(lat_deg, lon_deg, height_m if self.moves_heights else None)
         height_m = np.full(len(lat_deg), np.nan) if height_m is None else height_m
         # Velocities end at the grid's edge, even where there is only a Helmert step.

@@ -36,12 +36,7 @@ class Log:
     def add_heights(self, step: ReleaseStep, before: Floats, after: Floats) -> None:
         """Keep how far a release step has changed heights. The points are rows of latitude, longitude and height."""
         rises_m, motion = after[2] - before[2], step.model.motion
-        if (
-            np.isnan(rises_m).all()
-            or (motion and motion.spatial.moves_heights)
-            or not step.begin.is_itrf
-            or step.needs_years
-        ):
+        if np.isnan(rises_m).all() or (motion and motion.moves_heights) or not step.begin.is_itrf or step.needs_years:
             return
         extremes = [np.nanargmin(rises_m), np.nanargmax(rises_m)]
         if (motion_m := ground_motion_m(step.begin, step.end, before[:, extremes], after[:, extremes])) is not None:

@@ -7,14 +7,13 @@ from datumgrid.errors import InputError
 from datumgrid.model.components import Model
 from datumgrid.operations.frame_at_epoch import ends_of, parse_frame_at_epoch
 from datumgrid.published.loading import load_published
-from datumgrid.release.loading import load_method, model_of
+from datumgrid.release.loading import load_model
 from datumgrid.release.reading import open_release
 
 
 def release_model(path: Path, method: str | None, label: str) -> Model:
     """Load one method of a release, or of the latest in an output folder."""
-    release = open_release(path)
-    return model_of(release.checked, load_method(release, method), label)
+    return load_model(open_release(path), method, label)
 
 
 def published_model(text: str, others: Sequence[Model], notes: list[str]) -> Model:

@@ -22,8 +22,7 @@ from datumgrid.operations.geoids import Geoids
 from datumgrid.operations.log import Log
 from datumgrid.operations.models import published_model, release_model
 from datumgrid.operations.search import find_route
-from datumgrid.operations.steps import ItrfStep, ReleaseStep, Step
-from datumgrid.published.loading import PUBLISHED
+from datumgrid.operations.steps import ItrfStep, ReleaseStep, Step, motion_doubts
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
 
 
@@ -54,8 +53,9 @@ class Pipeline:
         if model.shift is None:
             name = model.source.name
             raise InputError(
-                f"{path} is a velocity model, so it needs two epochs, as in --from {name}@2026.5 --to {name}@2010.0 "
-                "(in Python, Transformer.from_frames)."
+                f"{path} is a {'deformation' if model.motion and model.motion.earthquakes else 'velocity'} model, so "
+                f"it needs two epochs, as in --from {name}@2026.5 --to {name}@2010.0 (in Python, "
+                "Transformer.from_frames)."
             )
         return cls([model], *ends_of(model), ReleaseStep(model, model.shift, False))
 
@@ -96,11 +96,11 @@ class Pipeline:
     def area(self) -> Area | None:
         """Where the points are expected: within the first model that has the start frame, or else the first of all."""
         models = sorted(self.models, key=lambda model: all(end.key != self.start.key for end in ends_of(model)))
-        return models[0].components[0].spatial.limits.area if models else None
+        return models[0].main.limits.area if models else None
 
     @property
     def method(self) -> str:
-        return ", ".join(dict.fromkeys(each.spatial.method for model in self.models for each in model.components))
+        return ", ".join(dict.fromkeys(model.main.method for model in self.models))
 
     @property
     def noun(self) -> str:
@@ -237,7 +237,7 @@ class Pipeline:
         route = "\n".join(f"  {n}. {step.describe()}" for n, step in enumerate(steps, 1))
         log.routes[route or "  Nothing moves."] = None
         log.remarks |= dict.fromkeys(self._unused_epochs(steps))
-        log.remarks |= dict.fromkeys(self._unused_models(steps))
+        log.remarks |= dict.fromkeys([*self._unused_models(steps), *motion_doubts(self.models, steps)])
         lat_deg, lon_deg, height_m = points
         status = np.where(np.isnan(lat_deg + lon_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
         errors, lost = list[tuple[Model, Bands]](), dict[Model, Ints]()
@@ -257,7 +257,7 @@ class Pipeline:
 
     def _unused_models(self, steps: list[Step]) -> Iterator[str]:
         """Warn of a route that takes none of the published models. If it takes one, the rest are there for detours."""
-        published = [model for model in self.models if model.noun == PUBLISHED]
+        published = [model for model in self.models if model.is_published]
         if published and not any(isinstance(step, ReleaseStep) and step.model in published for step in steps):
             yield f"The route does not pass through {list_names(model.label for model in published)}."
 
@@ -276,9 +276,9 @@ def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
     Those of one model add as they are, and those of different models in squares.
     """
     if (silent := [model for model, bands in errors if not bands]) and len(silent) < len(errors):
-        label, method = silent[0].label, silent[0].components[0].spatial.method
+        label, method = silent[0].label, silent[0].main.method
         remark = f"No standard errors are given, as {label} has none with {method}. The collocations have."
-        remark = f"No standard errors are given, as {label} has none." if silent[0].noun == PUBLISHED else remark
+        remark = f"No standard errors are given, as {label} has none." if silent[0].is_published else remark
         log.remarks[Harmless(remark)] = None
     names = [name for name in (errors[0][1] if errors else ()) if all(name in bands for _, bands in errors)]
     models = dict.fromkeys(model for model, _ in errors)

@@ -10,16 +10,14 @@ import numpy as np
 from datumgrid.errors import InputError, list_names, list_problems
 from datumgrid.geodesy.crs import datum_key
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR, SAME_EPOCH_YEARS
-from datumgrid.model.components import Component, Model
-from datumgrid.model.time_functions import Velocity
+from datumgrid.model.components import Model, Motion
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
 from datumgrid.published.epsg import operations_between
 from datumgrid.published.grids import name_the_frames
 from datumgrid.published.known_shifts import WGS_84
-from datumgrid.published.loading import PUBLISHED
 
-_Motion = tuple[Model, Component[Velocity]]
+_Motion = tuple[Model, Motion]
 _Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, and steps
 _HOURS_A_YEAR = 8766
 
@@ -95,7 +93,13 @@ def _reach(
             (step.end, [step], False) for step in release_steps if at.meets(step.begin)
         ]
         for other in [goal, *(step.begin for step in release_steps)] if bridging else []:
-            ways.append((other, [] if at.meets(other) else _between(models, at, other), True))
+            ways.append(
+                (
+                    other,
+                    [] if at.meets(other) and not _is_shaken(models, at, other) else _between(models, at, other),
+                    True,
+                )
+            )
         for other, steps, is_bridge in ways:
             if steps is not None:
                 span = hours(at, other)
@@ -118,13 +122,32 @@ def _between(models: Sequence[Model], begin: FrameAtEpoch, end: FrameAtEpoch) ->
         steps.extend([ItrfStep(here, there)] if there is not here else [])
         return there
 
-    for (model, component), low, high in _nearest_in_time(motions)[:: 1 if years.mean() >= 0 else -1]:
+    # A model of jumps alone adds to whichever gives the steady motion.
+    stretches = _nearest_in_time([each for each in motions if each[1].has_velocity])
+    stretches += [(each, FIRST_YEAR, LAST_YEAR) for each in motions if not each[1].has_velocity]
+    for (model, motion), low, high in stretches[:: 1 if years.mean() >= 0 else -1]:
         from_years, to_years = np.clip(begin.years, low, high), np.clip(end.years, low, high)
         if np.any(from_years != to_years):
             here = replace(change_to(ends_of(model)[1]), years=to_years)
-            steps.append(MotionStep(model, component, from_years, to_years))
+            steps.append(MotionStep(model, motion, from_years, to_years))
     change_to(end)
     return steps
+
+
+def _is_shaken(models: Sequence[Model], first: FrameAtEpoch, second: FrameAtEpoch) -> bool:
+    """Return whether an earthquake tells apart two epochs that are near enough to count as one."""
+    if first.years is None or second.years is None or np.all(first.years == second.years):
+        return False
+    return any(
+        (
+            each.lies_between(first.years, second.years)
+            | each.is_on_the_day(first.years)
+            | each.is_on_the_day(second.years)
+        ).any()
+        for model in models
+        if model.motion and _is_same_system(ends_of(model)[1], first)
+        for each in model.motion.earthquakes
+    )
 
 
 def _is_same_system(first: FrameAtEpoch, second: FrameAtEpoch) -> bool:
@@ -139,14 +162,20 @@ def _nearest_in_time(motions: list[_Motion]) -> list[tuple[_Motion, float, float
     """Cut all of time into stretches, and return each with the model whose observed years are nearest to it."""
 
     def nearest(stretch: tuple[float, float]) -> _Motion:
-        def distance(motion: _Motion) -> tuple[float, float]:
+        def distance(motion: _Motion) -> tuple[float, float, int]:
             # Of the models whose observations include that year, the one with the shortest span says most about it.
-            year, time = sum(stretch) / 2, motion[1].time
-            return max(time.first_year - year, year - time.last_year, 0), time.last_year - time.first_year
+            year, time = sum(stretch) / 2, motion[1].observed
+            return (
+                max(time.first_year - year, year - time.last_year, 0),
+                time.last_year - time.first_year,
+                -len(motion[1].earthquakes),
+            )
 
         return min(motions, key=distance)
 
-    edges = [year for _, each in motions for year in (each.time.first_year, each.time.last_year) if np.isfinite(year)]
+    edges = [
+        year for _, each in motions for year in (each.observed.first_year, each.observed.last_year) if np.isfinite(year)
+    ]
     cuts = sorted({FIRST_YEAR, LAST_YEAR, *((first + second) / 2 for first in edges for second in edges)})
     runs = ((owner, list(run)) for owner, run in groupby(pairwise(cuts if motions else []), nearest))
     return [(owner, run[0][0], run[-1][1]) for owner, run in runs]
@@ -173,9 +202,9 @@ def _what_is_missing(models: Sequence[Model], reached: list[FrameAtEpoch], goal:
             yield f"{model.label} has velocities in {second.frame.name}."
         elif any(model.shift.time.dated_ends):
             yield f"{model.label} joins {first} and {second} at any one epoch, as in {second}@2026.5."
-        elif model.noun == PUBLISHED and not datum_key(second.frame.declared):
+        elif model.is_published and not datum_key(second.frame.declared):
             yield f"{model.label} has only the labels {first} and {second}. {name_the_frames(model.label)}"
-        elif model.noun == PUBLISHED:
+        elif model.is_published:
             is_vague = any(end.key == "wgs84" or _is_undated(end) for end in (first, second))
             yield f"{model.label} joins {first} and {second}." + f" {name_the_frames(model.label)}" * is_vague
         elif any(map(_is_undated, ends_of(model))):

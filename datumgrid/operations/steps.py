@@ -1,18 +1,20 @@
 """The three kinds of step in a pipeline: a model's shift, a change of ITRF, and motion between two epochs."""
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import Harmless
+from datumgrid.errors import Harmless, list_names
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.itrf import change_frame
-from datumgrid.model.components import Component, Model, Moved, Status
+from datumgrid.model.components import Component, Model, Motion, Moved, Status
 from datumgrid.model.coverage import Limits
-from datumgrid.model.time_functions import Constant, Velocity, Years
+from datumgrid.model.time_functions import Constant, Earthquake, Years
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of, format_years
 
 # How many points each remark is true of. A remark follows "3 points".
@@ -90,14 +92,20 @@ class MotionStep:
     """The ground's motion from one epoch to another, within a model's target frame."""
 
     model: Model
-    component: Component[Velocity]
+    motion: Motion
     from_years: Years
     to_years: Years
 
+    def crossed(self, motion: Motion) -> list[Earthquake]:
+        """Return those of a model's earthquakes that lie between the two epochs, for any of the points."""
+        return [each for each in motion.earthquakes if each.lies_between(self.from_years, self.to_years).any()]
+
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
-        spatial, time = self.component.spatial, self.component.time
-        moved = spatial.displace(lat_deg, lon_deg, height_m, time.factor(self.to_years) - time.factor(self.from_years))
-        count_doubts(moved.status, lat_deg, lon_deg, spatial.limits, self.model.label, tally)
+        motion, time = self.motion, self.motion.observed
+        moved = motion.between(lat_deg, lon_deg, height_m, self.from_years, self.to_years)
+        count_doubts(moved.status, lat_deg, lon_deg, motion.limits, self.model.label, tally)
+        for remark, rows in motion.doubts(lat_deg, lon_deg, self.from_years, self.to_years).items():
+            tally[remark] += int((rows & (moved.status != Status.OUTSIDE)).sum())
         is_early = np.minimum(self.from_years, self.to_years) < time.first_year - SAME_EPOCH_YEARS
         is_late = np.maximum(self.from_years, self.to_years) > time.last_year + SAME_EPOCH_YEARS
         for rows, side, year in ((is_early, "before", time.first_year), (is_late, "after", time.last_year)):
@@ -106,9 +114,11 @@ class MotionStep:
         return replace(moved, status=np.maximum(moved.status, is_early | is_late).astype(np.int8))
 
     def describe(self) -> str:
-        begin, spatial = replace(ends_of(self.model)[1], years=self.from_years), self.component.spatial
-        how = f"with {spatial.method}; {'heights too' if spatial.moves_heights else 'heights stay'}"
-        return f"{begin} to {format_years(self.to_years)}: the velocities of {self.model.label}, {how}"
+        begin, motion = replace(ends_of(self.model)[1], years=self.from_years), self.motion
+        what, crossed = "velocities" if motion.has_velocity else "jumps", list(map(str, self.crossed(motion)))
+        how = f"with {motion.method}; {'heights too' if motion.moves_heights else 'heights stay'}"
+        across = f"; across the earthquake{'s' * (len(crossed) > 1)} {', '.join(crossed)}" if crossed else ""
+        return f"{begin} to {format_years(self.to_years)}: the {what} of {self.model.label}, {how}{across}"
 
 
 Step = ReleaseStep | ItrfStep | MotionStep
@@ -136,3 +146,31 @@ def count_doubts(status: Ints, lat_deg: Floats, lon_deg: Floats, limits: Limits,
         hint = " The latitude and longitude look swapped." if swapped else ""
         remark = f"outside the grid{whose} ({limits.describe()}), and not transformed.{hint}"
         tally[Harmless(remark)] += int(outside.sum())
+
+
+def motion_doubts(models: Iterable[Model], steps: Iterable[Step]) -> Iterator[str]:
+    """Warn where a route's motion leaves out the steady part or an earthquake, or may count one twice."""
+    moving = [step for step in steps if isinstance(step, MotionStep)]
+    steady = [step for step in moving if step.motion.has_velocity]
+    if moving and not steady:
+        yield (
+            f"{moving[0].model.label} has only earthquakes' jumps, so no steady motion is applied. The ground moves "
+            "centimetres a year: add a velocity model with --release."
+        )
+    for step, model in product(steady, models):
+        if model is step.model or not model.motion or not (crossed := step.crossed(model.motion)):
+            continue
+        if not any(other.model is model and not other.motion.has_velocity for other in moving):
+            yield (
+                f"The route takes the motion of {step.model.label} across {list_names(crossed)}, and so not the jump "
+                f"that {model.label} has there."
+            )
+        elif twice := [each for each in crossed if _may_hold(step, each)]:
+            yield f"{list_names(twice)} may count twice: {model.label} adds its jump, and {step.model.label} saw it too."
+
+
+def _may_hold(step: MotionStep, earthquake: Earthquake) -> bool:
+    """Return whether a model's motion has an earthquake in it: as one of its own, or within its two surveys' shift."""
+    observed = step.motion.observed
+    is_listed = any(abs(each.year - earthquake.year) <= SAME_EPOCH_YEARS for each in step.motion.earthquakes)
+    return is_listed or bool(step.model.shift and earthquake.lies_between(observed.first_year, observed.last_year))

@@ -82,7 +82,7 @@ def operation_model(code: str, with_heights: bool = False) -> Model:
         source, target = (replace(frame, epoch_year=years[0]) for frame in (source, target))
     has_time = "+t_epoch" in definition or "+proj=defmodel" in definition
     time = AtOwnEpoch(is_source_static=False) if has_time else Constant()
-    return Model(source, target, (Component(operation, time),))
+    return Model(source, target, Component(operation, time))
 
 
 def _found(code: str) -> CoordinateOperation:
@@ -152,7 +152,7 @@ def _disagreement(code: str) -> str:
     They are compared at the middle of its area. The register holds such faults: EPSG:1812 is one.
     """
     model = operation_model(code)
-    area = model.components[0].spatial.limits.area
+    area = model.main.limits.area
     middle = np.array([(area.south_deg + area.north_deg) / 2]), np.array([area.centre_lon_deg])
     results = {}  # by code: the metres north and east that it moves the point, and its accuracy
     for other, _, accuracy_m, _ in rows_between(model.source, model.target):

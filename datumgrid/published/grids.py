@@ -53,7 +53,7 @@ def load_ntv2(file: ModelFile, named: Frames | None) -> Model:
     ends = (End(GisAxes(frame.geographic, frame)) for frame in (source, target))
     transformer = proj_operation(file.label, f"+proj=hgridshift +grids={quoted(file.plain_path)}")
     operation = ProjOperation(transformer, next(ends), next(ends), "an NTv2 grid", Limits(area, AT_A_STEP))
-    return Model(source, target, (Component(operation, Constant()),))
+    return Model(source, target, Component(operation, Constant()))
 
 
 def _ntv2_headers(file: ModelFile) -> tuple[list[str], list[tuple[float, float]], Area]:
@@ -116,7 +116,7 @@ def load_geotiff(file: ModelFile, named: Frames | None) -> Model:
     nodes_deg = ends[0].axes.to_angles(np.hstack([each.samples[:2] for each in rasters]))
     if operation.gives_nothing(*nodes_deg).all():
         raise file.refusal("PROJ moves none of the grid's own nodes. Check its bands' names and units.")
-    return Model(source, target, (Component(operation, Constant()),))
+    return Model(source, target, Component(operation, Constant()))
 
 
 def _of_positions(rasters: Sequence[Raster]) -> list[Raster]:

@@ -65,7 +65,7 @@ def _triangulation(file: ModelFile, content: dict[str, Any]) -> Model:
     whole = operation(content)
     if content.get("fallback_strategy", "none") != "none":  # it then moves any point on Earth
         whole = replace(whole, is_extrapolated=operation(content | {"fallback_strategy": "none"}).gives_nothing)
-    return Model(source, target, (Component(whole, Constant()),))
+    return Model(source, target, Component(whole, Constant()))
 
 
 def _deformation_model(file: ModelFile, content: dict[str, Any]) -> Model:
@@ -83,7 +83,7 @@ def _deformation_model(file: ModelFile, content: dict[str, Any]) -> Model:
     years = " to ".join(content["time_extent"][key][:10] for key in ("first", "last"))
     transformer = proj_operation(file.label, step)
     operation = ProjOperation(transformer, end, end, "a deformation model", Limits(area, AT_A_STEP, years), True)
-    return Model(source, target, (Component(operation, AtOwnEpoch(is_source_static=True)),))
+    return Model(source, target, Component(operation, AtOwnEpoch(is_source_static=True)))
 
 
 def _spatial_models(content: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -11,8 +11,6 @@ from datumgrid.published.grids import IS_A_GEOID, Frames, load_geotiff, load_ntv
 from datumgrid.published.json_models import load_json
 from datumgrid.published.model_file import Kind, ModelFile
 
-PUBLISHED = "model"  # what messages call one
-
 
 def is_code(text: str) -> bool:
     """Return whether a text names an operation in a register, as EPSG:1304 does, and not a file."""
@@ -30,7 +28,7 @@ def load_published(text: str, notes: list[str], named: Frames | None = None, lab
     if named:
         _check_named(model, named, label, notes)
     source, target = named or (model.source, model.target)
-    return replace(model, source=source, target=target, label=label, noun=PUBLISHED)
+    return replace(model, source=source, target=target, label=label, is_published=True)
 
 
 def _load_file(file: ModelFile, named: Frames | None) -> Model:

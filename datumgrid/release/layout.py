@@ -1,8 +1,8 @@
 """The names in an output folder. Users' programs rely on them."""
 
 # A release has the lowest format that no earlier datumgrid would misapply: a velocity model as one year's motion, or
-# nested grids as the outer one alone.
-FORMATS = RELEASE_FORMAT, VELOCITY_MODEL_FORMAT, SUBGRID_FORMAT = 1, 2, 3
+# nested grids as the outer one alone. A deformation model has other files.
+FORMATS = RELEASE_FORMAT, VELOCITY_MODEL_FORMAT, SUBGRID_FORMAT, DEFORMATION_FORMAT = 1, 2, 3, 4
 DEFAULT_OUT = "data/processed"
 
 LATEST = "latest.json"
@@ -26,5 +26,8 @@ CROSS_VALIDATION = "cross_validation.csv"
 REPORT = "report.html"
 CONVERTER = "converter.html"
 VELOCITY_NETCDF, VELOCITY_GEOTIFF = "velocity.nc", "velocity.tif"
+# Only in a deformation model.
+COMPONENTS, COEFFICIENTS, UNEXPLAINED_STEPS = "components.json", "coefficients.parquet", "unexplained_steps.parquet"
+TRIALS = "trials.csv"
 # Only in a release pulled in part: the files that were not asked for.
 NOT_PULLED = "not_pulled.json"

@@ -4,29 +4,40 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pyarrow.parquet as pq
 
 from datumgrid.errors import InputError, suggest
 from datumgrid.formats import grid_file, netcdf
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
 from datumgrid.model.components import Component, Model
-from datumgrid.model.coverage import Coverage
 from datumgrid.model.helmert_error import HelmertError
 from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
-from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.time_functions import Constant, Velocity
 from datumgrid.model.velocity_grid import VelocityGrid, years_between
-from datumgrid.release import format_2
-from datumgrid.release.layout import HELMERT, STATIONS
+from datumgrid.release import format_2, format_4
+from datumgrid.release.layout import DEFORMATION_FORMAT, HELMERT
 from datumgrid.release.reading import Release
+from datumgrid.release.stations import coverage_of
+
+
+def load_model(release: Release, method: str | None, label: str = "") -> Model:
+    """Load a method of a finished release, the recommended one by default. Each file must pass its checksum."""
+    if release.manifest["format_version"] != DEFORMATION_FORMAT:
+        return model_of(release.checked, load_method(release, method), label)
+    if _checked_method(release, method) == HELMERT_ONLY:
+        raise InputError(f"{release.folder} is a deformation model, which has no Helmert step. Leave out --method.")
+    motion = format_4.load(release.checked)
+    return Model(motion.frame, motion.frame, None, motion, label)
 
 
 def load_method(release: Release, method: str | None) -> HelmertGrid:
-    """Load a method of a finished release, the recommended one by default. Each file must pass its checksum."""
+    """Load the Helmert step and a grid of a finished release of formats 1 to 3."""
+    return load_helmert_grid(release.checked, _checked_method(release, method))
+
+
+def _checked_method(release: Release, method: str | None) -> str:
     manifest = release.manifest
     method = manifest["recommended"] if method is None else method
     if manifest.get("rejected"):
@@ -35,7 +46,7 @@ def load_method(release: Release, method: str | None) -> HelmertGrid:
         reason = manifest.get("left_out", {}).get(method)
         advice = f"It was left out: {reason}." if reason else suggest(method, [*manifest["methods"], HELMERT_ONLY])
         raise InputError(f"{release.folder} has no method '{method}'. {advice}")
-    return load_helmert_grid(release.checked, method)
+    return str(method)
 
 
 def load_helmert_grid(path_of: Callable[[str], Path], method: str) -> HelmertGrid:
@@ -44,12 +55,7 @@ def load_helmert_grid(path_of: Callable[[str], Path], method: str) -> HelmertGri
     helmert = Helmert.from_description(model["applied"]["molodensky_badekas"])
     years = model.get("epoch_years", {})
     source, target = (Frame(**model[side], epoch_year=years.get(side)) for side in ("source", "target"))
-    with pq.ParquetFile(path_of(STATIONS)) as file:
-        table = file.read(["source_lat_deg", "source_lon_deg", "excluded"], use_threads=False)
-    lat_deg, lon_deg, excluded = (np.array(column.to_pylist()) for column in table.columns)
-    coverage = Coverage(
-        NestedGrids.from_description(model), lat_deg[~excluded], lon_deg[~excluded], model["extrapolation_distance_m"]
-    )
+    coverage = coverage_of(model, path_of)
     grid = None if method == HELMERT_ONLY else netcdf.read(path_of(grid_file("netcdf", method)))
     error = HelmertError.from_description(model["own_error"]) if model.get("own_error") else None
     return HelmertGrid(HelmertStep(source, target, helmert), model["uses_heights"], coverage, grid, error)
@@ -63,19 +69,18 @@ def model_of(path_of: Callable[[str], Path], stored: HelmertGrid, label: str = "
     """
     time = json.loads(path_of(HELMERT).read_bytes()).get("time", {})
     source, target = stored.step.source, stored.step.target
-    components: list[Component[Any]] = [Component(stored, Constant())]
-    span_years = years_between(source, target)
+    shift: Component[Constant] | None = Component(stored, Constant())
+    span_years, motion = years_between(source, target), None
     if time.get("is_velocity_model"):
-        components, span_years = [], format_2.SPAN_YEARS
+        shift, span_years = None, format_2.SPAN_YEARS
         source = target = replace(target, epoch="")
     if span_years:
         ends = sorted(each.epoch_year for each in (source, target) if each.epoch_year) or [-np.inf, np.inf]
         observed = Velocity(time.get("first_year") or ends[0], time.get("last_year") or ends[-1])
-        components.append(Component(VelocityGrid(stored, span_years, time.get("moves_heights", False)), observed))
-    return Model(source, target, tuple(components), label)
+        motion = VelocityGrid(stored, span_years, time.get("moves_heights", False), observed)
+    return Model(source, target, shift, motion, label)
 
 
-def velocities_of(model: Model) -> tuple[VelocityGrid, Velocity] | None:
-    """Return a release's velocity grid and its years, for the code that writes and checks their files."""
-    motion = model.motion
-    return (motion.spatial, motion.time) if motion and isinstance(motion.spatial, VelocityGrid) else None
+def velocities_of(model: Model) -> VelocityGrid | None:
+    """Return a release's velocity grid, for the code that writes and checks its files."""
+    return model.motion if isinstance(model.motion, VelocityGrid) else None

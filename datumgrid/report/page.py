@@ -18,8 +18,7 @@ from datumgrid.release.layout import HELMERT, VELOCITY_GEOTIFF
 from datumgrid.report.figures.charts import standings
 from datumgrid.report.figures.picture import STYLE
 from datumgrid.report.figures.sections import Figures
-from datumgrid.report.rendering import render
-from datumgrid.validation.summary import millimetres
+from datumgrid.report.rendering import distance, render
 from datumgrid.validation.verdict import Verdict
 
 _PARAMETER_LOOKS = (
@@ -42,7 +41,7 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
     table, cross_table = (each.set_index("case") for each in (verdict.table, verdict.cross_table))
     return render(
         "report.html.jinja",
-        {"dms": format_dms, "distance": partial(_distance, network.time.per_time)},
+        {"dms": format_dms, "distance": partial(distance, network.time.per_time)},
         manifest=manifest,
         helmert=json.loads((folder / HELMERT).read_bytes()),
         parameters=[(key, *look) for key, look in zip(PARAMETERS, _PARAMETER_LOOKS, strict=True)],
@@ -71,7 +70,3 @@ def render_report(folder: Path, manifest: dict[str, Any], network: Network, plan
         limit_mm=figures.limit_mm,
         grid_files={method: [grid_file(name, method) for name in SUFFIXES] for method in verdict.methods},
     )
-
-
-def _distance(per_time: str, value_m: float) -> str:
-    return (f"{millimetres(value_m)}\u00a0mm" if abs(value_m) < 1 else f"{value_m:,.2f}\u00a0m") + per_time

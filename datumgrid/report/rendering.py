@@ -26,3 +26,8 @@ def _fixed(value: float, decimals: int) -> str:
 
 def _millimetres(value_m: float) -> str:
     return (f"{value_m * 1000:,.0f}" if abs(value_m) >= 1 else millimetres(value_m)).replace("-", "−")
+
+
+def distance(per_time: str, value_m: float) -> str:
+    """Format a length in millimetres, or from a metre on in metres."""
+    return (f"{millimetres(value_m)}\u00a0mm" if abs(value_m) < 1 else f"{value_m:,.2f}\u00a0m") + per_time

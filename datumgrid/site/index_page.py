@@ -8,7 +8,7 @@ from typing import Any
 
 from datumgrid.errors import DatumgridError
 from datumgrid.files import replacing, write_text
-from datumgrid.formats import SUFFIXES, grid_file, proj
+from datumgrid.formats import SUFFIXES, defmodel, grid_file, proj
 from datumgrid.release import layout
 from datumgrid.release.reading import Release, releases_in
 from datumgrid.report.rendering import render
@@ -26,6 +26,7 @@ def write_index(out: Path, latest: Release) -> None:
         own_folder="datumgrid.site",
         layout=layout,
         proj=proj,
+        defmodel=defmodel.MODEL,
         latest=_summary(latest),
         others=list(map(_summary, others)),
         grids={name: grid_file(name, method) for name in SUFFIXES},
@@ -41,11 +42,13 @@ def _summary(release: Release) -> dict[str, Any]:
         text = release.checked(layout.VALIDATION).read_text(encoding="utf-8")
         cases = {row["case"]: row for row in csv.DictReader(io.StringIO(text))}
     manifest = release.manifest
+    is_deformation = manifest["format_version"] == layout.DEFORMATION_FORMAT
     return {
         "id": release.folder.name,
         "link": f"{layout.RELEASES}/{release.folder.name}/",
         "manifest": manifest,
         "files": {name for name in release.files if (release.folder / name).exists()},
         "cases": cases,
-        "is_velocity_model": bool(manifest.get("settings", {}).get("velocities")),
+        "is_velocity_model": bool(manifest.get("settings", {}).get("velocities")) and not is_deformation,
+        "is_deformation": is_deformation,
     }

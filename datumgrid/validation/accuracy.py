@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
 from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.geodesy.frames import Frame, on_sphere_m
@@ -81,12 +81,16 @@ def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings) -> pd.DataFrame:
-    """Return a row for each case of an `error_table`, over the points that it covers."""
+def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings, by_name: bool = False) -> pd.DataFrame:
+    """Return a row for each case of an `error_table`, over the points that it covers.
+
+    With `by_name`, the rows of one name count as one draw for the RMSE's interval.
+    """
     cases = {str(case): rows for case, rows in errors.groupby("case", sort=False)}
     distances_m = {case: column(rows, "error_m") for case, rows in cases.items()}
     whole_m = {case: each for case, each in distances_m.items() if not np.isnan(each).any()}
-    resampled_m, summary = _bootstrap_rmse_m(whole_m, settings.bootstrap_samples), []
+    groups = pd.factorize(cases[UNTRANSFORMED]["name"])[0] if by_name else None
+    resampled_m, summary = _bootstrap_rmse_m(whole_m, settings.bootstrap_samples, groups), []
     for case, every_row in cases.items():
         if not (is_covered := ~np.isnan(distances_m[case])).any():
             summary.append({"case": case, "points": 0, "basis": basis})
@@ -139,15 +143,16 @@ def inside_ellipse(rows: pd.DataFrame) -> Floats:
     return np.where(np.isnan(north + east), np.nan, north**2 + east**2 <= _CHI_SQUARED_95)
 
 
-def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int) -> dict[str, Floats]:
+def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int, groups: Ints | None = None) -> dict[str, Floats]:
     """Bootstrap each case's RMSE. All are resampled on the same points, so that their intervals can be compared."""
     squares, random = np.array(list(distances_m.values())) ** 2, np.random.default_rng(0)
-    count = draws = squares.shape[1]
-    if count > _MOST_DRAWS:  # resampling random groups of points gives the same spread as resampling points
-        draws, groups = _MOST_DRAWS, random.permutation(count) % _MOST_DRAWS
-        squares = np.array([np.bincount(groups, each) for each in squares])
-    sums = [squares @ np.bincount(random.integers(draws, size=draws), minlength=draws) for _ in range(samples)]
-    return dict(zip(distances_m, np.sqrt(np.array(sums).T / count), strict=True))
+    count = squares.shape[1]
+    if groups is None:  # resampling random groups of many points gives the same spread as resampling the points
+        groups = random.permutation(count) % _MOST_DRAWS if count > _MOST_DRAWS else np.arange(count)
+    squares, sizes = np.array([np.bincount(groups, each) for each in squares]), np.bincount(groups)
+    draws = (np.bincount(random.integers(len(sizes), size=len(sizes)), minlength=len(sizes)) for _ in range(samples))
+    means = [squares @ each / (sizes @ each) for each in draws]
+    return dict(zip(distances_m, np.sqrt(np.array(means).T), strict=True))
 
 
 def to_csv(table: pd.DataFrame) -> str:

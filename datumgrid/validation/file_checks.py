@@ -1,5 +1,6 @@
 """Reading the exported files back as their users will, and holding them to our own result."""
 
+import json
 import re
 import shutil
 import tempfile
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +16,13 @@ import pyproj
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError
-from datumgrid.formats import cscs, geotiff, grid_file, proj, velocity
+from datumgrid.files import write_json
+from datumgrid.formats import cscs, defmodel, geotiff, grid_file, proj, velocity
+from datumgrid.geodesy.epochs import DAY_YEARS
 from datumgrid.geodesy.frames import run_proj, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.components import Moved
+from datumgrid.model.deformation import Deformation
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
@@ -29,7 +34,7 @@ PROJ_TOLERANCE_M = 5e-4
 _CSCS_SIGMA_SHARE, _CSCS_LEAST_M = 0.1, 0.001  # a smaller gap is lost in the grid's own error
 _SYNTAX = '[,"]'
 _PIPELINE_TOLERANCE_M, _WHOLE_TOLERANCE_M = 1e-5, 1e-3
-_STEP_TOLERANCE_M = 1e-4
+_STEP_TOLERANCE_M, _EDGE_DEG = 1e-4, 1e-3
 _SUBGRID_SAMPLES, _CELLS_FROM_EDGE = 6, (-1.5, -0.3, -0.01, 0, 0.01, 0.3)
 
 
@@ -200,6 +205,46 @@ def check_velocity_files(folder: Path, field: VelocityGrid, at: Probes) -> float
         velocity.read_netcdf(folder / VELOCITY_NETCDF), geotiff.read_bands(folder / VELOCITY_GEOTIFF)
     ):
         raise CheckError(f"{VELOCITY_NETCDF} and {VELOCITY_GEOTIFF} hold different velocities.")
+    return float(np.max(gaps_m))
+
+
+def check_deformation_model(folder: Path, ours: Deformation) -> float:
+    """Return the largest gap between PROJ's `defmodel` and our own motion, between epochs on both sides of each earthquake."""
+    coverage, frame = ours.coverage, ours.frame
+    places = [coverage.extent.sample_cells(), (coverage.station_lat_deg, coverage.station_lon_deg)]
+    for grids in (each.grids for each in ours.components):
+        places += [*(spec.sample_cells(3) for spec in grids.specs[1:]), _beside_edges(grids)[:, ::7]]  # type: ignore[list-item]
+    lat_deg, lon_deg = np.hstack(places)
+    # At the reference epoch, a point on the very edge lay outside, where PROJ gives nothing.
+    is_inside = np.all(
+        [coverage.extent.contains(lat_deg + way, lon_deg + way) for way in (-_EDGE_DEG, _EDGE_DEG)], axis=0
+    )
+    lat_deg, lon_deg = lat_deg[is_inside], wrap_longitude(lon_deg[is_inside])
+    years = [
+        ours.reference_year - 3.3,
+        *(each.year + days * DAY_YEARS for each in ours.earthquakes for days in (-1, 1, 47)),
+        ours.reference_year + 40.7,
+    ]
+    height_m, gaps_m = np.full(len(lat_deg), 500.0), []
+    with _proj_on(folder, defmodel.MODEL) as place, tempfile.TemporaryDirectory() as scratch:
+        content = json.loads((folder / defmodel.MODEL).read_bytes())
+        for spatial in (each["spatial_model"] for each in content["components"]):  # PROJ would look on its own path
+            spatial["filename"] = place(f"proj/{spatial['filename']}").strip('"')
+        write_json(path := Path(scratch, "model.json"), content)
+        operation = pyproj.Transformer.from_pipeline(f'+proj=defmodel +model="{path}" {frame.proj_ellipsoid}')
+        for first, last in pairwise([*years, years[0]]):
+            *at_reference, _ = run_proj(
+                operation, lon_deg, lat_deg, height_m, np.full(len(lat_deg), first), inverse=True
+            )
+            lon_out, lat_out, height_out, _ = run_proj(operation, *at_reference, np.full(len(lat_deg), last))
+            moved = ours.between(lat_deg, lon_deg, height_m, first, last)
+            theirs_m = frame.to_xyz(lat_out, lon_out, height_out)
+            gaps_m.append(
+                np.linalg.norm(theirs_m - frame.to_xyz(moved.lat_deg, moved.lon_deg, moved.height_m), axis=1).max(
+                    initial=0
+                )
+            )
+    _require(float(np.max(gaps_m)), _WHOLE_TOLERANCE_M, f"PROJ with {defmodel.MODEL}")
     return float(np.max(gaps_m))
 
 

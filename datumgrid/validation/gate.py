@@ -3,6 +3,7 @@
 from typing import Any
 
 from datumgrid.fitting.witnesses.findings import Finding
+from datumgrid.geodesy.epochs import format_year
 from datumgrid.release.layout import LATEST
 from datumgrid.validation.settings import GateSettings
 
@@ -27,12 +28,16 @@ def gate_on_change(gate: GateSettings, changes: dict[str, Any] | None, mm: str) 
     `changes` is None if that could not be read.
     """
     if changes is None or changes["largest_station_change_m"] is None:
-        doubt = "covers none of these stations" if changes else "is damaged or incomplete (see `datumgrid verify`)"
+        doubt = (
+            "covers none of these stations" if changes else "is of another kind, or is damaged (see `datumgrid verify`)"
+        )
         return [f"The previous release {doubt}, so the change from it is unknown. To start afresh, remove {LATEST}."]
     change_m = changes["largest_station_change_m"]
     if gate.max_change_m is None or change_m <= gate.max_change_m:
         return []
+    years = changes.get("largest_station_change_years")
+    when = " from {} to {}".format(*map(format_year, years)) if years else ""
     return [
-        f"The result at {changes['largest_station_change_at']} moves {change_m * 1000:,.1f} {mm} from the previous "
-        f"release's, over the gate's {gate.max_change_m * 1000:g} {mm} (gate.max_change_m)."
+        f"The result at {changes['largest_station_change_at']}{when} moves {change_m * 1000:,.1f} {mm} from the "
+        f"previous release's, over the gate's {gate.max_change_m * 1000:g} {mm} (gate.max_change_m)."
     ]

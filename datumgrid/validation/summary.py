@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from datumgrid.errors import counted
-from datumgrid.release.layout import CROSS_VALIDATION, HELMERT, STATIONS, VALIDATION
+from datumgrid.release.layout import CROSS_VALIDATION, HELMERT, STATIONS, TRIALS, VALIDATION
+from datumgrid.validation.accuracy import UNTRANSFORMED
 
 
 def millimetres(value_m: float) -> str:
@@ -16,6 +17,8 @@ def millimetres(value_m: float) -> str:
 
 def short_table(folder: Path) -> tuple[str, list[dict[str, str]]]:
     """Return a title, and rows of text."""
+    if (folder / TRIALS).exists():
+        return "Errors of the stations' motion, in mm", _trial_rows(pd.read_csv(folder / TRIALS))
     table, cross = (pd.read_csv(folder / name, index_col="case") for name in (VALIDATION, CROSS_VALIDATION))
     independent, points = table["basis"].iloc[0] == "checkpoints", int(table["points"].iloc[0])
     rows, has_excluded = [], pd.read_parquet(folder / STATIONS, columns=["excluded"])["excluded"].any()
@@ -35,3 +38,20 @@ def short_table(folder: Path) -> tuple[str, list[dict[str, str]]]:
     if independent:
         return f"Errors at {counted(points, 'check point')}, in {unit}", rows
     return f"Leave-one-out errors at {counted(points, 'station')}, in {unit} (there are no check points)", rows
+
+
+def _trial_rows(trials: pd.DataFrame) -> list[dict[str, str]]:
+    before, after = (
+        trials[(trials["case"] == UNTRANSFORMED) == is_before].to_dict("records") for is_before in (True, False)
+    )
+    return [
+        {
+            "trial": " ".join(row["trial"].split()),
+            "stations": f"{row['stations']:,}",
+            "RMSE with no model": millimetres(bare["rmse_m"]),
+            "RMSE": millimetres(row["rmse_m"]),
+            "median": millimetres(row["median_m"]),
+            "in the 95 % ellipse": f"{100 * row['inside_95_share']:.0f} %",
+        }
+        for bare, row in zip(before, after, strict=True)
+    ]

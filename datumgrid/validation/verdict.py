@@ -174,7 +174,7 @@ def _check_files(
                 verdict.recommended, verdict.cscs_gaps = ours, cscs_gaps
                 model = model_of(staged.folder.joinpath, ours)
                 if velocities := velocities_of(model):
-                    gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities[0], probes)
+                    gaps["velocity_m"] = file_checks.check_velocity_files(staged.folder, velocities, probes)
                 gaps |= file_checks.check_proj_files(staged.folder, ours, probes) if model.shift else {}
             if "variograms" in ours.grid.fitted:
                 gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)

@@ -160,7 +160,9 @@ def test_a_shift_of_hundreds_of_metres(show, tmp_path, country):
 def test_a_velocity_model_takes_two_epochs(show, tmp_path):
     release = open_release(ROOT / "tests" / "format_2")
     ours = load_method(release, None)
-    html = converter.render_converter(ours, model_of(release.checked, ours), release.manifest, 0.001)
+    html = converter.render_converter(
+        lambda: converter.describe_shift(ours, model_of(release.checked, ours)), 0.001, release.manifest
+    )
     (tmp_path / "page.html").write_text(html, encoding="utf-8")
     page, name = show(tmp_path / "page.html"), ours.step.source.name
     choose(page, first="10", second="20")

@@ -9,7 +9,6 @@ import numpy as np
 from datumgrid import progress
 from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.frames import on_sphere_km
-from datumgrid.geodesy.helmert import FEWEST_STATIONS
 from datumgrid.interpolation.collocation.gaussian_process import GaussianProcess
 from datumgrid.interpolation.collocation.patch_process import fit_process
 from datumgrid.interpolation.collocation.patches import Patch, cut_patches
@@ -19,7 +18,7 @@ from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
-from datumgrid.model.residual_grid import HORIZONTAL, Bands, sigma_band
+from datumgrid.model.residual_grid import Bands, sigma_band
 
 _BATCH_PATCHES = 32
 _FOLD_TOLERANCE_M = 3e-6
@@ -179,11 +178,7 @@ class LocalCollocation(Interpolator):
     """The two horizontal bands share each patch's covariance, and any other band has its own."""
 
     def __init__(self, sites: Sites, tuning: Tuning) -> None:
-        groups: dict[str, list[str]] = {}
-        for name in (name for name, each in sites.values.items() if np.isfinite(each).sum() >= FEWEST_STATIONS):
-            groups.setdefault(
-                "horizontal" if name in HORIZONTAL else sigma_band(name).removeprefix("sigma_"), []
-            ).append(name)
+        groups = sites.band_groups()
         self._sites, self._fields = sites, {what: _Field(sites, names, tuning, what) for what, names in groups.items()}
 
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:

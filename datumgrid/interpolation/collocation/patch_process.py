@@ -67,13 +67,17 @@ def fit_process(
         if len(sound) == count:
             break
 
-    # A new point's misfit is equally likely to take any rank among these, so one is added to their count.
     misfits = np.linalg.norm(values_m - process.left_out_m, axis=0) / process.left_out_sigmas
+    variance_m2 = scale_to_hold_m(misfits, shares, len(values_m)) ** 2
+    return replace(process, variance_m2=variance_m2, damping=1 + extra / process.left_out_sigmas**2)
+
+
+def scale_to_hold_m(misfits: Floats, shares: Floats, bands: int) -> float:
+    """Return the scale of standard errors under which 95 % of these misfits, for a scale of 1, are in their 95 % limit."""
+    # A new point's misfit is equally likely to take any rank among these, so one is added to their count.
     count = len(misfits := np.sort(misfits[shares <= np.maximum(_POOR_SHARE, np.median(shares))]))
-    scale_m = float(np.interp(0.95 * (count + 1), np.arange(1, count + 1), misfits)) / _SIGMAS_95[len(values_m)]
-    if count < _ENOUGH_SITES:
-        scale_m = max(scale_m, float(np.sqrt(np.mean(misfits**2) / len(values_m))))
-    return replace(process, variance_m2=scale_m**2, damping=1 + extra / process.left_out_sigmas**2)
+    scale_m = float(np.interp(0.95 * (count + 1), np.arange(1, count + 1), misfits)) / _SIGMAS_95[bands]
+    return max(scale_m, float(np.sqrt(np.mean(misfits**2) / bands))) if count < _ENOUGH_SITES else scale_m
 
 
 def _disagreements_m(distances_km: Floats, values_m: Floats) -> Floats:

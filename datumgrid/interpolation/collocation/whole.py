@@ -113,7 +113,7 @@ def _fit(sites_km: Floats, values_m: Floats, shares: Floats) -> GaussianProcess:
         bounds = np.array(
             [*np.log([(spacing_km / 10, 5 * size_km), NOISE_RATIOS]), *[(FLOOR_STEPS[0], FLOOR_STEPS[-1])] * has_sigmas]
         )
-        likelihood = _Likelihood(sites_km, values_m, shares, _blocks(sites_km))
+        likelihood = _Likelihood(sites_km, values_m, shares, blocks_of(sites_km))
         scan = product(
             np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1],
             np.log([1e-4, 1e-2, 0.3, 10]),
@@ -172,7 +172,7 @@ class _Likelihood:
         return np.asarray(result.x)
 
 
-def _blocks(sites_km: Floats) -> list[Ints]:
+def blocks_of(sites_km: Floats) -> list[Ints]:
     """Split the sites into compact blocks for the short distances, and one wide block for the long ones."""
     blocks: list[Ints] = [np.arange(len(sites_km))]
     if len(sites_km) <= _BLOCK_SITES:

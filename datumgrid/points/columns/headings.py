@@ -104,6 +104,7 @@ _RATE_UNIT = re.compile(
 _RATE = r"(?:v|vel|velo|velocity|velocities|rate|trend)"
 _RATE_AXES = {"east": "e|east|eastward|ew", "north": "n|north|northward|ns", "up": "u|up|upward|h|vert|vertical|height"}
 _RATE_AXES |= {axis: axis for axis in "xyz"}
+_OFFSET = "delta|offset|disp|displacement|jump"
 _BARE_SIGMA = "sigma|σ|sd|std|stdd?ev|standard(?:deviation|error)"
 _SIGMA = f"{_BARE_SIGMA}|sig|sdev|stderr|uncertainty|unc|rms|accuracy|acc|precision|prec"
 _SIGMA_AXES = {
@@ -133,6 +134,7 @@ class Heading:
     axis: str = ""  # east, north, up, x, y or z, where it names one, alone or as that of a velocity
     is_velocity: bool = False
     velocity_unit: str = ""
+    offset_axis: str = ""  # east, north or up, for a displacement such as `de (mm)`
     sigma_of: str = ""  # for a column of standard errors: an axis as above, or "horizontal"; after "v" for a velocity's
 
     @property
@@ -169,13 +171,27 @@ def parse_heading(heading: str, as_role: str = "") -> Heading:
         axis=axis,
         is_velocity=bool(axis) and not re.fullmatch(_RATE_AXES[axis], bare),
         velocity_unit=f"{unit[1]}/yr" if unit else "",
+        offset_axis="" if unit else _offset_axis(heading),
         sigma_of="" if meaning.role in SPELLINGS else _sigma_of(heading, bool(unit)),
     )
 
 
-def _sigma_of(heading: str, is_per_year: bool) -> str:
+def _without_unit(heading: str) -> str:
     text = _BRACKETS.sub(" ", _RATE_UNIT.sub(" ", plain_numerals(heading).casefold()))
-    bare = name_key(re.sub(r"[\W_]+[mc]?m\W*$", "", text), letters_only=True)
+    return name_key(re.sub(r"[\W_]+[mc]?m\W*$", "", text), letters_only=True)
+
+
+def _offset_axis(heading: str) -> str:
+    bare = _without_unit(heading)
+    patterns = {
+        axis: rf"(?:d|δ|{_OFFSET})(?:{_RATE_AXES[axis]})|(?:{_RATE_AXES[axis]})(?:{_OFFSET})"
+        for axis in ("east", "north", "up")
+    }
+    return next((axis for axis, pattern in patterns.items() if re.fullmatch(pattern, bare)), "")
+
+
+def _sigma_of(heading: str, is_per_year: bool) -> str:
+    bare = _without_unit(heading)
     if re.fullmatch(_BARE_SIGMA, bare):
         return "v" * is_per_year + "horizontal"
     for axis, words in _SIGMA_AXES.items():

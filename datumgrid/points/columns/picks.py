@@ -31,6 +31,7 @@ class Picks:
                 word == PASS_THROUGH
                 or meaning.role in SPELLINGS
                 or meaning.is_velocity
+                or meaning.offset_axis
                 or meaning.when
                 or meaning.sigma_of
             ):

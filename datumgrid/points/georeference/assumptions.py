@@ -27,6 +27,7 @@ from datumgrid.points.parse.velocities import rate_columns, read_rates
 _NOTICEABLE_M = 0.001
 _BAND_SLACK_DEG = 0.05  # a survey that runs a little over a band's edge keeps its letter
 _ONE_CAMPAIGN_YEARS = 0.1
+_IN_ONE_FRAME = "velocities", "series", "events"
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Assumed:
         if name.startswith("the ellipsoid"):
             return "Find out which datum the file is in."
         if self.side:
-            flag = "--crs" if self.side == "velocities" else f"--{self.side}-crs"
+            flag = "--crs" if self.side in _IN_ONE_FRAME else f"--{self.side}-crs"
             return f"To follow the file, give {flag} {crs}. In a config, that is the key crs under [{self.side}]."
         if itrf.realisation_named(name):
             own = "column" if self.years is not None else "EPOCH"
@@ -70,7 +71,7 @@ def check_claims(points: Points, positions: Positions, assumed: Assumed) -> None
     if positions.projection:
         _check_projection(points, claims, positions.projection)
         _check_bands(points, positions.lat_deg)
-    if assumed.side != "velocities":  # a site's velocity is the same at any epoch
+    if assumed.side not in _IN_ONE_FRAME:  # a velocity or a jump is the same at any epoch, and a series has its own
         _check_epochs_in_words(points, claims, assumed)
         _check_epochs_in_columns(points, assumed)
 

@@ -1,6 +1,5 @@
 """The standard errors that a table states for its positions or its velocities."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,8 @@ import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats
 from datumgrid.points.columns.headings import parse_heading
-from datumgrid.points.columns.units import METRES_PER_UNIT, name_units
+from datumgrid.points.columns.units import METRES_PER_UNIT
+from datumgrid.points.parse.other_columns import length_unit
 from datumgrid.points.parse.points import Points
 from datumgrid.points.table import as_floats
 
@@ -34,7 +34,7 @@ class Sigmas:
 
 
 def read_sigmas(points: Points, rate_unit_m: float | None = None) -> Sigmas | None:
-    """Return the sigmas of the positions or, given the unit of the velocities, of those."""
+    """Return the sigmas of the positions or, given the unit of the velocities or the displacements, of those."""
     layout, found = points.layout, dict[str, int]()
     free = [at for at in points.others if not layout.is_passed(at)]
     # Where two frames stand side by side, a frame's own sigmas follow its coordinates.
@@ -56,14 +56,10 @@ def read_sigmas(points: Points, rate_unit_m: float | None = None) -> Sigmas | No
     for axis, index in columns.items():
         text = points.table.text(index)
         numbers = pc.struct_field(pc.extract_regex(text, _NUMBER.replace("(", "(?P<value>", 1)), "value")
-        by_axis[axis] = as_floats(pc.replace_substring(numbers, ",", ".")) * _unit_m(points, index, rate_unit_m or 1.0)
+        by_axis[axis] = as_floats(pc.replace_substring(numbers, ",", ".")) * METRES_PER_UNIT.get(
+            length_unit(points, index), rate_unit_m or 1.0
+        )
         unreadable += int(np.isnan(by_axis[axis]).sum()) - pc.sum(pc.equal(text, "")).as_py()
     if not any((each > 0).any() for each in by_axis.values()):
         return None
     return Sigmas(by_axis, [layout.quote(index) for index in sorted(columns.values())], unreadable)
-
-
-def _unit_m(points: Points, index: int, default_m: float) -> float:
-    texts = points.layout.stated_as(index), points.layout.headings[index]
-    words = (word for text in texts for word in re.split(r"[\W_]+", name_units(text.casefold())))
-    return next((METRES_PER_UNIT[word] for word in words if word in METRES_PER_UNIT), default_m)

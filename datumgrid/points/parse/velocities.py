@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.points.cell_text import CellError
 from datumgrid.points.columns.headings import parse_heading
 from datumgrid.points.columns.layout import letters
-from datumgrid.points.parse.lengths import parse_length
+from datumgrid.points.parse.other_columns import small_numbers
 from datumgrid.points.parse.points import Points
 
 METRES_PER_YEAR = {"mm/yr": 1e-3, "cm/yr": 1e-2, "m/yr": 1.0}
@@ -47,7 +46,7 @@ def read_rates(points: Points, unit: str | None) -> Rates:
                 "m/yr (in a config, the key unit under [velocities])."
             )
         units.append(own or unit or "")
-        values[row] = _numbers(points, columns[axis]) * METRES_PER_YEAR[units[-1]]
+        values[row] = small_numbers(points, columns[axis], "a velocity like -12.34") * METRES_PER_YEAR[units[-1]]
     speeds = np.linalg.norm(values[: 3 if is_geocentric else 2], axis=0)
     speeds = speeds[~np.isnan(speeds)]
     if len(speeds) and not (np.median(speeds) < _FASTEST_M_PER_YEAR and speeds.max() > _SLOWEST_M_PER_YEAR):
@@ -81,17 +80,3 @@ def rate_columns(points: Points, has_unit: bool = False) -> dict[str, int]:
 def _unit_of(points: Points, index: int) -> str:
     texts = points.layout.labels(index)
     return next(filter(None, (parse_heading(text).velocity_unit for text in texts)), "")
-
-
-def _numbers(points: Points, index: int) -> Floats:
-    cells, problems = points.table.text(index).to_pylist(), points.problems()
-    # No velocity is in the thousands, so either mark is a decimal mark.
-    values = np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells):
-        try:
-            mark = {"point": ".", "comma": ","}.get(points.options.decimal or "", "," if "," in cell else ".")
-            values[row] = np.nan if cell.casefold() in ("", "nan", "-") else parse_length(cell, mark)
-        except CellError:
-            problems.add(points.lines[row], f"{points.layout.quote(index)} is {cell!r}. Write a velocity like -12.34.")
-    problems.raise_if_any()
-    return values

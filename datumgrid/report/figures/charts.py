@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Bools, Floats
 from datumgrid.interpolation.variogram import Empirical, Variogram
 from datumgrid.report.figures.picture import BLUE, GREEN, GREY, INK, VERMILION, Picture, new_figure, snap
 
@@ -85,4 +85,25 @@ def variogram_chart(empirical: Empirical, variograms: list[Variogram], mm_per_ar
     axes.set(xlabel="distance (degrees)", ylabel=f"semivariance ({unit})", xlim=(0, None), ylim=(0, None))
     axes.grid()
     figure.legend(loc="lower center", ncols=2, borderaxespad=0.1)
+    return snap(figure)
+
+
+def series_chart(
+    years: Floats, rows_m: Floats, is_outlier: Bools, curve_years: Floats, curve_m: Floats, step_years: list[float]
+) -> Picture:
+    """Plot a station's rows east, north and perhaps up, under the model's curve. Outliers do not set the scale."""
+    height_in = 0.45 + 1.0 * len(rows_m)
+    figure = new_figure(4.3, height_in)
+    for number, (name, own_mm, curve_mm) in enumerate(
+        zip(("east", "north", "up"), 1000 * rows_m, 1000 * curve_m, strict=False)
+    ):
+        axes = figure.add_axes((0.17, (0.35 + len(rows_m) - 1 - number) / height_in, 0.8, 0.92 / height_in))
+        axes.plot(years[~is_outlier], own_mm[~is_outlier], "o", color=BLUE, markersize=1.6, markeredgewidth=0)
+        axes.plot(curve_years, curve_mm, color=VERMILION, linewidth=1)
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), ylabel=f"{name} (mm)")
+        axes.plot(years[is_outlier], own_mm[is_outlier], "x", color=GREY, markersize=3, markeredgewidth=0.6)
+        axes.vlines(step_years, *axes.get_ylim(), color=GREY, linewidth=0.7, linestyles="dashed")
+        axes.locator_params(nbins=4)
+        axes.ticklabel_format(useOffset=False)
+        axes.tick_params(labelsize=8, length=2, labelbottom=number == len(rows_m) - 1)
     return snap(figure)

@@ -91,10 +91,9 @@ class Figures:
     def velocities(self) -> dict[str, Any] | None:
         """Draw the velocity grid as written: arrows where there are stations, and each component about its median."""
         path_of = self._folder.joinpath
-        velocities = velocities_of(model_of(path_of, load_helmert_grid(path_of, HELMERT_ONLY)))
-        if velocities is None or not path_of(VELOCITY_NETCDF).exists():
+        field = velocities_of(model_of(path_of, load_helmert_grid(path_of, HELMERT_ONLY)))
+        if field is None or not path_of(VELOCITY_NETCDF).exists():
             return None
-        field, observed = velocities
         bands, grids = velocity.read_netcdf(self._folder / VELOCITY_NETCDF), self.coverage.grids
         at_deg = np.stack([self.coverage.station_lat_deg, self.coverage.station_lon_deg])
         at_deg = at_deg[:, grids.outer.contains(*at_deg)]
@@ -106,7 +105,7 @@ class Figures:
         axes = ("east", "north", "up")[: 2 + field.moves_heights]
         return {
             "field": field,
-            "observed": observed,
+            "observed": field.observed,
             "arrows": self.maps.vectors(arrows, arrows.key_m, "/yr"),
             "axes": {axis: (medians[row], paint(grids, bands[row] - medians[row])) for row, axis in enumerate(axes)},
         }

@@ -4,6 +4,7 @@ import base64
 import json
 import re
 import zlib
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
@@ -11,9 +12,14 @@ from typing import Any
 import numpy as np
 
 from datumgrid.arrays import Floats
+from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Model
+from datumgrid.model.coverage import Coverage
+from datumgrid.model.deformation import Deformation
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.time_functions import Velocity
+from datumgrid.release.format_4 import describe_time
 from datumgrid.release.loading import velocities_of
 from datumgrid.report.figures.outlines import outline
 from datumgrid.report.rendering import render
@@ -23,7 +29,7 @@ _VALUES_PER_STATION = 8
 # What each band is rounded to: a hundredth of a millimetre, or that in twenty years.
 _STEPS = {"dlat": 3e-7, "dlon": 3e-7, "east": 5e-4, "north": 5e-4, "up": 5e-4}
 _STEP_M, _YEARS = 1e-5, 20
-_SCRIPTS = "bands.js", "model.js", "reading.js", "writing.js", "map.js", "page.js"
+_SCRIPTS = "bands.js", "model.js", "deformation.js", "reading.js", "writing.js", "map.js", "page.js"
 _MAP_STEPS = 500  # across the map
 
 
@@ -32,19 +38,18 @@ def most_nodes(bands: int, stations: int) -> int:
     return (MOST_VALUES - _VALUES_PER_STATION * stations) // bands
 
 
-def why_no_converter(ours: HelmertGrid) -> str:
-    """Return why a model cannot have a converter page, or an empty string."""
-    nodes = ours.coverage.grids.size
-    limit = most_nodes(len(ours.grid.bands) if ours.grid else 1, len(ours.coverage.station_lat_deg))
-    if nodes <= limit:
-        return ""
-    return (
-        f"There is no converter.html: it would hold {nodes:,} nodes, and the limit is {max(limit, 0):,}. "
+def why_no_converter(values: int, coverage: Coverage) -> list[str]:
+    """Return why a model with so many values in its grids cannot have a converter page, if it cannot."""
+    limit = most_nodes(1, len(coverage.station_lat_deg))
+    reason = (
+        f"There is no converter.html: its grids would hold {values:,} values, and the limit is {max(limit, 0):,}. "
         "A larger grid.spacing_arcsec, with sub-grids where the stations are, would bring it back."
     )
+    return [reason] * (values > limit)
 
 
-def render_converter(ours: HelmertGrid, model: Model, manifest: dict[str, Any], rmse_m: float) -> str:
+def render_converter(describe: Callable[[], dict[str, Any]], rmse_m: float, manifest: dict[str, Any]) -> str:
+    """Return the page of the model that `describe` gives."""
     own = files(__name__)
     # The scripts are modules, so that they can be linted. A page on disk cannot import, so here they become one.
     script = "\n".join(
@@ -54,7 +59,7 @@ def render_converter(ours: HelmertGrid, model: Model, manifest: dict[str, Any], 
         "converter/page.html.jinja",
         own_folder="datumgrid.site",
         manifest=manifest,
-        model=_described(ours, model) | {"id": manifest["id"], "rmse_m": rmse_m},
+        model=describe() | {"id": manifest["id"], "rmse_m": rmse_m},
         words=json.loads((own / "words.json").read_bytes()),
         script=script,
         library=(own / "vendor" / "proj4.js").read_text("utf-8"),
@@ -62,17 +67,9 @@ def render_converter(ours: HelmertGrid, model: Model, manifest: dict[str, Any], 
     )
 
 
-def _described(ours: HelmertGrid, model: Model) -> dict[str, Any]:
-    step, coverage, bands, years = ours.step, ours.coverage, ours.on_grid(), None
-    if not model.shift and (velocities := velocities_of(model)):
-        field, observed = velocities
-        sigmas = [name for name in bands if name.startswith("sigma") and (field.moves_heights or "height" not in name)]
-        bands = field.on_grid() | {n: bands[n] for n in sigmas}
-        years = np.nan_to_num([observed.first_year, observed.last_year], posinf=9999, neginf=0).tolist()
-    step_m = _STEP_M / (_YEARS if years else 1)
-    matrix = np.eye(3) + step.helmert.deformation
+def _in_common(method: str, frames: Iterable[Frame], coverage: Coverage) -> dict[str, Any]:
     return {
-        "method": ours.method,
+        "method": method,
         "frames": [
             {
                 "label": frame.label,
@@ -80,19 +77,60 @@ def _described(ours: HelmertGrid, model: Model) -> dict[str, Any]:
                 "ellipsoid": frame.proj_ellipsoid,
                 "meridian_deg": frame.meridian_deg,
             }
-            for frame in (step.source, step.target)
+            for frame in frames
         ],
+        "grids": list(map(asdict, coverage.grids.specs)),
+        "stations": np.column_stack([coverage.station_lat_deg, coverage.station_lon_deg]).round(8).tolist(),
+        "extrapolation_distance_m": coverage.extrapolation_distance_m,
+        "outlines": [_path(kind, coverage.extent.bounds_deg) for kind in ("gshhs", "countries")],
+    }
+
+
+def _years(observed: Velocity) -> list[float]:
+    return list(np.nan_to_num([observed.first_year, observed.last_year], posinf=9999, neginf=0).tolist())
+
+
+def describe_deformation(model: Deformation) -> dict[str, Any]:
+    """Return a deformation model as the page's script takes it."""
+    components = [
+        {
+            "time": describe_time(each.time, model.earthquakes),
+            "grids": list(map(asdict, each.grids.specs)),
+            "layers": {name: _packed(each.grids, values, _STEP_M / _YEARS) for name, values in each.bands.items()},
+        }
+        for each in model.components
+    ]
+    return _in_common(model.method, [model.frame] * 2, model.coverage) | {
+        "uses_heights": True,
+        "years": _years(model.observed),
+        "reference_year": model.reference_year,
+        "axes_m": model.frame.axes_m,
+        "earthquakes": [
+            asdict(each) | {"label": str(each), "day_year": each.day_year, "reach_km": min(each.reach_km, 1e5)}
+            for each in model.earthquakes
+        ],
+        "components": components,
+        "layers": {},
+    }
+
+
+def describe_shift(ours: HelmertGrid, model: Model) -> dict[str, Any]:
+    """Return a shift, or the velocities of a model that has none, as the page's script takes it."""
+    step, coverage, bands, years = ours.step, ours.coverage, ours.on_grid(), None
+    if not model.shift and (field := velocities_of(model)):
+        sigmas = [name for name in bands if name.startswith("sigma") and (field.moves_heights or "height" not in name)]
+        bands = field.on_grid() | {n: bands[n] for n in sigmas}
+        years = _years(field.observed)
+    step_m = _STEP_M / (_YEARS if years else 1)
+    matrix = np.eye(3) + step.helmert.deformation
+    return _in_common(ours.method, (step.source, step.target), coverage) | {
         "matrix": matrix.tolist(),
         "inverse_matrix": np.linalg.inv(matrix).tolist(),
         "shift_m": step.helmert.as_bursa_wolf().values[:3],
         "uses_heights": ours.moves_heights or bool(years),
         "years": years,
-        "grids": list(map(asdict, coverage.grids.specs)),
-        "stations": np.column_stack([coverage.station_lat_deg, coverage.station_lon_deg]).round(8).tolist(),
-        "extrapolation_distance_m": coverage.extrapolation_distance_m,
         "own_error": ours.error and ours.error.describe(),
         "layers": {name: _packed(coverage.grids, values, _STEPS.get(name, step_m)) for name, values in bands.items()},
-        "outlines": [_path(kind, coverage.extent.bounds_deg) for kind in ("gshhs", "countries")],
     }
 
 

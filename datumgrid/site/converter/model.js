@@ -6,7 +6,7 @@ const RADIANS = Math.PI / 180;
 const EARTH_RADIUS_M = 6371000;
 const EDGE_DEG = 2e-9;
 const SAME_EPOCH_YEARS = 0.005;
-const SIGMAS = ["sigma_north", "sigma_east", "sigma_height"];
+export const SIGMAS = ["sigma_north", "sigma_east", "sigma_height"];
 
 const dot = (first, second) => first[0] * second[0] + first[1] * second[1] + first[2] * second[2];
 
@@ -21,9 +21,14 @@ function localAxes(lat, lon) {
   ];
 }
 
+export function distanceKm(first, second) {
+  const [one, other] = [first, second].map((place) => localAxes(...place)[2]);
+  return (Math.hypot(...one.map((value, axis) => value - other[axis])) * EARTH_RADIUS_M) / 1000;
+}
+
 export class Model {
-  static async load(data) {
-    const model = Object.assign(new Model(), data);
+  static async load(data, empty = new Model()) {
+    const model = Object.assign(empty, data);
     model.bands = await Bands.load(data.grids, data.layers);
     const { west, south, east, north } = model.bands.grids[0];
     Object.assign(model, { west, south, east, north });
@@ -62,22 +67,36 @@ export class Model {
 
   // `way` is {inverse} or, for a velocity model, {from, to} in years. A height of NaN is none.
   move({ lat, lon, height }, way) {
-    const outside = { status: "outside", source: [lat, lon], lat: NaN, lon: NaN, height: NaN, sigmas: {} };
+    const outside = this.outside(lat, lon);
     if (!Number.isFinite(lat + lon)) return outside;
     const known = this.uses_heights ? height : NaN;
     const apply = this.years ? this.drift : way.inverse ? this.backward : this.forward;
     const { result, source } = apply.call(this, lat, lon, known, way);
     if (!result || !this.contains(...source)) return outside;
 
-    const [early, late] = [Math.min(way.from, way.to), Math.max(way.from, way.to)];
-    const unseen = this.years && (early < this.years[0] - SAME_EPOCH_YEARS || late > this.years[1] + SAME_EPOCH_YEARS);
+    const unseen = this.years && this.isUnseen(way);
     const values = this.read(...source);
     const { excess, isWeak } = this.helmertError(...source, way.inverse && !Number.isNaN(known) ? result[2] : known);
     const sigma = (name) => Math.sqrt(values[name] ** 2 + excess[SIGMAS.indexOf(name)]);
-    const sigmas = this.sigmas.map((name) => [name, sigma(name) * (this.years ? late - early : 1)]);
+    const sigmas = this.sigmas.map((name) => [name, sigma(name) * (this.years ? Math.abs(way.to - way.from) : 1)]);
     const moved = { lat: result[1], lon: wrap(result[0]), height: result[2], sigmas: Object.fromEntries(sigmas) };
     if (Number.isNaN(known)) moved.height = moved.sigmas.sigma_height = NaN;
     return { ...moved, source, status: unseen || isWeak || this.isFar(...source) ? "extrapolated" : "ok" };
+  }
+
+  outside(lat, lon) {
+    return { status: "outside", source: [lat, lon], lat: NaN, lon: NaN, height: NaN, sigmas: {} };
+  }
+
+  isUnseen({ from, to }) {
+    return (
+      Math.min(from, to) < this.years[0] - SAME_EPOCH_YEARS || Math.max(from, to) > this.years[1] + SAME_EPOCH_YEARS
+    );
+  }
+
+  // What to say beside these results: each a key of the page's words, its values, and a class.
+  remarks() {
+    return [];
   }
 
   forward(lat, lon, height) {

@@ -1,5 +1,6 @@
 // The page itself. Users' text reaches it only as textContent.
 
+import { Deformation } from "./deformation.js";
 import { drawMap, drawPoints } from "./map.js";
 import { Model } from "./model.js";
 import { axesOf, contraryCell, decode, Refusal, readPoint, readTable, readYear } from "./reading.js";
@@ -86,6 +87,8 @@ function convert() {
   byId("result-frame").textContent = frame + (output.utm ? `, UTM ${zoneName(output.zone)}` : "");
   byId("reading").textContent = describe(input, from);
   showTable(results);
+  for (const [key, values, look] of model.remarks(results, way))
+    byId("remarks").append(element("p", say(key, values), look));
   const start = model.frames[from].label + (model.years ? ` @ ${way.from}` : "");
   const contrary = contraryCell(input, start, model.years ? way.from : model.frames[from].epoch);
   if (contrary) byId("remarks").prepend(element("p", say("contrary", { ...contrary, frame: start }), "outside"));
@@ -154,7 +157,8 @@ function download() {
 }
 
 async function start() {
-  model = await Model.load(JSON.parse(byId("model").textContent));
+  const data = JSON.parse(byId("model").textContent);
+  model = await (data.components ? Deformation : Model).load(data);
   for (const zone of model.zones) fields.zone.add(new Option("", zone));
   drawMap(byId("map"), model);
   byId("form").addEventListener("input", (event) => event.target !== fields.file && update());

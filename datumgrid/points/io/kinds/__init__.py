@@ -4,6 +4,6 @@ A module has `recognises(content)` and `read(content)`. The content decides, nev
 may be of any size also has `read_blocks(content)`.
 """
 
-from datumgrid.points.io.kinds import bernese, delimited, gage, globk, gsi, parquet, sinex, unread, workbook
+from datumgrid.points.io.kinds import bernese, delimited, gage, globk, gsi, parquet, sinex, tenv3, unread, workbook
 
-FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, gage, globk, delimited)
+FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, gage, globk, tenv3, delimited)

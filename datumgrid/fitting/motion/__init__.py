@@ -1,0 +1,1 @@
+"""From earthquakes and station series to the components of a deformation model."""

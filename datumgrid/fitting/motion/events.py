@@ -1,0 +1,121 @@
+"""Reading a list of earthquakes, and the tables of their displacements."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.files import InputFile
+from datumgrid.fitting.station_files import SIGMAS, FrameFiles
+from datumgrid.geodesy.epochs import decimal_year, moment_of
+from datumgrid.model.time_functions import Earthquake
+from datumgrid.points.files import read_points
+from datumgrid.points.georeference.epochs import read_epochs, used_columns
+from datumgrid.points.georeference.placing import Bounds
+from datumgrid.points.options import ReadOptions
+from datumgrid.points.parse.other_columns import read_displacements, small_numbers
+from datumgrid.points.parse.points import Points
+
+OFFSETS = ["east_m", "north_m", "up_m"]
+_MAGNITUDE, _DISPLACEMENTS = (
+    re.compile(r"(?i)mag(?:nitude)?(?:\W*mw\W*)?|mw?"),
+    re.compile(r"(?i)displacements?(?:[\W_]*(?:file|table))?"),
+)
+_MAGNITUDES = 3, 10
+
+
+@dataclass(frozen=True)
+class Events:
+    """The earthquakes in order of time. A table has name, key, lat_deg, lon_deg, OFFSETS and SIGMAS."""
+
+    earthquakes: list[Earthquake]
+    tables: dict[Earthquake, pd.DataFrame]
+
+
+def tables_beside(path: Path, options: ReadOptions) -> dict[str, Path]:
+    """Return the tables of displacements that a list of earthquakes names, by the names that they are kept under."""
+    with suppress(InputError):  # reading the list names the fault
+        written = filter(None, _column_of_text(read_points(path, options), _DISPLACEMENTS))
+        places = {
+            _kept_as(each): (path.parent / each.replace("\\", "/"), path.parent / _kept_as(each)) for each in written
+        }
+        return {name: found for name, both in places.items() if (found := next(filter(Path.is_file, both), None))}
+    return {}
+
+
+def _kept_as(written: str) -> str:
+    """Return a table's path from its list in a release, which cannot lead out of the list's folder."""
+    parts = PurePosixPath(written.replace("\\", "/").replace(":", "")).parts
+    return "/".join(part.replace("..", "up") for part in parts if part != "/")
+
+
+def read_events(side: FrameFiles, area: Bounds | None) -> Events:
+    """Read the earthquakes of all the files, with their displacements."""
+    earthquakes, tables = dict[str, Earthquake](), dict[Earthquake, pd.DataFrame]()
+    for file in side.files:
+        for row in side.table_of(file, partial(_read_list, side, area)).to_dict("records"):
+            if row["key"] in earthquakes:
+                raise InputError(f"{file.label}: two earthquakes are called {row['name']!r}. Rename or remove one.")
+            magnitude = None if np.isnan(row["magnitude"]) else row["magnitude"]
+            earthquake = Earthquake(
+                row["name"], decimal_year(moment_of(row["year"])), row["lat_deg"], row["lon_deg"], magnitude
+            )
+            earthquakes[row["key"]] = earthquake
+            if written := row["displacements"]:
+                plain = replace(side, options=replace(side.options, columns=None, sheet=None))
+                tables[earthquake] = plain.table_of(_table_file(file, written), partial(_read_table, plain, area))
+    return Events(sorted(earthquakes.values(), key=lambda each: each.year), tables)
+
+
+def _table_file(file: InputFile, written: str) -> InputFile:
+    if (name := _kept_as(written)) not in file.parts:
+        raise InputError(
+            f"{file.label}: there is no file {written!r}. Put it there or correct the path, which counts from this "
+            "file's folder."
+        )
+    return InputFile(str(Path(file.label).parent / written), PurePosixPath(name).name, file.parts[name])
+
+
+def _column(points: Points, heading: re.Pattern[str]) -> int | None:
+    return next((index for index, (own, _) in points.others.items() if heading.fullmatch(own.strip())), None)
+
+
+def _column_of_text(points: Points, heading: re.Pattern[str]) -> list[str]:
+    index = _column(points, heading)
+    return [""] * len(points) if index is None else list(points.table.text(index).to_pylist())
+
+
+def _read_list(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
+    table, at = side.place(points, area, side.frame)
+    layout, index, problems = points.layout, _column(points, _MAGNITUDE), points.problems()
+    if not (used_columns(points, "") or used_columns(points, "time")):
+        raise layout.refusal("the earthquakes have no dates. Add a column headed date.")
+    table["year"] = read_epochs(points, "" if used_columns(points, "") else "time")
+    table["magnitude"] = np.nan if index is None else small_numbers(points, index, "a magnitude like 7.1")
+    table["displacements"] = _column_of_text(points, _DISPLACEMENTS)
+    for line in points.lines[(table["magnitude"] < _MAGNITUDES[0]) | (table["magnitude"] > _MAGNITUDES[1])]:
+        problems.add(line, "the magnitude is not from {} to {}. Correct or empty it.".format(*_MAGNITUDES))
+    for line in points.lines[table["key"] == ""]:
+        problems.add(line, "the earthquake has no name. Name it or remove the row.")
+    problems.raise_if_any()
+    return table, f"{at.reading.replace('point', 'earthquake', 1)}"
+
+
+def _read_table(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
+    offsets_m, unit_m, reading = read_displacements(points)
+    table, at = side.place(points, area, side.frame)
+    table[OFFSETS], table[SIGMAS] = offsets_m.T, side.sigmas_m(points, at, unit_m)
+    if (is_empty := table[OFFSETS[:2]].isna().any(axis=1)).any():
+        names = table["name"][is_empty]
+        points.notes.append(
+            Harmless(
+                f"{points.layout.label}: left out {counted(len(names), 'site')} with no displacement: "
+                f"{list_names(names)}."
+            )
+        )
+    return table[~is_empty], f"{at.reading}; {reading}"

@@ -1,0 +1,52 @@
+"""What stations did between two epochs, which is what a deformation model is measured against."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from datumgrid.arrays import Floats
+from datumgrid.fitting.motion.events import OFFSETS
+from datumgrid.fitting.motion.series import Series
+from datumgrid.model.time_functions import Earthquake
+
+COLUMNS = ["name", "lat_deg", "lon_deg", "from_year", "to_year", *OFFSETS]
+_NEAR_YEARS, _INSTANT_YEARS = 0.06, 1e-9
+
+
+def mid_year_positions(series: Series, earthquakes: Sequence[Earthquake]) -> tuple[Floats, Floats]:
+    """Return an epoch and a position for each year: the mean of the rows within three weeks of the one nearest its middle."""
+    years, periods = series.years, np.searchsorted([each.year for each in earthquakes], series.years, "right")
+    middles = years[[int(np.abs(years - year - 0.5).argmin()) for year in np.unique(np.floor(years))]]
+    rows = np.unique(years.searchsorted(middles))
+    is_near = (np.abs(years - years[rows, None]) < _NEAR_YEARS) & (periods == periods[rows, None])
+    weights = is_near / is_near.sum(axis=1, keepdims=True)
+    return weights @ years, series.local_m @ weights.T
+
+
+def between_years(
+    stations: Iterable[Series], earthquakes: Sequence[Earthquake], cut_year: float | None = None
+) -> pd.DataFrame:
+    """Return each station's motion between every two of its years or, given a cut, from its last year before that to each later one."""
+    names, parts = list[str](), [np.empty((len(COLUMNS) - 1, 0))]
+    for series in (each for each in stations if len(each.years)):
+        years, local_m = mid_year_positions(series, earthquakes)
+        first, last = np.triu_indices(len(years), 1)
+        if cut_year is not None:
+            is_across = (first == years.searchsorted(cut_year) - 1) & (years[first] > cut_year - 1.5)
+            first, last = first[is_across], last[is_across]
+        place = np.repeat([[series.lat_deg], [series.lon_deg]], len(first), axis=1)
+        parts.append(np.vstack([place, years[first], years[last], local_m[:, last] - local_m[:, first]]))
+        names += [series.name] * len(first)
+    return pd.DataFrame({"name": names, **dict(zip(COLUMNS[1:], np.hstack(parts), strict=True))})
+
+
+def across(earthquake: Earthquake, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of displacements as the motion in the instant of their earthquake."""
+    return table.assign(from_year=earthquake.year - _INSTANT_YEARS, to_year=earthquake.year)[COLUMNS]
+
+
+def in_a_year(velocities: pd.DataFrame, earthquakes: Sequence[Earthquake]) -> pd.DataFrame:
+    """Return a table of velocities as the motion in a year before every earthquake."""
+    last_year = min(each.year for each in earthquakes) - 1
+    return velocities.assign(from_year=last_year - 1, to_year=last_year)[COLUMNS]

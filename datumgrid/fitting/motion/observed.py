@@ -1,0 +1,89 @@
+"""All that a deformation model is made from."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from datumgrid.arrays import Floats
+from datumgrid.errors import Harmless, InputError, list_names
+from datumgrid.fitting.common_points import CommonPoints, coordinates
+from datumgrid.fitting.motion.series import Series
+from datumgrid.geodesy.frames import Frame
+from datumgrid.model.time_functions import Earthquake
+from datumgrid.names import name_key
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The earthquakes, and what stations show of them and of the steady motion. `read_events` describes the tables."""
+
+    frame: Frame
+    earthquakes: list[Earthquake]
+    tables: dict[Earthquake, pd.DataFrame]
+    series: list[Series]
+    velocities: CommonPoints | None
+    warnings: list[str]
+    readings: list[dict[str, str]]
+
+    def __post_init__(self) -> None:
+        if not self.series and (bare := [each for each in self.earthquakes if each not in self.tables]):
+            raise InputError(
+                f"Nothing shows the jump of {list_names(bare)}. Name a table for it in the column displacements of the "
+                "list of earthquakes, or give the stations' series."
+            )
+
+    @property
+    def places(self) -> pd.DataFrame:
+        """The name, lat_deg and lon_deg of every station, once for each table or series that it is in."""
+        rows = [(each.name, each.lat_deg, each.lon_deg) for each in self.series]
+        rows += [
+            row
+            for table in self.tables.values()
+            for row in zip(table["name"], table["lat_deg"], table["lon_deg"], strict=True)
+        ]
+        if self.velocities:
+            rows += zip(self.velocities.table["name"], *coordinates(self.velocities.table, "source")[:2], strict=True)
+        return pd.DataFrame(rows, columns=["name", "lat_deg", "lon_deg"])
+
+    @property
+    def has_heights(self) -> bool:
+        """Whether any series or table of displacements has them."""
+        ups: list[Floats] = [
+            *(each.local_m[2] for each in self.series),
+            *(each["up_m"].to_numpy() for each in self.tables.values()),
+        ]
+        return any(np.isfinite(each).any() for each in ups)
+
+    def split(self, names: Collection[str], key: str, warnings: list[str]) -> tuple[Self, Self]:
+        """Return this without the stations that a key of the config names, and with those alone.
+
+        A name stands for all its monuments.
+        """
+        keys = set(map(station_key, names))
+        known = set(map(station_key, self.places["name"])) if keys else set()
+        if gone := [name for name in names if station_key(name) not in known]:
+            warnings.append(Harmless(f"{key} names no station: {list_names(gone)}."))
+
+        def rows(table: pd.DataFrame, is_held: bool) -> pd.DataFrame:
+            return table[table["name"].map(station_key).isin(keys) == is_held].reset_index(drop=True)
+
+        kept, held = (
+            replace(
+                self,
+                tables={each: rows(table, is_held) for each, table in self.tables.items()},
+                series=[each for each in self.series if (station_key(each.name) in keys) == is_held],
+                velocities=self.velocities and replace(self.velocities, table=rows(self.velocities.table, is_held)),
+                earthquakes=[] if is_held else self.earthquakes,
+            )
+            for is_held in (False, True)
+        )
+        return kept, held
+
+
+def station_key(name: str) -> str:
+    """Return the key of a station's name, without the number that tells its monuments apart."""
+    stem, _, number = name.rpartition("#")
+    return name_key(stem if stem and number.isdigit() else name)
