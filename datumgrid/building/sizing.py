@@ -82,7 +82,7 @@ def worth_covering(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: Helmert
     A velocity solution is often tied to sites on other continents.
     """
     reach_m = _reaches_m(lat_deg, lon_deg)
-    choices = [reach_m <= ratio * max(np.median(reach_m), gap_m) for ratio in (np.inf, *_REMOTE_RATIOS)]
+    choices = [reach_m <= ratio * max(float(np.median(reach_m)), gap_m) for ratio in (np.inf, *_REMOTE_RATIOS)]
     choices = [rows for rows in choices if rows.mean() >= _LEAST_COVERED_SHARE]
     spacings = [
         choose_spec(lat_deg[rows], lon_deg[rows], gap_m, step, most_nodes)[0].spacing_arcsec for rows in choices
@@ -93,7 +93,7 @@ def worth_covering(lat_deg: Floats, lon_deg: Floats, gap_m: float, step: Helmert
 def without_remote(lat_deg: Floats, lon_deg: Floats) -> Bools:
     """Choose all but the sites that are far from the rest by the network's own measure, and by over 1,000 km."""
     reach_m = _reaches_m(lat_deg, lon_deg)
-    return np.asarray(reach_m <= max(_REMOTE_RATIOS[-1] / 2 * np.median(reach_m), _ANOTHER_REGION_M))
+    return np.asarray(reach_m <= max(_REMOTE_RATIOS[-1] / 2 * float(np.median(reach_m)), _ANOTHER_REGION_M))
 
 
 def _reaches_m(lat_deg: Floats, lon_deg: Floats) -> Floats:

@@ -32,7 +32,7 @@ def write(folder: Path, model: Deformation, stems: Sequence[str], labels: Labels
         "name": labels.title,
         "publication_date": f"{labels.created:%Y-%m-%dT%H:%M:%SZ}",
         "license": labels.licence,
-        "description": f"From positions in {model.frame.name} at the reference epoch to those at another. {labels.credit}".strip(),
+        "description": f"The motion in {model.frame.name} since the reference epoch. {labels.credit}".strip(),
         **dict.fromkeys(("source_crs", "target_crs", "definition_crs"), code),
         **dict.fromkeys(("reference_epoch", "uncertainty_reference_epoch"), _date(model.reference_year)),
         **{f"{axis}_{what}_unit": "metre" for axis in ("horizontal", "vertical") for what in ("offset", "uncertainty")},
@@ -106,7 +106,7 @@ def pipeline(frame: Frame, path: str, from_year: float, to_year: float) -> str:
 
 
 def _code(frame: Frame) -> str:
-    """Return the frame's code. The schema allows nothing else, and PROJ takes one that it does not know as geographic."""
+    """Return the frame's code. The schema needs one, and PROJ takes one that it does not know as geographic."""
     return ":".join(frame.geographic.to_authority(min_confidence=100) or ("LOCAL", "unregistered"))
 
 

@@ -57,18 +57,21 @@ def weighted_sums(kernel: Kernel, weights: Floats, spec: GridSpec, tolerance: fl
     return result
 
 
-def explained_variance(kernel: Kernel, whiten: Floats, specs: Iterable[GridSpec]) -> Iterator[Floats]:
+def explained_variance(
+    kernel: Kernel, whiten: Floats, specs: Iterable[GridSpec], has_mean: bool = True
+) -> Iterator[Floats]:
     """Yield the share of the variance that the sites explain on each grid, given their correlations' whitener."""
     ones = whiten.sum(axis=1)
-    # The mean is estimated from the same sites, and its uncertainty adds to the variance.
-    mean_weights = whiten.T @ ones / (ones @ ones)
+    # A mean is estimated from the same sites, and its uncertainty adds to the variance.
+    mean_variance = has_mean / (ones @ ones)
+    mean_weights = whiten.T @ ones * mean_variance
     rough = whiten.T @ whiten - np.outer(mean_weights, mean_weights) * (ones @ ones)
     for spec in specs:
         samples = kernel.at(_spread(spec.lat_deg)[:, None], _spread(spec.lon_deg))
         whitened = whiten @ samples
         lacking = 1 - ones @ whitened
         mixed = whiten.T @ whitened + np.outer(mean_weights, lacking)
-        smooth = whitened.T @ whitened - np.outer(lacking, lacking) / (ones @ ones)
+        smooth = whitened.T @ whitened - np.outer(lacking, lacking) * mean_variance
         yield _form_on(kernel, spec, _Form(kernel.sites, samples, rough, mixed, smooth))
 
 

@@ -97,7 +97,7 @@ class Deformation:
                 )
                 found[remark] = rows & (np.linalg.norm(jump.read(OFFSETS, lat_deg, lon_deg), axis=0) > _NOTICEABLE_M)
             elif rows.any():
-                remark = f"taken across the earthquake {each}, which has no jump of its own in the model: too few stations show it."
+                remark = f"taken across the earthquake {each}, whose jump too few stations show to model it."
                 found[remark] = rows & each.reaches(lat_deg, lon_deg)
         return found
 

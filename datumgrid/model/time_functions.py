@@ -11,6 +11,7 @@ from datumgrid.geodesy.epochs import DAY_YEARS, decimal_year, format_date, momen
 from datumgrid.geodesy.frames import on_sphere_km
 
 Years = Floats | float  # one epoch, or one for each point
+DecayShape = Literal["logarithmic", "exponential"]
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Decay:
     """The ground's settling after an earthquake: ln(1 + t / τ), or 1 − exp(−t / τ)."""
 
     earthquake: Earthquake
-    shape: Literal["logarithmic", "exponential"]
+    shape: DecayShape
     constant_years: float
     per_time: ClassVar[str] = ""
 

@@ -166,7 +166,7 @@ def motion_doubts(models: Iterable[Model], steps: Iterable[Step]) -> Iterator[st
                 f"that {model.label} has there."
             )
         elif twice := [each for each in crossed if _may_hold(step, each)]:
-            yield f"{list_names(twice)} may count twice: {model.label} adds its jump, and {step.model.label} saw it too."
+            yield f"{list_names(twice)} may count twice: {model.label} adds its jump, and so may {step.model.label}."
 
 
 def _may_hold(step: MotionStep, earthquake: Earthquake) -> bool:

@@ -35,11 +35,12 @@ def write(folder: Path, model: Deformation, labels: Labels) -> None:
     described = []
     for component, stem in zip(model.components, file_stems([each.time for each in model.components]), strict=True):
         time = describe_time(component.time, model.earthquakes)
-        described.append({"name": component.time.name, "file": f"netcdf/{stem}.nc", "time_function": time})
+        file = f"netcdf/{stem}.nc"
+        described.append({"name": component.time.name, "file": file, "time_function": time})
         unit = "m year-1" if isinstance(component.time, Velocity) else "m"
         bands = {name: (unit, _MEANINGS[name], values) for name, values in component.bands.items()}
         own = {"comment": f"The component '{component.time.name}' alone. {COMPONENTS} gives its time function."}
-        netcdf.write_bands(folder / described[-1]["file"], component.grids, bands, own, labels)
+        netcdf.write_bands(folder / file, component.grids, bands, own, labels)
     content = {
         "frame": model.frame.describe(),
         **model.coverage.grids.describe(),

@@ -118,9 +118,8 @@ def _at_station(model: Deformation, fit: Trajectory) -> Floats:
 
 
 def _modelled_m(model: Deformation, values_m: Floats, years: Floats) -> Floats:
-    return values_m @ np.array(
-        [each.time.factor(years) - each.time.factor(model.reference_year) for each in model.components]
-    )
+    factors = [each.time.factor(years) - each.time.factor(model.reference_year) for each in model.components]
+    return np.asarray(values_m @ np.array(factors))
 
 
 def _misfits_m(model: Deformation, fits: Sequence[Trajectory]) -> Floats:

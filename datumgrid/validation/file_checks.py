@@ -209,7 +209,7 @@ def check_velocity_files(folder: Path, field: VelocityGrid, at: Probes) -> float
 
 
 def check_deformation_model(folder: Path, ours: Deformation) -> float:
-    """Return the largest gap between PROJ's `defmodel` and our own motion, between epochs on both sides of each earthquake."""
+    """Return the largest gap between PROJ's `defmodel` and our motion, at epochs on both sides of each earthquake."""
     coverage, frame = ours.coverage, ours.frame
     places = [coverage.extent.sample_cells(), (coverage.station_lat_deg, coverage.station_lon_deg)]
     for grids in (each.grids for each in ours.components):

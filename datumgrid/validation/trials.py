@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from datumgrid.arrays import Floats
 from datumgrid.cores import Spread
 from datumgrid.errors import InputError
 from datumgrid.fitting.common_points import column
@@ -54,7 +55,7 @@ def _by_surfaces(
 ) -> Bands:
     """Return the motions that the surfaces give, when each is read at the stations by `read`."""
     stations = moved.groupby(["name", "lat_deg", "lon_deg"], sort=False)
-    places, rows, sums = stations.head(1), stations.ngroup().to_numpy(), dict[str, np.ndarray]()  # type: ignore[type-arg]
+    places, rows, sums = stations.head(1), stations.ngroup().to_numpy(), dict[str, Floats]()
     for surface in surfaces:
         factor = surface.time.factor(column(moved, "to_year")) - surface.time.factor(column(moved, "from_year"))
         for name, values in read(surface, places).items() if np.any(factor) else ():
@@ -113,7 +114,10 @@ def check_trials(held: Observed, observed: Observed, trajectories: Trajectories,
 def last_years_trial(
     observed: Observed, trajectories: Trajectories, surfaces: Sequence[Surface], rules: Rules, spread: Spread
 ) -> list[Trial]:
-    """Fit the model again without the last years, and predict those. An earthquake in them keeps the whole model's terms."""
+    """Fit the model again without the last years, and predict those.
+
+    An earthquake in those years keeps the whole model's terms, as nothing could predict it.
+    """
     if not trajectories.fits:
         return []
     rules = replace(rules, moves_heights=False)  # it halves the work

@@ -50,7 +50,7 @@ class Rules:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """What the stations show of one component: velocities, or a table with name, lat_deg, lon_deg, OFFSETS and SIGMAS."""
+    """What stations show of a component: velocities, or a table with name, lat_deg, lon_deg, OFFSETS and SIGMAS."""
 
     time: Moving
     stations: CommonPoints | pd.DataFrame

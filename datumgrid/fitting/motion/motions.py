@@ -15,7 +15,7 @@ _NEAR_YEARS, _INSTANT_YEARS = 0.06, 1e-9
 
 
 def mid_year_positions(series: Series, earthquakes: Sequence[Earthquake]) -> tuple[Floats, Floats]:
-    """Return an epoch and a position for each year: the mean of the rows within three weeks of the one nearest its middle."""
+    """Return an epoch and a position for each year: the mean of the six weeks around its middlemost row."""
     years, periods = series.years, np.searchsorted([each.year for each in earthquakes], series.years, "right")
     middles = years[[int(np.abs(years - year - 0.5).argmin()) for year in np.unique(np.floor(years))]]
     rows = np.unique(years.searchsorted(middles))
@@ -27,7 +27,10 @@ def mid_year_positions(series: Series, earthquakes: Sequence[Earthquake]) -> tup
 def between_years(
     stations: Iterable[Series], earthquakes: Sequence[Earthquake], cut_year: float | None = None
 ) -> pd.DataFrame:
-    """Return each station's motion between every two of its years or, given a cut, from its last year before that to each later one."""
+    """Return each station's motion between every two of its years.
+
+    Given a cut, it is the motion from the last year before the cut to each later one.
+    """
     names, parts = list[str](), [np.empty((len(COLUMNS) - 1, 0))]
     for series in (each for each in stations if len(each.years)):
         years, local_m = mid_year_positions(series, earthquakes)

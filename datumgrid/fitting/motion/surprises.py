@@ -12,7 +12,7 @@ from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.frames import on_sphere_m
 
 _FEWEST_STATIONS, _NEIGHBOURS = 3, 6
-_LEAST_STEP_M, _LEAST_DEPARTURE_M, _DEPARTURE_SIGMAS = 0.005, 0.008, 4
+_LEAST_STEP_M, _LEAST_DEPARTURE_M, _DEPARTURE_SIGMAS = 0.01, 0.008, 4
 _WATCHING_YEARS, _NEWEST_YEARS, _RECENT_YEARS = 0.12, 0.05, 0.5
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from typing import get_args
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from datumgrid.fitting.motion.trajectory import (
     without_straddling,
 )
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
-from datumgrid.model.time_functions import Decay, Earthquake, Moving, Step, Velocity
+from datumgrid.model.time_functions import Decay, DecayShape, Earthquake, Moving, Step, Velocity
 
 _BATCH_ROWS = 8_000
 _FIRST_CONSTANT_YEARS, _CONSTANTS_YEARS = 0.1, 0.01 * 1.6 ** np.arange(15)
@@ -43,7 +44,7 @@ class Trajectories:
 
 
 def fit_trajectories(stations: Sequence[Series], earthquakes: Sequence[Earthquake], spread: Spread) -> Trajectories:
-    """Fit every series that is long enough: with a velocity, a step at each earthquake, and the decays that they show."""
+    """Fit every series that is long enough with a velocity, a step at each earthquake, and the decays that show."""
     whole = [without_straddling(each, earthquakes) for each in stations]
     usable = [each for each in whole if len(each.years) >= FEWEST_ROWS]
     left_out = {each.name: f"under {FEWEST_ROWS} rows" for each in whole if len(each.years) < FEWEST_ROWS}
@@ -66,7 +67,7 @@ def fit_trajectories(stations: Sequence[Series], earthquakes: Sequence[Earthquak
 def _told_apart(
     earthquakes: Sequence[Earthquake], stations: Sequence[Series], warnings: list[str]
 ) -> dict[Earthquake, Earthquake]:
-    """Return, for each earthquake, the one whose step holds its jump: a larger one nearby, if too few rows lie between."""
+    """Return the earthquake whose step holds each one's jump: itself, or a larger one nearby within a few rows."""
     interval_years = float(np.median([each.interval_years for each in stations] or [0]))
     owners: dict[Earthquake, Earthquake] = {}
     for each in sorted(earthquakes, key=lambda each: -(each.magnitude or 0)):
@@ -89,7 +90,7 @@ def _without_between(series: Series, earthquakes: Sequence[Earthquake], owners: 
 
 def _fit_all(stations: Sequence[Series], times: Sequence[Moving], spread: Spread) -> list[Trajectory]:
     numbers = np.cumsum([len(each.years) for each in stations]) // _BATCH_ROWS
-    batches = [[stations[at] for at in np.flatnonzero(numbers == number)] for number in np.unique(numbers)]
+    batches = [[stations[at] for at in np.flatnonzero(numbers == number).tolist()] for number in np.unique(numbers)]
     fits: list[Trajectory] = []
     for batch in spread(partial(_fit_batch, times), batches):
         fits += batch
@@ -104,7 +105,7 @@ def _fit_batch(times: Sequence[Moving], stations: Sequence[Series]) -> list[Traj
 def _choose_decays(
     stations: Sequence[Series], plain: list[Moving], earthquakes: Sequence[Earthquake], spread: Spread
 ) -> list[Decay]:
-    """Return the decays that the stations nearest to the largest earthquakes show, with the shape that fits them best."""
+    """Return the decays that the stations nearest to the largest earthquakes show, in the shape that fits best."""
     largest = sorted(earthquakes, key=lambda each: -(each.magnitude or 0))[:_MOST_DECAYS]
     witnesses = {each: _witnesses(stations, each) for each in largest}
     chosen = [stations[at] for at in sorted({at for own in witnesses.values() for at in own})]
@@ -119,7 +120,7 @@ def _choose_decays(
         )
         options = [
             [Decay(each, shape, round(float(constant), 3)) for each in decaying]
-            for shape, constant in product(("logarithmic", "exponential"), _CONSTANTS_YEARS)
+            for shape, constant in product(get_args(DecayShape), _CONSTANTS_YEARS)
         ]
         best = min(options, key=lambda option: _log_misfits(first, [*plain, *option]).sum())
         gains = _log_misfits(own, [*plain, *best]) - _log_misfits(own, [*plain, *decays])
@@ -128,7 +129,7 @@ def _choose_decays(
 
 
 def _witnesses(stations: Sequence[Series], earthquake: Earthquake) -> list[int]:
-    """Return the nearest stations that were watched for long after an earthquake, and from soon after it at the latest."""
+    """Return the nearest stations with many rows after an earthquake. Those that began late come last."""
     places = np.array([[each.lat_deg, each.lon_deg] for each in stations]).reshape(-1, 2).T
     is_near, year = earthquake.reaches(*places), earthquake.year
     watched = [

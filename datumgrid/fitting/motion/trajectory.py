@@ -1,4 +1,4 @@
-"""Fitting one station's trajectory: an offset, a term for each component, the seasons, and its own unexplained steps."""
+"""Fitting one station's trajectory: an offset, a term for each component, the seasons, and unexplained steps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -86,9 +86,9 @@ def fit_trajectory(series: Series, times: Sequence[Moving]) -> Trajectory:
     known = np.where(np.isnan(series.local_m[:, :1]), np.nan, 1)
     sizes_m = (solution_m * known)[:, len(design) - len(rows) :].T
     steps = [
-        UnexplainedStep(*series.years[row - 1 : row + 1].tolist(), size_m)
+        UnexplainedStep(float(series.years[row - 1]), float(series.years[row]), size_m)
         for row, size_m in zip(rows, sizes_m, strict=True)
-    ]  # type: ignore[call-arg]
+    ]
     own_m = solution_m[:, terms.stop :] @ design[terms.stop :]
     return Trajectory(
         series, is_outlier, steps, solution_m[:, terms] * known, sigmas_m * known, residuals_m * known, own_m, noise_m
@@ -96,7 +96,7 @@ def fit_trajectory(series: Series, times: Sequence[Moving]) -> Trajectory:
 
 
 def misfit_m2(fit: Trajectory, times: Sequence[Moving]) -> float:
-    """Return the mean square of a station's horizontal residuals under other terms, with the same outliers and steps."""
+    """Return the mean square horizontal residual under other terms, with the same outliers and steps."""
     series = fit.series
     design, priors_m = _design(series, times, np.array([each.after_year for each in fit.steps]))
     weights = ~fit.is_outlier / series.shares
@@ -127,7 +127,7 @@ def _solve(design: Floats, priors_m: Floats, values_m: Floats, weights: Floats) 
 
 
 def _spread_m(values_m: Floats) -> Floats:
-    return np.maximum(_SIGMAS_PER_MAD * np.median(np.abs(values_m), axis=1), _LEAST_NOISE_M)
+    return np.asarray(np.maximum(_SIGMAS_PER_MAD * np.median(np.abs(values_m), axis=1), _LEAST_NOISE_M))
 
 
 def _robust_residuals_m(design: Floats, priors_m: Floats, values_m: Floats, shares: Floats) -> Floats:
@@ -168,7 +168,7 @@ def _beside_events(series: Series, times: Sequence[Moving]) -> Bools:
 
 
 def _largest_step(series: Series, residuals_m: Floats, is_beside_event: Bools, known: list[int]) -> int | None:
-    """Return the first row after the plainest step, if there is one: where the medians of the rows on either side part."""
+    """Return the first row after the clearest step, found where the medians of the rows on either side differ."""
     count, width = len(series.years), _window_rows(series)
     if count < 2 * width:
         return None

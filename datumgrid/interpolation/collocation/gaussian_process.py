@@ -55,7 +55,7 @@ class GaussianProcess:
         room_m: Floats | float,
     ) -> Self:
         """Condition the process on these values. The surface may leave their range by `room_m`."""
-        whiten = _whitener(correlation, noise)
+        whiten = whitener_of(correlation, noise)
         ones = whiten.T @ whiten.sum(axis=1)
         means_m = values_m @ ones / ones.sum()
         weights = (values_m - means_m[:, None]) @ whiten.T @ whiten
@@ -72,7 +72,7 @@ class GaussianProcess:
 
     def whitener(self) -> Floats:
         """Return the inverse of the Cholesky factor of the sites' correlations. It is too large to keep for a patch."""
-        return _whitener(self.covariance.correlation(cdist(self.sites_km, self.sites_km)), self.noise)
+        return whitener_of(self.covariance.correlation(cdist(self.sites_km, self.sites_km)), self.noise)
 
     def values_m(self, sums: Floats) -> Floats:
         """Return the values from the sums of weight times correlation, which have a row for each."""
@@ -100,18 +100,20 @@ def likelihood_terms(correlation: Floats, noise: Floats, values_m: Floats) -> tu
 
     The values should be centred already, so that taking their mean out cancels no digits.
     """
-    factor = _cholesky(correlation, noise)
+    factor = cholesky_of(correlation, noise)
     whitened = lapack.dtrtrs(factor, np.vstack([np.ones(len(factor)), values_m]).T, lower=True)[0]
     products = whitened.T @ whitened
     squares = np.trace(products[1:, 1:]) - products[0, 1:] @ products[0, 1:] / products[0, 0]
     return max(float(squares), 1e-30), float(2 * np.log(factor.diagonal()).sum() + np.log(products[0, 0]))
 
 
-def _cholesky(correlation: Floats, noise: Floats) -> Floats:
+def cholesky_of(correlation: Floats, noise: Floats) -> Floats:
+    """Return the lower Cholesky factor of these correlations with noise on their diagonal."""
     matrix = correlation.copy()
     matrix.flat[:: len(matrix) + 1] += noise
     return np.asarray(lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0])
 
 
-def _whitener(correlation: Floats, noise: Floats) -> Floats:
-    return np.asarray(lapack.dtrtri(_cholesky(correlation, noise), lower=True, overwrite_c=True)[0])
+def whitener_of(correlation: Floats, noise: Floats) -> Floats:
+    """Return the inverse of that factor."""
+    return np.asarray(lapack.dtrtri(cholesky_of(correlation, noise), lower=True, overwrite_c=True)[0])

@@ -73,7 +73,7 @@ def fit_process(
 
 
 def scale_to_hold_m(misfits: Floats, shares: Floats, bands: int) -> float:
-    """Return the scale of standard errors under which 95 % of these misfits, for a scale of 1, are in their 95 % limit."""
+    """Return the scale of standard errors that puts 95 % of these misfits, given for a scale of 1, in their limit."""
     # A new point's misfit is equally likely to take any rank among these, so one is added to their count.
     count = len(misfits := np.sort(misfits[shares <= np.maximum(_POOR_SHARE, np.median(shares))]))
     scale_m = float(np.interp(0.95 * (count + 1), np.arange(1, count + 1), misfits)) / _SIGMAS_95[bands]

@@ -16,7 +16,10 @@ _LARGEST_JUMP_M = 60  # the sea floor moved 50 m in 2011
 
 
 def small_numbers(points: Points, index: int, example: str) -> Floats:
-    """Return a column's numbers, with NaN for an empty cell. None is in the thousands, so either mark is a decimal mark."""
+    """Return a column's numbers, with NaN for an empty cell.
+
+    No value is in the thousands, so a point or a comma is a decimal mark.
+    """
     cells, problems = points.table.text(index).to_pylist(), points.problems()
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
@@ -36,7 +39,7 @@ def length_unit(points: Points, index: int) -> str:
 
 
 def read_displacements(points: Points) -> tuple[Floats, float, str]:
-    """Return a table's displacements in metres, as rows east, north and up; their unit in metres; and how they were read."""
+    """Return displacements in metres, as rows east, north and up; their unit in metres; and how they were read."""
     layout, columns = points.layout, dict[str, int]()
     for index in (index for index in points.others if not layout.is_passed(index)):
         if (axis := parse_heading(layout.stated_as(index)).offset_axis) and columns.setdefault(axis, index) != index:

@@ -13,7 +13,8 @@ from datumgrid.points.problems import Problems
 from datumgrid.points.table import Table, collect_rows
 
 _FIRST_ROW = re.compile(
-    rb"(?:site +YYMMMDD[^\n]*\n)?\s*\S+ +[0-9]{2}[A-Z]{3}[0-9]{2} +[0-9]{4}\.[0-9]+ +[0-9]{5} +[0-9]+ +[0-6] +(?:\S+ +){13}"
+    rb"(?:site +YYMMMDD[^\n]*\n)?"
+    rb"\s*\S+ +[0-9]{2}[A-Z]{3}[0-9]{2} +[0-9]{4}\.[0-9]+ +[0-9]{5} +[0-9]+ +[0-6] +(?:\S+ +){13}"
 )
 _HEADINGS = [
     "name",
