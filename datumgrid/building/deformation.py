@@ -18,7 +18,7 @@ from datumgrid.fitting.gridding import check_shortcut
 from datumgrid.fitting.merging import group_positions, nearest_distances_m
 from datumgrid.fitting.motion.components import Coefficients, Rules, Surface, coefficients_of, fit_surface
 from datumgrid.fitting.motion.events import OFFSETS
-from datumgrid.fitting.motion.observed import Observed
+from datumgrid.fitting.motion.observed import SAME_SITE_M, Observed
 from datumgrid.fitting.motion.trajectories import Trajectories, fit_trajectories
 from datumgrid.fitting.station_files import SIGMAS
 from datumgrid.formats import defmodel
@@ -36,7 +36,6 @@ from datumgrid.site.converter import most_nodes
 
 _MOST_NODES, _BANDS = 200_000, 6  # of one component
 _FINEST_SHARE, _MOST_LEVELS = 0.25, 6  # of the distance between the closer stations
-_SAME_SITE_M = 200  # tables round a site's position differently
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,7 @@ def export_deformation(
     stations = _stations(everything, plan, surfaces)
     stations.to_parquet(folder / layout.STATIONS, index=False)
     lat_deg, lon_deg = (column(stations[~stations["excluded"]], f"source_{axis}_deg") for axis in ("lat", "lon"))
-    distinct = np.unique(group_positions(lat_deg, lon_deg, _SAME_SITE_M), return_index=True)[1]
+    distinct = np.unique(group_positions(lat_deg, lon_deg, SAME_SITE_M), return_index=True)[1]
     limits = settings.validation
     spacing_m = np.percentile(
         nearest_distances_m(*(each[distinct if len(distinct) > 1 else slice(None)] for each in (lat_deg, lon_deg))),
@@ -205,9 +204,10 @@ def _stations(everything: Observed, plan: MotionPlan, surfaces: Sequence[Surface
     } | plan.left_out
     table["informs"] = [", ".join(each for each, names in informs.items() if name in names) for name in table["name"]]
     table["excluded"] = table["informs"] == ""
-    table["exclusion_reason"] = (
-        table["name"].map(reasons).fillna("it informs no component").where(table["excluded"], "")
-    )
+    table["exclusion_reason"] = [
+        "" if informed else reasons.get(name, "it informs no component")
+        for name, informed in table[["name", "informs"]].to_numpy()
+    ]
     fits = {fit.series.name: fit for fit in plan.trajectories.fits}
     table["rows"] = table["name"].map({each.name: len(each.years) for each in everything.series}).fillna(0).astype(int)
     for name, figure in (("first_year", 0), ("last_year", -1)):

@@ -14,7 +14,7 @@ from datumgrid.errors import InputError, counted, list_names, refuse_doubts
 from datumgrid.files import InputFile
 from datumgrid.fitting.common_points import column
 from datumgrid.fitting.merging import group_positions, nearest_distances_m
-from datumgrid.fitting.motion.observed import station_key
+from datumgrid.fitting.motion.observed import SAME_SITE_M, station_key
 from datumgrid.fitting.station_files import described_briefly
 from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.geodesy.crs import frame_name
@@ -22,7 +22,8 @@ from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, Helmert, HelmertStep
 from datumgrid.model.deformation import METHOD
 
-_OUTER_NODES, _MARGIN_SHARE, _SAME_SITE_M = 20_000, 0.1, 200
+_OUTER_NODES = 20_000
+_MARGIN_SHARE, _JUMPS_MARGIN_SHARE = 0.1, 0.5  # a jump fades with distance, so it holds far beyond its sites
 
 
 def write_deformation_config(
@@ -76,7 +77,7 @@ def write_deformation_config(
 
     places = observed.places
     lat_deg, lon_deg = column(places, "lat_deg"), column(places, "lon_deg")
-    distinct = np.unique(group_positions(lat_deg, lon_deg, _SAME_SITE_M), return_index=True)[1]
+    distinct = np.unique(group_positions(lat_deg, lon_deg, SAME_SITE_M), return_index=True)[1]
     if len(distinct) < FEWEST_STATIONS:
         raise InputError(
             f"The files have {counted(len(distinct), 'station')}, and a model needs at least {FEWEST_STATIONS}. Add "
@@ -85,7 +86,8 @@ def write_deformation_config(
     lat_deg, lon_deg = lat_deg[distinct], lon_deg[distinct]
     gap_m, near = float(np.median(nearest_distances_m(lat_deg, lon_deg))), without_remote(lat_deg, lon_deg)
     still = HelmertStep(observed.frame, observed.frame, Helmert((0.0,) * 7))
-    spec = choose_spec(lat_deg[near], lon_deg[near], gap_m, still, _OUTER_NODES, _MARGIN_SHARE)[0]
+    margin_share = _MARGIN_SHARE if series or velocities else _JUMPS_MARGIN_SHARE
+    spec = choose_spec(lat_deg[near], lon_deg[near], gap_m, still, _OUTER_NODES, margin_share)[0]
     remote = places["name"][~spec.contains(column(places, "lat_deg"), column(places, "lon_deg"))].unique()
     names = {station_key(name): name for name in reversed(places["name"].tolist())}
     held = [names[key] for key in sorted(names)][hold_out_every - 1 :: hold_out_every] if hold_out_every else []

@@ -118,7 +118,7 @@ def differ(first: pd.DataFrame, second: pd.DataFrame) -> Bools:
 
 def described_briefly(readings: Sequence[dict[str, str]]) -> list[str]:
     """Return a line on how each file was read. Of a series of many files, only the first and the last get one."""
-    series = [each for each in readings if each["side"] == "series"]
-    hidden = series[1:-1] if len(series) > _FEW_FILES else []
-    lines = [f"{each['file']}: {each['reading']}" for each in readings if not any(each is other for other in hidden)]
+    series = [at for at, each in enumerate(readings) if each["side"] == "series"]
+    hidden = set(series[1:-1] if len(series) > _FEW_FILES else [])
+    lines = [f"{each['file']}: {each['reading']}" for at, each in enumerate(readings) if at not in hidden]
     return lines + [f"And {len(hidden):,} files between those. The manifest says how each was read."] * bool(hidden)

@@ -40,7 +40,8 @@ class Trial:
 def _trial(basis: str, title: str, moved: pd.DataFrame, predicted: Bands, is_per_year: bool = False) -> Trial:
     truth_m = np.stack([column(moved, f"{axis}_m") for axis in OFFSETS])
     missed_m = np.stack([predicted.get(axis, np.full(len(moved), np.nan)) for axis in OFFSETS]) - truth_m
-    sigmas_m = {name: np.abs(predicted[name]) for name in SIGMAS if name in predicted}
+    # A motion from a series has an error of its own, which a model's standard error does not hold.
+    sigmas_m = {name: np.hypot(predicted[name], column(moved, "noise_m")) for name in SIGMAS[:2] if name in predicted}
     cases = {
         case: Errors(each[0], each[1], np.hypot(each[0], each[1]), each[2], sigmas)
         for case, each, sigmas in ((accuracy.UNTRANSFORMED, -truth_m, {}), (METHOD, missed_m, sigmas_m))

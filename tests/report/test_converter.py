@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from datumgrid.release.loading import load_method, model_of
+from datumgrid.release.loading import load_method, load_model, model_of
 from datumgrid.release.reading import open_release
 from datumgrid.site import converter
 from tests.building.test_any_country import Country, init
 from tests.building.test_subgrids import shifted_country
 from tests.fitting.test_witnesses import SITE, road
 from tests.fitting.test_witnesses import init as witnessed
+from tests.motion.support import deformation_release
 from tests.support import (
     RAW,
     ROOT,
@@ -64,8 +65,13 @@ def assert_same(page, release, tmp_path, text, *options, status=0):
     return ours
 
 
+def extent_of(release):
+    model = load_model(open_release(release), None)
+    return (model.shift or model.motion).coverage.extent
+
+
 def scattered(release, heights=True):
-    west, south, east, north = load_method(open_release(release), None).coverage.extent.bounds_deg
+    west, south, east, north = extent_of(release).bounds_deg
     table = np.random.default_rng(0).uniform([south, west, -50], [north + 0.05 * (north - south), east, 3000], (300, 3))
     table[::7, 2] = np.nan
     return pd.DataFrame(table, columns=["lat", "lon", "h"]).iloc[:, : 2 + heights].to_csv(index_label="name")
@@ -170,6 +176,18 @@ def test_a_velocity_model_takes_two_epochs(show, tmp_path):
     choose(page, **{"from": "2026.5", "to": "1995"})
     epochs = f"--from={name}@2026.5", f"--to={name}@1995.0"
     assert_same(page, release.folder, tmp_path, scattered(release.folder), *epochs, status=1)
+
+
+def test_a_deformation_model(show, common_folder, tmp_path):
+    release = deformation_release(common_folder)
+    page = show(release / "converter.html")
+    for first, last in (("2011.25", "2016.5"), ("2017.0", "2013.6")):
+        choose(page, output="degrees", **{"from": first, "to": last})
+        epochs = f"--from=ITRF2014@{first}", f"--to=ITRF2014@{last}"
+        assert_same(page, release, tmp_path, scattered(release), *epochs, status=1)
+        assert ("made up (2013-07-02)" in page.inner_text("main")) == (first == "2011.25")
+    choose(page, to="2013.5")
+    assert "on the day of" in page.inner_text("main") and not scrolls_sideways(page)
 
 
 def test_doubtful_input_is_refused_and_leaves_no_result(show, coarse):

@@ -1,8 +1,11 @@
 """The report, in headless Chromium."""
 
+import re
+
 import pytest
 
 from datumgrid.interpolation import METHODS
+from tests.motion.support import deformation_release
 from tests.support import build_here, edit, scrolls_sideways, small_thailand
 
 pytestmark = pytest.mark.slow
@@ -25,6 +28,17 @@ def test_the_thai_report(show, thai):
         assert page.locator(link).count() if link.startswith("#") else (thai / link).exists(), link
     page.emulate_media(media="print")
     assert page.locator(".method:visible").count() == 13
+
+
+def test_the_report_of_a_deformation_model(show, common_folder):
+    release = deformation_release(common_folder)
+    page = show(release / "report.html")
+    assert {"velocity", "made up", "made up decay"} <= set(page.locator("h3").all_inner_texts())
+    misfits_mm = list(map(float, re.findall(r"S\d+: a horizontal RMS of ([\d.]+) mm", page.inner_text("main"))))
+    assert len(misfits_mm) == 12 and misfits_mm == sorted(misfits_mm, reverse=True) and not scrolls_sideways(page)
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 30)")
+    for link in page.eval_on_selector_all("a", "links => links.map(link => link.getAttribute('href'))"):
+        assert page.locator(link).count() if link.startswith("#") else (release / link).exists(), link
 
 
 def test_a_rejected_build_opens_with_why_and_names_stay_text(show, tmp_path):

@@ -14,6 +14,7 @@ from datumgrid.files import InputFile
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles
 from datumgrid.geodesy.epochs import decimal_year, moment_of
 from datumgrid.model.time_functions import Earthquake
+from datumgrid.points.columns.headings import parse_heading
 from datumgrid.points.files import read_points
 from datumgrid.points.georeference.epochs import read_epochs, used_columns
 from datumgrid.points.georeference.placing import Bounds
@@ -22,10 +23,7 @@ from datumgrid.points.parse.other_columns import read_displacements, small_numbe
 from datumgrid.points.parse.points import Points
 
 OFFSETS = ["east_m", "north_m", "up_m"]
-_MAGNITUDE, _DISPLACEMENTS = (
-    re.compile(r"(?i)mag(?:nitude)?(?:\W*mw\W*)?|mw?"),
-    re.compile(r"(?i)displacements?(?:[\W_]*(?:file|table))?"),
-)
+_DISPLACEMENTS = re.compile(r"(?i)displacements?(?:[\W_]*(?:file|table))?")
 _MAGNITUDES = 3, 10
 
 
@@ -40,7 +38,7 @@ class Events:
 def tables_beside(path: Path, options: ReadOptions) -> dict[str, Path]:
     """Return the tables of displacements that a list of earthquakes names, by the names that they are kept under."""
     with suppress(InputError):  # reading the list names the fault
-        written = filter(None, _column_of_text(read_points(path, options), _DISPLACEMENTS))
+        written = filter(None, _named_tables(read_points(path, options)))
         places = {
             _kept_as(each): (path.parent / each.replace("\\", "/"), path.parent / _kept_as(each)) for each in written
         }
@@ -81,23 +79,21 @@ def _table_file(file: InputFile, written: str) -> InputFile:
     return InputFile(str(Path(file.label).parent / written), PurePosixPath(name).name, file.parts[name])
 
 
-def _column(points: Points, heading: re.Pattern[str]) -> int | None:
-    return next((index for index, (own, _) in points.others.items() if heading.fullmatch(own.strip())), None)
-
-
-def _column_of_text(points: Points, heading: re.Pattern[str]) -> list[str]:
-    index = _column(points, heading)
+def _named_tables(points: Points) -> list[str]:
+    """Return the path of each earthquake's displacements, which is empty if it has none."""
+    index = next((index for index, (own, _) in points.others.items() if _DISPLACEMENTS.fullmatch(own.strip())), None)
     return [""] * len(points) if index is None else list(points.table.text(index).to_pylist())
 
 
 def _read_list(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
     table, at = side.place(points, area, side.frame)
-    layout, index, problems = points.layout, _column(points, _MAGNITUDE), points.problems()
+    layout, problems = points.layout, points.problems()
+    index = next((index for index in points.others if parse_heading(layout.stated_as(index)).is_magnitude), None)
     if not (used_columns(points, "") or used_columns(points, "time")):
         raise layout.refusal("the earthquakes have no dates. Add a column headed date.")
     table["year"] = read_epochs(points, "" if used_columns(points, "") else "time")
     table["magnitude"] = np.nan if index is None else small_numbers(points, index, "a magnitude like 7.1")
-    table["displacements"] = _column_of_text(points, _DISPLACEMENTS)
+    table["displacements"] = _named_tables(points)
     for line in points.lines[(table["magnitude"] < _MAGNITUDES[0]) | (table["magnitude"] > _MAGNITUDES[1])]:
         problems.add(line, "the magnitude is not from {} to {}. Correct or empty it.".format(*_MAGNITUDES))
     for line in points.lines[table["key"] == ""]:

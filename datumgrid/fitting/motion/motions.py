@@ -10,18 +10,21 @@ from datumgrid.fitting.motion.events import OFFSETS
 from datumgrid.fitting.motion.series import Series
 from datumgrid.model.time_functions import Earthquake
 
-COLUMNS = ["name", "lat_deg", "lon_deg", "from_year", "to_year", *OFFSETS]
+COLUMNS = ["name", "lat_deg", "lon_deg", "from_year", "to_year", *OFFSETS, "noise_m"]  # the last, of one axis
 _NEAR_YEARS, _INSTANT_YEARS = 0.06, 1e-9
+_SIGMAS_PER_CHANGE = 1.4826 / 2**0.5  # white noise, from the median change between two rows
 
 
-def mid_year_positions(series: Series, earthquakes: Sequence[Earthquake]) -> tuple[Floats, Floats]:
-    """Return an epoch and a position for each year: the mean of the six weeks around its middlemost row."""
+def mid_year_positions(series: Series, earthquakes: Sequence[Earthquake]) -> tuple[Floats, Floats, Floats]:
+    """Return an epoch, a position and its horizontal variance for each year, from the six weeks around its middle."""
     years, periods = series.years, np.searchsorted([each.year for each in earthquakes], series.years, "right")
     middles = years[[int(np.abs(years - year - 0.5).argmin()) for year in np.unique(np.floor(years))]]
     rows = np.unique(years.searchsorted(middles))
     is_near = (np.abs(years - years[rows, None]) < _NEAR_YEARS) & (periods == periods[rows, None])
     weights = is_near / is_near.sum(axis=1, keepdims=True)
-    return weights @ years, series.local_m @ weights.T
+    changes_m = np.abs(np.diff(series.local_m[:2]))
+    noise_m = _SIGMAS_PER_CHANGE * np.median(changes_m) if changes_m.size else 0.0
+    return weights @ years, series.local_m @ weights.T, noise_m**2 / is_near.sum(axis=1)
 
 
 def between_years(
@@ -33,23 +36,24 @@ def between_years(
     """
     names, parts = list[str](), [np.empty((len(COLUMNS) - 1, 0))]
     for series in (each for each in stations if len(each.years)):
-        years, local_m = mid_year_positions(series, earthquakes)
+        years, local_m, variances_m2 = mid_year_positions(series, earthquakes)
         first, last = np.triu_indices(len(years), 1)
         if cut_year is not None:
             is_across = (first == years.searchsorted(cut_year) - 1) & (years[first] > cut_year - 1.5)
             first, last = first[is_across], last[is_across]
         place = np.repeat([[series.lat_deg], [series.lon_deg]], len(first), axis=1)
-        parts.append(np.vstack([place, years[first], years[last], local_m[:, last] - local_m[:, first]]))
+        noise_m = np.sqrt(variances_m2[first] + variances_m2[last])
+        parts.append(np.vstack([place, years[first], years[last], local_m[:, last] - local_m[:, first], noise_m]))
         names += [series.name] * len(first)
     return pd.DataFrame({"name": names, **dict(zip(COLUMNS[1:], np.hstack(parts), strict=True))})
 
 
 def across(earthquake: Earthquake, table: pd.DataFrame) -> pd.DataFrame:
     """Return a table of displacements as the motion in the instant of their earthquake."""
-    return table.assign(from_year=earthquake.year - _INSTANT_YEARS, to_year=earthquake.year)[COLUMNS]
+    return table.assign(from_year=earthquake.year - _INSTANT_YEARS, to_year=earthquake.year, noise_m=0.0)[COLUMNS]
 
 
 def in_a_year(velocities: pd.DataFrame, earthquakes: Sequence[Earthquake]) -> pd.DataFrame:
     """Return a table of velocities as the motion in a year before every earthquake."""
     last_year = min(each.year for each in earthquakes) - 1
-    return velocities.assign(from_year=last_year - 1, to_year=last_year)[COLUMNS]
+    return velocities.assign(from_year=last_year - 1, to_year=last_year, noise_m=0.0)[COLUMNS]

@@ -15,6 +15,8 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.model.time_functions import Earthquake
 from datumgrid.names import name_key
 
+SAME_SITE_M = 200  # tables round a site's position differently
+
 
 @dataclass(frozen=True)
 class Observed:

@@ -60,7 +60,7 @@ def read_series(side: FrameFiles, area: Bounds | None) -> list[Series]:
             twice |= {name: int(is_replaced.sum())} if is_replaced.any() else {}
             series.append(_as_series(name + f"#{number}" * (number > 1), own[~is_replaced], side.frame))
             heightless += [name] * bool(np.isnan(series[-1].local_m[2, 0]) and own["height_m"].notna().any())
-            split += [_how_far(series[-number], series[-1])] * (number > 1)
+            split += [_how_far(series[-number], series[-1], side.frame)] * (number > 1)
     for names, text in (
         (split, "These names pass to another monument, so their series were split"),
         (
@@ -116,11 +116,8 @@ def _as_series(name: str, rows: pd.DataFrame, frame: Frame) -> Series:
     )
 
 
-def _how_far(first: Series, other: Series) -> str:
-    apart_m = float(
-        np.linalg.norm(
-            np.diff(on_sphere_m(*np.array([[each.lat_deg, each.lon_deg] for each in (first, other)]).T), axis=0)
-        )
-    )
+def _how_far(first: Series, other: Series, frame: Frame) -> str:
+    lat_deg, lon_deg = np.array([[each.lat_deg, each.lon_deg] for each in (first, other)]).T
+    apart_m = float(np.linalg.norm(np.diff(frame.to_xyz(lat_deg, lon_deg, np.zeros(2)), axis=0)))
     distance = f"{apart_m:,.0f} m" if apart_m < 1000 else f"{apart_m / 1000:,.0f} km"
     return f"{other.name} ({distance} away, from {format_date(other.years[0])})"

@@ -36,8 +36,8 @@ class Surprise:
         if self.is_newest:
             return (
                 f"THE NEWEST WEEKS LEAVE THE MODEL: on {format_date(self.after_year)}, {count} lie off their "
-                f"trajectories, {how} {where}. If there was an earthquake, add it to the events. Until then the model "
-                "lacks that motion."
+                f"trajectories, {how} {where}. The model lacks that motion. If there was an earthquake, add it to the "
+                "events. After one that is listed, a few more weeks will show its decay."
             )
         return (
             f"LIKELY EARTHQUAKE about {format_date((self.before_year + self.after_year) / 2)}, {where}: between "

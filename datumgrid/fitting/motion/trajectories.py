@@ -135,7 +135,7 @@ def _witnesses(stations: Sequence[Series], earthquake: Earthquake) -> list[int]:
     watched = [
         at
         for at in np.argsort(earthquake.distances_km(*places), kind="stable").tolist()
-        if is_near[at] and (stations[at].years > year).sum() >= 2 * FEWEST_ROWS
+        if is_near[at] and (stations[at].years > year).sum() >= FEWEST_ROWS
     ]
     return sorted(watched, key=lambda at: stations[at].years[0] > year + 0.5)[:_CHOOSING_STATIONS]
 

@@ -135,6 +135,7 @@ class Heading:
     is_velocity: bool = False
     velocity_unit: str = ""
     offset_axis: str = ""  # east, north or up, for a displacement such as `de (mm)`
+    is_magnitude: bool = False  # an earthquake's
     sigma_of: str = ""  # for a column of standard errors: an axis as above, or "horizontal"; after "v" for a velocity's
 
     @property
@@ -172,6 +173,7 @@ def parse_heading(heading: str, as_role: str = "") -> Heading:
         is_velocity=bool(axis) and not re.fullmatch(_RATE_AXES[axis], bare),
         velocity_unit=f"{unit[1]}/yr" if unit else "",
         offset_axis="" if unit else _offset_axis(heading),
+        is_magnitude=bare in ("mag", "magnitude", "mw", "magmw", "magnitudemw"),
         sigma_of="" if meaning.role in SPELLINGS else _sigma_of(heading, bool(unit)),
     )
 

@@ -96,7 +96,11 @@ def _check_no_parts_left(table: Table) -> None:
             continue
         whole += 1
         for index, part in enumerate(_PARTS[len(used) - 1 :], used[-1] + 1):
-            if not _is_spare(layout, index) or _share(table, index, _UNDER_60) < 0.5:
+            if (
+                not _is_spare(layout, index)
+                or _is_other_quantity(layout, index)
+                or _share(table, index, _UNDER_60) < 0.5
+            ):
                 break
             suspects[index] = f"{axis} {part}"
     first = min(layout.coordinates) - 1
@@ -129,6 +133,11 @@ def _check_no_decimal_commas(table: Table) -> None:
             "the angles are whole numbers, and more numbers follow than --columns names. Name every column, as in "
             "name,lat,lat min,lat sec,lon,lon min,lon sec; and put quotes around a number with a decimal comma."
         )
+
+
+def _is_other_quantity(layout: Layout, index: int) -> bool:
+    meaning = layout.meanings[index]
+    return meaning.is_magnitude or meaning.is_velocity or bool(meaning.offset_axis)
 
 
 def _is_spare(layout: Layout, index: int) -> bool:
