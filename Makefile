@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 BIOME := npx --yes @biomejs/biome@2.6.11
 
-.PHONY: run test quick soak test-lowest check-platforms lint bench bench-national
+.PHONY: run test quick soak test-lowest check-platforms lint bench bench-national bench-deformation
 
 run: .venv/.run
 	$(BIN)/datumgrid build
@@ -47,6 +47,9 @@ bench: .venv/.bench
 
 bench-national: .venv/.bench
 	$(BIN)/python -m benchmarks.national
+
+bench-deformation: .venv/.bench
+	$(BIN)/python -m benchmarks.deformation
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -8,7 +8,7 @@ import pytest
 from datumgrid import Transformer
 from datumgrid.building.config_file import section_keys
 from datumgrid.building.settings import Settings
-from tests.support import ROOT, blocks
+from tests.support import ROOT, apart_m, blocks
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -32,6 +32,13 @@ def test_the_readme(follow, thai):
 )
 def test_a_page(follow, page, language, expected):
     assert expected in follow(f"docs/{page}", language)
+
+
+def test_the_made_up_earthquake(follow):
+    follow("docs/earthquakes.md", "python")
+    lat, lon = map(float, follow("docs/earthquakes.md", "sh").splitlines()[-1].split(",")[1:3])
+    east_m = 3 * 0.03 - 0.6 / (1 + 0.1**2 + 1.9**2)
+    assert apart_m(lat, lon, 13.2 - 3 * 0.01 / 110_600, 100.1 + east_m / 108_400) < 0.003
 
 
 @pytest.mark.skipif(not (shutil.which("cct") and shutil.which("ogr2ogr")), reason="cct or ogr2ogr is not on PATH")

@@ -100,15 +100,13 @@ def measure_losses(sites: Sites, model: Interpolator, levels: list[GridSpec]) ->
     lat_deg, lon_deg = np.clip(2 * places[:, rows] - places[:, nearest[rows, 1]], [[south], [west]], [[north], [east]])
     cells = [spec.locate(lat_deg, lon_deg) for spec in levels]
     corners = [spec.nodes(each.touched_nodes()) for spec, each in zip(levels, cells, strict=True)]
-    bands = model.predict(*np.hstack([(lat_deg, lon_deg), *corners]))
-    exact, *at_corners = np.split(
-        np.stack([bands[name] for name in HORIZONTAL]), len(rows) * np.arange(1, 4 * len(levels), 4), axis=1
-    )
-    sigmas_m = np.maximum(bands["sigma_north"][: len(rows)] * _typical_share(sites, model), _LEAST_SIGMA_M)
+    bands, at_nodes = model.predict(lat_deg, lon_deg), model.values_at(*np.hstack(corners))
+    exact, at_corners = (np.stack([own[name] for name in HORIZONTAL]) for own in (bands, at_nodes))
+    sigmas_m = np.maximum(bands["sigma_north"] * _typical_share(sites, model), _LEAST_SIGMA_M)
 
     samples = KDTree(positions_m[rows]).query(positions_m, min(_SMOOTHED_OVER, len(rows)))[1]
     by_spacing = {}
-    for spec, each, values in zip(levels, cells, at_corners, strict=True):
+    for spec, each, values in zip(levels, cells, np.split(at_corners, len(levels), axis=1), strict=True):
         weights = np.stack([1 - each.north, each.north])[:, None] * np.stack([1 - each.east, each.east])
         read = (values.reshape(2, 4, -1) * weights.reshape(4, -1)).sum(axis=1)
         lost_m = np.hypot(*(read - exact) * sites.frame.metres_per_arcsec(lat_deg))

@@ -106,8 +106,11 @@ def pipeline(frame: Frame, path: str, from_year: float, to_year: float) -> str:
 
 
 def _code(frame: Frame) -> str:
-    """Return the frame's code. The schema needs one, and PROJ takes one that it does not know as geographic."""
-    return ":".join(frame.geographic.to_authority(min_confidence=100) or ("LOCAL", "unregistered"))
+    """Return the frame's code or, since PROJ must know it, EPSG's for an unknown datum.
+
+    PROJ only learns from it that coordinates are geographic. The ellipsoid is the pipeline's.
+    """
+    return ":".join(frame.geographic.to_authority(min_confidence=100) or ("EPSG", "4019"))
 
 
 def _extent(spec: GridSpec) -> dict[str, Any]:

@@ -21,6 +21,10 @@ class Interpolator(ABC):
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         """Return exact values at scattered points."""
 
+    def values_at(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
+        """Return what `predict` does, though perhaps without standard errors, where those are most of the work."""
+        return self.predict(lat_deg, lon_deg)
+
     @abstractmethod
     def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
         """Return the values of `predict` at every node, to within 0.1 mm."""

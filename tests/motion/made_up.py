@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyproj
 
-from tests.support import GEOD
-
+GEOD = pyproj.Geod(ellps="GRS80")
 QUAKE_DATE, QUAKE_YEAR, DECAY_YEARS = "2013-07-02", 2013 + 182 / 365, 0.3
 
 

@@ -83,7 +83,8 @@ def test_a_series_needs_dates(tmp_path):
 def test_a_list_from_the_usgs_catalogue(tmp_path):
     (tmp_path / "query.csv").write_text(
         "time,latitude,longitude,depth,mag,magType,nst,net,id,updated,place,type\n"
-        '2013-07-02T07:37:02.610Z,4.645,96.665,13,6.1,mww,,us,usb000i4re,2022-04-08T21:28:02.040Z,"Aceh, Sumatra",earthquake\n'
+        "2013-07-02T07:37:02.610Z,4.645,96.665,13,6.1,mww,,us,usb000i4re,2022-04-08T21:28:02.040Z,"
+        '"Aceh, Sumatra",earthquake\n'
     )
     series = write_weeks(WEEKS, tmp_path / "weekly.csv")
     [earthquake] = observed(tmp_path, "--series", series, "--events", tmp_path / "query.csv").earthquakes

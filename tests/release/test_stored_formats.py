@@ -53,3 +53,14 @@ def test_subgrids_of_format_3(tmp_path):
     assert "The point needs cscs/<method>/SUB002.txt" in (latest(stored) / "leica_parameters.txt").read_text()
     for folder in (stored, build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).folder):
         assert_gives_the_stored_results(folder, manifest)
+
+
+def test_a_deformation_model_of_format_4(tmp_path):
+    stored = ROOT / "tests" / "format_4"
+    call("verify", stored)
+    rebuilt = build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).folder
+    for folder in (stored, rebuilt):
+        moved = Transformer.from_frames("ITRF2014@2012", "ITRF2014@2016", folder).transform(10.3, 99.4, 0)
+        # What cct 9.1.1 gives with the stored proj/deformation_model.json.
+        assert apart_m(moved.latitude, moved.longitude, 10.2999989821, 99.3999975910) < 1e-4
+        assert moved.height == pytest.approx(-0.0695, abs=1e-4)

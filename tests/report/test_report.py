@@ -34,7 +34,7 @@ def test_the_report_of_a_deformation_model(show, common_folder):
     release = deformation_release(common_folder)
     page = show(release / "report.html")
     assert {"velocity", "made up", "made up decay"} <= set(page.locator("h3").all_inner_texts())
-    misfits_mm = list(map(float, re.findall(r"S\d+: a horizontal RMS of ([\d.]+) mm", page.inner_text("main"))))
+    misfits_mm = list(map(float, re.findall(r"S\d+: a horizontal RMS of ([\d.]+)\smm", page.inner_text("main"))))
     assert len(misfits_mm) == 12 and misfits_mm == sorted(misfits_mm, reverse=True) and not scrolls_sideways(page)
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 30)")
     for link in page.eval_on_selector_all("a", "links => links.map(link => link.getAttribute('href'))"):

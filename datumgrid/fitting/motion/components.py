@@ -170,7 +170,13 @@ def fit_surface(coefficients: Coefficients, rules: Rules) -> Surface:
     )
     values = {band: values[band] for band in _BANDS.values() if band in values}
     sites, groups = merged(Observations(lat_deg, lon_deg, values, sigmas=sigmas), rules.frame, rules.merge_distance_m)
-    return Surface(time, table.assign(site=groups), rules.extent, sites, FadingCollocation(sites, time.earthquake))
+    warnings = []
+    if rules.moves_heights and "height" not in sites.band_groups():
+        warnings.append(
+            f"'{time.name}' moves no heights, though the model does: under {FEWEST_STATIONS} sites have one."
+        )
+    model = FadingCollocation(sites, time.earthquake)
+    return Surface(time, table.assign(site=groups), rules.extent, sites, model, warnings=warnings)
 
 
 def velocity_table(stations: pd.DataFrame, frame: Frame) -> pd.DataFrame:

@@ -16,10 +16,13 @@ _SIGMAS_PER_CHANGE = 1.4826 / 2**0.5  # white noise, from the median change betw
 
 
 def mid_year_positions(series: Series, earthquakes: Sequence[Earthquake]) -> tuple[Floats, Floats, Floats]:
-    """Return an epoch, a position and its horizontal variance for each year, from the six weeks around its middle."""
+    """Return an epoch, a position and its horizontal variance for each year, from the six weeks around its middle.
+
+    A series within one year gives its start and its end.
+    """
     years, periods = series.years, np.searchsorted([each.year for each in earthquakes], series.years, "right")
     middles = years[[int(np.abs(years - year - 0.5).argmin()) for year in np.unique(np.floor(years))]]
-    rows = np.unique(years.searchsorted(middles))
+    rows = np.unique(years.searchsorted(middles) if len(middles) > 1 else [0, len(years) - 1])
     is_near = (np.abs(years - years[rows, None]) < _NEAR_YEARS) & (periods == periods[rows, None])
     weights = is_near / is_near.sum(axis=1, keepdims=True)
     changes_m = np.abs(np.diff(series.local_m[:2]))

@@ -30,6 +30,7 @@ _MOST_DECAYS, _CHOOSING_STATIONS = 4, 40
 _DECAY_GAIN = 0.5  # a decay must leave under this share of the misfit, at a quarter of the stations that show it
 _POORER_RATIO, _UNRESOLVED_M = 10, TERM_PRIOR_M / 100
 _SAME_JUMP_ROWS = 3
+_ENOUGH_YEARS = 2.5  # for the seasons to bias a velocity little (Blewitt and Lavallée, 2002)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ def fit_trajectories(stations: Sequence[Series], earthquakes: Sequence[Earthquak
         for fit, own in zip(fits, informs, strict=True)
         if not own.any()
     }
+    if fits and (longest := max(np.ptp(fit.series.years) for fit in fits)) < _ENOUGH_YEARS:
+        warnings.append(
+            f"The longest series spans {longest:.1f} years. With under {_ENOUGH_YEARS}, the seasons may bias the "
+            "velocities by millimetres a year or more."
+        )
     straddling = sum(len(each.years) for each in stations) - sum(len(each.years) for each in whole)
     return Trajectories(times, fits, informs, left_out, warnings + _notes(fits, times, informs, straddling))
 

@@ -26,7 +26,7 @@ from datumgrid.model.residual_grid import Bands, sigma_band
 from datumgrid.model.time_functions import Earthquake
 
 _FOLD_TOLERANCE_M = 3e-6
-_MOST_BLOCKS = 5
+_MOST_BLOCKS, _CHUNK_POINTS = 5, 500
 _NOISE_RATIOS = 1e-14, 10.0
 
 
@@ -61,12 +61,12 @@ class _Field:
         variances = size**2 * np.maximum(unexplained, 0) + self._covariance.noise_ratio
         return np.vstack([size * values, self._scale_m * np.sqrt(variances)])
 
-    def at(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+    def at(self, lat_deg: Floats, lon_deg: Floats, has_sigmas: bool = True) -> Floats:
         parts = []
-        for points_km in np.array_split(on_sphere_km(lat_deg, lon_deg), 1 + len(lat_deg) // 4_000):
+        for points_km in np.array_split(on_sphere_km(lat_deg, lon_deg), 1 + len(lat_deg) // _CHUNK_POINTS):
             correlation = self._covariance.correlation(cdist(self._kernel.sites, points_km))
-            whitened = self._whiten @ correlation
-            parts.append(np.vstack([self._weights @ correlation, 1 - np.einsum("ij,ij->j", whitened, whitened)]))
+            explained = np.square(self._whiten @ correlation).sum(axis=0) if has_sigmas else np.nan * correlation[0]
+            parts.append(np.vstack([self._weights @ correlation, 1 - explained]))
         results = np.hstack(parts)
         return self._faded(self._size_at(lat_deg, lon_deg), results[:-1], results[-1])
 
@@ -138,6 +138,9 @@ class FadingCollocation(Interpolator):
 
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         return self._bands(lat_deg, [field.at(lat_deg, lon_deg) for field in self._fields.values()])
+
+    def values_at(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
+        return self._bands(lat_deg, [field.at(lat_deg, lon_deg, has_sigmas=False) for field in self._fields.values()])
 
     def on_grid(self, grids: NestedGrids, neighbourhoods: list[Neighbourhoods] | None) -> Bands:
         return self._bands(grids.nodes(slice(None))[0], [field.on_grid(grids) for field in self._fields.values()])
