@@ -2,7 +2,6 @@
 
 import logging
 import os
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,10 @@ from threadpoolctl import threadpool_limits
 from datumgrid.building.job import Outcome
 from datumgrid.building.settings import RunSettings
 from datumgrid.cores import core_count
-from datumgrid.errors import DatumgridError, InputError
+from datumgrid.errors import DatumgridError
 from datumgrid.flows.build import build
 from datumgrid.flows.server.child import explain
+from datumgrid.installs import needed_by
 
 _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait for the exports
 
@@ -35,10 +35,9 @@ def run_build(
 def _task_runner(dask: str | None, workers: int) -> TaskRunner[Any]:
     if dask is None:
         return ThreadPoolTaskRunner(max_workers=min(workers, _MOST_THREADS))
-    if find_spec("prefect_dask") is None:
-        raise InputError('run.dask is set, but Dask is not installed. Install it with: pip install "datumgrid[dask]"')
+    with needed_by("run.dask"):
+        from prefect_dask.task_runners import DaskTaskRunner
     from distributed import Client
-    from prefect_dask.task_runners import DaskTaskRunner
 
     if dask == "local":
         # Dask's own defaults listen on every interface.

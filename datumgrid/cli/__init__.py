@@ -8,6 +8,7 @@ import click
 
 from datumgrid.cli import applying, building, checking, sharing
 from datumgrid.errors import DatumgridError, InputError
+from datumgrid.installs import advice_for
 from datumgrid.version import __version__
 
 
@@ -40,6 +41,9 @@ def main() -> None:
         where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes | os.PathLike) else ""
         click.echo(f"Error: {where}{error.strerror or error}.", err=True)
         sys.exit(2 if isinstance(error, PermissionError) else 1)
+    except ModuleNotFoundError as error:
+        click.echo(f"Error: this command {advice_for(error.name)}", err=True)
+        sys.exit(2)
     except MemoryError:
         click.echo("Error: out of memory. Use a coarser grid or a smaller file.", err=True)
         sys.exit(1)

@@ -1,12 +1,14 @@
 """What the commands show. Results go to standard output; progress and warnings go to standard error."""
 
 import shlex
+import shutil
 import subprocess
 import sys
 import time
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from datumgrid.operations.log import Log
 
 _QUIET_SECONDS = 1.5  # a short run shows no counter at all
-_LOG_INTERVAL_SECONDS = 3.0
+_LOG_INTERVAL_SECONDS, _REDRAW_SECONDS = 3.0, 0.1
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -41,13 +43,17 @@ def command_line(*words: str, **variables: str) -> str:
 
 def print_table(rows: Sequence[dict[str, str]], err: bool = False) -> None:
     """Print a table without wrapping or cutting it to the terminal's width, since a shortened number is a wrong one."""
-    from rich.cells import cell_len
-
     lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-    widths = [max(map(cell_len, cells)) for cells in zip(*lines, strict=True)]
+    widths = [max(map(_columns_of, cells)) for cells in zip(*lines, strict=True)]
     for cells in lines:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
+        gaps = [" " * (width - _columns_of(cell)) for cell, width in zip(cells, widths, strict=True)]
         click.echo("  ".join([cells[0] + gaps[0], *map(str.__add__, gaps[1:], cells[1:])]).rstrip(), err=err)
+
+
+def _columns_of(text: str) -> int:
+    """Return the width of some text on a terminal. Thai vowels and tone marks take none, and Chinese letters two."""
+    letters = (each for each in text if unicodedata.category(each) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(each) in "WF") for each in letters)
 
 
 @contextmanager
@@ -64,33 +70,31 @@ def showing_progress() -> Iterator[None]:
 class _ProgressHandler:
     """Shows progress.
 
-    A step gets a line. A counter spins in place on a terminal, and gets a line now and then in a log.
+    A step gets a line. A counter is rewritten in place on a terminal, and gets a line now and then in a log.
     """
 
     def __init__(self) -> None:
         self._started = time.monotonic()
         self._next_tick = self._started + _QUIET_SECONDS
-        self._status: Any = None
+        self._counter_columns = 0
 
     def show(self, message: str, is_step: bool) -> None:
         now = time.monotonic()
         if not is_step and now < self._next_tick:
             return
         line = f"[{now - self._started:5.1f} s] {message}"
-        if not sys.stderr.isatty():
-            self._next_tick = now + _LOG_INTERVAL_SECONDS
+        is_terminal = sys.stderr.isatty()
+        self._next_tick = now + (_REDRAW_SECONDS if is_terminal else _LOG_INTERVAL_SECONDS)
+        self.finish()
+        if is_step or not is_terminal:
             click.echo(line, err=True)
-            return
-        from rich.console import Console
-        from rich.text import Text
-
-        if self._status is None:
-            self._status = Console(stderr=True).status("")
-            self._status.start()
-        self._status.update(Text("" if is_step else message))
-        if is_step:
-            self._status.console.print(Text(line))
+        else:
+            line = line[: shutil.get_terminal_size().columns - 1]  # a wrapped line could not be rubbed out
+            self._counter_columns = _columns_of(line)
+            click.echo(line, nl=False, err=True)
 
     def finish(self) -> None:
-        if self._status is not None:
-            self._status.stop()
+        """Rub out the counter, if one is showing."""
+        if self._counter_columns:
+            click.echo(f"\r{' ' * self._counter_columns}\r", nl=False, err=True)
+            self._counter_columns = 0

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from datumgrid.arrays import Bools, Floats, Ints, distinct
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.nearest import nearest_m
 from datumgrid.model.nested_grids import NestedGrids
 
-_FEW_STATIONS, _FEW_PAIRS, _CACHED_PAIRS = 500, 10_000_000, 100_000
 _MAP_CELLS = 60_000, 4_000_000  # the fewest and the most
 _CELLS_ACROSS_REACH = 6
 _NEAR, _DOUBTFUL, _FAR, _UNSEEN = range(4)
@@ -77,16 +76,5 @@ class Coverage:
     def _stations_m(self) -> Floats:
         return on_sphere_m(self.station_lat_deg, self.station_lon_deg)
 
-    @cached_property
-    def _tree(self) -> Any:
-        from scipy.spatial import KDTree  # importing it takes longer than transforming a small file
-
-        return KDTree(self._stations_m)
-
     def _nearest_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        stations, points = self._stations_m, np.nan_to_num(on_sphere_m(lat_deg, lon_deg))
-        if len(stations) > _FEW_STATIONS and len(points) * len(stations) > _FEW_PAIRS:
-            return np.asarray(self._tree.query(points)[0])
-        parts = np.array_split(points, 1 + len(points) * len(stations) // _CACHED_PAIRS)
-        nearest = np.concatenate([(part @ stations.T).argmax(axis=1) for part in parts])
-        return np.asarray(np.linalg.norm(points - stations[nearest], axis=1))
+        return nearest_m(np.nan_to_num(on_sphere_m(lat_deg, lon_deg)), self._stations_m)

@@ -1,7 +1,9 @@
 """Where releases are pushed to: a folder, or an S3-compatible bucket."""
 
 import os
+import re
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -12,6 +14,7 @@ from urllib.request import url2pathname
 
 from datumgrid.errors import CheckError, DatumgridError, InputError
 from datumgrid.files import replacing
+from datumgrid.installs import needed_by
 from datumgrid.proxies import routed
 from datumgrid.release import store
 from datumgrid.release.layout import LATEST, RELEASES
@@ -35,6 +38,10 @@ _CREDENTIALS = (
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
 )
 _RETRIES: Any = {"max_retries": 3, "retry_timeout": timedelta(minutes=3)}
+_CONFLICT_WAITS_SECONDS = 0.2, 1, 3
+_ENDPOINTS = "AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"
+_IN_REQUESTS = "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_REGION", "AWS_DEFAULT_REGION"
+_ENDPOINT = re.compile(r"https?://(?:[\w.-]+|\[[\da-fA-F:]+\])(?::\d{1,5})?(?:/[\w./~%-]*)?", re.ASCII)
 
 
 class Destination(Protocol):
@@ -74,15 +81,16 @@ def opened(url: str, base: Path) -> Iterator[Destination]:
         with store.locked(folder):
             yield _Folder(folder)
         return
-    try:
+    with needed_by(url):
         from obstore.exceptions import BaseError
-    except ModuleNotFoundError:
-        raise InputError('A bucket needs obstore. Install it with: pip install "datumgrid[s3]"') from None
     try:
         yield _Bucket(url)
     except (BaseError, FileNotFoundError) as error:
-        reason = str(error).partition("\n\nDebug source")[0]
-        raise DatumgridError(f"{url}: the push failed, and {LATEST} there is as it was. {reason}") from None
+        raise DatumgridError(f"{url}: the push failed, and {LATEST} there is as it was. {_reason(error)}") from None
+
+
+def _reason(error: Exception) -> str:
+    return str(error).partition("\n\nDebug source")[0]
 
 
 def _changed(name: str) -> CheckError:
@@ -123,13 +131,7 @@ class _Bucket:
     def __init__(self, url: str) -> None:
         from obstore.store import S3Store
 
-        if not any(map(os.environ.get, _CREDENTIALS)) and os.environ.get("AWS_EC2_METADATA_DISABLED") != "false":
-            raise InputError(
-                f"{url}: there are no credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or, to use an EC2 "
-                "machine's own role, AWS_EC2_METADATA_DISABLED=false."
-            )
-        parts, names = urlsplit(url), ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
-        endpoint = next(filter(None, map(os.environ.get, names)), "")
+        parts, endpoint = urlsplit(url), _checked_endpoint(url)
         client: Any = {"allow_http": endpoint.startswith("http://"), "timeout": timedelta(minutes=10)}
         own: Any = {"endpoint": endpoint} if endpoint else {}
         prefix = unquote(parts.path).strip("/") or None
@@ -151,12 +153,60 @@ class _Bucket:
         self._store.put(name, path, attributes=_attributes(name))
 
     def swap(self, name: str, content: bytes, version: Any) -> None:
-        from obstore.exceptions import AlreadyExistsError, PreconditionError
+        """Write the file on that condition. After any error, what the file now holds says what happened.
 
-        try:
-            self._store.put(name, content, attributes=_attributes(name), mode=version or "create")
-        except (AlreadyExistsError, PreconditionError):
-            raise _changed(name) from None
+        The library repeats a write whose reply was lost, and the repeat then fails on the first one's result.
+        """
+        from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
+
+        for wait_seconds in (*_CONFLICT_WAITS_SECONDS, None):
+            try:
+                self._store.put(name, content, attributes=_attributes(name), mode=version or "create")
+                return
+            except (BaseError, FileNotFoundError) as error:
+                try:
+                    found, now = self.read(name) or (None, None)
+                except BaseError:
+                    raise DatumgridError(
+                        f"The releases were sent, but it is not known whether {name} was written. Push again. "
+                        f"{_reason(error)}"
+                    ) from None
+                if found == content:
+                    return
+                if now != version:
+                    raise _changed(name) from None
+                if wait_seconds is None or not isinstance(error, AlreadyExistsError | PreconditionError):
+                    raise
+                time.sleep(wait_seconds)  # a 409: another write was under way, and did not land
+
+
+def _checked_endpoint(url: str) -> str:
+    """Return the bucket's server, if one is named. What the library would crash on is refused here."""
+    parts = urlsplit(url)
+    folders = unquote(parts.path).strip("/").split("/")
+    if not re.fullmatch(r"[\w.-]+", parts.netloc, re.ASCII):
+        raise InputError(f"{url}: a bucket's name has only letters, digits, dots and hyphens. Correct it.")
+    if folders != [""] and any(each in ("", ".", "..") or not each.isprintable() for each in folders):
+        raise InputError(
+            f"{url}: a folder's name is empty, as in a//b, or is a dot or a control character. Correct it."
+        )
+    if not any(map(os.environ.get, _CREDENTIALS)) and os.environ.get("AWS_EC2_METADATA_DISABLED") != "false":
+        raise InputError(
+            f"{url}: there are no credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or, to use an EC2 "
+            "machine's own role, AWS_EC2_METADATA_DISABLED=false."
+        )
+    for name in (*_IN_REQUESTS, *_ENDPOINTS):
+        if re.search(r"[^!-~]", os.environ.get(name, "")):
+            raise InputError(
+                f"{name} holds a space, a carriage return or a letter outside ASCII. Set it again; a file saved on "
+                "Windows ends each line with a carriage return."
+            )
+    if os.environ.get("AWS_CONDITIONAL_PUT", "etag").strip() != "etag":
+        raise InputError(f"AWS_CONDITIONAL_PUT is set, and only a conditional write keeps {LATEST} safe. Unset it.")
+    name = next(filter(os.environ.get, _ENDPOINTS), "")
+    if name and not _ENDPOINT.fullmatch(os.environ[name]):
+        raise InputError(f"{name} is not a server's address. Write it like https://s3.example.org:9000, with no keys.")
+    return os.environ.get(name, "")
 
 
 def _attributes(name: str) -> dict[str, str]:

@@ -74,8 +74,10 @@ def _asked_wait_seconds(response: httpx.Response) -> float:
     text = response.headers.get("Retry-After", "").strip()
     if text.isascii() and text.isdigit():
         return float(text)
-    moment = parsedate_tz(text)
-    return max(0.0, mktime_tz(moment) - time.time()) if moment else 0.0
+    try:
+        return max(0.0, mktime_tz(moment) - time.time()) if (moment := parsedate_tz(text)) else 0.0
+    except (ValueError, OverflowError):  # no calendar has such a date
+        return 0.0
 
 
 def _wait_seconds(state: RetryCallState) -> float:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
@@ -12,13 +11,21 @@ from datumgrid.fitting.common_points import column, coordinates
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.model.components import Moved
+from datumgrid.model.nearest import nearest_m
 from datumgrid.model.residual_grid import Bands
-from datumgrid.validation.settings import ValidationSettings
 
 UNTRANSFORMED = "untransformed"
 _CHI_SQUARED_95 = 5.991465  # two degrees of freedom
 _MOST_DRAWS = 5_000
 _LEAST_SIGMA_M = 1e-6
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The settings that summing up errors takes."""
+
+    same_within_m: float = 0.0001
+    bootstrap_samples: int = 2000
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Errors:
 def flattery(points: pd.DataFrame, station_lat_deg: Floats, station_lon_deg: Floats) -> list[str]:
     """Return a warning if any check points are also stations."""
     stations, places = on_sphere_m(station_lat_deg, station_lon_deg), on_sphere_m(*coordinates(points, "source")[:2])
-    names = points["name"][np.asarray(KDTree(stations).query(places)[0]) < 0.01]
+    names = points["name"][nearest_m(places, stations) < 0.01]
     return [f"These check points are also stations, so they flatter the grids: {list_names(names)}."] * (len(names) > 0)
 
 
@@ -81,7 +88,7 @@ def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def summarise(errors: pd.DataFrame, basis: str, settings: ValidationSettings, by_name: bool = False) -> pd.DataFrame:
+def summarise(errors: pd.DataFrame, basis: str, settings: Statistics, by_name: bool = False) -> pd.DataFrame:
     """Return a row for each case of an `error_table`, over the points that it covers.
 
     With `by_name`, the rows of one name count as one draw for the RMSE's interval.

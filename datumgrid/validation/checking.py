@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyproj
-from pydantic import ValidationError
 
 from datumgrid.errors import Harmless, InputError, counted, list_names
 from datumgrid.files import InputFile
@@ -27,7 +26,6 @@ from datumgrid.points.options import ReadOptions
 from datumgrid.release.reading import open_release
 from datumgrid.validation import accuracy
 from datumgrid.validation.baselines import Baseline, baselines_of, covering, row_names
-from datumgrid.validation.settings import ValidationSettings
 from datumgrid.vector.inputs.as_points import read_stations
 from datumgrid.vector.inputs.opening import parts_beside
 from datumgrid.vector.layer_crs import LayerCrs, crs_on_frame
@@ -40,13 +38,13 @@ class Cases:
     pipelines: Mapping[str, Pipeline]
     judged: str
     baselines: Sequence[Baseline] = ()
-    settings: ValidationSettings = field(default_factory=ValidationSettings)
+    settings: accuracy.Statistics = field(default_factory=accuracy.Statistics)
     notes: Sequence[str] = ()
 
     @classmethod
     def of(cls, release: Path | None, method: str | None, models: Sequence[str], inverse: bool) -> "Cases":
         """Return a release's methods, or else the first published model, with the other models beside them."""
-        published, settings = [Pipeline.by_model(text) for text in models], ValidationSettings()
+        published, settings = [Pipeline.by_model(text) for text in models], accuracy.Statistics()
         notes = [note for each in published for note in each.remarks]
         if release is None:
             judged = next(row_names(published[0].models, [accuracy.UNTRANSFORMED]))
@@ -56,8 +54,9 @@ class Cases:
             judged = method or opened.manifest["recommended"]
             methods = [HELMERT_ONLY, *([method] if method else opened.manifest["methods"])]
             pipelines = {each: Pipeline.by_release(opened.folder, each) for each in methods}
-            with suppress(KeyError, ValidationError):  # a later version's settings only change the intervals
-                settings = ValidationSettings(**opened.manifest["settings"]["validation"])
+            with suppress(KeyError):  # a release that lacks them had the defaults
+                stored = opened.manifest["settings"]["validation"]
+                settings = accuracy.Statistics(stored["same_within_m"], stored["bootstrap_samples"])
         pipelines = {case: each.reversed_if(inverse) for case, each in pipelines.items()}
         (source, target), others = pipelines[judged].frames, [each.models[0] for each in published]
         baselines = baselines_of(others, (source, target), [accuracy.UNTRANSFORMED, *pipelines], notes)

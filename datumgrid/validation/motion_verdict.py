@@ -64,7 +64,7 @@ def validate_motion(
         warnings.append(Harmless("The series are too short to hold out their last years, so no forecast was tried."))
 
     def summary(errors: pd.DataFrame, basis: str) -> pd.DataFrame:
-        return accuracy.summarise(errors, basis, staged.validation, by_name=True)
+        return accuracy.summarise(errors, basis, staged.validation.statistics, by_name=True)
 
     rows = [
         summary(each.errors, each.basis).assign(

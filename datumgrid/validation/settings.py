@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from datumgrid.sections import Percentile, Positive, Section
+from datumgrid.validation.accuracy import Statistics
 
 
 class ValidationSettings(Section):
@@ -13,10 +14,14 @@ class ValidationSettings(Section):
     unusable_ratio: Positive = 2.0
     extrapolation_factor: Positive = 3.0
     extrapolation_percentile: Percentile = 90.0
-    same_within_m: Positive = 0.0001
-    bootstrap_samples: Annotated[int, Field(ge=100, le=100_000)] = 2000
+    same_within_m: Positive = Statistics.same_within_m
+    bootstrap_samples: Annotated[int, Field(ge=100, le=100_000)] = Statistics.bootstrap_samples
     compare: list[Annotated[str, Field(min_length=1)]] = Field(default=[])  # published models: files or codes
     hold_out: list[str] = Field(default=[])  # the names of stations that serve as check points
+
+    @property
+    def statistics(self) -> Statistics:
+        return Statistics(self.same_within_m, self.bootstrap_samples)
 
     @field_validator("compare", mode="before")
     @classmethod

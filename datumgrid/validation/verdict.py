@@ -95,7 +95,7 @@ def validate(
     verdict.warnings += cautions.reading_cautions(network.step, staged.extent, plan.recommended, verdict.methods)
     at_stations, verdict.station_errors = cross_validation_errors(network, plan, usable, verdict.baselines)
 
-    settings = staged.validation
+    settings = staged.validation.statistics
     verdict.errors = at_checkpoints if len(points) else at_stations
     compared = accuracy.summarise(at_stations, "cross_validation", settings)
     verdict.table = verdict.cross_table = compared.join(over_all_stations(verdict.station_errors))

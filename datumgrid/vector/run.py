@@ -11,8 +11,6 @@ from datumgrid.geodesy.dates import DateColumn
 from datumgrid.operations.log import Log
 from datumgrid.operations.pipeline import Pipeline
 
-GIS_EXTRA = 'pip install "datumgrid[gis]"'
-
 
 @dataclass(frozen=True)
 class LayerOptions:

@@ -12,13 +12,14 @@ from datumgrid import progress
 from datumgrid.errors import InputError, ReadAgain, counted, refuse_doubts
 from datumgrid.files import check_destination, explaining_locks, flush_to_disk
 from datumgrid.geodesy.dates import DateColumn, buddhist_note
+from datumgrid.installs import needed_by
 from datumgrid.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, LayerFormat
 from datumgrid.operations.pipeline import Pipeline
 from datumgrid.vector.check import Rewritten, check_conversions, check_rewritten
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.formats.shapefile import PARTS, parts_of
 from datumgrid.vector.inputs import archives
-from datumgrid.vector.inputs.opening import LayerInput, is_archive, needing_the_extra, open_input
+from datumgrid.vector.inputs.opening import LayerInput, is_archive, open_input
 from datumgrid.vector.run import LayerOptions, Run, is_plain_path
 
 _ARCHIVES = ".zip", ".kmz"
@@ -61,7 +62,7 @@ def _transform_once(source: Path, layer_format: LayerFormat, destination: Path, 
     folder = destination.parent if is_plain_path(destination.parent) else None
     with (
         tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch,
-        needing_the_extra(source),
+        needed_by(source),
         _collecting_less(),
     ):
         run = new_run(Path(scratch))

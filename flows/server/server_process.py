@@ -12,6 +12,8 @@ import threading
 import time
 from contextlib import suppress
 
+from datumgrid.flows.server.home import use_the_homes_database
+
 _GRACE_SECONDS = 8
 _LONGEST_MIGRATION_SECONDS = 120
 
@@ -31,6 +33,7 @@ def main(wanted_port: int, for_schedules: bool) -> None:
         PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED=wanted,
         PREFECT_SERVER_SERVICES_LATE_RUNS_ENABLED=wanted,
     )
+    use_the_homes_database()
     stop, in_database = threading.Event(), threading.Event()
     threading.Thread(target=_watch_parent, args=(stop, in_database), daemon=True).start()
     gc.disable()  # collecting while so much is imported frees nothing, and takes seconds

@@ -4,9 +4,13 @@ import json
 import re
 import signal
 import sqlite3
+import sys
 from contextlib import closing, nullcontext
 from datetime import UTC, datetime, timedelta
 from http.server import SimpleHTTPRequestHandler
+from pathlib import Path
+from unittest import mock
+from uuid import uuid4
 
 import httpx
 import pytest
@@ -99,11 +103,14 @@ def edges(serve):
     return found
 
 
-def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp_path):
+def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp_path, monkeypatch):
     config, out = small_thailand(tmp_path, spacing=60), tmp_path / "out"
     edit(config, "[run]", "[run]\nsettle_seconds = 0")
     home = {"PREFECT_HOME": str(tmp_path / "prefect")}
+    monkeypatch.chdir(tmp_path)
+    Path("prefect.toml").write_text(f'[server.database]\nconnection_url = "sqlite+aiosqlite:///{tmp_path}/theirs.db"')
     with served(config, out, "0 0 1 1 *", stop_with=signal.SIGINT, env=home) as serve:
+        assert not Path("theirs.db").exists()
         deployment, now = serve.ask(f"/deployments/name/{serve.deployment}"), datetime.now(UTC)
         others = serve.ask("/flows/", name="the user's own")["id"]
 
@@ -151,6 +158,25 @@ def test_only_schedules_that_prefect_runs_as_meant(expression, is_taken):
     with nullcontext() if is_taken else pytest.raises(InputError, match="not a cron schedule"):
         first, second, third = next_times(expression, 3)
         assert datetime.now(UTC) < first < second < third
+
+
+def test_a_server_that_answers_and_makes_no_ticks_is_noticed(monkeypatch):
+    from datumgrid.flows.server import upkeep
+
+    client, tick = mock.MagicMock(), mock.Mock(auto_scheduled=True)
+    client.__enter__.return_value = client
+    client.read_deployment_by_name.return_value = mock.Mock(
+        id=uuid4(), paused=False, schedules=[mock.Mock(active=True)]
+    )
+    client.read_flow_runs.side_effect = [[]] * 5 + [[tick]] * 20 + [[]] * 9
+    for name in ("drop_missed_ticks", "prune_history", "time"):
+        monkeypatch.setattr(upkeep, name, mock.Mock())
+    monkeypatch.setattr(upkeep, "get_client", lambda **_: client)
+    with pytest.raises(SystemExit):
+        upkeep._tidy("rebuild", "* * * * *", True, sys.exit)
+    assert client.read_flow_runs.call_count == 34
+    client.read_deployment_by_name.return_value.paused = True
+    assert upkeep.is_ticking(client, "rebuild", "* * * * *")
 
 
 def test_a_bad_schedule_is_refused():

@@ -104,7 +104,13 @@ def test_a_stale_pointer_is_refused_unless_allowed_or_pinned(site, tmp_path):
 def test_retry_after_is_honoured(site, tmp_path, monkeypatch):
     waits = []
     monkeypatch.setattr("tenacity.nap.time.sleep", waits.append)
-    site.faults = {"latest.json": ["wait 7", f"wait {formatdate(time.time() + 90, usegmt=True)}", "wait soon"]}
+    site.faults = {
+        "latest.json": [
+            "wait 7",
+            f"wait {formatdate(time.time() + 90, usegmt=True)}",
+            "wait Fri, 31 Dec 99999 23:59:59 GMT",
+        ]
+    }
     call("pull", site.url, tmp_path / "mine")
     assert waits[0] == 7 and 60 < waits[1] <= 90 and waits[2] == 2
     site.faults = {"latest.json": ["wait 86400"]}

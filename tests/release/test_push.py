@@ -2,6 +2,9 @@
 
 import json
 import shutil
+from contextlib import closing
+from http.client import HTTPConnection
+from http.server import SimpleHTTPRequestHandler
 from types import SimpleNamespace
 
 import boto3
@@ -9,7 +12,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 from datumgrid.release import destinations
-from tests.support import call, latest
+from tests.support import call, latest, serving
 
 pytestmark = pytest.mark.slow
 
@@ -159,3 +162,63 @@ def test_prune_never_takes_the_latest(outs, latest_is_newest):
     call("verify", out)
     call("prune", out, "--keep", "0", status=2)
     assert "has no latest.json" in call("prune", kept, "--keep", "1", status=2).stderr
+
+
+@pytest.fixture
+def faulty(bucket, endpoint, monkeypatch):
+    """A server before the bucket, which plays each of the returned list's faults on one write of latest.json."""
+    faults = []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            fault = faults.pop(0) if faults and self.command == "PUT" and self.path.endswith("latest.json") else None
+            if fault in ("409", "refused"):
+                return self.send_error(409 if fault == "409" else 400)
+            with closing(HTTPConnection(endpoint.removeprefix("http://"))) as behind:
+                behind.request(self.command, self.path, body, dict(self.headers))
+                reply = behind.getresponse()
+                if fault:
+                    return fault == "lost" or self.send_error(int(fault))
+                self.send_response_only(reply.status)
+                for name, value in reply.getheaders():
+                    self.send_header(name, value)
+                self.end_headers()
+                return self.wfile.write(reply.read())
+
+        do_GET = do_PUT = relay
+
+        def log_message(self, *_):
+            pass
+
+    with serving(".", Handler) as url:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        yield faults
+
+
+@pytest.mark.parametrize("faults", [["lost"], ["500"], ["400"], ["409", "409"]], ids=" ".join)
+def test_a_write_that_lands_is_reported_so_whatever_its_reply(bucket, faulty, outs, faults):
+    for out in outs:  # the first creates the pointer, and the second replaces it
+        faulty[:] = faults
+        assert "Pushed" in call("push", out, bucket.url).stdout
+        assert not faulty and latest(out).name in bucket.read("latest.json").decode()
+    faulty[:] = ["refused"]
+    assert "is as it was" in call("push", outs[0], bucket.url, "--allow-older", status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("folder", "name", "value"),
+    [
+        ("", "AWS_ENDPOINT_URL", "127.0.0.1:1"),
+        ("", "AWS_ACCESS_KEY_ID", "hunter2\r"),
+        ("", "AWS_SECRET_ACCESS_KEY", "hunter2\r"),
+        ("", "AWS_CONDITIONAL_PUT", "disabled"),
+        ("//b", "a//b", ""),
+        ("/../b", "a//b", ""),
+    ],
+)
+def test_settings_that_the_library_would_crash_on(bucket, two_releases, monkeypatch, folder, name, value):
+    if value:
+        monkeypatch.setenv(name, value)
+    message = call("push", two_releases[0], bucket.url + folder, status=2).stderr
+    assert name in message and "hunter2" not in message

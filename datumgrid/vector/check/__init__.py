@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from datumgrid.errors import InputError
+from datumgrid.installs import advice_for
 from datumgrid.layer_formats import DXF, GEOPACKAGE, LayerFormat
 from datumgrid.vector.check.findings import DifferenceError, Findings
 from datumgrid.vector.dataset import Dataset, LayerInfo, ReadError
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.layer_transformer import LayerTransformer
-from datumgrid.vector.run import GIS_EXTRA, Run
+from datumgrid.vector.run import Run
 
 if TYPE_CHECKING:
     from datumgrid.vector.check.features import LayerPair
@@ -104,7 +105,7 @@ def _checking(run: Run) -> Iterator[Findings]:
             "the file: export it again from a GIS, and please report it."
         ) from None
     except ModuleNotFoundError as error:
-        run.doubt(f"The result was not checked, as that needs {error.name}. Install it with: {GIS_EXTRA}")
+        run.doubt(f"The result was not checked, as that {advice_for(error.name)}")
     except ReadError as error:
         run.doubt(f"The result was not checked, as GDAL cannot read the input ({error}).")
     else:

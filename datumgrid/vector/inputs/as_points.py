@@ -14,6 +14,7 @@ from datumgrid.errors import Harmless, list_names, suggest
 from datumgrid.files import InputFile
 from datumgrid.geodesy.crs import parse_crs, vertical_of
 from datumgrid.geodesy.frames import Frame
+from datumgrid.installs import needed_by
 from datumgrid.layer_formats import DXF, WKT_CSV, LayerFormat
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch
 from datumgrid.operations.pipeline import Pipeline
@@ -29,7 +30,7 @@ from datumgrid.points.table import Table
 from datumgrid.vector.attributes import FaithfulDataset
 from datumgrid.vector.dataset import ReadError, attribute_fields, geometry_fields
 from datumgrid.vector.formats import module_of
-from datumgrid.vector.inputs.opening import needing_the_extra, open_input
+from datumgrid.vector.inputs.opening import open_input
 from datumgrid.vector.inputs.recognition import format_of
 from datumgrid.vector.layer_crs import CrsLabel, LayerCrs
 from datumgrid.vector.run import LayerOptions, Run
@@ -42,7 +43,7 @@ _Layer = tuple[CrsLabel, pa.Table]
 
 def read_stations(file: InputFile, options: ReadOptions, frame: Frame) -> Points:
     """Read a table or a layer of points in a frame. `options.sheet` names the layer, where a file has several."""
-    with TemporaryDirectory(prefix="datumgrid-") as folder, needing_the_extra(file.label):
+    with TemporaryDirectory(prefix="datumgrid-") as folder, needed_by(file.label):
         path = file.write_into(Path(folder, "input"))
         layer_format = format_of(path, None, _names_coordinates(options), file.label)
         if layer_format in (None, WKT_CSV, DXF):

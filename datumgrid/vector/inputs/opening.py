@@ -1,17 +1,14 @@
 """Finding the files of layers in an input, which may be an archive."""
 
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from datumgrid.errors import InputError
 from datumgrid.layer_formats import ZIP_SIGNATURE, LayerFormat
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.formats.shapefile import PARTS
 from datumgrid.vector.inputs import archives
-from datumgrid.vector.run import GIS_EXTRA, Run
+from datumgrid.vector.run import Run
 
 _PARTS = {
     "shp": PARTS,
@@ -29,15 +26,6 @@ class LayerInput:
     paths: dict[str, Path]  # by their names
     members: list[str]  # all of an archive's files, in its order
     others: dict[str, Path]  # those that belong to no layer
-
-
-@contextmanager
-def needing_the_extra(source: Path | str) -> Iterator[None]:
-    """Turn a missing package into the advice to install it."""
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        raise InputError(f"{source}: this needs {error.name}. Install it with: {GIS_EXTRA}") from None
 
 
 def is_archive(path: Path) -> bool:
