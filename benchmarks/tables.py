@@ -42,7 +42,7 @@ def ten_million_points(folder, release):
     steps = (release / "proj/pipeline.txt").read_text().split()
     peer = measure_once(["cct", "-d", "10", "-t", "0", "-o", theirs_path, *steps, source], cwd=release)
     work = f"`transform`, ten million points (one million: {small.peak_mb:.0f} MB)"
-    yield work, "`cct`", plain, peer, 1 / 3, largest_gap(ours_path, theirs_path)
+    yield work, "`cct`", plain, peer, 1 / 5, largest_gap(ours_path, theirs_path)
     for work, form in (
         ("a comment line", {"middle": b"# second day\n"}),
         ("a ragged row", {"middle": b"extra,13.5,100.5\n"}),

@@ -10,7 +10,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -96,6 +96,13 @@ def check_destination(path: Path, source: str | Path, suffixes: Sequence[str]) -
         raise InputError(f"{path}: no file can be written there. Name a file in a folder that exists.")
     if path.exists() and Path(source).exists() and path.samefile(source):
         raise InputError(f"{path}: that is the input file, and it would be lost. Give -o another name.")
+
+
+def start_flushing(file: BinaryIO) -> None:
+    """Have the system begin to store what has been written, so that the last flush of a large file is short."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 @contextmanager

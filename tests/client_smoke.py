@@ -28,7 +28,7 @@ with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server, tempfile.Temporar
     expect("match their checksums", "verify", mine)
     expect("A,13.7499996", "transform", "-", "--release", mine)
     expect("Transformed 3", "transform", "-", "--release", mine, "-o", Path(mine, "points.xlsx"))
-    expect("Area after", "parcel", "-", "--release", mine)
+    expect("Area after", "parcel", "-", "--release", mine, "--projection", "EPSG:32647")
     points = "--source", RAW / "checkpoints_itrf2005.csv", "--target", RAW / "checkpoints_itrf2008.csv"
     expect(",0.0118", "check", *points, "--release", sys.argv[1])
     [grid], [picture] = (Path(mine).glob(f"releases/*/*/kriging_spherical.{kind}") for kind in ("gsb", "tif"))

@@ -1,7 +1,9 @@
-"""What worked with 1.0.0 still does: its manual, its flags, and a release that its own code builds."""
+"""What worked with each released version still does: its manual, its flags, and releases that its own code builds."""
 
 import io
 import json
+import re
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -10,11 +12,12 @@ import numpy as np
 import pytest
 
 from datumgrid.cli import datumgrid
-from tests.support import RAW, ROOT, blocks, call, serving
+from tests.support import ROOT, blocks, call, serving
 
 pytestmark = pytest.mark.slow
 
-RELEASED = "9a06285"
+RELEASED = {"1.0.0": "9a06285", "1.2.0": "444b1ef"}
+THAILAND = [6, 98, 0], [20, 105, 2000]  # the least and the largest latitude, longitude and height
 # Runs in the old tree, whose package comes first on the path there.
 BUILD = """
 import json, pathlib, sys
@@ -22,20 +25,21 @@ import datumgrid.cli, tests.support as support
 assert pathlib.Path(datumgrid.__file__).is_relative_to(pathlib.Path.cwd())
 config = support.small_thailand(pathlib.Path("project"), ["kriging_spherical", "collocation"])
 support.build_here(config, "out")
+for config in pathlib.Path("tests").glob("format_2/releases/*/inputs/datumgrid.toml"):
+    support.build_here(config, "velocities")
 flags = {name: [flag for each in command.params for flag in each.opts if flag[0] == "-"]
          for name, command in datumgrid.cli.datumgrid.commands.items()}
 pathlib.Path("flags.json").write_text(json.dumps(flags))
 """
 
 
-@pytest.fixture(scope="module")
-def old(tmp_path_factory):
-    archive, folder = (
-        subprocess.run(["git", "archive", RELEASED], cwd=ROOT, capture_output=True),
-        tmp_path_factory.mktemp("old"),
-    )
+@pytest.fixture(scope="module", params=RELEASED)
+def old(request, tmp_path_factory):
+    """That version's tree, in a folder named after it."""
+    commit, folder = RELEASED[request.param], tmp_path_factory.mktemp(request.param, numbered=False)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"this copy has no commit {RELEASED}")
+        pytest.skip(f"this copy has no commit {commit}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tree:
         tree.extractall(folder, filter="data")
     subprocess.run([sys.executable, "-c", BUILD], cwd=folder, check=True)
@@ -44,7 +48,7 @@ def old(tmp_path_factory):
 
 def test_every_command_and_flag_is_still_there(old):
     commands = json.loads((old / "flags.json").read_text())
-    assert len(commands) == 7
+    assert len(commands) == {"1.0.0": 7, "1.2.0": 10}[old.name]
     for name, flags in commands.items():
         assert set(flags) <= {flag for each in datumgrid.commands[name].params for flag in each.opts}
 
@@ -62,14 +66,32 @@ def test_its_manual_still_runs(old, follow, page, language, expected):
     assert blocks(old / page, language) and expected in follow(old / page, language)
 
 
-@pytest.mark.parametrize("options", [[], ["--inverse", "--method", "collocation", "--out-projection", "EPSG:32647"]])
-def test_its_release_pulls_verifies_and_gives_the_same_coordinates(old, tmp_path, options):
-    with serving(old / "out") as url:
-        call("pull", url, tmp_path / "mine")
-    assert "match their checksums" in call("verify", tmp_path / "mine").stdout
-    scattered = np.random.default_rng(0).uniform([6, 98, 0], [20, 105, 2000], (3000, 3))
-    np.savetxt(tmp_path / "points.csv", scattered, "%.9f", ",", header="lat,lon,h", comments="")
-    for points in (RAW / "checkpoints_itrf2005.csv", tmp_path / "points.csv")[bool(options) :]:
-        command = [sys.executable, "-m", "datumgrid", "transform", points, "--release", "out", *options]
+@pytest.mark.parametrize("old", ["1.2.0"], indirect=True)
+def test_the_pages_that_came_with_routes_and_layers(old, follow):
+    assert "status,sigma_north_m,sigma_east_m,date" in follow(old / "docs/time.md", "sh")
+    if shutil.which("ogr2ogr"):
+        assert len(re.findall(r"parcels +1 +5 +0\.14\d\d m", follow(old / "docs/layers.md", "sh"))) == 2
+
+
+def assert_same_results(old, out, tmp_path, corners, *runs):
+    with serving(old / out) as url:
+        call("pull", url, tmp_path / out)
+    assert "match their checksums" in call("verify", tmp_path / out).stdout
+    scattered = np.random.default_rng(0).uniform(*corners, (3000, 3))
+    np.savetxt(points := tmp_path / "points.csv", scattered, "%.9f", ",", header="lat,lon,h", comments="")
+    for options in runs:
+        command = [sys.executable, "-m", "datumgrid", "transform", points, "--release", out, *options]
         theirs = subprocess.run(command, cwd=old, capture_output=True, text=True, check=True).stdout
-        assert call("transform", points, "--release", tmp_path / "mine", *options).stdout == theirs
+        assert call("transform", points, "--release", tmp_path / out, *options).stdout == theirs
+
+
+def test_its_release_pulls_verifies_and_gives_the_same_coordinates(old, tmp_path):
+    backwards = ["--inverse", "--method", "collocation", "--out-projection", "EPSG:32647"]
+    assert_same_results(old, "out", tmp_path, THAILAND, [], backwards)
+
+
+@pytest.mark.parametrize("old", ["1.2.0"], indirect=True)
+def test_its_velocities_give_the_same_coordinates(old, tmp_path):
+    assert_same_results(old, "out", tmp_path, THAILAND, ["--from=ITRF2020@2012.16", "--to=ITRF2005@2008.87"])
+    sites = [0.1, 100.1, 0], [0.9, 100.9, 2000]
+    assert_same_results(old, "velocities", tmp_path, sites, ["--from=ITRF2014@2010", "--to=ITRF2014@2024.5"])

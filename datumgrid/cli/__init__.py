@@ -1,5 +1,7 @@
 """The `datumgrid` command. Each subcommand imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -32,6 +34,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Thai name must not crash an ASCII terminal
+    gc.set_threshold(50_000)  # at the usual 700, imports and batches of features spend a tenth of their time collecting
+    atexit.register(gc.freeze)  # nor need Python look through every object as it ends
     try:
         datumgrid(prog_name="datumgrid")
     except DatumgridError as error:

@@ -14,6 +14,7 @@ import click
 
 from datumgrid.cli import options
 from datumgrid.cli.console import print_table, showing_progress, tell
+from datumgrid.cli.help import Grouped
 from datumgrid.errors import InputError, counted, refuse_doubts
 from datumgrid.files import check_destination
 from datumgrid.layer_formats import WKT_CSV, LayerFormat
@@ -28,7 +29,15 @@ _TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .pa
 _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 
 
-@click.command()
+@click.command(
+    cls=Grouped,
+    groups={
+        "Which transformation": options.PIPELINE_FLAGS,
+        "The input": f"--projection --geoid {options.READING_FLAGS}",
+        "The output": "--output --out-projection --out-geoid --angles",
+        "Layers and drawings": "--skip-outside --ellipsoidal-z --allow-unmoved --no-check",
+    },
+)
 @click.argument("points")
 @options.pipeline
 @options.projection
@@ -53,10 +62,10 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 )
 @options.reading
 @options.strict
-@click.option("--skip-outside", is_flag=True, help="Layers: leave out the features that reach beyond the grid.")
-@click.option("--ellipsoidal-z", is_flag=True, help="Layers: Z is an ellipsoidal height, so transform it too.")
-@click.option("--allow-unmoved", is_flag=True, help="Layers: go on though some kinds of thing cannot be moved.")
-@click.option("--no-check", is_flag=True, help="Layers: do not read the result back and compare it with the input.")
+@click.option("--skip-outside", is_flag=True, help="Leave out the features that reach beyond the grid.")
+@click.option("--ellipsoidal-z", is_flag=True, help="Z is an ellipsoidal height, so transform it too.")
+@click.option("--allow-unmoved", is_flag=True, help="Go on though some kinds of thing cannot be moved.")
+@click.option("--no-check", is_flag=True, help="Do not read the result back and compare it with the input.")
 def transform(points: str, output: Path | None, **given: Any) -> None:
     """Transform a table of points, a GIS layer or a drawing.
 
@@ -141,7 +150,10 @@ def _summary_row(summary: "Summary", file_name: str) -> dict[str, str]:
     }
 
 
-@click.command()
+@click.command(
+    cls=Grouped,
+    groups={"Which transformation": options.PIPELINE_FLAGS, "The input": f"--projection {options.READING_FLAGS}"},
+)
 @click.argument("corners")
 @options.projection
 @options.pipeline

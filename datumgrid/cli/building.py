@@ -4,6 +4,7 @@ import gc
 import signal
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import click
 from datumgrid import progress
 from datumgrid.cli import options
 from datumgrid.cli.console import command_line, print_table, showing_progress, warn
+from datumgrid.cli.help import Grouped
 from datumgrid.errors import InputError
 from datumgrid.release.layout import INDEX, LATEST, REPORT
 
@@ -66,7 +68,8 @@ def _build(config: Path | None, out: Path, force: bool, sign: str | None, strict
     server.address()
     from datumgrid.flows.runners import run_build
 
-    for module in ("xarray", "rasterio"):  # needed later, and free to load while the server starts
+    # These are needed later, and are free to load while the server starts. xarray loads Dask wherever it is installed.
+    for module in ("xarray", "rasterio", "pyarrow.dataset", *["dask.array"] * bool(find_spec("dask"))):
         import_module(module)
     gc.freeze()
     gc.enable()
@@ -95,7 +98,14 @@ def _report(outcome: "Outcome") -> None:
     click.echo(f"Report:  {folder / REPORT}")
 
 
-@click.command()
+@click.command(
+    cls=Grouped,
+    groups={
+        "Stations in two frames": "--source --target --*-crs --*-epoch --check-source --check-target --compare",
+        "Motion in one frame": "--crs --series --events --*velocit*",
+        "Reading the files": f"{options.READING_FLAGS} {options.SIDE_FLAGS}",
+    },
+)
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option("--source", type=options.PATH, metavar="FILE", help="The stations in the frame to transform from.")
 @click.option("--target", type=options.PATH, metavar="FILE", help="The same stations in the frame to transform to.")

@@ -8,6 +8,7 @@ import click
 
 from datumgrid.cli import options
 from datumgrid.cli.console import showing_progress, tell
+from datumgrid.cli.help import Grouped
 from datumgrid.errors import InputError, refuse_doubts
 from datumgrid.files import check_destination
 from datumgrid.points.options import ReadOptions
@@ -16,7 +17,15 @@ from datumgrid.release.layout import DEFAULT_OUT
 _ROUTE = "route"
 
 
-@click.command()
+@click.command(
+    cls=Grouped,
+    groups={
+        "The points": "--source --target --projection --source-crs --target-crs",
+        "What to measure": options.PIPELINE_FLAGS,
+        "The result": "--max-rmse --output",
+        "Reading the files": f"{options.READING_FLAGS} {options.SIDE_FLAGS}",
+    },
+)
 @click.option(
     "--source", type=options.PATH, required=True, metavar="FILE", help="The points in the frame to transform from."
 )
@@ -38,9 +47,9 @@ _ROUTE = "route"
 @options.reading_for_each_side
 @options.strict
 def check(max_rmse: float | None, output: Path | None, strict: bool, **given: Any) -> None:
-    """Measure a release or a published model on points known in both frames.
+    """Measure a release or a published model at check points.
 
-    The two files are tables or GIS layers, whose points are matched by name. The columns of validation.csv are
+    The points are known in both frames. The two files are tables or GIS layers, whose points are matched by name. The columns of validation.csv are
     printed as CSV, with a row for each of the release's methods and for each --model.
     """
     from datumgrid.cli.pipelines import is_route, pipeline_of

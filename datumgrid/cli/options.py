@@ -78,6 +78,12 @@ _READING: dict[str, dict[str, Any]] = {
 }
 
 
+# The flags above, for the groups of a command's help.
+PIPELINE_FLAGS = "--release --method --inverse --model --from --to"
+READING_FLAGS = " ".join(f"--{name}" for name in _READING)
+SIDE_FLAGS = " ".join(f"--{side}-{name}" for side in ("source", "target") for name in _READING)
+
+
 def pipeline(command: _Command) -> _Command:
     """Add the options that say which way the coordinates go."""
     for option in reversed(_PIPELINE):

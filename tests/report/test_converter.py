@@ -86,6 +86,8 @@ def test_the_thai_check_points_give_the_rmse(show, thai, tmp_path):
     truth = truth.loc[ours["name"]]
     errors_m = apart_m(ours["latitude"], ours["longitude"], degrees(truth["latitude"]), degrees(truth["longitude"]))
     assert len(ours) == 100 and not scrolls_sideways(page)
+    status = page.locator("#table td.ok").first.bounding_box()
+    assert 0 <= status["x"] < status["x"] + status["width"] <= page.viewport_size["width"]
     assert np.sqrt(np.mean(errors_m**2)) == pytest.approx(table_of(thai)["rmse_m"]["kriging_spherical"], abs=5e-6)
     assert "Read 100 points in ITRF2005" in page.inner_text("#reading")
     choose(page, form="degrees")

@@ -4,6 +4,7 @@ import codecs
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -14,8 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats
+from datumgrid.cores import one_ahead
 from datumgrid.errors import InputError
-from datumgrid.files import replacing, spool
+from datumgrid.files import replacing, spool, start_flushing
 from datumgrid.points.arrow_text import IS_ORDINARY, between, first_bytes, holds_any, layout_of
 from datumgrid.points.cell_text import FORMULA_STARTS
 from datumgrid.points.table import Column
@@ -56,8 +58,8 @@ def write_table(path: Path, blocks: Blocks) -> None:
         elif suffix == ".parquet":
             _write_parquet(scratch, blocks)
         else:
-            with scratch.open("w+b") as file:
-                _write_marked(file, delimited(blocks, _SEPARATORS[suffix]))
+            with scratch.open("w+b") as file, closing(one_ahead(delimited(blocks, _SEPARATORS[suffix]))) as texts:
+                _write_marked(file, texts)
 
 
 def write_stream(stream: BinaryIO, blocks: Blocks) -> None:
@@ -70,33 +72,37 @@ def write_stream(stream: BinaryIO, blocks: Blocks) -> None:
     stream.flush()
 
 
-def _write_marked(file: BinaryIO, texts: Iterator[bytes]) -> None:
+def _write_marked(file: BinaryIO, texts: Iterator[bytes | bytearray]) -> None:
     """Write CSV, with a byte-order mark if it is not ASCII. Without the mark, Excel garbles Thai names."""
+    is_marked = False
     for text in texts:
-        if not text.isascii():
+        if not (is_marked or text.isascii()):
+            is_marked = True
             with spool() as earlier:
                 file.seek(0)
                 shutil.copyfileobj(file, earlier)
                 file.seek(earlier.seek(0))
                 file.write(codecs.BOM_UTF8)
                 shutil.copyfileobj(earlier, file)
-            file.writelines(chain([text], texts))
-            return
         file.write(text)
+        start_flushing(file)
 
 
-def delimited(blocks: Blocks, separator: str) -> Iterator[bytes]:
+def delimited(blocks: Blocks, separator: str) -> Iterator[bytes | bytearray]:
     for number, columns in enumerate(blocks):
         if number == 0:
             headings = _as_cells(pa.array([column.heading for column in columns]), separator)
             yield (separator.join(headings.to_pylist()) + "\n").encode()
         for rows in _chunks(len(columns[0].values), _CHUNK_ROWS):
-            *cells, last = (
+            cells = (
                 _as_cells(c.values[rows], separator) if c.decimals is None else fixed(c.values[rows], c.decimals)
                 for c in columns
             )
-            lines = pc.binary_join_element_wise(*cells, pc.binary_join_element_wise(last, "", "\n"), separator)
-            yield layout_of(lines)[0].tobytes()
+            # An empty last cell leaves a separator at each line's end, which becomes the line break.
+            data, edges = layout_of(pc.binary_join_element_wise(*cells, "", separator))
+            text = bytearray(data)
+            np.frombuffer(text, np.uint8)[edges[1:] - 1] = ord("\n")
+            yield text
 
 
 def _chunks(count: int, size: int) -> Iterator[slice]:

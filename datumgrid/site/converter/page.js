@@ -60,9 +60,11 @@ function showTable(results) {
   const heading = (name, index) =>
     element("th", index <= statusAt + model.sigmas.length && Object.hasOwn(words, name) ? say(name) : name);
   const cell = (text, index) => (index === statusAt ? element("td", say(text), text) : element("td", text));
+  // On a phone, only the first columns are on the screen.
+  const statusFirst = (cells) => [...cells.splice(statusAt, 1), ...cells];
   const lines = isOne
     ? headings.map((name, index) => [heading(name, index), cell(rows[0][index], index)]).slice(1)
-    : [headings.map(heading), ...rows.slice(0, MOST_SHOWN).map((row) => row.map(cell))];
+    : [headings.map(heading), ...rows.slice(0, MOST_SHOWN).map((row) => row.map(cell))].map(statusFirst);
   byId("table").className = isOne ? "one" : "";
   for (const cells of lines)
     byId("table")
