@@ -13,7 +13,7 @@ from datumgrid.building import nesting
 from datumgrid.building.settings import Settings
 from datumgrid.cores import Spread
 from datumgrid.errors import Harmless, InputError, counted, list_names
-from datumgrid.fitting.common_points import column
+from datumgrid.fitting.columns import column
 from datumgrid.fitting.gridding import check_shortcut
 from datumgrid.fitting.merging import group_positions, nearest_distances_m
 from datumgrid.fitting.motion.components import Coefficients, Rules, Surface, coefficients_of, fit_surface
@@ -35,6 +35,7 @@ from datumgrid.release import format_4, layout
 from datumgrid.site.converter import most_nodes
 
 _MOST_NODES, _BANDS = 200_000, 6  # of one component
+_HALF_WEEK_YEARS = 4 * DAY_YEARS
 _FINEST_SHARE, _MOST_LEVELS = 0.25, 6  # of the distance between the closer stations
 
 
@@ -163,17 +164,13 @@ def export_deformation(
     coverage = Coverage(
         NestedGrids.of(plan.rules.extent), lat_deg, lon_deg, limits.extrapolation_factor * float(spacing_m)
     )
-    # A solution stands for the days around its date.
-    watched = (
-        Velocity(
-            *(
-                np.array([stations["first_year"].min(), stations["last_year"].max()]) + np.array([-4, 4]) * DAY_YEARS
-            ).tolist()
+    first_year, last_year = -math.inf, math.inf
+    if plan.trajectories.fits:  # a solution stands for the days around its date
+        first_year, last_year = (
+            stations["first_year"].min() - _HALF_WEEK_YEARS,
+            stations["last_year"].max() + _HALF_WEEK_YEARS,
         )
-        if plan.trajectories.fits
-        else Velocity()
-    )
-    observed = Velocity(settings.time.first_year or watched.first_year, settings.time.last_year or watched.last_year)
+    observed = Velocity(settings.time.first_year or float(first_year), settings.time.last_year or float(last_year))
     model = Deformation(plan.rules.frame, coverage, components, everything.earthquakes, observed)
     format_4.write(folder, model, labels)
     defmodel.write(folder, model, format_4.file_stems([each.time for each in components]), labels)

@@ -24,7 +24,8 @@ from datumgrid.building.sizing import choose_spec, follows_helmert, follows_stat
 from datumgrid.building.sources import Sources
 from datumgrid.errors import InputError, counted
 from datumgrid.files import InputFile, replacing, write_text
-from datumgrid.fitting.common_points import CommonPoints, coordinates, every_nth_name, hold_out
+from datumgrid.fitting.columns import coordinates
+from datumgrid.fitting.common_points import CommonPoints, every_nth_name, hold_out
 from datumgrid.fitting.merging import group_positions, nearest_distances_m, sites_of
 from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings

@@ -12,7 +12,7 @@ from datumgrid.building.sizing import choose_spec, without_remote
 from datumgrid.building.sources import Sources, TimeSettings
 from datumgrid.errors import InputError, counted, list_names, refuse_doubts
 from datumgrid.files import InputFile
-from datumgrid.fitting.common_points import column
+from datumgrid.fitting.columns import column
 from datumgrid.fitting.merging import group_positions, nearest_distances_m
 from datumgrid.fitting.motion.observed import SAME_SITE_M, station_key
 from datumgrid.fitting.station_files import described_briefly

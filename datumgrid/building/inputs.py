@@ -21,7 +21,7 @@ from datumgrid.building.settings import Settings
 from datumgrid.building.sources import Sources
 from datumgrid.errors import DatumgridError, InputError, refuse_doubts
 from datumgrid.files import InputFile, lasting_scratch, write_json
-from datumgrid.fitting.common_points import CommonPoints, hold_out, match_files
+from datumgrid.fitting.common_points import CommonPoints, common_points_of, hold_out
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.motion.events import Events, read_events, tables_beside
 from datumgrid.fitting.motion.observed import Observed
@@ -188,7 +188,7 @@ def read_sources(
             FrameFiles(key, frame, files[key, purpose], side.options, read_stations, use_sigmas)
             for (key, side), frame in zip(sources.sides.items(), sources.frames, strict=True)
         )
-        return match_files(source, target, area)
+        return common_points_of(source, target, area)
 
     return read("stations"), read("checkpoints") if any(role[1] == "checkpoints" for role in files) else None
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from datumgrid.building.settings import Settings
 from datumgrid.errors import InputError, counted, list_names
-from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.merging import nearest_distances_m, sites_of
 from datumgrid.fitting.network import Network

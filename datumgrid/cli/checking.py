@@ -49,8 +49,8 @@ _ROUTE = "route"
 def check(max_rmse: float | None, output: Path | None, strict: bool, **given: Any) -> None:
     """Measure a release or a published model at check points.
 
-    The points are known in both frames. The two files are tables or GIS layers, whose points are matched by name. The columns of validation.csv are
-    printed as CSV, with a row for each of the release's methods and for each --model.
+    The points are known in both frames. The two files are tables or GIS layers, whose points are matched by name. The
+    columns of validation.csv are printed as CSV, with a row for each of the release's methods and for each --model.
     """
     from datumgrid.cli.pipelines import is_route, pipeline_of
     from datumgrid.points.io.writer import SUFFIXES, write_table
@@ -82,7 +82,7 @@ def check(max_rmse: float | None, output: Path | None, strict: bool, **given: An
     tell("\n".join(f"{each['file']}: {each['reading']}" for each in done.readings), done.warnings, done.log)
     click.echo(f"Checked {cases.pipelines[cases.judged].describe()}.", err=True)
     click.echo(accuracy.to_csv(done.table).encode(), nl=False)
-    rmse_m = float(done.table.set_index("case")["rmse_m"][cases.judged])
+    rmse_m = next(row["rmse_m"] for row in done.table if row["case"] == cases.judged)
     if is_over := max_rmse is not None and not rmse_m <= max_rmse:
         click.echo(f"Failed: the RMSE of {cases.judged} is {rmse_m:.4f} m, over --max-rmse {max_rmse:g} m.", err=True)
     sys.exit(1 if is_over or done.outside else 0)

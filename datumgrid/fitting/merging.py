@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
-from datumgrid.fitting.common_points import column, coordinates, stated_shares
+from datumgrid.fitting.columns import column, coordinates
+from datumgrid.fitting.common_points import stated_shares
 from datumgrid.fitting.comparing import is_clearly_better
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.screening import nearest_others

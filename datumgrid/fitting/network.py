@@ -9,8 +9,10 @@ from scipy.spatial import KDTree
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import list_names
 from datumgrid.fitting import screening
-from datumgrid.fitting.common_points import LARGEST_SHIFT_M, CommonPoints, coordinates, shifts_m, stated_shares
+from datumgrid.fitting.columns import coordinates
+from datumgrid.fitting.common_points import CommonPoints, stated_shares
 from datumgrid.fitting.helmert_fit import Round, fit_and_clean, leave_one_out_m, without_insignificant
+from datumgrid.fitting.matching import LARGEST_SHIFT_M, shifts_m
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.fitting.witnesses.findings import Finding
 from datumgrid.fitting.witnesses.geometry import witness_rotation, witness_shape

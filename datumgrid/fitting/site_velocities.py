@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.errors import Harmless, InputError, counted, list_names
-from datumgrid.fitting.common_points import CommonPoints, column, with_sigmas
+from datumgrid.fitting.columns import Columns, column, rows_of
+from datumgrid.fitting.common_points import CommonPoints
+from datumgrid.fitting.matching import sigma_columns
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles
 from datumgrid.fitting.witnesses.plates import witness_velocities
 from datumgrid.geodesy.frames import Frame
@@ -35,7 +37,8 @@ def read_sites(
     side: FrameFiles, unit: str | None, with_heights: bool, area: Bounds | None, needs_heights: bool
 ) -> CommonPoints:
     """Return the sites of all the files. A later file replaces a site of the same name at the same place."""
-    sites, warnings = side.merged(partial(_read_file, side, unit, area), "velocities", _SAME_SITE_M), side.warnings
+    sites = pd.DataFrame(side.merged(partial(_read_file, side, unit, area), "velocities", _SAME_SITE_M))
+    warnings = side.warnings
     if (repeated := sites.drop(columns=[*SIGMAS, "is_geocentric"]).duplicated()).any():
         warnings.append(Harmless(f"Listed twice alike, and counted once: {list_names(sites['name'][repeated])}."))
         sites = sites[~repeated].reset_index(drop=True)
@@ -58,29 +61,29 @@ def as_common_points(sites: pd.DataFrame, frame: Frame, with_heights: bool, file
     table = pd.DataFrame({"name": sites["name"], **format_2.stored_positions(observations, frame, with_heights)})
     local, is_geocentric = np.stack(list(rates.values())), bool(sites["is_geocentric"].all())
     findings = witness_velocities(frame, observations.lat_deg, observations.lon_deg, local, is_geocentric)
-    table = with_sigmas(table, sites[SIGMAS].to_numpy(float) * [1, 1, 1 if with_heights else np.nan])
+    table = table.assign(**sigma_columns(sites[SIGMAS].to_numpy(float) * [1, 1, 1 if with_heights else np.nan]))
     return CommonPoints(table, format_2.stored_frames(frame), files, time=Velocity(), findings=list(findings))
 
 
-def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
+def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: Points) -> tuple[Columns, str]:
     rates = read_rates(points, unit)
     table, at = side.place(
         replace(points, redundant=[each for each in points.redundant if not {*each.columns} & rates.columns]),
         area,
         side.frame,
     )
-    table["name"] = [name or f"line {line}" for name, line in zip(table["name"], points.lines, strict=True)]
-    table["key"] = table["name"].map(name_key)
-    table[_AXES] = (to_local(at.lat_deg, at.lon_deg, rates.m_per_year.T) if rates.is_geocentric else rates.m_per_year).T
-    table["is_geocentric"] = rates.is_geocentric
-    table[SIGMAS] = side.sigmas_m(points, at, rates.unit_m)
+    names = [name or f"line {line}" for name, line in zip(table["name"], points.lines, strict=True)]
+    table["name"], table["key"] = np.array(names, object), np.array(list(map(name_key, names)), object)
+    local = to_local(at.lat_deg, at.lon_deg, rates.m_per_year.T) if rates.is_geocentric else rates.m_per_year
+    table |= dict(zip(_AXES, local, strict=True)) | {"is_geocentric": np.full(len(points), rates.is_geocentric)}
+    table |= dict(zip(SIGMAS, side.sigmas_m(points, at, rates.unit_m).T, strict=True))
     if realisation(side.frame.declared) and (title := next(filter(_AGAINST_A_PLATE.search, points.layout.remarks), "")):
         points.layout.note(f"{title.strip()[:80]!r} names a plate, but the velocities were read as {side.frame.name}.")
-    if (still := (table["east"] + table["north"]).isna()).all():
+    if (still := np.isnan(table["east"] + table["north"])).all():
         raise points.layout.refusal("no site has a velocity.")
     if still.any():
         points.layout.note(
             f"left out {counted(still.sum(), 'site')} with no velocity: {list_names(table['name'][still])}.",
             is_harmless=True,
         )
-    return table[~still], f"{at.reading}; {rates.reading}"
+    return rows_of(table, ~still), f"{at.reading}; {rates.reading}"

@@ -1,15 +1,17 @@
 """Reading the files of stations or sites in one frame, and merging them into one table."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
 from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import Harmless, counted, list_names
 from datumgrid.files import InputFile
+from datumgrid.fitting.columns import Columns, rows_of, stacked
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.local_axes import local_axes
 from datumgrid.geodesy.projection import Projection
@@ -20,8 +22,10 @@ from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points
 from datumgrid.points.parse.sigmas import read_sigmas
 
+_T = TypeVar("_T")
+
 SIGMAS = ["sigma_east_m", "sigma_north_m", "sigma_height_m"]
-_LABELS = ["name", "key", "monument", "line", "is_geocentric", *SIGMAS]  # the columns that are not measured
+_LABELS = ["name", "key", "monument", "is_geocentric", *SIGMAS]  # the columns that are not measured
 _FEW_FILES = 5
 UNUSED_SIGMAS = Harmless(
     "The files state sigmas, which were not used: all stations count alike. To weight them, put use_sigmas = true at "
@@ -42,7 +46,7 @@ class FrameFiles:
     warnings: list[str] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)
 
-    def place(self, points: Points, area: Bounds | None, other: Frame) -> tuple[pd.DataFrame, Positions]:
+    def place(self, points: Points, area: Bounds | None, other: Frame) -> tuple[Columns, Positions]:
         """Return a table of the points' names, their keys and horizontal positions, and their positions in full.
 
         `other` is the build's other frame, which a file in the wrong place would name.
@@ -52,9 +56,8 @@ class FrameFiles:
         section = self.side.replace("velocity", "velocities")
         check_claims(points, at, Assumed(self.frame, other, "The source and target files look swapped.", section))
         names = points.names.to_pylist()
-        return pd.DataFrame(
-            {"name": names, "key": list(map(cache(name_key), names)), "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}
-        ), at
+        labels = {"name": np.array(names, object), "key": np.array(list(map(cache(name_key), names)), object)}
+        return labels | {"lat_deg": at.lat_deg, "lon_deg": at.lon_deg}, at
 
     def sigmas_m(self, points: Points, at: Positions, rate_unit_m: float | None = None) -> Floats:
         """Return a column for each of SIGMAS: NaN unless the file states them and they are to be used."""
@@ -68,52 +71,48 @@ class FrameFiles:
             points.layout.note(f"could not read {cells}. Each counts as a typical one.")
         return sigmas.local_m(local_axes(at.lat_deg, at.lon_deg)).T
 
-    def table_of(self, file: InputFile, read: Callable[[Points], tuple[pd.DataFrame, str]]) -> pd.DataFrame:
+    def table_of(self, file: InputFile, read: Callable[[Points], tuple[_T, str]]) -> _T:
         """Return the table that `read` makes of one file, and keep its warnings and how it was read."""
         points = self.parse(file, self.options, self.frame)
         table, reading = read(points)
         # These go into the release, which holds no path.
         self.warnings.extend(type(note)(note.replace(file.label, file.name)) for note in points.notes)
         self.readings.append({"side": self.side, "file": file.name, "reading": reading})
-        return table.reset_index(drop=True)
+        return table
 
-    def merged(self, read: Callable[[Points], tuple[pd.DataFrame, str]], what: str, within_m: float) -> pd.DataFrame:
+    def merged(self, read: Callable[[Points], tuple[Columns, str]], what: str, within_m: float) -> Columns:
         """Return one table of all the files. `read` gives a file's table, and says how it was read.
 
         A row of a later file replaces those of the same name within `within_m` of it, and takes the first one's place.
         """
-        merged = None
-        for file in self.files:
-            table = self.table_of(file, read)
-            merged = (
-                table
-                if merged is None
-                else self._updated(merged, table, f"{file.name} replaces the earlier {what}", within_m)
+        merged = self.table_of(self.files[0], read)
+        for file in self.files[1:]:
+            merged = self._updated(
+                merged, self.table_of(file, read), f"{file.name} replaces the earlier {what}", within_m
             )
-        assert merged is not None
         return merged
 
-    def _updated(self, old: pd.DataFrame, new: pd.DataFrame, remark: str, within_m: float) -> pd.DataFrame:
-        pairs = old[["key"]].reset_index(names="old").merge(new[["key"]].reset_index(names="new"), on="key")
-        was, now = (
-            on_sphere_m(*table.loc[pairs[side], ["lat_deg", "lon_deg"]].to_numpy().T)
-            for side, table in (("old", old), ("new", new))
-        )
-        pairs = pairs[np.linalg.norm(now - was, axis=1) < within_m]
-        if (changed := differ(old.loc[pairs["old"]], new.loc[pairs["new"]])).any():
-            self.warnings.append(Harmless(f"{remark} of {list_names(old['name'][pairs['old'][changed].unique()])}."))
-        firsts = pairs.groupby("new")["old"].min()
-        new.loc[firsts.index, "name"] = old["name"][firsts].to_numpy()
-        places = pd.Series(len(old) + np.arange(len(new)))
-        places.update(firsts)
-        both = pd.concat([old.drop(pairs["old"]), new.set_axis(pd.Index(places))])
-        return both.sort_index(kind="stable").reset_index(drop=True)
+    def _updated(self, old: Columns, new: Columns, remark: str, within_m: float) -> Columns:
+        rows_by_key = defaultdict[str, list[int]](list)
+        for row, key in enumerate(new["key"]):
+            rows_by_key[key].append(row)
+        pairs = [(row, other) for row, key in enumerate(old["key"]) for other in rows_by_key.get(key, ())]
+        was, now = np.array(pairs, int).reshape(-1, 2).T
+        before_m, after_m = (on_sphere_m(each["lat_deg"], each["lon_deg"]) for each in (old, new))
+        was, now = np.stack([was, now])[:, np.linalg.norm(after_m[now] - before_m[was], axis=1) < within_m]
+        if (changed := differ(rows_of(old, was), rows_of(new, now))).any():
+            self.warnings.append(Harmless(f"{remark} of {list_names(old['name'][np.unique(was[changed])])}."))
+        both = stacked(old, new)
+        places = np.arange(len(both["key"]))
+        np.minimum.at(places, len(old["key"]) + now, was)
+        both["name"], kept = both["name"][places], np.delete(np.arange(len(places)), was)
+        return rows_of(both, kept[np.argsort(places[kept], kind="stable")])
 
 
-def differ(first: pd.DataFrame, second: pd.DataFrame) -> Bools:
+def differ(first: Columns, second: Columns) -> Bools:
     """Return, row by row, whether two tables differ in anything that was measured."""
-    values = (each.drop(columns=_LABELS, errors="ignore").to_numpy(float) for each in (first, second))
-    return np.asarray(~np.isclose(next(values), next(values), rtol=0, atol=1e-11, equal_nan=True).all(axis=1))
+    values = ([each[name] for name in first if name not in _LABELS] for each in (first, second))
+    return np.asarray(~np.isclose(next(values), next(values), rtol=0, atol=1e-11, equal_nan=True).all(axis=0))
 
 
 def described_briefly(readings: Sequence[dict[str, str]]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.fitting.common_points import column
+from datumgrid.fitting.columns import column
 from datumgrid.fitting.motion.components import Surface
 from datumgrid.fitting.motion.trajectories import Trajectories
 from datumgrid.fitting.motion.trajectory import Trajectory

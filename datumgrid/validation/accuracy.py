@@ -1,13 +1,16 @@
 """Errors at points whose true position is known, and their statistics."""
 
+import csv
+import io
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
-from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.columns import Columns, Table, column, coordinates, rows_of, stacked
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.model.components import Moved
@@ -18,6 +21,16 @@ UNTRANSFORMED = "untransformed"
 _CHI_SQUARED_95 = 5.991465  # two degrees of freedom
 _MOST_DRAWS = 5_000
 _LEAST_SIGMA_M = 1e-6
+_SUMMED_UP = (
+    "case",
+    "name",
+    "error_m",
+    "error_north_m",
+    "error_east_m",
+    "error_height_m",
+    "sigma_north_m",
+    "sigma_east_m",
+)
 
 
 @dataclass(frozen=True)
@@ -39,14 +52,14 @@ class Errors:
     sigmas_m: Bands
 
 
-def flattery(points: pd.DataFrame, station_lat_deg: Floats, station_lon_deg: Floats) -> list[str]:
+def flattery(points: Table, station_lat_deg: Floats, station_lon_deg: Floats) -> list[str]:
     """Return a warning if any check points are also stations."""
     stations, places = on_sphere_m(station_lat_deg, station_lon_deg), on_sphere_m(*coordinates(points, "source")[:2])
-    names = points["name"][nearest_m(places, stations) < 0.01]
+    names = np.asarray(points["name"])[nearest_m(places, stations) < 0.01]
     return [f"These check points are also stations, so they flatter the grids: {list_names(names)}."] * (len(names) > 0)
 
 
-def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
+def errors_at(points: Table, frame: Frame, moved: Moved) -> Errors:
     """Return the errors of moved points against their known targets.
 
     The horizontal error is measured in each point's UTM zone.
@@ -58,62 +71,64 @@ def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
     return Errors(north_m, east_m, np.hypot(*gap_m), moved.height_m - height_m, moved.sigmas_m)
 
 
-def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
+def untransformed_errors(points: Table, frame: Frame) -> Errors:
     """Return the errors that the points have with no transformation."""
-    return errors_at(points, frame, Moved(*coordinates(points, "source"), np.zeros(len(points), int), {}))
+    return errors_at(points, frame, Moved(*coordinates(points, "source"), np.zeros(len(points["name"]), int), {}))
 
 
-def error_table(points: pd.DataFrame, cases: dict[str, Errors]) -> pd.DataFrame:
+def error_table(points: Table, cases: dict[str, Errors]) -> Columns:
     """Return a row for each point under each case."""
-    lat_deg, lon_deg, _ = coordinates(points, "source")
-    parts = [
-        pd.DataFrame(
-            {
-                "case": case,
-                "name": points["name"].to_numpy(),
-                "lat_deg": lat_deg,
-                "lon_deg": lon_deg,
-                "error_m": errors.horizontal_m,
-                "error_north_m": errors.north_m,
-                "error_east_m": errors.east_m,
-                "error_height_m": errors.height_m,
-                **{
-                    f"sigma_{axis}_m": errors.sigmas_m.get(f"sigma_{axis}", np.nan)
-                    for axis in ("north", "east", "height")
-                },
-            }
-        )
+    names, (lat_deg, lon_deg, _) = np.asarray(points["name"], object), coordinates(points, "source")
+    unknown = np.full(len(names), np.nan)
+    parts = (
+        {
+            "case": np.full(len(names), case, object),
+            "name": names,
+            "lat_deg": lat_deg,
+            "lon_deg": lon_deg,
+            "error_m": errors.horizontal_m,
+            "error_north_m": errors.north_m,
+            "error_east_m": errors.east_m,
+            "error_height_m": errors.height_m,
+            **{
+                f"sigma_{axis}_m": errors.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")
+            },
+        }
         for case, errors in cases.items()
-    ]
-    return pd.concat(parts, ignore_index=True)
+    )
+    return stacked(*parts)
 
 
-def summarise(errors: pd.DataFrame, basis: str, settings: Statistics, by_name: bool = False) -> pd.DataFrame:
+def summarise(errors: Table, basis: str, settings: Statistics, by_name: bool = False) -> list[dict[str, Any]]:
     """Return a row for each case of an `error_table`, over the points that it covers.
 
     With `by_name`, the rows of one name count as one draw for the RMSE's interval.
     """
-    cases = {str(case): rows for case, rows in errors.groupby("case", sort=False)}
+    table = {name: np.asarray(errors[name]) for name in _SUMMED_UP}
+    cases = {case: rows_of(table, table["case"] == case) for case in dict.fromkeys(table["case"])}
     distances_m = {case: column(rows, "error_m") for case, rows in cases.items()}
     whole_m = {case: each for case, each in distances_m.items() if not np.isnan(each).any()}
-    groups = pd.factorize(cases[UNTRANSFORMED]["name"])[0] if by_name else None
+    numbers = dict[str, int]()
+    groups = (
+        np.array([numbers.setdefault(each, len(numbers)) for each in cases[UNTRANSFORMED]["name"]]) if by_name else None
+    )
     resampled_m, summary = _bootstrap_rmse_m(whole_m, settings.bootstrap_samples, groups), []
     for case, every_row in cases.items():
         if not (is_covered := ~np.isnan(distances_m[case])).any():
             summary.append({"case": case, "points": 0, "basis": basis})
             continue
-        rows, error_m = every_row[is_covered], distances_m[case][is_covered]
+        rows, error_m = rows_of(every_row, is_covered), distances_m[case][is_covered]
         gain_m, same_m, rmse_m = distances_m[UNTRANSFORMED][is_covered] - error_m, settings.same_within_m, rms(error_m)
         resampled_m |= {} if case in whole_m else _bootstrap_rmse_m({case: error_m}, settings.bootstrap_samples)
         low_m, high_m = np.percentile(resampled_m[case], [2.5, 97.5])
-        height_m = rows["error_height_m"].dropna().to_numpy()
+        height_m = rows["error_height_m"][~np.isnan(rows["error_height_m"])]
         summary.append(
             {
                 "case": case,
                 "min_m": error_m.min(),
                 "max_m": error_m.max(),
                 "mean_m": error_m.mean(),
-                "sd_m": rows["error_m"].std(),
+                "sd_m": error_m.std(ddof=1) if len(error_m) > 1 else np.nan,
                 "rmse_m": rmse_m,
                 "better": int((gain_m >= same_m).sum()),
                 "worse": int((gain_m <= -same_m).sum()),
@@ -129,19 +144,19 @@ def summarise(errors: pd.DataFrame, basis: str, settings: Statistics, by_name: b
                 "height_mean_m": height_m.mean() if len(height_m) else np.nan,
                 "height_points": len(height_m),
                 "inside_95_share": inside_ellipse(rows).mean(),
-                "points": len(rows),
+                "points": len(error_m),
                 "basis": basis,
                 "median_m": np.median(error_m),
             }
         )
-    return pd.DataFrame(summary)
+    return summary
 
 
 def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
 
 
-def inside_ellipse(rows: pd.DataFrame) -> Floats:
+def inside_ellipse(rows: Table) -> Floats:
     """Return 1 for each point inside its 95 % ellipse, 0 for one outside it, and NaN for one that has none."""
     north, east = (
         column(rows, f"error_{axis}_m") / np.maximum(column(rows, f"sigma_{axis}_m"), _LEAST_SIGMA_M)
@@ -162,6 +177,14 @@ def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int, groups: Ints
     return dict(zip(distances_m, np.sqrt(np.array(means).T), strict=True))
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(rows: Sequence[Mapping[Any, Any]]) -> str:
     """Return a table of errors as text, to a micrometre."""
-    return table.to_csv(index=False, float_format="%.6f", lineterminator="\n")
+
+    def shown(value: object) -> object:
+        return value if not isinstance(value, float | np.floating) else "" if np.isnan(value) else f"{value:.6f}"
+
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: shown(value) for name, value in row.items()} for row in rows)
+    return text.getvalue()

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from datumgrid.errors import Harmless, InputError, counted
-from datumgrid.fitting.common_points import coordinates
+from datumgrid.fitting.columns import Table, coordinates
 from datumgrid.geodesy.crs import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Model
@@ -29,11 +28,11 @@ class Baseline:
     def description(self) -> str:
         return self.step.component.spatial.method + ", backwards" * self.step.inverse
 
-    def errors(self, points: pd.DataFrame) -> Errors:
+    def errors(self, points: Table) -> Errors:
         """Return its errors, with NaN where it does not cover a point."""
         return errors_at(points, self.target, self.step.apply(*coordinates(points, "source"), Tally()))
 
-    def covered(self, points: pd.DataFrame) -> int:
+    def covered(self, points: Table) -> int:
         return int((~np.isnan(self.errors(points).horizontal_m)).sum())
 
 
@@ -88,12 +87,12 @@ def _likeness(first: Frame, second: Frame) -> int:
     return 2 if is_same else int(first.shares_ellipsoid(second))
 
 
-def covering(baselines: Iterable[Baseline], points: pd.DataFrame, noun: str, warnings: list[str]) -> list[Baseline]:
+def covering(baselines: Iterable[Baseline], points: Table, noun: str, warnings: list[str]) -> list[Baseline]:
     """Return the baselines that cover any of the points, and warn of those that do not cover all."""
     kept = []
     for baseline in baselines:
         kept += [baseline] * bool(count := baseline.covered(points))
-        if count < len(points):
+        if count < (total := len(points["name"])):
             result = "so its figures are of those alone" if count else "so it is not compared"
-            warnings.append(Harmless(f"{baseline.name} covers {count:,} of {counted(len(points), noun)}, {result}."))
+            warnings.append(Harmless(f"{baseline.name} covers {count:,} of {counted(total, noun)}, {result}."))
     return kept

@@ -8,7 +8,7 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import DatumgridError
-from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.columns import column, coordinates
 from datumgrid.formats import grid_file
 from datumgrid.geodesy.frames import on_sphere_m
 from datumgrid.geodesy.helmert import PARAMETERS

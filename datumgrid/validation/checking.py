@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyproj
 
 from datumgrid.errors import Harmless, InputError, counted, list_names
 from datumgrid.files import InputFile
-from datumgrid.fitting.common_points import CommonPoints, coordinates, match_files
+from datumgrid.fitting.columns import Columns, coordinates, rows_of
+from datumgrid.fitting.matching import Matched, match_files
 from datumgrid.fitting.station_files import FrameFiles
 from datumgrid.geodesy.crs import parse_crs, vertical_of
 from datumgrid.geodesy.frames import Frame
@@ -76,8 +76,8 @@ class Side:
 class Checked:
     """A check's results: `table` has a row for each case, and `errors` one for each point under each."""
 
-    table: pd.DataFrame
-    errors: pd.DataFrame
+    table: list[dict[str, Any]]
+    errors: Columns
     outside: int
     readings: list[dict[str, str]]
     log: Log
@@ -87,13 +87,13 @@ class Checked:
     def error_columns(self) -> list[OutputColumn]:
         """The points' errors, for a file."""
 
-        def decimals(name: Any) -> int:
+        def decimals(name: str) -> int:
             return 10 if name.endswith("_deg") else 6
 
         return [
-            OutputColumn(str(name), values.to_numpy(), decimals(name))
-            if values.dtype == float
-            else OutputColumn(str(name), pa.array(values.tolist(), pa.string()))
+            OutputColumn(name, values.astype(float), decimals(name))
+            if values.dtype.kind == "f"
+            else OutputColumn(name, pa.array(values.tolist(), pa.string()))
             for name, values in self.errors.items()
         ]
 
@@ -115,7 +115,7 @@ def check(cases: Cases, source: Side, target: Side) -> Checked:
         warnings.append(
             Harmless(f"Left out {counted(is_outside.sum(), 'point')}: {list_names(common.table['name'][is_outside])}.")
         )
-    points = common.table[~is_outside]
+    points = rows_of(common.table, ~is_outside)
     found = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, frame)}
     for case, each in cases.pipelines.items():
         found[case] = accuracy.errors_at(points, frame, each.move(*coordinates(points, "source"), None, Log()))
@@ -128,7 +128,7 @@ def check(cases: Cases, source: Side, target: Side) -> Checked:
     return Checked(table, errors, int(np.sum(is_outside)), common.readings, log, warnings)
 
 
-def _read(pipeline: Pipeline, *sides: Side) -> CommonPoints:
+def _read(pipeline: Pipeline, *sides: Side) -> Matched:
     files = []
     for key, side, frame in zip(("source", "target"), sides, pipeline.frames, strict=True):
         given = InputFile.read(side.path, parts_beside)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from datumgrid.fitting.common_points import column
+from datumgrid.fitting.columns import column
 from datumgrid.fitting.gridding import Gridded, GridPlan, enough_to_compare, left_out_errors_m
 from datumgrid.fitting.network import Network
 from datumgrid.model.helmert_grid import HELMERT_ONLY
@@ -34,7 +34,7 @@ def cross_validation_errors(
         sigmas_m = {name: values for name, values in bands.items() if name.startswith("sigma")}
         cases[method.method] = Errors(missed_m[0], missed_m[1], np.hypot(*missed_m), rise_m, sigmas_m)
     cases |= {each.name: each.errors(stations) for each in baselines}
-    everywhere = error_table(stations, cases)
+    everywhere = pd.DataFrame(error_table(stations, cases))
     compared = np.append(enough_to_compare(shared), np.zeros(len(excluded), bool))
     return everywhere[np.tile(compared, len(cases))], everywhere
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import Harmless, counted
-from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.comparing import is_clearly_better
 from datumgrid.fitting.gridding import Gridded
 from datumgrid.fitting.network import Network

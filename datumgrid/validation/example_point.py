@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.columns import column, coordinates
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.helmert_grid import HelmertGrid

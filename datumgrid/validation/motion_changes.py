@@ -8,7 +8,7 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import DatumgridError
-from datumgrid.fitting.common_points import column
+from datumgrid.fitting.columns import column
 from datumgrid.geodesy.epochs import DAY_YEARS
 from datumgrid.model.components import Model, Motion
 from datumgrid.model.deformation import Deformation

@@ -64,7 +64,7 @@ def validate_motion(
         warnings.append(Harmless("The series are too short to hold out their last years, so no forecast was tried."))
 
     def summary(errors: pd.DataFrame, basis: str) -> pd.DataFrame:
-        return accuracy.summarise(errors, basis, staged.validation.statistics, by_name=True)
+        return pd.DataFrame(accuracy.summarise(errors, basis, staged.validation.statistics, by_name=True))
 
     rows = [
         summary(each.errors, each.basis).assign(
@@ -82,7 +82,7 @@ def validate_motion(
         (layout.CROSS_VALIDATION, cross_table),
         (layout.TRIALS, every_trial),
     ):
-        write_text(folder / name, accuracy.to_csv(each))
+        write_text(folder / name, accuracy.to_csv(each.to_dict("records")))
 
     changes = changes_since_latest(staged.out, model, pd.read_parquet(folder / layout.STATIONS))
     verdict = MotionVerdict(model, objections, warnings, found, every_trial, table, errors, changes, gap_m)

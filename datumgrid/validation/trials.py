@@ -10,7 +10,7 @@ import pandas as pd
 from datumgrid.arrays import Floats
 from datumgrid.cores import Spread
 from datumgrid.errors import InputError
-from datumgrid.fitting.common_points import column
+from datumgrid.fitting.columns import column
 from datumgrid.fitting.motion import motions
 from datumgrid.fitting.motion.components import Rules, Surface, coefficients_of, fit_surface, velocity_table
 from datumgrid.fitting.motion.observed import Observed
@@ -48,7 +48,7 @@ def _trial(basis: str, title: str, moved: pd.DataFrame, predicted: Bands, is_per
     }
     points = moved.assign(source_lat_deg=moved["lat_deg"], source_lon_deg=moved["lon_deg"], source_height_m=np.nan)
     years = {name: np.tile(column(moved, name), len(cases)) for name in ("from_year", "to_year")}
-    return Trial(basis, title, accuracy.error_table(points, cases).assign(**years), is_per_year)
+    return Trial(basis, title, pd.DataFrame(accuracy.error_table(points, cases) | years), is_per_year)
 
 
 def _by_surfaces(

@@ -12,7 +12,8 @@ from datumgrid import progress
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.files import write_text
-from datumgrid.fitting.common_points import CommonPoints, coordinates
+from datumgrid.fitting.columns import coordinates
+from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.model.grid_spec import GridSpec
@@ -97,7 +98,7 @@ def validate(
 
     settings = staged.validation.statistics
     verdict.errors = at_checkpoints if len(points) else at_stations
-    compared = accuracy.summarise(at_stations, "cross_validation", settings)
+    compared = pd.DataFrame(accuracy.summarise(at_stations, "cross_validation", settings))
     verdict.table = verdict.cross_table = compared.join(over_all_stations(verdict.station_errors))
     verdict.warnings += cautions.model_cautions(plan, verdict.methods, compared)
     verdict.distrusted = distrust.distrusted(network, usable, verdict.station_errors)
@@ -106,10 +107,10 @@ def validate(
     verdict.warnings += distrust.step_cautions(verdict.distrusted, plan.time.per_time)
     verdict.objections += gate_on_witnesses(staged.gate, network.findings)
     if len(points):
-        verdict.table = accuracy.summarise(at_checkpoints, "checkpoints", settings)
+        verdict.table = pd.DataFrame(accuracy.summarise(at_checkpoints, "checkpoints", settings))
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
     for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
-        write_text(staged.folder / name, accuracy.to_csv(table))
+        write_text(staged.folder / name, accuracy.to_csv(table.to_dict("records")))
     _judge(staged, plan.recommended, f"mm{plan.time.per_time}", verdict)
     return verdict
 
@@ -181,4 +182,5 @@ def _check_files(
         except CheckError as error:
             verdict.objections.append(str(error))
 
-    return accuracy.error_table(points, cases | {each.name: each.errors(points) for each in verdict.baselines})
+    cases |= {each.name: each.errors(points) for each in verdict.baselines}
+    return pd.DataFrame(accuracy.error_table(points, cases))

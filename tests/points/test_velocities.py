@@ -5,7 +5,8 @@ import pytest
 
 from datumgrid import InputError
 from datumgrid.files import InputFile
-from datumgrid.fitting.common_points import coordinates, match_files
+from datumgrid.fitting.columns import coordinates
+from datumgrid.fitting.common_points import common_points_of
 from datumgrid.fitting.site_velocities import read_sites
 from datumgrid.fitting.station_files import FrameFiles
 from datumgrid.geodesy.frames import Frame
@@ -38,7 +39,9 @@ def sinex(rates=("-.400000000000000E-02", "0.240000000000000E-01", "-.1200000000
 
 def read(*texts, unit=None, **options):
     files = [InputFile(f"v{n}", f"v{n}", text.encode()) for n, text in enumerate(texts)]
-    return read_sites(FrameFiles("velocity", FRAME, files, ReadOptions(**options), read_stations), unit, True, None)
+    return read_sites(
+        FrameFiles("velocity", FRAME, files, ReadOptions(**options), read_stations), unit, True, None, True
+    )
 
 
 def mm_a_year(sites):
@@ -121,7 +124,7 @@ def test_a_sinex_file_has_its_own_epoch(epoch, year):
         )
         for side, at, text in (("source", year, sinex((), epoch)), ("target", 2021.93, sinex(epoch=epoch)))
     )
-    match_files(source, target, None)
+    common_points_of(source, target, None)
     assert source.warnings == [] and "velocities are not applied" in target.warnings[1]
     assert f"the epoch {float(year)}, but they were read as ITRF2014 at 2021.93" in target.warnings[0]
 

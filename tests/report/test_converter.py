@@ -65,13 +65,8 @@ def assert_same(page, release, tmp_path, text, *options, status=0):
     return ours
 
 
-def extent_of(release):
-    model = load_model(open_release(release), None)
-    return (model.shift or model.motion).coverage.extent
-
-
 def scattered(release, heights=True):
-    west, south, east, north = extent_of(release).bounds_deg
+    west, south, east, north = load_model(open_release(release), None).main.limits.area
     table = np.random.default_rng(0).uniform([south, west, -50], [north + 0.05 * (north - south), east, 3000], (300, 3))
     table[::7, 2] = np.nan
     return pd.DataFrame(table, columns=["lat", "lon", "h"]).iloc[:, : 2 + heights].to_csv(index_label="name")

@@ -7,7 +7,8 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError, counted
-from datumgrid.fitting.common_points import CommonPoints, column, coordinates
+from datumgrid.fitting.columns import column, coordinates
+from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.merging import merged, sites_of
 from datumgrid.fitting.motion.events import OFFSETS
 from datumgrid.fitting.motion.observed import Observed

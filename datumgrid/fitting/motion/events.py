@@ -86,7 +86,8 @@ def _named_tables(points: Points) -> list[str]:
 
 
 def _read_list(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
-    table, at = side.place(points, area, side.frame)
+    placed, at = side.place(points, area, side.frame)
+    table = pd.DataFrame(placed)
     layout, problems = points.layout, points.problems()
     index = next((index for index in points.others if parse_heading(layout.stated_as(index)).is_magnitude), None)
     if not (used_columns(points, "") or used_columns(points, "time")):
@@ -104,7 +105,8 @@ def _read_list(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[p
 
 def _read_table(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
     offsets_m, unit_m, reading = read_displacements(points)
-    table, at = side.place(points, area, side.frame)
+    placed, at = side.place(points, area, side.frame)
+    table = pd.DataFrame(placed)
     table[OFFSETS], table[SIGMAS] = offsets_m.T, side.sigmas_m(points, at, unit_m)
     if (is_empty := table[OFFSETS[:2]].isna().any(axis=1)).any():
         names = table["name"][is_empty]
@@ -114,4 +116,4 @@ def _read_table(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[
                 f"{list_names(names)}."
             )
         )
-    return table[~is_empty], f"{at.reading}; {reading}"
+    return table[~is_empty].reset_index(drop=True), f"{at.reading}; {reading}"

@@ -9,7 +9,8 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import Harmless, InputError, list_names
-from datumgrid.fitting.common_points import CommonPoints, coordinates
+from datumgrid.fitting.columns import coordinates
+from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.motion.series import Series
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.time_functions import Earthquake

@@ -79,7 +79,8 @@ def _read_file(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[p
         raise layout.refusal(
             "each row of a series needs its station's name and its date. Add columns headed name and date."
         )
-    table, at = side.place(points, area, side.frame)
+    placed, at = side.place(points, area, side.frame)
+    table = pd.DataFrame(placed)
     table["year"], table["height_m"] = read_epochs(points), np.nan if at.height_m is None else at.height_m
     table["variance_m2"] = np.square(side.sigmas_m(points, at)[:, :2]).sum(axis=1)
     problems = points.problems()

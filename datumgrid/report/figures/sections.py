@@ -9,7 +9,7 @@ from scipy.special import bdtr, bdtrc
 
 from datumgrid import progress
 from datumgrid.arrays import Floats
-from datumgrid.fitting.common_points import column, coordinates
+from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.network import Network
 from datumgrid.formats import grid_file, netcdf, velocity

@@ -1,0 +1,136 @@
+"""Matching the points of two frames' files by their names."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.fitting.columns import AXES, Columns, Table, coordinates, rows_of
+from datumgrid.fitting.station_files import SIGMAS, FrameFiles, differ
+from datumgrid.geodesy.frames import Frame, on_sphere_m
+from datumgrid.points.georeference.placing import Bounds
+from datumgrid.points.parse.points import Points
+
+# The largest real datum shifts, of islands fixed by the stars, are two or three kilometres.
+LARGEST_SHIFT_M = 10_000
+_READING_FLAG = re.compile(r"--(columns|packed-dms|decimal|encoding|sheet|dates)\b")
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Points known in both frames, in the source files' order. `CommonPoints` describes the fields."""
+
+    table: Columns
+    files: str
+    warnings: list[str]
+    readings: list[dict[str, str]]
+
+
+def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> Matched:
+    """Return the points that have the same name in both frames' files."""
+    first, second = _read_side(source, target.frame, area), _read_side(target, source.frame, area)
+    warnings, readings = list(dict.fromkeys(source.warnings + target.warnings)), source.readings + target.readings
+    files = " and ".join(list_names(file.label for file in side.files) for side in (source, target))
+    others = {key: row for row, key in enumerate(second["key"])}
+    pairs = np.array([(row, others[key]) for row, key in enumerate(first["key"]) if key in others], int)
+    if not len(pairs):
+        raise InputError(
+            f"{files} have no names in common: one has {list_names(first['name'][:3])}, the other "
+            f"{list_names(second['name'][:3])}. Give each point the same name in both."
+        )
+    for own, rows, side in zip((first, second), pairs.T, (source, target), strict=True):
+        if len(alone := np.delete(own["name"], rows)):
+            where = list_names(file.name for file in side.files)
+            warnings.append(
+                Harmless(f"Left out {counted(len(alone), 'point')} found only in {where}: {list_names(alone)}.")
+            )
+    codes = first["monument"][pairs[:, 0]], second["monument"][pairs[:, 1]]
+    if (is_other := (codes[0] != codes[1]) & (codes[0] != "") & (codes[1] != "")).any():
+        names = list_names(first["name"][pairs[is_other, 0]])
+        warnings.append(Harmless(f"Left out {names}: the point codes differ, so the monuments do."))
+    first, second = map(rows_of, (first, second), pairs[~is_other].T)
+    table = {"name": first["name"]}
+    table |= {f"{side}_{axis}": own[axis] for side, own in (("source", first), ("target", second)) for axis in AXES}
+    variances = [np.column_stack([_or_typical(each[name]) for name in SIGMAS]) ** 2 for each in (first, second)]
+    table |= sigma_columns(np.sqrt(np.where(np.isnan(variances).all(axis=0), np.nan, np.nansum(variances, axis=0))))
+    distances_m = shifts_m(table)
+    median_m = float(np.median(distances_m)) if len(distances_m) else 0.0
+    if len(distances_m) and distances_m.max() < 1e-6:
+        warnings.append("Nothing moves: every point has the same position in both frames. Check the files and columns.")
+    if median_m > LARGEST_SHIFT_M:
+        raise not_the_same_points(files, f"most lie kilometres apart (median {median_m / 1000:,.0f} km)")
+    return Matched(table, files, warnings, readings)
+
+
+def _or_typical(sigmas_m: Floats) -> Floats:
+    """Return a file's sigmas, with its median for a station that has none."""
+    is_unknown = np.isnan(sigmas_m)
+    return sigmas_m if is_unknown.all() else np.where(is_unknown, np.nanmedian(sigmas_m), sigmas_m)
+
+
+def sigma_columns(sigmas_m: Floats) -> Columns:
+    """Return the columns SIGMAS, unless none is known."""
+    return {} if np.isnan(sigmas_m).all() else dict(zip(SIGMAS, sigmas_m.T, strict=True))
+
+
+def shifts_m(table: Table) -> Floats:
+    """Return how far each point's two positions are apart."""
+    source, target = (on_sphere_m(*coordinates(table, side)[:2]) for side in ("source", "target"))
+    return np.asarray(np.linalg.norm(target - source, axis=1))
+
+
+def not_the_same_points(files: str, evidence: str) -> InputError:
+    """Return the error for two files whose points are too far apart to be the same stations."""
+    return InputError(
+        f"{files} cannot be the same points: {evidence}. "
+        "Look for swapped columns, a wrong unit, sign or CRS, or packed angles read as decimal degrees."
+    )
+
+
+def _read_side(side: FrameFiles, other: Frame, area: Bounds | None) -> Columns:
+    """Return all the stations of one frame."""
+    try:
+        table = side.merged(partial(_read_file, side, other, area), "coordinates", np.inf)
+    except InputError as error:
+        raise InputError(_for_side(side.side, str(error))) from None
+    side.warnings[:] = [type(each)(_for_side(side.side, each)) for each in side.warnings]
+    return table
+
+
+def _for_side(side: str, message: str) -> str:
+    """Return the reader's advice with the flags of `init` and the keys of a config."""
+    if not (flags := _READING_FLAG.findall(message)):
+        return message
+    key = flags[0].replace("-", "_")
+    return _READING_FLAG.sub(rf"--{side}-\1", message) + f" In a config, that is the key {key} under [{side}]."
+
+
+def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Points) -> tuple[Columns, str]:
+    if "name" not in points.text:
+        raise points.layout.refusal("the points have no names to match by. Add a column headed name.")
+    table, at = side.place(points, area, other)
+    if "rate x" in points.layout.found:
+        points.layout.note("velocities are not applied; each position stays at its own epoch.", is_harmless=True)
+    table["height_m"] = np.full(len(points), np.nan) if at.height_m is None else at.height_m
+    table |= dict(zip(SIGMAS, side.sigmas_m(points, at).T, strict=True))
+    codes = points.text["monument"].to_pylist() if "monument" in points.text else [""] * len(points)
+    table["monument"] = np.array(codes, object)
+
+    problems, seen, lines = points.problems(), dict[str, int](), points.lines
+    for line in lines[table["key"] == ""]:
+        problems.add(line, "the point has no name. Name it or remove the row.")
+    firsts = np.array([seen.setdefault(key, row) for row, key in enumerate(table["key"])])
+    repeats = np.flatnonzero((firsts != np.arange(len(points))) & (table["key"] != ""))
+    for row in repeats[differ(rows_of(table, firsts[repeats]), rows_of(table, repeats))]:
+        where = f"{problems.place} {lines[firsts[row]]}"
+        problems.add(
+            lines[row], f"{table['name'][row]!r} is also on {where}, with other coordinates. Rename or remove one."
+        )
+    problems.raise_if_any()
+    if len(repeats):
+        names = list_names(dict.fromkeys(table["name"][repeats]))
+        points.notes.append(Harmless(f"{points.layout.label} repeats {names} exactly; each counts once."))
+    return rows_of(table, list(seen.values())), at.reading
