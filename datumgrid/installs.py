@@ -7,7 +7,7 @@ from pathlib import Path
 
 from datumgrid.errors import InputError
 
-_EXTRAS = {"ezdxf": "gis", "pyogrio": "gis", "obstore": "s3", "prefect_dask": "dask"}
+_EXTRAS = {"ezdxf": "gis", "pyogrio": "gis", "rasterio": "gis", "obstore": "s3", "prefect_dask": "dask"}
 
 
 def advice_for(module: str | None) -> str:

@@ -33,8 +33,7 @@ with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server, tempfile.Temporar
     expect(",0.0118", "check", *points, "--release", sys.argv[1])
     [grid], [picture] = (Path(mine).glob(f"releases/*/*/kriging_spherical.{kind}") for kind in ("gsb", "tif"))
     expect("A,13.7499996", "transform", "-", "--model", f"{grid}=EPSG:8998,EPSG:8999")
-    expect("A,13.7499996", "transform", "-", "--model", picture)
-    expect('pip install "datumgrid-client[s3]"', "push", sys.argv[1], "s3://bucket", status=2)
+    expect('pip install "datumgrid-client[gis]"', "transform", "-", "--model", picture, status=2)
     for command in (["build"], ["serve"], ["init", mine], ["prune", mine, "--keep", 1]):
         expect("needs the whole of datumgrid", *command, status=2)
     assert Transformer.from_release(mine).transform(13.75, 100.5).status == "ok"

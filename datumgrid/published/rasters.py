@@ -11,6 +11,7 @@ from datumgrid.arrays import Bools, Floats
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.geodesy.gis_axes import GisAxes
+from datumgrid.installs import needed_by
 from datumgrid.published.model_file import Kind, ModelFile
 
 _STRIP_NODES = 1_000_000
@@ -46,7 +47,8 @@ class Raster:
 
 def read_rasters(file: ModelFile, value_bands: int) -> list[Raster]:
     """Return a file's grids, the first being the largest. Every node is read, since PROJ finds damage too late."""
-    import rasterio  # slow to import
+    with needed_by(file.label):
+        import rasterio  # slow to import
 
     path = file.plain_path
     # PROJ reads no file beside a grid, so neither may GDAL.
