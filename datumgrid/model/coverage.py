@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nearest import nearest_m
 from datumgrid.model.nested_grids import NestedGrids
 
+_FEW_STATIONS, _FEW_PAIRS = 500, 10_000_000
 _MAP_CELLS = 60_000, 4_000_000  # the fewest and the most
 _CELLS_ACROSS_REACH = 6
 _NEAR, _DOUBTFUL, _FAR, _UNSEEN = range(4)
@@ -76,5 +79,14 @@ class Coverage:
     def _stations_m(self) -> Floats:
         return on_sphere_m(self.station_lat_deg, self.station_lon_deg)
 
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree  # importing it takes longer than transforming a small file
+
+        return KDTree(self._stations_m)
+
     def _nearest_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        return nearest_m(np.nan_to_num(on_sphere_m(lat_deg, lon_deg)), self._stations_m)
+        points_m, count = np.nan_to_num(on_sphere_m(lat_deg, lon_deg)), len(self._stations_m)
+        if count > _FEW_STATIONS and len(points_m) * count > _FEW_PAIRS and find_spec("scipy"):  # the client has none
+            return np.asarray(self._tree.query(points_m)[0])
+        return nearest_m(points_m, self._stations_m)
