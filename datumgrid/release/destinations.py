@@ -150,6 +150,14 @@ class _Bucket:
         return bytes(found.bytes()), version
 
     def put(self, name: str, path: Path) -> None:
+        from obstore.exceptions import AlreadyExistsError
+
+        for wait_seconds in _CONFLICT_WAITS_SECONDS:
+            try:
+                self._store.put(name, path, attributes=_attributes(name))
+                return
+            except AlreadyExistsError:  # the library's name for a 409, which some servers give to any write
+                time.sleep(wait_seconds)
         self._store.put(name, path, attributes=_attributes(name))
 
     def swap(self, name: str, content: bytes, version: Any) -> None:

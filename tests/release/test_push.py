@@ -166,15 +166,16 @@ def test_prune_never_takes_the_latest(outs, latest_is_newest):
 
 @pytest.fixture
 def faulty(bucket, endpoint, monkeypatch):
-    """A server before the bucket, which plays each of the returned list's faults on one write of latest.json."""
+    """A server before the bucket, which plays each of the returned list's faults on one write."""
     faults = []
 
     class Handler(SimpleHTTPRequestHandler):
         def relay(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            fault = faults.pop(0) if faults and self.command == "PUT" and self.path.endswith("latest.json") else None
-            if fault in ("409", "refused"):
-                return self.send_error(409 if fault == "409" else 400)
+            file = "manifest.json" if faults[:1] == ["busy"] else "latest.json"
+            fault = faults.pop(0) if faults and self.command == "PUT" and self.path.endswith(file) else None
+            if fault in ("409", "busy", "refused"):
+                return self.send_error(400 if fault == "refused" else 409)
             with closing(HTTPConnection(endpoint.removeprefix("http://"))) as behind:
                 behind.request(self.command, self.path, body, dict(self.headers))
                 reply = behind.getresponse()
@@ -196,7 +197,7 @@ def faulty(bucket, endpoint, monkeypatch):
         yield faults
 
 
-@pytest.mark.parametrize("faults", [["lost"], ["500"], ["400"], ["409", "409"]], ids=" ".join)
+@pytest.mark.parametrize("faults", [["lost"], ["500"], ["400"], ["busy", "409", "409"]], ids=" ".join)
 def test_a_write_that_lands_is_reported_so_whatever_its_reply(bucket, faulty, outs, faults):
     for out in outs:  # the first creates the pointer, and the second replaces it
         faulty[:] = faults
