@@ -27,6 +27,8 @@ from datumgrid.vector.wkb import read_wkb
 from tests.support import RAW, call
 from tests.vector.support import CURVED, FAR, PARCELS, UTM, expected, gdal, make, read, shapes_in, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
 def test_only_coordinates_change_and_they_agree_with_ogr2ogr(move, coarse, tmp_path, suffix):
