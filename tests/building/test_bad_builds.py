@@ -8,6 +8,8 @@ from datumgrid import InputError
 from datumgrid.building.job import dry_run, gather_inputs
 from tests.support import build_here, edit, run, small_thailand
 
+pytestmark = pytest.mark.slow
+
 CONFIG, SOURCE, TARGET = "config/thailand.toml", "data/raw/stations_itrf2005.csv", "data/raw/stations_itrf2008.csv"
 
 
@@ -46,7 +48,6 @@ def test_too_many_stations_for_the_memory(tmp_path, monkeypatch):
         dry_run(gather_inputs(small_thailand(tmp_path / "global", ["kriging_spherical", "collocation"], 3600)))
 
 
-@pytest.mark.slow
 def test_check_points_never_influence_a_model(tmp_path, monkeypatch):
     monkeypatch.setenv("SOURCE_DATE_EPOCH", "1800000000")
     config = small_thailand(tmp_path, ["kriging_spherical", "collocation"])

@@ -17,6 +17,8 @@ from datumgrid.points.parse.sigmas import read_sigmas
 from tests.fitting.test_witnesses import SITE, init
 from tests.support import OUTSIDE, apart_m, build_here, edit, outside_data
 
+pytestmark = pytest.mark.slow
+
 HEADINGS = {
     "east": [
         "sigma E (m)",

@@ -17,6 +17,8 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.local_axes import local_axes, to_local
 from tests.support import OUTSIDE, build_here, call, edit, outside_data
 
+pytestmark = pytest.mark.slow
+
 SITE = "+proj=tmerc +lat_0=14 +lon_0=100 +ellps=GRS80"
 
 

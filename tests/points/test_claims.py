@@ -158,6 +158,7 @@ def test_strict_in_parcel_and_python(coarse, tmp_path):
         assert transformer.transform(40, 100, strict=True).status == "outside"
 
 
+@pytest.mark.slow
 def test_strict_in_init_and_build(tmp_path):
     config = small_thailand(tmp_path)
     source = tmp_path / "data" / "raw" / "stations_itrf2005.csv"

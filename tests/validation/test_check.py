@@ -14,6 +14,8 @@ from tests import model_files as made
 from tests.model_files import by_proj
 from tests.support import OUTSIDE, RAW, apart_m, build_here, call, edit, outside_data, table_of, through_proj
 
+pytestmark = pytest.mark.slow
+
 THAI = "--source", RAW / "checkpoints_itrf2005.csv", "--target", RAW / "checkpoints_itrf2008.csv"
 FILES = "--source", "source.csv", "--target", "target.csv"
 CRS = "--source-crs", "EPSG:4240", "--target-crs", "EPSG:4326"

@@ -10,6 +10,8 @@ from datumgrid.interpolation.collocation import local
 from tests.fitting.test_witnesses import SITE, init
 from tests.support import OUTSIDE, build_here, edit, outside_data
 
+pytestmark = pytest.mark.slow
+
 
 def network(count, shift_m):
     random = np.random.default_rng(0)

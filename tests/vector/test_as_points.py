@@ -22,6 +22,8 @@ from tests import model_files as made
 from tests.support import apart_m, build_here, call, edit, through_proj
 from tests.vector.support import gdal
 
+pytestmark = pytest.mark.slow
+
 LAT, LON = np.random.default_rng(2).uniform((13.1, 100.1), (14.9, 101.9), (30, 2)).T
 NAMES = [f"หมุด{number:03d}" for number in range(30)]
 INDIAN = Frame("Indian 1975", "EPSG:4240")

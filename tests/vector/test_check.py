@@ -23,7 +23,7 @@ from datumgrid.vector.layer_transformer import LayerTransformer
 from tests.support import call
 from tests.vector.support import write
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Measured")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Measured")]
 
 LINES = [f"LINESTRING Z ({x} 13.5 7.25,{x} 13.625 8.5,{x + 0.125} 13.75 9.75)" for x in (100.25, 100.5, 100.75)]
 DEEDS = ["deed-1", "deed-2", "deed-3"]

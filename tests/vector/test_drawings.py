@@ -15,6 +15,8 @@ from datumgrid import Transformer
 from tests.support import call
 from tests.vector.support import shapes_in
 
+pytestmark = pytest.mark.slow
+
 E, N = 767200.0, 1536900.0
 RING = [(E, N), (E + 30, N), (E + 30, N + 40)]
 MIRRORED = {"extrusion": (0, 0, -1)}

@@ -20,7 +20,7 @@ from datumgrid.vector import limits
 from tests.support import call
 from tests.vector.support import FAR, PARCELS, UTM, expected, gdal, shapes_in, table_in, vertices_in, write
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")]
 
 PEGS = np.array([(667200.0, 1536900.0), (668200.0, 1537900.0), (697200.0, 1596900.0)])
 POINTS = [f"POINT ({x} {y})" for x, y in PEGS]

@@ -11,7 +11,7 @@ import shapely
 
 from tests.vector.support import UTM, expected, table_in, write
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Measured")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Measured")]
 
 SEEDS = int(os.environ.get("DATUMGRID_LAYER_SEEDS", 2))
 FORMATS = ".gpkg", ".shp", ".geojson", ".fgb", ".kml", ".parquet"
