@@ -34,7 +34,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Thai name must not crash an ASCII terminal
-    gc.set_threshold(50_000)  # at the usual 700, imports and batches of features spend a tenth of their time collecting
+    gc.set_threshold(50_000)  # imports and batches of features make many objects, and little garbage
     atexit.register(gc.freeze)  # nor need Python look through every object as it ends
     try:
         datumgrid(prog_name="datumgrid")
