@@ -6,12 +6,13 @@ The names in `__all__` are the whole Python interface. Every submodule is intern
 from typing import TYPE_CHECKING
 
 from datumgrid.errors import DatumgridError, InputError
+from datumgrid.findings import Finding, RefusalError
 from datumgrid.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from datumgrid.transformer import Result, Transformer
 
-__all__ = ["DatumgridError", "InputError", "Result", "Transformer"]
+__all__ = ["DatumgridError", "Finding", "InputError", "RefusalError", "Result", "Transformer"]
 
 
 def __getattr__(name: str) -> object:

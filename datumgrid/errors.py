@@ -26,18 +26,6 @@ class ReadAgain(DatumgridError):
     """A later part of a file has overturned how the earlier parts were read. Whoever opened the file starts again."""
 
 
-class Harmless(str):
-    """A warning that cannot mean a wrong coordinate. Any other warning is a doubt, which --strict refuses."""
-
-
-def refuse_doubts(warnings: Iterable[str]) -> None:
-    """Raise an error that lists the warnings which could mean a wrong coordinate, if there are any."""
-    if doubts := [each for each in dict.fromkeys(warnings) if not isinstance(each, Harmless)]:
-        raise InputError(
-            f"{list_problems(doubts)}\nThat could mean a wrong coordinate, so a strict run gives no result."
-        )
-
-
 def list_problems(problems: Sequence[str], total: int | None = None) -> str:
     """Return the problems, one to a line, cut off after the first twenty."""
     lines = list(problems[:MOST_LISTED])

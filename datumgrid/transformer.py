@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from datumgrid.errors import InputError, refuse_doubts, suggest
+from datumgrid.errors import InputError, suggest
+from datumgrid.findings import Finding, Outcome, Policy
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
 from datumgrid.model.components import STATUS_NAMES
 from datumgrid.operations.geoids import Geoids
@@ -26,11 +27,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _Path = str | os.PathLike[str]
+_Names = str | Iterable[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Transformed points. Every field has the shape of the input, and is NaN where there is nothing to give."""
+    """Transformed points. Every array has the shape of the input, and is NaN where there is nothing to give."""
 
     latitude: NDArray[np.float64]
     longitude: NDArray[np.float64]
@@ -40,32 +42,36 @@ class Result:
     sigma_height_m: NDArray[np.float64]
     _codes: NDArray[Any] = field(repr=False)
     orthometric_height: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))  # above the out_geoid
+    findings: tuple[Finding, ...] = ()
 
     @cached_property
     def status(self) -> NDArray[np.str_]:
-        """Each point's status: "ok", "extrapolated" (beyond a model's data or years) or "outside" (unmoved)."""
+        """Each point's status: "ok", "extrapolated" or, where it has no coordinates, "outside" or "earthquake"."""
         return np.array(STATUS_NAMES).take(self._codes)
 
 
 class Transformer:
     """Get it once, from `from_release`, `from_model` or `from_frames`, then call it as often as you like."""
 
-    def __init__(self, _pipeline: Pipeline, _strict: bool = False) -> None:
-        self._pipeline, self._strict = _pipeline, _strict
+    def __init__(self, _pipeline: Pipeline, _policy: Policy) -> None:
+        _policy.enforce(_pipeline.findings)
+        self._pipeline = replace(_pipeline, policy=_policy)
         self._geoids: dict[Path, Geoid] = {}
 
     @classmethod
-    def from_release(cls, path: _Path = DEFAULT_OUT, method: str | None = None, *, strict: bool = False) -> Self:
+    def from_release(
+        cls, path: _Path = DEFAULT_OUT, method: str | None = None, *, accept: _Names = (), strict: bool = False
+    ) -> Self:
         """Load a release, or the latest in an output folder. `method` defaults to the recommended one.
 
-        With `strict`, a warning that could mean a wrong coordinate is raised as an InputError.
+        `accept` names the findings to go on in spite of. With `strict`, an extrapolated point is refused too.
         """
-        return cls(Pipeline.by_release(Path(path), method), strict)
+        return cls(Pipeline.by_release(Path(path), method), Policy.of(accept, strict))
 
     @classmethod
-    def from_model(cls, model: _Path, *, strict: bool = False) -> Self:
+    def from_model(cls, model: _Path, *, accept: _Names = (), strict: bool = False) -> Self:
         """Load a published model: a grid, a tinshift or defmodel file, or an operation such as "EPSG:1304"."""
-        return cls(Pipeline.by_model(os.fspath(model)), strict)
+        return cls(Pipeline.by_model(os.fspath(model)), Policy.of(accept, strict))
 
     @classmethod
     def from_frames(
@@ -76,11 +82,12 @@ class Transformer:
         method: str | None = None,
         *,
         models: _Path | Iterable[_Path] = (),
+        accept: _Names = (),
         strict: bool = False,
     ) -> Self:
         """Find the route between two frames and epochs, such as "ITRF2020@2026.5" or "ITRF2020@column"."""
         paths = None if releases is None else list(map(Path, _listed(releases)))
-        return cls(Pipeline.between(source, target, paths, method, _listed(models)), strict)
+        return cls(Pipeline.between(source, target, paths, method, _listed(models)), Policy.of(accept, strict))
 
     @property
     def method(self) -> str:
@@ -104,6 +111,7 @@ class Transformer:
         epoch: ArrayLike | None = None,
         geoid: _Path | None = None,
         out_geoid: _Path | None = None,
+        accept: _Names = (),
         strict: bool | None = None,
     ) -> Result:
         """Transform scalars or arrays: degrees, ellipsoidal heights in metres and, for "@column", decimal years.
@@ -120,14 +128,14 @@ class Transformer:
             raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
         if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():
             raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
-        pipeline, log = self._for_one_call(inverse, geoid, out_geoid), Log()
+        pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
         moved = pipeline.move(lat_deg, lon_deg, None if height is None else height_m, self._years(epoch, shape), log)
-        self._warn(log.notes(), strict)
+        findings = _settled(log.findings(), pipeline.policy)
         unknown = np.broadcast_to(np.nan, len(lat_deg))
         sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
         fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
         fields.append(unknown if moved.orthometric_height_m is None else moved.orthometric_height_m)
-        return Result(*(values.reshape(shape)[()] for values in fields))
+        return replace(Result(*(values.reshape(shape)[()] for values in fields)), findings=findings)
 
     def transform_frame(
         self,
@@ -140,6 +148,7 @@ class Transformer:
         dates: str | None = None,
         geoid: _Path | None = None,
         out_geoid: _Path | None = None,
+        accept: _Names = (),
         strict: bool | None = None,
     ) -> "pd.DataFrame":
         """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
@@ -149,22 +158,18 @@ class Transformer:
         if dates not in (None, *DATE_STYLES):
             raise InputError(f"`dates` is {dates!r}. {suggest(str(dates), DATE_STYLES)}")
         points = read_frame(frame, ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None), projection)
-        pipeline, log = self._for_one_call(inverse, geoid, out_geoid), Log()
+        pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
         done = transform_points(pipeline, points, log, projection, out_projection)
-        self._warn(done.notes + log.notes(), strict)
+        _settled(done.findings + log.findings(), pipeline.policy)
         return to_frame(done.columns, frame, has_names="name" in points.text)
 
-    def _for_one_call(self, inverse: bool, *geoids: _Path | None) -> Pipeline:
+    def _for_one_call(self, inverse: bool, accept: _Names, strict: bool | None, *geoids: _Path | None) -> Pipeline:
         paths = [None if each is None else Path(each).absolute() for each in geoids]
         self._geoids |= {path: Geoid(path) for path in dict.fromkeys(paths) if path and path not in self._geoids}
         loaded = Geoids(*(self._geoids[path] if path else None for path in paths))
-        return replace(self._pipeline.reversed_if(inverse).for_another_file(), geoids=loaded)
-
-    def _warn(self, notes: list[str], strict: bool | None) -> None:
-        if self._strict if strict is None else strict:
-            refuse_doubts(notes)
-        for note in notes:
-            warnings.warn(str(note), stacklevel=3)
+        standing = self._pipeline.policy
+        policy = Policy(standing.accepted | Policy.of(accept).accepted, standing.strict if strict is None else strict)
+        return replace(self._pipeline.reversed_if(inverse).for_another_file(), geoids=loaded, policy=policy)
 
     def _years(self, epoch: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
         if (epoch is None) != (self._pipeline.column is None):
@@ -178,6 +183,16 @@ class Transformer:
             if years.dtype.kind in "iuf" and ((years >= FIRST_YEAR) & (years <= LAST_YEAR)).all():
                 return years.astype(float)
         raise InputError("`epoch` must be decimal years such as 2026.5: one for all the points, or one for each.")
+
+
+def _settled(findings: list[Finding], policy: Policy) -> tuple[Finding, ...]:
+    """Refuse the call if the policy does, warn of the points that are marked, and return each finding once."""
+    policy.enforce(findings)
+    distinct = tuple(dict.fromkeys(findings))
+    for finding in distinct:
+        if finding.outcome is Outcome.MARKED:
+            warnings.warn(str(finding), stacklevel=3)
+    return distinct
 
 
 def _listed(paths: _Path | Iterable[_Path]) -> list[str]:

@@ -7,19 +7,25 @@ from prefect import flow
 from prefect.futures import as_completed
 
 from datumgrid import progress
-from datumgrid.building.job import Job, Outcome, earlier_outcome, open_job, signing_key
+from datumgrid.building.job import Ending, Job, earlier_outcome, open_job, signing_key
 from datumgrid.building.publishing import Built, built_deformation, built_shift, publish
+from datumgrid.findings import Policy
 from datumgrid.interpolation import METHODS
 from datumgrid.tasks import build as tasks
 
 
 @flow(name="datumgrid-build", persist_result=False)
 def build(
-    config: str, out: str, force: bool = False, unattended: bool = False, sign: str | None = None, strict: bool = False
-) -> Outcome:
-    """Build and validate a transformation, and publish it if it passes. `sign` is the path of a key."""
-    key = signing_key(sign, Path(out))
-    with open_job(Path(config), Path(out), unattended, strict) as job:
+    config: str,
+    out: str,
+    force: bool = False,
+    unattended: bool = False,
+    accept: list[str] | None = None,
+    strict: bool = False,
+) -> Ending:
+    """Build and validate a transformation, and publish it if it passes."""
+    key = signing_key(Path(out))
+    with open_job(Path(config), Path(out), unattended, Policy.of(accept or (), strict)) as job:
         if not force and (outcome := earlier_outcome(job.inputs, job.out, key)):
             return outcome
 
@@ -45,6 +51,7 @@ def _build_shift(job: Job) -> Built:
     for name in (method for method in methods if method not in whole):  # it hands out its own patches
         grid = tasks.make_grid(plan, name, None, on_workers=job.settings.run.dask is not None)
         exported.append(tasks.export_grid(job, network, helmert_shift, grid))
+    plan = tasks.recommend(job, network, plan, helmert_shift, exported)
     del helmert_shift.value
     verdict = tasks.validate(job, network, plan, exported, points)
     return built_shift(job, network.value, plan.value, verdict.value)

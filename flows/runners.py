@@ -9,10 +9,11 @@ import httpx
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
-from datumgrid.building.job import Outcome
+from datumgrid.building.job import Ending
 from datumgrid.building.settings import RunSettings
 from datumgrid.cores import core_count
 from datumgrid.errors import DatumgridError
+from datumgrid.findings import Policy
 from datumgrid.flows.build import build
 from datumgrid.flows.server.child import explain
 from datumgrid.installs import needed_by
@@ -20,14 +21,14 @@ from datumgrid.installs import needed_by
 _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait for the exports
 
 
-def run_build(
-    config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool, sign: str | None, strict: bool
-) -> Outcome:
+def run_build(config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool, policy: Policy) -> Ending:
     """Run the build flow with the task runner that the settings ask for."""
     runner = _task_runner(settings.dask, core_count())
     try:
         with threadpool_limits(1, "blas"):
-            return build.with_options(task_runner=runner)(str(config), str(out), force, unattended, sign, strict)
+            return build.with_options(task_runner=runner)(
+                str(config), str(out), force, unattended, policy.accepted_names, policy.strict
+            )
     except httpx.HTTPError as error:
         raise explain(error, os.environ["PREFECT_API_URL"]) from None
 

@@ -1,6 +1,7 @@
 """The deployment that `datumgrid serve` keeps running."""
 
 import asyncio
+import logging
 import time
 from pathlib import Path
 from typing import Any
@@ -19,31 +20,36 @@ from datumgrid.building.inputs import StillCopyingError
 from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, signing_key
 from datumgrid.building.publishing import push_if_set
 from datumgrid.errors import DatumgridError
+from datumgrid.findings import Policy
 from datumgrid.flows.runners import run_build
 from datumgrid.flows.server.upkeep import drop_missed_ticks
+from datumgrid.release.stored_findings import findings_in
 
 _LOG_INTERVAL_SECONDS = 3.0
 
 
 @flow(name="datumgrid", persist_result=False)
-def rebuild(config: str, out: str, force: bool = False, sign: str | None = None, strict: bool = False) -> State[Any]:
-    """Build if the coordinates or settings have changed since the latest release. `sign` is the path of a key."""
+def rebuild(
+    config: str, out: str, force: bool = False, accept: list[str] | None = None, strict: bool = False
+) -> State[Any]:
+    """Build if the coordinates or settings have changed since the latest release."""
     with progress.listening(_into_the_log()):
-        state = _build(Path(config), Path(out), force, sign, strict)
+        state = _build(Path(config), Path(out), force, accept or [], strict)
         try:  # whatever became of the build, so that a push that was cut off is finished
-            push_if_set(load_config(Path(config)), Path(out))
+            push_if_set(load_config(Path(config)), Path(out), accept or [])
         except (DatumgridError, OSError) as error:
             return state if str(error) == state.message else Failed(message=f"{error} The build: {state.message}")
     return state
 
 
-def _build(config: Path, out: Path, force: bool, sign: str | None, strict: bool) -> State[Any]:
+def _build(config: Path, out: Path, force: bool, accept: list[str], strict: bool) -> State[Any]:
     try:
-        inputs = gather_inputs(config, unattended=True, strict=strict)
-        outcome = None if force else earlier_outcome(inputs, out, signing_key(sign, out))
+        policy, key = Policy.of(accept, strict), signing_key(out)
+        inputs = gather_inputs(config, policy, unattended=True)
+        outcome = None if force else earlier_outcome(inputs, out, key)
         if outcome is None:
-            dry_run(inputs)
-            outcome = run_build(config, out, inputs.config.settings.run, force, True, sign, strict)
+            dry_run(inputs, out, key)
+            outcome = run_build(config, out, inputs.config.settings.run, force, True, policy)
     except StillCopyingError as error:
         return Completed(name="Waiting", message=str(error))
     except (DatumgridError, OSError) as error:
@@ -51,8 +57,9 @@ def _build(config: Path, out: Path, force: bool, sign: str | None, strict: bool)
     release = outcome.release
     if outcome.state == "rejected":
         return Failed(name="Rejected", message=f"{' '.join(release.manifest['rejected'])} See {release.folder}.")
-    for warning in release.manifest["warnings"] if outcome.state == "published" else []:
-        get_run_logger().warning(warning)
+    for finding in findings_in(release) if outcome.state == "published" else []:
+        is_warning = str(finding) in release.manifest["warnings"]
+        get_run_logger().log(logging.WARNING if is_warning else logging.INFO, str(finding))
     return Completed(name=outcome.state.title(), message=str(release.folder))
 
 

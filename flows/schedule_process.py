@@ -25,4 +25,4 @@ def main(arguments: str) -> None:
 
 if __name__ == "__main__":
     with suppress(KeyboardInterrupt):
-        main(sys.argv[1])
+        main(os.environ.pop("DATUMGRID_SCHEDULE"))

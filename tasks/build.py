@@ -28,6 +28,7 @@ from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
 from datumgrid.model.deformation import METHOD, Displacement
 from datumgrid.model.total_shift import TotalShift
 from datumgrid.validation import trials, verdict
+from datumgrid.validation.choosing import with_recommended
 from datumgrid.validation.motion_verdict import MotionVerdict, validate_motion
 from datumgrid.validation.summary import short_table
 
@@ -119,6 +120,21 @@ def export_grid(
     del grid.value  # Prefect keeps a task's result until the flow ends
     progress.step(f"{'Left out' if exported.failure else 'Wrote'} {exported.method}")
     return Made(exported)
+
+
+@step
+def recommend(
+    job: Job,
+    network: Made[Network],
+    plan: Made[GridPlan],
+    helmert_shift: Made[TotalShift],
+    exported: list[Made[Gridded]],
+) -> Made[GridPlan]:
+    made = [each.value for each in exported]
+    chosen = with_recommended(network.value, plan.value, made, job.settings.methods.is_pinned)
+    if any(gridded.method == chosen.recommended and not gridded.failure for gridded in made):
+        export.export_recommended(job, network.value, helmert_shift.value, chosen.recommended)
+    return Made(chosen)
 
 
 @step

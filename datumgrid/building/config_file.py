@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_args
@@ -13,20 +14,29 @@ from datumgrid.building.grid_settings import Extent, SubgridError
 from datumgrid.building.settings import CONFIG_FORMAT, Settings
 from datumgrid.errors import InputError, list_problems, suggest
 from datumgrid.files import read_bytes
+from datumgrid.findings import Finding, Kind
 from datumgrid.points.io.decoding import to_utf8
 
 CONFIG_NAME = "datumgrid.toml"
+_CONTRADICTIONS = Kind.SWAPPED_FILES, Kind.PLATE, Kind.VELOCITY_AXES, Kind.ROTATION
 
 
 @dataclass(frozen=True)
 class Config:
-    """A config file: its bytes, its text and its checked settings."""
+    """A config file: its text and its checked settings."""
 
     path: Path
-    data: bytes
     text: str
     settings: Settings
-    warnings: list[str]
+    findings: list[Finding]
+
+    def accepting(self, kinds: Collection[Kind]) -> "Config":
+        """Return the config as if its gate accepted these findings too."""
+        if not kinds:
+            return self
+        names = sorted({*self.settings.gate.accept, *(kind.label for kind in kinds)})
+        gate = self.settings.gate.model_copy(update={"accept": names})
+        return replace(self, settings=self.settings.model_copy(update={"gate": gate}))
 
     def locate(self, *key: str) -> str:
         """Return the file and line of a key, for an error message."""
@@ -54,18 +64,29 @@ def load_config(path: Path) -> Config:
         if "subgrids" in str(error):
             advice = "Add the sub-grid as one more line of the list `subgrids`, like the others."
         raise InputError(f"{path}: not valid TOML: {error}. {advice}") from None
-    version, warnings = content.get("format_version"), list[str]()
+    version, findings = content.get("format_version"), list[Finding]()
     if isinstance(version, int) and version > CONFIG_FORMAT:
         raise InputError(
             f"{_locate(path, text, ('format_version',))}: config format {version} is newer than this program "
             f"reads ({CONFIG_FORMAT}). Upgrade datumgrid."
         )
     try:
-        return Config(path, data, text, Settings.model_validate(content, context=warnings), warnings)
+        return Config(path, text, Settings.model_validate(_migrated(content), context=findings), findings)
     except ValidationError as error:
         # A misspelt key also makes the right one missing; its own message says more.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         raise InputError(list_problems([_explain(path, text, dict(fault)) for fault in faults])) from None
+
+
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Return a config in today's keys. Up to version 1.4.0, `heed_witnesses = false` overruled the contradictions."""
+    gate = content.get("gate")
+    if not isinstance(gate, dict) or not isinstance(gate.get("heed_witnesses"), bool):
+        return content
+    gate = dict(gate)
+    if not gate.pop("heed_witnesses") and isinstance(names := gate.get("accept", []), list):
+        gate["accept"] = [*names, *(kind.label for kind in _CONTRADICTIONS)]
+    return content | {"gate": gate}
 
 
 def _explain(path: Path, text: str, fault: dict[str, Any]) -> str:

@@ -12,13 +12,15 @@ import pandas as pd
 from datumgrid.building import nesting
 from datumgrid.building.settings import Settings
 from datumgrid.cores import Spread
-from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.errors import InputError, counted, list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import column
 from datumgrid.fitting.gridding import check_shortcut
 from datumgrid.fitting.merging import group_positions, nearest_distances_m
 from datumgrid.fitting.motion.components import Coefficients, Rules, Surface, coefficients_of, fit_surface
 from datumgrid.fitting.motion.events import OFFSETS
 from datumgrid.fitting.motion.observed import SAME_SITE_M, Observed
+from datumgrid.fitting.motion.surprises import surprises
 from datumgrid.fitting.motion.trajectories import Trajectories, fit_trajectories
 from datumgrid.fitting.station_files import SIGMAS
 from datumgrid.formats import defmodel
@@ -30,6 +32,7 @@ from datumgrid.model.coverage import Coverage
 from datumgrid.model.deformation import Deformation, Displacement
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.surprise import Surprise
 from datumgrid.model.time_functions import Velocity
 from datumgrid.release import format_4, layout
 from datumgrid.site.converter import most_nodes
@@ -49,7 +52,8 @@ class MotionPlan:
     trajectories: Trajectories
     coefficients: list[Coefficients]
     left_out: dict[str, str]  # the stations that shape nothing, and why
-    warnings: list[str]
+    findings: list[Finding]
+    surprises: list[Surprise]  # those that the model marks
 
 
 def stations_in_grid(observed: Observed, extent: GridSpec) -> Observed:
@@ -79,27 +83,39 @@ def plan_components(observed: Observed, settings: Settings, spread: Spread) -> M
         settings.screen,
         chosen.global_station_limit,
     )
-    inside, warnings = stations_in_grid(observed, extent), list(observed.warnings)
+    inside, findings = stations_in_grid(observed, extent), list(observed.findings)
     left_out = dict.fromkeys(
         sorted({each.name for each in observed.series} - {each.name for each in inside.series}), "outside the grid"
     )
-    inside, listed = inside.split(settings.screen.exclude, "screen.exclude", warnings)
+    inside, listed = inside.split(settings.screen.exclude)
     left_out |= dict.fromkeys(listed.places["name"], "listed in screen.exclude")
     trajectories = fit_trajectories(inside.series, inside.earthquakes, spread)
     left_out |= trajectories.left_out
     for reason in dict.fromkeys(left_out.values()):
         names = [name for name, own in left_out.items() if own == reason]
-        warnings.append(Harmless(f"Left out {counted(len(names), 'station')} ({reason}): {list_names(names)}."))
-    warnings += trajectories.warnings
+        findings.append(
+            Finding(Kind.LEFT_OUT, f"Left out {counted(len(names), 'station')} ({reason}): {list_names(names)}.")
+        )
+    findings += trajectories.findings
     if observed.has_heights and not rules.moves_heights:
-        warnings.append(
-            Harmless(
-                "The files' heights are not used, and the model moves none. time.moves_heights = true changes that."
+        findings.append(
+            Finding(
+                Kind.HEIGHTS,
+                "The files' heights are not used, and the model moves none. time.moves_heights = true changes that.",
             )
         )
     rules = replace(rules, screen=rules.screen.model_copy(update={"exclude": []}))
-    coefficients = coefficients_of(inside, trajectories, rules, warnings)
-    return MotionPlan(inside, rules, settings.grid.grids.specs[1:], trajectories, coefficients, left_out, warnings)
+    coefficients = coefficients_of(inside, trajectories, rules, findings)
+    found = surprises(trajectories.fits)
+    is_overruled = Kind.EARTHQUAKE.label in settings.gate.accept
+    findings[:0] = [
+        Finding(Kind.EARTHQUAKE, surprise.text if is_overruled else f"{surprise.text} {surprise.effect}")
+        for surprise in found
+    ]
+    marked = [] if is_overruled else found
+    return MotionPlan(
+        inside, rules, settings.grid.grids.specs[1:], trajectories, coefficients, left_out, findings, marked
+    )
 
 
 def make_components(plan: MotionPlan, spread: Spread) -> list[tuple[Surface, Displacement]]:
@@ -171,7 +187,7 @@ def export_deformation(
             stations["last_year"].max() + _HALF_WEEK_YEARS,
         )
     observed = Velocity(settings.time.first_year or float(first_year), settings.time.last_year or float(last_year))
-    model = Deformation(plan.rules.frame, coverage, components, everything.earthquakes, observed)
+    model = Deformation(plan.rules.frame, coverage, components, everything.earthquakes, observed, plan.surprises)
     format_4.write(folder, model, labels)
     defmodel.write(folder, model, format_4.file_stems([each.time for each in components]), labels)
 

@@ -34,9 +34,6 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
     total = add_residuals(helmert_shift, grid)
     product = Product(grid, total, network.step, job.created, settings.licence, settings.credit)
     write_all(job.staging, product)
-    if gridded.is_recommended:
-        return_free_memory()
-        export_recommended(job.staging, product)
     summary = {
         "fitted": grid.fitted,
         "residual_arcsec": {name: _statistics(grid.bands[name]) for name in HORIZONTAL},
@@ -45,9 +42,14 @@ def export_grid(job: Job, network: Network, helmert_shift: TotalShift, gridded: 
     return replace(gridded, grid=None, summary=summary | gridded.summary)
 
 
-def export_recommended(folder: Path, product: Product) -> None:
+def export_recommended(job: Job, network: Network, helmert_shift: TotalShift, method: str) -> None:
     """Write the files that a release holds once. They are made from the written model, as `transform` reads it."""
-    ours = load_helmert_grid(folder.joinpath, product.residual.method)
+    return_free_memory()
+    folder, settings = job.staging, job.settings
+    ours = load_helmert_grid(folder.joinpath, method)
+    assert ours.grid is not None
+    total = add_residuals(helmert_shift, ours.grid)
+    product = Product(ours.grid, total, network.step, job.created, settings.licence, settings.credit)
     model = model_of(folder.joinpath, ours)
     if model.shift:
         proj.write(folder, ours, product)

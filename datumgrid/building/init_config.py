@@ -18,19 +18,19 @@ from datumgrid import progress
 from datumgrid.building import nesting
 from datumgrid.building.config_file import CONFIG_NAME
 from datumgrid.building.costs import describe_cost, nodes_that_fit
-from datumgrid.building.inputs import OWN_CASES, read_sources, refuse_doubtful
+from datumgrid.building.inputs import OWN_CASES, read_sources
 from datumgrid.building.settings import NOTHING_TO_COMPARE, MethodSettings
 from datumgrid.building.sizing import choose_spec, follows_helmert, follows_stations, worth_covering
 from datumgrid.building.sources import Sources
 from datumgrid.errors import InputError, counted
 from datumgrid.files import InputFile, replacing, write_text
+from datumgrid.findings import Finding, Policy
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints, every_nth_name, hold_out
 from datumgrid.fitting.merging import group_positions, nearest_distances_m, sites_of
 from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.fitting.station_files import SIGMAS, described_briefly
-from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.geodesy.crs import frame_name
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.sites import Tuning
@@ -38,7 +38,7 @@ from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.published.loading import is_code, load_published
 from datumgrid.site import converter
-from datumgrid.validation.baselines import baselines_of, covering
+from datumgrid.validation.baselines import as_compared, baselines_of, covering
 from datumgrid.vector.inputs.opening import parts_beside
 
 # Up to this many stations, all the methods are built to be compared. Beyond it, the nodes are spent on a few.
@@ -65,11 +65,11 @@ class NewConfig:
     path: Path
     readings: list[str]
     choices: list[str]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def write_config(
-    folder: Path, *sides: Side, compare: Sequence[str] = (), hold_out_every: int | None = None, strict: bool = False
+    folder: Path, *sides: Side, compare: Sequence[str] = (), hold_out_every: int | None = None, policy: Policy
 ) -> NewConfig:
     """Write a config for stations in a source and a target frame, or for site velocities in one frame."""
     path = new_config_path(folder)
@@ -90,10 +90,11 @@ def write_config(
     if hold_out_every and not held:
         raise InputError(f"--hold-out {hold_out_every} sets aside none of {counted(len(stations.table), 'station')}.")
     stations = hold_out(stations, None, held)[0]
+    of_checkpoints = checkpoints.findings if checkpoints else []
+    policy.enforce(stations.findings + of_checkpoints)
     _check_compared(compare, sources, stations)
-    network = fit_network(stations, HelmertSettings(), ScreenSettings())
-    if strict:
-        refuse_doubtful(stations, checkpoints, network)
+    network = fit_network(stations, HelmertSettings(), ScreenSettings(), policy)
+    policy.enforce(network.findings)
     has_sigmas = SIGMAS[0] in stations.table
 
     defaults = MethodSettings()
@@ -119,7 +120,8 @@ def write_config(
         spec=spec,
         subgrids=grids.specs[1:],
         reason=reason,
-        recommended=_RECOMMENDED,
+        preferred=_RECOMMENDED,
+        accept=policy.accepted_names,
         few=few,
         held=held,
         has_sigmas=has_sigmas,
@@ -134,16 +136,13 @@ def write_config(
         *saving,
         f"Page:     converter.html will {'' if grids.size <= fits_converter else 'not '}fit: it holds up to "
         f"{max(fits_converter, 0):,} nodes.",
-        f"Methods:  {_RECOMMENDED}" + (f", which is recommended, and {others} to compare." if others else "."),
+        f"Methods:  {_RECOMMENDED}"
+        + (f", which is recommended unless it is clearly beaten, and {others} to compare." if others else "."),
         f"Cost:     {cost}.",
     ]
     if has_sigmas:
         choices.append(
             "Weights:  the stations' own sigmas, scaled by the data. Set use_sigmas = false for equal weights."
-        )
-    if any(each.verdict == "contradicts" for each in network.findings):
-        choices.append(
-            "Gate:     a build will be rejected until the warning above is mended, or gate.heed_witnesses is false."
         )
     if held:
         choices.append(f"Held out: {counted(len(held), 'station')}, as check points. The config lists their names.")
@@ -153,7 +152,7 @@ def write_config(
         path,
         described_briefly(readings),
         choices,
-        network.warnings + warnings_of(network.findings),
+        network.findings + of_checkpoints,
     )
 
 
@@ -212,9 +211,11 @@ def _check_compared(compare: Sequence[str], sources: Sources, stations: CommonPo
     """Refuse a published model that no build could use."""
     if compare and sources.velocities:
         raise InputError(f"--compare: {NOTHING_TO_COMPARE}")
-    models = [load_published(text, stations.warnings) for text in compare]
-    for baseline in baselines_of(models, sources.frames, OWN_CASES, stations.warnings):
-        if not covering([baseline], stations.table, "station", stations.warnings):
+    of_models: list[Finding] = []
+    models = [load_published(text, of_models) for text in compare]
+    stations.findings.extend(as_compared(of_models))
+    for baseline in baselines_of(models, sources.frames, OWN_CASES, stations.findings):
+        if not covering([baseline], stations.table, "station", stations.findings):
             area = baseline.step.component.spatial.limits.describe()
             raise InputError(f"{baseline.step.model.label} ({area}) covers none of the stations. Leave out --compare.")
 

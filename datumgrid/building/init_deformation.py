@@ -10,13 +10,14 @@ from datumgrid.building.init_config import NewConfig, Side, from_folder, new_con
 from datumgrid.building.inputs import Role, matching_files, parts_finder, read_observed
 from datumgrid.building.sizing import choose_spec, without_remote
 from datumgrid.building.sources import Sources, TimeSettings
-from datumgrid.errors import InputError, counted, list_names, refuse_doubts
+from datumgrid.errors import InputError, counted, list_names
 from datumgrid.files import InputFile
+from datumgrid.findings import Policy
 from datumgrid.fitting.columns import column
 from datumgrid.fitting.merging import group_positions, nearest_distances_m
 from datumgrid.fitting.motion.observed import SAME_SITE_M, station_key
 from datumgrid.fitting.station_files import described_briefly
-from datumgrid.fitting.witnesses.findings import warnings_of
+from datumgrid.fitting.witnesses.testimony import findings_of
 from datumgrid.geodesy.crs import frame_name
 from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, Helmert, HelmertStep
@@ -33,8 +34,8 @@ def write_deformation_config(
     events: Path | None,
     velocities: Side | None,
     reading: dict[str, Any],
-    hold_out_every: int | None = None,
-    strict: bool = False,
+    hold_out_every: int | None,
+    policy: Policy,
 ) -> NewConfig:
     """Write a config for series or velocities, with earthquakes; or for either series or earthquakes alone.
 
@@ -71,9 +72,8 @@ def write_deformation_config(
         }
     files = {role: [InputFile.read(each, parts_finder(sources, role)) for each in own] for role, own in paths.items()}
     observed = read_observed(sources, files, None)[0]
-    warnings = observed.warnings + warnings_of(observed.velocities.findings if observed.velocities else [])
-    if strict:
-        refuse_doubts(warnings)
+    findings = observed.findings + findings_of(observed.velocities.testimonies if observed.velocities else [])
+    policy.enforce(findings)
 
     places = observed.places
     lat_deg, lon_deg = column(places, "lat_deg"), column(places, "lon_deg")
@@ -101,7 +101,8 @@ def write_deformation_config(
         spec=spec,
         subgrids=(),
         reason=reason,
-        recommended=METHOD,
+        preferred=METHOD,
+        accept=policy.accepted_names,
         few=None,
         held=held,
         has_sigmas=True,
@@ -130,4 +131,4 @@ def write_deformation_config(
         * (not (series or velocities)),
         *[f"Held out: {counted(len(held), 'station')}, as check points. The config lists their names."] * bool(held),
     ]
-    return NewConfig(path, described_briefly(observed.readings), choices, warnings)
+    return NewConfig(path, described_briefly(observed.readings), choices, findings)

@@ -1,4 +1,4 @@
-"""The files of one build: found, read once, fingerprinted and kept with the release."""
+"""The files of one build: found, read once and fingerprinted."""
 
 import glob
 import hashlib
@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import pandas as pd
 import psutil
@@ -19,8 +19,9 @@ from datumgrid.building.config_file import Config
 from datumgrid.building.planning import plan_grids
 from datumgrid.building.settings import Settings
 from datumgrid.building.sources import Sources
-from datumgrid.errors import DatumgridError, InputError, refuse_doubts
-from datumgrid.files import InputFile, lasting_scratch, write_json
+from datumgrid.errors import DatumgridError, InputError, list_names
+from datumgrid.files import InputFile, lasting_scratch
+from datumgrid.findings import OF_ONE_BUILD, Finding, Kind, Policy
 from datumgrid.fitting.common_points import CommonPoints, common_points_of, hold_out
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.motion.events import Events, read_events, tables_beside
@@ -29,26 +30,24 @@ from datumgrid.fitting.motion.series import read_series
 from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.site_velocities import read_sites
 from datumgrid.fitting.station_files import FrameFiles
-from datumgrid.fitting.witnesses.findings import warnings_of
 from datumgrid.geodesy.frames import Frame
 from datumgrid.interpolation import METHODS
 from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.names import name_key
 from datumgrid.points.files import parse_points
 from datumgrid.points.georeference.placing import Bounds
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points
 from datumgrid.published.json_models import grids_of
 from datumgrid.published.loading import is_code, load_published
+from datumgrid.release.layout import RAW_INPUT_INDEX
 from datumgrid.validation.accuracy import UNTRANSFORMED
-from datumgrid.validation.baselines import Baseline, baselines_of
+from datumgrid.validation.baselines import Baseline, as_compared, baselines_of
 from datumgrid.vector.inputs.as_points import read_stations
 from datumgrid.vector.inputs.opening import parts_beside
 from datumgrid.version import __version__
 
-# Beside a config kept in a release, this file says where the copies of the files that it names are.
-INDEX_NAME = "input_index.json"
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
-_PUSH = re.compile(r"""(\bpush["']?\s*=\s*)(\"\"\"|'''|["'])(?:\\.|.)*?\2""", re.S)
 
 Role = tuple[str, str]  # a section, and "stations", "checkpoints" or the number of a path in its list
 _COMPARE = "compare"
@@ -65,32 +64,65 @@ class Inputs:
 
     config: Config
     files: dict[Role, list[InputFile]]
+    policy: Policy
+
+    @cached_property
+    def as_read(self) -> tuple[CommonPoints, CommonPoints | None]:
+        """The stations and any check points, before any station is held out."""
+        settings = self.config.settings
+        stations, checkpoints = read_sources(settings, self.files, settings.grid.spec.bounds_deg)
+        self._settle(
+            stations.findings, lambda names: [name for name in names if name_key(name) not in stations.keys_read]
+        )
+        self.policy.enforce(checkpoints.findings if checkpoints else [])
+        return stations, checkpoints
 
     @cached_property
     def points(self) -> tuple[CommonPoints, CommonPoints | None]:
         """The stations, and the check points if there are any."""
+        return hold_out(*self.as_read, self.config.settings.validation.hold_out)
+
+    @cached_property
+    def motion_as_read(self) -> tuple[Observed, CommonPoints | None]:
+        """All that a deformation model is made from, and any sites that only check it."""
         settings = self.config.settings
-        stations, checkpoints = read_sources(settings, self.files, settings.grid.spec.bounds_deg)
-        stations.warnings.extend(self.config.warnings)
-        return hold_out(stations, checkpoints, settings.validation.hold_out)
+        observed, check_sites = read_observed(settings, self.files, settings.grid.spec.bounds_deg)
+        if unknown := observed.unknown(settings.validation.hold_out):
+            observed.findings.append(
+                Finding(Kind.STATIONS, f"validation.hold_out names no station: {list_names(unknown)}.")
+            )
+        self._settle(observed.findings, observed.unknown)
+        return observed, check_sites
 
     @cached_property
     def observed(self) -> tuple[Observed, Observed]:
         """What a deformation model is fitted to, and what is held out to check it."""
-        settings = self.config.settings
-        observed, check_sites = read_observed(settings, self.files, settings.grid.spec.bounds_deg)
-        observed.warnings.extend(self.config.warnings)
-        kept, held = observed.split(settings.validation.hold_out, "validation.hold_out", observed.warnings)
+        observed, check_sites = self.motion_as_read
+        kept, held = observed.split(self.config.settings.validation.hold_out)
         if check_sites and held.velocities:
             held = replace(
                 held, velocities=replace(check_sites, table=pd.concat([check_sites.table, held.velocities.table]))
             )
         return kept, held
 
+    def _settle(self, findings: list[Finding], unknown_among: Callable[[list[str]], list[str]]) -> None:
+        """Add what the config shows to what its files have, and refuse the build if any of it is refused."""
+        screen = self.config.settings.screen
+        findings += self.config.findings
+        if unknown := unknown_among(screen.keep):
+            findings.append(Finding(Kind.STATIONS, f"screen.keep names no station: {list_names(unknown)}."))
+        if unknown := unknown_among(screen.exclude):
+            text = (
+                f"screen.exclude names no station: {list_names(unknown)}. If that is misspelt, a bad station stays in."
+            )
+            findings.append(Finding(Kind.UNKNOWN_STATION, f"{text} Correct the name or remove it."))
+        self.policy.enforce(findings)
+
     @cached_property
     def network(self) -> Network:
+        settings = self.config.settings
         with threadpool_limits(1, "blas"):  # the same bits in a flow and before it
-            return fit_network(self.points[0], self.config.settings.helmert, self.config.settings.screen)
+            return fit_network(self.points[0], settings.helmert, settings.screen, self.policy)
 
     @cached_property
     def plan(self) -> GridPlan:
@@ -106,35 +138,24 @@ class Inputs:
         summary = json.dumps([__version__, self.config.settings.in_force(), hashes], sort_keys=True)
         return hashlib.sha256(summary.encode()).hexdigest()
 
-    def keep_in(self, folder: Path) -> None:
-        """Copy everything as it was read, but for an absolute path in the config, which no release may hold.
-
-        Its `run.push` is emptied too, or a rebuild by anyone would publish.
-        """
-        folder.mkdir()
-        text, index = _PUSH.sub(r'\1""', self.config.text) if self.config.settings.run.push else self.config.text, {}
-        taken = {self.config.path.name.lower(), INDEX_NAME}
-        for role, pattern in patterns_of(self.config.settings).items():
-            names = []
-            for file in self.files[role]:
-                name = "_".join(role) if file.parts else file.name
-                while name.lower() in taken:
-                    name = f"{role[0]}_{name}"
-                taken.add(name.lower())
-                # A file with parts gets a folder, in which they all keep their names.
-                copy = file.write_into(folder / name) if file.parts else replace(file, name=name).write_into(folder)
-                names.append(copy.relative_to(folder).as_posix())
-            if Path(pattern).is_absolute():
-                for spelling in (json.dumps(pattern), f'"{pattern}"', f"'{pattern}'"):
-                    text = text.replace(spelling, json.dumps(Path(pattern).name))
-                pattern = Path(pattern).name
-            index[".".join(role)] = {"pattern": pattern, "files": names}
-        (folder / self.config.path.name).write_bytes(self.config.data if text == self.config.text else text.encode())
-        write_json(folder / INDEX_NAME, index)
+    @property
+    def originals(self) -> list[dict[str, str]]:
+        """The name and the checksum of each file that was read."""
+        return [
+            {"role": ".".join(role), "file": PurePosixPath(name).name, "sha256": hashlib.sha256(data).hexdigest()}
+            for role, files in self.files.items()
+            for file in files
+            for name, data in {file.name: file.data, **file.parts}.items()
+        ]
 
 
-def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
-    """Read the config's files, unless one is still being written or changed in the last `settle_seconds`."""
+def read_inputs(config: Config, policy: Policy, settle_seconds: float = 0.0) -> Inputs:
+    """Read the config's files, unless one is still being written or changed in the last `settle_seconds`.
+
+    The `policy` is the command's, and the config's own gate.accept is added to it.
+    """
+    config = config.accepting(policy.accepted - OF_ONE_BUILD)
+    policy = replace(policy, accepted=policy.accepted | Policy.of(config.settings.gate.accept).accepted)
     paths = {role: _find(config, role, pattern) for role, pattern in patterns_of(config.settings).items()}
     finders = {role: parts_finder(config.settings, role) for role in paths}
     parts = (each for role, found in paths.items() for path in found for each in (path, *finders[role](path).values()))
@@ -147,7 +168,7 @@ def read_inputs(config: Config, settle_seconds: float = 0.0) -> Inputs:
             raise StillCopyingError(
                 f"{path} is still being written, or is open for editing. Build again once it is closed."
             )
-    return Inputs(config, files)
+    return Inputs(config, files, policy)
 
 
 def parts_finder(sources: Sources, role: Role) -> Callable[[Path], dict[str, Path]]:
@@ -157,19 +178,15 @@ def parts_finder(sources: Sources, role: Role) -> Callable[[Path], dict[str, Pat
     return grids_of if role[0] == _COMPARE else parts_beside
 
 
-def read_baselines(inputs: Inputs, notes: list[str]) -> list[Baseline]:
+def read_baselines(inputs: Inputs, findings: list[Finding]) -> list[Baseline]:
     """Load the published models that a build is compared with, from the bytes that were read."""
-    settings, models = inputs.config.settings, []
+    settings, models, of_models = inputs.config.settings, [], list[Finding]()
     for number, text in enumerate(settings.validation.compare, 1):
         for file in inputs.files.get((_COMPARE, str(number)), [None]):
             path = text if file is None else str(file.write_into(lasting_scratch()))
-            models.append(load_published(path, notes, label=file.name if file else ""))
-    return baselines_of(models, settings.frames, OWN_CASES, notes)
-
-
-def refuse_doubtful(stations: CommonPoints, checkpoints: CommonPoints | None, network: Network) -> None:
-    """Refuse files that drew a warning which could mean a wrong coordinate, from their reader or from a witness."""
-    refuse_doubts(stations.warnings + (checkpoints.warnings if checkpoints else []) + warnings_of(network.findings))
+            models.append(load_published(path, of_models, label=file.name if file else ""))
+    findings += as_compared(of_models)
+    return baselines_of(models, settings.frames, OWN_CASES, findings)
 
 
 def read_sources(
@@ -209,14 +226,14 @@ def read_observed(
         for key, side in sources.lists.items()
     }
     events = read_events(sides["events"], area) if "events" in sides else Events([], {})
-    series = read_series(sides["series"], area) if "series" in sides else []
+    series, rows = read_series(sides["series"], area) if "series" in sides else ([], None)
     sites, check_sites = read_sources(sources, files, area) if sources.velocities else (None, None)
     read = [*sides.values(), *filter(None, (sites, check_sites))]
-    warnings = list(dict.fromkeys(warning for each in read for warning in each.warnings))  # type: ignore[attr-defined]
+    findings = list(dict.fromkeys(finding for each in read for finding in each.findings))  # type: ignore[attr-defined]
     readings = [reading for each in read for reading in each.readings]  # type: ignore[attr-defined]
-    sites = sites and replace(sites, warnings=[])
+    sites = sites and replace(sites, findings=[])
     return Observed(
-        sources.frames[0], events.earthquakes, events.tables, series, sites, warnings, readings
+        sources.frames[0], events.earthquakes, events.tables, series, sites, findings, readings, rows
     ), check_sites
 
 
@@ -238,7 +255,7 @@ def patterns_of(settings: Settings) -> dict[Role, str]:
 
 def _find(config: Config, role: Role, pattern: str) -> list[Path]:
     folder = config.path.parent
-    if kept := _kept_copies(folder / INDEX_NAME, role, pattern):
+    if kept := _kept_copies(folder / RAW_INPUT_INDEX, role, pattern):
         return [folder / name for name in kept]
     where = (
         config.locate("validation", _COMPARE)
@@ -273,6 +290,7 @@ def matching_files(folder: Path, pattern: str, where: str, what_folder: str) -> 
 
 
 def _kept_copies(index: Path, role: Role, pattern: str) -> list[str]:
+    """Return the copies that a release of version 1.4.0 or earlier holds of the files that its config names."""
     if not index.is_file():
         return []
     try:

@@ -6,6 +6,7 @@ import numpy as np
 
 from datumgrid.building.settings import Settings
 from datumgrid.errors import InputError, counted, list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.merging import nearest_distances_m, sites_of
@@ -18,22 +19,25 @@ from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL
 from datumgrid.model.total_shift import helmert_shift_arcsec
 
+_STAND_INS = "collocation_local", "collocation", "kriging_spherical"
+
 
 def plan_grids(network: Network, settings: Settings) -> GridPlan:
     """Choose the sites, the grid spec and the methods for a fitted network."""
-    stations, extent, warnings = network.kept, settings.grid.spec, list[str]()
+    stations, extent, findings = network.kept, settings.grid.spec, list[Finding]()
     inside = extent.contains(*coordinates(stations, "source")[:2])
     if not inside.any():
         raise InputError(
             f"No station lies in the grid ({extent.bounds_deg.describe()}). Correct the extent under [grid]."
         )
     if not inside.all():
-        warnings.append(f"Outside the grid, though they still shape it: {list_names(stations['name'][~inside])}.")
+        names = list_names(stations["name"][~inside])
+        findings.append(Finding(Kind.STATIONS, f"Outside the grid, though they still shape it: {names}."))
 
-    sites, groups = sites_of(network, extent, settings.methods.merge_distance_m, settings.grid.distance, warnings)
+    sites, groups = sites_of(network, extent, settings.methods.merge_distance_m, settings.grid.distance, findings)
     if len(sites) < FEWEST_STATIONS:
         raise InputError(f"Merging leaves {counted(len(sites), 'position')}. Lower methods.merge_distance_m.")
-    methods, recommended = _affordable_methods(len(sites), settings, warnings)
+    methods, recommended = _affordable_methods(len(sites), settings, findings)
     spacing_m = np.percentile(
         nearest_distances_m(sites.lat_deg, sites.lon_deg), settings.validation.extrapolation_percentile
     )
@@ -61,7 +65,7 @@ def plan_grids(network: Network, settings: Settings) -> GridPlan:
         recommended=recommended,
         unusable_ratio=settings.validation.unusable_ratio,
         extrapolation_distance_m=settings.validation.extrapolation_factor * float(spacing_m),
-        warnings=warnings,
+        findings=findings,
         time=network.time,
     )
 
@@ -73,18 +77,24 @@ def with_collar(grids: NestedGrids, network: Network) -> NestedGrids:
     return replace(grids, collar_arcsec=(round(float(north), 4), round(float(east), 4))) if grids.is_nested else grids
 
 
-def _affordable_methods(sites: int, settings: Settings, warnings: list[str]) -> tuple[list[str], str]:
+def _affordable_methods(sites: int, settings: Settings, findings: list[Finding]) -> tuple[list[str], str]:
     wanted, limit = [name for name in METHODS if name in settings.methods.use], settings.methods.global_station_limit
     methods = [name for name in wanted if METHODS[name].reach != "all" or sites <= limit]
-    recommended = settings.methods.recommended
+    chosen = settings.methods
+    recommended = chosen.recommended if chosen.is_pinned else chosen.preferred
     if skipped := [name for name in wanted if name not in methods]:
         message = (
             f"{sites:,} stations are over the limit of {limit:,} for global methods (methods.global_station_limit)"
         )
         if not methods:
             raise InputError(f"{message}. Add a local method to methods.use.")
-        warnings.append(f"Skipped {list_names(skipped)}: {message}.")
-    if recommended not in methods:
-        recommended = "kriging_spherical" if "kriging_spherical" in methods else methods[0]
-        warnings.append(f"{recommended} is recommended in place of {settings.methods.recommended}, which was skipped.")
-    return methods, recommended
+        findings.append(Finding(Kind.METHODS, f"Skipped {list_names(skipped)}: {message}."))
+    if recommended in methods:
+        return methods, recommended
+    stand_ins = ("kriging_spherical",) if chosen.is_pinned else _STAND_INS
+    stand_in = next((name for name in stand_ins if name in methods), methods[0])
+    if chosen.is_pinned:
+        findings.append(
+            Finding(Kind.METHODS, f"{stand_in} is recommended in place of {recommended}, which was skipped.")
+        )
+    return methods, stand_in

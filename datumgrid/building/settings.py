@@ -18,6 +18,7 @@ from datumgrid.sections import Positive, Section
 from datumgrid.validation.settings import GateSettings, ValidationSettings
 
 CONFIG_FORMAT = 1
+AUTO = "auto"
 NOTHING_TO_COMPARE = "a published model joins two frames, so it cannot be compared with velocities in one."
 
 
@@ -52,7 +53,8 @@ class MethodSettings(Section):
     """The [methods] section: which interpolation methods run, and their tuning."""
 
     use: list[MethodName] = Field(default=list(METHODS), min_length=1)
-    recommended: MethodName = "collocation"
+    recommended: Annotated[str, AfterValidator(lambda name: name if name == AUTO else _known_method(name))] = AUTO
+    preferred: MethodName = "collocation"  # what AUTO chooses, unless another is clearly better
     neighbours: Annotated[int, Field(ge=3, le=64)] = 12
     spline_weight: Positive = 0.1
     stray_sigmas: Annotated[float, Field(ge=1)] = 3.0
@@ -60,9 +62,13 @@ class MethodSettings(Section):
     merge_distance_m: Annotated[float, Field(ge=0.001)] = 1.0
     global_station_limit: Annotated[int, Field(ge=1)] = 10_000
 
+    @property
+    def is_pinned(self) -> bool:
+        return self.recommended != AUTO
+
     @model_validator(mode="after")
     def _recommended_is_built(self) -> Self:
-        if self.recommended not in self.use:
+        if self.is_pinned and self.recommended not in self.use:
             raise ValueError(f"the recommended method '{self.recommended}' is not in `use`. Add it, or pick another.")
         return self
 
@@ -96,7 +102,7 @@ class Settings(Sources):
         if (self.velocities or self.lists) and self.validation.compare:
             raise ValueError(NOTHING_TO_COMPARE)
         chosen = self.methods.model_dump(include={"use", "recommended"} & self.methods.model_fields_set)
-        if self.lists and any(each not in (METHOD, [METHOD]) for each in chosen.values()):
+        if self.lists and any(each not in (AUTO, METHOD, [METHOD]) for each in chosen.values()):
             raise ValueError(
                 f"a deformation model has one method, {METHOD}. Leave `use` and `recommended` out of [methods]."
             )

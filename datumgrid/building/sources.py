@@ -79,6 +79,7 @@ class FrameSettings(FileSettings):
 
     epoch: str = ""
     epoch_year: Year | None = None
+    odd_heights: bool = False  # whether its heights are offset from the true ellipsoidal ones, so that no geoid fits
 
 
 class VelocitySettings(FileSettings):

@@ -15,9 +15,10 @@ import click
 from datumgrid.cli import options
 from datumgrid.cli.console import print_table, showing_progress, tell
 from datumgrid.cli.help import Grouped
-from datumgrid.errors import InputError, counted, refuse_doubts
+from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination
 from datumgrid.layer_formats import WKT_CSV, LayerFormat
+from datumgrid.outputs import guarding
 from datumgrid.points.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
     groups={
         "Which transformation": options.PIPELINE_FLAGS,
         "The input": f"--projection --geoid {options.READING_FLAGS}",
-        "The output": "--output --out-projection --out-geoid --angles",
+        "The output": "--output --overwrite --out-projection --out-geoid --angles",
         "Layers and drawings": "--skip-outside --ellipsoidal-z --allow-unmoved --no-check",
     },
 )
@@ -60,11 +61,13 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
     metavar="FILE",
     help="A .csv, .tsv, .txt, .xlsx or .parquet file, or a layer. Default: CSV on standard output.",
 )
+@options.overwrite
 @options.reading
+@options.accept
 @options.strict
-@click.option("--skip-outside", is_flag=True, help="Leave out the features that reach beyond the grid.")
+@click.option("--skip-outside", is_flag=True, help="Leave out the features that have a vertex with no result.")
 @click.option("--ellipsoidal-z", is_flag=True, help="Z is an ellipsoidal height, so transform it too.")
-@click.option("--allow-unmoved", is_flag=True, help="Go on though some kinds of thing cannot be moved.")
+@click.option("--allow-unmoved", is_flag=True, help="The same as --accept unmoved.")
 @click.option("--no-check", is_flag=True, help="Do not read the result back and compare it with the input.")
 def transform(points: str, output: Path | None, **given: Any) -> None:
     """Transform a table of points, a GIS layer or a drawing.
@@ -101,22 +104,22 @@ def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> i
 
     if output is not None:
         check_destination(output, path, SUFFIXES)
-    with showing_progress():
+    with guarding(output, given["overwrite"]), showing_progress():
         pipeline, forms = pipeline_of(given), {key: given[key] for key in ("projection", "out_projection")}
         move = partial(transform_points, pipeline, **forms, dms=given["angles"] == "dms")
         write = partial(write_table, output) if output else partial(write_stream, sys.stdout.buffer)
-        use = partial(transform_blocks, move, write, strict=given["strict"])
+        use = partial(transform_blocks, move, write, policy=pipeline.policy)
         done = with_blocks(path, _read_options(given), given["projection"], use)
-    tell(done.reading, done.notes, done.log)
-    moved = counted(done.points - done.outside, "point")
+    tell(done.reading, done.findings, done.log.routes)
+    moved = counted(done.points - done.without_result, "point")
     click.echo(f"Transformed {moved} {pipeline.describe()}" + (f" into {output}." if output else "."), err=True)
-    return 1 if done.outside else 0
+    return 1 if done.without_result else 0
 
 
 def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | None, given: dict[str, Any]) -> int:
     from datumgrid.cli.pipelines import pipeline_of
     from datumgrid.vector.run import LayerOptions
-    from datumgrid.vector.transform import output_format, transform_layers
+    from datumgrid.vector.transform import companions_of, output_format, transform_layers
 
     is_printed = output is None and layer_format is WKT_CSV  # as any other CSV file is
     with TemporaryDirectory() if is_printed else nullcontext() as folder, showing_progress():
@@ -124,12 +127,14 @@ def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | No
         output_format(source, layer_format, destination)  # so that a bad name is refused before any work
         assert destination is not None
         options = LayerOptions(**_fields_of(LayerOptions, given))
-        run = transform_layers(source, layer_format, destination, pipeline_of(given), options)
+        with guarding(output, given["overwrite"], companions_of):
+            run = transform_layers(source, layer_format, destination, pipeline_of(given), options)
         if is_printed:
             with destination.open("rb") as file:
                 shutil.copyfileobj(file, sys.stdout.buffer)
     readings = "; ".join(dict.fromkeys(each.crs_name for each in run.summaries))
-    tell(f"Read a {layer_format.name} in {readings}, taken as {run.pipeline.start.frame.name}.", [], run.log, "vertex")
+    reading = f"Read a {layer_format.name} in {readings}, taken as {run.pipeline.start.frame.name}."
+    tell(reading, run.log.findings("vertex"), run.log.routes)
     print_table([_summary_row(each, source.stem) for each in run.summaries], err=is_printed)
     if run.checked or options.no_check:
         click.echo(run.checked or "Not checked, as --no-check was given.", err=is_printed)
@@ -158,6 +163,7 @@ def _summary_row(summary: "Summary", file_name: str) -> dict[str, str]:
 @options.projection
 @options.pipeline
 @options.reading
+@options.accept
 @options.strict
 def parcel(corners: str, projection: str | None, **given: Any) -> None:
     """Show how a parcel's corners and area change.
@@ -172,13 +178,12 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
     with showing_progress():
         pipeline, log = pipeline_of(given), Log()
         points = read_points(corners, _read_options(given), projection)
-        parcels, reading, notes = move_parcels(pipeline, points, projection, log)
-    if given["strict"]:
-        refuse_doubts(notes + log.notes())
+        parcels, reading, findings = move_parcels(pipeline, points, projection, log)
     click.echo(f"Moved {pipeline.describe()}. Areas are on the map projection.")
+    click.echo(f"Frame: {pipeline.record(log)}")
     for each in parcels:
         _print_parcel(each)
-    tell(reading, notes, log)
+    tell(reading, findings, log.routes)
     sys.exit(1 if any(math.isnan(each.areas_m2[1]) for each in parcels) else 0)
 
 
@@ -191,7 +196,7 @@ def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _print_parcel(parcel: "Parcel") -> None:
-    from datumgrid.model.components import STATUS_NAMES
+    from datumgrid.model.components import STATUS_NAMES, Status
     from datumgrid.tables.parcels import thai_area
 
     def shown(value: float, sign: str = "") -> str:
@@ -207,9 +212,10 @@ def _print_parcel(parcel: "Parcel") -> None:
         rows.append(dict(zip(headings, cells, strict=True)))
     click.echo(f"\nParcel {parcel.name}" if parcel.name else "")
     print_table(rows)
+    why_unknown = "outside the grid" if Status.OUTSIDE in parcel.status else "moved by an earthquake"
     for label, area_m2 in zip(("before:", "after: "), parcel.areas_m2, strict=True):
         area = (
-            "unknown, as a corner is outside the grid"
+            f"unknown, as a corner is {why_unknown}"
             if math.isnan(area_m2)
             else f"{area_m2:.4f} m² = {thai_area(area_m2)}"
         )

@@ -12,14 +12,15 @@ import click
 
 from datumgrid import progress
 from datumgrid.cli import options
-from datumgrid.cli.console import command_line, print_table, showing_progress, warn
+from datumgrid.cli.console import command_line, print_table, show, showing_progress
 from datumgrid.cli.help import Grouped
 from datumgrid.errors import InputError
+from datumgrid.findings import Finding, Policy
 from datumgrid.release.layout import INDEX, LATEST, REPORT
 
 if TYPE_CHECKING:
     from datumgrid.building.config_file import Config
-    from datumgrid.building.job import Outcome
+    from datumgrid.building.job import Ending
 
 
 @click.command()
@@ -27,41 +28,43 @@ if TYPE_CHECKING:
 @options.out
 @click.option("--force", is_flag=True, help="Build even if nothing has changed. The gate still applies.")
 @options.sign
-@options.strict
-def build(config: Path | None, out: Path, force: bool, sign: Path | None, strict: bool) -> None:
+@options.accept
+@options.strict_build
+def build(config: Path | None, out: Path, force: bool, sign: Path | None, accept: list[str], strict: bool) -> None:
     """Build, validate and publish a transformation.
 
     With no CONFIG, builds Thailand's from the bundled coordinates.
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with showing_progress():
-        loaded, outcome = _build(config, out, force, str(sign) if sign else None, strict)
+        loaded, outcome = _build(config, out, force, sign, Policy.of(accept, strict))
     _report(outcome)
     if loaded.settings.run.push:
         from datumgrid.building.publishing import push_if_set
 
         with showing_progress():
-            push_if_set(loaded, out)
+            push_if_set(loaded, out, accept)
     sys.exit(1 if outcome.state == "rejected" else 0)
 
 
-def _build(config: Path | None, out: Path, force: bool, sign: str | None, strict: bool) -> tuple["Config", "Outcome"]:
+def _build(config: Path | None, out: Path, force: bool, sign: Path | None, policy: Policy) -> tuple["Config", "Ending"]:
     from datumgrid.flows.server.child import Server
 
     # Where a build is certain, the server starts while the library loads.
     server = Server() if force or not out.exists() else None
     gc.disable()  # collecting while so much is imported frees nothing, and takes seconds
     from datumgrid.building.config_file import bundled_config
-    from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, signing_key
+    from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, sign_with, signing_key
 
     config = config or bundled_config()
-    key, inputs = signing_key(sign, out), gather_inputs(config, strict=strict)
+    sign_with(sign)
+    key, inputs = signing_key(out), gather_inputs(config, policy)
     if server is None and (outcome := earlier_outcome(inputs, out, key)):
         if outcome.state == "rejected":
             progress.step("These inputs were built and rejected before; --force builds them again")
         return inputs.config, outcome
     progress.step("Checking the inputs")
-    dry_run(inputs)
+    dry_run(inputs, out, key)
 
     progress.step("Starting Prefect")
     server = server or Server()
@@ -74,17 +77,19 @@ def _build(config: Path | None, out: Path, force: bool, sign: str | None, strict
     gc.freeze()
     gc.enable()
     server.wait()
-    return inputs.config, run_build(config, out, inputs.config.settings.run, force, False, sign, strict)
+    return inputs.config, run_build(config, out, inputs.config.settings.run, force, False, policy)
 
 
-def _report(outcome: "Outcome") -> None:
+def _report(outcome: "Ending") -> None:
+    from datumgrid.release.stored_findings import findings_in
     from datumgrid.validation.summary import short_table
 
     folder, manifest = outcome.release.folder, outcome.release.manifest
     if outcome.state == "unchanged":
         click.echo(f"Up to date: the inputs, settings and version are unchanged since {folder}. --force builds anyway.")
         return
-    warn(manifest["warnings"])
+    findings = findings_in(outcome.release)
+    show(finding for finding in findings if not Policy.of(manifest["accepted"]).refuses(finding.kind))
     title, rows = short_table(folder)
     click.echo(f"\n{title}")
     print_table(rows)
@@ -138,8 +143,11 @@ def _report(outcome: "Outcome") -> None:
 )
 @options.reading
 @options.reading_for_each_side
-@options.strict
-def init(folder: Path, hold_out: int | None, compare: tuple[str, ...], strict: bool, **given: Any) -> None:
+@options.accept
+@options.strict_build
+def init(
+    folder: Path, hold_out: int | None, compare: tuple[str, ...], accept: list[str], strict: bool, **given: Any
+) -> None:
     """Write DIR/datumgrid.toml for your own data.
 
     Give stations in two frames (--source, --target, --source-crs and --target-crs), or motion in one (--crs):
@@ -178,16 +186,17 @@ def init(folder: Path, hold_out: int | None, compare: tuple[str, ...], strict: b
         ]
     if is_deformation and compare:
         raise InputError(f"--compare: {NOTHING_TO_COMPARE}")
+    policy = Policy.of(accept, strict)
     with showing_progress():
         if is_deformation:
             lists, velocities = (given["series"], given["events"]), sides[0] if given["velocities"] else None
             made = write_deformation_config(
-                folder, given["crs"], *lists, velocities, options.reading_of("source", given), hold_out, strict
+                folder, given["crs"], *lists, velocities, options.reading_of("source", given), hold_out, policy
             )
         else:
-            made = write_config(folder, *sides, compare=compare, hold_out_every=hold_out, strict=strict)
+            made = write_config(folder, *sides, compare=compare, hold_out_every=hold_out, policy=policy)
     click.echo("\n".join(made.readings), err=True)
-    warn(made.warnings)
+    show(made.findings)
     click.echo("\n".join(made.choices))
     command = command_line("datumgrid", "build", str(made.path), "--out", str(folder / "out"))
     click.echo(f"Wrote {made.path}. Next:\n  {command}")
@@ -196,12 +205,12 @@ def init(folder: Path, hold_out: int | None, compare: tuple[str, ...], strict: b
 def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
     from datumgrid.geodesy.dates import parse_epoch
 
-    text, notes = given[f"{side}_epoch"], list[str]()
+    text, findings = given[f"{side}_epoch"], list[Finding]()
     try:
-        keys = {} if text is None else {"epoch_year": round(parse_epoch(text, notes), 5)}
+        keys = {} if text is None else {"epoch_year": round(parse_epoch(text, findings), 5)}
     except ValueError as error:
         raise InputError(f"--{side}-epoch: {text!r} {error}") from None
-    warn(notes)
+    show(findings)
     return keys
 
 
@@ -216,17 +225,21 @@ def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
     help="For Prefect's server. If it is in use, another is taken.",
 )
 @options.sign
-@options.strict
-def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None, strict: bool) -> None:
+@options.accept
+@options.strict_build
+def serve(
+    config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None, accept: list[str], strict: bool
+) -> None:
     """Rebuild on a schedule, whenever the inputs change."""
     from datumgrid.building.config_file import bundled_config, load_config
-    from datumgrid.building.job import signing_key
+    from datumgrid.building.job import sign_with, signing_key
     from datumgrid.flows.server.child import Server, stop_runs
 
     loaded = load_config(config or bundled_config())
-    schedule, key_path = cron or loaded.settings.run.cron, str(sign.absolute()) if sign else None
-    signing_key(key_path, out)  # so that a bad key is named now, and not at the first tick
-    parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "sign": key_path, "strict": strict}
+    schedule = cron or loaded.settings.run.cron
+    sign_with(sign)
+    signing_key(out)  # so that a bad key is named now, and not at the first tick
+    parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "accept": accept, "strict": strict}
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
@@ -238,14 +251,23 @@ def serve(config: Path | None, out: Path, cron: str | None, port: int, sign: Pat
 
         name, times = deployment_for(str(out.absolute())), next_times(schedule, 3)
         server.wait()
-        now = command_line("prefect", "deployment", "run", f"datumgrid/{name}", PREFECT_API_URL=url)
+        login = {"PREFECT_API_AUTH_STRING": server.login} if server.is_own else {}
+        now = command_line("prefect", "deployment", "run", f"datumgrid/{name}", **login, PREFECT_API_URL=url)
+        own_server = f"Prefect's UI: {url.removesuffix('/api')}\nIts login: {server.login}"
         lines = [
-            f"Prefect's UI: {url.removesuffix('/api')}" if server.is_own else f"Using your Prefect server: {url}",
+            own_server if server.is_own else f"Using your Prefect server: {url}",
             f"Checking {loaded.path} on the schedule '{schedule}' (UTC); releases go to {out}. Ctrl-C stops.",
             f"Next: {', '.join(f'{each:%a %Y-%m-%d %H:%M}' for each in times)} UTC.",
             f"To start a run now: {now}\n",
         ]
-        serve_forever(server, warn, name=name, cron=schedule, parameters=parameters, greeting="\n".join(lines))
+        serve_forever(
+            server,
+            lambda text: click.echo(f"Warning: {text}", err=True),
+            name=name,
+            cron=schedule,
+            parameters=parameters,
+            greeting="\n".join(lines),
+        )
     except KeyboardInterrupt:
         click.echo("Stopped.", err=True)
     finally:

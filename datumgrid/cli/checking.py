@@ -9,8 +9,9 @@ import click
 from datumgrid.cli import options
 from datumgrid.cli.console import showing_progress, tell
 from datumgrid.cli.help import Grouped
-from datumgrid.errors import InputError, refuse_doubts
+from datumgrid.errors import InputError
 from datumgrid.files import check_destination
+from datumgrid.outputs import guarding
 from datumgrid.points.options import ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT
 
@@ -22,7 +23,7 @@ _ROUTE = "route"
     groups={
         "The points": "--source --target --projection --source-crs --target-crs",
         "What to measure": options.PIPELINE_FLAGS,
-        "The result": "--max-rmse --output",
+        "The result": "--max-rmse --output --overwrite",
         "Reading the files": f"{options.READING_FLAGS} {options.SIDE_FLAGS}",
     },
 )
@@ -45,14 +46,16 @@ _ROUTE = "route"
 @click.option("--target-crs", metavar="CRS", help="--projection for the target file alone.")
 @options.reading
 @options.reading_for_each_side
+@options.overwrite
+@options.accept
 @options.strict
-def check(max_rmse: float | None, output: Path | None, strict: bool, **given: Any) -> None:
+def check(max_rmse: float | None, output: Path | None, overwrite: bool, **given: Any) -> None:
     """Measure a release or a published model at check points.
 
     The points are known in both frames. The two files are tables or GIS layers, whose points are matched by name. The
     columns of validation.csv are printed as CSV, with a row for each of the release's methods and for each --model.
     """
-    from datumgrid.cli.pipelines import is_route, pipeline_of
+    from datumgrid.cli.pipelines import is_route, pipeline_of, policy_of
     from datumgrid.points.io.writer import SUFFIXES, write_table
     from datumgrid.validation import accuracy, checking
 
@@ -60,14 +63,14 @@ def check(max_rmse: float | None, output: Path | None, strict: bool, **given: An
     if output:
         for key in ("source", "target"):
             check_destination(output, given[key], SUFFIXES)
-    with showing_progress():
+    with guarding(output, overwrite), showing_progress():
         if is_route(given):
             cases = checking.Cases({_ROUTE: pipeline_of(given)}, _ROUTE)
         elif len(releases) > 1:
             raise InputError("Check one release at a time, or give --from and --to for a route through several.")
         else:
             release = releases[0] if releases else None if models and not given["method"] else Path(DEFAULT_OUT)
-            cases = checking.Cases.of(release, given["method"], models, given["inverse"])
+            cases = checking.Cases.of(release, given["method"], models, given["inverse"], policy_of(given))
         source, target = (
             checking.Side(
                 given[key], given[f"{key}_crs"] or given["projection"], ReadOptions(**options.reading_of(key, given))
@@ -75,11 +78,9 @@ def check(max_rmse: float | None, output: Path | None, strict: bool, **given: An
             for key in ("source", "target")
         )
         done = checking.check(cases, source, target)
-    if strict:
-        refuse_doubts(done.warnings + done.log.notes())
-    if output:
-        write_table(output, iter([done.error_columns]))
-    tell("\n".join(f"{each['file']}: {each['reading']}" for each in done.readings), done.warnings, done.log)
+        if output:
+            write_table(output, iter([done.error_columns]))
+    tell("\n".join(f"{each['file']}: {each['reading']}" for each in done.readings), done.findings, done.log.routes)
     click.echo(f"Checked {cases.pipelines[cases.judged].describe()}.", err=True)
     click.echo(accuracy.to_csv(done.table).encode(), nl=False)
     rmse_m = next(row["rmse_m"] for row in done.table if row["case"] == cases.judged)

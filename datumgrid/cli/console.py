@@ -1,4 +1,4 @@
-"""What the commands show. Results go to standard output; progress and warnings go to standard error."""
+"""What the commands show. Results go to standard output; progress and findings go to standard error."""
 
 import shlex
 import shutil
@@ -8,30 +8,29 @@ import time
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import click
 
 from datumgrid import progress
-
-if TYPE_CHECKING:
-    from datumgrid.operations.log import Log
+from datumgrid.findings import Finding, Outcome, not_followed, with_followed
 
 _QUIET_SECONDS = 1.5  # a short run shows no counter at all
 _LOG_INTERVAL_SECONDS, _REDRAW_SECONDS = 3.0, 0.1
 
 
-def warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        click.echo(f"Warning: {message}", err=True)
+def show(findings: Iterable[Finding]) -> None:
+    """Print the findings of a run that has gone on. Only a doubt about its results is a warning."""
+    for finding in dict.fromkeys(findings):
+        openings = {Outcome.MARKED: "Warning", Outcome.REFUSED: f"Accepted {finding.name}"}
+        click.echo(f"{openings.get(finding.outcome, 'Note')}: {finding}", err=True)
 
 
-def tell(reading: str, notes: list[str], log: "Log", noun: str = "point") -> None:
-    """Show how a file was read, the routes that its points took, and the warnings."""
-    click.echo(reading, err=True)
-    for route in log.routes:
+def tell(reading: str, findings: Sequence[Finding], routes: Iterable[str]) -> None:
+    """Show how a file was read, the routes that its points took, and what else was found."""
+    click.echo(with_followed(reading, findings), err=True)
+    for route in routes:
         click.echo(f"Route:\n{route}", err=True)
-    warn(dict.fromkeys(notes + log.notes(noun)))
+    show(not_followed(findings))
 
 
 def command_line(*words: str, **variables: str) -> str:

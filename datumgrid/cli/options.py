@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from datumgrid.findings import Policy
 from datumgrid.points.options import DATE_STYLES
 from datumgrid.release.layout import DEFAULT_OUT
 
@@ -18,9 +19,22 @@ sign = click.option("--sign", type=PATH, metavar="NAME.key", help="Sign each rel
 key = click.option(
     "--key", type=PATH, metavar="NAME.pub", help="Accept only what this key signed. A pulled folder remembers it."
 )
-strict = click.option(
-    "--strict", is_flag=True, help="Refuse, with exit status 2, wherever a warning could mean a wrong coordinate."
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace an output that is not datumgrid's own, or was edited."
 )
+accept = click.option(
+    "--accept",
+    multiple=True,
+    metavar="NAME",
+    callback=lambda _context, _option, given: (
+        Policy.of(name for names in given for name in names.split(",")).accepted_names
+    ),
+    help="Go on in spite of this finding, which the refusal names. Repeat it for several.",
+)
+strict = click.option(
+    "--strict", is_flag=True, help="Refuse the run, with exit status 2, if any point is extrapolated."
+)
+strict_build = click.option("--strict", is_flag=True, help="Refuse a weak network too, with exit status 2.")
 _PIPELINE = [
     click.option(
         "--release",

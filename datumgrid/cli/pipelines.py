@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from datumgrid.errors import InputError
+from datumgrid.findings import Kind, Policy
 from datumgrid.operations.geoids import Geoids
 from datumgrid.operations.pipeline import Pipeline
 from datumgrid.published.geoid import Geoid
@@ -20,19 +21,24 @@ def is_route(given: dict[str, Any]) -> bool:
     return given["start"] is not None
 
 
+def policy_of(given: dict[str, Any]) -> Policy:
+    names = [*given["accept"], Kind.UNMOVED.label] if given.get("allow_unmoved") else given["accept"]
+    return Policy.of(names, given["strict"])
+
+
 def pipeline_of(given: dict[str, Any]) -> Pipeline:
     releases, models = given["releases"], given["models"]
     if is_route(given):  # a change of frame alone needs no release
         pipeline = Pipeline.between(given["start"], given["goal"], releases or None, given["method"], models)
-    elif models and len(releases + models) > 1:
+    elif len(releases + models) > 1:
         raise InputError(f"Several models and releases make a route. {_BOTH_ENDS}")
     elif models and given["method"]:
         raise InputError("--method is for a release, and a published model has only its own. Leave it out.")
     elif models:
         pipeline = Pipeline.by_model(models[0])
     else:
-        pipeline = Pipeline.by_release(releases[-1] if releases else Path(DEFAULT_OUT), given["method"])
-        if len(releases) > 1:  # scripts rely on a later flag overriding an earlier one
-            pipeline = replace(pipeline, remarks=(f"Only the last --release is used: {releases[-1]}. {_BOTH_ENDS}",))
+        pipeline = Pipeline.by_release(releases[0] if releases else Path(DEFAULT_OUT), given["method"])
+    policy = policy_of(given)
+    policy.enforce(pipeline.findings)
     geoids = Geoids(*(Geoid(path) if (path := given.get(key)) else None for key in ("geoid", "out_geoid")))
-    return replace(pipeline.reversed_if(given["inverse"]), geoids=geoids)
+    return replace(pipeline.reversed_if(given["inverse"]), geoids=geoids, policy=policy)

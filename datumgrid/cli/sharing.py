@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from datumgrid.cli import options
-from datumgrid.cli.console import showing_progress, warn
+from datumgrid.cli.console import show, showing_progress
 from datumgrid.errors import CheckError, InputError, counted, list_problems
+from datumgrid.findings import Finding, Kind, Policy
 from datumgrid.formats import SUFFIXES
 from datumgrid.release.layout import DEFAULT_OUT, INDEX, SIGNATURE
 
@@ -36,6 +37,7 @@ from datumgrid.release.layout import DEFAULT_OUT, INDEX, SIGNATURE
 @click.option("--id", "release_id", metavar="ID", help="This release, whichever is the latest.")
 @click.option("--allow-older", is_flag=True, help="Accept a latest release that is older than the one in DIR.")
 @options.key
+@options.accept
 def pull(url: str, folder: Path, timeout: float, retries: int, key: Path | None, **wanted: Any) -> None:
     """Fetch the latest release from the output folder served at URL."""
     from datumgrid.release import pulling
@@ -45,7 +47,8 @@ def pull(url: str, folder: Path, timeout: float, retries: int, key: Path | None,
     given, known = (PublicKey.read(key), PublicKey.remembered_in(folder)) if key else (None, None)
     with showing_progress(), Downloader(url, timeout, retries) as downloader:
         release, fetched = pulling.pull(downloader, folder, pulling.Wanted(**wanted, key=given))
-    warn([f"{folder} now trusts the key {given}, in place of {known}."] if known and known != given else [])
+    if known and known != given:
+        show([Finding(Kind.RELEASE, f"{folder} now trusts the key {given}, in place of {known}.")])
     click.echo(f"Pulled {counted(fetched, 'file')}: {release}" if fetched else f"Up to date: {release}")
 
 
@@ -97,7 +100,8 @@ def keygen(name: Path) -> None:
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.argument("url")
 @click.option("--allow-older", is_flag=True, help="Go on though URL offers a newer release than DIR's latest.")
-def push(folder: Path, url: str, allow_older: bool) -> None:
+@options.accept
+def push(folder: Path, url: str, allow_older: bool, accept: list[str]) -> None:
     """Copy the releases in DIR to a bucket or a folder.
 
     URL is s3://BUCKET/FOLDER, or a path. A bucket takes AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, and AWS_REGION or
@@ -110,7 +114,7 @@ def push(folder: Path, url: str, allow_older: bool) -> None:
     except ValueError as error:
         raise InputError(f"URL: {error}") from None
     with showing_progress():
-        release, sent = pushing.push(folder, url, allow_older=allow_older)
+        release, sent = pushing.push(folder, url, Policy.of(accept), allow_older=allow_older)
     start = f"Pushed {counted(sent, 'file')}" if sent else "Up to date"
     click.echo(f"{start}: {url} offers {release.folder.name}")
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import Harmless, list_names
+from datumgrid.errors import list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.matching import match_files
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles
-from datumgrid.fitting.witnesses.findings import Finding
+from datumgrid.fitting.witnesses.testimony import Testimony
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.observations import relative_variances
 from datumgrid.model.time_functions import Constant, TimeFunction
@@ -29,17 +30,24 @@ class CommonPoints:
     table: pd.DataFrame
     frames: tuple[Frame, Frame]
     files: str  # both sides' files, for messages
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)  # how each file was read
     time: TimeFunction = field(default_factory=Constant)  # of the shifts from source to target
-    findings: list[Finding] = field(default_factory=list)  # of the witnesses that need no fit
+    testimonies: list[Testimony] = field(default_factory=list)  # of the witnesses that need no fit
+    keys_read: frozenset[str] = frozenset()  # of all the names in the files, matched or not
+    sites: pd.DataFrame | None = None  # the velocities as they were read, where the shifts stand for those
 
 
 def common_points_of(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> CommonPoints:
     """Return the points that have the same name in both frames' files."""
     found = match_files(source, target, area)
     return CommonPoints(
-        pd.DataFrame(found.table), (source.frame, target.frame), found.files, found.warnings, found.readings
+        pd.DataFrame(found.table),
+        (source.frame, target.frame),
+        found.files,
+        found.findings,
+        found.readings,
+        keys_read=found.keys_read,
     )
 
 
@@ -63,7 +71,7 @@ def hold_out(
     keys, table = stations.table["name"].map(name_key), stations.table
     is_held, known = keys.isin(set(map(name_key, names))), set(keys)
     if gone := [name for name in names if name_key(name) not in known]:
-        stations.warnings.append(Harmless(f"validation.hold_out names no station: {list_names(gone)}."))
-    checkpoints = checkpoints or replace(stations, table=table[:0], warnings=[], readings=[])
+        stations.findings.append(Finding(Kind.STATIONS, f"validation.hold_out names no station: {list_names(gone)}."))
+    checkpoints = checkpoints or replace(stations, table=table[:0], findings=[], readings=[])
     held = pd.concat([checkpoints.table, table[is_held]], ignore_index=True)
     return replace(stations, table=table[~is_held].reset_index(drop=True)), replace(checkpoints, table=held)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.cores import Spread, on_all_cores
 from datumgrid.errors import MethodError
+from datumgrid.findings import Finding
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.neighbours import Neighbourhoods
@@ -39,10 +40,10 @@ class GridPlan:
     tuning: Tuning
     excluded_at_deg: Floats  # rows: the excluded stations' latitudes and longitudes after the Helmert step
     methods: list[str]
-    recommended: str
+    recommended: str  # or only preferred, until cross-validation has spoken
     unusable_ratio: float
     extrapolation_distance_m: float
-    warnings: list[str]
+    findings: list[Finding]
     time: TimeFunction
 
 
@@ -56,7 +57,6 @@ class Gridded:
     failure: str = ""
     at_excluded: Bands = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
-    is_recommended: bool = False
     damping: Bands = field(default_factory=dict)  # as the interpolator gives it, at the kept stations
 
 
@@ -84,7 +84,7 @@ def make_grid(
     at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
     summary = {"grid_loss": _grid_loss(plan.sites, model, grid), "largest_gaps": gaps}
     damping = {what: values[plan.station_sites] for what, values in model.damping().items()}
-    return Gridded(method, grid, left_out, "", at_excluded, summary, method == plan.recommended, damping)
+    return Gridded(method, grid, left_out, "", at_excluded, summary, damping)
 
 
 def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[str, float]:

@@ -1,13 +1,14 @@
 """Matching the points of two frames' files by their names."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.errors import InputError, counted, list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import AXES, Columns, Table, coordinates, rows_of
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles, differ
 from datumgrid.geodesy.frames import Frame, on_sphere_m
@@ -25,15 +26,17 @@ class Matched:
 
     table: Columns
     files: str
-    warnings: list[str]
+    findings: list[Finding]
     readings: list[dict[str, str]]
+    keys_read: frozenset[str]
 
 
 def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> Matched:
     """Return the points that have the same name in both frames' files."""
     first, second = _read_side(source, target.frame, area), _read_side(target, source.frame, area)
-    warnings, readings = list(dict.fromkeys(source.warnings + target.warnings)), source.readings + target.readings
+    findings, readings = list(dict.fromkeys(source.findings + target.findings)), source.readings + target.readings
     files = " and ".join(list_names(file.label for file in side.files) for side in (source, target))
+    keys_read = frozenset([*first["key"], *second["key"]])
     others = {key: row for row, key in enumerate(second["key"])}
     pairs = np.array([(row, others[key]) for row, key in enumerate(first["key"]) if key in others], int)
     if not len(pairs):
@@ -44,13 +47,16 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
     for own, rows, side in zip((first, second), pairs.T, (source, target), strict=True):
         if len(alone := np.delete(own["name"], rows)):
             where = list_names(file.name for file in side.files)
-            warnings.append(
-                Harmless(f"Left out {counted(len(alone), 'point')} found only in {where}: {list_names(alone)}.")
+            findings.append(
+                Finding(
+                    Kind.LEFT_OUT,
+                    f"Left out {counted(len(alone), 'point')} found only in {where}: {list_names(alone)}.",
+                )
             )
     codes = first["monument"][pairs[:, 0]], second["monument"][pairs[:, 1]]
     if (is_other := (codes[0] != codes[1]) & (codes[0] != "") & (codes[1] != "")).any():
         names = list_names(first["name"][pairs[is_other, 0]])
-        warnings.append(Harmless(f"Left out {names}: the point codes differ, so the monuments do."))
+        findings.append(Finding(Kind.LEFT_OUT, f"Left out {names}: the point codes differ, so the monuments do."))
     first, second = map(rows_of, (first, second), pairs[~is_other].T)
     table = {"name": first["name"]}
     table |= {f"{side}_{axis}": own[axis] for side, own in (("source", first), ("target", second)) for axis in AXES}
@@ -59,10 +65,11 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
     distances_m = shifts_m(table)
     median_m = float(np.median(distances_m)) if len(distances_m) else 0.0
     if len(distances_m) and distances_m.max() < 1e-6:
-        warnings.append("Nothing moves: every point has the same position in both frames. Check the files and columns.")
+        text = "Nothing moves: every point has the same position in both frames. Check the files and columns."
+        findings.append(Finding(Kind.NO_SHIFT, text))
     if median_m > LARGEST_SHIFT_M:
         raise not_the_same_points(files, f"most lie kilometres apart (median {median_m / 1000:,.0f} km)")
-    return Matched(table, files, warnings, readings)
+    return Matched(table, files, findings, readings, keys_read)
 
 
 def _or_typical(sigmas_m: Floats) -> Floats:
@@ -96,7 +103,9 @@ def _read_side(side: FrameFiles, other: Frame, area: Bounds | None) -> Columns:
         table = side.merged(partial(_read_file, side, other, area), "coordinates", np.inf)
     except InputError as error:
         raise InputError(_for_side(side.side, str(error))) from None
-    side.warnings[:] = [type(each)(_for_side(side.side, each)) for each in side.warnings]
+    side.findings[:] = [replace(finding, text=_for_side(side.side, finding.text)) for finding in side.findings]
+    for reading in side.readings:
+        reading["reading"] = _for_side(side.side, reading["reading"])
     return table
 
 
@@ -113,7 +122,7 @@ def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Poin
         raise points.layout.refusal("the points have no names to match by. Add a column headed name.")
     table, at = side.place(points, area, other)
     if "rate x" in points.layout.found:
-        points.layout.note("velocities are not applied; each position stays at its own epoch.", is_harmless=True)
+        points.layout.find(Kind.STATIONS, "velocities are not applied; each position stays at its own epoch.")
     table["height_m"] = np.full(len(points), np.nan) if at.height_m is None else at.height_m
     table |= dict(zip(SIGMAS, side.sigmas_m(points, at).T, strict=True))
     codes = points.text["monument"].to_pylist() if "monument" in points.text else [""] * len(points)
@@ -132,5 +141,5 @@ def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Poin
     problems.raise_if_any()
     if len(repeats):
         names = list_names(dict.fromkeys(table["name"][repeats]))
-        points.notes.append(Harmless(f"{points.layout.label} repeats {names} exactly; each counts once."))
+        points.layout.find(Kind.STATIONS, f"it repeats {names} exactly; each counts once.")
     return rows_of(table, list(seen.values())), at.reading

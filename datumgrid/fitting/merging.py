@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.common_points import stated_shares
 from datumgrid.fitting.comparing import is_clearly_better
@@ -24,7 +25,7 @@ _NEIGHBOURS, _EQUAL_IS_BETTER = 8, 0.95
 
 
 def sites_of(
-    network: Network, extent: GridSpec, merge_distance_m: float, distance: str, warnings: list[str]
+    network: Network, extent: GridSpec, merge_distance_m: float, distance: str, findings: list[Finding]
 ) -> tuple[Sites, Ints]:
     """Return the kept stations' residuals at distinct positions, and the site of each station."""
     stations = network.kept
@@ -39,12 +40,13 @@ def sites_of(
     sites, groups = merged(observed, network.step.target, merge_distance_m, lon_scale)
     if (shared := np.bincount(groups)[groups] > 1).any():
         names = stations["name"][shared].groupby(groups[shared]).agg(" + ".join)
-        warnings.append(f"Merged for the grids, as they share a position: {list_names(names)}.")
+        findings.append(Finding(Kind.STATIONS, f"Merged for the grids, as they share a position: {list_names(names)}."))
     if is_hiding:
-        warnings.append(
+        text = (
             "The stations' sigmas do not weight the grids, since equal weights predict the stations clearly better. "
             "Those with large sigmas agree with each other, as they do where the ground has really moved."
         )
+        findings.append(Finding(Kind.WEIGHTS, text))
     return sites, groups
 
 

@@ -8,15 +8,16 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import list_names
+from datumgrid.findings import Finding, Kind, Policy
 from datumgrid.fitting import screening
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints, stated_shares
 from datumgrid.fitting.helmert_fit import Round, fit_and_clean, leave_one_out_m, without_insignificant
 from datumgrid.fitting.matching import LARGEST_SHIFT_M, shifts_m
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.fitting.witnesses.findings import Finding
 from datumgrid.fitting.witnesses.geometry import witness_rotation, witness_shape
 from datumgrid.fitting.witnesses.operations import witness_shift
+from datumgrid.fitting.witnesses.testimony import Testimony, findings_of
 from datumgrid.geodesy.frames import offset_arcsec, on_sphere_m
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
 from datumgrid.model.grid_spec import GridSpec
@@ -37,12 +38,12 @@ class Network:
     rounds: list[Round]
     step: HelmertStep  # with the applied parameters
     uses_heights: bool
-    warnings: list[str]
+    findings: list[Finding]
     readings: list[dict[str, str]]
     time: TimeFunction
     error: HelmertError
-    findings: list[Finding]
-    pairs: Ints  # rows of two stations that back each other against all their neighbours
+    testimonies: list[Testimony]
+    pairs: Ints  # rows of two stations that only back each other, against all their neighbours
 
     def error_matters_in(self, extent: GridSpec) -> bool:
         """Return whether the Helmert step's own error is noticeable anywhere in the grid, beside the fit's misfit."""
@@ -57,50 +58,58 @@ class Network:
         return self.stations[~self.stations["excluded"]]
 
 
-def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings) -> Network:
-    """Screen the stations for blunders, and fit the Helmert step to the rest."""
+def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings, policy: Policy) -> Network:
+    """Screen the stations for blunders, and fit the Helmert step to the rest.
+
+    Heights that look like those above sea level take no part, unless the policy accepts them.
+    """
+    network = _screened_and_fitted(points, helmert, screen)
+    doubt = next((each for each in network.testimonies if each.kind is Kind.SEA_LEVEL_HEIGHTS), None)
+    if doubt and Kind.SEA_LEVEL_HEIGHTS not in policy.accepted:
+        text = (
+            f"{doubt.text} So they are not used, and the model gives no heights. If they are ellipsoidal, add "
+            f"--accept {Kind.SEA_LEVEL_HEIGHTS.label}."
+        )
+        flat = points.table.assign(source_height_m=np.nan, target_height_m=np.nan)
+        testimonies = [*points.testimonies, replace(doubt, text=text)]
+        network = _screened_and_fitted(replace(points, table=flat, testimonies=testimonies), helmert, screen)
+    return replace(network, findings=findings_of(network.testimonies) + network.findings)
+
+
+def _screened_and_fitted(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings) -> Network:
     fitter, names = _Fitter(points, helmert), points.table["name"]
-    warnings, reasons = list(points.warnings), np.full(len(names), "", dtype=object)
-    protected = _named(names, screen.keep, "keep", warnings)
+    findings, reasons = list(points.findings), np.full(len(names), "", dtype=object)
+    protected = _named(names, screen.keep)
     shift_m = shifts_m(points.table)
     # These go before any fit: a station on the wrong continent would pull the fit to itself.
     for row in np.flatnonzero((shift_m > LARGEST_SHIFT_M) & ~protected & screen.enabled):
         reasons[row] = f"{shift_m[row] / 1000:,.1f} km between its two positions"
-    reasons[_named(names, screen.exclude, "exclude", warnings)] = "listed in screen.exclude"
+    reasons[_named(names, screen.exclude)] = "listed in screen.exclude"
 
     kept = np.asarray(reasons == "")
     misfit_m, is_blunder, wrong_height, pairs = fitter.screen(kept, screen)
     for row in np.flatnonzero(is_blunder & ~protected):
         reasons[row] = f"{misfit_m[row]:,.3f} m{points.time.per_time} off its neighbours"
+    # Two marks of one survey can share a fault. A station that the config keeps is a true witness for the other.
+    pairs = pairs[~protected[pairs].any(axis=1)]
+    for row, partner in (*pairs, *pairs[:, ::-1]):
+        reasons[row] = f"{misfit_m[row]:,.3f} m{points.time.per_time} off all its neighbours but {names[partner]}"
     kept = np.asarray(reasons == "")
     wrong_height &= kept & ~protected
     if not kept.all():
         listed = (f"{name} ({reason})" for name, reason in zip(names[~kept], reasons[~kept], strict=True))
-        warnings.append(f"Excluded from the fit and the grids: {list_names(listed)}.")
+        findings.append(Finding(Kind.BLUNDER, f"Excluded from the fit and the grids: {list_names(listed)}."))
     if wrong_height.any():
-        warnings.append(
-            f"Took as missing the target height of {list_names(names[wrong_height])}: far from its neighbours'."
-        )
+        text = f"Took as missing the target height of {list_names(names[wrong_height])}: far from its neighbours'."
+        findings.append(Finding(Kind.BLUNDER, text))
 
-    if len(pairs := pairs[~protected[pairs].all(axis=1)]):
-        pairs = pairs[np.argsort(-misfit_m[pairs[:, 0]], kind="stable")]
-        listed = (
-            f"{names[one]} and {names[other]} ({misfit_m[one]:,.2f} m{points.time.per_time})" for one, other in pairs
-        )
-        warnings.append(
-            f"Kept, though each pair differs grossly from all its neighbours: {list_names(listed)}. "
-            "Two marks of one survey can share a fault. List them in screen.exclude or screen.keep."
-        )
-
-    network = fitter.finish(kept, wrong_height, warnings, pairs)
+    network = fitter.finish(kept, wrong_height, findings, pairs)
     network.stations["misfit_m"], network.stations["exclusion_reason"] = misfit_m, pd.array(reasons, dtype="string")
     return network
 
 
-def _named(names: "pd.Series[str]", wanted: list[str], key: str, warnings: list[str]) -> Bools:
+def _named(names: "pd.Series[str]", wanted: list[str]) -> Bools:
     keys = [name_key(name) for name in names] if wanted else [""] * len(names)
-    if unknown := [name for name in wanted if name_key(name) not in keys]:
-        warnings.append(f"screen.{key} names no station: {list_names(unknown)}.")
     return np.isin(keys, [name_key(name) for name in wanted])
 
 
@@ -135,7 +144,7 @@ class _Fitter:
             wrong_height[measured] = look(measured, in_height=True)[1]
         return misfit_m, is_blunder, wrong_height, np.flatnonzero(kept)[pairs]
 
-    def finish(self, kept: Bools, wrong_height: Bools, warnings: list[str], pairs: Ints) -> Network:
+    def finish(self, kept: Bools, wrong_height: Bools, findings: list[Finding], pairs: Ints) -> Network:
         """Make the final fit to the kept stations, and return the network."""
         measured = self._complete & kept & ~wrong_height
         heights_m, source_m, target_m, rounds = self._fit(kept, measured)
@@ -163,32 +172,32 @@ class _Fitter:
         table["excluded"] = ~kept
 
         if table["height_filled"].any():
-            warnings.append(
-                f"Filled in a missing height from nearby stations: {list_names(table['name'][table['height_filled']])}."
-            )
+            names = list_names(table["name"][table["height_filled"]])
+            findings.append(Finding(Kind.HEIGHTS, f"Filled in a missing height from nearby stations: {names}."))
         if not self._uses_heights and not np.isnan([self._source[2], self._target[2]]).all():
-            warnings.append("Too few stations have a height in both frames, so the transformation gives no heights.")
+            text = "Too few stations have a height in both frames, so the transformation gives no heights."
+            findings.append(Finding(Kind.HEIGHTS, text))
         error = self._own_error(final, source_m)
-        findings = [*self._points.findings, *witness_rotation(source_m[used], target_m[used], final.estimate)]
+        testimonies = [*self._points.testimonies, *witness_rotation(source_m[used], target_m[used], final.estimate)]
         gap_m = float(np.median(screening.nearest_others(source_m[kept], 1)[0]))
-        findings += witness_shape(error, self._frames[0], source_m[kept], gap_m)
+        testimonies += witness_shape(error, self._frames[0], source_m[kept], gap_m)
         if isinstance(self._points.time, Constant):
             ends = (
                 np.stack([*each[:2], np.where(measured, each[2], np.nan)])[:, kept]
                 for each in (self._source, self._target)
             )
             residuals_m[2, ~measured] = np.nan
-            findings += witness_shift(self._frames, next(ends), next(ends), residuals_m[:, kept])
+            testimonies += witness_shift(self._frames, next(ends), next(ends), residuals_m[:, kept])
         return Network(
             table,
             rounds,
             HelmertStep(*self._frames, applied),
             self._uses_heights,
-            warnings,
+            findings,
             self._points.readings,
             self._points.time,
             error,
-            findings,
+            testimonies,
             pairs,
         )
 

@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.errors import InputError, counted, list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import Columns, column, rows_of
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.matching import sigma_columns
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles
-from datumgrid.fitting.witnesses.plates import witness_velocities
+from datumgrid.fitting.witnesses.plates import OWN_FRAME, witness_velocities
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_local
@@ -38,20 +39,33 @@ def read_sites(
 ) -> CommonPoints:
     """Return the sites of all the files. A later file replaces a site of the same name at the same place."""
     sites = pd.DataFrame(side.merged(partial(_read_file, side, unit, area), "velocities", _SAME_SITE_M))
-    warnings = side.warnings
+    findings = side.findings
     if (repeated := sites.drop(columns=[*SIGMAS, "is_geocentric"]).duplicated()).any():
-        warnings.append(Harmless(f"Listed twice alike, and counted once: {list_names(sites['name'][repeated])}."))
+        findings.append(
+            Finding(Kind.STATIONS, f"Listed twice alike, and counted once: {list_names(sites['name'][repeated])}.")
+        )
         sites = sites[~repeated].reset_index(drop=True)
     turn = sites.groupby("key").cumcount() + 1
     names = sites["name"].where(turn == 1, sites["name"] + "#" + turn.astype(str))
     if (turn > 1).any():
-        warnings.append(Harmless(f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}."))
+        findings.append(
+            Finding(
+                Kind.STATIONS, f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}."
+            )
+        )
 
     if with_heights and needs_heights and sites["up"].isna().all():
         raise InputError(f"{side.files[0].label} has no up velocities. Add them, or leave out time.moves_heights.")
     files = list_names(file.label for file in side.files)
-    points = as_common_points(sites.assign(name=names), side.frame, with_heights, files)
-    return replace(points, warnings=list(dict.fromkeys(warnings)), readings=side.readings)
+    sites = sites.assign(name=names)
+    points = as_common_points(sites, side.frame, with_heights, files)
+    return replace(
+        points,
+        findings=list(dict.fromkeys(findings)),
+        readings=side.readings,
+        keys_read=frozenset(map(name_key, names)),
+        sites=sites,
+    )
 
 
 def as_common_points(sites: pd.DataFrame, frame: Frame, with_heights: bool, files: str) -> CommonPoints:
@@ -60,9 +74,9 @@ def as_common_points(sites: pd.DataFrame, frame: Frame, with_heights: bool, file
     observations = Observations(column(sites, "lat_deg"), column(sites, "lon_deg"), rates)
     table = pd.DataFrame({"name": sites["name"], **format_2.stored_positions(observations, frame, with_heights)})
     local, is_geocentric = np.stack(list(rates.values())), bool(sites["is_geocentric"].all())
-    findings = witness_velocities(frame, observations.lat_deg, observations.lon_deg, local, is_geocentric)
+    testimonies = witness_velocities(frame, observations.lat_deg, observations.lon_deg, local, is_geocentric)
     table = table.assign(**sigma_columns(sites[SIGMAS].to_numpy(float) * [1, 1, 1 if with_heights else np.nan]))
-    return CommonPoints(table, format_2.stored_frames(frame), files, time=Velocity(), findings=list(findings))
+    return CommonPoints(table, format_2.stored_frames(frame), files, time=Velocity(), testimonies=list(testimonies))
 
 
 def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: Points) -> tuple[Columns, str]:
@@ -78,12 +92,13 @@ def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: 
     table |= dict(zip(_AXES, local, strict=True)) | {"is_geocentric": np.full(len(points), rates.is_geocentric)}
     table |= dict(zip(SIGMAS, side.sigmas_m(points, at, rates.unit_m).T, strict=True))
     if realisation(side.frame.declared) and (title := next(filter(_AGAINST_A_PLATE.search, points.layout.remarks), "")):
-        points.layout.note(f"{title.strip()[:80]!r} names a plate, but the velocities were read as {side.frame.name}.")
+        text = f"{title.strip()[:80]!r} names a plate, but the velocities are read as {side.frame.name}. {OWN_FRAME}"
+        points.layout.find(Kind.PLATE, text)
     if (still := np.isnan(table["east"] + table["north"])).all():
         raise points.layout.refusal("no site has a velocity.")
     if still.any():
-        points.layout.note(
+        points.layout.find(
+            Kind.LEFT_OUT,
             f"left out {counted(still.sum(), 'site')} with no velocity: {list_names(table['name'][still])}.",
-            is_harmless=True,
         )
     return rows_of(table, ~still), f"{at.reading}; {rates.reading}"

@@ -9,15 +9,17 @@ from typing import TypeVar
 import numpy as np
 
 from datumgrid.arrays import Bools, Floats
-from datumgrid.errors import Harmless, counted, list_names
+from datumgrid.errors import counted, list_names
 from datumgrid.files import InputFile
+from datumgrid.findings import Finding, Kind, not_followed, with_followed, without
 from datumgrid.fitting.columns import Columns, rows_of, stacked
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.local_axes import local_axes
 from datumgrid.geodesy.projection import Projection
 from datumgrid.names import name_key
-from datumgrid.points.georeference.assumptions import Assumed, check_claims
+from datumgrid.points.georeference.assumptions import Assumed
 from datumgrid.points.georeference.placing import Bounds, Positions, place
+from datumgrid.points.georeference.table_checks import check_claims
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points
 from datumgrid.points.parse.sigmas import read_sigmas
@@ -27,9 +29,10 @@ _T = TypeVar("_T")
 SIGMAS = ["sigma_east_m", "sigma_north_m", "sigma_height_m"]
 _LABELS = ["name", "key", "monument", "is_geocentric", *SIGMAS]  # the columns that are not measured
 _FEW_FILES = 5
-UNUSED_SIGMAS = Harmless(
+UNUSED_SIGMAS = Finding(
+    Kind.WEIGHTS,
     "The files state sigmas, which were not used: all stations count alike. To weight them, put use_sigmas = true at "
-    "the top of the config."
+    "the top of the config.",
 )
 
 
@@ -42,8 +45,8 @@ class FrameFiles:
     files: Sequence[InputFile]
     options: ReadOptions
     parse: Callable[[InputFile, ReadOptions, Frame], Points]
-    use_sigmas: bool | None = False  # None where the config does not say, which draws a warning if a file has some
-    warnings: list[str] = field(default_factory=list)
+    use_sigmas: bool | None = False  # None where the config does not say, which is noted if a file has some
+    findings: list[Finding] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)
 
     def place(self, points: Points, area: Bounds | None, other: Frame) -> tuple[Columns, Positions]:
@@ -63,21 +66,25 @@ class FrameFiles:
         """Return a column for each of SIGMAS: NaN unless the file states them and they are to be used."""
         sigmas = None if self.use_sigmas is False else read_sigmas(points, rate_unit_m)
         if sigmas and self.use_sigmas is None:
-            self.warnings.append(UNUSED_SIGMAS)
+            self.findings.append(UNUSED_SIGMAS)
         if not (sigmas and self.use_sigmas):
             return np.full((len(points), len(SIGMAS)), np.nan)
         if sigmas.unreadable:
             cells = f"{counted(sigmas.unreadable, 'sigma')} under {', '.join(sigmas.headings)}"
-            points.layout.note(f"could not read {cells}. Each counts as a typical one.")
+            points.layout.find(Kind.WEIGHTS, f"could not read {cells}. Each counts as a typical one.")
         return sigmas.local_m(local_axes(at.lat_deg, at.lon_deg)).T
 
     def table_of(self, file: InputFile, read: Callable[[Points], tuple[_T, str]]) -> _T:
-        """Return the table that `read` makes of one file, and keep its warnings and how it was read."""
+        """Return the table that `read` makes of one file, and keep its findings and how it was read."""
         points = self.parse(file, self.options, self.frame)
         table, reading = read(points)
         # These go into the release, which holds no path.
-        self.warnings.extend(type(note)(note.replace(file.label, file.name)) for note in points.notes)
-        self.readings.append({"side": self.side, "file": file.name, "reading": reading})
+        found = [
+            Finding(finding.kind, finding.text.replace(file.label, file.name), file.name)
+            for finding in without(points.findings, Kind.LOST_VALUES)  # no other column is written anywhere
+        ]
+        self.findings.extend(not_followed(found))
+        self.readings.append({"side": self.side, "file": file.name, "reading": with_followed(reading, found)})
         return table
 
     def merged(self, read: Callable[[Points], tuple[Columns, str]], what: str, within_m: float) -> Columns:
@@ -101,7 +108,9 @@ class FrameFiles:
         before_m, after_m = (on_sphere_m(each["lat_deg"], each["lon_deg"]) for each in (old, new))
         was, now = np.stack([was, now])[:, np.linalg.norm(after_m[now] - before_m[was], axis=1) < within_m]
         if (changed := differ(rows_of(old, was), rows_of(new, now))).any():
-            self.warnings.append(Harmless(f"{remark} of {list_names(old['name'][np.unique(was[changed])])}."))
+            self.findings.append(
+                Finding(Kind.STATIONS, f"{remark} of {list_names(old['name'][np.unique(was[changed])])}.")
+            )
         both = stacked(old, new)
         places = np.arange(len(both["key"]))
         np.minimum.at(places, len(old["key"]) + now, was)

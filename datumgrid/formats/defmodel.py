@@ -26,13 +26,14 @@ def write(folder: Path, model: Deformation, stems: Sequence[str], labels: Labels
     """Write the model. `stems` name the components' files."""
     path, code = folder / MODEL, _code(model.frame)
     path.parent.mkdir(exist_ok=True)
+    description = f"The motion in {model.frame.name} since the reference epoch. {_lack(model)}{labels.credit}"
     content = {
         "file_type": "deformation_model_master_file",
         "format_version": "1.0",
         "name": labels.title,
         "publication_date": f"{labels.created:%Y-%m-%dT%H:%M:%SZ}",
         "license": labels.licence,
-        "description": f"The motion in {model.frame.name} since the reference epoch. {labels.credit}".strip(),
+        "description": description.strip(),
         **dict.fromkeys(("source_crs", "target_crs", "definition_crs"), code),
         **dict.fromkeys(("reference_epoch", "uncertainty_reference_epoch"), _date(model.reference_year)),
         **{f"{axis}_{what}_unit": "metre" for axis in ("horizontal", "vertical") for what in ("offset", "uncertainty")},
@@ -47,6 +48,12 @@ def write(folder: Path, model: Deformation, stems: Sequence[str], labels: Labels
         ],
     }
     write_json(path, content)
+
+
+def _lack(model: Deformation) -> str:
+    """Return a sentence on the motion that the model is known not to hold, since the format cannot mark points."""
+    lacking = [*(surprise.label for surprise in model.surprises), *(f"the earthquake {each}" for each in model.unheld)]
+    return f"It does not hold {', nor '.join(lacking)}. " if lacking else ""
 
 
 def _component(path: Path, component: Displacement, model: Deformation, labels: Labels) -> dict[str, Any]:

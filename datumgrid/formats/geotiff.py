@@ -105,8 +105,9 @@ def read_bands(path: Path) -> Floats:
 
     with rasterio.MemoryFile(path.read_bytes()) as memory, memory.open() as first:
         images = []
-        for name in first.subdatasets or [memory.name]:
-            with rasterio.open(name) as raster:
+        # By number, since rasterio lists the tenth image before the second.
+        for number in range(1, 1 + max(len(first.subdatasets), 1)):
+            with rasterio.open(f"GTIFF_DIR:{number}:{memory.name}") as raster:
                 images.append(raster.read()[:, ::-1].reshape(raster.count, -1))
     return np.hstack(images)
 

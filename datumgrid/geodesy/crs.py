@@ -69,20 +69,6 @@ def frame_name(crs_text: str) -> str:
     return crs.ellipsoid.name if crs.geodetic_crs.name == "unknown" else crs.geodetic_crs.name
 
 
-def foreign_datum(crs: pyproj.CRS, own: list[pyproj.CRS]) -> str:
-    """Return the name of the CRS's datum, unless it is one of `own` or WGS 84, which is a label put on anything."""
-    assert crs.ellipsoid is not None and crs.geodetic_crs is not None
-    key, known = datum_key(crs), [*own, parse_crs("EPSG:4326")]
-    if key.startswith("worldgeodeticsystem1984") or (key and key in map(datum_key, known)):
-        return ""
-    # Where a datum has no name, as in a PROJ string, the ellipsoid is all that there is to compare.
-    for other in (each for each in known if not (key and datum_key(each))):
-        assert other.ellipsoid is not None
-        if abs(other.ellipsoid.semi_minor_metre - crs.ellipsoid.semi_minor_metre) < 0.01:
-            return ""
-    return crs.geodetic_crs.name if key else f"a datum on the ellipsoid {crs.ellipsoid.name}"
-
-
 def datum_key(crs: pyproj.CRS) -> str:
     """Return a text that is equal for two CRSs on the same datum."""
     name = crs.datum.name.casefold() if crs.datum else "unknown"

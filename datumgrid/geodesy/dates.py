@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import Harmless, ReadAgain
+from datumgrid.errors import ReadAgain
+from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.date_readings import BUDDHIST_ERA_YEARS, readings
 from datumgrid.geodesy.epochs import LAST_YEAR, format_year
 
@@ -114,20 +115,21 @@ class DateColumn:
         return "is not an epoch. " + "Write the year in full. " * is_short + _HOW_TO_WRITE
 
 
-def buddhist_note(what: str) -> Harmless:
-    """Return the warning that years of the Buddhist era were converted."""
-    return Harmless(f"{what} was read in the Buddhist era: {BUDDHIST_ERA_YEARS} years were taken off.")
+def buddhist_years(what: str, source: str = "") -> Finding:
+    """Return the finding that years of the Buddhist era were converted."""
+    text = f"{what} was read in the Buddhist era: {BUDDHIST_ERA_YEARS} years were taken off."
+    return Finding(Kind.BUDDHIST_YEAR, text, source)
 
 
-def parse_epoch(text: str, notes: list[str] | None = None) -> float:
+def parse_epoch(text: str, findings: list[Finding] | None = None) -> float:
     """Return the decimal year of one epoch or date. A ValueError's message follows the text in a sentence.
 
-    A year of the Buddhist era adds a warning to `notes`.
+    A year of the Buddhist era is added to `findings`.
     """
     column, text = DateColumn(), text.strip()
     years, complaints = column.years([text])
     if complaints or column.doubt:
         raise ValueError(complaints[0] if complaints else column.doubt.removeprefix(f"{text!r} "))
-    if column.has_buddhist_years and notes is not None:
-        notes.append(buddhist_note(f"The epoch {text}, which is {format_year(years[0])},"))
+    if column.has_buddhist_years and findings is not None:
+        findings.append(buddhist_years(f"The epoch {text}, which is {format_year(years[0])},"))
     return float(years[0])

@@ -5,13 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache, lru_cache
+from typing import Self
 
 import pyproj
 
 from datumgrid.errors import InputError
 from datumgrid.geodesy import itrf
 from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
-from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.frames import WGS_84, Frame
 from datumgrid.geodesy.proj_database import query
 
 # pyproj lists the names of CRSs, but not their datums' names or their aliases.
@@ -33,11 +34,11 @@ _THAI_NAMES = {
     ("Indian 1975", "EPSG:4240"): "อินเดียน 2518|อินเดียน 1975|อินเดียน|Indian 2518|Indian 75|Indian Thailand|Indian",
     ("Indian 1954", "EPSG:4239"): "อินเดียน 2497|อินเดียน 1954|Indian 54",
 }
-_WORD = re.compile(r"อินเดียน|[0-9]+|[^\W0-9_ก-๙]+")
+WORD = re.compile(r"อินเดียน|[0-9]+|[^\W0-9_ก-๙]+")
 _SAYS_FRAME = re.compile(r"(?i)(?:datum|frame|crs|system|หลักฐาน)(?:\W*(?:name|is))?\W*$")
-_CODE = re.compile(r"(?i)(?:epsg|srid)\W{0,3}([0-9]{4,5})(?![0-9])")
+CODE = re.compile(r"(?:epsg|srid)\W{0,3}([0-9]{4,5})(?![0-9])", re.I)
 _FILE_NAME = re.compile(r"(?i)\S+\.(?:atx|pcv|sp3|clk|erp|i[0-9]{2})\b")  # such as igs14.atx
-_MOST_WORDS = 9
+MOST_WORDS = 9
 
 
 class Place(IntEnum):
@@ -65,25 +66,39 @@ class Mention:
     crs_texts: tuple[str, ...]
     span: tuple[int, int]
 
+    @classmethod
+    def of_crs(cls, text: str) -> Self:
+        """Return the datum of a CRS that is given whole: as a code, WKT or a PROJ string."""
+        name = frame_name(text)
+        return cls(name if datum_key(parse_crs(text)) else f"a datum on the ellipsoid {name}", (text,), (0, 0))
+
     def fit(self, frame: Frame) -> Fit:
         return max(_fit(each, frame) for each in self.crs_texts)
+
+    @property
+    def is_plain_wgs_84(self) -> bool:
+        """Whether it is WGS 84 with no realisation, or a datum with no name on that ellipsoid."""
+        if self.crs_texts[0].startswith("name:"):
+            return False
+        key = datum_key(parse_crs(self.crs_texts[0]))
+        return key in ("", datum_key(WGS_84.declared)) and self.fit(WGS_84) > Fit.NONE
 
 
 def mentions(text: str, place: Place = Place.IN_A_TITLE, frames: tuple[Frame, ...] = ()) -> list[Mention]:
     """Return the datums that a text names, in its order. The users' own names for `frames` count too."""
     text = _FILE_NAME.sub(lambda match: " " * len(match[0]), text[:500])
     found = []
-    for match in _CODE.finditer(text):
+    for match in CODE.finditer(text):
         with suppress(InputError):
             found.append(Mention(frame_name(f"EPSG:{match[1]}"), (f"EPSG:{match[1]}",), match.span()))
-    own = {key: each for each in frames if len(key := _key(each.name)) > 2}
+    own = {key: each for each in frames if len(key := spelling_key(each.name)) > 2}
     may_be_known = re.search(r"[0-9/]|[A-Z]{4}|อินเดียน|หลักฐาน|(?i:datum|frame|crs|system)", text)
-    known = _index() if may_be_known or place == Place.BESIDE_THE_WORD_DATUM else {}
-    words, start = [each for each in _WORD.finditer(text) if each[0].casefold() != "datum"], 0
+    known = known_names() if may_be_known or place == Place.BESIDE_THE_WORD_DATUM else {}
+    words, start = [each for each in WORD.finditer(text) if each[0].casefold() != "datum"], 0
     while start < len(words):
-        for stop in range(min(start + _MOST_WORDS, len(words)), start, -1):  # the longest name first
+        for stop in range(min(start + MOST_WORDS, len(words)), start, -1):  # the longest name first
             key, span = (
-                _key("".join(each[0] for each in words[start:stop])),
+                spelling_key("".join(each[0] for each in words[start:stop])),
                 (words[start].start(), words[stop - 1].end()),
             )
             if key in known and _is_believed(text, span, known[key][0], place):
@@ -105,18 +120,9 @@ def without_datums(text: str) -> str:
     return text
 
 
-@cache
-def pattern_of_names() -> str:
-    """Return a regular expression that finds every text in which `mentions` could find a name ANYWHERE."""
-    keys = (key for key, (place, _, _) in _index().items() if place == Place.ANYWHERE)
-    ends = {match.groups() for key in keys if (match := re.search(r"([a-z]{3})([0-9]{2})", key))}
-    return "(?i)อินเดียน|epsg|srid|" + "|".join(
-        rf"{letters}[\W_]*(?:datum\W*)?{digits}" for letters, digits in sorted(ends)
-    )
-
-
-def _key(name: str) -> str:
-    return "".join(word for word in _WORD.findall(name.casefold()) if word != "datum")
+def spelling_key(name: str) -> str:
+    """Return what all the spellings of a datum's name have in common."""
+    return "".join(word for word in WORD.findall(name.casefold()) if word != "datum")
 
 
 def _own_text(frame: Frame) -> str:
@@ -139,7 +145,7 @@ def _stands_alone(text: str, span: tuple[int, int]) -> bool:
 
 
 @cache
-def _index() -> dict[str, tuple[Place, str, dict[str, None]]]:
+def known_names() -> dict[str, tuple[Place, str, dict[str, None]]]:
     """Return, by the key of each spelling, where it is believed, its usual name, and the CRSs that it may mean."""
     rows = [
         (prefix + year, name, f"EPSG:{code}")
@@ -152,7 +158,7 @@ def _index() -> dict[str, tuple[Place, str, dict[str, None]]]:
     index: dict[str, tuple[Place, str, dict[str, None]]] = {}
     for spelling, name, crs_text in rows:
         spelling = re.sub(r"^(?:D|GCS)_", "", spelling)
-        if len(key := _key(spelling)) > 2 and not key.isdigit():
+        if len(key := spelling_key(spelling)) > 2 and not key.isdigit():
             if key not in index:
                 index[key] = _place_for(spelling), name, {}
             index[key][2][crs_text] = None
@@ -173,8 +179,8 @@ def _fit(crs_text: str, frame: Frame) -> Fit:
     named, own = parse_crs(crs_text), frame.declared
     assert named.ellipsoid is not None
     named_key, own_key, wgs_84 = datum_key(named), datum_key(own), datum_key(parse_crs("EPSG:4326"))
-    own_names = _key(frame.name), _key(frame_name(frame.crs))
-    name, own_itrf = _key(frame_name(crs_text)), itrf.realisation(own) or itrf.realisation_named(frame.name)
+    own_names = spelling_key(frame.name), spelling_key(frame_name(frame.crs))
+    name, own_itrf = spelling_key(frame_name(crs_text)), itrf.realisation(own) or itrf.realisation_named(frame.name)
     if (own_itrf and itrf.realisation(named) == own_itrf) or (named_key and name == own_names[0]):
         return Fit.EXACT
     if abs(named.ellipsoid.semi_major_metre - frame.axes_m[0]) > 1:

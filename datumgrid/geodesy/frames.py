@@ -126,6 +126,9 @@ class Frame:
         return {"name": self.name, "crs": self.crs, "epoch": self.epoch}
 
 
+WGS_84 = Frame("WGS 84", "EPSG:4326")
+
+
 def _unit(rise: Floats, run: Floats) -> tuple[Floats, Floats]:
     """Return the sine and cosine of a direction. With none, as at the Earth's centre, it is north."""
     length = np.sqrt(rise**2 + run**2)

@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 
 from datumgrid.arrays import Floats
-from datumgrid.geodesy.frames import run_proj
+from datumgrid.geodesy.frames import Frame, run_proj
 
 # The EPSG code of each one's geocentric CRS.
 CODES = {
@@ -25,6 +25,8 @@ _WGS_84 = {
     **{"1762": ("ITRF2008", 9057), "2139": ("ITRF2014", 9755), "2296": ("ITRF2020", 10606)},
 }
 _WGS_84_NAME = re.compile(r"(?i)(?:(?:wgs|world geodetic system)[\W_]*(?:19)?84[\W_]*)?g[ _]?([0-9]{3,4})\)?")
+# More than this is not the noise of two surveys, the change of frame, and the rising or sinking of ordinary ground.
+_HEIGHT_NOISE_M, _UPLIFT_M_PER_YEAR, _UNDATED_YEARS = 0.1, 0.01, 30
 _NAME = re.compile(r"(?i)(itrf|ig[sbc]|international terrestrial reference frame)[ _-]?(19|20)?([0-9]{2})(-u20..)?")
 
 
@@ -61,6 +63,14 @@ def igs_named(name: str) -> str:
 def realisation(crs: pyproj.CRS) -> str:
     """Return the ITRF or IGS realisation of a CRS's datum, or an empty string."""
     return realisation_named(crs.datum.name) if crs.datum else ""
+
+
+def unexplained_rise_m(source: Frame, target: Frame, rise_m: float) -> float:
+    """Return a typical change of height between two ITRFs if it is too large to be real, and otherwise 0."""
+    if not (realisation(source.declared) and realisation(target.declared)):
+        return 0.0
+    years = abs(target.epoch_year - source.epoch_year) if source.epoch_year and target.epoch_year else _UNDATED_YEARS
+    return rise_m if abs(rise_m) > _HEIGHT_NOISE_M + _UPLIFT_M_PER_YEAR * years else 0.0
 
 
 def change_frame(xyz_m: Floats, source: str, target: str, year: Floats | float) -> Floats:

@@ -11,7 +11,7 @@ import pyproj
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError
 from datumgrid.geodesy.crs import meridian_deg, parse_crs
-from datumgrid.geodesy.frames import Frame, run_proj, wrap_longitude
+from datumgrid.geodesy.frames import WGS_84, Frame, run_proj, wrap_longitude
 
 SOUTHERN_FALSE_NORTHING_M = 10_000_000
 BANDS = "CDEFGHJKLMNPQRSTUVWX"  # UTM's bands of latitude, from the south
@@ -138,7 +138,7 @@ class Projection:
 @cache
 def band_northings_m() -> Floats:
     """Return the least and the largest UTM northing in each band, as two rows."""
-    edges_deg, frame = np.stack([BAND_EDGES_DEG[:-1], BAND_EDGES_DEG[1:]]), Frame("WGS 84", "EPSG:4326")
+    edges_deg, frame = np.stack([BAND_EDGES_DEG[:-1], BAND_EDGES_DEG[1:]]), WGS_84
     utm = Projection.utm(np.tile(np.where(edges_deg[0] < 0, -31, 31), 2))
     # At the central meridian, and as far from it as Svalbard's wide zones reach.
     both = [utm.project(frame, edges_deg.ravel(), np.full(edges_deg.size, lon_deg))[1] for lon_deg in (3.0, 9.0)]

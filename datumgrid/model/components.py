@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, Protocol, TypeVar
 
+import numpy as np
+
 from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.findings import Finding
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.coverage import Limits
 from datumgrid.model.residual_grid import Bands
@@ -17,14 +20,20 @@ class Status(IntEnum):
     OK = 0
     EXTRAPOLATED = 1
     OUTSIDE = 2
+    EARTHQUAKE = 3  # the model does not know how far one moved the point
 
 
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
 
 
+def has_no_result(status: Ints) -> Bools:
+    """Return whether each point gets no coordinates."""
+    return np.asarray(status >= Status.OUTSIDE)
+
+
 @dataclass(frozen=True)
 class Moved:
-    """Transformed points. Every number of a point outside the grid is NaN, and so is a height that cannot be given."""
+    """Transformed points. Every number of a point with no result is NaN, and so is a height that cannot be given."""
 
     lat_deg: Floats
     lon_deg: Floats
@@ -32,6 +41,16 @@ class Moved:
     status: Ints
     sigmas_m: Bands  # those of sigma_north, sigma_east and sigma_height that the method has
     orthometric_height_m: Floats | None = None  # where the run has a geoid for its output
+
+    def with_status(self, status: Ints) -> "Moved":
+        """Return the points with these statuses, and without the numbers of those that have no result."""
+
+        def known(values: Floats) -> Floats:
+            return np.where(has_no_result(status), np.nan, values)
+
+        sigmas_m = {name: known(values) for name, values in self.sigmas_m.items()}
+        position = known(self.lat_deg), known(self.lon_deg), known(self.height_m)
+        return Moved(*position, status.astype(np.int8), sigmas_m, self.orthometric_height_m)
 
 
 class SpatialModel(Protocol):
@@ -76,8 +95,8 @@ class Motion(Protocol):
     ) -> Moved:
         """Return the points moved. The standard errors are negative for a move back in time."""
 
-    def doubts(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
-        """Return remarks that follow "3 points", each with the points that it is true of."""
+    def shaken(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
+        """Return the points that an earthquake moved by an unknown amount, by a reason that follows "3 points"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +109,10 @@ class Model:
     motion: Motion | None = None  # within the target frame
     label: str = ""  # its name in messages; empty where it is the only one
     is_published: bool = False  # by others, and so no release of ours
+    origin: str = ""  # how outputs name it, as in "release ID"
+    findings: tuple[Finding, ...] = ()  # what its build found, and whoever applies it must know
+    height_findings: tuple[Finding, ...] = ()  # the same, for a run that has heights
+    odd_heights: tuple[bool, bool] | None = None  # whether the source's and the target's fit no geoid, if that is known
 
     @property
     def noun(self) -> str:

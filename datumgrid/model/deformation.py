@@ -15,6 +15,7 @@ from datumgrid.model.coverage import Coverage
 from datumgrid.model.helmert_error import AXES
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import Bands
+from datumgrid.model.surprise import Surprise
 from datumgrid.model.time_functions import Earthquake, Moving, Step, Velocity, Years
 
 METHOD = "collocation_local"
@@ -22,6 +23,7 @@ OFFSETS, SIGMAS = ("north", "east", "up"), tuple(f"sigma_{axis}" for axis in AXE
 _NOTICEABLE_M, _SETTLED_M = 0.001, 1e-6
 _MOST_ITERATIONS, _CHUNK_POINTS = 30, 50_000
 _REFERENCE_YEAR = 2000
+ONE_JUMP_YEARS = 0.06  # three weekly rows, within which a series cannot tell two earthquakes apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,9 @@ class Deformation:
         components: Sequence[Displacement],
         earthquakes: Iterable[Earthquake],
         observed: Velocity,
+        surprises: Iterable[Surprise] = (),
     ) -> None:
+        self.surprises = tuple(surprises)
         self.frame, self.coverage, self.components, self.observed = frame, coverage, components, observed
         self.earthquakes, self.limits = tuple(earthquakes), coverage.limits
         self.has_velocity = any(isinstance(each.time, Velocity) for each in components)
@@ -79,26 +83,41 @@ class Deformation:
         sigmas_m = dict(zip(SIGMAS[: 2 + self.moves_heights], output[3:], strict=False))
         return Moved(output[0], wrap_longitude(output[1]), output[2], status, sigmas_m)
 
-    def doubts(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
-        """Return the points dated on the day of an earthquake that moved them, and those that lack one's jump."""
+    @property
+    def unheld(self) -> list[Earthquake]:
+        """The listed earthquakes that no component holds."""
+        return [each for each in self.earthquakes if each not in self._jumps and not self.holder_of(each)]
+
+    def holder_of(self, earthquake: Earthquake) -> Earthquake | None:
+        """Return the earthquake whose jump holds that of one which has none of its own, if there is one."""
+        epicentre = np.array(earthquake.lat_deg), np.array(earthquake.lon_deg)
+        near = (other for other in self._jumps if abs(other.year - earthquake.year) < ONE_JUMP_YEARS)
+        return None if earthquake in self._jumps else next((other for other in near if other.reaches(*epicentre)), None)
+
+    def shaken(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
+        """Return the points that cross an earthquake which the model lacks, or may lie on either side of one."""
         found = {}
-        for each in self.earthquakes:
-            jump = self._jumps.get(each)
-            rows = (
-                each.is_on_the_day(from_years) | each.is_on_the_day(to_years)
-                if jump
-                else each.lies_between(from_years, to_years)
-            )
-            if jump and rows.any():
-                remark = (
-                    f"dated on the day of the earthquake {each}, which moved the ground there. An epoch from "
-                    f"{moment_of(each.year):%H:%M} UTC on counts as after it. If the survey came before, date it two "
-                    "days earlier."
+        for surprise in self.surprises:
+            reason = f"taken across {surprise.label}, which the model does not hold."
+            found[reason] = surprise.is_crossed(lat_deg, lon_deg, from_years, to_years)
+        for earthquake in self.earthquakes:
+            is_crossed = earthquake.lies_between(from_years, to_years)
+            is_on_the_day = earthquake.is_on_the_day(from_years) | earthquake.is_on_the_day(to_years)
+            is_on_the_day &= np.not_equal(from_years, to_years)
+            if jump := self._jumps.get(earthquake):
+                if is_on_the_day.any():
+                    jumps_m = np.linalg.norm(jump.read(OFFSETS, lat_deg, lon_deg), axis=0)
+                    found[_dated_on_the_day(earthquake)] = is_on_the_day & (jumps_m > _NOTICEABLE_M)
+                continue
+            if holder := self.holder_of(earthquake):
+                reason = (
+                    f"dated between the earthquakes {earthquake} and {holder}, whose jumps are known only together."
                 )
-                found[remark] = rows & (np.linalg.norm(jump.read(OFFSETS, lat_deg, lon_deg), axis=0) > _NOTICEABLE_M)
-            elif rows.any():
-                remark = f"taken across the earthquake {each}, whose jump too few stations show to model it."
-                found[remark] = rows & each.reaches(lat_deg, lon_deg)
+                is_crossed = is_crossed != holder.lies_between(from_years, to_years)
+            else:
+                reason = f"taken across the earthquake {earthquake}, whose jump too few stations show to model it."
+            if (is_crossed | is_on_the_day).any():
+                found[reason] = (is_crossed | is_on_the_day) & earthquake.reaches(lat_deg, lon_deg)
         return found
 
     def _move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats, from_years: Floats, to_years: Floats) -> Floats:
@@ -121,3 +140,11 @@ class Deformation:
         )
         moved = np.stack([lat_deg, lon_deg, height_m]) + np.where(unsettled, np.nan, after - before)
         return np.vstack([moved, np.sqrt(variances_m2) * np.where(to_years < from_years, -1, 1)])
+
+
+def _dated_on_the_day(earthquake: Earthquake) -> str:
+    return (
+        f"dated on the day of the earthquake {earthquake}, which moved the ground there at "
+        f"{moment_of(earthquake.year):%H:%M} UTC. Date the survey two days earlier if it came before, or two days "
+        "later if it came after."
+    )

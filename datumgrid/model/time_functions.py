@@ -11,6 +11,7 @@ from datumgrid.geodesy.epochs import DAY_YEARS, decimal_year, format_date, momen
 from datumgrid.geodesy.frames import on_sphere_km
 
 Years = Floats | float  # one epoch, or one for each point
+_FIRST_GNSS_YEAR = 1994.0  # when the International GNSS Service began
 DecayShape = Literal["logarithmic", "exponential"]
 
 
@@ -55,6 +56,14 @@ class Velocity:
     def factor(self, year: Years) -> Years:
         """Return the years since year 0. Only differences of it are applied."""
         return year
+
+    def known_by(self, built_year: float) -> "Velocity":
+        """Return it with the years that are not given set to the most that anyone could have watched."""
+        if math.isinf(built_year):
+            return self
+        last_year = self.last_year if math.isfinite(self.last_year) else built_year
+        first_year = self.first_year if math.isfinite(self.first_year) else min(_FIRST_GNSS_YEAR, last_year)
+        return Velocity(first_year, max(first_year, last_year))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from datumgrid.errors import InputError, suggest
+from datumgrid.findings import Finding
 from datumgrid.geodesy import itrf
 from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
 from datumgrid.geodesy.dates import parse_epoch
@@ -79,14 +80,14 @@ def ends_of(model: Model) -> tuple[FrameAtEpoch, FrameAtEpoch]:
     return _ends(model.source, model.target, model.shift is not None)
 
 
-def parse_ends(start: str, goal: str, ends: Sequence[FrameAtEpoch], notes: list[str]) -> list[FrameAtEpoch]:
+def parse_ends(start: str, goal: str, ends: Sequence[FrameAtEpoch], findings: list[Finding]) -> list[FrameAtEpoch]:
     """Parse --from and --to. One frame to itself needs no epoch, since nothing moves."""
     stays = "@" not in start + goal and len({_frame_named(text.strip(), ends).key for text in (start, goal)}) == 1
-    return [parse_frame_at_epoch(text, ends, notes, needs_epoch=not stays) for text in (start, goal)]
+    return [parse_frame_at_epoch(text, ends, findings, needs_epoch=not stays) for text in (start, goal)]
 
 
 def parse_frame_at_epoch(
-    text: str, ends: Sequence[FrameAtEpoch], notes: list[str], *, needs_epoch: bool
+    text: str, ends: Sequence[FrameAtEpoch], findings: list[Finding], *, needs_epoch: bool
 ) -> FrameAtEpoch:
     """Parse FRAME@EPOCH, FRAME@column or FRAME@column:HEADING. `ends` are the frames of the models at hand."""
     name, _, when = (part.strip() for part in text.partition("@"))
@@ -99,7 +100,7 @@ def parse_frame_at_epoch(
     known = {end.typical_year for end in same}
     if when:
         try:
-            year: float | None = parse_epoch(when, notes)
+            year: float | None = parse_epoch(when, findings)
         except ValueError as error:
             raise InputError(f"In {text!r}, {when!r} {error}") from None
         for end in (end for end in same if end.frame.epoch == when):

@@ -1,14 +1,16 @@
 """Heights above sea level, at either end of a pipeline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import Harmless, InputError
+from datumgrid.errors import InputError
+from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Moved, Status
+from datumgrid.operations.height_offset import offset_findings
 from datumgrid.operations.log import Log
 from datumgrid.operations.steps import count_doubts
 from datumgrid.published.geoid import Geoid
@@ -32,43 +34,41 @@ class Geoids:
     ) -> Moved:
         """Call `move` with ellipsoidal heights, and return its result with any heights above sea level."""
         lat_deg, lon_deg, height_m = before
-        if not (self.given or self.wanted):
-            return move(height_m)
         if height_m is None:
-            raise InputError("A geoid needs heights, and none were given.")
+            if self.given or self.wanted:
+                raise InputError("A geoid needs heights, and none were given.")
+            return move(None)
         statuses = []
         if self.given:
-            undulation_m, status = _read(self.given, frames[0], lat_deg, lon_deg, height_m, log)
+            undulation_m, status = _read(self.given, lat_deg, lon_deg, height_m, log)
             height_m = height_m + undulation_m
             statuses.append(status)
         moved = move(height_m)
         if not log.gives_heights and self.wanted:
             raise InputError(f"{self.wanted.label} cannot be used, as {_NO_HEIGHTS}: leave out the geoids.")
-        if not log.gives_heights:
-            log.remarks[Harmless(f"The geoid changes nothing, as {_NO_HEIGHTS}.")] = None
+        if log.gives_heights and not np.isnan(height_m).all():
+            log.add(*self._findings(frames, log))
+        elif self.given and not log.gives_heights:
+            log.add(Finding(Kind.HEIGHTS, f"The geoid changes nothing, as {_NO_HEIGHTS}."))
         if self.wanted:
-            undulation_m, status = _read(self.wanted, frames[1], moved.lat_deg, moved.lon_deg, moved.height_m, log)
+            undulation_m, status = _read(self.wanted, moved.lat_deg, moved.lon_deg, moved.height_m, log)
             moved = replace(moved, orthometric_height_m=moved.height_m - undulation_m)
             statuses.append(status)
-        return _with_status(moved, np.maximum.reduce([moved.status, *statuses]))
+        return moved.with_status(np.maximum.reduce([moved.status, *statuses])) if statuses else moved
+
+    def _findings(self, frames: list[Frame], log: Log) -> Iterator[Finding]:
+        """Hold the geoids to their frames, and the heights to what the route's releases know of theirs."""
+        for geoid, frame in zip((self.given, self.wanted), frames, strict=True):
+            if geoid:
+                yield from geoid.findings_for(frame)
+        for model, inverse in log.shifts:
+            yield from model.height_findings
+            yield from offset_findings(model, inverse, self.given is not None, self.wanted is not None)
 
 
-def _read(
-    geoid: Geoid, frame: Frame, lat_deg: Floats, lon_deg: Floats, height_m: Floats, log: Log
-) -> tuple[Floats, Ints]:
+def _read(geoid: Geoid, lat_deg: Floats, lon_deg: Floats, height_m: Floats, log: Log) -> tuple[Floats, Ints]:
     """Return the undulations and their statuses. A point without a height needs none."""
     undulation_m, status = geoid.undulation_m(lat_deg, lon_deg)
     status[np.isnan(height_m)] = Status.OK
-    log.remarks |= dict.fromkeys(geoid.doubts(frame))
     count_doubts(status, lat_deg, lon_deg, geoid.limits, geoid.label, log.tally)
     return undulation_m, status
-
-
-def _with_status(moved: Moved, status: Ints) -> Moved:
-    def known(values: Floats) -> Floats:
-        return np.where(status == Status.OUTSIDE, np.nan, values)
-
-    sigmas_m = {name: known(values) for name, values in moved.sigmas_m.items()}
-    return Moved(
-        known(moved.lat_deg), known(moved.lon_deg), known(moved.height_m), status, sigmas_m, moved.orthometric_height_m
-    )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from datumgrid.errors import InputError
+from datumgrid.findings import Finding
 from datumgrid.model.components import Model
 from datumgrid.operations.frame_at_epoch import ends_of, parse_frame_at_epoch
 from datumgrid.published.loading import load_published
@@ -16,15 +17,15 @@ def release_model(path: Path, method: str | None, label: str) -> Model:
     return load_model(open_release(path), method, label)
 
 
-def published_model(text: str, others: Sequence[Model], notes: list[str]) -> Model:
+def published_model(text: str, others: Sequence[Model], findings: list[Finding]) -> Model:
     """Load a file or a code, which may be followed by =SOURCE,TARGET. Those may be frames of the `others`."""
     name, _, frames = text.rpartition("=")
     if not name or "/" in frames.partition("@")[0] or Path(text).exists():
-        return load_published(text, notes)
+        return load_published(text, findings)
     if len(names := frames.split(",")) != 2:
         raise InputError(f"{text}: there is no such file. To name a model's frames, write {name}=SOURCE,TARGET.")
     ends = [end for model in others for end in ends_of(model)]
-    source, target = (parse_frame_at_epoch(each, ends, notes, needs_epoch=False) for each in names)
+    source, target = (parse_frame_at_epoch(each, ends, findings, needs_epoch=False) for each in names)
     if source.column is not None or target.column is not None:
         raise InputError(f"{text}: a model's frames take no @column. Give that after --from or --to.")
-    return load_published(name, notes, (source.frame, target.frame))
+    return load_published(name, findings, (source.frame, target.frame))

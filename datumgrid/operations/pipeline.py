@@ -1,5 +1,6 @@
 """Taking points from one frame and epoch to another: by one model, or by the route that joins the two."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -10,19 +11,23 @@ from typing import Self
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import Harmless, InputError, ReadAgain, list_names
+from datumgrid.errors import InputError, ReadAgain
+from datumgrid.findings import Finding, Kind, Policy
 from datumgrid.geodesy.area import Area
-from datumgrid.geodesy.crs import foreign_datum, parse_crs
+from datumgrid.geodesy.datum_names import Fit, Mention
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
+from datumgrid.geodesy.frame_record import FrameRecord
 from datumgrid.geodesy.frames import Frame, wrap_longitude
-from datumgrid.model.components import Model, Moved, Status
+from datumgrid.model.components import Model, Moved, Status, has_no_result
 from datumgrid.model.residual_grid import Bands
+from datumgrid.operations import route_checks
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, aligned_itrf, ends_of, parse_ends
 from datumgrid.operations.geoids import Geoids
 from datumgrid.operations.log import Log
 from datumgrid.operations.models import published_model, release_model
 from datumgrid.operations.search import find_route
-from datumgrid.operations.steps import ItrfStep, ReleaseStep, Step, motion_doubts
+from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
+from datumgrid.points.georeference.assumptions import Assumed
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
 
 
@@ -42,7 +47,8 @@ class Pipeline:
     start: FrameAtEpoch
     goal: FrameAtEpoch
     release_step: ReleaseStep | None = None  # where the user has named one model, and no frames
-    remarks: tuple[str, ...] = ()  # warnings about how the pipeline was named
+    findings: tuple[Finding, ...] = ()  # about how the pipeline was named
+    policy: Policy = field(default_factory=Policy)
     geoids: Geoids = field(default_factory=Geoids)  # of the input and the output, whichever way the pipeline runs
     _file: _FileRoutes = field(default_factory=_FileRoutes)
 
@@ -62,12 +68,12 @@ class Pipeline:
     @classmethod
     def by_model(cls, text: str) -> Self:
         """Return the pipeline that applies one published model. One that depends on the epoch takes each point's."""
-        notes: list[str] = []
-        model = published_model(text, [], notes)
+        findings: list[Finding] = []
+        model = published_model(text, [], findings)
         assert model.shift is not None
         pairs = zip(ends_of(model), model.shift.time.dated_ends, strict=True)
         start, goal = (replace(at, column="") if is_dated else at for at, is_dated in pairs)
-        return cls([model], start, goal, ReleaseStep(model, model.shift, False), tuple(notes))
+        return cls([model], start, goal, ReleaseStep(model, model.shift, False), tuple(findings))
 
     @classmethod
     def between(
@@ -75,11 +81,11 @@ class Pipeline:
     ) -> Self:
         """Return the pipeline between two frames. With no `paths`, the default folder is used if it has a release."""
         paths = [Path(DEFAULT_OUT)] * Path(DEFAULT_OUT, LATEST).exists() if paths is None else paths
-        notes: list[str] = []
+        findings: list[Finding] = []
         releases = [release_model(path, method, str(path)) for path in dict.fromkeys(paths)]
-        models = [*(published_model(text, releases, notes) for text in dict.fromkeys(published)), *releases]
-        first, last = parse_ends(start, goal, [end for model in models for end in ends_of(model)], notes)
-        pipeline = cls(models, first, last, remarks=tuple(notes))
+        models = [*(published_model(text, releases, findings) for text in dict.fromkeys(published)), *releases]
+        first, last = parse_ends(start, goal, [end for model in models for end in ends_of(model)], findings)
+        pipeline = cls(models, first, last, findings=tuple(findings))
         if pipeline.column is None:
             pipeline.steps(None)  # so that a missing route is named before any file is read
         return pipeline
@@ -116,25 +122,52 @@ class Pipeline:
         label = self.release_step.model.label
         return f"from {first} to {second} with " + (f"{label} ({self.method})" if label else self.method)
 
-    def datum_notes(self, source: str, crs: str | None, frame: Frame) -> list[str]:
-        """Return a warning if the CRS, which `source` names, is on a datum that this pipeline does not know."""
-        if crs is None or not (datum := foreign_datum(parse_crs(crs), [each.declared for each in self.frames])):
-            return []
-        first, second = (
-            each.name for each in self.reversed_if(bool(self.release_step and self.release_step.inverse)).frames
-        )
-        return [
-            f"WRONG DATUM? {source} names {datum}, but this {self.noun} is between "
-            f"{first} and {second}. No shift to or from {datum} is applied: these coordinates are taken as "
-            f"{frame.name}, which can be hundreds of metres away."
-        ]
+    def record(self, log: Log) -> FrameRecord:
+        """Return what an output says of itself, after the points of this log have been moved."""
+        history = [model.origin for model in log.models] or ["no release"]
+        if self.policy.accepted:
+            history.append(f"accepted {' '.join(self.policy.accepted_names)}")
+        return FrameRecord.of(self.goal.frame, self.goal.column is not None, history)
 
-    def if_there_already(self) -> str:
-        """Return the advice for input that seems to be in the goal frame already."""
+    def assumed(self, years: Floats | None = None) -> Assumed:
+        """Return what the pipeline takes its input to be. `years` are the points' own epochs, if it reads those."""
         back = "swap --from and --to"
         if self.release_step:
             back = "leave out --inverse" if self.release_step.inverse else "add --inverse"
-        return f"If they are in {self.goal.frame.name} already, they need no transformation; to take them back, {back}."
+        epochs = [end.typical_year for model in self.models for end in ends_of(model) if end.years is not None]
+        return Assumed(
+            self.start.frame,
+            self.goal.frame,
+            f"If they are in {self.goal.frame.name} already, they need no transformation; to take them back, {back}.",
+            goal=self.goal.as_argument,
+            column=self.column,
+            years=None if self.start.column is None else years,
+            heeds_dates=self.release_step is None and self.start.typical_year not in epochs,
+        )
+
+    def input_crs_findings(self, flag: str, crs: str | None, is_frame_known: bool = False) -> list[Finding]:
+        """Hold the datum of a CRS that a flag names for the input to the start frame. WGS 84 is put on anything.
+
+        If the file itself names that frame, as our own results do, the flag may be the same for the way back.
+        """
+        if crs is None or (datum := Mention.of_crs(crs)).is_plain_wgs_84:
+            return []
+        finding = self.assumed().contradiction(flag, datum)
+        return [] if finding is None or (is_frame_known and finding.kind is Kind.TARGET_FRAME) else [finding]
+
+    def output_crs_findings(self, flag: str, crs: str | None) -> list[Finding]:
+        """The same for a CRS that is named for the output, and the goal frame."""
+        if crs is None or (datum := Mention.of_crs(crs)).is_plain_wgs_84:
+            return []
+        start, goal = self.frames
+        if datum.fit(goal) > Fit.NONE and datum.fit(start) <= max(datum.fit(goal), Fit.SAYS_NOTHING):
+            return []
+        text = (
+            f"{flag} names {datum.name}, but the result is in {goal.name}, and a projection shifts no datum. To get "
+            f"{datum.name}, give --from {self.start.as_argument} --to {shlex.quote(datum.name)}, with a release or a "
+            f"--model that joins them. To stay in {goal.name}, name the projection on that datum or on WGS 84."
+        )
+        return [Finding(Kind.DATUM, text)]
 
     def reversed_if(self, inverse: bool) -> Self:
         """Return the pipeline the other way round if `inverse` is set, and otherwise unchanged."""
@@ -164,14 +197,14 @@ class Pipeline:
 
         It raises ReadAgain if these points' dates change the route of those that an earlier call moved.
         """
-        log.remarks |= dict.fromkeys(self.remarks)
+        log.add(*self.findings)
         move = partial(self._move, lat_deg, lon_deg, years=years, log=log)
         return self.geoids.around(move, self.frames, (lat_deg, lon_deg, height_m), log)
 
     def _move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, years: Floats | None, log: Log) -> Moved:
         if self.release_step:
             step = replace(self.release_step, years=years)
-            log.gives_heights = step.component.spatial.moves_heights
+            _log_step(step, log)
             moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
             if step.inverse:
                 return replace(moved, sigmas_m={name: np.abs(each) for name, each in moved.sigmas_m.items()})
@@ -216,7 +249,7 @@ class Pipeline:
                 detours.append((rows, detour))
                 is_left[rows] = False
                 remark = f"moved by another route, since {model.label} has no grid there. Routes can disagree."
-                log.tally[remark] += int((detour.status != Status.OUTSIDE).sum())
+                log.tally[Finding(Kind.ROUTE, remark)] += int((~has_no_result(detour.status)).sum())
         if not detours:
             log.update(trial)
             return moved
@@ -236,38 +269,33 @@ class Pipeline:
         """Apply the steps to rows of latitude, longitude and height. Also returns which points each model lost."""
         route = "\n".join(f"  {n}. {step.describe()}" for n, step in enumerate(steps, 1))
         log.routes[route or "  Nothing moves."] = None
-        log.remarks |= dict.fromkeys(self._unused_epochs(steps))
-        log.remarks |= dict.fromkeys([*self._unused_models(steps), *motion_doubts(self.models, steps)])
         lat_deg, lon_deg, height_m = points
+        log.add(*route_checks.unused_epochs(self.start, self.goal, steps))
+        log.add(*route_checks.unused_models(self.models, steps))
+        log.add(*route_checks.between_models(self.models, steps, lat_deg, lon_deg))
         status = np.where(np.isnan(lat_deg + lon_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
         errors, lost = list[tuple[Model, Bands]](), dict[Model, Ints]()
         for step in steps:
+            if isinstance(step, MotionStep):
+                step = replace(step, crosses_earthquakes=Kind.EARTHQUAKE in self.policy.accepted)
             moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
             if not isinstance(step, ItrfStep):
+                _log_step(step, log)
                 errors.append((step.model, moved.sigmas_m))
-                if len(rows := np.flatnonzero((moved.status == Status.OUTSIDE) & (status != Status.OUTSIDE))):
+                if len(rows := np.flatnonzero((moved.status == Status.OUTSIDE) & ~has_no_result(status))):
                     lost[step.model] = np.append(lost.get(step.model, rows[:0]), rows)
-            if isinstance(step, ReleaseStep):
-                log.gives_heights &= step.component.spatial.moves_heights
-                after = np.stack([moved.lat_deg, moved.lon_deg, moved.height_m])
-                log.add_heights(step, np.stack([lat_deg, lon_deg, height_m]), after)
             lat_deg, lon_deg, height_m = moved.lat_deg, moved.lon_deg, moved.height_m
             status = np.maximum(status, moved.status)
-        return Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log)), lost
+        moved = Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log))
+        return route_checks.mark_missing_velocity(steps, moved, log), lost
 
-    def _unused_models(self, steps: list[Step]) -> Iterator[str]:
-        """Warn of a route that takes none of the published models. If it takes one, the rest are there for detours."""
-        published = [model for model in self.models if model.is_published]
-        if published and not any(isinstance(step, ReleaseStep) and step.model in published for step in steps):
-            yield f"The route does not pass through {list_names(model.label for model in published)}."
 
-    def _unused_epochs(self, steps: list[Step]) -> Iterator[str]:
-        for at, step, is_first in ((self.start, steps[:1], True), (self.goal, steps[-1:], False)):
-            is_dated = at.years is not None or at.column is not None
-            if not (is_dated and step and isinstance(step[0], ReleaseStep)):
-                continue
-            if (step[0].begin if is_first else step[0].end).years is None:
-                yield f"{step[0].model.label} gives {at.frame.name} no epoch, so the one that you gave was not used."
+def _log_step(step: ReleaseStep | MotionStep, log: Log) -> None:
+    log.models[step.model] = None
+    log.add(*step.model.findings)
+    if isinstance(step, ReleaseStep):
+        log.shifts[step.model, step.inverse] = None
+        log.gives_heights &= step.component.spatial.moves_heights
 
 
 def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
@@ -279,7 +307,7 @@ def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
         label, method = silent[0].label, silent[0].main.method
         remark = f"No standard errors are given, as {label} has none with {method}. The collocations have."
         remark = f"No standard errors are given, as {label} has none." if silent[0].is_published else remark
-        log.remarks[Harmless(remark)] = None
+        log.add(Finding(Kind.ACCURACY, remark))
     names = [name for name in (errors[0][1] if errors else ()) if all(name in bands for _, bands in errors)]
     models = dict.fromkeys(model for model, _ in errors)
     return {

@@ -1,24 +1,22 @@
 """The three kinds of step in a pipeline: a model's shift, a change of ITRF, and motion between two epochs."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import Harmless, list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.itrf import change_frame
-from datumgrid.model.components import Component, Model, Motion, Moved, Status
+from datumgrid.model.components import Component, Model, Motion, Moved, Status, has_no_result
 from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import Constant, Earthquake, Years
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of, format_years
 
-# How many points each remark is true of. A remark follows "3 points".
-Tally = Counter[str]
+# How many points each finding is true of. Its text follows "3 points".
+Tally = Counter[Finding]
 _UNDATED_YEAR = 2010.0  # for ITRFs without an epoch: their parameters change by a few millimetres a decade
 
 
@@ -95,6 +93,7 @@ class MotionStep:
     motion: Motion
     from_years: Years
     to_years: Years
+    crosses_earthquakes: bool = False  # whether a point keeps its coordinates across one that the model does not hold
 
     def crossed(self, motion: Motion) -> list[Earthquake]:
         """Return those of a model's earthquakes that lie between the two epochs, for any of the points."""
@@ -104,14 +103,23 @@ class MotionStep:
         motion, time = self.motion, self.motion.observed
         moved = motion.between(lat_deg, lon_deg, height_m, self.from_years, self.to_years)
         count_doubts(moved.status, lat_deg, lon_deg, motion.limits, self.model.label, tally)
-        for remark, rows in motion.doubts(lat_deg, lon_deg, self.from_years, self.to_years).items():
-            tally[remark] += int((rows & (moved.status != Status.OUTSIDE)).sum())
+        has_result = ~has_no_result(moved.status)
+        status = moved.status
+        for reason, is_shaken in motion.shaken(lat_deg, lon_deg, self.from_years, self.to_years).items():
+            is_shaken = is_shaken & has_result
+            if self.crosses_earthquakes:
+                finding, mark = Finding(Kind.EXTRAPOLATED, f"extrapolated: {reason}"), Status.EXTRAPOLATED
+            else:
+                text = f"given no coordinates: {reason} To go on all the same, add --accept {Kind.EARTHQUAKE.label}."
+                finding, mark = Finding(Kind.EARTHQUAKE, text), Status.EARTHQUAKE
+            tally[finding] += int(is_shaken.sum())
+            status = np.where(is_shaken, mark, status)
         is_early = np.minimum(self.from_years, self.to_years) < time.first_year - SAME_EPOCH_YEARS
         is_late = np.maximum(self.from_years, self.to_years) > time.last_year + SAME_EPOCH_YEARS
         for rows, side, year in ((is_early, "before", time.first_year), (is_late, "after", time.last_year)):
-            remark = f"extrapolated in time: {self.model.label} saw no motion {side} {format_year(year)}."
-            tally[remark] += int((rows & (moved.status != Status.OUTSIDE)).sum())
-        return replace(moved, status=np.maximum(moved.status, is_early | is_late).astype(np.int8))
+            text = f"extrapolated in time: {self.model.label} saw no motion {side} {format_year(year)}."
+            tally[Finding(Kind.EXTRAPOLATED, text)] += int((rows & ~has_no_result(status)).sum())
+        return moved.with_status(np.maximum(status, is_early | is_late))
 
     def describe(self) -> str:
         begin, motion = replace(ends_of(self.model)[1], years=self.from_years), self.motion
@@ -139,38 +147,12 @@ def ground_motion_m(begin: FrameAtEpoch, end: FrameAtEpoch, before: Floats, afte
 def count_doubts(status: Ints, lat_deg: Floats, lon_deg: Floats, limits: Limits, label: str, tally: Tally) -> None:
     """Count the points that a model or a geoid extrapolates to, and those outside it."""
     whose = f" of {label}" if label else ""
-    tally[f"extrapolated: {limits.why_extrapolated}{whose}."] += int((status == Status.EXTRAPOLATED).sum())
+    tally[Finding(Kind.EXTRAPOLATED, f"extrapolated: {limits.why_extrapolated}{whose}.")] += int(
+        (status == Status.EXTRAPOLATED).sum()
+    )
     if (outside := (status == Status.OUTSIDE) & ~np.isnan(lat_deg)).any():
         given = lat_deg[outside], lon_deg[outside]
         swapped = (limits.area.contains(*given[::-1]) & ~limits.area.contains(*given)).all()
         hint = " The latitude and longitude look swapped." if swapped else ""
         remark = f"outside the grid{whose} ({limits.describe()}), and not transformed.{hint}"
-        tally[Harmless(remark)] += int(outside.sum())
-
-
-def motion_doubts(models: Iterable[Model], steps: Iterable[Step]) -> Iterator[str]:
-    """Warn where a route's motion leaves out the steady part or an earthquake, or may count one twice."""
-    moving = [step for step in steps if isinstance(step, MotionStep)]
-    steady = [step for step in moving if step.motion.has_velocity]
-    if moving and not steady:
-        yield (
-            f"{moving[0].model.label} has only earthquakes' jumps, so no steady motion is applied. The ground moves "
-            "centimetres a year: add a velocity model with --release."
-        )
-    for step, model in product(steady, models):
-        if model is step.model or not model.motion or not (crossed := step.crossed(model.motion)):
-            continue
-        if not any(other.model is model and not other.motion.has_velocity for other in moving):
-            yield (
-                f"The route takes the motion of {step.model.label} across {list_names(crossed)}, and so not the jump "
-                f"that {model.label} has there."
-            )
-        elif twice := [each for each in crossed if _may_hold(step, each)]:
-            yield f"{list_names(twice)} may count twice: {model.label} adds its jump, and so may {step.model.label}."
-
-
-def _may_hold(step: MotionStep, earthquake: Earthquake) -> bool:
-    """Return whether a model's motion has an earthquake in it: as one of its own, or within its two surveys' shift."""
-    observed = step.motion.observed
-    is_listed = any(abs(each.year - earthquake.year) <= SAME_EPOCH_YEARS for each in step.motion.earthquakes)
-    return is_listed or bool(step.model.shift and earthquake.lies_between(observed.first_year, observed.last_year))
+        tally[Finding(Kind.OUTSIDE, remark)] += int(outside.sum())

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError, ReadAgain
+from datumgrid.findings import Finding
 from datumgrid.geodesy.dates import DateColumn
 
 _T = TypeVar("_T")
@@ -24,6 +25,7 @@ class Sign(Enum):
     HEIGHT_TO_HAND_BACK = auto()
     # These are asked of one column.
     ANY_VALUE = auto()
+    NAMES_THE_START = auto()
     TOO_LARGE_FOR_AN_ANGLE = auto()
     METRES = auto()
     COMMA = auto()
@@ -39,6 +41,9 @@ class Spread:
     least: float = math.inf
     largest: float = -math.inf
 
+    def including(self, values: Floats) -> "Spread":
+        return Spread(self.count + len(values), values.min(initial=self.least), values.max(initial=self.largest))
+
 
 @dataclass
 class Carried:
@@ -48,14 +53,12 @@ class Carried:
     angle_forms: list[str] | None = None  # those in which the first block's angles fit the area
     decimal_marks: dict[tuple[str, int], set[str]] = field(default_factory=dict)  # by role and column
     zone_labels: list[str] = field(default_factory=list)
-    first_names: Any = None  # of the file's first table, as an Arrow array
+    first_table: dict[str, Floats] | None = None  # where the first points of the file's first table lie, by name
     has_break: bool = False  # whether a second table may have started
-    largest_gaps_m: dict[str, float] = field(default_factory=dict)  # to other coordinates, by their headings
-    largest_rise_m: float = 0.0
-    spreads: dict[Hashable, Spread] = field(default_factory=dict)  # of the values that a warning counts, by its topic
-    named: set[str] = field(default_factory=set)  # the frames, zones and epochs that have drawn a warning
+    spreads: dict[Hashable, Spread] = field(default_factory=dict)  # of the values that a finding counts, by its topic
+    named: set[str] = field(default_factory=set)  # the frames, zones and epochs that have drawn a finding
     refusals: dict[int, InputError] = field(default_factory=dict)  # by column: what stands unless a later row lifts it
-    notes: dict[Hashable, str] = field(default_factory=dict)  # by their topic, or else by their own text
+    findings: dict[Hashable, Finding] = field(default_factory=dict)  # by their topic, or else by themselves
 
 
 @dataclass
@@ -78,10 +81,13 @@ class Evidence:
 
     def spread(self, topic: Hashable, values: Floats) -> Spread:
         """Return the spread of these values, with those of the same topic in earlier blocks."""
-        old = self.carried.spreads.get(topic, Spread())
-        new = Spread(old.count + len(values), values.min(initial=old.least), values.max(initial=old.largest))
-        self.carried.spreads[topic] = new
-        return new
+        self.carried.spreads[topic] = self.carried.spreads.get(topic, Spread()).including(values)
+        return self.carried.spreads[topic]
+
+    @property
+    def has_guessed_dates(self) -> bool:
+        """Whether a later row may still change how the dates so far are read."""
+        return any(column.doubt for column in self.dates.values())
 
     def refuse_at_the_end(self, column: int, error: InputError) -> None:
         """Raise the error once every block is read, unless one of them makes the reading start again."""
@@ -89,14 +95,14 @@ class Evidence:
             raise error
         self.carried.refusals.setdefault(column, error)
 
-    def gather(self, notes: list[str]) -> None:
-        """Keep a block's notes, but for those that a topic holds already."""
-        kept = self.carried.notes
-        kept |= {note: note for note in notes if note not in kept.values()}
+    def gather(self, findings: list[Finding]) -> None:
+        """Keep a block's findings, but for those that a topic holds already."""
+        kept = self.carried.findings
+        kept |= {finding: finding for finding in findings if finding not in kept.values()}
 
     @property
-    def notes(self) -> list[str]:
-        return list(self.carried.notes.values())
+    def findings(self) -> list[Finding]:
+        return list(self.carried.findings.values())
 
     def start_again(self) -> None:
         """Go back to the first block, keeping the signs that were seen."""

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, TypeVar, cast
 from datumgrid import progress
 from datumgrid.errors import InputError, ReadAgain
 from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
+from datumgrid.findings import Finding
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import finder_for
 from datumgrid.points.evidence import Evidence
@@ -69,25 +70,29 @@ def _tables_in(content: Content) -> Iterator[Table]:
 
 
 def _points_in(content: Content, tables: Iterator[Table], crs: str | None) -> Iterator[Points]:
-    before, first, notes = 0, None, list[str]()
+    before, first, findings = 0, None, list[Finding]()
     for table in tables:
         if not len(table.lines):
             table.problems.raise_if_any()
-            notes += table.layout.notes
+            findings += table.layout.findings
             continue
         if first is None:
             table.head = [column[:HEAD_ROWS] for column in table.columns]
             first = table.head, table.samples
         table.head, table.samples = first
-        table.layout = replace(table.layout, notes=[*content.notes, *table.layout.notes], evidence=content.evidence)
+        table.layout = replace(
+            table.layout, findings=[*content.findings, *table.layout.findings], evidence=content.evidence
+        )
         content.evidence.block += before > 0
         yield replace(points_of(table, content.options, crs), before=before)
         before += len(table.lines)
     if not before:
-        raise InputError(" ".join([f"{content.label}: the file holds no points. Export it again.", *notes]))
+        raise InputError(
+            " ".join([f"{content.label}: the file holds no points. Export it again.", *map(str, findings)])
+        )
     for refusal in content.evidence.carried.refusals.values():
         raise refusal
-    content.evidence.gather(notes)
+    content.evidence.gather(findings)
 
 
 def _kind_of(content: Content) -> Any:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -15,6 +16,7 @@ from pyproj.crs import CoordinateOperation  # type: ignore[attr-defined]
 
 from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import MOST_LISTED, InputError
+from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.area import WORLD, Area
 from datumgrid.geodesy.crs import datum_key, frame_name
 from datumgrid.geodesy.frames import Frame
@@ -41,15 +43,18 @@ _BETWEEN_DATUMS = """
 """
 
 
-def load_operation(code: str, notes: list[str]) -> Model:
-    """Load the operation with a code such as EPSG:1304, and warn if the register itself gives reason to doubt it."""
+def load_operation(code: str, findings: list[Finding]) -> Model:
+    """Load the operation with a code such as EPSG:1304, and find any reason that the register gives to doubt it."""
     model = operation_model(code)
+    others = shlex.join(["--from", model.source.name, "--to", model.target.name])
+    advice = f"To list the others, give {others} and no --model."
     if query(
         "SELECT 1 FROM coordinate_operation_view WHERE auth_name = ? AND code = ? AND deprecated", *code.split(":")
     ):
-        notes.append(f"{code} is deprecated: its register has withdrawn it, most often for a wrong value.")
+        text = f"{code} is deprecated: its register has withdrawn it, most often for a wrong value. {advice}"
+        findings.append(Finding(Kind.OPERATION, text))
     if disagreement := _disagreement(code):
-        notes.append(f"WRONG OPERATION? {code} is {disagreement}. Try it on a known mark before you rely on it.")
+        findings.append(Finding(Kind.OPERATION, f"{code} is {disagreement}. {advice}"))
     return model
 
 

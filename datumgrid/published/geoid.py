@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.geodesy.crs import foreign_datum
+from datumgrid.findings import Finding, Kind
+from datumgrid.geodesy.datum_names import Fit, Mention
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.gis_axes import GisAxes
 from datumgrid.model.components import Status
 from datumgrid.model.coverage import Limits
-from datumgrid.published.model_file import Kind, ModelFile, quoted
+from datumgrid.published.known_shifts import is_global
+from datumgrid.published.model_file import FileKind, ModelFile, quoted
 from datumgrid.published.operation import proj_operation, run_in_parts
 from datumgrid.published.rasters import Raster, area_of, near_gaps, read_rasters
 
@@ -31,8 +33,8 @@ class Geoid:
 
     def __init__(self, path: Path) -> None:
         file = ModelFile(path, str(path))
-        if file.kind not in (Kind.GEOTIFF, Kind.GTX):
-            is_model = file.kind is not Kind.OTHER
+        if file.kind not in (FileKind.GEOTIFF, FileKind.GTX):
+            is_model = file.kind is not FileKind.OTHER
             raise file.refusal("this is no GeoTIFF or GTX geoid." + " Give a datum shift as --model." * is_model)
         self.label, self._rasters = file.label, read_rasters(file, 1)
         self._frame = file.frame(self._rasters[0].crs or "EPSG:4326")
@@ -56,14 +58,20 @@ class Geoid:
         is_near = near_gaps(self._rasters, self._axes, 2, lat_deg, lon_deg)
         return undulation_m, np.where(np.isnan(undulation_m), Status.OUTSIDE, is_near).astype(np.int8)
 
-    def doubts(self, frame: Frame) -> list[str]:
-        """Return a warning if the geoid says that it is for another frame than this."""
-        if not foreign_datum(self._frame.declared, [frame.declared]) and self._frame.shares_ellipsoid(frame):
+    def findings_for(self, frame: Frame) -> list[Finding]:
+        """Return a finding if the geoid says that it is for another frame than this.
+
+        The ITRFs' heights agree to a centimetre or two, which is less than any geoid's own error.
+        """
+        own = self._frame
+        fits = Mention.of_crs(own.crs).fit(frame) > Fit.NONE or Mention.of_crs(frame.crs).fit(own) >= Fit.FAMILY
+        if own.shares_ellipsoid(frame) and (fits or (is_global(own) and is_global(frame))):
             return []
-        return [
-            f"WRONG GEOID? {self.label} is for {self._frame.name}, but it was used with coordinates in {frame.name}. "
-            "A geoid belongs to one frame, and on another ellipsoid it can be tens of metres out."
-        ]
+        text = (
+            f"{self.label} is for {own.name}, but it is used with coordinates in {frame.name}. A geoid belongs to one "
+            f"frame, and on another ellipsoid it can be tens of metres out. Give a geoid for {frame.name}."
+        )
+        return [Finding(Kind.GEOID, text)]
 
 
 def _unit_m(file: ModelFile, rasters: list[Raster]) -> float:

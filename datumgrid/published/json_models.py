@@ -18,7 +18,7 @@ from datumgrid.geodesy.gis_axes import GisAxes
 from datumgrid.model.components import Component, Model
 from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import AtOwnEpoch, Constant
-from datumgrid.published.model_file import Kind, ModelFile, quoted
+from datumgrid.published.model_file import FileKind, ModelFile, quoted
 from datumgrid.published.operation import AT_A_STEP, End, ProjOperation, proj_operation
 from datumgrid.published.rasters import area_of, read_rasters
 
@@ -104,7 +104,7 @@ def _checked_grid(file: ModelFile, filename: str, md5: str | None) -> Path:
         raise file.refusal(
             f"its grid {name} is not beside it. A deformation model is several files: keep them together."
         )
-    if grid.kind is not Kind.GEOTIFF:
+    if grid.kind is not FileKind.GEOTIFF:
         raise grid.damage("it is no GeoTIFF file")
     if md5 and hashlib.md5(grid.path.read_bytes(), usedforsecurity=False).hexdigest() != md5.lower():
         raise grid.damage("its checksum is not the one that the model gives")
@@ -115,7 +115,7 @@ def _checked_grid(file: ModelFile, filename: str, md5: str | None) -> Path:
 def grids_of(path: Path) -> dict[str, Path]:
     """Return the grids that lie beside a deformation model, by their paths from its folder. Other files have none."""
     with suppress(InputError, *_MALFORMED):  # loading it names the fault
-        if (file := ModelFile(path, "")).kind is Kind.JSON:
+        if (file := ModelFile(path, "")).kind is FileKind.JSON:
             names = (_name_beside(path, each["filename"]) for each in _spatial_models(file.json()))
             return {name: path.parent / name for name in names if (path.parent / name).is_file()}
     return {}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -10,16 +11,16 @@ import numpy as np
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError
 from datumgrid.geodesy.crs import datum_key
-from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.frames import WGS_84, Frame
 from datumgrid.geodesy.itrf import CODES, realisation
 from datumgrid.geodesy.proj_database import query
 from datumgrid.model.components import Model, Status
 from datumgrid.published.epsg import datum_code, operation_model, rows_between
 
-WGS_84 = Frame("WGS 84", "EPSG:4326")
 _LEAST_ACCURACY_M = 0.05  # one stated as 0 defines its frame, and says nothing of the surveys
 _PLATE_M_PER_YEAR = 0.1  # hardly any ground is faster
 _UNDATED_M, _OFF_THE_PLATE_M = 3.0, 0.3  # how far the ground may have moved in an ITRF, and against its own plate
+_NEAR_WGS_84_M = 10
 _LIKELY_YEARS = [float(year) for year in range(1986, 2046, 2)]
 
 
@@ -45,6 +46,26 @@ class KnownShift:
 def is_global(frame: Frame) -> bool:
     """Return whether a frame is an ITRF or WGS 84, in which the ground moves."""
     return bool(realisation(frame.declared)) or datum_key(frame.declared).startswith("worldgeodeticsystem1984")
+
+
+@lru_cache(maxsize=32)
+def lies_far_from_wgs_84(frame: Frame) -> bool:
+    """Return whether taking a frame for WGS 84 would put a point over ten metres out."""
+    if not frame.shares_ellipsoid(WGS_84):
+        return True
+    if is_global(frame):
+        return False
+    shifts_m = []
+    for shift in _to_wgs_84(frame, 1):
+        model = shift.legs[0][0]
+        assert model.shift is not None
+        if any(model.shift.time.dated_ends):  # it follows a plate
+            return False
+        area = model.main.limits.area
+        middle = np.array([[(area.south_deg + area.north_deg) / 2], [area.centre_lon_deg], [0]])
+        moved = shift.apply(middle)
+        shifts_m.append(float(np.hypot(*frame.offset_m(middle[0], middle[1], moved[0], moved[1]))[0]))
+    return bool(np.nanmin([*shifts_m, np.inf]) > _NEAR_WGS_84_M and np.isfinite(shifts_m).any())
 
 
 def has_own_heights(frame: Frame) -> bool:

@@ -18,7 +18,7 @@ from datumgrid.geodesy.frames import Frame
 _GTX_HEADER = struct.Struct(">4d2i")
 
 
-class Kind(Enum):
+class FileKind(Enum):
     """The kinds of file, each with the suffix by which PROJ knows it."""
 
     GEOTIFF = ".tif"
@@ -42,26 +42,26 @@ class ModelFile:
         return self.refusal(f"the file is damaged ({evidence}). Download it again.")
 
     @cached_property
-    def kind(self) -> Kind:
+    def kind(self) -> FileKind:
         """What the content says. A GTX file has no signature, so its header must fit its size."""
         with opened(self.path, self.label) as file:
             start, size_bytes = file.read(256), file.seek(0, 2)
         if re.match(rb"II[*+]\0|MM\0[*+]", start):
-            return Kind.GEOTIFF
+            return FileKind.GEOTIFF
         if start.startswith(b"NUM_OREC") and b"\0" in start[8:12]:
-            return Kind.NTV2
+            return FileKind.NTV2
         if re.match(rb"(?:\xef\xbb\xbf)?\s*\{", start):
-            return Kind.JSON
+            return FileKind.JSON
         if start.startswith(b"version https://git-lfs"):
             raise self.refusal("this is Git LFS's pointer to the file. Download the file itself.")
         if start.startswith(b"NUM_OREC"):
             raise self.refusal("this is the text form of an NTv2 grid. Get its binary form, which ends in .gsb.")
         rows, columns = _GTX_HEADER.unpack(start[: _GTX_HEADER.size].ljust(_GTX_HEADER.size, b"\0"))[4:]
         if rows > 0 and size_bytes == _GTX_HEADER.size + 4 * rows * columns:
-            return Kind.GTX
-        if self.path.suffix.lower() in (*(each.value for each in Kind if each.value), ".tiff"):
+            return FileKind.GTX
+        if self.path.suffix.lower() in (*(each.value for each in FileKind if each.value), ".tiff"):
             raise self.damage(f"it is not a whole {self.path.suffix.lower()} file")
-        return Kind.OTHER
+        return FileKind.OTHER
 
     @cached_property
     def plain_path(self) -> Path:

@@ -12,7 +12,7 @@ from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.geodesy.gis_axes import GisAxes
 from datumgrid.installs import needed_by
-from datumgrid.published.model_file import Kind, ModelFile
+from datumgrid.published.model_file import FileKind, ModelFile
 
 _STRIP_NODES = 1_000_000
 _SAMPLE_NODES = 8  # of each strip
@@ -53,7 +53,7 @@ def read_rasters(file: ModelFile, value_bands: int) -> list[Raster]:
     path = file.plain_path
     # PROJ reads no file beside a grid, so neither may GDAL.
     settings = {"GDAL_PAM_ENABLED": "NO", "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_CACHEMAX": _GDAL_CACHE_MB}
-    driver = "GTX" if file.kind is Kind.GTX else "GTiff"
+    driver = "GTX" if file.kind is FileKind.GTX else "GTiff"
     try:
         with warnings.catch_warnings(action="ignore"), rasterio.Env(**settings):
             with rasterio.open(path, driver=driver) as whole:

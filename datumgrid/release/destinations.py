@@ -119,6 +119,7 @@ class _Folder:
             shutil.copyfile(path, scratch)
 
     def swap(self, name: str, content: bytes, version: Any) -> None:
+        (self._folder / name).parent.mkdir(parents=True, exist_ok=True)
         with replacing(self._folder / name) as scratch:
             scratch.write_bytes(content)
             if (self.read(name) or (None, None))[1] != version:

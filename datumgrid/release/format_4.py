@@ -1,4 +1,4 @@
-"""How format 4 stores a deformation model: components.json, and a NetCDF grid for each component."""
+"""How formats 4 and 5 store a deformation model: components.json, and a NetCDF grid for each component."""
 
 import json
 import math
@@ -13,10 +13,12 @@ from datumgrid.formats import netcdf
 from datumgrid.formats.product import Labels
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.deformation import OFFSETS, SIGMAS, Deformation, Displacement
+from datumgrid.model.surprise import Surprise
 from datumgrid.model.time_functions import Decay, Earthquake, Moving, Step, Velocity
 from datumgrid.release.layout import COMPONENTS
 from datumgrid.release.stations import coverage_of
 
+_UNSEEN_YEARS, _TWO_WEEKS_YEARS = 0.5, 0.04
 _MEANINGS = {
     **{name: f"{name}ward displacement" for name in OFFSETS},
     **{sigma: f"standard error of {name}" for name, sigma in zip(OFFSETS, SIGMAS, strict=True)},
@@ -47,6 +49,7 @@ def write(folder: Path, model: Deformation, labels: Labels) -> None:
         "extrapolation_distance_m": model.coverage.extrapolation_distance_m,
         "years": {key: year for key, year in asdict(model.observed).items() if math.isfinite(year)},
         "earthquakes": list(map(asdict, model.earthquakes)),
+        "surprises": list(map(asdict, model.surprises)),
         "components": described,
     }
     write_json(folder / COMPONENTS, content)
@@ -60,8 +63,8 @@ def describe_time(time: Moving, earthquakes: Sequence[Earthquake]) -> dict[str, 
     return {**own, "earthquake": earthquakes.index(time.earthquake)}
 
 
-def load(path_of: Callable[[str], Path]) -> Deformation:
-    """Load a deformation model from the files that `path_of` gives."""
+def load(path_of: Callable[[str], Path], built_year: float, in_manifest: Sequence[dict[str, Any]] = ()) -> Deformation:
+    """Load a deformation model from the files that `path_of` gives. `in_manifest` are the manifest's surprises."""
     content = json.loads(path_of(COMPONENTS).read_bytes())
     earthquakes, components = [Earthquake(**each) for each in content["earthquakes"]], []
     for each in content["components"]:
@@ -70,7 +73,19 @@ def load(path_of: Callable[[str], Path]) -> Deformation:
                 Displacement(_time_function(each["time_function"], earthquakes), *netcdf.read_bands(file, _MEANINGS))
             )
     coverage = coverage_of(content, path_of)
-    return Deformation(Frame(**content["frame"]), coverage, components, earthquakes, Velocity(**content["years"]))
+    observed = Velocity(**content["years"])
+    if any(isinstance(component.time, Velocity) for component in components):
+        observed = observed.known_by(built_year)
+    surprises = map(_surprise, content.get("surprises", in_manifest))
+    return Deformation(Frame(**content["frame"]), coverage, components, earthquakes, observed, surprises)
+
+
+def _surprise(stored: dict[str, Any]) -> Surprise:
+    """Version 1.4.0 stored neither how far one reached nor when it began, so the most that it allowed for is taken."""
+    lead_years = _UNSEEN_YEARS if stored["is_newest"] else _TWO_WEEKS_YEARS
+    bounds = {"first_year": stored["before_year"] - lead_years, "last_year": stored["after_year"] + _TWO_WEEKS_YEARS}
+    fields: dict[str, Any] = {**bounds, "reach_km": None, **stored}
+    return Surprise(**fields)
 
 
 def _time_function(described: dict[str, Any], earthquakes: Sequence[Earthquake]) -> Moving:

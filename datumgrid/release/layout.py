@@ -1,8 +1,10 @@
 """The names in an output folder. Users' programs rely on them."""
 
 # A release has the lowest format that no earlier datumgrid would misapply: a velocity model as one year's motion, or
-# nested grids as the outer one alone. A deformation model has other files.
-FORMATS = RELEASE_FORMAT, VELOCITY_MODEL_FORMAT, SUBGRID_FORMAT, DEFORMATION_FORMAT = 1, 2, 3, 4
+# nested grids as the outer one alone. A deformation model has other files, and an earlier datumgrid would take points
+# across an earthquake that it does not hold.
+FORMATS = RELEASE_FORMAT, VELOCITY_MODEL_FORMAT, SUBGRID_FORMAT, DEFORMATION_FORMAT, UNHELD_FORMAT = 1, 2, 3, 4, 5
+DEFORMATION_FORMATS = DEFORMATION_FORMAT, UNHELD_FORMAT
 DEFAULT_OUT = "data/processed"
 
 LATEST = "latest.json"
@@ -15,6 +17,7 @@ REJECTED = "rejected"
 MANIFEST = "manifest.json"
 SIGNATURE = "manifest.json.minisig"
 INPUTS = "inputs"
+RAW_INPUT_INDEX = "input_index.json"  # only where inputs/ holds the users' own files, as it did up to version 1.4.0
 HELMERT = "helmert.json"
 LEICA_PARAMETERS = "leica_parameters.txt"
 PROJ_PIPELINE = "helmert_pipeline.txt"

@@ -1,6 +1,7 @@
 """Putting a transformation together from a release's files."""
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -17,19 +18,35 @@ from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
 from datumgrid.model.time_functions import Constant, Velocity
 from datumgrid.model.velocity_grid import VelocityGrid, years_between
 from datumgrid.release import format_2, format_4
-from datumgrid.release.layout import DEFORMATION_FORMAT, HELMERT
+from datumgrid.release.layout import DEFORMATION_FORMATS, HELMERT
 from datumgrid.release.reading import Release
 from datumgrid.release.stations import coverage_of
+from datumgrid.release.stored_findings import findings_for_users, odd_heights_of
 
 
-def load_model(release: Release, method: str | None, label: str = "") -> Model:
-    """Load a method of a finished release, the recommended one by default. Each file must pass its checksum."""
-    if release.manifest["format_version"] != DEFORMATION_FORMAT:
-        return model_of(release.checked, load_method(release, method), label)
-    if _checked_method(release, method) == HELMERT_ONLY:
+def load_model(release: Release, method: str | None, label: str = "", built_year: float | None = None) -> Model:
+    """Load a method of a finished release, the recommended one by default. Each file must pass its checksum.
+
+    Velocities that state no years end with `built_year`, which is the release's own by default.
+    """
+    built_year = built_year or release.built_year
+    manifest = release.manifest
+    if manifest["format_version"] not in DEFORMATION_FORMATS:
+        model = model_of(release.checked, load_method(release, method), built_year)
+    elif _checked_method(release, method) == HELMERT_ONLY:
         raise InputError(f"{release.folder} is a deformation model, which has no Helmert step. Leave out --method.")
-    motion = format_4.load(release.checked)
-    return Model(motion.frame, motion.frame, None, motion, label)
+    else:
+        motion = format_4.load(release.checked, built_year, manifest.get("surprises", []))
+        model = Model(motion.frame, motion.frame, None, motion)
+    findings, height_findings = findings_for_users(release)
+    return replace(
+        model,
+        label=label,
+        origin=f"release {release.id}",
+        findings=findings,
+        height_findings=height_findings,
+        odd_heights=odd_heights_of(release),
+    )
 
 
 def load_method(release: Release, method: str | None) -> HelmertGrid:
@@ -61,11 +78,11 @@ def load_helmert_grid(path_of: Callable[[str], Path], method: str) -> HelmertGri
     return HelmertGrid(HelmertStep(source, target, helmert), model["uses_heights"], coverage, grid, error)
 
 
-def model_of(path_of: Callable[[str], Path], stored: HelmertGrid, label: str = "") -> Model:
+def model_of(path_of: Callable[[str], Path], stored: HelmertGrid, built_year: float = math.inf) -> Model:
     """Return the components that a release's Helmert step and grid stand for.
 
     In format 1 they are a shift and, between two dated ITRF frames, the velocity that it implies. In format 2 they are
-    a velocity alone.
+    a velocity alone, whose years end with `built_year` unless the release gives them.
     """
     time = json.loads(path_of(HELMERT).read_bytes()).get("time", {})
     source, target = stored.step.source, stored.step.target
@@ -76,9 +93,9 @@ def model_of(path_of: Callable[[str], Path], stored: HelmertGrid, label: str = "
         source = target = replace(target, epoch="")
     if span_years:
         ends = sorted(each.epoch_year for each in (source, target) if each.epoch_year) or [-np.inf, np.inf]
-        observed = Velocity(time.get("first_year") or ends[0], time.get("last_year") or ends[-1])
+        observed = Velocity(time.get("first_year") or ends[0], time.get("last_year") or ends[-1]).known_by(built_year)
         motion = VelocityGrid(stored, span_years, time.get("moves_heights", False), observed)
-    return Model(source, target, shift, motion, label)
+    return Model(source, target, shift, motion)
 
 
 def velocities_of(model: Model) -> VelocityGrid | None:

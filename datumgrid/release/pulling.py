@@ -1,7 +1,7 @@
 """Bringing a served release into a local output folder."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,22 @@ from typing import Any
 from datumgrid import progress
 from datumgrid.errors import CheckError, DatumgridError, InputError, suggest
 from datumgrid.files import replacing, sha256_of, write_json
+from datumgrid.findings import Finding, Policy
 from datumgrid.formats import SUFFIXES, grid_files
 from datumgrid.release import store
 from datumgrid.release.download import Downloader
 from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE, TRUSTED_KEY
-from datumgrid.release.reading import Release, is_release_name, open_release, parse_latest, parse_manifest, releases_in
+from datumgrid.release.reading import (
+    Release,
+    is_release_name,
+    open_latest,
+    open_release,
+    parse_latest,
+    parse_manifest,
+    releases_in,
+)
 from datumgrid.release.signing import COMMENT, PublicKey
+from datumgrid.release.succession import frames_of, lost_signature, other_frames
 
 # Files wait here under their checksums until all have come, so an interrupted pull loses none.
 _DOWNLOADS = ".downloads"
@@ -29,6 +39,7 @@ class Wanted:
     release_id: str | None = None  # in place of the latest
     allow_older: bool = False
     key: PublicKey | None = None  # in place of the one that the folder remembers
+    accept: Sequence[str] = ()
 
 
 def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
@@ -46,9 +57,13 @@ def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
     if key and release.manifest.get("id") != release.folder.name:
         raise key.refusal(label, "holds another release's manifest")
     chosen = _selection(release.manifest, wanted.methods, wanted.formats)
+    chosen = [file for file in chosen if file not in release.raw_inputs]  # they are their builder's own, and not pushed
+    # A server may answer with a page of its own for a file that it lacks.
+    signature = signature if signature and signature.startswith(COMMENT) else None
     with store.locked(out):
         if not (wanted.allow_older or wanted.release_id):
             _check_not_older(out, release)
+        Policy.of(wanted.accept).enforce(_against_latest(out, release, is_signed=bool(signature) or release.is_signed))
         _check_same_release(release)
         files, waiting, fetched = release.files, out / _DOWNLOADS, 0
         needed = [file for file in chosen if release.fault(file)]
@@ -68,8 +83,7 @@ def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
                 (folder / file).parent.mkdir(parents=True, exist_ok=True)
                 with replacing(folder / file) as scratch:
                     _link_or_copy(waiting / files[file], scratch)
-            # A server may answer with a page of its own for a file that it lacks.
-            own = {SIGNATURE: signature} if signature and signature.startswith(COMMENT) else {}
+            own = {SIGNATURE: signature} if signature else {}
             _finish(folder, own | {MANIFEST: manifest_bytes}, [file for file in files if not (folder / file).exists()])
             if folder == staging:
                 store.move_into_place(staging, release.folder)
@@ -78,6 +92,16 @@ def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
         store.point_latest_at(out, release.folder)
         shutil.rmtree(waiting)
     return release.folder, fetched
+
+
+def _against_latest(out: Path, offered: Release, is_signed: bool) -> Iterator[Finding]:
+    try:
+        latest = open_latest(out)
+    except DatumgridError:
+        return  # there is none, or it is damaged and about to be mended
+    yield from other_frames(latest, frames_of(offered.manifest))
+    if not offered.is_older_than(latest):  # going back to before the key was made is asked for in so many words
+        yield from lost_signature(latest, latest.is_signed, is_signed)
 
 
 def _check_not_older(out: Path, offered: Release) -> None:

@@ -4,36 +4,46 @@ from pathlib import Path
 
 from datumgrid import progress
 from datumgrid.errors import CheckError, InputError
+from datumgrid.files import json_text
+from datumgrid.findings import Policy
 from datumgrid.release.destinations import Destination, opened
-from datumgrid.release.layout import INDEX, INDEX_MARK, LATEST, MANIFEST, RELEASES, SIGNATURE
+from datumgrid.release.layout import INDEX, INDEX_MARK, LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE
 from datumgrid.release.reading import Release, open_latest, parse_latest, parse_manifest, releases_in
 from datumgrid.release.store import pointer_to
+from datumgrid.release.succession import frames_of, lost_signature, other_frames
 
 
-def push(out: Path, url: str, base: Path = Path(), allow_older: bool = False) -> tuple[Release, int]:
+def push(out: Path, url: str, policy: Policy, base: Path = Path(), allow_older: bool = False) -> tuple[Release, int]:
     """Send the latest release.
 
     Returns the release now live there, and how many files were sent. A relative path counts from `base`.
     """
     latest = open_latest(out)
-    if latest.not_pulled:
+    if not _is_whole(latest):
         raise InputError(f"{latest.folder} was pulled in part, and only a whole release is pushed. Pull all of it.")
     with opened(url, base) as destination:
         pointer, sizes = destination.read(LATEST), destination.sizes()
         live = pointer and parse_latest(f"{url}/{LATEST}", pointer[0])
-        if live and live != _name(latest) and not allow_older and (found := destination.read(f"{live}/{MANIFEST}")):
+        if live and live != _name(latest) and (found := destination.read(f"{live}/{MANIFEST}")):
             theirs = Release(Path(live), parse_manifest(f"{url}/{live}/{MANIFEST}", found[0]))
-            if latest.is_older_than(theirs):
+            if latest.is_older_than(theirs) and not allow_older:
                 raise CheckError(
                     f"{url} offers {theirs.folder.name}, which is newer than {latest.folder.name}. Nothing was pushed. "
                     "To go back on purpose, use `datumgrid push` with --allow-older."
                 )
+            was_signed = f"{live}/{SIGNATURE}" in sizes and not latest.is_older_than(theirs)
+            policy.enforce(
+                [
+                    *other_frames(theirs, frames_of(latest.manifest)),
+                    *lost_signature(theirs, was_signed, latest.is_signed),
+                ]
+            )
         there = destination.read(f"{_name(latest)}/{MANIFEST}")
         if there and there[0] != (latest.folder / MANIFEST).read_bytes():
             raise CheckError(f"{url} has another release named {latest.folder.name}, and none is ever overwritten.")
 
         sent = _send(latest, destination, sizes)
-        for release in (each for each in releases_in(out) if each.folder != latest.folder and not each.not_pulled):
+        for release in (each for each in releases_in(out) if each.folder != latest.folder and _is_whole(each)):
             try:
                 sent += _send(release, destination, sizes)
             except CheckError as error:  # damage to an old release must not hold back a new one
@@ -45,6 +55,10 @@ def push(out: Path, url: str, base: Path = Path(), allow_older: bool = False) ->
     return latest, sent
 
 
+def _is_whole(release: Release) -> bool:
+    return release.not_pulled <= release.raw_inputs
+
+
 def _name(release: Release) -> str:
     return f"{RELEASES}/{release.folder.name}"
 
@@ -52,7 +66,11 @@ def _name(release: Release) -> str:
 def _send(release: Release, destination: Destination, sizes: dict[str, int]) -> int:
     """Send a release's files. The manifest goes last, so a release that has one is whole."""
     folder, prefix = release.folder, _name(release)
-    names = [*release.files, *([SIGNATURE] if (folder / SIGNATURE).exists() else []), MANIFEST]
+    withheld = release.raw_inputs
+    names = [name for name in release.files if name not in withheld]
+    names += [SIGNATURE, MANIFEST] if release.is_signed else [MANIFEST]
+    if withheld and f"{prefix}/{MANIFEST}" not in sizes and f"{prefix}/{NOT_PULLED}" not in sizes:
+        destination.swap(f"{prefix}/{NOT_PULLED}", json_text({"files": sorted(withheld)}).encode(), None)
     missing = [
         name
         for name in names

@@ -1,15 +1,18 @@
 """Opening a release. Its manifest may come from anywhere, so nothing in it is trusted."""
 
 import json
+import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from datumgrid.errors import CheckError, DatumgridError, InputError
 from datumgrid.files import sha256_of
-from datumgrid.release.layout import FORMATS, LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE
+from datumgrid.geodesy.epochs import decimal_year
+from datumgrid.release.layout import FORMATS, INPUTS, LATEST, MANIFEST, NOT_PULLED, RAW_INPUT_INDEX, RELEASES, SIGNATURE
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,30 @@ class Release:
         return set(parse_json(str(path), path.read_bytes()).get("files", [])) if path.exists() else set()
 
     @property
+    def is_signed(self) -> bool:
+        return (self.folder / SIGNATURE).exists()
+
+    @property
     def created(self) -> str:
         return str(self.manifest.get("created", ""))
+
+    @property
+    def id(self) -> str:
+        return str(self.manifest.get("id") or self.folder.name)
+
+    @property
+    def built_year(self) -> float:
+        """When it was built, as a decimal year. It is infinite if the manifest does not say."""
+        with suppress(ValueError):
+            return decimal_year(datetime.fromisoformat(self.created))
+        return math.inf
+
+    @property
+    def raw_inputs(self) -> set[str]:
+        """The files that are whole copies of its builder's own, as up to version 1.4.0. They are never pushed."""
+        if f"{INPUTS}/{RAW_INPUT_INDEX}" not in self.manifest["files"]:
+            return set()
+        return {name for name in self.manifest["files"] if name.startswith(f"{INPUTS}/")}
 
     def is_older_than(self, other: "Release") -> bool:
         """Return whether this release was built before the other.

@@ -64,7 +64,7 @@ def render_deformation_report(
         {"distance": partial(distance, ""), "date": format_date},
         manifest=manifest,
         model=model,
-        surprises=verdict.surprises,
+        surprises=verdict.model.surprises,
         table=verdict.table.to_dict("records"),
         trials=list(zip(trials, bare, strict=True)),
         components=components,

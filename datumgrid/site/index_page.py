@@ -42,7 +42,7 @@ def _summary(release: Release) -> dict[str, Any]:
         text = release.checked(layout.VALIDATION).read_text(encoding="utf-8")
         cases = {row["case"]: row for row in csv.DictReader(io.StringIO(text))}
     manifest = release.manifest
-    is_deformation = manifest["format_version"] == layout.DEFORMATION_FORMAT
+    is_deformation = manifest["format_version"] in layout.DEFORMATION_FORMATS
     return {
         "id": release.folder.name,
         "link": f"{layout.RELEASES}/{release.folder.name}/",

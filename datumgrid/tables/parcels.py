@@ -7,6 +7,7 @@ import shapely
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted, list_names
+from datumgrid.findings import Finding, Kind, without
 from datumgrid.geodesy.projection import Projection
 from datumgrid.names import name_key
 from datumgrid.operations.log import Log
@@ -24,7 +25,7 @@ class Parcel:
     name: str
     corners: list[str]
     before: Floats  # (corners, 2): easting and northing in the projection's unit
-    after: Floats  # NaN for a corner outside the grid
+    after: Floats  # NaN for a corner with no result
     status: Ints
     map_projection: Projection
 
@@ -45,9 +46,12 @@ def thai_area(area_m2: float) -> str:
 
 def move_parcels(
     pipeline: Pipeline, points: Points, projection: str | None, log: Log
-) -> tuple[list[Parcel], str, list[str]]:
-    """Transform a file of parcel corners. Returns the parcels, how the file was read, and the warnings."""
-    positions, moved = move_points(pipeline, points, projection, log)
+) -> tuple[list[Parcel], str, list[Finding]]:
+    """Transform a file of parcel corners. Returns the parcels, how the file was read, and all that was found."""
+    done = move_points(pipeline, points, projection, log)
+    positions, moved = done.before, done.after
+    findings = without(done.findings, Kind.LOST_VALUES, Kind.HEIGHT_UNIT) + log.findings()  # only corners are shown
+    pipeline.policy.enforce(findings)
     map_projection = positions.projection or (Projection.named(projection) if projection else None)
     if map_projection is None:
         raise InputError("An area needs a map projection. Name one with --projection, such as --projection EPSG:32647.")
@@ -69,7 +73,7 @@ def move_parcels(
             Parcel(name, [names[row] for row in rows], before[rows], after[rows], moved.status[rows], map_projection)
         )
     problems.raise_if_any()
-    return parcels, positions.reading, points.notes
+    return parcels, positions.reading, findings
 
 
 def _rings(points: Points) -> dict[str, list[int]]:

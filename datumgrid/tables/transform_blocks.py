@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from datumgrid import progress
 from datumgrid.cores import one_ahead
-from datumgrid.errors import refuse_doubts
-from datumgrid.model.components import Status
+from datumgrid.findings import Finding, Policy
+from datumgrid.model.components import has_no_result
 from datumgrid.operations.log import Log
 from datumgrid.points.evidence import Evidence
 from datumgrid.points.io.writer import Blocks, OutputColumn
@@ -17,14 +17,14 @@ from datumgrid.tables.transform_points import Transformed
 
 
 @dataclass
-class Outcome:
-    """The counts and notes of a table that was transformed block by block."""
+class TableSummary:
+    """The counts and findings of a table that was transformed block by block."""
 
     log: Log = field(default_factory=Log)
     points: int = 0
-    outside: int = 0
+    without_result: int = 0
     reading: str = ""
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def transform_blocks(
@@ -32,15 +32,15 @@ def transform_blocks(
     write: Callable[[Blocks], None],
     blocks: Iterator[Points],
     seen: Evidence,
-    strict: bool = False,
-) -> Outcome:
-    """Move each block and write it. If `strict`, a doubt about any block leaves no output."""
-    outcome = Outcome()
+    policy: Policy,
+) -> TableSummary:
+    """Move each block and write it. A finding that the policy refuses, in any block, leaves no output."""
+    summary = TableSummary()
 
     def moved() -> Iterator[Sequence[OutputColumn]]:
         for points in blocks:
-            progress.tick("Transforming points", outcome.points)
-            done = move(points, outcome.log)
+            progress.tick("Transforming points", summary.points)
+            done = move(points, summary.log)
             form = re.sub(r"^[^:]*", "", done.reading), [column.heading for column in done.columns]
             seen.carried.form = seen.carried.form or form
             if form != seen.carried.form:
@@ -48,14 +48,15 @@ def transform_blocks(
                     f"the rows near {points.table.problems.place} {points.lines[0]} are read differently from the "
                     f"first ones{form[0]}. Give each part its own file."
                 )
-            seen.gather(done.notes)
-            outcome.points, outcome.reading = outcome.points + len(points), done.reading
-            outcome.outside += int((done.status == Status.OUTSIDE).sum())
+            seen.gather(done.findings)
+            if not seen.has_guessed_dates:
+                policy.enforce([*seen.findings, *summary.log.of_the_run])
+            summary.points, summary.reading = summary.points + len(points), done.reading
+            summary.without_result += int(has_no_result(done.status).sum())
             yield done.columns
-        if strict:
-            refuse_doubts(seen.notes + outcome.log.notes())
+        summary.findings = seen.findings + summary.log.findings()
+        policy.enforce(summary.findings)
 
     with closing(one_ahead(moved())) as columns:
         write(columns)
-    outcome.notes = seen.notes
-    return outcome
+    return summary

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import Columns, Table, column, coordinates, rows_of, stacked
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.projection import Projection
@@ -52,11 +53,14 @@ class Errors:
     sigmas_m: Bands
 
 
-def flattery(points: Table, station_lat_deg: Floats, station_lon_deg: Floats) -> list[str]:
-    """Return a warning if any check points are also stations."""
+def flattery(points: Table, station_lat_deg: Floats, station_lon_deg: Floats) -> Iterator[Finding]:
+    """Find check points that are also stations."""
     stations, places = on_sphere_m(station_lat_deg, station_lon_deg), on_sphere_m(*coordinates(points, "source")[:2])
     names = np.asarray(points["name"])[nearest_m(places, stations) < 0.01]
-    return [f"These check points are also stations, so they flatter the grids: {list_names(names)}."] * (len(names) > 0)
+    if len(names):
+        yield Finding(
+            Kind.ACCURACY, f"These check points are also stations, so they flatter the grids: {list_names(names)}."
+        )
 
 
 def errors_at(points: Table, frame: Frame, moved: Moved) -> Errors:

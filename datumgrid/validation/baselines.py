@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from datumgrid.errors import Harmless, InputError, counted
+from datumgrid.errors import InputError, counted
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import Table, coordinates
 from datumgrid.geodesy.crs import datum_key
 from datumgrid.geodesy.frames import Frame
@@ -36,6 +37,11 @@ class Baseline:
         return int((~np.isnan(self.errors(points).horizontal_m)).sum())
 
 
+def as_compared(findings: Iterable[Finding]) -> list[Finding]:
+    """Return what loading a model has found, for a run that only measures it. That is how a doubted one is tested."""
+    return [replace(finding, kind=Kind.ACCURACY) if finding.kind is Kind.OPERATION else finding for finding in findings]
+
+
 def row_names(models: Iterable[Model], taken: Iterable[str]) -> Iterator[str]:
     """Name each model's row after its file or its code, with a number where two rows would have one name."""
     used = set(taken)
@@ -48,16 +54,16 @@ def row_names(models: Iterable[Model], taken: Iterable[str]) -> Iterator[str]:
 
 
 def baselines_of(
-    models: Sequence[Model], frames: tuple[Frame, Frame], taken: Iterable[str], notes: list[str]
+    models: Sequence[Model], frames: tuple[Frame, Frame], taken: Iterable[str], findings: list[Finding]
 ) -> list[Baseline]:
     """Return the models as baselines. `taken` are the names of the build's own rows."""
     return [
-        Baseline(name, _step(model, frames, notes), frames[1])
+        Baseline(name, _step(model, frames, findings), frames[1])
         for model, name in zip(models, row_names(models, taken), strict=True)
     ]
 
 
-def _step(model: Model, frames: tuple[Frame, Frame], notes: list[str]) -> ReleaseStep:
+def _step(model: Model, frames: tuple[Frame, Frame], findings: list[Finding]) -> ReleaseStep:
     """Return the model's shift in the direction in which its frames are most like the build's."""
     assert model.shift is not None
     own = model.source, model.target
@@ -66,10 +72,11 @@ def _step(model: Model, frames: tuple[Frame, Frame], notes: list[str]) -> Releas
     if any(
         _likeness(theirs, frame) < 1 + bool(datum_key(theirs.declared)) for theirs, frame in zip(own, ours, strict=True)
     ):
-        notes.append(
-            Harmless(
+        findings.append(
+            Finding(
+                Kind.ACCURACY,
                 f"{model.label} is from {own[0].name} to {own[1].name}. It is compared as if it were from "
-                f"{ours[0].name} to {ours[1].name}."
+                f"{ours[0].name} to {ours[1].name}.",
             )
         )
     step = ReleaseStep(model, model.shift, inverse)
@@ -87,12 +94,14 @@ def _likeness(first: Frame, second: Frame) -> int:
     return 2 if is_same else int(first.shares_ellipsoid(second))
 
 
-def covering(baselines: Iterable[Baseline], points: Table, noun: str, warnings: list[str]) -> list[Baseline]:
-    """Return the baselines that cover any of the points, and warn of those that do not cover all."""
+def covering(baselines: Iterable[Baseline], points: Table, noun: str, findings: list[Finding]) -> list[Baseline]:
+    """Return the baselines that cover any of the points, and note those that do not cover all."""
     kept = []
     for baseline in baselines:
         kept += [baseline] * bool(count := baseline.covered(points))
         if count < (total := len(points["name"])):
             result = "so its figures are of those alone" if count else "so it is not compared"
-            warnings.append(Harmless(f"{baseline.name} covers {count:,} of {counted(total, noun)}, {result}."))
+            findings.append(
+                Finding(Kind.ACCURACY, f"{baseline.name} covers {count:,} of {counted(total, noun)}, {result}.")
+            )
     return kept

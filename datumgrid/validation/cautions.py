@@ -1,4 +1,4 @@
-"""Warnings about a build that is sound, and still not all that its users may take it for."""
+"""Notes on a build that is sound, and still not all that its users may take it for."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from datumgrid.errors import counted, list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.interpolation.sites import Sites
@@ -25,8 +26,17 @@ _MOST_NUGGET = 0.8  # of a variogram's plateau
 Methods = dict[str, dict[str, Any]]  # as in the manifest
 
 
-def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, methods: Methods) -> Iterator[str]:
-    """Return warnings about cases in which other programs get a different result from these files."""
+def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, methods: Methods) -> list[Finding]:
+    """Return the cases in which other programs get a different result from these files."""
+    return [Finding(Kind.OTHER_SOFTWARE, text) for text in _of_other_programs(step, extent, recommended, methods)]
+
+
+def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> list[Finding]:
+    """Return notes on the model. They go by leave-one-out errors, since check points must not steer a choice."""
+    return [Finding(Kind.METHODS, text) for text in _of_the_model(plan, methods, cross_table)]
+
+
+def _of_other_programs(step: HelmertStep, extent: GridSpec, recommended: str, methods: Methods) -> Iterator[str]:
     if (straight_m := interpolation_error_m(step, extent)) > PROJ_TOLERANCE_M:
         yield (
             f"The grid is so coarse that the NTv2 and GeoTIFF files miss the Helmert shift by up to "
@@ -52,8 +62,7 @@ def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, meth
         )
 
 
-def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
-    """Return warnings about the model. They go by leave-one-out errors, since check points must not steer a choice."""
+def _of_the_model(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
     recommended, mm = plan.recommended, f"mm{plan.time.per_time}"
     if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], plan.sites)]:
         yield (

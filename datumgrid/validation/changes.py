@@ -62,6 +62,8 @@ def _compare(previous: Release, staging: Path, recommended: str) -> dict[str, An
         },
         "largest_station_change_m": float(np.nanmax(at_stations_m)) if overlap else None,
         "largest_station_change_at": everyone["name"].iloc[int(np.nanargmax(at_stations_m))] if overlap else None,
+        "median_station_change_m": float(np.nanmedian(at_stations_m)) if overlap else None,
+        "median_height_change_m": _median_rise_m(old, new, *coordinates(everyone, "source")[:2]),
         "largest_grid_change_m": None if np.isnan(at_nodes_m).all() else float(np.nanmax(at_nodes_m)),
     }
 
@@ -80,6 +82,13 @@ def _moved(before: pd.DataFrame, after: pd.DataFrame) -> list[dict[str, Any]]:
         moves[f"{side}_m"] = np.hypot(np.linalg.norm(new - old, axis=1), rise_m)
     rows = np.flatnonzero(np.maximum(*moves.values()) > _UNMOVED_M)
     return [{"name": after["name"].iloc[row], **{key: float(m[row]) for key, m in moves.items()}} for row in rows]
+
+
+def _median_rise_m(old: HelmertGrid, new: HelmertGrid, lat_deg: Floats, lon_deg: Floats) -> float | None:
+    """Return how far heights typically change, up or down, or None unless both releases give them."""
+    before_m, after_m = (each.apply(lat_deg, lon_deg, np.zeros(len(lat_deg))).height_m for each in (old, new))
+    rises_m = np.abs(after_m - before_m)
+    return None if np.isnan(rises_m).all() else float(np.nanmedian(rises_m))
 
 
 def _gaps_m(old: HelmertGrid, new: HelmertGrid, lat_deg: Floats, lon_deg: Floats) -> Floats:

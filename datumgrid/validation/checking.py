@@ -10,14 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyproj
 
-from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.errors import InputError, counted, list_names
 from datumgrid.files import InputFile
+from datumgrid.findings import Finding, Kind, Policy
 from datumgrid.fitting.columns import Columns, coordinates, rows_of
 from datumgrid.fitting.matching import Matched, match_files
 from datumgrid.fitting.station_files import FrameFiles
 from datumgrid.geodesy.crs import parse_crs, vertical_of
+from datumgrid.geodesy.datum_names import Mention
+from datumgrid.geodesy.frame_record import HEADING, FrameRecord
 from datumgrid.geodesy.frames import Frame
-from datumgrid.model.components import Status
+from datumgrid.model.components import has_no_result
 from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
 from datumgrid.operations.log import Log
 from datumgrid.operations.pipeline import Pipeline
@@ -25,7 +28,7 @@ from datumgrid.points.io.writer import OutputColumn
 from datumgrid.points.options import ReadOptions
 from datumgrid.release.reading import open_release
 from datumgrid.validation import accuracy
-from datumgrid.validation.baselines import Baseline, baselines_of, covering, row_names
+from datumgrid.validation.baselines import Baseline, as_compared, baselines_of, covering, row_names
 from datumgrid.vector.inputs.as_points import read_stations
 from datumgrid.vector.inputs.opening import parts_beside
 from datumgrid.vector.layer_crs import LayerCrs, crs_on_frame
@@ -39,13 +42,16 @@ class Cases:
     judged: str
     baselines: Sequence[Baseline] = ()
     settings: accuracy.Statistics = field(default_factory=accuracy.Statistics)
-    notes: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
     @classmethod
-    def of(cls, release: Path | None, method: str | None, models: Sequence[str], inverse: bool) -> "Cases":
+    def of(
+        cls, release: Path | None, method: str | None, models: Sequence[str], inverse: bool, policy: Policy
+    ) -> "Cases":
         """Return a release's methods, or else the first published model, with the other models beside them."""
         published, settings = [Pipeline.by_model(text) for text in models], accuracy.Statistics()
-        notes = [note for each in published for note in each.remarks]
+        published = [replace(each, findings=tuple(as_compared(each.findings))) for each in published]
+        findings = [finding for each in published for finding in each.findings]
         if release is None:
             judged = next(row_names(published[0].models, [accuracy.UNTRANSFORMED]))
             pipelines = {judged: published.pop(0)}
@@ -57,10 +63,10 @@ class Cases:
             with suppress(KeyError):  # a release that lacks them had the defaults
                 stored = opened.manifest["settings"]["validation"]
                 settings = accuracy.Statistics(stored["same_within_m"], stored["bootstrap_samples"])
-        pipelines = {case: each.reversed_if(inverse) for case, each in pipelines.items()}
+        pipelines = {case: replace(each.reversed_if(inverse), policy=policy) for case, each in pipelines.items()}
         (source, target), others = pipelines[judged].frames, [each.models[0] for each in published]
-        baselines = baselines_of(others, (source, target), [accuracy.UNTRANSFORMED, *pipelines], notes)
-        return cls(pipelines, judged, baselines, settings, notes)
+        baselines = baselines_of(others, (source, target), [accuracy.UNTRANSFORMED, *pipelines], findings)
+        return cls(pipelines, judged, baselines, settings, findings)
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,8 @@ class Checked:
     outside: int
     readings: list[dict[str, str]]
     log: Log
-    warnings: list[str]
+    findings: list[Finding]
+    record: FrameRecord
 
     @property
     def error_columns(self) -> list[OutputColumn]:
@@ -90,12 +97,13 @@ class Checked:
         def decimals(name: str) -> int:
             return 10 if name.endswith("_deg") else 6
 
-        return [
+        columns = [
             OutputColumn(name, values.astype(float), decimals(name))
             if values.dtype.kind == "f"
             else OutputColumn(name, pa.array(values.tolist(), pa.string()))
             for name, values in self.errors.items()
         ]
+        return [*columns, OutputColumn(HEADING, pa.repeat(str(self.record), len(self.errors["name"])))]
 
 
 def check(cases: Cases, source: Side, target: Side) -> Checked:
@@ -107,25 +115,28 @@ def check(cases: Cases, source: Side, target: Side) -> Checked:
             f"A check takes one epoch for all its points. Give --from and --to, as in {dated.frame.name}@2026.5."
         )
     common = _read(pipeline, source, target)
-    warnings, frame = [*cases.notes, *common.warnings], pipeline.goal.frame
-    is_outside = pipeline.move(*coordinates(common.table, "source"), None, log).status == Status.OUTSIDE
+    findings, frame = [*cases.findings, *common.findings], pipeline.goal.frame
+    pipeline.policy.enforce(findings)
+    is_outside = has_no_result(pipeline.move(*coordinates(common.table, "source"), None, log).status)
+    findings += log.findings()
+    pipeline.policy.enforce(findings)
     if is_outside.all():
-        raise InputError(" ".join([f"No point of {common.files} can be checked.", *log.notes()]))
+        raise InputError(" ".join([f"No point of {common.files} can be checked.", *map(str, log.findings())]))
     if is_outside.any():
-        warnings.append(
-            Harmless(f"Left out {counted(is_outside.sum(), 'point')}: {list_names(common.table['name'][is_outside])}.")
-        )
+        names = list_names(common.table["name"][is_outside])
+        findings.append(Finding(Kind.LEFT_OUT, f"Left out {counted(is_outside.sum(), 'point')}: {names}."))
     points = rows_of(common.table, ~is_outside)
     found = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, frame)}
     for case, each in cases.pipelines.items():
         found[case] = accuracy.errors_at(points, frame, each.move(*coordinates(points, "source"), None, Log()))
-    found |= {each.name: each.errors(points) for each in covering(cases.baselines, points, "point", warnings)}
+    found |= {each.name: each.errors(points) for each in covering(cases.baselines, points, "point", findings)}
     spatial = pipeline.release_step.component.spatial if pipeline.release_step else None
     if isinstance(spatial, HelmertGrid):
-        warnings += accuracy.flattery(points, spatial.coverage.station_lat_deg, spatial.coverage.station_lon_deg)
+        findings += accuracy.flattery(points, spatial.coverage.station_lat_deg, spatial.coverage.station_lon_deg)
     errors = accuracy.error_table(points, found)
     table = accuracy.summarise(errors, "checkpoints", cases.settings)
-    return Checked(table, errors, int(np.sum(is_outside)), common.readings, log, warnings)
+    record = FrameRecord.of(pipeline.start.frame, False, [pipeline.record(log).history])  # of the places that it lists
+    return Checked(table, errors, int(np.sum(is_outside)), common.readings, log, findings, record)
 
 
 def _read(pipeline: Pipeline, *sides: Side) -> Matched:
@@ -133,7 +144,9 @@ def _read(pipeline: Pipeline, *sides: Side) -> Matched:
     for key, side, frame in zip(("source", "target"), sides, pipeline.frames, strict=True):
         given = InputFile.read(side.path, parts_beside)
         files.append(FrameFiles(key, _as_written(frame, side.crs), [given], side.options, read_stations))
-        files[-1].warnings.extend(pipeline.datum_notes(f"The {key}'s CRS", side.crs, frame))
+        if side.crs and not any(Mention.of_crs(side.crs).fit(each) for each in pipeline.frames):  # one may serve both
+            against = pipeline.input_crs_findings if key == "source" else pipeline.output_crs_findings
+            files[-1].findings.extend(against(f"The {key}'s CRS", side.crs))
     return match_files(files[0], files[1], pipeline.area)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import Harmless, counted
+from datumgrid.errors import counted
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import column, coordinates
-from datumgrid.fitting.comparing import is_clearly_better
 from datumgrid.fitting.gridding import Gridded
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.screening import nearest_others
@@ -18,7 +18,6 @@ DAMPED, DAMPED_HEIGHT, PAIR, STEP = "damped", "damped_height", "pair", "step"
 _NEIGHBOURS, _BACKERS = 8, 2
 _STEP_RATIO, _LEAST_STEP_M = 10, 0.05
 _MANY_STEPS = 10
-_BETTER_RATIO, _LEAST_GAIN_M = 2 / 3, 0.0005
 
 
 def distrusted(network: Network, methods: Sequence[Gridded], station_errors: pd.DataFrame) -> pd.DataFrame:
@@ -85,32 +84,12 @@ def _steps(kept: pd.DataFrame) -> pd.DataFrame:
     return _rows(STEP, kept, pairs[0], pairs[1], apart_m[first, across][once])
 
 
-def step_cautions(table: pd.DataFrame, per_time: str) -> Iterator[str]:
-    """Return a warning if the network has many steps."""
+def step_cautions(table: pd.DataFrame, per_time: str) -> Iterator[Finding]:
+    """Note a network that has many steps."""
     if len(sizes_m := table["size_m"][table["kind"] == STEP]) >= _MANY_STEPS:
-        yield Harmless(
+        yield Finding(
+            Kind.ACCURACY,
             f"The network has steps of up to {sizes_m.max():,.2f} m{per_time}, between "
             f"{counted(len(sizes_m), 'pair')} of neighbouring stations. No grid follows a step, so errors are large "
-            "beside one. The report maps them."
+            "beside one. The report maps them.",
         )
-
-
-def method_cautions(errors: pd.DataFrame, recommended: str, methods: Sequence[Gridded], mm: str) -> Iterator[str]:
-    """Return a warning if another method is clearly better by leave-one-out, at the same stations."""
-    squares = {each.method: column(errors[errors["case"] == each.method], "error_m") ** 2 for each in methods}
-    if recommended not in squares:
-        return
-    best = min(squares, key=lambda method: squares[method].mean())
-    ours_m, theirs_m = (np.sqrt(squares[method].mean()) for method in (recommended, best))
-    if ours_m - theirs_m < _LEAST_GAIN_M or not is_clearly_better(squares[best], squares[recommended], _BETTER_RATIO):
-        return
-    damping = next(each.damping for each in methods if each.method == recommended)
-    damped = int((damping.get("horizontal", np.ones(0)) > 1).sum())
-    why = (
-        f" {recommended} damped {counted(damped, 'station')} as outliers, which erases real motion such as an "
-        "earthquake's; methods.stray_strength = 0 stops that."
-    )
-    yield (
-        f"{best} is clearly better than {recommended} by cross-validation: an RMSE of {theirs_m * 1000:,.1f} {mm} "
-        f"against {ours_m * 1000:,.1f}. Consider it for methods.recommended.{why * bool(damped)}"
-    )

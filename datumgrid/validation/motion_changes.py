@@ -1,12 +1,13 @@
 """What a deformation model changes, against the release before it."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import DatumgridError
 from datumgrid.fitting.columns import column
 from datumgrid.geodesy.epochs import DAY_YEARS
@@ -27,7 +28,7 @@ def changes_since_latest(out: Path, new: Deformation, stations: pd.DataFrame) ->
     """
     try:
         previous = open_release(out)
-        model, before = load_model(previous, None), pd.read_parquet(previous.checked(STATIONS))
+        model, before = load_model(previous, None, built_year=math.inf), pd.read_parquet(previous.checked(STATIONS))
     except DatumgridError:
         return None
     old = model.motion
@@ -50,6 +51,9 @@ def changes_since_latest(out: Path, new: Deformation, stations: pd.DataFrame) ->
         "largest_station_change_m": None if at is None else float(changes_m[at]),
         "largest_station_change_at": None if at is None else kept["name"].iloc[at],
         "largest_station_change_years": None if at is None else pairs[:, at].tolist(),
+        "largest_unexplained_change_m": _largest(
+            _largest_changes_m(old, new, years, *places, only_unexplained=True)[0]
+        ),
         "largest_grid_change_m": _largest(_largest_changes_m(old, new, years, *new.coverage.extent.sample_cells())[0]),
         "largest_change_since_m": _largest(_largest_changes_m(old, new, ahead, *places)[0]),
     }
@@ -74,7 +78,7 @@ def _epochs(old: Motion, new: Motion) -> Floats:
 
 
 def _largest_changes_m(
-    old: Motion, new: Deformation, years: Floats, lat_deg: Floats, lon_deg: Floats
+    old: Motion, new: Deformation, years: Floats, lat_deg: Floats, lon_deg: Floats, only_unexplained: bool = False
 ) -> tuple[Floats, Floats]:
     """Return the most that each point's motion between two of the epochs changes, and those epochs as two rows."""
     gaps_m = []
@@ -83,4 +87,16 @@ def _largest_changes_m(
         gaps_m.append(new.frame.offset_m(was.lat_deg, was.lon_deg, now.lat_deg, now.lon_deg))
     pairs = np.stack(np.triu_indices(len(years)))
     changes_m = np.array([np.hypot(*gaps_m[last] - gaps_m[first]) for first, last in pairs.T])
+    if only_unexplained:
+        changes_m[np.array([_is_explained(old, new, lat_deg, lon_deg, *years[pair]) for pair in pairs.T])] = 0
     return changes_m.max(axis=0), years[pairs[:, changes_m.argmax(axis=0)]]
+
+
+def _is_explained(
+    old: Motion, new: Motion, lat_deg: Floats, lon_deg: Floats, from_year: float, to_year: float
+) -> Bools:
+    """Return whether each point crosses an earthquake that is newly listed, or that either model knows it lacks."""
+    reasons = [rows for model in (old, new) for rows in model.shaken(lat_deg, lon_deg, from_year, to_year).values()]
+    for earthquake in set(new.earthquakes) - set(old.earthquakes):
+        reasons.append(earthquake.reaches(lat_deg, lon_deg) & (to_year >= earthquake.year))  # its decay goes on
+    return np.asarray(np.any([np.zeros(len(lat_deg), bool), *reasons], axis=0))

@@ -1,20 +1,20 @@
 """Validating a staged deformation model from its files, and deciding whether it may be published."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from datumgrid.errors import CheckError, Harmless
+from datumgrid.errors import CheckError
 from datumgrid.files import write_text
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.motion.components import Surface
 from datumgrid.fitting.motion.observed import Observed
-from datumgrid.fitting.motion.surprises import Surprise, surprises
 from datumgrid.fitting.motion.trajectories import Trajectories
 from datumgrid.model.deformation import METHOD, Deformation
 from datumgrid.release import format_4, layout
 from datumgrid.validation import accuracy, file_checks
-from datumgrid.validation.gate import gate_on_change, gate_on_rmse, gate_on_witnesses
 from datumgrid.validation.motion_changes import changes_since_latest
 from datumgrid.validation.trials import CHECKPOINTS, LAST_YEARS, LEFT_OUT, Trial, check_trials, left_out_trials
 from datumgrid.validation.verdict import Staged
@@ -22,12 +22,10 @@ from datumgrid.validation.verdict import Staged
 
 @dataclass(frozen=True)
 class MotionVerdict:
-    """The model may be published exactly when there are no objections."""
+    """What validating a deformation model has measured and found."""
 
     model: Deformation  # as loaded from its files
-    objections: list[str]
-    warnings: list[str]
-    surprises: list[Surprise]
+    findings: list[Finding]
     trials: pd.DataFrame  # as in trials.csv
     table: pd.DataFrame  # as in validation.csv
     errors: pd.DataFrame  # the motions' errors behind `table`
@@ -48,20 +46,21 @@ def validate_motion(
     last_years: list[Trial],
 ) -> MotionVerdict:
     """Measure the staged model's accuracy, and check its files against PROJ."""
-    folder, gate, model = staged.folder, staged.gate, format_4.load(staged.folder.joinpath)
-    found, objections, gap_m = surprises(trajectories.fits), list[str](), None
-    warnings: list[str] = [each.text for each in found]
+    folder, model = staged.folder, format_4.load(staged.folder.joinpath, math.inf)
+    findings, gap_m = list[Finding](), None
     try:
         gap_m = file_checks.check_deformation_model(folder, model)
     except CheckError as error:
-        objections.append(str(error))
+        findings.append(Finding(Kind.FAILED_CHECK, str(error)))
     trials = [
         *check_trials(held, observed, trajectories, model),
         *left_out_trials(observed, trajectories, surfaces),
         *last_years,
     ]
     if observed.series and not any(each.basis == LAST_YEARS for each in trials):
-        warnings.append(Harmless("The series are too short to hold out their last years, so no forecast was tried."))
+        findings.append(
+            Finding(Kind.ACCURACY, "The series are too short to hold out their last years, so no forecast was tried.")
+        )
 
     def summary(errors: pd.DataFrame, basis: str) -> pd.DataFrame:
         return pd.DataFrame(accuracy.summarise(errors, basis, staged.validation.statistics, by_name=True))
@@ -85,11 +84,8 @@ def validate_motion(
         write_text(folder / name, accuracy.to_csv(each.to_dict("records")))
 
     changes = changes_since_latest(staged.out, model, pd.read_parquet(folder / layout.STATIONS))
-    verdict = MotionVerdict(model, objections, warnings, found, every_trial, table, errors, changes, gap_m)
-    objections += gate_on_witnesses(gate, [finding for each in surfaces for finding in each.findings])
-    objections += gate_on_rmse(gate, METHOD, verdict.rmse_m, "mm")
-    if (staged.out / layout.LATEST).exists():
-        (warnings if gate.max_change_m is None else objections).extend(gate_on_change(gate, changes, "mm"))
+    verdict = MotionVerdict(model, findings, every_trial, table, errors, changes, gap_m)
+    findings += staged.gate_findings(METHOD, verdict.rmse_m, changes, "")
     return verdict
 
 

@@ -2,8 +2,10 @@
 
 from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
+from datumgrid.errors import InputError
+from datumgrid.findings import acceptable_kind
 from datumgrid.sections import Percentile, Positive, Section
 from datumgrid.validation.accuracy import Statistics
 
@@ -29,9 +31,16 @@ class ValidationSettings(Section):
         return [value] if isinstance(value, str) else value
 
 
+def _acceptable(name: str) -> str:
+    try:
+        return acceptable_kind(name).label
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
 class GateSettings(Section):
     """The [gate] section: the limits that a build must meet to be published."""
 
     max_rmse_m: Positive | None = None
     max_change_m: Positive | None = None
-    heed_witnesses: bool = False
+    accept: list[Annotated[str, AfterValidator(_acceptable)]] = Field(default=[])  # the names of findings

@@ -1,5 +1,6 @@
 """Validating a staged build from its files, and deciding whether it may be published."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from datumgrid import progress
 from datumgrid.arrays import Floats
 from datumgrid.errors import CheckError, counted, list_names
 from datumgrid.files import write_text
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.gridding import Gridded, GridPlan
@@ -20,12 +22,13 @@ from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
 from datumgrid.release import layout
 from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
+from datumgrid.release.reading import Release
 from datumgrid.validation import accuracy, cautions, distrust, file_checks
 from datumgrid.validation.baselines import Baseline, covering
 from datumgrid.validation.changes import changes_since_latest
 from datumgrid.validation.cross_validation import cross_validation_errors, over_all_stations
 from datumgrid.validation.example_point import ExamplePoint
-from datumgrid.validation.gate import gate_on_change, gate_on_rmse, gate_on_witnesses
+from datumgrid.validation.gate import gate_on_change, gate_on_rmse
 from datumgrid.validation.kriging_check import check_kriging
 from datumgrid.validation.settings import GateSettings, ValidationSettings
 
@@ -40,15 +43,24 @@ class Staged:
     validation: ValidationSettings
     gate: GateSettings
     baselines: list[Baseline]
-    baseline_notes: list[str]
+    baseline_findings: list[Finding]
+    previous: Release | None  # the latest in `out`, if it opens
+    has_previous: bool  # whether there is one between the same frames to be compared with, even a damaged one
+
+    def gate_findings(
+        self, method: str, rmse_m: float, changes: dict[str, Any] | None, per_time: str
+    ) -> Iterator[Finding]:
+        """Hold the build to the limits on its error and on its change."""
+        yield from gate_on_rmse(self.gate, method, rmse_m, per_time)
+        if self.has_previous:
+            yield from gate_on_change(self.gate, self.previous, changes, per_time)
 
 
 @dataclass
 class Verdict:
-    """The build may be published exactly when there are no objections."""
+    """What validating a build has measured and found."""
 
-    objections: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)  # how each input was read
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
@@ -77,71 +89,68 @@ def validate(
     """Measure the accuracy of the staged files, and check them against other programs."""
     exported = sorted(exported, key=lambda each: plan.methods.index(each.method))
     verdict = Verdict(left_out={each.method: each.failure for each in exported if each.failure})
-    verdict.warnings += [f"Left out {method}: {reason}." for method, reason in verdict.left_out.items()]
+    verdict.findings += [
+        Finding(Kind.METHODS, f"Left out {method}: {reason}.") for method, reason in verdict.left_out.items()
+    ]
     for purpose, readings in (
         ("stations", network.readings),
         ("checkpoints", checkpoints.readings if checkpoints else []),
     ):
         verdict.readings += [{"purpose": purpose, **each} for each in readings]
     usable = [each for each in exported if not each.failure]
-    points = _usable_checkpoints(checkpoints, network, staged.extent, verdict.warnings)
-    verdict.warnings += staged.baseline_notes
-    verdict.baselines = covering(staged.baselines, network.kept, "station", verdict.warnings)
+    points = _usable_checkpoints(checkpoints, network, staged.extent, verdict.findings)
+    verdict.findings += staged.baseline_findings
+    verdict.baselines = covering(staged.baselines, network.kept, "station", verdict.findings)
     if len(points):
-        verdict.baselines = covering(verdict.baselines, points, "check point", verdict.warnings)
+        verdict.baselines = covering(verdict.baselines, points, "check point", verdict.findings)
     with ThreadPoolExecutor(1) as pool:  # both spend their time in PROJ, which lets them run together
         changes = pool.submit(changes_since_latest, staged.out, staged.folder, plan.recommended)
         at_checkpoints = _check_files(staged, network, plan, usable, points, verdict)
     verdict.changes = changes.result()
-    verdict.warnings += cautions.reading_cautions(network.step, staged.extent, plan.recommended, verdict.methods)
+    verdict.findings += cautions.reading_cautions(network.step, staged.extent, plan.recommended, verdict.methods)
     at_stations, verdict.station_errors = cross_validation_errors(network, plan, usable, verdict.baselines)
 
     settings = staged.validation.statistics
     verdict.errors = at_checkpoints if len(points) else at_stations
     compared = pd.DataFrame(accuracy.summarise(at_stations, "cross_validation", settings))
     verdict.table = verdict.cross_table = compared.join(over_all_stations(verdict.station_errors))
-    verdict.warnings += cautions.model_cautions(plan, verdict.methods, compared)
+    verdict.findings += cautions.model_cautions(plan, verdict.methods, compared)
     verdict.distrusted = distrust.distrusted(network, usable, verdict.station_errors)
     verdict.distrusted.to_parquet(staged.folder / layout.DISTRUSTED, index=False)
-    verdict.warnings += distrust.method_cautions(at_stations, plan.recommended, usable, f"mm{plan.time.per_time}")
-    verdict.warnings += distrust.step_cautions(verdict.distrusted, plan.time.per_time)
-    verdict.objections += gate_on_witnesses(staged.gate, network.findings)
+    verdict.findings += distrust.step_cautions(verdict.distrusted, plan.time.per_time)
     if len(points):
         verdict.table = pd.DataFrame(accuracy.summarise(at_checkpoints, "checkpoints", settings))
     at_checkpoints.to_parquet(staged.folder / layout.CHECKPOINTS, index=False)
     for name, table in ((layout.VALIDATION, verdict.table), (layout.CROSS_VALIDATION, verdict.cross_table)):
         write_text(staged.folder / name, accuracy.to_csv(table.to_dict("records")))
-    _judge(staged, plan.recommended, f"mm{plan.time.per_time}", verdict)
+    _judge(staged, plan.recommended, plan.time.per_time, verdict)
     return verdict
 
 
-def _judge(staged: Staged, recommended: str, mm: str, verdict: Verdict) -> None:
-    gate = staged.gate
+def _judge(staged: Staged, recommended: str, per_time: str, verdict: Verdict) -> None:
     if recommended in verdict.left_out:
-        verdict.objections.append(
+        text = (
             f"The recommended method, {recommended}, is unusable: {verdict.left_out[recommended]}. "
             "Set methods.recommended to another."
         )
-        return
-    verdict.objections += gate_on_rmse(gate, recommended, verdict.rmse_m(recommended), mm)
-    if (staged.out / layout.LATEST).exists():
-        (verdict.warnings if gate.max_change_m is None else verdict.objections).extend(
-            gate_on_change(gate, verdict.changes, mm)
-        )
+        verdict.findings.append(Finding(Kind.FAILED_CHECK, text))
+    else:
+        verdict.findings += staged.gate_findings(recommended, verdict.rmse_m(recommended), verdict.changes, per_time)
 
 
 def _usable_checkpoints(
-    checkpoints: CommonPoints | None, network: Network, extent: GridSpec, warnings: list[str]
+    checkpoints: CommonPoints | None, network: Network, extent: GridSpec, findings: list[Finding]
 ) -> pd.DataFrame:
     if checkpoints is None:
         return network.stations[:0]
-    warnings += [f"Check points: {warning}" for warning in checkpoints.warnings]
+    findings += [Finding(finding.kind, f"Check points: {finding}") for finding in checkpoints.findings]
     table = checkpoints.table
     inside = extent.contains(*coordinates(table, "source")[:2])
     if not inside.all():
         outside = table["name"][~inside]
-        warnings.append(f"Left out {counted(len(outside), 'check point')} outside the grid: {list_names(outside)}.")
-    warnings += accuracy.flattery(table[inside], *coordinates(network.kept, "source")[:2])
+        text = f"Left out {counted(len(outside), 'check point')} outside the grid: {list_names(outside)}."
+        findings.append(Finding(Kind.LEFT_OUT, text))
+    findings += accuracy.flattery(table[inside], *coordinates(network.kept, "source")[:2])
     return table[inside]
 
 
@@ -180,7 +189,7 @@ def _check_files(
             if "variograms" in ours.grid.fitted:
                 gaps["pykrige_m"] = check_kriging(ours.grid, plan.sites)
         except CheckError as error:
-            verdict.objections.append(str(error))
+            verdict.findings.append(Finding(Kind.FAILED_CHECK, str(error)))
 
     cases |= {each.name: each.errors(points) for each in verdict.baselines}
     return pd.DataFrame(accuracy.error_table(points, cases))

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from datumgrid.findings import Kind
 from datumgrid.layer_formats import FLATGEOBUF, GEOJSON, GEOPACKAGE, GEOPARQUET, KML, SHAPEFILE, LayerFormat
 from datumgrid.vector.dataset import Box, Dataset, LayerInfo, Survey, TextColumn, distinct_names
 from datumgrid.vector.run import Run
@@ -39,7 +40,9 @@ class FaithfulDataset:
             fields = {each.name: each for each in stream.schema}
             for name in verbatim.keys() & fields.keys():
                 if fields[name].type != pa.string() or fields[name].metadata:
-                    self._run.note(f"The field {name} is written as text, as its type would change some values.")
+                    self._run.find(
+                        Kind.FORMAT, f"The field {name} is written as text, as its type would change some values."
+                    )
             schema = pa.schema((fields | {name: pa.field(name, pa.string()) for name in verbatim}).values())
             texts = {name: chain(values(), repeat(None)) for name, values in verbatim.items()}
 
@@ -62,13 +65,16 @@ class FaithfulDataset:
             )
             texts = [each and each.decode(self._encoding or "utf-8", "replace") for each in cells]
             if any(each and "\ufffd" in each for each in texts):
-                self._run.note(f"The field {name} has bytes that are no letters, written as \ufffd. Try --encoding.")
+                self._run.find(
+                    Kind.LOST_VALUES if foreign else Kind.FORMAT,
+                    f"The field {name} has bytes that are no letters, and become \ufffd. Try --encoding.",
+                )
             return pa.array([each if each != b"" else "" for each in texts], pa.string())
         return column
 
 
 def names_in(target: LayerFormat, names: list[str], run: Run) -> dict[str, str]:
-    """Return each field's name in the target format, with a warning for each that must change."""
+    """Return each field's name in the target format, and note those that must change."""
     most_bytes = _DBF_NAME_BYTES if target is SHAPEFILE else 1000
     key = str if target in (GEOJSON, GEOPARQUET) else str.lower
     barred = {SHAPEFILE: r"^\s+|\s+$|:", KML: r"[\"<>&\x00-\x1f]"}.get(
@@ -79,7 +85,7 @@ def names_in(target: LayerFormat, names: list[str], run: Run) -> dict[str, str]:
     new_names = dict(zip(names, distinct_names(wanted, most_bytes, key), strict=True))
     if changed := ", ".join(f"{old} to {new}" for old, new in new_names.items() if old != new):
         rule = f"holds {_DBF_NAME_BYTES} bytes of a name" if target is SHAPEFILE else "cannot hold every name"
-        run.note(f"A {target.name} {rule}, so fields were renamed: {changed}.")
+        run.find(Kind.FORMAT, f"A {target.name} {rule}, so fields were renamed: {changed}.")
     return new_names
 
 
@@ -91,13 +97,18 @@ def field_in(target: LayerFormat, field: pa.Field, run: Run) -> pa.Field:
     if target is KML and (pa.types.is_temporal(kind) or kind == pa.string()):  # GDAL would write a date as 2020/02/29
         return pa.field(field.name, pa.string())
     if target is FLATGEOBUF and kind == pa.date32():
-        run.note(f"A {target.name} has no plain dates, so those of the field {field.name} have a time of midnight.")
+        run.find(
+            Kind.FORMAT,
+            f"A {target.name} has no plain dates, so those of the field {field.name} have a time of midnight.",
+        )
     if pa.types.is_timestamp(kind) and kind.unit in ("s", "ms") and target is not SHAPEFILE:
         return pa.field(field.name, pa.string(), metadata={"GDAL:OGR:type": "DateTime"})
     if pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind):
         if target in (GEOPACKAGE, FLATGEOBUF):
             return field.with_type(pa.binary())
-        run.note(f"A {target.name} cannot hold bytes, so the field {field.name} is written as hexadecimal text.")
+        run.find(
+            Kind.FORMAT, f"A {target.name} cannot hold bytes, so the field {field.name} is written as hexadecimal text."
+        )
     elif pa.types.is_nested(kind):
         return pa.field(
             field.name, pa.string(), metadata={"GDAL:OGR:subtype": "JSON"} if target is not SHAPEFILE else None

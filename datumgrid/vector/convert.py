@@ -13,6 +13,8 @@ import shapely
 
 from datumgrid.arrays import Bools
 from datumgrid.errors import list_names
+from datumgrid.findings import Kind
+from datumgrid.geodesy.frame_record import FrameRecord
 from datumgrid.layer_formats import FLATGEOBUF, GEOJSON, GEOPACKAGE, GEOPARQUET, GPX, KML, SHAPEFILE, LayerFormat
 from datumgrid.vector import gdal
 from datumgrid.vector.attributes import FaithfulDataset, column_as, field_in, names_in
@@ -30,6 +32,7 @@ from datumgrid.vector.dataset import (
 )
 from datumgrid.vector.formats import geoparquet, module_of
 from datumgrid.vector.formats.shapefile import esri_wkt
+from datumgrid.vector.layer_claims import against_wgs_84_output
 from datumgrid.vector.layer_crs import DEGREES, epsg_code, is_dynamic
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.run import Run
@@ -87,7 +90,8 @@ def convert(
                 pairs.append(_write(source, own, name, target_format, run))
             except ReadError as error:
                 raise run.refusal(f"GDAL cannot make a {target_format.name} of it ({error}). Write a .gpkg.") from None
-    run.note(*(f"GDAL: {each}" for each in warnings))
+    for warning in warnings:
+        run.find(Kind.FORMAT, f"GDAL: {warning}")
     return pairs
 
 
@@ -124,7 +128,10 @@ def _chosen(sources: list[_Source], own: LayerFormat, target: LayerFormat, is_pa
         kept = [each for each in sources if each.info.name not in left or (each.features and each.info.has_geometry)]
         sources = kept or [each for each in sources if each.info.has_geometry][:1]
         if own not in (KML, GPX) and (names := [name for name in left if name not in (s.info.name for s in sources)]):
-            run.note(f"Styles and empty layers are not in the output: {', '.join(names)}. A .gpkg would keep them.")
+            run.find(
+                Kind.FORMAT,
+                f"Styles and empty layers are not in the output: {', '.join(names)}. A .gpkg would keep them.",
+            )
     holds_all = target is GEOPACKAGE or (target is SHAPEFILE and is_packed and all(each.types for each in sources))
     if len(sources) > 1 and not holds_all:
         listed = list_names(each.info.name for each in sources)
@@ -145,10 +152,8 @@ def _layer_names(sources: list[_Source], target: LayerFormat, run: Run) -> list[
         (re.sub(r'[<>:"/\\|?*!;]', "_", each) if is_file_name else each for each in wanted), key=str.lower
     )
     for each, name in zip(sources, names, strict=True):
-        run.note(
-            *[f"The layer {each.info.name} of {each.file_name} is named {name} in the output."]
-            * (name != each.info.name)
-        )
+        if name != each.info.name:
+            run.find(Kind.FORMAT, f"The layer {each.info.name} of {each.file_name} is named {name} in the output.")
     return names
 
 
@@ -187,7 +192,7 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
         try:
             moved = pa.RecordBatchReader.from_batches(schema, batches())
             if target is GEOPARQUET and layer:
-                geoparquet.write_layer(moved, path, geometry_name, layer)
+                geoparquet.write_layer(moved, path, geometry_name, layer, run)
             else:
                 gdal.write_layer(
                     moved,
@@ -196,8 +201,8 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
                     driver=target.driver,
                     geometry_name=geometry_name if layer else None,
                     geometry_type=_type_name(source.types, target) if layer else None,
-                    crs=layer and _label(layer, target),
-                    layer_metadata=info.metadata if target in (GEOPACKAGE, FLATGEOBUF) else None,
+                    crs=layer and _label(layer, target, run),
+                    layer_metadata=_without_stamps(info) if target in (GEOPACKAGE, FLATGEOBUF) else None,
                     layer_options=options,
                 )
         finally:
@@ -205,6 +210,10 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
                 raise failure[0]
     names |= {ID_FIELD: ID_FIELD} if is_key else {}
     return LayerPair(source.dataset, info, path, name, [layer] if layer else [], names)
+
+
+def _without_stamps(info: LayerInfo) -> dict[str, str]:
+    return {key: text for key, text in (info.metadata or {}).items() if not FrameRecord.parse(text)}
 
 
 def _check_types_fit(source: _Source, target: LayerFormat, layer: LayerTransformer) -> None:
@@ -230,11 +239,12 @@ def _moved(
     return [pa.array(blobs, pa.binary())], is_kept
 
 
-def _label(layer: LayerTransformer, target: LayerFormat) -> str:
+def _label(layer: LayerTransformer, target: LayerFormat, run: Run) -> str:
     """Return the CRS to give GDAL, which would shift KML to WGS 84, and names a CRS in GeoJSON only by a code."""
     code = epsg_code(layer.crs)
     if target is KML or (target is GEOJSON and not code):
-        layer.note_no_label(f"A {target.name}")
+        if target is GEOJSON:
+            run.log.add(*against_wgs_84_output("GeoJSON with no code for its CRS", run))
         plain = layer.target.crs if layer.target.projection else None
         if plain and not plain.to_epsg():
             raise layer.refusal("GeoJSON cannot name this projection. Write a .gpkg, or add --out-projection.")
@@ -245,7 +255,6 @@ def _label(layer: LayerTransformer, target: LayerFormat) -> str:
         # As JSON, since GDAL's cache of WKT forgets the epoch from the second layer on.
         described = {"type": "CoordinateMetadata", "crs": layer.crs.to_json_dict(), "coordinateEpoch": layer.epoch_year}
         return json.dumps(described)
-    layer.note_no_epoch(target.name)
     return f"EPSG:{code}" if code else layer.crs.to_wkt()
 
 

@@ -23,6 +23,8 @@ class CrsLabel:
     crs: str | None = None
     epoch_year: float | None = None  # the coordinate epoch
     default: str | None = None  # the CRS that the format prescribes where the file names none
+    wgs_84_by: str = ""  # the format's name, where it is its standard that makes the layer WGS 84
+    titles: tuple[str, ...] = ()
 
     @property
     def own_crs(self) -> str | None:

@@ -10,14 +10,17 @@ import pyproj
 from datumgrid import progress
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_names
-from datumgrid.geodesy.crs import datum_key, parse_crs, vertical_of
+from datumgrid.findings import Kind
+from datumgrid.geodesy.crs import parse_crs, vertical_of
 from datumgrid.geodesy.dates import DateColumn
-from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
+from datumgrid.geodesy.datum_names import Mention
 from datumgrid.geodesy.frames import wrap_longitude
-from datumgrid.model.components import Status
+from datumgrid.model.components import Status, has_no_result
+from datumgrid.model.residual_grid import Bands
 from datumgrid.operations.log import Log
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.headings import epoch_columns
+from datumgrid.vector.layer_claims import LayerClaims, against_wgs_84_output
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame, is_dynamic
 from datumgrid.vector.run import Run, Summary
 from datumgrid.vector.shapes import Feature, Record, Shapes, bounds_of, distinct_columns, in_batches
@@ -28,9 +31,10 @@ class Located:
     """Where the pipeline takes some vertices. Most corners are shared, so angles are kept for distinct ones only."""
 
     xyz: Floats  # (3, vertices); NaN for a vertex that has no result
-    is_outside: Bools
+    status: Ints
     before_deg: Floats  # latitude and longitude of each distinct vertex
     after_deg: Floats
+    sigmas_m: Bands  # likewise
     which: Ints  # each vertex's place among the distinct ones
 
 
@@ -55,8 +59,15 @@ class LayerTransformer:
             raise self.refusal(f"{degrees_only} holds only degrees. Leave out --out-projection, or write a .gpkg.")
         self._told = LayerCrs(parse_crs(options.projection), start) if own and options.projection else None
         self._z_unit_m = self._unit_of_z_m(text) if options.ellipsoidal_z else None
-        self._note_datums("its CRS" if own else "--projection", text)
-        self._note_epoch()
+        self._crs_text = text
+        wanted_z = vertical_of(options.out_projection) if options.out_projection else None
+        if options.ellipsoidal_z and wanted_z and not wanted_z.is_ellipsoidal:
+            text_of_z = f"--out-projection asks for {wanted_z.name}, but Z is ellipsoidal."
+            run.find(Kind.HEIGHT_KIND, f"{text_of_z} Name only its horizontal part.")
+        self._claims = LayerClaims(run, label, self.source)
+        self._claims.check_label()
+        if degrees_only:
+            run.log.add(*against_wgs_84_output(degrees_only, run))
         whole = pyproj.CRS(text)
         self.crs = crs_on_frame(self.target, whole.sub_crs_list[1] if whole.is_compound else None)
         self.summary = Summary(name, self.source.crs.name)
@@ -86,18 +97,6 @@ class LayerTransformer:
     def refusal(self, reason: str) -> InputError:
         return self._run.refusal(f"in layer {self.name}, {reason}" if self.name else reason)
 
-    def note_no_label(self, format_name: str) -> None:
-        """Warn that the output's format has no place for the frame."""
-        self._run.note(
-            f"{format_name} cannot name a frame, so keep a record that this is in {self.target.frame.label}."
-        )
-
-    def note_no_epoch(self, format_name: str) -> None:
-        """Warn that the output's format has no place for a coordinate epoch, if the input had one."""
-        if self._label.epoch_year and self.epoch_year:
-            year = format_year(self.epoch_year)
-            self._run.note(f"A {format_name} cannot hold a coordinate epoch, so keep a record that it is {year}.")
-
     def locate(self, xyz: Floats, owners: Ints, years: Floats | None = None, log: Log | None = None) -> Located:
         """Return the pipeline's result for each vertex. Nothing is refused or counted.
 
@@ -108,7 +107,7 @@ class LayerTransformer:
         before = self.source.to_angles(distinct[:2])
         height_m, own_years = None if self._z_unit_m is None else distinct[2], None if years is None else distinct[-1]
         pipeline = self._run.pipeline
-        if any(column.doubt for column in self._run.dates.values()):
+        if self._run.has_guessed_dates:
             pipeline = pipeline.for_another_file()  # dates that are only guessed so far must not settle the route
         moved = pipeline.move(before[0], before[1], height_m, own_years, log or Log())
         # Longitudes are not wrapped, so that a vertex on a map's edge at 180° stays on its own side.
@@ -120,7 +119,7 @@ class LayerTransformer:
         result = np.vstack([self.target.from_angles(*after)[:, which], z])
         if (start_deg != before[1])[~np.isnan(start_deg)].any():
             self._rejoin(result, owners, before[1, which], after[:, which])
-        return Located(result, (moved.status == Status.OUTSIDE)[which], before, after, which)
+        return Located(result, moved.status[which], before, after, moved.sigmas_m, which)
 
     def _rejoin(self, xyz: Floats, owners: Ints, before_lon_deg: Floats, after_deg: Floats) -> None:
         """Keep a feature that crosses the edge of the output's map in one piece, on the side of its first vertex."""
@@ -136,22 +135,29 @@ class LayerTransformer:
         run, is_there = self._run, ~(np.isnan(shapes.xyz[0]) & np.isnan(shapes.xyz[1]))
         years = self.own_years(shapes.ids, shapes.records, shapes.owners)
         located = self.locate(shapes.xyz, shapes.owners, years, run.log)
+        self._claims.check_attributes(shapes.records)
+        if self._z_unit_m is None and np.nan_to_num(shapes.xyz[2]).any():
+            self._check_unmoved_z()
+        if not run.has_guessed_dates:
+            run.pipeline.policy.enforce(run.log.of_the_run)
         self._check_angles(shapes, located, is_there)
-        xyz, is_outside = located.xyz, is_there & located.is_outside
+        xyz, is_outside = located.xyz, is_there & has_no_result(located.status)
         self._refuse_any(shapes, is_there & ~is_outside & np.isnan(xyz[0]), "off the output's projection.")
-        if self._z_unit_m is None:
-            if np.nan_to_num(xyz[2]).any():
-                run.note("Z values are left as they are. If they are ellipsoidal heights, add --ellipsoidal-z.")
-        elif not run.log.gives_heights:
+        if self._z_unit_m is not None and not run.log.gives_heights:
             raise self.refusal(
                 f"this {run.pipeline.noun} is horizontal only, and gives no heights. Leave out --ellipsoidal-z."
             )
         if not run.options.skip_outside and is_outside.any():
-            why = " ".join(remark for remark in run.log.notes("vertex") if "outside" in remark)
-            advice = "Nothing was written. Check the projection, or leave such features out with --skip-outside."
-            self._refuse_any(shapes, is_outside, " ".join(filter(None, ["outside the grid.", why, advice])))
+            self._refuse_without_result(shapes, is_outside, located.status)
         is_kept = np.bincount(shapes.owners[is_outside], minlength=len(shapes.ids)) == 0
         self._sum_up(shapes, is_kept, is_there & is_kept[shapes.owners], located)
+        has_heights = self._z_unit_m is not None
+        sigmas_m = {
+            name: values[located.which[is_there]]
+            for name, values in located.sigmas_m.items()
+            if has_heights or name != "sigma_height"
+        }
+        run.statuses.add(self.name, shapes.ids, shapes.owners[is_there], located.status[is_there], sigmas_m)
         return np.where(is_there, xyz, shapes.xyz), is_kept
 
     def move_each(self, features: Iterable[Feature]) -> Iterator[Feature]:
@@ -211,6 +217,18 @@ class LayerTransformer:
             is_bad = is_there & ~is_angle[located.which]
             self._refuse_any(shapes, is_bad, f"{reason} their CRS or, if it names none, --projection.")
 
+    def _refuse_without_result(self, shapes: Shapes, is_bad: Bools, status: Ints) -> None:
+        reasons = [
+            finding.text
+            for finding in self._run.log.findings("vertex")
+            if finding.kind in (Kind.OUTSIDE, Kind.EARTHQUAKE)
+        ]
+        where, advice = "that an earthquake has moved.", "Leave"
+        if (status[is_bad] == Status.OUTSIDE).any():
+            where, advice = "outside the grid.", "Check the projection, or leave"
+        words = [where, *reasons, f"Nothing was written. {advice} such features out with --skip-outside."]
+        self._refuse_any(shapes, is_bad, " ".join(words))
+
     def _refuse_any(self, shapes: Shapes, is_bad: Bools, where: str) -> None:
         if is_bad.any():
             ids = [shapes.ids[index] for index in np.unique(shapes.owners[is_bad])]
@@ -248,31 +266,24 @@ class LayerTransformer:
             raise self.refusal("x and y are not in metres, and the CRS gives Z no unit. Leave out --ellipsoidal-z.")
         return vertical.unit_m if vertical else 1.0
 
-    def _note_datums(self, source: str, crs: str) -> None:
-        run, pipeline = self._run, self._run.pipeline
-        run.doubt(*pipeline.datum_notes(f"{run.label}: {source}", crs, self.source.frame))
-        run.doubt(*pipeline.datum_notes("--out-projection", run.options.out_projection, self.target.frame))
-        own, start, goal = map(datum_key, (self.source.crs, *(frame.declared for frame in pipeline.frames)))
-        if own == goal and own not in (start, "", datum_key(parse_crs(DEGREES))):
-            run.doubt(
-                f"{run.label}: {source} names {self.target.frame.name}, but the coordinates were read as "
-                f"{self.source.frame.name}. {pipeline.if_there_already()}"
+    def _check_unmoved_z(self) -> None:
+        """Find Z values that stay as they are, though a CRS says that they should not."""
+        run, vertical = self._run, vertical_of(self._crs_text)
+        wanted = vertical_of(run.options.out_projection) if run.options.out_projection else None
+        # GDAL gives any layer in WGS 84 that has Z the three-dimensional CRS.
+        is_ellipsoidal = vertical and vertical.is_ellipsoidal and not Mention.of_crs(self._crs_text).is_plain_wgs_84
+        if is_ellipsoidal and run.log.gives_heights:
+            run.find(
+                Kind.HEIGHT_KIND,
+                "The layer's CRS says that Z is an ellipsoidal height. To move it too, add --ellipsoidal-z.",
             )
-
-    def _note_epoch(self) -> None:
-        own, frame = self._label.epoch_year, self.source.frame
-        if own is None or (frame.epoch_year is not None and abs(own - frame.epoch_year) <= SAME_EPOCH_YEARS):
-            return
-        if frame.epoch_year is not None:
-            taken = f"the coordinates were taken to be at {format_year(frame.epoch_year)}"
-        elif self._run.pipeline.start.column is not None:
-            taken = "each feature was taken to be at its own epoch"
+        elif wanted and vertical and wanted != vertical:
+            text = f"--out-projection asks for {wanted.name} in {wanted.unit_name}, but Z stays {vertical.name}."
+            run.find(Kind.HEIGHT_KIND, f"{text} Name only its horizontal part.")
         else:
-            taken = f"this run gives {frame.name} no epoch, so that was not used"
-        self._run.doubt(
-            f"WRONG EPOCH? {self._run.label} has the coordinate epoch {format_year(own)}, but {taken}. "
-            f"To follow the file, give --from {frame.name}@{format_year(own)} and --to."
-        )
+            run.find(
+                Kind.HEIGHTS, "Z values are left as they are. If they are ellipsoidal heights, add --ellipsoidal-z."
+            )
 
 
 def _on_the_ground_m(shapes: Shapes, crs: LayerCrs, lat_deg: Floats, lon_deg: Floats) -> Floats:

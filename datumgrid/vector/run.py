@@ -3,13 +3,16 @@
 import re
 import tempfile
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
-from datumgrid.errors import Harmless, InputError
+from datumgrid.errors import InputError
+from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.dates import DateColumn
 from datumgrid.operations.log import Log
 from datumgrid.operations.pipeline import Pipeline
+from datumgrid.vector.statuses import StatusFile
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,8 @@ class LayerOptions:
     encoding: str | None = None
     skip_outside: bool = False
     ellipsoidal_z: bool = False
-    allow_unmoved: bool = False
     no_check: bool = False
     dates: str | None = None
-    strict: bool = False
 
 
 @dataclass
@@ -61,14 +62,28 @@ class Run:
     members: set[str] = field(default_factory=set)  # the files of the input, if that is an archive
     left_out_records: set[int] = field(default_factory=set)  # the numbers of those of a drawing
     checked: str = ""  # what the check compared, as a sentence
+    is_frame_recorded: bool = False  # whether datumgrid wrote the input, and in the run's start frame
 
-    def note(self, *remarks: str) -> None:
-        """Add warnings that cannot mean a wrong coordinate. Each is printed once, however often it is added."""
-        self.doubt(*map(Harmless, remarks))
+    @cached_property
+    def statuses(self) -> StatusFile:
+        return StatusFile(self.scratch_file("statuses"))
 
-    def doubt(self, *remarks: str) -> None:
-        """Add warnings that could mean a wrong coordinate."""
-        self.log.remarks |= dict.fromkeys(remarks)
+    @property
+    def record(self) -> str:
+        """What the output says of itself, once its features are moved."""
+        record = self.pipeline.record(self.log)
+        if count := self.statuses.extrapolated:
+            record = replace(record, history=f"{record.history} / {count} extrapolated")
+        return str(record)
+
+    @property
+    def has_guessed_dates(self) -> bool:
+        """Whether a later feature may still change how the dates so far are read."""
+        return any(column.doubt for column in self.dates.values())
+
+    def find(self, kind: Kind, text: str) -> None:
+        """Add a finding. Each is told once, however often it is added."""
+        self.log.add(Finding(kind, text))
 
     def refusal(self, reason: str) -> InputError:
         return InputError(f"{self.label}: {reason}")

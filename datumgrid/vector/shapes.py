@@ -48,7 +48,7 @@ class Shapes:
     """The vertices of a batch of features, as runs: a run is a ring, a line or some points."""
 
     ids: Sequence[object]
-    records: Callable[[], Iterable[Record]]  # asked for only where each feature has its own epoch
+    records: Callable[[], Iterable[Record]]  # read only when they are asked for
     xyz: Floats  # (3, vertices), with NaN for a Z that is not there
     counts: Ints  # for each run: its vertices, its feature's place in `ids`, and its role
     features: Ints

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
+from datumgrid.findings import Finding
 from datumgrid.points.io.decoding import encoding_of
 from datumgrid.vector.run import Run
 
@@ -37,10 +38,10 @@ def chosen_encoding(run: Run) -> str | None:
 
 
 def guess_encoding(label: str, samples: Iterable[bytes], run: Run) -> str:
-    """Return the encoding of text that does not name one, with a warning if that is not UTF-8."""
-    notes: list[str] = []
-    encoding = encoding_of(label, b"\n".join(samples), notes)
-    run.note(*notes)
+    """Return the encoding of text that does not name one."""
+    findings: list[Finding] = []
+    encoding = encoding_of(label, b"\n".join(samples), findings)
+    run.log.add(*findings)
     return encoding
 
 

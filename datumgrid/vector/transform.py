@@ -9,19 +9,23 @@ from functools import partial
 from pathlib import Path
 
 from datumgrid import progress
-from datumgrid.errors import InputError, ReadAgain, counted, refuse_doubts
+from datumgrid.errors import InputError, ReadAgain, counted
 from datumgrid.files import check_destination, explaining_locks, flush_to_disk
-from datumgrid.geodesy.dates import DateColumn, buddhist_note
+from datumgrid.findings import Kind
+from datumgrid.geodesy.dates import DateColumn, buddhist_years
 from datumgrid.installs import needed_by
 from datumgrid.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, LayerFormat
 from datumgrid.operations.pipeline import Pipeline
+from datumgrid.vector import stamp_text, stamps, statuses
 from datumgrid.vector.check import Rewritten, check_conversions, check_rewritten
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.formats.shapefile import PARTS, parts_of
 from datumgrid.vector.inputs import archives
 from datumgrid.vector.inputs.opening import LayerInput, is_archive, open_input
+from datumgrid.vector.layer_claims import check_stamps
 from datumgrid.vector.run import LayerOptions, Run, is_plain_path
 
+_MADE_AGAIN = "-shm", ".qix", ".sbn", ".sbx", ".fbn", ".fbx"
 _ARCHIVES = ".zip", ".kmz"
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -40,6 +44,11 @@ def output_format(source: Path, layer_format: LayerFormat, destination: Path | N
     if any(path.exists() and path.samefile(source) for path in _stale(destination)):
         raise InputError(f"{destination}: that would replace parts of the input. Give -o another name.")
     return formats[destination.suffix.lower()]
+
+
+def companions_of(destination: Path) -> list[Path]:
+    """Return the other files that go when a layer is replaced, but for those that a GIS makes again."""
+    return [path for path in _stale(destination) if not path.name.lower().endswith(_MADE_AGAIN)]
 
 
 def transform_layers(
@@ -72,21 +81,28 @@ def _transform_once(source: Path, layer_format: LayerFormat, destination: Path, 
         stem = "doc" if destination.suffix.lower() == ".kmz" else stem
         target = staged / (stem + (target_format.suffixes[0] if is_packed else destination.suffix.lower()))
         _place_other_members(given, staged if is_packed and target_format is layer_format else None, run)
+        for path in given.paths.values():
+            check_stamps(stamps.stamps_of(path, layer_format, run), run)
+        run.pipeline.policy.enforce(run.log.of_the_run)
         if target_format is layer_format:
             written = _rewrite(given, layer_format, target, is_packed, run)
             _check_whole(run)
             check_rewritten(written, layer_format, run)
+            paths = [file.target for file in written]
         else:
             from datumgrid.vector.convert import convert
 
             pairs = convert(given.paths, layer_format, target, target_format, is_packed, run)
             _check_whole(run)
             check_conversions(pairs, target_format, run)
-        if run.options.strict:
-            refuse_doubts(run.log.notes("vertex"))
+            paths = [pair.target_path for pair in pairs]
+        run.pipeline.policy.enforce(run.log.findings("vertex"))
+        for path in dict.fromkeys(paths):
+            stamps.stamp(path, target_format, run)
         if is_packed:
             archives.pack(staged, given.members, packed := run.scratch_file("archive"))
-        _put_in_place({packed: destination} if is_packed else _final_names(target, destination), destination)
+        names = {packed: destination} if is_packed else _final_names(target, destination)
+        _put_in_place(_status_file(destination, run) | names, destination)
     return run
 
 
@@ -109,7 +125,7 @@ def _place_other_members(given: LayerInput, staged: Path | None, run: Run) -> No
             (staged / name).parent.mkdir(parents=True, exist_ok=True)
             path.replace(staged / name)
         else:
-            run.note(f"{name} is no part of a layer, and is not in the output.")
+            run.find(Kind.FORMAT, f"{name} is no part of a layer, and is not in the output.")
 
 
 def _rewrite(given: LayerInput, layer_format: LayerFormat, target: Path, is_packed: bool, run: Run) -> list[Rewritten]:
@@ -125,30 +141,38 @@ def _rewrite(given: LayerInput, layer_format: LayerFormat, target: Path, is_pack
 
 
 def _check_whole(run: Run) -> None:
-    """Refuse an output that would be partly in each frame, unless the options allow it, or that rests on a guess."""
+    """Refuse an output that would be partly in each frame, unless that is accepted, or that rests on a guess."""
     for (_, name), column in run.dates.items():
         if column.doubt:
             raise run.refusal(f"in the attribute {name}, {column.doubt}")
-        run.note(*[buddhist_note(f"The attribute {name}")] * column.has_buddhist_years)
+        if column.has_buddhist_years:
+            run.log.add(buddhist_years(f"the attribute {name}", run.label))
     if run.contradiction and not run.has_layer_without_crs:
         raise run.contradiction
     if run.contradiction:
-        run.doubt("--projection was used only for the layers that name no CRS.")
+        run.find(Kind.LAYOUT, "--projection was used only for the layers that name no CRS.")
     if unmoved := ", ".join(f"{kind} ({count:,})" for kind, count in run.unmoved.items()):
-        if not run.options.allow_unmoved:
-            raise run.refusal(
-                f"these cannot be moved: {unmoved}. Nothing was written, as it would be half in each frame. "
-                "Explode or remove them, or go on without moving them with --allow-unmoved."
-            )
-        run.doubt(f"NOT MOVED, and so still in {run.pipeline.start.frame.name} or not in the output: {unmoved}.")
+        text = (
+            f"These cannot be moved, and so are still in {run.pipeline.start.frame.name} or not in the output: "
+            f"{unmoved}. Explode or remove them."
+        )
+        run.find(Kind.UNMOVED, text)
+    run.pipeline.policy.enforce(run.log.findings("vertex"))
     if not run.summaries:
         raise run.refusal("it holds no layer with geometries.")
     for each in run.summaries:
         if each.left_out:
             ids = ", ".join(map(str, each.left_out_ids)) + " …" * (each.left_out > len(each.left_out_ids))
-            run.note(
-                f"Left out {counted(each.left_out, 'feature')} of {each.name or run.label}, outside the grid: {ids}."
-            )
+            features = f"{counted(each.left_out, 'feature')} of {each.name or run.label}"
+            run.find(Kind.LEFT_OUT, f"Left out {features}, with a vertex that has no result: {ids}.")
+
+
+def _status_file(destination: Path, run: Run) -> dict[Path, Path]:
+    """Write the features' statuses if there are any to tell, and return where that file goes."""
+    if not run.statuses.rows:
+        return {}
+    run.statuses.write(staged := run.scratch_file("status.csv"))
+    return {staged: destination.with_name(destination.name + statuses.SUFFIX)}
 
 
 def _final_names(target: Path, destination: Path) -> dict[Path, Path]:
@@ -172,7 +196,8 @@ def _put_in_place(names: dict[Path, Path], destination: Path) -> None:
 
 def _stale(destination: Path) -> list[Path]:
     """Return the files that belong to the one being replaced, and would be taken for parts of the new one."""
+    ours = [destination.with_name(destination.name + suffix) for suffix in (stamp_text.SUFFIX, statuses.SUFFIX)]
     if destination.suffix.lower() in SHAPEFILE.suffixes:
         parts = parts_of(destination)  # the .shp first, so that a lock on it stops us before anything is lost
-        return [parts[each] for each in PARTS if each in parts and parts[each].name.startswith(destination.stem)]
-    return [destination.with_name(destination.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
+        return [parts[each] for each in PARTS if each in parts and parts[each].name.startswith(destination.stem)] + ours
+    return [destination.with_name(destination.name + suffix) for suffix in ("-wal", "-shm", "-journal")] + ours

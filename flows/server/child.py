@@ -3,6 +3,7 @@
 import atexit
 import os
 import re
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -37,6 +38,7 @@ class Server:
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
         choose_home()
         self.is_own, self.url, self._for_schedules = False, os.environ.get("PREFECT_API_URL", ""), for_schedules
+        self.login = os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or f"datumgrid:{secrets.token_urlsafe(24)}"
         self._child = None if self.url else self._start(port)
         # Registered before Prefect is imported, so it runs after Prefect has sent its last events.
         atexit.register(self.stop)
@@ -45,6 +47,7 @@ class Server:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the child
         arguments = str(port), "schedules" if self._for_schedules else "once"
         environment = os.environ | environment_for("http://127.0.0.1")
+        environment |= dict.fromkeys(("PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"), self.login)
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "datumgrid.flows.server.server_process", *arguments],
             stdin=subprocess.PIPE,
@@ -66,6 +69,8 @@ class Server:
             owner, self.url = self._next_line("own ", "theirs ").split(" ", 1)
             self.is_own = owner == "own"
         os.environ.update(environment_for(self.url), PREFECT_API_URL=self.url)
+        if self.is_own:
+            os.environ["PREFECT_API_AUTH_STRING"] = self.login
         return self.url
 
     def wait(self) -> None:

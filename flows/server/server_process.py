@@ -28,6 +28,7 @@ def main(wanted_port: int, for_schedules: bool) -> None:
     os.environ.update(
         PREFECT_SERVER_API_HOST="127.0.0.1",
         PREFECT_SERVER_API_PORT=str(port),
+        PREFECT_SERVER_CORS_ALLOWED_ORIGINS=f"http://127.0.0.1:{port}",
         PREFECT_SERVER_UI_API_URL="/api",
         PREFECT_SERVER_UI_ENABLED=wanted,
         PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED=wanted,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -92,7 +93,7 @@ def deployment_for(out: str) -> str:
     return f"rebuild-{hashlib.sha256(out.encode()).hexdigest()[:6]}"
 
 
-def serve_forever(server: Server, warn: Callable[[list[str]], None], **schedule: Any) -> None:
+def serve_forever(server: Server, warn: Callable[[str], None], **schedule: Any) -> None:
     """Keep the server and the schedule running until KeyboardInterrupt, or until no server can be had.
 
     `schedule` holds the arguments of `run_schedule`.
@@ -102,12 +103,15 @@ def serve_forever(server: Server, warn: Callable[[list[str]], None], **schedule:
         schedule["name"],
         schedule["cron"],
         server.is_own,
-        stalled.set if server.is_own else lambda: warn([_NO_TICKS]),
+        stalled.set if server.is_own else lambda: warn(_NO_TICKS),
     )
     threading.Thread(target=_tidy, args=upkeep, daemon=True).start()
     while True:
-        command = [sys.executable, "-P", "-m", "datumgrid.flows.schedule_process", json.dumps(schedule)]
-        runner = subprocess.Popen(command, stdin=subprocess.PIPE)
+        command = [sys.executable, "-P", "-m", "datumgrid.flows.schedule_process"]
+        # The greeting holds the login, and any user of a machine may list its command lines.
+        runner = subprocess.Popen(
+            command, stdin=subprocess.PIPE, env=os.environ | {"DATUMGRID_SCHEDULE": json.dumps(schedule)}
+        )
         try:
             fault = _watch(server, runner, stalled)
         except KeyboardInterrupt:
@@ -118,7 +122,7 @@ def serve_forever(server: Server, warn: Callable[[list[str]], None], **schedule:
         finally:
             # A run that was starting as the server died can hold the runner's one place for ever. So all start afresh.
             stop_runs(server)
-        warn([f"{fault} has stopped. Starting again."])
+        warn(f"{fault} has stopped. Starting again.")
         if stalled.is_set() or server.has_ended() or not server.answers():
             server.restart()
             stalled.clear()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError, counted
+from datumgrid.findings import Finding, Kind, Policy
 from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.merging import merged, sites_of
@@ -17,7 +18,7 @@ from datumgrid.fitting.network import fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.fitting.site_velocities import as_common_points
 from datumgrid.fitting.station_files import SIGMAS
-from datumgrid.fitting.witnesses.findings import Finding
+from datumgrid.fitting.witnesses.testimony import Testimony
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
 from datumgrid.interpolation.collocation.fading import FadingCollocation
@@ -68,8 +69,8 @@ class Surface:
     model: Interpolator
     plate: HelmertStep | None = None  # a year of the plate's motion, which a velocity's interpolator leaves out
     excluded: pd.DataFrame = field(default_factory=pd.DataFrame)  # name, lat_deg, lon_deg and exclusion_reason
-    warnings: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    testimonies: list[Testimony] = field(default_factory=list)
 
     def in_metres(self, bands: Bands, lat_deg: Floats, lon_deg: Floats) -> Bands:
         """Turn the interpolator's bands at these places into the component's."""
@@ -99,7 +100,7 @@ class Surface:
 
 
 def coefficients_of(
-    observed: Observed, trajectories: Trajectories, rules: Rules, warnings: list[str]
+    observed: Observed, trajectories: Trajectories, rules: Rules, findings: list[Finding]
 ) -> list[Coefficients]:
     """Return what the stations show of each component that enough of them inform. A table overrules a series."""
     tables = (
@@ -123,10 +124,11 @@ def coefficients_of(
             raise InputError(f"The series give a velocity for {lack}. Add stations, or longer series.")
         if not observed.series:
             raise InputError(f"The jump of {time.earthquake} is known at {lack}. Add sites.")
-        warnings.append(
-            f"The {'jump' if isinstance(time, Step) else 'decay'} of {time.earthquake} is not in the model: it is "
-            f"known at {lack}."
-        )
+        absent = f"of {time.earthquake} is not in the model: it is known at {lack}."
+        if isinstance(time, Step):
+            findings.append(Finding(Kind.EARTHQUAKE, f"The jump {absent} Points that cross it get no coordinates."))
+        else:
+            findings.append(Finding(Kind.ACCURACY, f"The decay {absent}"))
     for each in found:
         if isinstance(each.stations, pd.DataFrame) and len(each.stations) > rules.station_limit:
             raise InputError(
@@ -171,13 +173,12 @@ def fit_surface(coefficients: Coefficients, rules: Rules) -> Surface:
     )
     values = {band: values[band] for band in _BANDS.values() if band in values}
     sites, groups = merged(Observations(lat_deg, lon_deg, values, sigmas=sigmas), rules.frame, rules.merge_distance_m)
-    warnings = []
+    findings = []
     if rules.moves_heights and "height" not in sites.band_groups():
-        warnings.append(
-            f"'{time.name}' moves no heights, though the model does: under {FEWEST_STATIONS} sites have one."
-        )
+        text = f"'{time.name}' moves no heights, though the model does: under {FEWEST_STATIONS} sites have one."
+        findings.append(Finding(Kind.HEIGHTS, text))
     model = FadingCollocation(sites, time.earthquake)
-    return Surface(time, table.assign(site=groups), rules.extent, sites, model, warnings=warnings)
+    return Surface(time, table.assign(site=groups), rules.extent, sites, model, findings=findings)
 
 
 def velocity_table(stations: pd.DataFrame, frame: Frame) -> pd.DataFrame:
@@ -193,9 +194,9 @@ def velocity_table(stations: pd.DataFrame, frame: Frame) -> pd.DataFrame:
 
 
 def _fit_velocity(points: CommonPoints, rules: Rules) -> Surface:
-    network = fit_network(points, rules.helmert, rules.screen)
-    warnings, is_excluded = list(network.warnings), network.stations["excluded"].to_numpy()
-    sites, groups = sites_of(network, rules.extent, rules.merge_distance_m, "isotropic", warnings)
+    network = fit_network(points, rules.helmert, rules.screen, Policy())
+    findings, is_excluded = list(network.findings), network.stations["excluded"].to_numpy()
+    sites, groups = sites_of(network, rules.extent, rules.merge_distance_m, "isotropic", findings)
     table = velocity_table(points.table, rules.frame)
     excluded = table[is_excluded].assign(exclusion_reason=network.stations["exclusion_reason"][is_excluded].to_numpy())
     model = LocalCollocation(sites, rules.tuning)
@@ -207,6 +208,6 @@ def _fit_velocity(points: CommonPoints, rules: Rules) -> Surface:
         model,
         network.step,
         excluded,
-        warnings,
-        network.findings,
+        findings,
+        network.testimonies,
     )

@@ -9,8 +9,9 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from datumgrid.errors import Harmless, InputError, counted, list_names
+from datumgrid.errors import InputError, counted, list_names
 from datumgrid.files import InputFile
+from datumgrid.findings import Kind
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles
 from datumgrid.geodesy.epochs import decimal_year, moment_of
 from datumgrid.model.time_functions import Earthquake
@@ -110,10 +111,6 @@ def _read_table(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[
     table[OFFSETS], table[SIGMAS] = offsets_m.T, side.sigmas_m(points, at, unit_m)
     if (is_empty := table[OFFSETS[:2]].isna().any(axis=1)).any():
         names = table["name"][is_empty]
-        points.notes.append(
-            Harmless(
-                f"{points.layout.label}: left out {counted(len(names), 'site')} with no displacement: "
-                f"{list_names(names)}."
-            )
-        )
+        text = f"left out {counted(len(names), 'site')} with no displacement: {list_names(names)}."
+        points.layout.find(Kind.LEFT_OUT, text)
     return table[~is_empty].reset_index(drop=True), f"{at.reading}; {reading}"

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import Harmless, InputError, list_names
+from datumgrid.errors import InputError, list_names
+from datumgrid.findings import Finding
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.motion.series import Series
@@ -28,8 +29,9 @@ class Observed:
     tables: dict[Earthquake, pd.DataFrame]
     series: list[Series]
     velocities: CommonPoints | None
-    warnings: list[str]
+    findings: list[Finding]
     readings: list[dict[str, str]]
+    series_rows: pd.DataFrame | None = None  # as `read_series` gives them
 
     def __post_init__(self) -> None:
         if not self.series and (bare := [each for each in self.earthquakes if each not in self.tables]):
@@ -60,15 +62,17 @@ class Observed:
         ]
         return any(np.isfinite(each).any() for each in ups)
 
-    def split(self, names: Collection[str], key: str, warnings: list[str]) -> tuple[Self, Self]:
-        """Return this without the stations that a key of the config names, and with those alone.
+    def unknown(self, names: Collection[str]) -> list[str]:
+        """Return those of these names that no station has."""
+        known = set(map(station_key, self.places["name"])) if names else set()
+        return [name for name in names if station_key(name) not in known]
+
+    def split(self, names: Collection[str]) -> tuple[Self, Self]:
+        """Return this without the named stations, and with those alone.
 
         A name stands for all its monuments.
         """
         keys = set(map(station_key, names))
-        known = set(map(station_key, self.places["name"])) if keys else set()
-        if gone := [name for name in names if station_key(name) not in known]:
-            warnings.append(Harmless(f"{key} names no station: {list_names(gone)}."))
 
         def rows(table: pd.DataFrame, is_held: bool) -> pd.DataFrame:
             return table[table["name"].map(station_key).isin(keys) == is_held].reset_index(drop=True)
@@ -79,6 +83,7 @@ class Observed:
                 tables={each: rows(table, is_held) for each, table in self.tables.items()},
                 series=[each for each in self.series if (station_key(each.name) in keys) == is_held],
                 velocities=self.velocities and replace(self.velocities, table=rows(self.velocities.table, is_held)),
+                series_rows=None,
                 earthquakes=[] if is_held else self.earthquakes,
             )
             for is_held in (False, True)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from datumgrid import progress
 from datumgrid.arrays import Bools, Floats
-from datumgrid.errors import Harmless, counted, list_names
-from datumgrid.fitting.station_files import FrameFiles
+from datumgrid.errors import counted, list_names
+from datumgrid.findings import Finding, Kind
+from datumgrid.fitting.station_files import SIGMAS, FrameFiles
 from datumgrid.geodesy.epochs import DAY_YEARS, format_date
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.model.observations import relative_variances, with_floor
@@ -19,6 +20,7 @@ from datumgrid.points.georeference.epochs import read_epochs, used_columns
 from datumgrid.points.georeference.placing import Bounds
 from datumgrid.points.parse.points import Points
 
+_SIGMAS = SIGMAS[:2]
 _SAME_MONUMENT_M = 30  # no earthquake has moved dry land as far
 _SAME_SOLUTION_YEARS = DAY_YEARS / 24
 
@@ -43,14 +45,18 @@ class Series:
         return float(np.median(np.diff(self.years))) if len(self.years) > 1 else np.inf
 
 
-def read_series(side: FrameFiles, area: Bounds | None) -> list[Series]:
-    """Return every monument's series, by name. Of two rows for one station and time, the later one counts."""
+def read_series(side: FrameFiles, area: Bounds | None) -> tuple[list[Series], pd.DataFrame]:
+    """Return every monument's series, by name, and the rows that they are made from.
+
+    Of two rows for one station and time, the later one counts.
+    """
     tables = []
     for number, file in enumerate(side.files, 1):
         progress.count("Reading the series", number, len(side.files))
         tables.append(side.table_of(file, partial(_read_file, side, area)))
     rows = pd.concat(tables, ignore_index=True)
     del tables
+    is_used = np.zeros(len(rows), bool)
     series, split, twice, heightless = list[Series](), list[str](), dict[str, int](), list[str]()
     for _, station in rows.groupby("key"):
         name = station["name"].iloc[0]
@@ -58,6 +64,7 @@ def read_series(side: FrameFiles, area: Bounds | None) -> list[Series]:
         for number, own in enumerate(monuments, 1):
             is_replaced = np.diff(own["year"].to_numpy(), append=np.inf) < _SAME_SOLUTION_YEARS
             twice |= {name: int(is_replaced.sum())} if is_replaced.any() else {}
+            is_used[own.index[~is_replaced]] = True
             series.append(_as_series(name + f"#{number}" * (number > 1), own[~is_replaced], side.frame))
             heightless += [name] * bool(np.isnan(series[-1].local_m[2, 0]) and own["height_m"].notna().any())
             split += [_how_far(series[-number], series[-1], side.frame)] * (number > 1)
@@ -69,8 +76,10 @@ def read_series(side: FrameFiles, area: Bounds | None) -> list[Series]:
         ),
         (heightless, "These stations lack a height on some rows, so only their horizontal motion is used"),
     ):
-        side.warnings.extend([Harmless(f"{text}: {list_names(names)}.")] * bool(names))
-    return series
+        if names:
+            side.findings.append(Finding(Kind.STATIONS, f"{text}: {list_names(names)}."))
+    rows["name"] = rows.groupby("key")["name"].transform("first").astype("category")
+    return series, rows.loc[is_used, ["name", "year", "lat_deg", "lon_deg", "height_m", *_SIGMAS]]
 
 
 def _read_file(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
@@ -82,7 +91,7 @@ def _read_file(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[p
     placed, at = side.place(points, area, side.frame)
     table = pd.DataFrame(placed)
     table["year"], table["height_m"] = read_epochs(points), np.nan if at.height_m is None else at.height_m
-    table["variance_m2"] = np.square(side.sigmas_m(points, at)[:, :2]).sum(axis=1)
+    table[_SIGMAS] = side.sigmas_m(points, at)[:, :2]
     problems = points.problems()
     for line in points.lines[table["key"] == ""]:
         problems.add(line, "the row has no station's name. Name it or remove the row.")
@@ -101,9 +110,8 @@ def _monuments(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def _as_series(name: str, rows: pd.DataFrame, frame: Frame) -> Series:
-    lat_deg, lon_deg, height_m, years, variances = (
-        rows[["lat_deg", "lon_deg", "height_m", "year", "variance_m2"]].to_numpy(float).T
-    )
+    lat_deg, lon_deg, height_m, years = rows[["lat_deg", "lon_deg", "height_m", "year"]].to_numpy(float).T
+    variances = np.square(rows[_SIGMAS].to_numpy(float)).sum(axis=1)
     middle = len(rows) // 2
     north_m, east_m = frame.offset_m(lat_deg[middle : middle + 1], lon_deg[middle], lat_deg, lon_deg)
     local_m = np.stack([east_m, north_m, height_m - np.median(height_m)])

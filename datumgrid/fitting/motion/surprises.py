@@ -1,49 +1,17 @@
 """Motion that neighbouring stations share and no listed earthquake explains."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import counted
 from datumgrid.fitting.motion.trajectory import Trajectory
-from datumgrid.geodesy.epochs import format_date
-from datumgrid.geodesy.frames import on_sphere_m
+from datumgrid.geodesy.frames import on_sphere_km, on_sphere_m
+from datumgrid.model.surprise import Surprise
 
 _FEWEST_STATIONS, _NEIGHBOURS = 3, 6
 _LEAST_STEP_M, _LEAST_DEPARTURE_M, _DEPARTURE_SIGMAS = 0.01, 0.008, 4
 _WATCHING_YEARS, _NEWEST_YEARS, _RECENT_YEARS = 0.12, 0.05, 0.5
-
-
-@dataclass(frozen=True)
-class Surprise:
-    """Stations that moved together between two dates. The place is that of the one that moved most."""
-
-    is_newest: bool  # whether the newest rows show it, and so today's positions leave the model
-    before_year: float
-    after_year: float
-    station: str
-    lat_deg: float
-    lon_deg: float
-    stations: int
-    largest_m: float
-
-    @property
-    def text(self) -> str:
-        where = f"near {self.station} (latitude {self.lat_deg:.2f}°, longitude {self.lon_deg:.2f}°)"
-        how, count = f"by up to {self.largest_m * 1000:,.0f} mm", counted(self.stations, "station")
-        if self.is_newest:
-            return (
-                f"THE NEWEST WEEKS LEAVE THE MODEL: on {format_date(self.after_year)}, {count} lie off their "
-                f"trajectories, {how} {where}. The model lacks that motion. If there was an earthquake, add it to the "
-                "events. After one that is listed, a few more weeks will show its decay."
-            )
-        return (
-            f"LIKELY EARTHQUAKE about {format_date((self.before_year + self.after_year) / 2)}, {where}: between "
-            f"{format_date(self.before_year)} and {format_date(self.after_year)}, {count} step together, {how}. No "
-            "listed earthquake explains it, so it is not in the model. If it was one, add it to the events."
-        )
 
 
 def surprises(fits: Sequence[Trajectory]) -> list[Surprise]:
@@ -63,9 +31,19 @@ def _shared_at(fits: Sequence[Trajectory], sizes_m: Floats, watchers: Sequence[i
 
 
 def _surprise(
-    fits: Sequence[Trajectory], sizes_m: Floats, at: int, years: tuple[float, float], is_newest: bool
+    fits: Sequence[Trajectory],
+    sizes_m: Floats,
+    at: int,
+    watchers: Sequence[int],
+    years: tuple[float, float],
+    bounds: tuple[float, float],
+    is_newest: bool,
 ) -> Surprise:
     series = fits[at].series
+    places_km = on_sphere_km(*np.array([[fit.series.lat_deg, fit.series.lon_deg] for fit in fits]).T)
+    distances_km = np.linalg.norm(places_km - places_km[at], axis=1)
+    farthest_km = distances_km[sizes_m > 0].max()
+    beyond_km = [float(distances_km[row]) for row in watchers if distances_km[row] > farthest_km]
     return Surprise(
         is_newest,
         *years,
@@ -74,6 +52,8 @@ def _surprise(
         series.lon_deg,
         int(np.count_nonzero(sizes_m)),
         float(sizes_m[at]),
+        *bounds,
+        min(beyond_km, default=None),
     )
 
 
@@ -102,7 +82,8 @@ def _likely_earthquakes(fits: Sequence[Trajectory]) -> Iterator[Surprise]:
         if (at := _shared_at(fits, moved_m, watchers)) is not None:
             is_free &= ~rows
             close = rows & (after - before <= _WATCHING_YEARS)
-            yield _surprise(fits, moved_m, at, (float(np.median(before[close])), float(np.median(after[close]))), False)
+            years = float(np.median(before[close])), float(np.median(after[close]))
+            yield _surprise(fits, moved_m, at, watchers, years, (years[0] - slack, years[1] + slack), False)
 
 
 def _watched(fit: Trajectory, before_year: float, after_year: float) -> bool:
@@ -126,4 +107,20 @@ def _departure(fits: Sequence[Trajectory]) -> Iterator[Surprise]:
         )
         sizes_m[at] = np.hypot(*off_m) * (np.hypot(*off_m) > limit_m)
     if (station := _shared_at(fits, sizes_m, watchers)) is not None:
-        yield _surprise(fits, sizes_m, station, (newest, newest), True)
+        first_year = float(
+            np.median([_last_year_in_place(fits[at], newest, sizes_m[at]) for at in watchers if sizes_m[at]])
+        )
+        first_year -= fits[station].series.interval_years  # the row that straddles it may fall on either side
+        yield _surprise(fits, sizes_m, station, watchers, (newest, newest), (first_year, newest), True)
+
+
+def _last_year_in_place(fit: Trajectory, newest: float, size_m: float) -> float:
+    """Return when a station last lay near its trajectory, though no earlier than the recent months."""
+    years = fit.series.years
+    off_m = fit.residuals_m[:2].copy()
+    for step in (step for step in fit.steps if step.after_year > newest - _RECENT_YEARS):
+        off_m[:, years >= step.after_year] += step.size_m[:2, None]
+    is_in_place = np.hypot(*off_m) < max(
+        _LEAST_DEPARTURE_M / 2, min(size_m / 2, _DEPARTURE_SIGMAS * fit.noise_m[:2].mean())
+    )
+    return float(years[is_in_place].max(initial=newest - _RECENT_YEARS))

@@ -11,7 +11,8 @@ import numpy as np
 from datumgrid import progress
 from datumgrid.arrays import Bools, Floats
 from datumgrid.cores import Spread
-from datumgrid.errors import Harmless, counted, list_names
+from datumgrid.errors import counted, list_names
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.motion.series import Series
 from datumgrid.fitting.motion.trajectory import (
     FEWEST_ROWS,
@@ -22,6 +23,7 @@ from datumgrid.fitting.motion.trajectory import (
     without_straddling,
 )
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
+from datumgrid.model.deformation import ONE_JUMP_YEARS
 from datumgrid.model.time_functions import Decay, DecayShape, Earthquake, Moving, Step, Velocity
 
 _BATCH_ROWS = 8_000
@@ -41,7 +43,7 @@ class Trajectories:
     fits: list[Trajectory]
     informs: Bools  # (stations, terms)
     left_out: dict[str, str]  # why, by name
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def fit_trajectories(stations: Sequence[Series], earthquakes: Sequence[Earthquake], spread: Spread) -> Trajectories:
@@ -49,8 +51,8 @@ def fit_trajectories(stations: Sequence[Series], earthquakes: Sequence[Earthquak
     whole = [without_straddling(each, earthquakes) for each in stations]
     usable = [each for each in whole if len(each.years) >= FEWEST_ROWS]
     left_out = {each.name: f"under {FEWEST_ROWS} rows" for each in whole if len(each.years) < FEWEST_ROWS}
-    warnings = list[str]()
-    apart = _told_apart(earthquakes, usable, warnings)
+    findings = list[Finding]()
+    apart = _told_apart(earthquakes, usable, findings)
     usable = [_without_between(each, earthquakes, apart) for each in usable]
     plain: list[Moving] = [Velocity(), *map(Step, dict.fromkeys(apart.values()))]
     times = [*plain, *_choose_decays(usable, plain, list(dict.fromkeys(apart.values())), spread)]
@@ -62,16 +64,17 @@ def fit_trajectories(stations: Sequence[Series], earthquakes: Sequence[Earthquak
         if not own.any()
     }
     if fits and (longest := max(np.ptp(fit.series.years) for fit in fits)) < _ENOUGH_YEARS:
-        warnings.append(
+        text = (
             f"The longest series spans {longest:.1f} years. With under {_ENOUGH_YEARS}, the seasons may bias the "
             "velocities by millimetres a year or more."
         )
+        findings.append(Finding(Kind.ACCURACY, text))
     straddling = sum(len(each.years) for each in stations) - sum(len(each.years) for each in whole)
-    return Trajectories(times, fits, informs, left_out, warnings + _notes(fits, times, informs, straddling))
+    return Trajectories(times, fits, informs, left_out, findings + _notes(fits, times, informs, straddling))
 
 
 def _told_apart(
-    earthquakes: Sequence[Earthquake], stations: Sequence[Series], warnings: list[str]
+    earthquakes: Sequence[Earthquake], stations: Sequence[Series], findings: list[Finding]
 ) -> dict[Earthquake, Earthquake]:
     """Return the earthquake whose step holds each one's jump: itself, or a larger one nearby within a few rows."""
     interval_years = float(np.median([each.interval_years for each in stations] or [0]))
@@ -80,12 +83,13 @@ def _told_apart(
         near = (
             other
             for other in owners.values()
-            if abs(other.year - each.year) < _SAME_JUMP_ROWS * min(interval_years, 0.02)
+            if abs(other.year - each.year) < min(_SAME_JUMP_ROWS * interval_years, ONE_JUMP_YEARS)
             and other.reaches(np.array(each.lat_deg), np.array(each.lon_deg))
         )
         owners[each] = next(near, each)
         if owners[each] != each:
-            warnings.append(f"The series cannot tell {each} from {owners[each]}, so the jump of the second holds both.")
+            text = f"The series cannot tell {each} from {owners[each]}, so the jump of the second holds both."
+            findings.append(Finding(Kind.ACCURACY, text))
     return {each: owners[each] for each in earthquakes}
 
 
@@ -159,7 +163,7 @@ def _informs(fits: Sequence[Trajectory], terms: int) -> Bools:
     return np.asarray(sigmas_m < _UNRESOLVED_M)
 
 
-def _notes(fits: Sequence[Trajectory], times: Sequence[Moving], informs: Bools, straddling: int) -> list[str]:
+def _notes(fits: Sequence[Trajectory], times: Sequence[Moving], informs: Bools, straddling: int) -> list[Finding]:
     """Return what was dropped, and what could not be told apart."""
     outliers = sorted(
         ((int(fit.is_outlier.sum()), fit.series.name) for fit in fits if fit.is_outlier.any()), reverse=True
@@ -184,4 +188,4 @@ def _notes(fits: Sequence[Trajectory], times: Sequence[Moving], informs: Bools, 
             f"The years of these stations cannot tell '{time.name}' from the rest, so they do not inform it: "
             f"{list_names(names)}."
         ] * bool(names)
-    return list(map(Harmless, notes))
+    return [Finding(Kind.STATIONS, note) for note in notes]

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.fitting.witnesses.findings import Finding
+from datumgrid.findings import Kind
+from datumgrid.fitting.witnesses.testimony import Testimony
 from datumgrid.geodesy.crs import datum_key
 from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.itrf import unexplained_rise_m
 from datumgrid.geodesy.projection import Projection
 from datumgrid.published.known_shifts import KnownShift, has_own_heights, is_global, known_shifts
 
@@ -33,7 +35,7 @@ class _Trial:
 
 def witness_shift(
     frames: tuple[Frame, Frame], source: Floats, target: Floats, residuals_m: Floats
-) -> Iterator[Finding]:
+) -> Iterator[Testimony]:
     """Hold rows of latitude, longitude and height to EPSG. `residuals_m` are our fit's: north, east and up."""
     rows = np.random.default_rng(0).permutation(source.shape[1])[:_SAMPLE]
     trials = [_tried(each, frames, source[:, rows], target[:, rows]) for each in known_shifts(*frames)]
@@ -49,61 +51,70 @@ def witness_shift(
     can_tell = not all(map(is_global, frames)) and len({datum_key(each.declared) for each in frames}) == 2
     if can_tell and turned:
         trial = min(turned, key=lambda each: each.exchanged_m)
-        yield Finding(
+        yield Testimony(
             _DIRECTION,
             "contradicts",
             f"FILES SWAPPED? By {trial.shift.name}, the stations are {trial.forward_m:,.1f} m out from "
             f"{frames[0].name} to {frames[1].name}, and only {trial.exchanged_m:,.2f} m in the reverse direction. "
             "Exchange the source and target files, or their columns.",
+            Kind.SWAPPED_FILES,
         )
         return
     if can_tell and is_far:
-        yield Finding(
+        yield Testimony(
             _DIRECTION,
             "doubts",
             f"WRONG CRS? EPSG's nearest shift from {frames[0].name} to {frames[1].name}, by {name}, misses the "
             f"stations by {best.forward_m:,.0f} m, though it should be good to {accuracy_m:g} m. Check each file's "
             "CRS.",
+            Kind.WRONG_CRS,
         )
     elif can_tell and best.exchanged_m > _FAR_BETTER * best.forward_m:
         text = f"By {name}, the stations are {best.forward_m:,.2f} m out"
-        yield Finding(_DIRECTION, "agrees", f"{text}, and {best.exchanged_m:,.1f} m with the files exchanged.")
+        yield Testimony(_DIRECTION, "agrees", f"{text}, and {best.exchanged_m:,.1f} m with the files exchanged.")
     if not is_far:
         yield from _witness_heights(frames, trials, _median(target[2] - source[2]), residuals_m)
 
 
 def _witness_heights(
     frames: tuple[Frame, Frame], trials: list[_Trial], rise_m: float, residuals_m: Floats
-) -> Iterator[Finding]:
+) -> Iterator[Testimony]:
     if not (trials := [each for each in trials if not np.isnan(each.height_m)]):
         return
     best = min(trials, key=lambda each: abs(each.height_m))
     by_what = f"by {best.shift.name}" if best.shift.name else "between these frames"
-    advice = "The model would take and give them as ellipsoidal. Head such a column 'elevation', and it is not read."
     # An old datum's ellipsoid was laid along the geoid, so the operation cannot tell. The geoid's hills still show.
     classical = [frame.name for frame in frames if not has_own_heights(frame)]
     across_m, up_m = _median(np.hypot(*residuals_m[:2])), _median(np.abs(residuals_m[2]))
     is_enough = np.isfinite(residuals_m[2]).sum() >= _FEWEST_HEIGHTS
     if abs(best.height_m) > max(_GEOID_M, 2 * best.shift.accuracy_m):
-        yield Finding(
+        yield Testimony(
             _HEIGHTS,
             "doubts",
             f"SEA-LEVEL HEIGHTS? The stations' heights change by {rise_m:+,.1f} m, but ellipsoidal heights change by "
-            f"{rise_m - best.height_m:+,.1f} m {by_what}. So one file's, or both, may be above the geoid. {advice}",
+            f"{rise_m - best.height_m:+,.1f} m {by_what}. So one file's, or both, may be above the geoid.",
+            Kind.SEA_LEVEL_HEIGHTS,
         )
     elif is_enough and classical and abs(rise_m) > _GEOID_M and up_m > max(_GEOID_RELIEF_M, 1.5 * across_m):
-        yield Finding(
+        yield Testimony(
             _HEIGHTS,
             "doubts",
             f"SEA-LEVEL HEIGHTS? {classical[0]} is a horizontal datum, so its heights are most often above sea level. "
             f"These change by {rise_m:+,.1f} m and misfit by {up_m:.2f} m, where positions misfit by {across_m:.2f} "
-            f"m, as a geoid would make them. {advice}",
+            f"m, as a geoid would make them.",
+            Kind.SEA_LEVEL_HEIGHTS,
         )
+    elif unexplained_rise_m(*frames, rise_m):
+        text = (
+            f"The two lists' heights differ by {rise_m:+,.2f} m, which no change of frame explains. The model keeps "
+            "that offset, so a geoid fits one side at most. odd_heights, under [source] or [target], names the other."
+        )
+        yield Testimony(_HEIGHTS, "doubts", text, Kind.HEIGHT_OFFSET)
     else:
         text = (
             f"They change by {rise_m:+,.2f} m, and ellipsoidal heights by {rise_m - best.height_m:+z,.2f} m {by_what}."
         )
-        yield Finding(_HEIGHTS, "agrees", text)
+        yield Testimony(_HEIGHTS, "agrees", text)
 
 
 def _tried(shift: KnownShift, frames: tuple[Frame, Frame], source: Floats, target: Floats) -> _Trial:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from datumgrid.errors import InputError
+from datumgrid.findings import Kind
 from datumgrid.geodesy.crs import parse_crs
 from datumgrid.names import visible
 from datumgrid.points.columns.headings import ANGLES, WEAK_SPELLINGS, Heading, is_blank, parse_heading
@@ -95,7 +96,7 @@ class HeaderFinder:
             filled = sum(bool(visible(cell)) for cell in cells)
             is_header = any(parse_heading(visible(cell)).role for cell in cells)
             if not layout.header and filled and len(cells) > max(layout.coordinates) and not is_header:
-                layout.note(f"took {place} {number} for a title, since it has no coordinates.")
+                layout.find(Kind.LAYOUT, f"took {place} {number} for a title, since it has no coordinates.")
 
     def _match_in_order(self, cells: list[str], above: Rows) -> Layout | None:
         words = [word for word, _ in self.picks.items]
@@ -110,7 +111,7 @@ class HeaderFinder:
         for role in KINDS[layout.kind]:
             heading = own[layout.found[role]] if own else ""
             if parse_heading(heading).role not in ("", "x", "y", role):
-                layout.note(f"--columns takes the column headed {heading!r} for the {role}.")
+                layout.find(Kind.LAYOUT, f"the column headed {heading!r} is the {role}, as --columns says.")
         return layout
 
     def _check_picks_clear(self, fitting: list[list[int]], headings: list[str], line: int) -> None:

@@ -93,7 +93,7 @@ _WAYS = {
 }
 _MODIFIERS = {*METRES_PER_UNIT, *DEGREES_PER_UNIT, *ANGLE_FORMS, *_PARTS, *_COMPASS, "positive"}
 _OF_WHAT = r"(?:(?:obs\w*?|survey\w*?|ref\w*?|coord\w*?|position|datum|frame|itrf\d*|gps|utc|local)\W*)?"
-_WHEN = {
+WHEN = {
     "epoch": re.compile(rf"{_OF_WHAT}(?:epoche?|[ée]poca|ห้วงเวลา|ยุค|(?:อี|เอ)พ็?อ[คก])(?:อ้างอิง|\W*of\W+\w+)?"),
     "date": re.compile(rf"{_OF_WHAT}date(?:\W*time|\W*of\W+(?:obs|survey)\w*)?|วันที่(?:รังวัด|สำรวจ|และเวลา)?|วันเดือนปี"),
     "time": re.compile(rf"{_OF_WHAT}(?:time\W*stamp)|"),
@@ -101,9 +101,9 @@ _WHEN = {
 _RATE_UNIT = re.compile(
     r"(?<![a-z])([mc]?m)(?:\s*/\s*|[ _.·]*(?:per|a(?= ))?[ _]*)(?:years?|yrs?|y|a)(?:\^?-1)?(?![a-z])"
 )
-_RATE = r"(?:v|vel|velo|velocity|velocities|rate|trend)"
-_RATE_AXES = {"east": "e|east|eastward|ew", "north": "n|north|northward|ns", "up": "u|up|upward|h|vert|vertical|height"}
-_RATE_AXES |= {axis: axis for axis in "xyz"}
+RATE = r"(?:v|vel|velo|velocity|velocities|rate|trend)"
+RATE_AXES = {"east": "e|east|eastward|ew", "north": "n|north|northward|ns", "up": "u|up|upward|h|vert|vertical|height"}
+RATE_AXES |= {axis: axis for axis in "xyz"}
 _OFFSET = "delta|offset|disp|displacement|jump"
 _BARE_SIGMA = "sigma|σ|sd|std|stdd?ev|standard(?:deviation|error)"
 _SIGMA = f"{_BARE_SIGMA}|sig|sdev|stderr|uncertainty|unc|rms|accuracy|acc|precision|prec"
@@ -158,8 +158,8 @@ def parse_heading(heading: str, as_role: str = "") -> Heading:
     axis = next(
         (
             axis
-            for axis, words in _RATE_AXES.items()
-            if re.fullmatch(rf"{_RATE}?(?:{words})|(?:{words}){_RATE}|d(?:{words})dt", bare)
+            for axis, words in RATE_AXES.items()
+            if re.fullmatch(rf"{RATE}?(?:{words})|(?:{words}){RATE}|d(?:{words})dt", bare)
         ),
         "",
     )
@@ -170,7 +170,7 @@ def parse_heading(heading: str, as_role: str = "") -> Heading:
         meaning,
         when=_when(heading),
         axis=axis,
-        is_velocity=bool(axis) and not re.fullmatch(_RATE_AXES[axis], bare),
+        is_velocity=bool(axis) and not re.fullmatch(RATE_AXES[axis], bare),
         velocity_unit=f"{unit[1]}/yr" if unit else "",
         offset_axis="" if unit else _offset_axis(heading),
         is_magnitude=bare in ("mag", "magnitude", "mw", "magmw", "magnitudemw"),
@@ -186,7 +186,7 @@ def _without_unit(heading: str) -> str:
 def _offset_axis(heading: str) -> str:
     bare = _without_unit(heading)
     patterns = {
-        axis: rf"(?:d|δ|{_OFFSET})(?:{_RATE_AXES[axis]})|(?:{_RATE_AXES[axis]})(?:{_OFFSET})"
+        axis: rf"(?:d|δ|{_OFFSET})(?:{RATE_AXES[axis]})|(?:{RATE_AXES[axis]})(?:{_OFFSET})"
         for axis in ("east", "north", "up")
     }
     return next((axis for axis, pattern in patterns.items() if re.fullmatch(pattern, bare)), "")
@@ -197,7 +197,7 @@ def _sigma_of(heading: str, is_per_year: bool) -> str:
     if re.fullmatch(_BARE_SIGMA, bare):
         return "v" * is_per_year + "horizontal"
     for axis, words in _SIGMA_AXES.items():
-        what = rf"(?P<rate>{_RATE})?d?(?:{words})(?P<after>{_RATE})?"
+        what = rf"(?P<rate>{RATE})?d?(?:{words})(?P<after>{RATE})?"
         patterns = rf"(?:{_SIGMA}|s(?=[vd]?[enuhxyz]$)){what}", rf"{what}(?:{_SIGMA})"
         if match := next(filter(None, (re.fullmatch(each, bare) for each in patterns)), None):
             return "v" * bool(is_per_year or match["rate"] or match["after"]) + axis
@@ -217,7 +217,7 @@ def _when(heading: str) -> str:
     style, rest = style_in(heading)
     rest = re.sub(r"\butc\b|[พค]\.?ศ\.?|\bb\.?e\b|hh\W*mm(?:\W*ss)?|\b(?:tow|sow|seconds?)\b", " ", rest)
     rest = rest.strip(" ()[]{}.,:;-+/*#ี")
-    kind = next((kind for kind, pattern in _WHEN.items() if pattern.fullmatch(rest)), "")
+    kind = next((kind for kind, pattern in WHEN.items() if pattern.fullmatch(rest)), "")
     return kind if rest or (style and name_key(heading) not in ("dec", "week", "serial", "doy")) else ""
 
 

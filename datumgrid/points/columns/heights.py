@@ -4,6 +4,7 @@ import re
 from collections.abc import Container
 from dataclasses import replace
 
+from datumgrid.findings import Kind
 from datumgrid.geodesy.crs import Vertical
 from datumgrid.points.columns.headings import NOT_ELLIPSOIDAL, parse_heading
 from datumgrid.points.columns.layout import Layout
@@ -11,7 +12,7 @@ from datumgrid.points.evidence import Sign
 
 _ABOUT_HEIGHTS = re.compile(r"height|\bh\b|h[öo]e?he|\balt|vertical|elevation|geoid|sea level|ความสูง|ระดับ")
 _MAY_BE_A_HEIGHT = re.compile(r"(?i)^(?:height|hgt|ell)|ellip")
-_SURELY_NOT = re.compile(r"(?i)ortho|msl|sea.?level|geoid|รทก")
+_SAYS_ELLIPSOIDAL = re.compile(r"(?i)ellip|ทรงรี")
 _UNDULATION = re.compile(r"(?i)undul|separ|^\W*(?:n[\W_]*)?geoid[\W_]*(?:h|ht|hgt|height|sep|n)?\W*(?:m\W*)?$")
 _GEOID_ADVICE = "`transform` converts heights above sea level with --geoid, and gives them with --out-geoid."
 _NOT_AFTER_ALL = re.compile(
@@ -20,7 +21,7 @@ _NOT_AFTER_ALL = re.compile(
 
 
 def settle_height(layout: Layout, of_text: Container[int], vertical: Vertical | None) -> Layout:
-    """Return the layout with no role for a column of doubtful heights, and warn of the heights that are not read.
+    """Return the layout with no role for a column of doubtful heights, and say which heights are not read.
 
     `of_text` are the columns that hold no numbers, such as the name of a geoid.
     """
@@ -30,10 +31,8 @@ def settle_height(layout: Layout, of_text: Container[int], vertical: Vertical | 
     others = [index for index, role in enumerate(roles) if role == "elevation"]
     if (index := layout.found.get("height")) is None:
         unread = [i for i, text in enumerate(layout.headings) if not roles[i] and _MAY_BE_A_HEIGHT.search(text)]
-        _offer_heights(
-            layout, [index for index in (*others, *unread) if index not in of_text and layout.is_free(index)]
-        )
-        return layout
+        columns = [index for index in (*others, *unread) if index not in of_text and layout.is_free(index)]
+        return _offer_heights(layout, columns)
 
     meaning = layout.meanings[index]
     rivals = others + [other for other, role in enumerate(roles) if role in ("height", "pole") and other != index]
@@ -52,13 +51,13 @@ def settle_height(layout: Layout, of_text: Container[int], vertical: Vertical | 
     else:
         doubts = [other for other in rivals if roles[other] != "pole" and layout.headings[other][:1] != "H"]
         if doubts := doubts if meaning.spelling == "h" else [other for other in rivals if roles[other] != "pole"]:
-            layout.note(
+            layout.find(
+                Kind.HEIGHT_COLUMN,
                 f"{layout.quote(index)} was read as the ellipsoidal height, and {layout.quote(doubts[0])} was not. "
-                f"If that is wrong, add {layout.option({index: '-'})}."
+                f"If that is wrong, add {layout.option({index: '-'})}.",
             )
         return layout
-    _pass_through(layout, index, reason)
-    return layout.with_roles({}, without=["height"])
+    return _pass_through(layout, index, reason).with_roles({}, without=["height"])
 
 
 def settle_sea_level_height(layout: Layout, of_text: Container[int]) -> Layout:
@@ -97,18 +96,27 @@ def settle_sea_level_height(layout: Layout, of_text: Container[int]) -> Layout:
     return replace(layout, meanings=meanings).with_roles({"height": index})
 
 
-def _offer_heights(layout: Layout, columns: list[int]) -> None:
-    """Warn once of the columns that were not read as heights, and offer those that are likeliest to be ellipsoidal."""
-    likely = [index for index in columns if re.search(r"(?i)ellip", layout.headings[index])] or columns
+def _offer_heights(layout: Layout, columns: list[int]) -> Layout:
+    """Name the columns that were not read as heights, and offer those that are likeliest to be ellipsoidal."""
+    if not columns:
+        return layout
     if len(columns) == 1:
-        _pass_through(layout, columns[0], "it may not be ellipsoidal")
-    elif columns:
-        offers = " or ".join(f"{layout.option({at: 'ellipsoidal height'})} for {layout.quote(at)}" for at in likely)
-        layout.note(
-            f"{' and '.join(map(layout.quote, columns))} were not read as heights, since they may not be ellipsoidal; "
-            f"they are passed through. If one is the mark's ellipsoidal height, add {offers}. {_GEOID_ADVICE}",
-            is_harmless=all(_SURELY_NOT.search(layout.headings[index]) for index in columns),
-        )
+        return _pass_through(layout, columns[0], "it may not be the mark's ellipsoidal height")
+    likely = [index for index in columns if _SAYS_ELLIPSOIDAL.search(layout.headings[index])] or columns
+    offers = " or ".join(f"{layout.option({at: 'ellipsoidal height'})} for {layout.quote(at)}" for at in likely)
+    return _not_read(
+        layout,
+        columns,
+        f"{' and '.join(map(layout.quote, columns))} were not read as heights, since they may not be ellipsoidal; "
+        f"they are passed through. If one is the mark's ellipsoidal height, add {offers}.",
+    )
+
+
+def _not_read(layout: Layout, columns: list[int], text: str) -> Layout:
+    """Say that columns pass through. A height above sea level holds in any frame, and an ellipsoidal one does not."""
+    ellipsoidal = [index for index in columns if _SAYS_ELLIPSOIDAL.search(layout.headings[index])]
+    layout.find(Kind.UNREAD_HEIGHT if ellipsoidal else Kind.HEIGHT_COLUMN, f"{text} {_GEOID_ADVICE}")
+    return layout.with_unmoved(ellipsoidal)
 
 
 def _speaks_of_the_geoid(remark: str) -> bool:
@@ -118,12 +126,13 @@ def _speaks_of_the_geoid(remark: str) -> bool:
     return bool(_ABOUT_HEIGHTS.search(text) and NOT_ELLIPSOIDAL.search(text) and not _NOT_AFTER_ALL.search(text))
 
 
-def _pass_through(layout: Layout, index: int, reason: str) -> None:
+def _pass_through(layout: Layout, index: int, reason: str) -> Layout:
     if layout.is_passed(index):
-        return
+        return layout
     word = "ellipsoidal height" + (" [m]" if layout.meanings[index].unknown else "")
-    layout.note(
+    return _not_read(
+        layout,
+        [index],
         f"{layout.quote(index)} was not read as a height, since {reason}; it is passed through. "
-        f"If it is an {word}, add {layout.option({index: word})}. {_GEOID_ADVICE}",
-        is_harmless=bool(_SURELY_NOT.search(layout.headings[index])),
+        f"If it is an {word}, add {layout.option({index: word})}.",
     )

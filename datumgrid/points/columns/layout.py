@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from datumgrid.errors import Harmless, InputError
+from datumgrid.errors import InputError
+from datumgrid.findings import Finding, Kind
 from datumgrid.points.columns.headings import Heading, parse_heading
 from datumgrid.points.evidence import Evidence
 
@@ -30,7 +31,7 @@ _VALUE = re.compile(
 class Layout:
     """A table's headings, and the role of each column. A stage that learns more of them returns a new layout.
 
-    `notes` and `evidence` collect what the reading shows, and are shared with the layouts made from this one.
+    `findings` and `evidence` collect what the reading shows, and are shared with the layouts made from this one.
     """
 
     label: str
@@ -43,12 +44,16 @@ class Layout:
     header: Sequence[list[str]] = ()  # its rows, if the table has one
     remarks: tuple[str, ...] = ()  # titles and comments
     said_in_columns: tuple[str, ...] = ()  # of units and heights, each as "heading: value"
-    notes: list[str] = field(default_factory=list)
+    unmoved: frozenset[int] = frozenset()  # the columns that pass through with positions or heights that do not move
+    findings: list[Finding] = field(default_factory=list)
     evidence: Evidence = field(default_factory=Evidence)
 
     def with_roles(self, roles: Mapping[str, int], without: Collection[str] = ()) -> "Layout":
         """Return the layout with these roles given to columns, and those in `without` taken away."""
         return replace(self, found={role: at for role, at in {**self.found, **roles}.items() if role not in without})
+
+    def with_unmoved(self, columns: Iterable[int]) -> "Layout":
+        return replace(self, unmoved=self.unmoved.union(columns))
 
     def with_remarks(self, remarks: Iterable[str]) -> "Layout":
         return replace(self, remarks=(*self.remarks, *remarks))
@@ -123,11 +128,12 @@ class Layout:
         """Return the --columns option that would give these roles a unit."""
         return self.option({self.found[role]: f"{role} [{unit}]" for role in roles})
 
-    def note(self, message: str, topic: str = "", *, is_harmless: bool = False) -> None:
-        """Add a warning. One with a topic replaces that of an earlier block, since its figures count that block too."""
-        self.notes.append((Harmless if is_harmless else str)(f"{self.label}: {message}"))
+    def find(self, kind: Kind, text: str, topic: str = "") -> None:
+        """Add a finding. One with a topic replaces that of an earlier block, since its figures count that block too."""
+        finding = Finding(kind, text, self.label)
+        self.findings.append(finding)
         if topic:
-            self.evidence.carried.notes[topic] = self.notes[-1]
+            self.evidence.carried.findings[topic] = finding
 
     def refusal(self, message: str) -> InputError:
         """Return an error about this table, for the caller to raise."""

@@ -1,12 +1,13 @@
 """The epochs that a file gives for its points."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.geodesy.dates import DateColumn, buddhist_note
+from datumgrid.geodesy.dates import DateColumn, buddhist_years
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.headings import epoch_columns, parse_heading
@@ -48,11 +49,16 @@ def used_columns(points: Points, heading: str) -> list[int]:
 def stated_years(points: Points, index: int, frame: Frame) -> Floats:
     """Return the epochs in a column that are not the frame's, and NaN for the rest and for what is no epoch."""
     texts, which = _distinct(points, index)
-    column, own = _parser(points, index), frame.epoch_year
+    return np.asarray(other_years(texts, _parser(points, index), frame)[which])
+
+
+def other_years(texts: Sequence[str], column: DateColumn, frame: Frame) -> Floats:
+    """Return the year of each text that is an epoch and not the frame's, and NaN for the rest."""
+    own = frame.epoch_year
     years = np.array([column.nearest_year(text, own or 0) for text in texts])
     if own is not None:
         years[[not differs(text, year, own, frame) for text, year in zip(texts, years, strict=True)]] = np.nan
-    return np.asarray(years[which])
+    return years
 
 
 def differs(text: str, year: float, assumed: Floats | float, frame: Frame) -> bool:
@@ -89,5 +95,5 @@ def _years_in(points: Points, index: int) -> Floats:
     if column.doubt:
         layout.evidence.refuse_at_the_end(index, layout.refusal(f"in the column {layout.quote(index)}, {column.doubt}"))
     if column.has_buddhist_years:
-        points.notes.append(buddhist_note(f"{layout.label}: the column {layout.quote(index)}"))
+        points.findings.append(buddhist_years(f"the column {layout.quote(index)}", layout.label))
     return np.asarray(years[which])

@@ -1,7 +1,6 @@
 """From a file's own kind of coordinates to latitude, longitude and height in a frame."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -9,12 +8,14 @@ import numpy as np
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError
+from datumgrid.findings import Kind
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.columns.layout import KINDS
-from datumgrid.points.columns.units import METRES_PER_UNIT, name_units
-from datumgrid.points.georeference.agreement import check_agreement
+from datumgrid.points.columns.stated_units import stated_units
+from datumgrid.points.columns.units import METRES_PER_UNIT
+from datumgrid.points.georeference.agreement import LARGEST_GAP_M, reconcile
 from datumgrid.points.georeference.zones import check_prefixes, in_own_zones
 from datumgrid.points.parse.angle_values import AXES
 from datumgrid.points.parse.coordinates import Coordinates
@@ -22,6 +23,7 @@ from datumgrid.points.parse.points import Points
 
 Bounds = tuple[float, float, float, float]  # west, south, east and north, in degrees
 _TRIED_POINTS = 100
+_UNITED_STATES = Area(-180, 17, -64, 72)  # where a plain foot may be the survey foot
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,18 @@ def place(points: Points, frame: Frame, projection: Projection | None, area: Bou
     else:
         angles, projection = _projected(points, frame, projection, area)
         form = f"{given.form if given.unit else _unit_name(projection)}, in {projection.name}"
-    _note_unit_in_titles(points, projection)
+    _check_stated_units(points, projection)
     for other in points.redundant:
         theirs: Floats | None
         if other.kind == "projected":
             own = _projection_of(points, other, projection, area)
+            own = own or _utm_if_near(frame, angles, other)
             theirs = None if own is None else own.unproject(frame, *_in_own_unit(other, own))
         elif other.kind == "geocentric":
             theirs = np.stack(frame.from_xyz(other.values.T))
         else:
             theirs = other.values + np.array([[0], [frame.meridian_deg]])
-        check_agreement(points, frame, angles, other, theirs)
+        angles = reconcile(points, frame, angles, other, theirs)
     return Positions(
         angles[0], angles[1], height_m, projection if given.kind == "projected" else None, points.describe(form)
     )
@@ -107,6 +110,15 @@ def _projection_of(
         return None
 
 
+def _utm_if_near(frame: Frame, angles: Floats, other: Coordinates) -> Projection | None:
+    """Return the points' own UTM zones, if eastings and northings of no named projection are plainly in those."""
+    if np.isnan(angles).any() or other.unit not in ("", "m"):
+        return None
+    utm = Projection.utm_at(*angles)
+    gaps_m = np.hypot(*(utm.project(frame, *angles) - other.values))
+    return utm if np.nanmax(gaps_m) < LARGEST_GAP_M else None
+
+
 def _projected(
     points: Points, frame: Frame, named: Projection | None, area: Bounds | None
 ) -> tuple[Floats, Projection]:
@@ -123,16 +135,6 @@ def _projected(
                 f"{layout.quote(layout.found[role])} counts {layout.meaning(role).towards}, but {projection.name} "
                 f"counts {direction}. Name the projection that the file is in, or correct the heading."
             )
-    if given.unit == "ft" and not _is_in_feet(projection):
-        layout.note(
-            "its feet were taken as international feet. If they are US survey feet, which moves a point by metres, "
-            f"add {layout.with_unit('US ft', 'easting', 'northing')}."
-        )
-    if points.height_m is not None and not points.height_unit and (_is_in_feet(projection) or "ft" in given.unit):
-        option = layout.with_unit("ft", "height")
-        layout.note(
-            f"its heights were taken as metres, though its coordinates are in feet. If they are too, add {option}."
-        )
     easting, northing = _in_own_unit(given, projection)
     check_prefixes(points, projection, easting)
     angles, problems = projection.unproject(frame, easting, northing), points.problems()
@@ -142,8 +144,31 @@ def _projected(
         problems.add(points.lines[row], f"{where} is off the projection. {hint or 'Check the values and their unit.'}")
     problems.raise_if_any()
     if hint:
-        layout.note(f"its points are far from where they are expected. {hint}")
+        layout.find(Kind.AXIS_ORDER, f"its points are far from where they are expected. {hint}")
+    _check_feet(points, projection, angles)
     return angles, projection
+
+
+def _check_feet(points: Points, projection: Projection, angles: Floats) -> None:
+    """Find feet that could be either foot, and heights that may be in feet as the coordinates are."""
+    layout, given = points.layout, points.given
+    if given.unit == "ft" and not _is_in_feet(projection):
+        survey_feet = layout.with_unit("US ft", "easting", "northing")
+        if _UNITED_STATES.contains(*angles).any():
+            international_feet = layout.with_unit("international ft", "easting", "northing")
+            layout.find(
+                Kind.UNIT,
+                "its feet could be US survey feet or international feet, which lie metres apart here. "
+                f"Say which: {survey_feet} or {international_feet}.",
+            )
+        else:
+            layout.find(Kind.STATED_UNIT, f"its feet are international feet. For US survey feet, add {survey_feet}.")
+    if points.height_m is not None and not points.height_unit and (_is_in_feet(projection) or "ft" in given.unit):
+        layout.find(
+            Kind.HEIGHT_UNIT,
+            "its coordinates are in feet, and nothing says what its heights are in. Say which: "
+            f"{layout.with_unit('ft', 'height')} or {layout.with_unit('m', 'height')}.",
+        )
 
 
 def _other_way_round(points: Points, frame: Frame, projection: Projection, area: Bounds | None) -> str:
@@ -181,23 +206,23 @@ def _in_own_unit(given: Coordinates, projection: Projection) -> Floats:
     return given.values * (METRES_PER_UNIT[given.unit] / projection.unit_m)
 
 
-def _note_unit_in_titles(points: Points, projection: Projection | None) -> None:
-    """Warn of a title such as `Units: US survey feet` over columns that were read in another unit."""
+def _check_stated_units(points: Points, projection: Projection | None) -> None:
+    """Find a title such as `Units: US survey feet` over coordinates that were read in another unit."""
     layout = points.layout
-    in_doubt: dict[str, tuple[str, ...]] = {}
-    if points.height_m is not None and not points.height_unit:
-        in_doubt["height"] = "ft", "usft", "ift"
-    if points.kind == "projected" and not points.given.unit and projection is not None:
-        in_doubt |= dict.fromkeys(
-            ("easting", "northing"), ("m",) if _is_in_feet(projection) else ("ft", "usft", "ift", "km")
-        )
-    elif points.kind == "geographic" and not points.given.unit:
-        in_doubt |= dict.fromkeys(AXES, ("gon", "rad"))
-    for remark in (*layout.remarks, *layout.said_in_columns):
-        for unit in re.findall(r"(?:units?\b\W*|\bin +|[(\[] *)(\w+)", name_units(remark.casefold())):
-            if roles := [role for role, units in in_doubt.items() if unit in units]:
-                layout.note(
-                    f"it says {remark[:80]!r}, but no heading gives that unit, so it was not used. "
-                    f"To use it, add {layout.with_unit(unit, *roles)}."
-                )
-                return
+    roles: tuple[str, ...]
+    other_units: tuple[str, ...]
+    if points.given.unit or points.kind == "geocentric":
+        return
+    if projection is None or points.kind == "geographic":
+        roles, other_units = AXES, ("gon", "rad")
+    else:
+        roles = KINDS["projected"]
+        other_units = ("m",) if _is_in_feet(projection) else ("ft", "usft", "ift", "km")
+    for stated in stated_units(layout):
+        if stated.of_positions and stated.unit in other_units:
+            layout.find(
+                Kind.UNIT,
+                f"it says {stated.remark[:80]!r}, but its coordinates were read in another unit. "
+                f"To follow the file, add {layout.with_unit(stated.unit, *roles)}.",
+            )
+            return

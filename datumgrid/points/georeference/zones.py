@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
+from datumgrid.findings import Kind
 from datumgrid.geodesy.frames import METRES_PER_DEGREE
 from datumgrid.geodesy.projection import BANDS, SOUTHERN_FALSE_NORTHING_M, Projection
 from datumgrid.points.cell_text import plain_numerals
@@ -37,7 +38,9 @@ def in_own_zones(
     zones = _utm_zones(points, northing_m, latitudes_deg or ((0, 90) if zone > 0 else (-90, 0)))
     if not layout.evidence.anywhere(Sign.ANOTHER_ZONE, (zones != zone).any()):
         return projection
-    layout.note(f"each point was read in the zone of its zone column, not all in that of {projection.name}.")
+    layout.find(
+        Kind.ZONE_COLUMN, f"each point was read in the zone of its zone column, not all in that of {projection.name}."
+    )
     return Projection(projection.crs, zones)
 
 
@@ -78,7 +81,7 @@ def _check_one_zone(points: Points, projection: Projection) -> None:
     doubt = f"its zone column holds {', '.join(labels[:5])}, but the projection is {projection.name}."
     if len(labels) > 1 or (labels[0][0].isdigit() and len(labels[0]) < 4 and "zone" in words):
         raise layout.refusal(f"{doubt} Give each zone its own file and projection. {_if_no_zone(points)}")
-    layout.note(f"{doubt} Check that they are the same.")
+    layout.find(Kind.LAYOUT, f"{doubt} The points were read in that.")
 
 
 def _if_no_zone(points: Points) -> str:

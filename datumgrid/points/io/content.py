@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import chain
 from typing import BinaryIO
 
+from datumgrid.findings import Finding
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import HeaderFinder
 from datumgrid.points.evidence import Evidence
@@ -23,7 +24,7 @@ class Content:
     finder: HeaderFinder
     evidence: Evidence = field(default_factory=Evidence)
     rest: BinaryIO | None = None
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @cached_property
     def text(self) -> bytes:
@@ -36,7 +37,7 @@ class Content:
         rest, carried, lines = self.rest, b"", 0
         raw = chain([self.data], iter(lambda: rest.read(limits.BLOCK_BYTES), b"") if rest else [])
         for block, is_last in _marking_the_last(
-            in_utf8(self.label, raw, self.options.encoding, self.notes, self.evidence)
+            in_utf8(self.label, raw, self.options.encoding, self.findings, self.evidence)
         ):
             block = carried + block
             lines += limits.check_lines(self.label, block, lines, is_whole=rest is None)

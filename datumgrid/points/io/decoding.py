@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain, pairwise
 
-from datumgrid.errors import Harmless, InputError, ReadAgain
+from datumgrid.errors import InputError, ReadAgain
+from datumgrid.findings import Finding, Kind
 from datumgrid.points.evidence import Evidence, Sign
 from datumgrid.points.limits import count_lines
 
@@ -28,13 +29,13 @@ _LATIN_BESIDE_LONE_THAI = re.compile(r"[A-Za-z][ก-๙]{1,2}(?![ก-๙])|(?<![
 _DEGREE_SIGN = re.compile(rb"[0-9\[(] ?[\xb0\xba] ?(?:[0-9]{1,2}[.,' \x92\xb4]|[\])NSEW,;\t\r\n])")
 
 
-def to_utf8(label: str, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+def to_utf8(label: str, data: bytes, encoding: str | None, findings: list[Finding]) -> bytes:
     """Return text as UTF-8, from the encoding that is given, marked or detected."""
-    return b"".join(in_utf8(label, iter([data]), encoding, notes, Evidence()))
+    return b"".join(in_utf8(label, iter([data]), encoding, findings, Evidence()))
 
 
 def in_utf8(
-    label: str, blocks: Iterator[bytes], encoding: str | None, notes: list[str], seen: Evidence
+    label: str, blocks: Iterator[bytes], encoding: str | None, findings: list[Finding], seen: Evidence
 ) -> Iterator[bytes]:
     """Yield blocks of text as UTF-8, from the encoding that is given, marked or detected."""
     first, lines = next(blocks), 0
@@ -43,7 +44,7 @@ def in_utf8(
         if b"\x00\x00\x00" in first[:64]:
             raise InputError(f"{label}: this is not a text file. Give a CSV, xlsx, Parquet, SINEX or Bernese file.")
         if chosen := seen.anywhere(Sign.CODE_PAGE, ""):
-            notes.append(_read_as(label, chosen))
+            findings.append(_read_as(label, chosen))
     try:
         name = re.sub(r"(?i)^windows-?874$", "cp874", chosen or "utf-8")
         b" ".decode(name, "ignore")  # which refuses the codecs that are not for text
@@ -62,24 +63,24 @@ def in_utf8(
             seen.anywhere(Sign.CODE_PAGE, _code_page(label, block, start, lines))
             if following or block is not first:
                 raise ReadAgain("code page") from None
-            yield from in_utf8(label, iter([first]), None, notes, seen)
+            yield from in_utf8(label, iter([first]), None, findings, seen)
             return
         lines += count_lines(text)
         yield text
 
 
-def _read_as(label: str, encoding: str) -> str:
-    return Harmless(f"{label}: read as {encoding}. If names look wrong, name the encoding with --encoding.")
+def _read_as(label: str, encoding: str) -> Finding:
+    return Finding(Kind.ENCODING, f"read as {encoding}. If names look wrong, name the encoding with --encoding.", label)
 
 
-def encoding_of(label: str, data: bytes, notes: list[str]) -> str:
+def encoding_of(label: str, data: bytes, findings: list[Finding]) -> str:
     """Detect the encoding of text that does not declare one."""
     try:
         if not data.isascii():
             data.decode("utf-8")
     except UnicodeDecodeError as error:
         chosen = _code_page(label, data, error.start)
-        notes.append(_read_as(label, chosen))
+        findings.append(_read_as(label, chosen))
         return chosen
     return "utf-8"
 

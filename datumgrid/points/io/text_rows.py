@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from datumgrid.errors import counted, list_names
+from datumgrid.findings import Kind
 from datumgrid.names import visible
 from datumgrid.points.columns.layout import Layout
 from datumgrid.points.problems import Problems
@@ -76,11 +77,12 @@ class Body:
             self._problems.add(last_short, "the file ends in the middle of a row. Copy it again, or complete the row.")
 
     def note_skipped(self, layout: Layout) -> None:
-        """Add notes to the layout about the lines that were skipped."""
+        """Add findings to the layout about the lines that were skipped."""
         if self._skipped_points:
-            layout.note(
+            layout.find(
+                Kind.LEFT_OUT,
                 f"skipped {counted(len(self._skipped_points), 'comment')} that may hold a point "
-                f"(line {list_names(self._skipped_points)}). Put a name that starts with # in quotes."
+                f"(line {list_names(self._skipped_points)}). Put a name that starts with # in quotes.",
             )
 
     def _is_content(self, cells: list[str], line: int) -> bool:

@@ -59,7 +59,7 @@ def write_table(path: Path, blocks: Blocks) -> None:
             _write_parquet(scratch, blocks)
         else:
             with scratch.open("w+b") as file, closing(one_ahead(delimited(blocks, _SEPARATORS[suffix]))) as texts:
-                _write_marked(file, texts)
+                write_marked(file, texts)
 
 
 def write_stream(stream: BinaryIO, blocks: Blocks) -> None:
@@ -72,7 +72,7 @@ def write_stream(stream: BinaryIO, blocks: Blocks) -> None:
     stream.flush()
 
 
-def _write_marked(file: BinaryIO, texts: Iterator[bytes | bytearray]) -> None:
+def write_marked(file: BinaryIO, texts: Iterator[bytes | bytearray]) -> None:
     """Write CSV, with a byte-order mark if it is not ASCII. Without the mark, Excel garbles Thai names."""
     is_marked = False
     for text in texts:

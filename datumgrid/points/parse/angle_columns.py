@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from datumgrid.findings import Kind
 from datumgrid.points.columns.headings import ANGLES, Heading, is_blank
 from datumgrid.points.columns.layout import PASS_THROUGH, Layout
 from datumgrid.points.parse.angles import HEMISPHERE_WORDS
@@ -84,7 +85,9 @@ def _check_not_repeated(layout: Layout, axis: str, parts: dict[str, int]) -> Non
             f"two columns are headed {layout.quote(index)}, and both could be the {axis}. "
             f"Remove one, or choose by number, as in {layout.option(choice)}."
         )
-    layout.note(f"{layout.quote(first)} was not added to the {axis}, since {layout.quote(index)} is a whole angle.")
+    layout.find(
+        Kind.LAYOUT, f"{layout.quote(first)} was not added to the {axis}, since {layout.quote(index)} is a whole angle."
+    )
 
 
 def _check_no_parts_left(table: Table) -> None:
@@ -117,13 +120,16 @@ def _check_no_parts_left(table: Table) -> None:
         return
     columns = ", ".join(map(layout.quote, suspects))
     doubt = f"the angles are whole numbers, and {columns} may hold their minutes or seconds."
-    if len({role.split()[0] for role in suspects.values()}) < 2 or all(map(layout.is_passed, suspects)):
-        layout.note(f"{doubt} If so, name the columns, as in {layout.option(suspects)}.")
+    if all(map(layout.is_passed, suspects)):
         return
-    raise layout.refusal(
-        f"{doubt} If so, add {layout.option(suspects)}. "
-        f"If not, add {layout.option(dict.fromkeys(suspects, PASS_THROUGH))}."
-    )
+    if len(suspects) == 1:  # minutes beside one angle alone are not likely
+        layout.find(
+            Kind.LAYOUT,
+            f"{columns} was not read as minutes or seconds. If it holds those, add {layout.option(suspects)}.",
+        )
+        return
+    passed = layout.option(dict.fromkeys(suspects, PASS_THROUGH))
+    layout.find(Kind.ANGLES, f"{doubt} If so, add {layout.option(suspects)}. If not, add {passed}.")
 
 
 def _check_no_decimal_commas(table: Table) -> None:

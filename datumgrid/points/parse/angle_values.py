@@ -7,19 +7,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats
+from datumgrid.findings import Kind
 from datumgrid.points.cell_text import plain_numerals
 from datumgrid.points.columns.layout import PASS_THROUGH
 from datumgrid.points.columns.units import DEGREES_PER_UNIT, UNIT_NAMES
 from datumgrid.points.evidence import Sign
 from datumgrid.points.parse.angles import HEMISPHERE_WORDS, Axis, join_parts, parse_angle
 from datumgrid.points.parse.cell_values import Values
+from datumgrid.points.parse.packing import LARGEST_CHANCE, chance_of_minutes, chance_of_seconds
 from datumgrid.points.table import Column, as_floats, matching, plain_numbers, trimmed
 
 AXES: tuple[Axis, Axis] = ("latitude", "longitude")
 _PLAIN_DMS = r"^(?P<sign>-?)(?P<d>[0-9]{1,3})[ |](?P<m>[0-5]?[0-9])[ |](?P<s>[0-5]?[0-9](?:\.[0-9]{1,12})?)$"
 _ONE_NUMBER = re.compile(r"([NSEW+-]? ?)([0-9]+)(?:[.,]([0-9]*))?( ?[NSEW]?)")
 _SIGNS = {"+": 1, "1": 1, "+1": 1, "-": -1, "-1": -1}
-_ENOUGH_FRACTIONS = 14  # each has a chance of 0.6 to fit minutes by accident, and all of them under 1 in 1,000
 
 
 class AngleValues:
@@ -63,20 +64,27 @@ class AngleValues:
         minutes, seconds = steps // 100 % 100, steps % 100
         return np.where((minutes < 60) & (seconds < 60), steps // 1e4 + minutes / 60 + seconds / 3600, np.nan)
 
-    def note_if_packed(self) -> None:
-        """Warn where so many decimal angles also read as degrees and minutes that chance is no explanation."""
-        numbers = [(axis, each[2], each[3] or "") for axis in AXES for each in self._numbers[axis] if each]
-        numbers = list({(axis, whole, digits.rstrip("0")) for axis, whole, digits in numbers if digits.rstrip("0")})
-        if any(unit not in ("", "deg") for unit in self.units.values()) or any(each[2][0] > "5" for each in numbers):
+    def find_if_packed(self) -> None:
+        """Find decimal angles of which so many also read as degrees and minutes that chance is no explanation."""
+        layout = self._layout
+        is_stated = all("[" in layout.picks.get(layout.found[axis], "") for axis in AXES)
+        if is_stated or any(unit not in ("", "deg") for unit in self.units.values()):
             return
-        fit_seconds = all(digits[2:3] < "6" for *_, digits in numbers)
-        spread = len({(axis, whole) for axis, whole, _ in numbers}) > 2
-        minutes = len({(axis, whole, digits[:2]) for axis, whole, digits in numbers})
-        if fit_seconds and max(minutes, sum(len(digits) > 4 for *_, digits in numbers)) >= _ENOUGH_FRACTIONS:
-            self._layout.note("every angle also reads as DDD.MMSS. If they are packed, add --packed-dms.")
-        elif spread and minutes >= _ENOUGH_FRACTIONS:
-            option = self._layout.with_unit("dd.mm", *AXES)
-            self._layout.note(f"every angle also reads as DDD.MMmmm. If they are packed, add {option}.")
+        numbers = [(axis, match[2], match[3] or "") for axis in AXES for match in self._numbers[axis] if match]
+        if (of_minutes := chance_of_minutes(numbers)) is None:
+            return
+        of_seconds = chance_of_seconds(numbers)
+        if of_seconds is not None and of_minutes * of_seconds < LARGEST_CHANCE:
+            form, option = "DDD.MMSS", "--packed-dms"
+        elif of_minutes < LARGEST_CHANCE:
+            form, option = "DDD.MMmmm", layout.with_unit("dd.mm", *AXES)
+        else:
+            return
+        layout.find(
+            Kind.ANGLES,
+            f"every angle also reads as {form}, which decimal degrees would hardly do. "
+            f"If they are packed, add {option}.",
+        )
 
     def _unit(self, axis: Axis) -> str:
         layout, numbers = self._layout, self._numbers[axis]

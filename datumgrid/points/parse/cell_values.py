@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from datumgrid import progress
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import InputError
+from datumgrid.findings import Kind
 from datumgrid.names import INVISIBLE, visible
 from datumgrid.points.arrow_text import holds_any
 from datumgrid.points.cell_text import FORMULA_STARTS, CellError, plain_numerals
@@ -123,7 +124,7 @@ class Values:
     def numbers(self, role: str) -> Floats:
         column = self.table.columns[self.layout.found[role]]
         if role != "height" and column.type in (pa.float16(), pa.float32()):
-            self.layout.note(f"{role} is 32-bit, good to about a metre only.")
+            self.layout.find(Kind.ACCURACY, f"{role} is 32-bit, good to about a metre only.")
         values = as_floats(column)
         self.refuse(
             role, np.isinf(values) if role == "height" else ~np.isfinite(values), "is not a number. Fill it in."

@@ -103,7 +103,7 @@ def as_kind(table: Table, kind: str, found: dict[str, int] | None = None) -> Tab
 
     Faults in those are not reported as the file's.
     """
-    layout = replace(table.layout.with_roles(found or {}), kind=kind, notes=[])
+    layout = replace(table.layout.with_roles(found or {}), kind=kind, findings=[])
     return replace(table, layout=layout, problems=replace(table.problems, causes={}))
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Ints
+from datumgrid.findings import Kind
 from datumgrid.geodesy.projection import BANDS, band_northings_m
 from datumgrid.points.columns.layout import GRID_REFERENCE
 from datumgrid.points.table import Column, Table, as_floats
@@ -46,7 +47,8 @@ def split_mgrs(table: Table) -> Table:
     table.problems.raise_if_any()
     coarsest_m = layout.evidence.spread("grid references", size_m).largest
     if coarsest_m > 1:
-        layout.note(
+        layout.find(
+            Kind.LAYOUT,
             f"its MGRS references name squares of up to {coarsest_m:,.0f} m, each read as its south-west corner.",
             "grid references",
         )

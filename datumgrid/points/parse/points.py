@@ -11,10 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import InputError, counted, list_names
+from datumgrid.errors import InputError, counted
+from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.crs import Vertical, parse_crs, vertical_of
 from datumgrid.points.columns.heights import settle_height, settle_sea_level_height
-from datumgrid.points.columns.layout import Layout, letters
+from datumgrid.points.columns.layout import KINDS, Layout, letters
+from datumgrid.points.columns.stated_units import stated_units
 from datumgrid.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
 from datumgrid.points.evidence import Sign
 from datumgrid.points.options import ReadOptions
@@ -23,9 +25,10 @@ from datumgrid.points.parse.coordinates import Coordinates, as_kind, read_coordi
 from datumgrid.points.parse.mgrs import split_mgrs
 from datumgrid.points.parse.wkt import WktColumn, split_wkt
 from datumgrid.points.problems import Problems
-from datumgrid.points.table import SAMPLE_ROWS, Column, Table
+from datumgrid.points.table import Column, Table
 
 _LARGEST_HEIGHT_M = 50_000
+_ON_THE_EARTH = "geographic", "projected", "mgrs"  # X, Y and Z may be a site's own axes, with Z a level
 # Columns whose few values say what a title might of units and heights.
 _ABOUT_THE_FILE = re.compile(r"(?i)datum|frame|crs|units?\b|(?:height|h|alt|vert\w*)[ _]?(?:type|ref|sys)")
 
@@ -65,8 +68,8 @@ class Points:
         return self.given.values
 
     @property
-    def notes(self) -> list[str]:
-        return self.layout.notes
+    def findings(self) -> list[Finding]:
+        return self.layout.findings
 
     @property
     def names(self) -> Column:
@@ -122,14 +125,16 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     }
     table.problems.raise_if_any()
     if given.angles and not layout.evidence.block:
-        given.angles.note_if_packed()
-    _note_second_table(table, text)
+        given.angles.find_if_packed()
 
     redundant = _redundant(table, options, has_projection)
     if wkt and of_wkt:
         redundant.append(
             replace(read_coordinates(as_kind(of_wkt, "projected"), ReadOptions(), False), whole_index=wkt.index)
         )
+    of_other_kinds = (layout.found[role] for kind in layout.kinds if kind in _ON_THE_EARTH for role in KINDS[kind])
+    of_other_sets = (index for each in redundant if each.whole_index is None for index in each.columns)
+    table = replace(table, layout=layout.with_unmoved([*of_other_kinds, *of_other_sets]))
     also_passed = "zone", "parcel", *["height"] * options.has_geoid
     consumed = {index for role, index in layout.roles.items() if role.split()[0] not in also_passed}
     others = {
@@ -158,11 +163,32 @@ def _remarks_in_columns(table: Table) -> Iterator[str]:
 
 
 def _heights(values: Values, vertical: Vertical | None) -> tuple[Floats, str]:
-    unit = values.unit("height")
+    unit = values.unit("height") or ("" if vertical else _stated_height_unit(values.layout))
     unit_m = METRES_PER_UNIT[unit] if unit else vertical.unit_m if vertical else 1.0
     height_m = values.heights() * unit_m
     values.refuse("height", np.abs(height_m) > _LARGEST_HEIGHT_M, "is not a height in metres. Correct or empty it.")
     return height_m, unit or (vertical.unit_name if vertical else "")
+
+
+def _stated_height_unit(layout: Layout) -> str:
+    """Return the unit that the titles plainly give the heights. One that they only may give is a finding."""
+    stated = [each for each in stated_units(layout) if each.of_heights and each.unit in ("m", "ft", "usft", "ift")]
+    stated = [each for each in stated if not each.of_positions] or stated
+    if not stated:
+        return ""
+    first = next((each for each in stated if each.unit != "m"), stated[0])
+    is_sure = first.is_plain and all(each.unit == first.unit for each in stated)
+    if first.unit == "m":
+        return "m" if is_sure else ""
+    if is_sure:
+        layout.find(Kind.STATED_UNIT, f"the heights' unit is from {first.remark[:80]!r}.")
+        return first.unit
+    layout.find(
+        Kind.HEIGHT_UNIT,
+        f"it says {first.remark[:80]!r}, which may be the unit of its heights. Say which they are in: "
+        f"{layout.with_unit(first.unit, 'height')} or {layout.with_unit('m', 'height')}.",
+    )
+    return ""
 
 
 def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list[Coordinates]:
@@ -177,28 +203,3 @@ def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list
             if usable and not any({*each.columns} & {*coordinates.columns} for each in found):
                 found.append(coordinates)
     return found
-
-
-def _note_second_table(table: Table, text: dict[str, Column]) -> None:
-    """Warn of a second table in the file. It may list the same points again, as after a transformation."""
-    if "name" not in text or "parcel" in text:
-        return
-    kept, twice = table.layout.evidence.carried, list[str]()
-    parts = np.searchsorted(table.breaks, table.lines)
-    if kept.first_names is None:
-        kept.first_names = pc.unique(text["name"][: min(int((parts == parts[:1]).sum()), SAMPLE_ROWS)])
-    elif table.breaks or kept.has_break:  # of earlier blocks, only the first names are kept to compare with
-        later = text["name"][0 if kept.has_break else int((parts == 0).sum()) :]
-        twice += later.filter(pc.is_in(later, kept.first_names))[:SAMPLE_ROWS].to_pylist()
-    if len(parts) and parts[0] != parts[-1]:
-        counts = pa.table({"name": text["name"], "part": parts}).group_by("name", use_threads=False)
-        counts = counts.aggregate([("part", "count_distinct")])
-        twice += counts.filter(pc.greater(counts[1], 1))["name"][:SAMPLE_ROWS].to_pylist()
-    if len(parts) and table.breaks and (table.breaks[-1] > table.lines[0] or table.layout.evidence.block):
-        kept.has_break = True
-    if twice := list(filter(None, dict.fromkeys(twice))):
-        table.layout.note(
-            f"it seems to hold two tables that repeat each other's names ({list_names(twice)}), and both were read "
-            "alike. If they are in different frames, give each its own file.",
-            "second table",
-        )

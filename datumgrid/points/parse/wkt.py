@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import pyarrow.compute as pc
 
+from datumgrid.findings import Kind
 from datumgrid.points.evidence import Sign
 from datumgrid.points.table import Column, Table, matching
 
@@ -47,7 +48,11 @@ def split_wkt(table: Table) -> tuple[Table, WktColumn | None, Table | None]:
         table.problems.raise_if_any()
     elif not has_points or has_others:
         if has_points or any(map(_ANY_GEOMETRY.match, table.sample(index))) or not has_others:
-            layout.note(f"{layout.quote(index)} does not hold one WKT point a row, so it keeps the old positions.")
+            layout.find(
+                Kind.OLD_VALUES,
+                f"{layout.quote(index)} does not hold one WKT point a row, so it keeps the old positions.",
+            )
+            table = replace(table, layout=layout.with_unmoved([index]))
         return table, None, None
     parts = pc.extract_regex(text, _POINT)
     before, x, y, after = (pc.struct_field(parts, name) for name in ("before", "x", "y", "after"))

@@ -4,7 +4,7 @@ import base64
 import json
 import re
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 
 from datumgrid.arrays import Floats
+from datumgrid.geodesy.epochs import format_date
+from datumgrid.geodesy.frame_record import name_in_records
 from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.itrf import realisation
 from datumgrid.model.components import Model
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.deformation import Deformation
@@ -23,13 +26,26 @@ from datumgrid.release.format_4 import describe_time
 from datumgrid.release.loading import velocities_of
 from datumgrid.report.figures.outlines import outline
 from datumgrid.report.rendering import render
+from datumgrid.site.converter.vocabulary import vocabulary
 
 MOST_VALUES = 16_000_000  # more would not open on a phone
 _VALUES_PER_STATION = 8
 # What each band is rounded to: a hundredth of a millimetre, or that in twenty years.
 _STEPS = {"dlat": 3e-7, "dlon": 3e-7, "east": 5e-4, "north": 5e-4, "up": 5e-4}
 _STEP_M, _YEARS = 1e-5, 20
-_SCRIPTS = "bands.js", "model.js", "deformation.js", "reading.js", "writing.js", "map.js", "page.js"
+_SCRIPTS = (
+    "vocabulary.js",
+    "bands.js",
+    "model.js",
+    "deformation.js",
+    "reading.js",
+    "claims.js",
+    "doubts.js",
+    "writing.js",
+    "map.js",
+    "page.js",
+)
+_EVERYWHERE_KM = 1e5
 _MAP_STEPS = 500  # across the map
 
 
@@ -67,13 +83,17 @@ def render_converter(describe: Callable[[], dict[str, Any]], rmse_m: float, mani
     )
 
 
-def _in_common(method: str, frames: Iterable[Frame], coverage: Coverage) -> dict[str, Any]:
+def _in_common(method: str, frames: tuple[Frame, Frame], coverage: Coverage) -> dict[str, Any]:
     return {
         "method": method,
+        "vocabulary": vocabulary(frames),
         "frames": [
             {
                 "label": frame.label,
                 "epoch": frame.epoch_year,
+                "epoch_label": frame.epoch,
+                "name": name_in_records(frame),
+                "is_itrf": bool(realisation(frame.declared)),
                 "ellipsoid": frame.proj_ellipsoid,
                 "meridian_deg": frame.meridian_deg,
             }
@@ -100,14 +120,20 @@ def describe_deformation(model: Deformation) -> dict[str, Any]:
         }
         for each in model.components
     ]
-    return _in_common(model.method, [model.frame] * 2, model.coverage) | {
+    return _in_common(model.method, (model.frame, model.frame), model.coverage) | {
         "uses_heights": True,
         "years": _years(model.observed),
         "reference_year": model.reference_year,
         "axes_m": model.frame.axes_m,
         "earthquakes": [
-            asdict(each) | {"label": str(each), "day_year": each.day_year, "reach_km": min(each.reach_km, 1e5)}
+            asdict(each)
+            | {"label": str(each), "day_year": each.day_year, "reach_km": min(each.reach_km, _EVERYWHERE_KM)}
+            | {"holder": model.earthquakes.index(holder) if (holder := model.holder_of(each)) else None}
             for each in model.earthquakes
+        ],
+        "surprises": [
+            asdict(each) | {"reach_km": each.reach_km or _EVERYWHERE_KM, "date": format_date(each.after_year)}
+            for each in model.surprises
         ],
         "components": components,
         "layers": {},
@@ -123,7 +149,7 @@ def describe_shift(ours: HelmertGrid, model: Model) -> dict[str, Any]:
         years = _years(field.observed)
     step_m = _STEP_M / (_YEARS if years else 1)
     matrix = np.eye(3) + step.helmert.deformation
-    return _in_common(ours.method, (step.source, step.target), coverage) | {
+    return _in_common(ours.method, (model.source, model.target), coverage) | {
         "matrix": matrix.tolist(),
         "inverse_matrix": np.linalg.inv(matrix).tolist(),
         "shift_m": step.helmert.as_bursa_wolf().values[:3],

@@ -1,7 +1,8 @@
 // A deformation model, as `datumgrid transform` applies it.
 
 import { Bands, wrap } from "./bands.js";
-import { distanceKm, Model, SIGMAS } from "./model.js";
+import { distanceKm, Model, SAME_EPOCH_YEARS, SIGMAS } from "./model.js";
+import { finding, limits } from "./vocabulary.js";
 
 const OFFSETS = ["north", "east", "up"];
 const NOTICEABLE_M = 0.001;
@@ -30,8 +31,10 @@ export class Deformation extends Model {
   }
 
   // Every component is read where the point was at the reference epoch.
-  move({ lat, lon, height }, { from, to }) {
+  move({ lat, lon, height }, { from, to, crossesEarthquakes }) {
     if (!this.contains(lat, lon)) return this.outside(lat, lon);
+    const shaken = this.shaken([lat, lon], from, to);
+    if (shaken && !crossesEarthquakes) return { ...this.outside(lat, lon), status: "earthquake", shaken };
     const factors = [from, to].map((year) => this.components.map((each) => this.factor(each.time, year)));
     let [at, values, before, after] = [[lat, lon], [], [], []];
     for (let turn = 0; turn < 8; turn++) {
@@ -46,29 +49,49 @@ export class Deformation extends Model {
       Math.hypot(...values.map((each, index) => (each[name] ?? 0) * (factors[1][index] - factors[0][index])));
     const sigmas = Object.fromEntries(this.sigmas.map((name) => [name, sigma(name)]));
     if (Number.isNaN(height)) sigmas.sigma_height = NaN;
-    const status = this.isUnseen({ from, to }) || this.isFar(lat, lon) ? "extrapolated" : "ok";
-    return { lat: moved[0], lon: wrap(moved[1]), height: moved[2], sigmas, source: [lat, lon], status };
+    const lacksMotion = shaken || (!this.hasVelocity && Math.abs(to - from) > limits.stillYears);
+    const status = lacksMotion || this.isUnseen({ from, to }) || this.isFar(lat, lon) ? "extrapolated" : "ok";
+    return { lat: moved[0], lon: wrap(moved[1]), height: moved[2], sigmas, source: [lat, lon], status, shaken };
   }
 
-  remarks(results, { from, to }) {
-    const places = results.filter((result) => result.status !== "outside").map((result) => result.source);
-    const remarks = this.components.some((each) => each.time.type === "velocity")
-      ? []
-      : [["no_velocity", {}, "outside"]];
-    const crossed = this.earthquakes.filter(({ year }) => from >= year !== to >= year);
-    if (crossed.length) remarks.push(["crosses", { text: crossed.map((each) => each.label).join(", ") }, ""]);
-    for (const [index, each] of this.earthquakes.entries()) {
+  get hasVelocity() {
+    return this.components.some((each) => each.time.type === "velocity");
+  }
+
+  // The finding, if an earthquake has moved a place by an amount that the model does not know.
+  shaken(place, from, to) {
+    if (from === to) return null;
+    const reaches = (event) => distanceKm(place, [event.lat_deg, event.lon_deg]) <= event.reach_km;
+    const isBetween = ({ year }) => from >= year !== to >= year;
+    for (const surprise of this.surprises) {
+      if (Math.min(from, to) < surprise.last_year && Math.max(from, to) > surprise.first_year && reaches(surprise))
+        return finding("earthquake", "surprise", { date: surprise.date, text: surprise.station });
+    }
+    for (const [index, earthquake] of this.earthquakes.entries()) {
       const jump = this.components.find(({ time }) => time.type === "step" && time.earthquake === index);
       const isOnTheDay = [from, to]
-        .map((year) => (year - each.day_year) * 365.25)
+        .map((year) => (year - earthquake.day_year) * 365.25)
         .some((days) => days > -0.5 && days < 0.997);
-      const moves = (place) =>
-        Math.hypot(...OFFSETS.map((name) => jump.bands.read(...place)[name] ?? 0)) > NOTICEABLE_M;
-      const reaches = (place) => distanceKm(place, [each.lat_deg, each.lon_deg]) <= each.reach_km;
-      if (jump && isOnTheDay && places.some(moves)) remarks.push(["on_the_day", { text: each.label }, "outside"]);
-      if (!jump && crossed.includes(each) && places.some(reaches))
-        remarks.push(["no_jump", { text: each.label }, "outside"]);
+      const isHeld = earthquake.holder !== null && isBetween(this.earthquakes[earthquake.holder]);
+      if (
+        jump &&
+        isOnTheDay &&
+        Math.hypot(...OFFSETS.map((name) => jump.bands.read(...place)[name] ?? 0)) > NOTICEABLE_M
+      )
+        return finding("earthquake", "on_the_day", { text: earthquake.label });
+      if (!jump && (isOnTheDay || isBetween(earthquake) !== isHeld) && reaches(earthquake))
+        return finding("earthquake", "no_jump", { text: earthquake.label });
     }
-    return remarks;
+    return null;
+  }
+
+  findings({ from, to }) {
+    const isLong = Math.abs(to - from) > limits.mostYearsOfJumps + SAME_EPOCH_YEARS;
+    return !this.hasVelocity && isLong && this.frames[0].is_itrf ? [finding("no-velocity", "no_velocity")] : [];
+  }
+
+  remarks({ from, to }) {
+    const crossed = this.earthquakes.filter(({ year }) => from >= year !== to >= year);
+    return crossed.length ? [["crosses", { text: crossed.map((each) => each.label).join(", ") }]] : [];
   }
 }

@@ -27,7 +27,9 @@ export function drawMap(svg, model) {
 
 export function drawPoints(svg, model, results) {
   for (const status of ["ok", "extrapolated", "outside"]) {
-    const places = results.filter((result) => result.status === status).map((result) => result.source);
+    const places = results
+      .filter((result) => result.status.replace("earthquake", "outside") === status)
+      .map((result) => result.source);
     svg.querySelector(`.${status}`).setAttribute("d", dots(places, model));
   }
 }

@@ -5,7 +5,7 @@ import { Bands, wrap } from "./bands.js";
 const RADIANS = Math.PI / 180;
 const EARTH_RADIUS_M = 6371000;
 const EDGE_DEG = 2e-9;
-const SAME_EPOCH_YEARS = 0.005;
+export const SAME_EPOCH_YEARS = 0.005;
 export const SIGMAS = ["sigma_north", "sigma_east", "sigma_height"];
 
 const dot = (first, second) => first[0] * second[0] + first[1] * second[1] + first[2] * second[2];
@@ -94,8 +94,13 @@ export class Model {
     );
   }
 
-  // What to say beside these results: each a key of the page's words, its values, and a class.
+  // What to say beside these results: each a key of the page's words, and its values.
   remarks() {
+    return [];
+  }
+
+  // What would make every result wrong.
+  findings() {
     return [];
   }
 

@@ -1,9 +1,12 @@
 // The page itself. Users' text reaches it only as textContent.
 
+import { checkClaims } from "./claims.js";
 import { Deformation } from "./deformation.js";
+import { checkNumbers } from "./doubts.js";
 import { drawMap, drawPoints } from "./map.js";
 import { Model } from "./model.js";
-import { axesOf, contraryCell, decode, Refusal, readPoint, readTable, readYear } from "./reading.js";
+import { axesOf, decode, Refusal, readPoint, readTable, readYear } from "./reading.js";
+import { data } from "./vocabulary.js";
 import { delimited, tabulate } from "./writing.js";
 
 const MOST_SHOWN = 200;
@@ -14,6 +17,7 @@ const fields = byId("form").elements;
 let language = navigator.language.startsWith("th") ? "th" : "en";
 let model;
 let table = [];
+const accepted = new Set(); // the names of the findings whose boxes are ticked
 
 const say = (key, values = {}) => words[key][language].replace(/\{(\w+)\}/g, (_, name) => values[name]);
 const zoneName = (zone) => say(zone < 0 ? "zone_south" : "zone_north", { zone: Math.abs(zone) });
@@ -37,7 +41,7 @@ function given(side) {
   const [first, second] = axesOf(form);
   const cells = { [first]: fields.first.value, [second]: fields.second.value, height: fields.height.value };
   const roles = Object.keys(cells).filter((role) => cells[role].trim());
-  return { points: [{ ...readPoint(cells, setting), name: "", kept: [] }], roles, keptHeadings: [] };
+  return { points: [{ ...readPoint(cells, setting), name: "", kept: [] }], roles, keptHeadings: [], besideAngles: [] };
 }
 
 function describe({ points, roles, headings, keptHeadings }, side) {
@@ -70,30 +74,69 @@ function showTable(results) {
     byId("table")
       .insertRow()
       .append(...cells);
-  for (const status of ["extrapolated", "outside"]) {
+  for (const status of ["extrapolated", "outside", "earthquake"]) {
     const count = results.filter((result) => result.status === status).length;
     if (count) byId("remarks").append(element("p", say(`some_${status}`, { count }), status));
   }
   if (rows.length > MOST_SHOWN) byId("remarks").append(element("p", say("first_rows", { count: MOST_SHOWN })));
 }
 
+// A box to tick for each kind of finding, after its sentence unless that is the refusal.
+function offerToAccept(findings, refused) {
+  for (const name of new Set(findings.map((each) => each.name))) {
+    const first = findings.find((each) => each.name === name);
+    const box = Object.assign(document.createElement("input"), { type: "checkbox", value: name });
+    box.checked = accepted.has(name);
+    box.addEventListener("change", () => {
+      accepted[box.checked ? "add" : "delete"](name);
+      update();
+    });
+    const label = element("label", say("accept", { name }));
+    label.prepend(box, " ");
+    if (first !== refused) byId("findings").append(element("p", say(first.key, first.values), "outside"));
+    byId("findings").append(label);
+  }
+}
+
+// The last column, as `datumgrid transform` writes it.
+function recordOf(frame, epoch) {
+  const history = [`release ${model.id}`, ...(accepted.size ? [`accepted ${[...accepted].sort().join(" ")}`] : [])];
+  const year = epoch ? `@${epoch.toFixed(4).replace(/0{1,3}$/, "")}` : "";
+  return `${frame.name}${year} [datumgrid: ${history.join(" / ")}]`;
+}
+
 function convert() {
-  const from = Number(fields.way.value === "back");
-  const input = given(from);
+  const side = Number(fields.way.value === "back");
+  const input = given(side);
   if (!input) return;
-  const way = model.years ? { from: readYear(fields.from.value), to: readYear(fields.to.value) } : { inverse: from };
-  const output = settingOf(1 - from, fields.output.value || fields.form.value);
+  const [form, [start, goal]] = [fields.form.value, [side, 1 - side].map((each) => model.frames[each])];
+  const [from, to] = model.years ? [fields.from.value, fields.to.value].map(readYear) : [start.epoch, goal.epoch];
+  const way = { from, to, inverse: side, crossesEarthquakes: accepted.has("earthquake") };
+  const output = settingOf(1 - side, fields.output.value || form);
+  const assumed = {
+    frames: model.frames,
+    side,
+    epoch: from,
+    label: start.label + (model.years ? ` @ ${from}` : ""),
+    zone: form === "utm" && output.zone,
+    isReprojected: (form === "utm") !== (output.form === "utm"),
+  };
+  const { findings, stale } = checkClaims(input, assumed);
+  findings.push(...checkNumbers(input, form, from && to ? to - from : 0), ...model.findings(way));
+  const refused = findings.find(({ name }) => !accepted.has(name));
+  if (refused) {
+    offerToAccept(findings, refused);
+    throw new Refusal(refused.key, refused.values);
+  }
+
   const results = input.points.map((point) => model.move(point, way));
-  table = tabulate(input, results, model, output);
-  const frame = model.frames[1 - from].label + (model.years ? ` @ ${way.to}` : "");
+  table = tabulate(input, results, model, output, { stale, record: recordOf(goal, to) });
+  const frame = goal.label + (model.years ? ` @ ${to}` : "");
   byId("result-frame").textContent = frame + (output.utm ? `, UTM ${zoneName(output.zone)}` : "");
-  byId("reading").textContent = describe(input, from);
+  byId("reading").textContent = describe(input, side);
   showTable(results);
-  for (const [key, values, look] of model.remarks(results, way))
-    byId("remarks").append(element("p", say(key, values), look));
-  const start = model.frames[from].label + (model.years ? ` @ ${way.from}` : "");
-  const contrary = contraryCell(input, start, model.years ? way.from : model.frames[from].epoch);
-  if (contrary) byId("remarks").prepend(element("p", say("contrary", { ...contrary, frame: start }), "outside"));
+  offerToAccept([...findings, ...results.flatMap((result) => result.shaken ?? [])]);
+  for (const [key, values] of model.remarks(way)) byId("remarks").append(element("p", say(key, values)));
   drawPoints(byId("map"), model, results);
 }
 
@@ -114,7 +157,8 @@ function arrange() {
 function update(work = convert) {
   arrange();
   table = [];
-  for (const id of ["table", "remarks", "reading", "refusal", "result-frame", "copied"]) byId(id).replaceChildren();
+  for (const id of ["table", "remarks", "reading", "refusal", "findings", "result-frame", "copied"])
+    byId(id).replaceChildren();
   drawPoints(byId("map"), model, []);
   try {
     work();
@@ -130,6 +174,7 @@ function update(work = convert) {
 async function open(file) {
   const bytes = file.size <= LARGEST_FILE_BYTES && new Uint8Array(await file.arrayBuffer());
   [fields.mode.value, fields.rows.value] = ["many", ""];
+  accepted.clear();
   update(() => {
     if (!bytes) throw new Refusal("too_large");
     fields.rows.value = decode(bytes);
@@ -159,11 +204,14 @@ function download() {
 }
 
 async function start() {
-  const data = JSON.parse(byId("model").textContent);
   model = await (data.components ? Deformation : Model).load(data);
   for (const zone of model.zones) fields.zone.add(new Option("", zone));
   drawMap(byId("map"), model);
-  byId("form").addEventListener("input", (event) => event.target !== fields.file && update());
+  byId("form").addEventListener("input", (event) => {
+    if (event.target === fields.file) return;
+    accepted.clear(); // what was accepted of one input is not of the next
+    update();
+  });
   byId("form").addEventListener("submit", (event) => event.preventDefault());
   fields.file.addEventListener("change", async () => {
     if (fields.file.files.length) await open(fields.file.files[0]);

@@ -1,21 +1,23 @@
 // From typed or pasted text to points. Only plain layouts are read, and whatever is in doubt is refused.
 
+import { patterns, vocabulary } from "./vocabulary.js";
+
 const MOST_ROWS = 100000;
 const LARGEST_HEIGHT_M = 100000;
-const HEADINGS = {
-  name: /^(name|id|point|point[ _]?(id|name)|station|ชื่อ|ชื่อจุด|หมุด)$/,
-  latitude: /^(lat|latitude|ละติจูด)( ?[([](°|deg|degrees|dms)[)\]])?$/,
-  longitude: /^(lon|lng|long|longitude|ลองจิจูด)( ?[([](°|deg|degrees|dms)[)\]])?$/,
-  easting: /^(e|east|easting|ค่าตะวันออก)( ?[([]m[)\]])?$/,
-  northing: /^(n|north|northing|ค่าเหนือ)( ?[([]m[)\]])?$/,
-  height: /^(h|height|ellh|ellipsoidal[ _]height|ความสูง)( ?[([]m[)\]])?$/,
-  zone: /^(zone|utm[ _]?zone|โซน)$/,
+const [OF_ANGLES, OF_LENGTHS, NO_UNIT] = [/[([](°|deg|degrees|dms)[)\]]$/, /[([]m[)\]]$/, /$/];
+// The roles that the page reads, each with the units that may end its heading.
+const UNITS = {
+  name: NO_UNIT,
+  latitude: OF_ANGLES,
+  longitude: OF_ANGLES,
+  easting: OF_LENGTHS,
+  northing: OF_LENGTHS,
+  height: OF_LENGTHS,
+  zone: NO_UNIT,
 };
 // Such a column would change what the others mean, or would keep old coordinates beside the new.
-const UNREAD = /^([xyz]|wkt|geom(etry)?|hemi.*|n\/?s|e\/?w|units?|(lat|lon|north|east|height|elev|alt)[\W_].*)$/;
-const EPOCH = /epoch(?!s)|ห้วงเวลา|ยุค/i;
-const FRAME = /datum|frame|หลักฐาน/i;
-const NOTICEABLE_YEARS = 0.02;
+const UNREAD = /^(hemi.*|n\/?s|e\/?w|units?|(lat|lon|north|east|height|elev|alt)[\W_].*)$/;
+const UNREAD_ROLES = ["x", "y", "z", "wkt", "mgrs"];
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)$/;
 const ANGLES = {
   degrees: /^(\d+\.?\d*) ?°?$/,
@@ -56,7 +58,7 @@ export function readPoint(cells, { form, zone, utm, meridian }) {
   const height = text("height") ? readLength(text("height"), "height", -LARGEST_HEIGHT_M, LARGEST_HEIGHT_M) : NaN;
   if (form !== "utm") {
     const [lat, lon] = axesOf(form).map((axis) => readAngle(text(axis), axis, form));
-    return { lat, lon: lon + meridian, height };
+    return { lat, lon: lon + meridian, height, written: axesOf(form).map(text) };
   }
   const own = `${Math.abs(zone)}`;
   if (cells.zone !== undefined && ![own, own + (zone < 0 ? "S" : "N")].includes(text("zone").toUpperCase())) {
@@ -67,19 +69,6 @@ export function readPoint(cells, { form, zone, utm, meridian }) {
     readLength(text("northing"), "northing", 0, 10000000),
   ]);
   return { lat, lon, height };
-}
-
-// The first cell, in a column of epochs or of frames, that does not say what the page assumes, with its heading.
-export function contraryCell({ points, keptHeadings }, label, epoch) {
-  const plain = (text) => text.toLowerCase().replace(/[^a-z0-9ก-๙]/g, "");
-  for (const [index, heading] of keptHeadings.entries()) {
-    const agrees = EPOCH.test(heading)
-      ? (text) => Math.abs(text - epoch) <= NOTICEABLE_YEARS
-      : (text) => !FRAME.test(heading) || plain(label).startsWith(plain(text)) || plain(text) === "wgs84";
-    const text = points.map(({ kept }) => kept[index].trim()).find((each) => each && !agrees(each));
-    if (text) return { heading, text };
-  }
-  return null;
 }
 
 export function readYear(text) {
@@ -98,6 +87,13 @@ export function decode(bytes) {
   throw new Refusal("not_utf8");
 }
 
+function withoutBlanks(rows) {
+  const isBlank = (row) => !row.cells.some((cell) => cell.trim());
+  return rows
+    .map((row, index) => ({ ...row, followsBlank: index > 0 && isBlank(rows[index - 1]) }))
+    .filter((row) => !isBlank(row));
+}
+
 // The rows that are not empty, each with its line.
 function split(text, form) {
   const first = text.match(/^.*\S.*$/m)[0].replace(/"[^"]*"/g, "");
@@ -105,7 +101,7 @@ function split(text, form) {
   if (!separator && form === "dms") throw new Refusal("no_separator");
   if (!separator) {
     const rows = text.split("\n").map((row, index) => ({ line: index + 1, cells: row.trim().split(/ +/) }));
-    return rows.filter((row) => row.cells[0]);
+    return withoutBlanks(rows);
   }
   const cell = new RegExp(`(?:"((?:[^"]|"")*)"|([^"${separator}\\n][^${separator}\\n]*|))(${separator}|\\n|$)`, "y");
   const rows = [];
@@ -116,21 +112,32 @@ function split(text, form) {
     line += found[0].split("\n").length - 1;
     end = found[3];
     if (end !== separator) {
-      if (row.cells.some((each) => each.trim())) rows.push(row);
+      rows.push(row);
       row = { line, cells: [] };
     }
   }
-  return rows;
+  return withoutBlanks(rows);
+}
+
+const spells = (role, key) => vocabulary.spellings[role].includes(key.replace(/^utm|^ค่า|[\s_.]/g, ""));
+
+function roleOf(heading, keys) {
+  const key = heading.trim().toLowerCase();
+  // By convention H is above sea level. Beside an instrument's height, HT is a target's.
+  if (/^H(?![A-Za-z])/.test(heading.trim()) || (key === "ht" && keys.some((other) => spells("pole", other))))
+    return undefined;
+  return Object.keys(UNITS).find((role) => spells(role, key.replace(UNITS[role], "")));
 }
 
 function rolesByHeading(headings, form) {
   const keys = headings.map((heading) => heading.trim().toLowerCase());
-  const roles = keys.map((key) => Object.keys(HEADINGS).find((role) => HEADINGS[role].test(key)));
+  const roles = headings.map((heading) => roleOf(heading, keys));
+  const isUnread = (key) => UNREAD.test(key) || UNREAD_ROLES.some((role) => spells(role, key));
   const [wanted, others] = [axesOf(form), axesOf(form === "utm" ? "degrees" : "utm")];
   if (!roles.some((role) => wanted.includes(role) || others.includes(role))) return null;
   if (!wanted.every((role) => roles.includes(role))) throw new Refusal(`lacks_${wanted[0]}`);
   const isDoubtful = (role, index) =>
-    role ? others.includes(role) || (role !== "name" && roles.indexOf(role) < index) : UNREAD.test(keys[index]);
+    role ? others.includes(role) || (role !== "name" && roles.indexOf(role) < index) : isUnread(keys[index]);
   const doubtful = roles.findIndex(isDoubtful);
   if (doubtful >= 0) throw new Refusal("doubtful_column", { text: headings[doubtful] });
   return roles.map((role, index) => (roles.indexOf(role) === index ? role : undefined));
@@ -157,7 +164,7 @@ export function readTable(text, setting, isInside) {
   const kept = roles.flatMap((role, index) => (!role || role === "zone" ? [index] : []));
   const [first, second] = axesOf(setting.form);
   let fitsSwapped = !headings;
-  const points = rows.map(({ line, cells }) => {
+  const points = rows.map(({ line, cells, followsBlank }) => {
     const byRole = Object.fromEntries(roles.map((role, index) => [role, cells[index]]));
     try {
       fitsSwapped &&= isInside(readPoint({ ...byRole, [first]: byRole[second], [second]: byRole[first] }, setting));
@@ -166,12 +173,29 @@ export function readTable(text, setting, isInside) {
     }
     try {
       if (cells.length !== roles.length) throw new Refusal("ragged", { count: cells.length, wanted: roles.length });
-      return { ...readPoint(byRole, setting), name: (byRole.name ?? "").trim(), kept: kept.map((at) => cells[at]) };
+      return {
+        ...readPoint(byRole, setting),
+        name: (byRole.name ?? "").trim(),
+        kept: kept.map((at) => cells[at]),
+        followsBlank,
+      };
     } catch (error) {
       if (error instanceof Refusal) error.values.line = line;
       throw error;
     }
   });
   if (fitsSwapped) throw new Refusal("either_order", { text: [first, second].join(", ") });
-  return { points, roles, headings, keptHeadings: kept.map((index) => headings[index]) };
+  const keptHeadings = kept.map((index) => headings[index]);
+  const saysSeaLevel = (heading, at) =>
+    patterns.aboutHeights.test(heading) &&
+    patterns.aboutFrames.test(heading) &&
+    points.some((point) => patterns.notEllipsoidal.test(point.kept[at]));
+  if (roles.includes("height") && keptHeadings.some(saysSeaLevel))
+    throw new Refusal("doubtful_column", { text: keptHeadings.find(saysSeaLevel) });
+  // The kept columns that stand where each coordinate's minutes and seconds would.
+  const besideAngles = [first, second].map((role) => {
+    const places = [1, 2].map((step) => kept.indexOf(roles.indexOf(role) + step));
+    return places[0] < 0 ? [] : places.filter((place) => place >= 0);
+  });
+  return { points, roles, headings, keptHeadings, besideAngles };
 }

@@ -21,16 +21,18 @@ function coordinates({ lat, lon }, { form, utm, meridian }) {
   return projected.map((length) => fixed(length, 4));
 }
 
-// The first row holds the headings.
-export function tabulate({ points, keptHeadings }, results, model, setting) {
+// The first row holds the headings. `stale` are the kept columns that are true only of the input.
+export function tabulate({ points, keptHeadings }, results, model, setting, { stale, record }) {
   const isGiven = points.some((point) => !Number.isNaN(point.height));
   const hasHeights = isGiven && model.uses_heights;
   const sigmas = model.sigmas.filter((name) => hasHeights || name !== "sigma_height");
   const optional = (wanted, cell) => (wanted ? [cell] : []);
   const headings = ["name", ...axesOf(setting.form), ...optional(hasHeights, "height"), "status"];
   headings.push(...sigmas.map((name) => `${name}_m`), ...optional(isGiven && !hasHeights, "input_height"));
-  for (let heading of keptHeadings) {
-    while (headings.some((own) => own.toLowerCase() === heading.toLowerCase())) heading = `input_${heading}`;
+  for (const [index, given] of keptHeadings.entries()) {
+    let heading = stale.has(index) ? `input_${given}` : given;
+    while ([...headings, "frame"].some((own) => own.toLowerCase() === heading.toLowerCase()))
+      heading = `input_${heading}`;
     headings.push(heading);
   }
   const rows = results.map((result, index) => [
@@ -41,8 +43,9 @@ export function tabulate({ points, keptHeadings }, results, model, setting) {
     ...sigmas.map((name) => fixed(result.sigmas[name], 4)),
     ...optional(isGiven && !hasHeights, fixed(points[index].height, 4)),
     ...points[index].kept,
+    record,
   ]);
-  return [headings, ...rows];
+  return [[...headings, "frame"], ...rows];
 }
 
 // A spreadsheet must not run anyone's text as a formula.

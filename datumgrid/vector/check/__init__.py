@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from datumgrid.errors import InputError
+from datumgrid.findings import Kind
 from datumgrid.installs import advice_for
 from datumgrid.layer_formats import DXF, GEOPACKAGE, LayerFormat
-from datumgrid.vector.check.findings import DifferenceError, Findings
+from datumgrid.vector.check.compared import Compared, DifferenceError
 from datumgrid.vector.dataset import Dataset, LayerInfo, ReadError
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.layer_transformer import LayerTransformer
@@ -33,27 +34,27 @@ def check_rewritten(files: list[Rewritten], layer_format: LayerFormat, run: Run)
     """Refuse the output if it differs from the input in anything but its transformed coordinates."""
     if run.options.no_check:
         return
-    with _checking(run) as findings:
+    with _checking(run) as compared:
         from datumgrid.vector.check.features import compare_layer
 
         for each in files:
             if layer_format is DXF:
                 from datumgrid.vector.check.dxf import compare_drawings
 
-                compare_drawings(each.source, each.target, each.layers[0], run, findings)
+                compare_drawings(each.source, each.target, each.layers[0], run, compared)
                 continue
             source: Dataset = module_of(layer_format).open_dataset(each.source, run, is_copied=True)
             layers = source.layers()
             target, names = _open_output(each.target, layer_format, run, is_copied=True)
             for pair in _pairs(each, source, layers, names, layer_format is GEOPACKAGE):
-                compare_layer(pair, target, None, run, findings)
+                compare_layer(pair, target, None, run, compared)
 
 
 def check_conversions(pairs: list["LayerPair"], target_format: LayerFormat, run: Run) -> None:
-    """The same after a change of format. What the new format cannot hold is named in a warning."""
+    """The same after a change of format. What the new format cannot hold is a finding."""
     if run.options.no_check:
         return
-    with _checking(run) as findings:
+    with _checking(run) as compared:
         from datumgrid.vector.check.features import compare_layer
 
         for pair in pairs:
@@ -63,7 +64,7 @@ def check_conversions(pairs: list["LayerPair"], target_format: LayerFormat, run:
             if pair.target_name not in names and (target_format is GEOPACKAGE or len(names) != 1):
                 raise DifferenceError(f"the layer {pair.target_name} is missing from the output")
             own = replace(pair, target_name=pair.target_name if pair.target_name in names else names[0])
-            compare_layer(own, target, target_format, run, findings)
+            compare_layer(own, target, target_format, run, compared)
 
 
 def _open_output(path: Path, layer_format: LayerFormat, run: Run, is_copied: bool) -> tuple[Dataset, list[str]]:
@@ -94,20 +95,20 @@ def _pairs(
 
 
 @contextmanager
-def _checking(run: Run) -> Iterator[Findings]:
-    findings = Findings()
+def _checking(run: Run) -> Iterator[Compared]:
+    compared = Compared()
     try:
         with warnings.catch_warnings(action="ignore"):  # GDAL's remarks on the input are no differences
-            yield findings
+            yield compared
     except DifferenceError as error:
         raise run.refusal(
             f"the result failed its check: {error}. Nothing was written. This is a fault of datumgrid or an oddity of "
             "the file: export it again from a GIS, and please report it."
         ) from None
     except ModuleNotFoundError as error:
-        run.doubt(f"The result was not checked, as that {advice_for(error.name)}")
+        run.find(Kind.UNCHECKED, f"The result was not checked, as that {advice_for(error.name)}")
     except ReadError as error:
-        run.doubt(f"The result was not checked, as GDAL cannot read the input ({error}).")
+        run.find(Kind.UNCHECKED, f"The result was not checked, as GDAL cannot read the input ({error}).")
     else:
-        run.note(*findings.losses)
-        run.checked = findings.sentence()
+        run.log.add(*compared.losses)
+        run.checked = compared.sentence()

@@ -19,7 +19,7 @@ from ezdxf.math import OCS
 
 from datumgrid.arrays import Floats
 from datumgrid.vector import limits
-from datumgrid.vector.check.findings import DifferenceError, Findings
+from datumgrid.vector.check.compared import Compared, DifferenceError
 from datumgrid.vector.dataset import ReadError, geometry_fields
 from datumgrid.vector.gdal import GdalDataset
 from datumgrid.vector.layer_transformer import LayerTransformer
@@ -42,7 +42,7 @@ _SAGITTA_PER_CHORD = 0.009  # at that step
 _EXACT_M, _WHOLE_M = 1e-5, 1e-3
 
 
-def compare_drawings(source: Path, target: Path, layer: LayerTransformer, run: Run, findings: Findings) -> None:
+def compare_drawings(source: Path, target: Path, layer: LayerTransformer, run: Run, compared: Compared) -> None:
     """Raise DifferenceError unless the second drawing is the first, transformed."""
     copies = run.scratch_file("before.dxf"), run.scratch_file("after.dxf")
     with copies[0].open("w", encoding="latin-1") as first, copies[1].open("w", encoding="latin-1") as second:
@@ -53,19 +53,19 @@ def compare_drawings(source: Path, target: Path, layer: LayerTransformer, run: R
             for labeller, record in zip(labellers, (old, new), strict=True):
                 labeller.write(record)
             extent = extent or _extent_in(new)
-            findings.records += 1
+            compared.records += 1
 
     corners = np.full((2, 2), np.nan)
     with _drawn(copies[0]) as old_ones, _drawn(copies[1]) as new_ones:
         pairs = zip_longest(old_ones, new_ones, fillvalue=("", list[Any]()))
         for batch in in_batches(pairs, lambda each: 20 * len(each[0][1])):
-            vertices = _compare_geometries(batch, layer, findings)
+            vertices = _compare_geometries(batch, layer, compared)
             corners = np.array([np.fmin.reduce([corners[0], *vertices]), np.fmax.reduce([corners[1], *vertices])])
     if extent and not np.isnan(corners).any():
         if (np.subtract(corners.ravel(), extent) * [1, 1, -1, -1]).min() < -_WHOLE_M:
             raise DifferenceError("$EXTMIN and $EXTMAX do not hold the entities")
-        findings.also["the extent"] = None
-    findings.readers |= {"ezdxf": None, "GDAL": None}
+        compared.also["the extent"] = None
+    compared.readers |= {"ezdxf": None, "GDAL": None}
 
 
 def _records(path: Path, failure: type[Exception]) -> Iterator[_Tags]:
@@ -203,7 +203,7 @@ def _drawn(path: Path) -> Iterator[Iterator[_Drawn]]:
         yield ((label or "", [shape for _, shape in own]) for label, own in groupby(rows, lambda row: row[0]))
 
 
-def _compare_geometries(batch: list[tuple[_Drawn, _Drawn]], layer: LayerTransformer, findings: Findings) -> Floats:
+def _compare_geometries(batch: list[tuple[_Drawn, _Drawn]], layer: LayerTransformer, compared: Compared) -> Floats:
     """Returns the output's vertices that are where the pipeline covers."""
     unit_m = layer.target.projection.unit_m if layer.target.projection else 111_000
     for (label, was), (other, is_now) in batch:
@@ -243,8 +243,8 @@ def _compare_geometries(batch: list[tuple[_Drawn, _Drawn]], layer: LayerTransfor
         if not gap <= allowed:
             name = label.partition(":")[2]
             raise DifferenceError(f"feature {name} is drawn {gap * unit_m:,.5f} m from where the pipeline puts it")
-    findings.features += len(batch)
-    findings.vertices += len(after)
+    compared.features += len(batch)
+    compared.vertices += len(after)
     points = np.vstack([np.full((1, 2), np.nan), *covered])
     return np.array([np.fmin.reduce(points), np.fmax.reduce(points)])
 

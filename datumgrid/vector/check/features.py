@@ -14,9 +14,11 @@ import pyarrow as pa
 from datumgrid import progress
 from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import InputError
+from datumgrid.findings import Finding
 from datumgrid.geodesy.crs import parse_crs
 from datumgrid.layer_formats import LayerFormat
-from datumgrid.vector.check.findings import DifferenceError, Findings
+from datumgrid.model.components import has_no_result
+from datumgrid.vector.check.compared import Compared, DifferenceError
 from datumgrid.vector.check.geometries import Geometries, Tolerance, first_difference
 from datumgrid.vector.check.values import first_changed_value
 from datumgrid.vector.dataset import (
@@ -58,19 +60,19 @@ class _Expected:
 
 
 @dataclass(frozen=True)
-class _Compared:
-    """What one batch adds to the findings."""
+class _ComparedBatch:
+    """What one batch adds to what was compared."""
 
     features: int
     values: int
     vertices: int
-    losses: list[str]
+    losses: list[Finding]
     corners: Floats  # two points that hold all of the output's vertices between them
     probes: dict[int, Box]
 
 
 def compare_layer(
-    pair: LayerPair, target: Dataset, new_format: LayerFormat | None, run: Run, findings: Findings
+    pair: LayerPair, target: Dataset, new_format: LayerFormat | None, run: Run, compared: Compared
 ) -> None:
     """Raise DifferenceError unless the layer is the input's, transformed. `new_format` is None if that stays."""
     where = f"in layer {pair.info.name}, " if (pair.layers[:1] and pair.layers[0].name) or not pair.layers else ""
@@ -78,32 +80,32 @@ def compare_layer(
         comparison = _Comparison(pair, new_format, run)
         corners, probes = np.full((2, 2), np.nan), dict[int, Box]()
         for each in comparison.batches(target):
-            findings.features += each.features
-            findings.values += each.values
-            findings.vertices += each.vertices
-            findings.losses |= dict.fromkeys(each.losses)
+            compared.features += each.features
+            compared.values += each.values
+            compared.vertices += each.vertices
+            compared.losses |= dict.fromkeys(each.losses)
             corners = np.array([np.fmin(corners[0], each.corners[0]), np.fmax(corners[1], each.corners[1])])
             probes = dict(list(probes.items())[:2]) | each.probes  # the first features, and the last
-            progress.tick("Checking vertices", findings.vertices)
+            progress.tick("Checking vertices", compared.vertices)
         if pair.layers and probes:
-            _check_layer(target, pair, corners, probes, findings)
+            _check_layer(target, pair, corners, probes, compared)
     except DifferenceError as error:
         raise DifferenceError(f"{where}{error}") from None
-    findings.layers += 1
-    findings.readers |= dict.fromkeys([pair.source.reader, target.reader])
+    compared.layers += 1
+    compared.readers |= dict.fromkeys([pair.source.reader, target.reader])
 
 
-def _check_layer(target: Dataset, pair: LayerPair, corners: Floats, probes: dict[int, Box], findings: Findings) -> None:
+def _check_layer(target: Dataset, pair: LayerPair, corners: Floats, probes: dict[int, Box], compared: Compared) -> None:
     """Check what the output says of the layer as a whole: its extent, its index and its CRS."""
     info, layer = next(each for each in target.layers() if each.name == pair.target_name), pair.layers[0]
     if info.extent is not None and info.extent[0] <= info.extent[2]:  # which it is not across 180°
         margins = np.subtract(corners.ravel(), info.extent) * [1, 1, -1, -1]
         if margins.min() < -Tolerance.of(layer).horizontal:
             raise DifferenceError("the extent does not hold the features")
-        findings.also["the extent"] = None
+        compared.also["the extent"] = None
     if fault := target.index_fault(pair.target_name, probes):
         raise DifferenceError(f"the spatial index is wrong: {fault}")
-    findings.also |= {} if fault is None else {"the spatial index": None}
+    compared.also |= {} if fault is None else {"the spatial index": None}
     if info.label.own_crs:
         point = np.reshape(next(iter(probes.values()))[:2], (2, 1))
         if not LayerCrs(parse_crs(info.label.own_crs), layer.target.frame).agrees_with(layer.target, point):
@@ -117,12 +119,12 @@ class _Comparison:
         self._pair, self._new_format, self._skips = pair, new_format, run.options.skip_outside
         self._is_ellipsoidal, self._left_out = run.options.ellipsoidal_z, 0
 
-    def batches(self, target: Dataset) -> Iterator[_Compared]:
+    def batches(self, target: Dataset) -> Iterator[_ComparedBatch]:
         """Yield the result of comparing each batch. Parsing and arithmetic run beside the reading."""
         with ThreadPoolExecutor(_WORKERS) as pool, ExitStack() as stack:
             before = stack.enter_context(self._pair.source.read(self._pair.info.name))
             after = _Cursor(target, self._pair.target_name, stack)
-            waiting = deque[Future[_Compared]]()
+            waiting = deque[Future[_ComparedBatch]]()
             for batch in before:
                 # Which features are left out must be known before the output's can be paired with the others.
                 expected = self._expect(batch) if self._skips else None
@@ -162,7 +164,7 @@ class _Comparison:
         except InputError:
             raise ReadError("it does not find each feature's epoch") from None
         located = layer.locate(own.xyzm[:3], own.owners, years)
-        is_inside = np.bincount(own.owners[located.is_outside], minlength=len(batch)) == 0
+        is_inside = np.bincount(own.owners[has_no_result(located.status)], minlength=len(batch)) == 0
         return np.vstack([located.xyz, own.xyzm[3]]), is_inside
 
     def _compare(
@@ -172,9 +174,9 @@ class _Comparison:
         written: pa.RecordBatch,
         left_out: int,
         count: int | None = None,
-    ) -> _Compared:
+    ) -> _ComparedBatch:
         expected = expected or self._expect(batch.slice(0, count))
-        batch, losses = expected.batch, list[str]()
+        batch, losses = expected.batch, list[Finding]()
         names = self._field_names(batch.schema, written.schema, left_out)
         for old, new in names.items():
             column = written[new] if new in written.schema.names else pa.nulls(len(batch))
@@ -201,7 +203,7 @@ class _Comparison:
                     _probe(wanted, expected.shifts, row, written, tolerance) for row in wanted.owners[[0, -1]]
                 )
         values = len(batch) * len(names.keys() - {ID_FIELD})
-        return _Compared(
+        return _ComparedBatch(
             len(batch), values, sum(len(each.owners) for each in expected.geometries), losses, corners, probes
         )
 

@@ -10,8 +10,9 @@ import pyarrow as pa
 import shapely
 
 from datumgrid.arrays import Floats, Ints
+from datumgrid.findings import Finding, Kind
 from datumgrid.layer_formats import FLATGEOBUF, KML, SHAPEFILE, LayerFormat
-from datumgrid.vector.check.findings import DifferenceError
+from datumgrid.vector.check.compared import DifferenceError
 from datumgrid.vector.layer_transformer import LayerTransformer
 
 _NAMES = (
@@ -108,7 +109,7 @@ def _layout_of_parts(shapes: Any) -> Ints:
 
 
 def first_difference(
-    wanted: Geometries, found: Geometries, tolerance: Tolerance, new_format: LayerFormat | None, losses: list[str]
+    wanted: Geometries, found: Geometries, tolerance: Tolerance, new_format: LayerFormat | None, losses: list[Finding]
 ) -> tuple[int, str] | None:
     """Return the first row whose geometry is wrong, and how. A change that the new format forces goes to `losses`."""
     is_alike = (wanted.forms == found.forms).all(axis=1)
@@ -135,12 +136,13 @@ def _difference(
     found: list[_Run],
     tolerance: Tolerance,
     new_format: LayerFormat | None,
-    losses: list[str],
+    losses: list[Finding],
 ) -> str:
     """Return how one feature's geometry is wrong, or an empty string if the formats account for the difference."""
     counts = [sum(each.xyzm.shape[1] for each in runs) for runs in (wanted, found)]
     if new_format and not any(counts):
-        losses += [f"A {new_format.name} cannot tell an empty geometry from none."] * (bool(old_kind) != bool(new_kind))
+        if bool(old_kind) != bool(new_kind):
+            losses.append(Finding(Kind.FORMAT, f"A {new_format.name} cannot tell an empty geometry from none."))
         return ""
     kinds = [_MULTIPLE.get(each, each) if new_format else each for each in (old_kind, new_kind)]
     if kinds[0] != kinds[1] and not (new_format is KML and old_kind == _NAMES.index("GeometryCollection")):
@@ -159,7 +161,7 @@ def _difference(
 
 
 def _matches(
-    wanted: _Run, found: _Run, tolerance: Tolerance, new_format: LayerFormat | None, losses: list[str]
+    wanted: _Run, found: _Run, tolerance: Tolerance, new_format: LayerFormat | None, losses: list[Finding]
 ) -> bool:
     if wanted.xyzm.shape != found.xyzm.shape or wanted.kind != found.kind:
         return False
@@ -169,7 +171,8 @@ def _matches(
     if new_format in (SHAPEFILE, FLATGEOBUF, KML):  # in which all of a layer's vertices have a Z or an M, or none has
         is_filled = np.isnan(old[2:]) & ((new[2:] == 0) | (new[2:] < -1e38))
         if is_filled.any() and new_format is not KML:
-            losses.append(f"A {new_format.name} cannot mix vertices with and without Z or M, so some now have 0.")
+            text = f"A {new_format.name} cannot mix vertices with and without Z or M, so some get a 0. Write a .gpkg."
+            losses.append(Finding(Kind.LOST_VALUES, text))
         new[2:][is_filled] = np.nan
     own = replace(tolerance, vertical=max(tolerance.vertical, 1e-9)) if new_format else tolerance
     ways = (new, new[:, ::-1]) if new_format and wanted.kind == _POLYGON else (new,)

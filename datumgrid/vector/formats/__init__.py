@@ -6,6 +6,7 @@
 | `rewrite(source, destination, run)` | Copies the file, changes only its coordinates and CRS, and returns its layers. |
 | `survey(path, run)` | Before a change of format: counts what cannot be moved, and returns what GDAL would miss. |
 | `snapshot(path, run)` | Optional. Returns a copy to read in the file's place, where reading would disturb it. |
+| `stamp(path, run)`, `stamps(path, run)` | Optional. Put the run's record into the file, and return those in it. |
 """
 
 from importlib import import_module

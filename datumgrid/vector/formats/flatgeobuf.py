@@ -4,10 +4,12 @@ A file is a signature, a header, a packed R-tree if it has one, and the features
 FlatBuffers tables, whose fields are numbered as in the format's header.fbs and feature.fbs.
 """
 
+import json
 import re
 import shutil
 import struct
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,6 +28,7 @@ from datumgrid.vector.run import Run
 from datumgrid.vector.shapes import Record, Role, in_blocks, places_in
 
 _ENVELOPE, _GEOMETRY_TYPE, _COLUMNS, _COUNT, _NODE_SIZE, _CRS = 1, 2, 7, 8, 9, 10  # fields of the header
+_METADATA, _STAMP = 13, "datumgrid"  # a field of the header that holds JSON, and our key in it
 _HEADER_FIELDS = "@@BBBBB@QH@@@@"  # as `struct` names them, with @ for a reference
 _ORGANISATION, _CODE, _WKT = 0, 1, 4  # of a CRS
 _GEOMETRY, _PROPERTIES = 0, 1  # of a feature
@@ -102,6 +105,33 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
             body.seek(0)
             shutil.copyfileobj(body, new)
     return [layer]
+
+
+def stamp(path: Path, run: Run) -> None:
+    """Add the record to the header's metadata. No offset in the rest of the file counts from its start."""
+    stamped = run.scratch_file("stamped")
+    with path.open("rb") as old, stamped.open("wb") as new:
+        header = _read_header(old, run)
+        old.seek(len(header.signature))
+        _fetch(old, run, 1)
+        metadata = json.dumps(_metadata(header) | {_STAMP: run.record})
+        new.write(header.signature + with_fields_replaced(header.table, _HEADER_FIELDS, {_METADATA: metadata}))
+        shutil.copyfileobj(old, new)
+    stamped.replace(path)
+
+
+def stamps(path: Path, run: Run) -> list[str]:
+    with path.open("rb") as file:
+        return [str(_metadata(_read_header(file, run)).get(_STAMP))]
+
+
+def _metadata(header: _Header) -> dict[str, object]:
+    """Return the header's metadata as an object. Text that is none is kept under a key."""
+    text = header.table.text(_METADATA) or "{}"
+    with suppress(ValueError):
+        if isinstance(members := json.loads(text), dict):
+            return members
+    return {"metadata": text}
 
 
 def _read_header(file: BinaryIO, run: Run) -> _Header:

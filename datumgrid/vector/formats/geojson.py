@@ -1,5 +1,6 @@
 """GeoJSON, one feature at a time. All but the positions, the boxes and the CRS is written as it was read."""
 
+import json
 import mmap
 import re
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
+from datumgrid.findings import Kind
+from datumgrid.published.known_shifts import lies_far_from_wgs_84
 from datumgrid.vector import limits
 from datumgrid.vector.dataset import Dataset, Survey, TextColumn, loses_digits
 from datumgrid.vector.formats.json_stream import Members, Number, Scanner, TooLargeError, dumps
@@ -16,11 +19,13 @@ from datumgrid.vector.layer_crs import DEGREES, CrsLabel, epsg_code, wkt1
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.run import Run
 from datumgrid.vector.shapes import Feature, Position, Role
+from datumgrid.vector.stamp_text import end_of, replace_end
 from datumgrid.vector.text import file_encoding, in_utf8, transcode
 
 # How deep the runs of positions lie in each geometry's coordinates.
 _DEPTHS = {"Point": -1, "MultiPoint": 0, "LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
-_STANDARD_MEMBERS = {"type", "id", "bbox", "geometry", "properties", "crs", "geometry_name"}
+_STAMP = "datumgrid"  # a member of the outermost object
+_STANDARD_MEMBERS = {"type", "id", "bbox", "geometry", "properties", "crs", "geometry_name", _STAMP}
 _LARGEST_INTEGER = 2**63 - 1
 
 
@@ -62,13 +67,17 @@ def survey(path: Path, run: Run) -> Survey:
                 fractions.update([] if is_integer else [name])
                 (long_integers if is_integer else long_numbers).update([name] if loses_digits(value) else [])
         foreign = members.keys() - _STANDARD_MEMBERS if members["type"] == "Feature" else ()
-        run.note(
-            *(f"The member {name} of GeoJSON features is no attribute, and is not in the output." for name in foreign)
-        )
+        for name in foreign:
+            run.find(
+                Kind.LOST_VALUES, f"The member {name} of GeoJSON features is no attribute, and is not in the output."
+            )
         if isinstance(feature.record, Members):
-            run.note(f"Feature {feature.id} has two properties of one name, and only the last is in the output.")
+            run.find(
+                Kind.LOST_VALUES,
+                f"Feature {feature.id} has two properties of one name, and only the last is in the output.",
+            )
         if any(len(each) > 3 for each in feature.own.texts):
-            run.note("The fourth number of GeoJSON positions is not in the output.")
+            run.find(Kind.LOST_VALUES, "The fourth number of GeoJSON positions is not in the output.")
     verbatim: dict[str, TextColumn] = {
         name: partial(as_text, name) for name in long_numbers | (long_integers & fractions)
     }
@@ -84,10 +93,23 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     with _readable(run), _open(source, "r") as old, _open(written, "w") as new:
         layer = LayerTransformer(run, "", label := _label(source))
         new.write("\ufeff" if encoding.startswith("utf-16") else "")
-        _rewrite_object(Scanner(old), new, layer, is_labelled=bool(label.crs or layer.target.projection))
+        is_labelled = bool(label.crs or layer.target.projection or lies_far_from_wgs_84(layer.target.frame))
+        _rewrite_object(Scanner(old), new, layer, is_labelled)
     if written != destination:
         transcode(written, "utf-8", destination, encoding, run)
     return [layer]
+
+
+def stamp(path: Path, run: Run) -> None:
+    """Add a last member to the outermost object."""
+    end = end_of(path)
+    closing = end[end.rindex("}") :]
+    replace_end(path, closing, f', "{_STAMP}": {json.dumps(run.record)}{closing}')
+
+
+def stamps(path: Path, run: Run) -> list[str]:
+    found = re.findall(rf'''"{_STAMP}"\s*:\s*("(?:[^"\\\n]|\\["\\/]|\\u[0-9a-f]{{4}})*")''', end_of(path))
+    return [json.loads(text, strict=False) for text in found[-1:]]
 
 
 @contextmanager
@@ -129,7 +151,7 @@ def _label(path: Path) -> CrsLabel:
                 if not isinstance(named, dict) or not (named.get("name") or named.get("code")):
                     raise ValueError("its crs member names no CRS")
                 return CrsLabel(str(named.get("name") or f"EPSG:{named['code']}"))
-    return CrsLabel(default=DEGREES)
+    return CrsLabel(default=DEGREES, wgs_84_by="GeoJSON with no crs member")
 
 
 def _rewrite_object(scanner: Scanner, file: TextIO, layer: LayerTransformer, is_labelled: bool) -> None:
@@ -138,8 +160,6 @@ def _rewrite_object(scanner: Scanner, file: TextIO, layer: LayerTransformer, is_
         code = epsg_code(layer.crs)
         name = f"urn:ogc:def:crs:EPSG::{code}" if code else wkt1(layer.crs) or layer.crs.to_wkt()
         label["crs"] = {"type": "name", "properties": {"name": name}}
-    else:
-        layer.note_no_label("Standard GeoJSON")
     members: dict[str, Any] = {}
     box, sides = None, _Sides()
     for name, value in scanner.members():
@@ -151,7 +171,7 @@ def _rewrite_object(scanner: Scanner, file: TextIO, layer: LayerTransformer, is_
                 file.write(("," if number else "") + "\n" + _written(feature, layer))
                 sides.add([] if layer.target.projection else feature.positions)
             members = {"features": None}
-        elif name != "crs":
+        elif name not in ("crs", _STAMP):
             members[name] = value
     if "features" not in members:  # one feature, or one geometry
         (feature,) = layer.move_each([_feature(members | label, 0, is_top=True)])

@@ -24,6 +24,7 @@ from datumgrid.vector.shapes import outwards_as_float32
 from datumgrid.vector.wkb import move_wkb, type_of_wkb
 
 _GEO, _VERSION = b"geo", "1.1.0"
+_STAMP = b"datumgrid"
 _SIDES = {"xmin": (0, 0), "ymin": (0, 1), "zmin": (0, 2), "xmax": (1, 0), "ymax": (1, 1), "zmax": (1, 2)}
 _ERRORS = pa.ArrowException, OSError, ValueError, KeyError, TypeError, AttributeError
 _ROW_GROUP_FEATURES = 65_536
@@ -67,7 +68,12 @@ def _metadata(file: pq.ParquetFile) -> dict[str, Any]:
 def _label(column: Mapping[str, Any]) -> CrsLabel:
     crs = column.get("crs")
     text = json.dumps(crs) if isinstance(crs, dict) else crs and crs.replace("srid:", "EPSG:")
-    return CrsLabel(text, column.get("epoch"), None if "crs" in column else DEGREES)
+    return CrsLabel(
+        text,
+        column.get("epoch"),
+        None if "crs" in column else DEGREES,
+        "" if "crs" in column else "GeoParquet with no crs",
+    )
 
 
 def _covering(column: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -153,13 +159,14 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
             fields = (
                 _relabelled(each, layers[each.name]) if each.name in layers else each for each in file.schema_arrow
             )
-            schema = _with_geo(pa.schema(fields, file.schema_arrow.metadata), geo, layers)
+            metadata = {key: value for key, value in (file.schema_arrow.metadata or {}).items() if key != _STAMP}
+            schema = _with_geo(pa.schema(fields, metadata), geo, layers)
             codec = file.metadata.row_group(0).column(0).compression if file.num_row_groups else "SNAPPY"
             with pq.ParquetWriter(destination, schema, compression=codec.replace("UNCOMPRESSED", "NONE")) as writer:
                 done = 0
                 for batch in file.iter_batches(_ROW_GROUP_FEATURES):
                     writer.write_batch(_moved(batch, range(done, done := done + len(batch)), geo, layers, schema))
-                writer.add_key_value_metadata(_with_geo(schema, geo, layers).metadata)
+                writer.add_key_value_metadata(_with_geo(schema, geo, layers).metadata | {_STAMP: run.record})
     except _ERRORS as error:
         if getattr(error, "errno", None):
             raise
@@ -167,7 +174,7 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     return list(layers.values())
 
 
-def write_layer(stream: pa.RecordBatchReader, path: Path, geometry: str, layer: LayerTransformer) -> None:
+def write_layer(stream: pa.RecordBatchReader, path: Path, geometry: str, layer: LayerTransformer, run: Run) -> None:
     """Write a new file from batches whose field `geometry` holds WKB."""
     column = {"encoding": "WKB", "geometry_types": []}
     geo = {"version": _VERSION, "primary_column": geometry, "columns": {geometry: column}}
@@ -175,7 +182,16 @@ def write_layer(stream: pa.RecordBatchReader, path: Path, geometry: str, layer: 
     with pq.ParquetWriter(path, schema) as writer:
         for batch in stream:
             writer.write_batch(pa.RecordBatch.from_arrays(batch.columns, schema=schema))
-        writer.add_key_value_metadata(_with_geo(schema, geo, {geometry: layer}).metadata)
+        writer.add_key_value_metadata(_with_geo(schema, geo, {geometry: layer}).metadata | {_STAMP: run.record})
+
+
+def stamp(path: Path, run: Run) -> None:
+    """Do nothing more: Parquet takes metadata only as it is written, so the two writers above have put it in."""
+
+
+def stamps(path: Path, run: Run) -> list[str]:
+    with pq.ParquetFile(path) as file:
+        return [(file.metadata.metadata or {}).get(_STAMP, b"").decode(errors="replace")]
 
 
 def _with_geo(schema: pa.Schema, geo: dict[str, Any], layers: dict[str, LayerTransformer]) -> pa.Schema:

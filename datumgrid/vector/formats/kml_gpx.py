@@ -1,5 +1,6 @@
 """KML and GPX. The numbers are replaced where they stand, so folders, styles and extensions keep every byte."""
 
+import html
 import mmap
 import re
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from datumgrid.vector.layer_crs import DEGREES, CrsLabel
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.run import Run
 from datumgrid.vector.shapes import Feature, Position, Role
+from datumgrid.vector.stamp_text import as_comment, end_of, replace_end
 from datumgrid.vector.text import file_encoding, in_utf8, transcode
 
 _FEATURES = "Placemark", "GroundOverlay", "PhotoOverlay", "wpt", "rtept", "trkpt"
@@ -36,7 +38,8 @@ _BLOCK_BYTES = 1 << 20
 _PROLOGUE = re.compile(rb"(?:\xef\xbb\xbf|\s)*(?:<\?xml\s[^>]*?(?:encoding\s*=\s*.([\w.-]+)[^>]*)?>)?")
 _NOT_NUMBERS = re.compile(rb"(?s)<!--.*?-->|<!\[CDATA\[|\]\]>|&#(?:9|10|13|32|x0?[9aAdD]|x20);")
 _LONE_RING = re.compile(rb"(?s)<(?:\w+:)?Polygon\b.*?</(?:\w+:)?Polygon>|</?(?:\w+:)?(LinearRing)\b")
-_LABEL = CrsLabel(default=DEGREES)
+_LABEL = CrsLabel(DEGREES, wgs_84_by="KML or GPX")
+_STAMP = re.compile(r"<!-- ([^<>]*\[datumgrid: [^<>]*\]) -->\s*\Z")
 
 
 @dataclass
@@ -74,7 +77,6 @@ def survey(path: Path, run: Run) -> Survey:
 
 def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
     layer = LayerTransformer(run, "", _LABEL, degrees_only="KML or GPX")
-    layer.note_no_label("KML or GPX")
     encoding = _encoding(source, run, True)
     written = destination if encoding == "utf-8" else run.scratch_file("utf-8")
     with _mapped(in_utf8(source, encoding, run)) as data, written.open("wb") as new:
@@ -82,6 +84,18 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     if written != destination:
         transcode(written, "utf-8", destination, encoding, run)
     return [layer]
+
+
+def stamp(path: Path, run: Run) -> None:
+    """End the file with a comment, in place of an earlier run's."""
+    end = end_of(path)
+    earlier = _STAMP.search(end)
+    line_break = "" if earlier or end.endswith(("\n", "\r")) else "\n"
+    replace_end(path, earlier[0] if earlier else "", f"{line_break}<!-- {as_comment(run.record)} -->\n")
+
+
+def stamps(path: Path, run: Run) -> list[str]:
+    return [html.unescape(text) for text in _STAMP.findall(end_of(path))]
 
 
 def _encoding(path: Path, run: Run, is_copied: bool) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError
+from datumgrid.findings import Kind
 from datumgrid.vector import limits
 from datumgrid.vector.dataset import Box, Dataset, Survey
 from datumgrid.vector.formats.dbf import DbfTable, Field
@@ -97,6 +98,16 @@ def _text_encoding(path: Path, run: Run) -> str | None:
         raise
 
 
+def _encoding_of_records(path: Path, run: Run) -> str:
+    """Return the code page for attributes that are only looked at. It must be right only where they give dates."""
+    try:
+        return _text_encoding(path, run) or "latin-1"
+    except InputError:
+        if run.pipeline.column is None:
+            return "latin-1"
+        raise
+
+
 @contextmanager
 def _attributes(path: Path, run: Run) -> Iterator[DbfTable | None]:
     if (own := parts_of(path).get(".dbf")) is None:
@@ -127,7 +138,7 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     _check_parts(source, run)
     parts, layer = parts_of(source), LayerTransformer(run, source.stem, _label(source))
     destination.with_suffix(".prj").write_text(esri_wkt(layer), encoding="utf-8")
-    encoding = cache(lambda: _text_encoding(source, run) or "latin-1")
+    encoding = cache(partial(_encoding_of_records, source, run))
     with (
         source.open("rb") as old,
         parts[".shx"].open("rb") as entries,
@@ -148,7 +159,10 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
         for batch in in_blocks(fetch, lambda row: row[1]):
             ids, blobs = map(list, zip(*batch, strict=True))
             for row in np.flatnonzero(table.are_deleted(ids[0], len(ids))) if table else ():
-                run.note(f"Records that {parts['.dbf'].name} marks as deleted stay deleted, and now have no geometry.")
+                run.find(
+                    Kind.FORMAT,
+                    f"Records that {parts['.dbf'].name} marks as deleted stay deleted, and now have no geometry.",
+                )
                 blobs[row] = _NULL_RECORD
                 layer.summary.features -= 1
             packed = Packed(layer, ids, blobs)
@@ -228,7 +242,10 @@ def _finish_header(file: BinaryIO, extent: Floats) -> None:
 
 
 def _records(table: DbfTable | None, ids: Sequence[int], encoding: Callable[[], str]) -> Iterator[Record]:
-    places = {each.name.decode(encoding(), "replace"): each.place for each in (table.fields if table else ())}
+    def decoded(cell: bytes) -> str:
+        return cell.decode("ascii" if cell.isascii() else encoding(), "replace")
+
+    places = {decoded(each.name): each.place for each in (table.fields if table else ())}
     for id_ in ids:
         row = table.rows(id_, 1) if table else b""
-        yield {name: row[place].strip(b" \0").decode(encoding(), "replace") or None for name, place in places.items()}
+        yield {name: decoded(row[place].strip(b" \0")) or None for name, place in places.items()}

@@ -8,10 +8,13 @@ from itertools import islice, zip_longest
 from pathlib import Path
 
 from datumgrid.errors import InputError
+from datumgrid.geodesy import frame_record
+from datumgrid.geodesy.frame_record import FrameRecord
+from datumgrid.points.cell_text import FORMULA_STARTS
 from datumgrid.points.columns.header_finder import finder_for
 from datumgrid.points.options import ReadOptions
 from datumgrid.vector import limits
-from datumgrid.vector.dataset import Dataset, Survey
+from datumgrid.vector.dataset import Dataset, Survey, distinct_names
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, epsg_code
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.run import Run
@@ -98,7 +101,6 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     source, written = in_utf8(source, encoding, run), destination if encoding == "utf-8" else run.scratch_file("utf-8")
     layout = _layout_of(source, run)
     layer = LayerTransformer(run, "", layout.label)
-    layer.note_no_label("CSV")
     with written.open("w", encoding="utf-8", newline="") as new:
         for feature in layer.move_each(_features(source, layout, run)):
             new.write(_written(feature, layer, run.options.ellipsoidal_z) if feature.is_kept else "")
@@ -106,6 +108,43 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     if written != destination:
         transcode(written, "utf-8", destination, encoding, run)
     return [layer] * len(layout.columns)
+
+
+def stamp(path: Path, run: Run) -> None:
+    """Give each row a last cell, as in a table of points. It takes the place of an earlier run's."""
+    encoding = file_encoding(path, run, must_be_right=False)
+    source, stamped = in_utf8(path, encoding, run), run.scratch_file("stamped")
+    layout, record = _layout_of(source, run), run.record.encode(encoding, "replace").decode(encoding)
+    first = next((feature.record for feature in _features(source, layout, run) if feature.record), {})
+    is_stamped = FrameRecord.parse(str(first.get(layout.headings[-1]))) is not None
+    width = len(layout.headings) - is_stamped
+    heading = distinct_names([*layout.headings[:width], frame_record.HEADING], key=str.lower)[-1]
+    with source.open(encoding="utf-8", newline="") as old, stamped.open("w", encoding="utf-8", newline="") as new:
+        for number, (text, cells) in enumerate(_rows(old, layout.delimiter)):
+            if number >= layout.header_row and any(map(str.strip, cells)):
+                text = _with_last_cell(
+                    text, cells, width, heading if number == layout.header_row else record, layout.delimiter
+                )
+            new.write(text)
+    transcode(stamped, "utf-8", path, encoding, run)
+
+
+def _with_last_cell(row: str, cells: list[str], width: int, cell: str, delimiter: str) -> str:
+    """Return a row's text with this cell after the first `width`."""
+    body = row.rstrip("\r\n")
+    line_end = row[len(body) :]
+    if len(cells) == width + 1:
+        quoted = _quoted(cells[-1])
+        body = body.removesuffix(quoted if body.endswith(quoted) else cells[-1])
+    else:
+        body += delimiter * max(1, width + 1 - len(cells))
+    is_formula = cell.startswith(tuple(FORMULA_STARTS))
+    cell = f"'{cell}" if is_formula else cell
+    return body + (_quoted(cell) if delimiter in cell or '"' in cell else cell) + line_end
+
+
+def _quoted(cell: str) -> str:
+    return '"{}"'.format(cell.replace('"', '""'))
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[str, list[str]]]:
@@ -160,7 +199,9 @@ def _layout(rows: list[list[str]], delimiter: str, geometries: list[tuple[int, i
     numbers = range(1, 1 + max(map(len, [names, *rows[first_row:]])))
     headings = [name.strip() or f"column_{number}" for name, number in zip_longest(names, numbers, fillvalue="")]
     srid = re.match(r"(?i)\s*SRID=([1-9]\d*);", rows[first_row][first_column])
-    return _Layout(delimiter, header_row, headings, columns, CrsLabel(srid and f"EPSG:{srid[1]}", default=DEGREES))
+    titles = tuple(" ".join(cells) for cells in rows[: max(header_row, 0)])
+    label = CrsLabel(srid and f"EPSG:{srid[1]}", default=DEGREES, titles=titles)
+    return _Layout(delimiter, header_row, headings, columns, label)
 
 
 def _layout_of(path: Path, run: Run) -> _Layout:
@@ -170,7 +211,7 @@ def _layout_of(path: Path, run: Run) -> _Layout:
         raise run.refusal("no column holds WKT geometries.")
     beside = path.with_suffix(".prj")  # as GDAL and QGIS write it
     if layout.label.crs is None and beside.is_file():
-        return replace(layout, label=CrsLabel(beside.read_text("utf-8-sig", "replace")))
+        return replace(layout, label=replace(layout.label, crs=beside.read_text("utf-8-sig", "replace"), default=None))
     return layout
 
 

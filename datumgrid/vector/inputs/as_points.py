@@ -10,9 +10,11 @@ import pyarrow as pa
 import shapely
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import Harmless, list_names, suggest
+from datumgrid.errors import list_names, suggest
 from datumgrid.files import InputFile
+from datumgrid.findings import Finding, Kind, without
 from datumgrid.geodesy.crs import parse_crs, vertical_of
+from datumgrid.geodesy.datum_names import Mention
 from datumgrid.geodesy.frames import Frame
 from datumgrid.installs import needed_by
 from datumgrid.layer_formats import DXF, WKT_CSV, LayerFormat
@@ -27,6 +29,7 @@ from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.points import Points, points_of
 from datumgrid.points.problems import Problems
 from datumgrid.points.table import Table
+from datumgrid.published.known_shifts import lies_far_from_wgs_84
 from datumgrid.vector.attributes import FaithfulDataset
 from datumgrid.vector.dataset import ReadError, attribute_fields, geometry_fields
 from datumgrid.vector.formats import module_of
@@ -34,6 +37,7 @@ from datumgrid.vector.inputs.opening import open_input
 from datumgrid.vector.inputs.recognition import format_of
 from datumgrid.vector.layer_crs import CrsLabel, LayerCrs
 from datumgrid.vector.run import LayerOptions, Run
+from datumgrid.vector.stamps import stamps_of
 from datumgrid.vector.wkb import type_of_wkb
 
 _POINT, _MULTIPOINT = 1, 4
@@ -74,6 +78,7 @@ def _point_layers(path: Path, layer_format: LayerFormat, run: Run) -> dict[str, 
             blobs = (blob for name in geometry_fields(table.schema)[:1] for blob in table[name].to_pylist() if blob)
             if any(type_of_wkb(blob)[0] in (_POINT, _MULTIPOINT) for blob in blobs):
                 label = survey.labels.get(info.name) or survey.labels.get("") or info.label
+                label = replace(label, titles=tuple(stamps_of(each, layer_format, run)))
                 layers[f"{member}/{info.name}" if info.name in layers else info.name] = label, table
     return layers
 
@@ -91,24 +96,28 @@ def _chosen(layers: dict[str, _Layer], wanted: str | None, run: Run) -> _Layer:
 def _points(label: CrsLabel, features: pa.Table, options: ReadOptions, frame: Frame, run: Run) -> Points:
     """Return the features as points. Their coordinates are the geometry's, unless --columns names attributes."""
     columns = {name: features[name] for name in attribute_fields(features.schema)}
-    problems, notes, remarks, form = Problems(run.label, "feature"), list(run.log.remarks), list[str](), ""
+    problems, remarks, form = Problems(run.label, "feature"), list(label.titles), ""
+    findings = without(run.log.of_the_run, Kind.LOST_VALUES, Kind.FORMAT)  # nothing is written
     if not _names_coordinates(options):
         xyz = _xyz(features, problems)
         is_in_degrees = label.default and (np.abs(xyz[:2]) <= 360).all()
-        text = label.own_crs or (label.default if is_in_degrees else None) or frame.crs
+        crs = label.own_crs or (label.default if is_in_degrees else None) or frame.crs
         picked = {column for _, column in Picks.parse(options.columns).items}
         if unread := [name for name in columns if parse_heading(name).role in COORDINATE_ROLES and name not in picked]:
-            notes.append(Harmless(f"{run.label}: the geometry was read, and not the attributes {list_names(unread)}."))
+            text = f"the geometry was read, and not the attributes {list_names(unread)}."
+            findings.append(Finding(Kind.EXACT_COLUMNS, text, run.label))
         columns = {name: each for name, each in columns.items() if name not in unread}
         has_heights = any(parse_heading(name).role == "height" for name in columns)
         columns |= {
-            name: pa.array(each, from_pandas=True) for name, each in _coordinates(xyz, text, frame, has_heights).items()
+            name: pa.array(each, from_pandas=True) for name, each in _coordinates(xyz, crs, frame, has_heights).items()
         }
-        form = f"the geometry, in {parse_crs(text).name}"
-        remarks += [f"Datum of the layer: {_datum_of(text)}"] * bool(label.own_crs)
+        form = f"the geometry, in {parse_crs(crs).name}"
+        is_named = label.own_crs or (label.wgs_84_by and is_in_degrees)
+        if is_named and (lies_far_from_wgs_84(frame) or not Mention.of_crs(crs).is_plain_wgs_84):
+            remarks.append(f"Datum of the layer: {_datum_of(crs)}")
         remarks += [f"Epoch {label.epoch_year}"] * bool(label.epoch_year)
     layout = finder_for(run.label, options, frame.crs).match_names(list(columns)).with_remarks(remarks)
-    layout.notes.extend(notes)
+    layout.findings.extend(findings)
     points = points_of(
         Table(layout, list(columns.values()), np.arange(1, len(features) + 1), problems), options, frame.crs
     )

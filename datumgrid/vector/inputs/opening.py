@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from datumgrid.layer_formats import ZIP_SIGNATURE, LayerFormat
+from datumgrid.vector import stamp_text
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.formats.shapefile import PARTS
 from datumgrid.vector.inputs import archives
@@ -52,7 +53,11 @@ def _is_part(member: str, dataset: str) -> bool:
     """Return whether a file belongs to this layer: as its folder's file, or under its name."""
     member, (stem, _, suffix) = member.lower(), dataset.lower().rpartition(".")
     is_inside = dataset == "." or member.startswith(f"{dataset.lower()}/")
-    return is_inside or member in (dataset.lower(), *(stem + each for each in _PARTS.get(suffix, ())))
+    return is_inside or member in (
+        dataset.lower(),
+        dataset.lower() + stamp_text.SUFFIX,
+        *(stem + each for each in _PARTS.get(suffix, ())),
+    )
 
 
 def parts_beside(path: Path) -> dict[str, Path]:

@@ -3,6 +3,7 @@
 import re
 
 from datumgrid.errors import list_names
+from datumgrid.findings import Kind
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
 from datumgrid.points.problems import Problems
@@ -36,5 +37,5 @@ def read(content: Content) -> Table:
         else:
             unflagged.append(name[0])
     if unflagged:
-        layout.note(f"skipped {list_names(unflagged)}: a blank flag means not estimated.", is_harmless=True)
+        layout.find(Kind.LEFT_OUT, f"skipped {list_names(unflagged)}: a blank flag means not estimated.")
     return collect_rows(layout, rows, problems)

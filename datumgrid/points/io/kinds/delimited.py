@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from datumgrid.arrays import Ints
 from datumgrid.errors import InputError
+from datumgrid.findings import Kind
 from datumgrid.names import visible
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import HEADER_ADVICE, HeaderFinder
@@ -51,7 +52,7 @@ def read_blocks(content: Content) -> Iterator[Table]:
     is_first = True
     while block is not None:
         columns, lines = rows.of(block)
-        own = replace(rows.layout.with_remarks(rows.body.remarks), notes=layout.notes.copy())
+        own = replace(rows.layout.with_remarks(rows.body.remarks), findings=layout.findings.copy())
         table = Table(own, columns, lines, problems.taken(), breaks=rows.body.breaks)
         block = next(content.later_blocks, None)
         rows.body.breaks, rows.body.remarks = [], []
@@ -144,8 +145,9 @@ def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, in
 def _with_titles(layout: Layout, titles: list[str], separator: str) -> Layout:
     for number, line in enumerate(titles, 1):
         if layout.holds_point(split_line(line, separator)):
-            layout.note(
-                f"skipped line {number}, a comment that may hold a point. Put a name that starts with # in quotes."
+            layout.find(
+                Kind.LEFT_OUT,
+                f"skipped line {number}, a comment that may hold a point. Put a name that starts with # in quotes.",
             )
     return layout.with_remarks(map(visible, titles))
 

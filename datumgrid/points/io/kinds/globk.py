@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from datumgrid.findings import Kind
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
 from datumgrid.points.problems import Problems
@@ -38,8 +39,9 @@ def read(content: Content) -> Table:
     rows, disabled = list[tuple[int, list[str]]](), 0
     starts = [found.start() for found in _SUMMARY.finditer(content.text)]
     if len(starts) > 1:
-        layout.note(
-            f"it has {len(starts)} summaries of velocities, and the last was read. Each may be in its own frame."
+        layout.find(
+            Kind.LAYOUT,
+            f"it has {len(starts)} summaries of velocities, and the last was read. Each may be in its own frame.",
         )
     start = starts[-1] if starts else 0
     for number, line in enumerate(content.text[start:].decode().splitlines(), content.text.count(b"\n", 0, start) + 1):
@@ -53,5 +55,5 @@ def read(content: Content) -> Table:
         else:
             problems.add(number, "it is not twelve numbers and a site, as GLOBK writes. Mend it, or start it with *.")
     if disabled:
-        layout.note(f"skipped the sites on lines that are comments: {disabled:,} of them.", is_harmless=True)
+        layout.find(Kind.LEFT_OUT, f"skipped the sites on lines that are comments: {disabled:,} of them.")
     return collect_rows(layout, rows, problems)

@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 
 from datumgrid.errors import InputError, counted, list_names
+from datumgrid.findings import Kind
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
 from datumgrid.points.problems import Problems
@@ -42,9 +43,8 @@ def read(content: Content) -> Table:
     headings = ["name", f"easting [{unit}]", f"northing [{unit}]", elevation, *(f"gsi_{key}" for key in extras)]
     layout = fixed_layout(content.label, headings, "projected")
     if skipped:
-        layout.note(
-            f"skipped {counted(len(skipped), 'line')} without coordinates (line {list_names(skipped)}).",
-            is_harmless=True,
+        layout.find(
+            Kind.LEFT_OUT, f"skipped {counted(len(skipped), 'line')} without coordinates (line {list_names(skipped)})."
         )
     rows = ((number, [*cells, *(others.get(key, "") for key in extras)]) for number, cells, others in points)
     return collect_rows(layout, rows, problems)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from datumgrid.errors import InputError, list_names
+from datumgrid.findings import Kind
 from datumgrid.geodesy.date_readings import readings
 from datumgrid.points.columns.layout import fixed_layout
 from datumgrid.points.io.content import Content
@@ -60,10 +61,10 @@ def read(content: Content) -> Table:
             (number, [names[monument], *(last[axis][1] for axis in _AXES), monument[1], epoch, *rates, *errors])
         )
     if several := [names[monument] for monument, solutions in monuments.items() if len(solutions) > 1]:
-        layout.note(f"took the last of several solutions for {list_names(several)}.", is_harmless=True)
+        layout.find(Kind.LAYOUT, f"took the last of several solutions for {list_names(several)}.")
     if apart := [name for (site, _), name in names.items() if counts[site] > 1]:
-        layout.note(
-            f"monuments that share a site code are named with their point codes: {list_names(apart)}.", is_harmless=True
+        layout.find(
+            Kind.LAYOUT, f"monuments that share a site code are named with their point codes: {list_names(apart)}."
         )
     for block in _COMMENT_BLOCKS.findall(content.text[: 1 << 20]):
         layout = layout.with_remarks(block.decode().splitlines())

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from datumgrid.errors import InputError, list_names, suggest
+from datumgrid.findings import Kind
 from datumgrid.names import visible
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import HEADER_ADVICE, HeaderFinder
@@ -114,7 +115,7 @@ def _check_formulas(sheet: Any, written: Any, never_calculated: bool, table: Tab
 
     A program that cannot work formulas out saves them with no value, or with 0.
     """
-    lost = []
+    lost, rows_of_points = [], set(table.lines.tolist())
     for (number, values), (_, formulas) in zip(_rows_of(sheet), _rows_of(written), strict=True):
         for index, (cell, formula) in enumerate(zip(values, formulas, strict=True)):
             unsaved = (cell.value is None and cell.data_type == "n") or (never_calculated and cell.value == 0)
@@ -123,10 +124,14 @@ def _check_formulas(sheet: Any, written: Any, never_calculated: bool, table: Tab
                     table.problems.add(
                         number, f"the formula in {letters(index)}{number} has no saved value. {_SAVE_AGAIN}"
                     )
-                else:
+                elif number in rows_of_points:
                     lost.append(f"{letters(index)}{number}")
     if lost:
-        table.layout.note(f"the formulas in {list_names(lost)} have no saved values. {_SAVE_AGAIN}", is_harmless=True)
+        table.layout.find(
+            Kind.LOST_VALUES,
+            f"the formulas in {list_names(lost)} have no saved values, so those cells would come out empty. "
+            + _SAVE_AGAIN,
+        )
 
 
 def _read_sheet(layout: Layout, rows: _Rows, problems: Problems) -> Table:

@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from datumgrid.findings import Kind
 from datumgrid.vector import limits
 from datumgrid.vector.formats.dxf.blocks import Blocks, grouped
 from datumgrid.vector.formats.dxf.entities import Entity, Motion
@@ -64,7 +65,6 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
         raise run.refusal(
             "these projections mirror each other, and would mirror its text. Choose one with the same axes."
         )
-    layer.note_no_label("DXF")
     try:
         with source.open("rb") as old, destination.open("wb") as new:
             blocks = Blocks(read_records(old))
@@ -109,8 +109,9 @@ class _Writer:
             ):
                 self._set_layout_extent(first)
             elif first.kind == "GEODATA":
-                self._run.note(
-                    "The drawing's geographic location (GEODATA) is as it was. Set it again in your CAD program."
+                self._run.find(
+                    Kind.OLD_VALUES,
+                    "The drawing's geographic location (GEODATA) is as it was. Set it again in your CAD program.",
                 )
             self._file.writelines(each.to_bytes() for each in item.records)
         self._flush()
@@ -119,9 +120,10 @@ class _Writer:
             self._set_extent(header[1], self._layer.extent, is_final=True)
             self._file.write(header[1].to_bytes())
         if (miss_m := self._largest_miss[0] * self._unit_m) > _NOTICEABLE_M:
-            self._run.doubt(
+            self._run.find(
+                Kind.BLOCK,
                 f"Blocks move whole, so parts of the block {self._largest_miss[1]} are up to {miss_m:.3f} m from their "
-                "places. If it holds boundaries, explode it and transform the drawing again."
+                "places. If it holds boundaries, explode it and transform the drawing again.",
             )
 
     @property

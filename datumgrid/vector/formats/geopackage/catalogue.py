@@ -142,3 +142,15 @@ def named_rows(rows: sqlite3.Cursor) -> Iterator[dict[str, Any]]:
 
 def has_table(database: sqlite3.Connection, name: str) -> bool:
     return bool(database.execute("SELECT 1 FROM sqlite_master WHERE name = ? COLLATE NOCASE", (name,)).fetchone())
+
+
+def add_extension(database: sqlite3.Connection, table: str, column: str | None, name: str, definition: str) -> None:
+    """List an extension that a table or a column uses."""
+    database.execute(
+        "CREATE TABLE IF NOT EXISTS gpkg_extensions (table_name TEXT, column_name TEXT, extension_name TEXT NOT NULL, "
+        "definition TEXT NOT NULL, scope TEXT NOT NULL, CONSTRAINT ge_tce UNIQUE (table_name, column_name, "
+        "extension_name))"
+    )
+    names = "table_name, column_name, extension_name, definition, scope"
+    row = table, column, name, definition
+    database.execute(f"INSERT INTO gpkg_extensions ({names}) VALUES (?, ?, ?, ?, 'read-write')", row)

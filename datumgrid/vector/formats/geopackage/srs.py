@@ -5,7 +5,7 @@ from typing import Any
 
 import pyproj
 
-from datumgrid.vector.formats.geopackage.catalogue import columns_of, named_rows
+from datumgrid.vector.formats.geopackage.catalogue import add_extension, columns_of, has_table, named_rows
 from datumgrid.vector.layer_crs import CrsLabel, epsg_code, wkt1
 
 _TABLE, _WKT2, _UNDEFINED = "gpkg_spatial_ref_sys", "definition_12_063", "undefined"
@@ -35,7 +35,7 @@ def register(database: sqlite3.Connection, crs: pyproj.CRS, epoch_year: float | 
         if label.crs and label.crs in (f"EPSG:{code}", crs.to_wkt(), old_form) and label.epoch_year == epoch_year:
             return srs_id
     if epoch_year or old_form is None:
-        _add_extension(database, [_WKT2, "epoch"] if epoch_year else [_WKT2])
+        _add_columns(database, [_WKT2, "epoch"] if epoch_year else [_WKT2])
     srs_id = code if code and code not in known else max([*known, _FIRST_OWN_SRS_ID - 1]) + 1
     row = {
         "srs_name": crs.name,
@@ -51,20 +51,15 @@ def register(database: sqlite3.Connection, crs: pyproj.CRS, epoch_year: float | 
     return srs_id
 
 
-def _add_extension(database: sqlite3.Connection, columns: list[str]) -> None:
+def _add_columns(database: sqlite3.Connection, columns: list[str]) -> None:
     missing = [name for name in columns if name not in columns_of(database, _TABLE)]
     if not missing:
         return
     for name in missing:
         kind = "DOUBLE" if name == "epoch" else f"TEXT NOT NULL DEFAULT '{_UNDEFINED}'"
         database.execute(f"ALTER TABLE {_TABLE} ADD COLUMN {name} {kind}")
-    database.execute(
-        "CREATE TABLE IF NOT EXISTS gpkg_extensions (table_name TEXT, column_name TEXT, extension_name TEXT NOT NULL, "
-        "definition TEXT NOT NULL, scope TEXT NOT NULL, CONSTRAINT ge_tce UNIQUE (table_name, column_name, "
-        "extension_name))"
-    )
-    database.execute("DELETE FROM gpkg_extensions WHERE extension_name GLOB 'gpkg_crs_wkt*'")
+    if has_table(database, "gpkg_extensions"):
+        database.execute("DELETE FROM gpkg_extensions WHERE extension_name GLOB 'gpkg_crs_wkt*'")
     extension = "gpkg_crs_wkt_1_1" if "epoch" in columns else "gpkg_crs_wkt"
-    rows = [(_TABLE, name, extension, _EXTENSION) for name in columns]
-    names = "table_name, column_name, extension_name, definition, scope"
-    database.executemany(f"INSERT INTO gpkg_extensions ({names}) VALUES (?, ?, ?, ?, 'read-write')", rows)
+    for name in columns:
+        add_extension(database, _TABLE, name, extension, _EXTENSION)

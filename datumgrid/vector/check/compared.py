@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from datumgrid.errors import counted
+from datumgrid.findings import Finding
 
 
 class DifferenceError(Exception):
@@ -10,7 +11,7 @@ class DifferenceError(Exception):
 
 
 @dataclass
-class Findings:
+class Compared:
     """What has been compared so far, and found alike."""
 
     readers: dict[str, None] = field(default_factory=dict)
@@ -20,7 +21,7 @@ class Findings:
     vertices: int = 0
     records: int = 0  # of a drawing
     also: dict[str, None] = field(default_factory=dict)  # such as "the extent"
-    losses: dict[str, None] = field(default_factory=dict)  # warnings of what the output's format cannot hold
+    losses: dict[Finding, None] = field(default_factory=dict)  # what the output's format cannot hold
 
     def sentence(self) -> str:
         counts = {"layer": self.layers, "feature": self.features, "attribute value": self.values}
@@ -29,5 +30,5 @@ class Findings:
             *(counted(count, noun) for noun, count in counts.items() if count or noun == "feature"),
             *self.also,
         ]
-        compared = f"{', '.join(most)} and {last}" if most else last
-        return f"Checked: read input and output back with {' and '.join(self.readers)}, and compared {compared}."
+        listed = f"{', '.join(most)} and {last}" if most else last
+        return f"Checked: read input and output back with {' and '.join(self.readers)}, and compared {listed}."

@@ -1,0 +1,60 @@
+"""Writing a result over a file that is there already, only where nothing is lost by it.
+
+A hidden receipt beside each result holds the checksums of its files, so a result that someone has edited is told from
+one that nobody has touched.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from datumgrid.errors import InputError
+from datumgrid.files import replacing, sha256_of, write_text
+
+_LONGEST_NAME_BYTES = 230  # with the ending, within what file systems allow
+
+
+@contextmanager
+def guarding(
+    destination: Path | None, overwrite: bool, companions_of: Callable[[Path], Iterable[Path]] = lambda _: ()
+) -> Iterator[None]:
+    """Let the block write a result only where that loses nothing, and then leave the receipt. None is no file."""
+    if destination and not overwrite:
+        _refuse_to_destroy(destination, companions_of(destination))
+    yield
+    if destination:
+        _write_receipt(destination, companions_of(destination))
+
+
+def _refuse_to_destroy(destination: Path, companions: Iterable[Path]) -> None:
+    """Refuse a destination unless it and its companions are absent, empty, or our own earlier result."""
+    checksums = _checksums_in_receipt(destination)
+    for path in (destination, *companions):
+        if not path.is_file() or not path.stat().st_size:
+            continue
+        if path.name not in checksums:
+            reason = "is there already, and is not a result that datumgrid wrote there"
+        elif checksums[path.name] != sha256_of(path):
+            reason = "has been changed since datumgrid wrote it"
+        else:
+            continue
+        raise InputError(f"{path} {reason}, so what it holds would be lost. Give -o another name, or add --overwrite.")
+
+
+def _write_receipt(destination: Path, companions: Iterable[Path]) -> None:
+    """Record that a result and its companions are as we wrote them."""
+    checksums = {path.name: sha256_of(path) for path in (destination, *companions) if path.is_file()}
+    with replacing(_receipt_of(destination)) as scratch:
+        write_text(scratch, json.dumps(checksums))
+
+
+def _receipt_of(destination: Path) -> Path:
+    name = destination.name.encode(errors="backslashreplace")[:_LONGEST_NAME_BYTES].decode(errors="ignore")
+    return destination.with_name(f".{name}.receipt")
+
+
+def _checksums_in_receipt(destination: Path) -> dict[str, str]:
+    with suppress(OSError, ValueError, TypeError):  # without a sound receipt, nothing counts as ours
+        return dict(json.loads(_receipt_of(destination).read_bytes()))
+    return {}
