@@ -174,6 +174,9 @@ class Policy:
             raise RefusalError(list_problems(self.objections(refused)), refused)
 
 
+DEFAULT_POLICY = Policy()
+
+
 def _objection(finding: Finding) -> str:
     if finding.outcome is not Outcome.REFUSED:
         return f"{finding} A strict run refuses that."

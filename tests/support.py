@@ -85,7 +85,7 @@ def wait_for(condition, what, seconds=180):
     return value
 
 
-def build_here(config, out, tamper=None, key=None, report=False):
+def build_here(config, out, tamper=None, key=None, report=False, accept=()):
     """Runs the flow's own function with each task called in place, so without the wait for Prefect's server.
 
     `tamper` sees the files before validation. Drawing the report takes most of a small build's time, so it is left
@@ -114,7 +114,7 @@ def build_here(config, out, tamper=None, key=None, report=False):
         mock.patch.multiple(flow, tasks=plain, as_completed=iter, signing_key=lambda *_: key),
         mock.patch.object(tasks, "create_table_artifact"),
     ):
-        return flow.build.fn(str(config), str(out), force=True).release
+        return flow.build.fn(str(config), str(out), force=True, accept=list(accept)).release
 
 
 def latest(out):

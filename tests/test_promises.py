@@ -95,7 +95,8 @@ def assert_same_results(old, out, tmp_path, corners, *runs):
     for options in runs:
         command = [sys.executable, "-m", "datumgrid", "transform", points, "--release", out, *options]
         theirs = subprocess.run(command, cwd=old, capture_output=True, text=True, check=True).stdout
-        assert call("transform", points, "--release", tmp_path / out, *options).stdout == theirs
+        ours = call("transform", points, "--release", tmp_path / out, *options).stdout
+        assert [line.rpartition(",")[0] for line in ours.splitlines()] == theirs.splitlines()  # but for the frame
 
 
 def test_its_release_pulls_verifies_and_gives_the_same_coordinates(old, tmp_path):

@@ -24,7 +24,7 @@ from datumgrid.building.sizing import choose_spec, follows_helmert, follows_stat
 from datumgrid.building.sources import Sources
 from datumgrid.errors import InputError, counted
 from datumgrid.files import InputFile, replacing, write_text
-from datumgrid.findings import Finding, Policy
+from datumgrid.findings import DEFAULT_POLICY, Finding, Policy
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints, every_nth_name, hold_out
 from datumgrid.fitting.merging import group_positions, nearest_distances_m, sites_of
@@ -69,7 +69,11 @@ class NewConfig:
 
 
 def write_config(
-    folder: Path, *sides: Side, compare: Sequence[str] = (), hold_out_every: int | None = None, policy: Policy
+    folder: Path,
+    *sides: Side,
+    compare: Sequence[str] = (),
+    hold_out_every: int | None = None,
+    policy: Policy = DEFAULT_POLICY,
 ) -> NewConfig:
     """Write a config for stations in a source and a target frame, or for site velocities in one frame."""
     path = new_config_path(folder)

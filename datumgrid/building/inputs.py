@@ -21,7 +21,7 @@ from datumgrid.building.settings import Settings
 from datumgrid.building.sources import Sources
 from datumgrid.errors import DatumgridError, InputError, list_names
 from datumgrid.files import InputFile, lasting_scratch
-from datumgrid.findings import OF_ONE_BUILD, Finding, Kind, Policy
+from datumgrid.findings import DEFAULT_POLICY, OF_ONE_BUILD, Finding, Kind, Policy
 from datumgrid.fitting.common_points import CommonPoints, common_points_of, hold_out
 from datumgrid.fitting.gridding import GridPlan
 from datumgrid.fitting.motion.events import Events, read_events, tables_beside
@@ -149,7 +149,7 @@ class Inputs:
         ]
 
 
-def read_inputs(config: Config, policy: Policy, settle_seconds: float = 0.0) -> Inputs:
+def read_inputs(config: Config, policy: Policy = DEFAULT_POLICY, settle_seconds: float = 0.0) -> Inputs:
     """Read the config's files, unless one is still being written or changed in the last `settle_seconds`.
 
     The `policy` is the command's, and the config's own gate.accept is added to it.

@@ -15,7 +15,7 @@ from datumgrid.building.inputs import Inputs, read_baselines, read_inputs
 from datumgrid.building.settings import Settings
 from datumgrid.cores import return_free_memory
 from datumgrid.errors import CheckError, InputError
-from datumgrid.findings import Finding, Policy
+from datumgrid.findings import DEFAULT_POLICY, Finding, Policy
 from datumgrid.geodesy.epochs import decimal_year
 from datumgrid.interpolation import METHODS
 from datumgrid.release.layout import LATEST, REJECTED
@@ -75,7 +75,7 @@ class Ending:
     release: Release
 
 
-def gather_inputs(config_path: Path, policy: Policy, unattended: bool = False) -> Inputs:
+def gather_inputs(config_path: Path, policy: Policy = DEFAULT_POLICY, unattended: bool = False) -> Inputs:
     """Load a config and read the files that it names."""
     config = load_config(config_path)
     check_grid_fits(config)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import list_names
-from datumgrid.findings import Finding, Kind, Policy
+from datumgrid.findings import DEFAULT_POLICY, Finding, Kind, Policy
 from datumgrid.fitting import screening
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints, stated_shares
@@ -58,7 +58,9 @@ class Network:
         return self.stations[~self.stations["excluded"]]
 
 
-def fit_network(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings, policy: Policy) -> Network:
+def fit_network(
+    points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings, policy: Policy = DEFAULT_POLICY
+) -> Network:
     """Screen the stations for blunders, and fit the Helmert step to the rest.
 
     Heights that look like those above sea level take no part, unless the policy accepts them.

@@ -12,7 +12,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, ReadAgain
-from datumgrid.findings import Finding, Kind, Policy
+from datumgrid.findings import DEFAULT_POLICY, Finding, Kind, Policy
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.datum_names import Fit, Mention
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
@@ -48,7 +48,7 @@ class Pipeline:
     goal: FrameAtEpoch
     release_step: ReleaseStep | None = None  # where the user has named one model, and no frames
     findings: tuple[Finding, ...] = ()  # about how the pipeline was named
-    policy: Policy = field(default_factory=Policy)
+    policy: Policy = DEFAULT_POLICY
     geoids: Geoids = field(default_factory=Geoids)  # of the input and the output, whichever way the pipeline runs
     _file: _FileRoutes = field(default_factory=_FileRoutes)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from datumgrid import progress
 from datumgrid.errors import CheckError, InputError
 from datumgrid.files import json_text
-from datumgrid.findings import Policy
+from datumgrid.findings import DEFAULT_POLICY, Policy
 from datumgrid.release.destinations import Destination, opened
 from datumgrid.release.layout import INDEX, INDEX_MARK, LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE
 from datumgrid.release.reading import Release, open_latest, parse_latest, parse_manifest, releases_in
@@ -13,7 +13,9 @@ from datumgrid.release.store import pointer_to
 from datumgrid.release.succession import frames_of, lost_signature, other_frames
 
 
-def push(out: Path, url: str, policy: Policy, base: Path = Path(), allow_older: bool = False) -> tuple[Release, int]:
+def push(
+    out: Path, url: str, policy: Policy = DEFAULT_POLICY, base: Path = Path(), allow_older: bool = False
+) -> tuple[Release, int]:
     """Send the latest release.
 
     Returns the release now live there, and how many files were sent. A relative path counts from `base`.

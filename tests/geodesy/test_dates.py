@@ -125,7 +125,7 @@ def test_a_column_shows_its_order():
 
 def test_a_buddhist_year_is_mentioned_and_keeps_the_christian_leap_day():
     assert parse_epoch("29/02/2555", notes := []) == pytest.approx(parse_epoch("2012-02-29", notes), abs=1e-9)
-    assert len(notes) == 1 and "Buddhist" in notes[0]
+    assert len(notes) == 1 and "Buddhist" in notes[0].text
 
 
 FORMS = ["%Y-%m-%d %H:%M:%S", "%Y/%m/%d %I:%M:%S %p", "%d %B %Y %H:%M:%S", "%b %d, %Y %H:%M:%S", "%Y%m%dT%H%M%S"]

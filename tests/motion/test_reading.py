@@ -72,7 +72,7 @@ def test_what_real_series_have(tmp_path):
     found = observed(tmp_path, "--series", tmp_path / "*.csv")
     assert [(each.name, len(each.years)) for each in found.series[:3]] == [("S000", 8), ("S001", 3), ("S001#2", 5)]
     assert found.series[0].local_m[0, 0] == pytest.approx(5, abs=0.02)
-    assert "S001#2 (391 m away, from 2010-01-27)" in found.warnings[0] and "S000 (2)" in found.warnings[1]
+    assert "S001#2 (391 m away, from 2010-01-27)" in found.findings[0].text and "S000 (2)" in found.findings[1].text
 
 
 def test_a_series_needs_dates(tmp_path):
@@ -98,7 +98,7 @@ def test_displacements_come_in_their_unit_from_beside_the_list(tmp_path):
     assert (
         pytest.approx(GROUND.jump_m(*GROUND.places(10)), abs=0.004) == table[["east_m", "north_m", "up_m"]].to_numpy().T
     )
-    assert found.warnings == []
+    assert found.findings == []
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,9 @@ def test_a_station_informs_only_what_its_years_tell_apart():
 def test_two_earthquakes_in_one_week_share_a_jump():
     second = Earthquake("aftershock", QUAKE_YEAR + 0.005, GROUND.lat, GROUND.lon - 3, 7.0)
     found = fit_trajectories(series_of(GROUND.weeks(5)), [QUAKE, second], map)
-    assert Step(second) not in found.times and "cannot tell aftershock (2013-07-03) from made up" in found.warnings[0]
+    assert (
+        Step(second) not in found.times and "cannot tell aftershock (2013-07-03) from made up" in found.findings[0].text
+    )
 
 
 def texts(weeks, earthquakes=()):

@@ -1,4 +1,4 @@
-"""What a file says of its frame, zone, epoch and velocities, held to what the run assumes; and --strict."""
+"""What a file says of its frame, zone, epoch and velocities, held to what the run assumes."""
 
 import io
 import re
@@ -7,7 +7,7 @@ import shlex
 import pandas as pd
 import pytest
 
-from datumgrid import InputError, Transformer
+from datumgrid import InputError, RefusalError, Transformer
 from datumgrid.points import limits
 from tests.support import RAW, apart_m, call, edit, run, small_thailand
 
@@ -22,6 +22,7 @@ def transform(coarse, tmp_path):
         (tmp_path / "in.csv").write_text(text, encoding="utf-8")
         done = call("transform", tmp_path / "in.csv", "--release", coarse, *options, status=status)
         done.warnings = [line for line in done.stderr.splitlines() if line.startswith("Warning")]
+        done.refusals = re.findall(r"--accept ([a-z-]+)\.$", done.stderr, re.M) if status == 2 else []
         done.table = pd.read_csv(io.StringIO(done.stdout)) if done.stdout else None
         return done
 
@@ -48,7 +49,9 @@ CONTRARY = [
     ("หมุด,พิกัดเหนือ (อินเดียน 2518),พิกัดออก (อินเดียน 2518)\nA,1520700,662295\n", "names Indian 1975"),
     (with_column("frame", *["ITRF2005"] * 50, "ITRF2000"), "in the column 'frame', 'ITRF2000' names ITRF2000"),
     (with_column("พื้นหลักฐาน", "WGS84", "Indian"), "names Indian 1975"),
-    (with_column("remark", *(f"fence {n}" for n in range(300)), "old; Indian 1975"), "names Indian 1975"),
+    (with_column("remark", *["ITRF2005"] * 30, "Indian 1975"), "names Indian 1975"),
+    *[(with_column(heading, "Indian 1975"), "names Indian 1975") for heading in ("CRS", "ระบบพิกัด", "srs_name")],
+    (f"Coordinates in ITRF2008\n{SHEET}", "add --inverse"),
     (with_column("epsg", 32647, 32648), "name EPSG:32648 as its projection"),
     (f"บัญชีค่าพิกัด โซน 48\n{SHEET}", "name EPSG:32648 as its projection"),
     (f"UTM zone 47 south\n{SHEET}", "names zone 47 south"),
@@ -63,14 +66,17 @@ CONTRARY = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize(("text", "warning"), CONTRARY, ids=range(len(CONTRARY)))
-def test_a_contrary_claim_draws_one_warning_and_strict_refuses(transform, monkeypatch, text, warning):
-    (whole,) = transform(text, *UTM).warnings
-    assert warning in whole
+@pytest.mark.parametrize(("text", "evidence"), CONTRARY, ids=range(len(CONTRARY)))
+def test_a_contrary_claim_is_refused_until_its_own_name_is_accepted(transform, monkeypatch, text, evidence):
+    whole = transform(text, *UTM, status=2)
+    (name,) = whole.refusals
+    assert evidence in whole.stderr and whole.stdout == ""
     monkeypatch.setattr(limits, "BLOCK_BYTES", 400)
-    assert transform(text, *UTM).warnings == [whole]
-    strict = transform(text, *UTM, "--strict", status=2)
-    assert warning in strict.stderr and strict.stdout == ""
+    assert transform(text, *UTM, status=2).stderr == whole.stderr
+    assert transform(text, *UTM, "--accept=block", status=2).refusals == [name]
+    accepted = transform(text, *UTM, "--accept", name)
+    assert f"Accepted {name}: " in accepted.stderr and evidence in accepted.stderr
+    assert accepted.table["frame"].str.endswith(f" / accepted {name}]").all()
 
 
 CLEAN = [
@@ -85,6 +91,10 @@ CLEAN = [
     with_column("epoch", 30, 180),
     with_column("code", "TM65", "RT90", "Cape"),
     with_column("zone", "47P", "47N", "47"),
+    with_column("remark", "replaces the old Indian 1975 pillar", "fence"),
+    with_column("old datum", "Indian 1975"),
+    f"This list replaces the Indian 1975 one\n{SHEET}",
+    f"Site works, zone 3\n{SHEET}",
     with_column("vertical datum", "Ko Lak 1915"),
     "name,N,E,อ.,จ.\nA,1520700,662295,เมือง,ตาก\n",
 ]  # fmt: skip
@@ -101,7 +111,7 @@ def test_a_column_that_is_passed_through_is_no_claim(transform):
 
 def test_following_the_advice_on_an_epoch_works(transform):
     text = "lat,lon,epoch,date\n13.75,100.5,2012.5,2020-01-01\n"
-    advice = shlex.split(re.search(r"give (--from .*)\.$", transform(text).warnings[0])[1])
+    advice = shlex.split(re.search(r"give (--from .*?)\. To go on", transform(text, status=2).stderr)[1])
     followed, plain = transform(text, *advice), transform("lat,lon\n13.75,100.5", "--from=ITRF2005@2012.5", *advice[2:])
     assert followed.warnings == [] and followed.table["longitude"][0] == plain.table["longitude"][0]
 
@@ -114,8 +124,8 @@ def test_own_velocities_are_compared_with_the_releases(transform):
         -apart_m(14.1, 100.1, moved["latitude"], 100.1) / 4,
     )
     assert transform(f"lat,lon,ve m/yr,vn m/yr\n14.1,100.1,{east},{north}", *years).warnings == []
-    (warning,) = transform(f"lat,lon,ve m/yr,vn m/yr\n14.1,100.1,{east + 0.01},{north}", *years).warnings
-    assert "up to 40 mm" in warning
+    refused = transform(f"lat,lon,ve m/yr,vn m/yr\n14.1,100.1,{east + 0.01},{north}", *years, status=2)
+    assert "up to 40 mm" in refused.stderr and refused.refusals == ["own-velocities"]
     assert transform("lat,lon,ve m/yr,vn m/yr\n14.1,100.1,0,0", *years[:3], "ITRF2014@2009").warnings == []
 
 
@@ -143,15 +153,19 @@ def test_dates_that_were_only_guessed_leave_no_mark_on_the_route(transform, monk
     assert transform(text, *route).table.equals(transform(text, *route, "--dates=day-first").table)
 
 
-def test_strict_in_parcel_and_python(coarse, tmp_path):
+def test_parcel_and_python_refuse_alike(coarse, tmp_path):
     (tmp_path / "p.csv").write_text("Indian 1975\nE,N\n662200,1520700\n662300,1520700\n662300,1520800\n")
-    assert "names Indian 1975" in call("parcel", tmp_path / "p.csv", *UTM, "--release", coarse).stderr
-    assert call("parcel", tmp_path / "p.csv", *UTM, "--release", coarse, "--strict", status=2).stdout == ""
+    parcel = "parcel", tmp_path / "p.csv", *UTM, "--release", coarse
+    refused = call(*parcel, status=2)
+    assert "names Indian 1975" in refused.stderr and refused.stdout == ""
+    assert "/ accepted datum]" in call(*parcel, "--accept=datum").stdout
     table, transformer = pd.DataFrame({"lat": [14], "lon": [100], "epoch": [2021.93]}), Transformer.from_release(coarse)
-    with pytest.warns(UserWarning, match=r"the epoch 2021\.93"):
+    with pytest.raises(RefusalError, match=r"the epoch 2021\.93") as refusal:
         transformer.transform_frame(table)
-    with pytest.raises(InputError, match=r"the epoch 2021\.93"):
-        transformer.transform_frame(table, strict=True)
+    assert [finding.name for finding in refusal.value.findings] == ["epoch"]
+    by_call = transformer.transform_frame(table, accept="epoch")
+    assert by_call.equals(Transformer.from_release(coarse, accept=["epoch"]).transform_frame(table))
+    assert by_call["frame"][0].endswith("/ accepted epoch]")
     with pytest.raises(InputError, match="extrapolated"):
         Transformer.from_release(coarse, strict=True).transform(5.1, 105.9)
     with pytest.warns(UserWarning, match="outside"):  # it gets no coordinate, so it gets no wrong one
@@ -159,17 +173,18 @@ def test_strict_in_parcel_and_python(coarse, tmp_path):
 
 
 @pytest.mark.slow
-def test_strict_in_init_and_build(tmp_path):
+def test_init_and_build_refuse_alike(tmp_path):
     config = small_thailand(tmp_path)
     source = tmp_path / "data" / "raw" / "stations_itrf2005.csv"
     source.write_text("# พื้นหลักฐาน Indian 1975, epoch 1999.5\n" + source.read_text(encoding="utf-8"), encoding="utf-8")
     files = f"--source={source}", f"--target={RAW / 'stations_itrf2008.csv'}"
     flags = *files, "--source-crs=EPSG:8998", "--target-crs=EPSG:8999", "--source-epoch=15 Nov 2551"
-    said = call("init", tmp_path / "a", *flags).stderr
+    said = call("init", tmp_path / "b", *flags, status=2).stderr
     assert all(each in said for each in ("--source-crs EPSG:4240", "--source-epoch 1999.5", "Buddhist"))
-    assert "Indian 1975" in call("init", tmp_path / "b", *flags, "--strict", status=2).stderr
+    call("init", tmp_path / "a", *flags, "--accept=datum,epoch")
+    assert 'accept = ["datum", "epoch"]' in (tmp_path / "a" / "datumgrid.toml").read_text(encoding="utf-8")
     edit(config, "epoch_year = 2008.87", 'epoch_year = "15 Nov 2008"')
-    assert "Indian 1975" in run("build", config, "--out", tmp_path / "out", "--strict", status=2).stderr
+    assert "Indian 1975" in run("build", config, "--out", tmp_path / "out", status=2).stderr
     assert not (tmp_path / "b").exists() and not (tmp_path / "out").exists()
 
 
@@ -197,7 +212,7 @@ def test_an_ordinary_file_gives_what_a_clean_one_does(transform, text, clean):
 
 
 def test_mgrs_references_are_checked(transform):
-    assert "squares of up to 100 m" in transform("mgrs\n47PPR622207").warnings[0]
+    assert "squares of up to 100 m" in transform("mgrs\n47PPR622207").stderr
     said = transform("mgrs\n47PAR6229520700\n47PPD6229520700\n47PPR62295207001\n47PPR 6229 520700", status=2).stderr
     assert "line 2: '47PAR6229520700' names a square" in said and "line 4: '47PPR62295207001' is not an MGRS" in said
     assert said.count("The same fault is in 2 rows") == 2
@@ -205,8 +220,8 @@ def test_mgrs_references_are_checked(transform):
 
 def test_the_likeliest_heights_are_offered(transform):
     text = "lat,lon,ELEVATION_MSL,ELLIPSOIDAL_M,ORTHO_MODEL,FINAL_ELLIPSOIDAL_M\n14,100,45.5,14.3,EGM2008,12.3"
-    (warning,) = transform(text).warnings
-    assert "--columns 'ellipsoidal height=6' for 'FINAL_ELLIPSOIDAL_M'" in warning and "ORTHO_MODEL" not in warning
+    (reading,) = transform(text).stderr.splitlines()[:1]
+    assert "--columns 'ellipsoidal height=6' for 'FINAL_ELLIPSOIDAL_M'" in reading and "ORTHO_MODEL" not in reading
 
 
 def test_one_cause_gives_one_message(transform):
@@ -230,7 +245,7 @@ def test_unknown_headings_are_shown_with_the_columns_that_read_them(transform, t
 
 
 def test_a_sign_or_an_order_that_would_fit_is_named(transform, tmp_path):
-    said = transform("E,N\n1520700,662295", *UTM, status=1).stderr
+    said = transform("E,N\n1520700,662295", *UTM, status=2).stderr
     assert "swapped (--columns 'northing=1,easting=2')" in said
     rows = "".join(f"P{n},{600000 + 9000 * n},{1100000 + 700 * n * n}\n" for n in range(6))
     (tmp_path / "cz.csv").write_text("name,E,N\n" + rows)

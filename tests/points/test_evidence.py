@@ -14,8 +14,9 @@ import xlsxwriter
 from datumgrid import InputError
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.files import parse_points
-from datumgrid.points.georeference.assumptions import Assumed, check_claims
+from datumgrid.points.georeference.assumptions import Assumed
 from datumgrid.points.georeference.placing import place
+from datumgrid.points.georeference.table_checks import check_claims
 from datumgrid.points.options import ReadOptions
 from tests.points.test_reader import FRAME, sinex_rows, workbook
 
@@ -89,7 +90,7 @@ def test_an_angle_in_three_columns(header):
     ]
     for content in (text, workbook(rows)):
         points, positions = assert_right(content)
-        assert points.names.to_pylist() == ["P1", "P2"] and not points.others and not points.notes
+        assert points.names.to_pylist() == ["P1", "P2"] and not points.others and not points.findings
         assert "from columns B to G (degrees, minutes, seconds)" in positions.reading
 
 
@@ -196,7 +197,9 @@ def test_gsi():
         )
 
     points, _ = assert_right(words(16, 8, 1e5) + "*410003+0000000000000013 \r\n", UTM)
-    assert points.names.to_pylist() == ["P1", "P2"] and points.height_m is None and "(line 3)" in points.notes[0]
+    assert (
+        points.names.to_pylist() == ["P1", "P2"] and points.height_m is None and "(line 3)" in points.findings[0].text
+    )
     assert [(heading, column[0].as_py()) for heading, column in points.others.values()] == [
         ("elevation [m]", "-0.01250"),
         ("gsi_71", "PIN"),
@@ -238,7 +241,7 @@ def test_gsi():
 def test_a_doubt_is_named_and_its_advice_works(header, row, options, message):
     text = table(header, row)
     try:
-        said = " ".join(placed(text, **options)[0].notes)
+        said = " ".join(map(str, placed(text, **options)[0].findings))
     except InputError as error:
         said = str(error).splitlines()[0]
     assert message in said
@@ -332,7 +335,7 @@ def test_a_doubtful_height_passes_through_until_the_advice_is_taken(title, headi
     text = table(f"{title}id,E,N,{headings}", "{p},{e},{n},{h}" + ",NAVD88" * headings.count(","))
     points, _ = placed(text, crs or UTM)
     assert points.height_m is None and points.others[3][1].to_pylist() == ["12.5", "8.25"]
-    advice = re.search(r"--columns '(.*?)'", points.notes[0])[1]
+    advice = re.search(r"--columns '(.*?)'", points.findings[0].text)[1]
     assert placed(text, crs or UTM, columns=advice)[0].height_m[0] == pytest.approx(
         12.5 * (1200 / 3937 if crs else 1), abs=1e-9
     )
@@ -349,7 +352,7 @@ def test_a_doubtful_height_passes_through_until_the_advice_is_taken(title, headi
 )
 def test_a_plain_height_is_read_without_remark(title, headings):
     points, positions = placed(table(f"{title}id,lat,lon,{headings}", "{p},{lat},{lon},{h},1"))
-    assert points.height_m.tolist() == [12.5, 8.25] and not points.notes
+    assert points.height_m.tolist() == [12.5, 8.25] and not points.findings
     assert (
         positions.reading
         == "Read 2 points: latitude and longitude from columns B and C (decimal degrees); ellipsoidal height from D (m)"
@@ -375,7 +378,7 @@ def test_a_plain_height_is_read_without_remark(title, headings):
     ids=lambda value: value[:30],
 )
 def test_what_is_read_with_a_warning(text, word):
-    assert word in " ".join(placed(text)[0].notes)
+    assert word in " ".join(map(str, placed(text)[0].findings))
 
 
 def test_two_monuments_under_one_site_code():

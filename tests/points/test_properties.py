@@ -103,7 +103,7 @@ def test_the_bulk_reader_of_large_files_agrees_with_the_careful_one(where, cut, 
         except InputError as error:
             return str(error)
         others = [(heading, column.to_pylist()) for heading, column in points.others.values()]
-        return points.names.to_pylist(), points.coordinates.tolist(), points.lines.tolist(), others, points.notes
+        return points.names.to_pylist(), points.coordinates.tolist(), points.lines.tolist(), others, points.findings
 
     with mock.patch("datumgrid.points.io.kinds.delimited._BULK_BYTES", 0):
         in_bulk = outcome()

@@ -109,7 +109,7 @@ def test_packed_angles_only_on_request():
     )
     assert read("lat,lon\n20.2,100.3000").coordinates[:, 0].tolist() == [20.2, 100.3]
     many = "lat,lon\n" + "".join(f"13.{n:02d}2731,100.{n:02d}4117\n" for n in range(10, 20))
-    assert "--packed-dms" in read(many).notes[0]
+    assert "--packed-dms" in read(many).findings[0].text
 
 
 @pytest.mark.parametrize(
@@ -194,7 +194,7 @@ def test_names_stay_text():
 @pytest.mark.parametrize("heading", ["Ortho. Height [m]", "elevation", "H", "height (MSL)", "Z"])
 def test_an_orthometric_height_is_passed_through(heading):
     points = read(f"name,lat,lon,{heading}\nP1,13,100,5")
-    assert points.height_m is None and points.others[3][0] == heading and heading in points.notes[0]
+    assert points.height_m is None and points.others[3][0] == heading and heading in points.findings[0].text
     assert read(f"name,lat,lon,{heading}\nP1,13,100,5", columns=f"height={heading}").height_m.tolist() == [5]
 
 
@@ -261,7 +261,7 @@ def test_sinex_takes_the_last_estimate_and_never_the_apriori():
     text += f"+SOLUTION/ESTIMATE\n*INDEX\n{estimates}"
     points = read(text + "-SOLUTION/ESTIMATE\n%ENDSNX\n")
     assert points.coordinates.T.tolist() == [[-1132001, 6092000, 1504000]]
-    assert "last of several solutions for BKK1" in points.notes[0]
+    assert "last of several solutions for BKK1" in points.findings[0].text
     with pytest.raises(InputError, match="never ends"):
         read(text)
 
@@ -271,7 +271,7 @@ def test_bernese_skips_what_was_not_estimated():
     head += "NUM  STATION NAME           X (M)          Y (M)          Z (M)     FLAG\n\n"
     xyz = f"{-1132000:15.5f}{6092000:15.5f}{1504000:15.5f}"
     points = read(f"{head}  1  {'BKK1 21904M001':16}{xyz}    A\n  2  {'BKK2':16}{xyz}\n")
-    assert points.names.to_pylist() == ["BKK1"] and "skipped BKK2" in points.notes[0]
+    assert points.names.to_pylist() == ["BKK1"] and "skipped BKK2" in points.findings[0].text
     assert points.coordinates.T.tolist() == [[-1132000, 6092000, 1504000]]
     with pytest.raises(InputError, match=r"line 7.*not in their columns"):
         read(f"{head} 1 {'BKK1':16}{xyz}    A\n")

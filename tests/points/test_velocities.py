@@ -78,7 +78,7 @@ def mm_a_year(sites):
 def test_each_layout_gives_the_same_velocity(text, options):
     sites = read(text, **options)
     np.testing.assert_allclose(mm_a_year(sites), [[24, -12, -4]], atol=1e-3)
-    assert sites.warnings == []
+    assert sites.findings == []
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_repeated_names_later_files_and_slow_sites():
     assert sites.table["name"].tolist() == ["A", "A#2"]  # a replaced site keeps its spelling, as a station does
     np.testing.assert_allclose(mm_a_year(sites)[:, 0], [1, 2.5], atol=1e-3)
     for said in ("no velocity: B", "replaces the earlier velocities of A", "numbered: A#2", "WRONG FRAME?"):
-        assert said in " ".join(sites.warnings + [each.text for each in sites.findings])
+        assert said in " ".join(each.text for each in (*sites.findings, *sites.testimonies))
 
 
 @pytest.mark.parametrize(("epoch", "year"), [("15:183:43200", 2015.5), ("97:001:00000", 1997), ("50:001:00000", 2050)])
@@ -125,8 +125,8 @@ def test_a_sinex_file_has_its_own_epoch(epoch, year):
         for side, at, text in (("source", year, sinex((), epoch)), ("target", 2021.93, sinex(epoch=epoch)))
     )
     common_points_of(source, target, None)
-    assert source.warnings == [] and "velocities are not applied" in target.warnings[1]
-    assert f"the epoch {float(year)}, but they were read as ITRF2014 at 2021.93" in target.warnings[0]
+    assert source.findings == [] and "velocities are not applied" in target.findings[1].text
+    assert f"the epoch {float(year)}, but they are read as ITRF2014 at 2021.93" in target.findings[0].text
 
 
 def test_columns_of_epochs():

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datumgrid import InputError
+from datumgrid.findings import ACCEPTABLE_NAMES, Policy
 from datumgrid.operations.pipeline import Pipeline
 from datumgrid.points import limits
 from datumgrid.points.files import with_blocks
@@ -71,7 +72,9 @@ def outcome(coarse, tmp_path_factory):
             def move(points, log):
                 return transform_points(pipeline, points, log, projection)
 
-            return transform_blocks(move, lambda columns: write_stream(out, columns), blocks, seen)
+            return transform_blocks(
+                move, lambda columns: write_stream(out, columns), blocks, seen, Policy.of(ACCEPTABLE_NAMES)
+            )
 
         small = mock.patch.object(limits, "BLOCK_BYTES", block_bytes)
         with small, mock.patch.object(delimited, "_BULK_BYTES", 0 if in_bulk else 10**9):
@@ -80,7 +83,7 @@ def outcome(coarse, tmp_path_factory):
             except InputError as error:
                 assert out.getvalue() == b""
                 return str(error)
-        return "\n".join([out.getvalue().decode(), done.reading, *sorted(done.notes), *done.log.notes()])
+        return "\n".join([out.getvalue().decode(), done.reading, *sorted(map(str, done.findings))])
 
     return of
 

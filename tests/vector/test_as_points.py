@@ -65,7 +65,9 @@ def test_a_layer_is_read_in_its_own_crs(tmp_path, name, projection):
     order = np.argsort(points.names.to_pylist())
     assert sorted(points.names.to_pylist()) == NAMES and apart_m(*points.coordinates[:, order], LAT, LON).max() < 1e-5
     assert (
-        len(points.notes) == 1 and "not the attributes X, Y" in points.notes[0] and "the geometry" in points.describe()
+        len(points.findings) == 1
+        and "not the attributes X, Y" in points.findings[0].text
+        and "the geometry" in points.describe()
     )
 
 
@@ -85,7 +87,7 @@ def test_z_is_a_height_only_where_the_crs_or_the_user_says_so(tmp_path):
     frame = Frame("ITRF2014", "EPSG:9000")
     assert (read(layer(tmp_path / "3d.gpkg", z=12.5, crs="EPSG:7912"), frame).height_m == 12.5).all()
     flat = layer(tmp_path / "2d.gpkg", z=12.5, crs="EPSG:9000")
-    assert read(flat, frame).height_m is None and "was not read as a height" in read(flat, frame).notes[0]
+    assert read(flat, frame).height_m is None and "was not read as a height" in read(flat, frame).findings[0].text
     assert (read(flat, frame, columns="height=Z").height_m == 12.5).all()
     assert (read(layer(tmp_path / "h.gpkg", z=12.5, crs="EPSG:9000", ellip_height=7), frame).height_m == 7).all()
 

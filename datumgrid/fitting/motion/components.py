@@ -7,7 +7,7 @@ import pandas as pd
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError, counted
-from datumgrid.findings import Finding, Kind, Policy
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.merging import merged, sites_of
@@ -194,7 +194,7 @@ def velocity_table(stations: pd.DataFrame, frame: Frame) -> pd.DataFrame:
 
 
 def _fit_velocity(points: CommonPoints, rules: Rules) -> Surface:
-    network = fit_network(points, rules.helmert, rules.screen, Policy())
+    network = fit_network(points, rules.helmert, rules.screen)
     findings, is_excluded = list(network.findings), network.stations["excluded"].to_numpy()
     sites, groups = sites_of(network, rules.extent, rules.merge_distance_m, "isotropic", findings)
     table = velocity_table(points.table, rules.frame)
