@@ -83,6 +83,7 @@ def follow(thai_home, tmp_path):
     (tmp_path / "data" / "raw").symlink_to(RAW)
     (tmp_path / "data" / "processed").symlink_to(thai_home / "data" / "processed")
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    environment["COLUMNS"] = "200"  # or pandas prints only a table's first and last columns
 
     def call(page, language):
         script = "\n".join(block for block in blocks(page, language) if not block.startswith("make"))

@@ -121,6 +121,21 @@ def latest(out):
     return out / json.loads((out / "latest.json").read_text())["release"]
 
 
+def found(manifest, name=None):
+    """The texts of a build's findings: all, or those of one name."""
+    return [each["text"] for each in manifest["findings"] if name in (None, each["name"])]
+
+
+def model_files(release):
+    """The checksums of the values that a release was made from, and of its model."""
+    return {name: checksum for name, checksum in release.files.items() if name.startswith(("inputs/", "helmert"))}
+
+
+def record_of(release):
+    """What a Thai release records in its outputs."""
+    return f"ITRF2008@2013.81 [datumgrid: release {release.name}]"
+
+
 def table_of(folder, name="validation.csv"):
     return pd.read_csv(folder / name, index_col="case")
 

@@ -67,7 +67,8 @@ def test_an_output_that_is_open_in_excel(coarse, tmp_path, monkeypatch):
     (tmp_path / "in.csv").write_text("lat,lon\n13,100")
     (tmp_path / "out.xlsx").write_text("as it was")
     monkeypatch.setattr(Path, "replace", refuse)
-    done = call("transform", tmp_path / "in.csv", "--release", coarse, "-o", tmp_path / "out.xlsx", status=2)
+    options = "--release", coarse, "-o", tmp_path / "out.xlsx", "--overwrite"
+    done = call("transform", tmp_path / "in.csv", *options, status=2)
     assert "out.xlsx cannot be replaced: it is open in another program, such as Excel" in done.stderr
     assert sorted(path.read_text() for path in tmp_path.iterdir()) == ["as it was", "lat,lon\n13,100"]
 

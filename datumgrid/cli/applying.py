@@ -119,6 +119,7 @@ def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> i
 def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | None, given: dict[str, Any]) -> int:
     from datumgrid.cli.pipelines import pipeline_of
     from datumgrid.vector.run import LayerOptions
+    from datumgrid.vector.statuses import SUFFIX as STATUS_SUFFIX
     from datumgrid.vector.transform import companions_of, output_format, transform_layers
 
     is_printed = output is None and layer_format is WKT_CSV  # as any other CSV file is
@@ -138,6 +139,8 @@ def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | No
     print_table([_summary_row(each, source.stem) for each in run.summaries], err=is_printed)
     if run.checked or options.no_check:
         click.echo(run.checked or "Not checked, as --no-check was given.", err=is_printed)
+    if output and run.statuses.rows:
+        click.echo(f"Statuses and standard errors are in {output}{STATUS_SUFFIX}.", err=True)
     moved = counted(sum(each.features for each in run.summaries), "feature")
     click.echo(f"Transformed {moved} {run.pipeline.describe()}" + (f" into {output}." if output else "."), err=True)
     return 1 if run.unmoved or any(each.left_out for each in run.summaries) else 0

@@ -12,7 +12,7 @@ from scipy.interpolate import RegularGridInterpolator
 from datumgrid import Transformer
 from datumgrid.building.config_file import load_config
 from datumgrid.building.init_config import Side, write_config
-from tests.support import apart_m, build_here, edit, table_of, through_proj
+from tests.support import apart_m, build_here, edit, found, table_of, through_proj
 
 pytestmark = pytest.mark.slow
 
@@ -60,7 +60,9 @@ def init(folder, tables, source_crs=SOURCE_CRS):
 
 
 def assert_sound(release, country, allowed_m):
-    assert release.manifest["rejected"] == [] and release.manifest["recommended"] == "collocation_local"
+    assert release.manifest["rejected"] == []
+    assert (release.manifest["recommended"] == "collocation_local") != bool(found(release.manifest, "better-method"))
+    assert release.manifest["recommended"] == "collocation_local" or not country.noise_m
     source, target = country.points(200, seed=2, share=0.35)
     moved = Transformer.from_release(release.folder).transform(source["lat"], source["lon"], source.get("height"))
     inside = moved.status != "outside"
@@ -133,7 +135,7 @@ def test_repeated_and_nearly_repeated_positions(tmp_path):
         nudges = np.array([0, 0, 1e-7, 2e-5, 1e-4]) + side * 3e-8
         tables.append(pd.concat([table, table[:5].assign(name=[*"ABCDE"], lat=table["lat"][:5] + nudges)]))
     release = build_here(init(tmp_path, tables), tmp_path / "out")
-    assert "share a position: P1-0 + A, P1-1 + B, P1-2 + C." in release.manifest["warnings"][0]
+    assert "share a position: P1-0 + A, P1-1 + B, P1-2 + C." in found(release.manifest, "stations")[0]
     assert_sound(release, country, 0.015)
 
 
@@ -157,12 +159,12 @@ def test_a_blunder_among_seven_stations(tmp_path):
 def test_global_methods_are_skipped_past_their_limit(tmp_path):
     config = init(tmp_path, Country(40, -100).points(70, seed=1))
     edit(config, "[methods]", "[methods]\nglobal_station_limit = 69")
-    edit(config, '"collocation_local"', '"collocation"')
+    edit(config, 'recommended = "auto"', 'recommended = "collocation"')
     manifest = build_here(config, tmp_path / "out").manifest
     assert (
         len(manifest["methods"]) == 10 and manifest["recommended"] == "kriging_spherical" and not manifest["rejected"]
     )
-    assert manifest["warnings"][0].startswith("Skipped spline_regularized, spline_tension, collocation: 70 stations")
+    assert found(manifest)[0].startswith("Skipped spline_regularized, spline_tension, collocation: 70 stations")
 
 
 @pytest.mark.parametrize("recommended", ["idw_2", "spline_tension"])
@@ -175,7 +177,7 @@ def test_an_unusable_grid_is_left_out_and_fails_the_build_if_recommended(tmp_pat
         for side, t in enumerate(tables)
     ]
     config = init(tmp_path, [table[:60] for table in tables])
-    edit(config, 'recommended = "collocation_local"', f'recommended = "{recommended}"')
+    edit(config, 'recommended = "auto"', f'recommended = "{recommended}"')
     edit(config, "[methods]", '[methods]\nuse = ["idw_2", "spline_tension"]')
     release = build_here(config, tmp_path / "out", report=True)
     assert "over 2 times that of the Helmert step alone" in release.manifest["left_out"]["spline_tension"]
@@ -183,10 +185,10 @@ def test_an_unusable_grid_is_left_out_and_fails_the_build_if_recommended(tmp_pat
     assert bool(release.manifest["rejected"]) == (recommended == "spline_tension")
 
 
-def test_noise_alone_and_a_coarse_grid_draw_warnings(tmp_path):
+def test_noise_alone_and_a_coarse_grid_are_noted(tmp_path):
     config = init(tmp_path, Country(40, -100, distortion_m=0, noise_m=0.05).points(150, seed=1))
     edit(config, "[methods]", '[methods]\nuse = ["kriging_spherical", "collocation_local"]')
-    said = " ".join(build_here(config, tmp_path / "noise").manifest["warnings"])
+    said = " ".join(found(build_here(config, tmp_path / "noise").manifest))
     assert "all nugget for kriging_spherical" in said and "gains nothing" in said and "too coarse" not in said
     for name, table in zip(("source", "target"), Country(40, -100).points(150, seed=1), strict=True):
         table.to_csv(tmp_path / f"{name}.csv", index=False)
@@ -198,12 +200,11 @@ def test_noise_alone_and_a_coarse_grid_draw_warnings(tmp_path):
             flags=re.S,
         )
     )
-    said = " ".join(build_here(config, tmp_path / "coarse").manifest["warnings"])
+    said = " ".join(found(build_here(config, tmp_path / "coarse").manifest))
     assert "Try spacing_arcsec = 900" in said and "nugget" not in said and "gains nothing" not in said
 
 
 def test_init_spends_a_large_network_on_few_methods(tmp_path):
     settings = load_config(init(tmp_path, Country(40, -100, size_deg=10).points(3500, seed=1))).settings
-    assert (
-        settings.methods.use == ["idw_2", "collocation_local"] and settings.methods.recommended == "collocation_local"
-    )
+    assert settings.methods.use == ["idw_2", "collocation_local"]
+    assert (settings.methods.recommended, settings.methods.preferred) == ("auto", "collocation_local")

@@ -16,17 +16,17 @@ CONFIG, SOURCE, TARGET = "config/thailand.toml", "data/raw/stations_itrf2005.csv
 @pytest.mark.parametrize(
     ("file", "old", "new", "messages"),
     [
-        (CONFIG, "stations_itrf2005*", "gone.csv", ["thailand.toml, line 17", "gone.csv", "correct the path"]),
-        (CONFIG, "spacing_arcsec", "spacing_arcsecs", ["thailand.toml, line 34", "Did you mean 'spacing_arcsec'"]),
+        (CONFIG, "stations_itrf2005*", "gone.csv", ["thailand.toml, line 18", "gone.csv", "correct the path"]),
+        (CONFIG, "spacing_arcsec", "spacing_arcsecs", ["thailand.toml, line 35", "Did you mean 'spacing_arcsec'"]),
         (CONFIG, "reject_sigma = 3", "spline_weight = 3", ["belongs under [methods]"]),
-        (CONFIG, 'epoch = "2013.10"', "epoch = 2013.10", ["line 23", "string"]),
+        (CONFIG, 'epoch = "2013.10"', "epoch = 2013.10", ["line 24", "string"]),
         (CONFIG, '"idw_2"', '"idw2"', ["Did you mean 'idw_2'"]),
         (CONFIG, "EPSG:8998", "EPSG:0", ["line 14", "not a CRS"]),
         (CONFIG, "east_deg = 106", "east_deg = 106.01", ["whole number"]),
-        (CONFIG, "spacing_arcsec = 600", "spacing_arcsec = 0.01", ["line 34", "too large", "Raise spacing_arcsec"]),
+        (CONFIG, "spacing_arcsec = 600", "spacing_arcsec = 0.01", ["line 35", "too large", "Raise spacing_arcsec"]),
         (CONFIG, "south_deg = 5\nnorth_deg = 21", "south_deg = -21\nnorth_deg = -5", ["No station lies in the grid"]),
         (CONFIG, "format_version = 1", "format_version = 2", ["Upgrade datumgrid"]),
-        (CONFIG, "[grid]", "[grid", ["not valid TOML", "line 29"]),
+        (CONFIG, "[grid]", "[grid", ["not valid TOML", "line 30"]),
         (SOURCE, "17 48 02.29914", "17 68 02.29914", ["stations_itrf2005.csv, line 3", "Correct the value"]),
         (TARGET, "APKN", " aksn", ["stations_itrf2008.csv, line 4", "also on line 2", "Rename or remove"]),
     ],
@@ -43,9 +43,13 @@ def test_a_mistake_is_named_and_nothing_is_touched(tmp_path, file, old, new, mes
 
 def test_too_many_stations_for_the_memory(tmp_path, monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=3_000_000))
-    dry_run(gather_inputs(small_thailand(tmp_path / "local", spacing=3600)))
+    dry_run(gather_inputs(small_thailand(tmp_path / "local", spacing=3600)), tmp_path, None)
     with pytest.raises(InputError, match=r"229 stations are too many.*global_station_limit"):
-        dry_run(gather_inputs(small_thailand(tmp_path / "global", ["kriging_spherical", "collocation"], 3600)))
+        dry_run(
+            gather_inputs(small_thailand(tmp_path / "global", ["kriging_spherical", "collocation"], 3600)),
+            tmp_path,
+            None,
+        )
 
 
 def test_check_points_never_influence_a_model(tmp_path, monkeypatch):
@@ -57,4 +61,4 @@ def test_check_points_never_influence_a_model(tmp_path, monkeypatch):
     second = build_here(config, tmp_path / "b").files
     changed = {name for name in first if first[name] != second[name]}
     pages = {"converter.html"}  # it states the RMSE
-    assert changed == {"inputs/checkpoints_itrf2008.csv", "checkpoints.parquet", "validation.csv", *pages}
+    assert changed == {"inputs/target_checkpoints.parquet", "checkpoints.parquet", "validation.csv", *pages}

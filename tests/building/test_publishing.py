@@ -12,12 +12,14 @@ import pytest
 from datumgrid import DatumgridError, Transformer
 from datumgrid.building.inputs import StillCopyingError
 from datumgrid.building.job import gather_inputs
+from datumgrid.release.reading import open_release
 from tests.support import (
     AKSN_MOVED_3_CM,
     ROOT,
     build_here,
     drop_in,
     edit,
+    found,
     latest,
     run,
     small_thailand,
@@ -53,7 +55,7 @@ def test_a_dropped_file_replaces_and_adds_and_the_manifest_says_so(project):
     edit(config.parent.parent / "data/raw/stations_itrf2005.csv", "\nARNG,", "\n# ARNG,")
     release = build_here(config, out)
     changes = release.manifest["changes"]
-    assert "stations_itrf2008_2027.csv replaces the earlier coordinates of AKSN." in release.manifest["warnings"]
+    assert "stations_itrf2008_2027.csv replaces the earlier coordinates of AKSN." in found(release.manifest)
     assert (changes["previous"], changes["stations_added"], changes["stations_removed"]) == (
         first.name,
         ["ใหม่"],
@@ -102,7 +104,10 @@ def test_a_release_rebuilds_from_its_own_inputs_to_the_same_bytes(tmp_path):
     first = latest(tmp_path / 'a, "b"')
     shutil.rmtree(tmp_path / "project")
     run("build", first / "inputs/thailand.toml", "--out", tmp_path / "ผล 2", env={"SOURCE_DATE_EPOCH": "1800000000"})
-    assert (latest(tmp_path / "ผล 2") / "manifest.json").read_text() == (first / "manifest.json").read_text()
+    ours, again = (open_release(each).files for each in (first, tmp_path / "ผล 2"))
+    assert ours.keys() == again.keys()
+    # The pages name the release, and its name comes from the checksums of the files that were read.
+    assert {name for name in ours if ours[name] != again[name]} == {"report.html", "converter.html"}
     assert str(tmp_path) not in (first / "inputs/thailand.toml").read_text()
 
 

@@ -115,15 +115,12 @@ def test_a_good_run_is_quiet_and_ends_with_the_result(thai_home):
     assert (
         "141.3" in output and "Recommended method: kriging_spherical" in output and "data/processed/releases/" in output
     )
-    assert all(
-        line.startswith(("[", "Warning: Filled in", "Warning: The files state sigmas"))
-        for line in messages.splitlines()
-    )
+    assert all(line.startswith(("[", "Note: ")) for line in messages.splitlines())
     assert "Wrote natural_neighbor" in messages
 
 
 def test_a_release_is_whole_and_holds_no_path(thai, thai_home):
-    assert "all 73 files match" in run("verify", cwd=thai_home).stdout
+    assert "all 72 files match" in run("verify", cwd=thai_home).stdout
     listed = set(json.loads((thai / "manifest.json").read_text())["files"])
     assert listed == {str(path.relative_to(thai)) for path in thai.rglob("*") if path.is_file()} - {"manifest.json"}
     for name in [*listed, "manifest.json"]:

@@ -98,6 +98,14 @@ def test_proj_reads_every_grid_of_a_nest_also_on_and_just_beyond_its_edges(tmp_p
     np.testing.assert_allclose(shift_arcsec, grids.locate(lat, lon).read(values), rtol=0, atol=1e-5)
 
 
+def test_a_geotiff_of_over_nine_grids_is_read_back_in_order(tmp_path):
+    grids = next(each for each in map(random_nest, range(99)) if len(each.specs) > 11)
+    values = rough_band(grids).astype(np.float32)
+    bands = geotiff.offset_bands([values] * 2)
+    geotiff.write_bands(tmp_path / "a.tif", grids, Frame("A", "EPSG:8998"), bands, {"TYPE": "HORIZONTAL_OFFSET"}, "")
+    np.testing.assert_array_equal(geotiff.read_bands(tmp_path / "a.tif")[0], values)
+
+
 def test_siblings_that_touch_keep_their_detail_along_the_edge():
     grids = NestedGrids.of(GridSpec(0, 0, 60, 5, 5), [GridSpec(60, 60, 20, 7, 4), GridSpec(120, 60, 10, 13, 7)])
     lat, lon = grids.nodes(slice(None))

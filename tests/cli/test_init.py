@@ -2,9 +2,11 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from datumgrid import RefusalError
 from tests.support import RAW, build_here, call, read_raw, run
 
 
@@ -17,9 +19,10 @@ def square(**changes):
 @pytest.mark.parametrize(
     ("source", "target", "message"),
     [
-        (square()[:3], square(), "at least 4"),
-        (square(lat=13, lon=range(5)), square(lat=13, lon=range(5)), "on one line"),
-        (square(lat=range(5), lon=range(5)), square(lat=range(5), lon=range(5)), "on one line"),
+        (square(), square(), "Nothing moves"),
+        (square()[:3], square(lat=square()["lat"] + 1e-5), "at least 4"),
+        (square(lat=13, lon=range(5)), square(lat=13.00001, lon=range(5)), "on one line"),
+        (square(lat=range(5), lon=range(5)), square(lat=np.arange(5) + 1e-5, lon=range(5)), "on one line"),
         (square(), square(name=[*"VWXYZ"]), "no names in common"),
         (square(), square()[:0], "holds no points"),
         (square(), square().drop(columns="name"), "no names to match"),
@@ -72,7 +75,7 @@ def test_both_frames_side_by_side_in_one_file(tmp_path):
     )
     assert "--source-columns 'latitude=2,longitude=3'" in call(*given, status=2).stderr
     assert "nothing would move" in call(*given, "--columns", "lat=B,lon=C", status=2).stderr
-    swapped = call("init", tmp_path / "x", *given[2:], "--source-columns", "lat=D,lon=E", "--columns", "lat=B,lon=C")
+    swapped = call(*given, "--source-columns", "lat=D,lon=E", "--columns", "lat=B,lon=C", status=2)
     assert swapped.stderr.count("files look swapped") == 2
     assert "Warning" not in call(*given, "--columns", "lat=B,lon=C", "--target-columns", "lat=4,lon=5").stderr
 
@@ -94,7 +97,8 @@ def test_both_frames_side_by_side_in_one_file(tmp_path):
     }
     assert reading in (release.folder / "report.html").read_text()
     config.write_text(config.read_text().replace("lat=4,lon=5", "lat=2,lon=3"))
-    assert any("Nothing moves" in each for each in build_here(config, tmp_path / "out").manifest["warnings"])
+    with pytest.raises(RefusalError, match="Nothing moves"):
+        build_here(config, tmp_path / "out")
 
 
 def test_a_crs_in_grads_from_paris(tmp_path):
@@ -110,6 +114,8 @@ def test_a_crs_in_grads_from_paris(tmp_path):
         "EPSG:4807",
         "--target-crs",
         "EPSG:4171",
+        "--accept=no-shift",
+        "--accept=wrong-crs",
     )
     target.assign(lat=target["lat"] / 0.9, lon=(target["lon"] - 2.33722917) / 0.9).to_csv(
         tmp_path / "a.csv", index=False

@@ -15,7 +15,7 @@ from datumgrid.points.files import parse_points, read_points
 from datumgrid.points.options import ReadOptions
 from datumgrid.points.parse.sigmas import read_sigmas
 from tests.fitting.test_witnesses import SITE, init
-from tests.support import OUTSIDE, apart_m, build_here, edit, outside_data
+from tests.support import OUTSIDE, apart_m, build_here, edit, found, outside_data
 
 pytestmark = pytest.mark.slow
 
@@ -112,17 +112,17 @@ def test_init_weights_the_fit_and_both_collocations_and_an_old_config_does_not(t
     edit(config, "use_sigmas = true", "")
     equal = build_here(config, tmp_path / "out")
     assert (errors_m(equal)[0] > 1.5 * largest_m).all()
-    assert sum("use_sigmas" in each for each in equal.manifest["warnings"]) == 1
+    assert sum("use_sigmas" in each for each in found(equal.manifest, "weights")) == 1
     edit(config, "format_version = 1", "format_version = 1\nuse_sigmas = false")
-    assert "use_sigmas" not in json.dumps(build_here(config, tmp_path / "out").manifest["warnings"])
+    assert "use_sigmas" not in json.dumps(found(build_here(config, tmp_path / "out").manifest))
 
 
 def test_real_motion_that_only_the_poor_stations_show_is_kept(tmp_path):
     source = pd.DataFrame(np.random.default_rng(0).uniform(-50_000, 50_000, (150, 2)), columns=["E", "N"])
     bump_m = 2 * np.exp(-(source["E"] ** 2 + source["N"] ** 2) / 15_000**2)
     target = source.assign(E=source["E"] + bump_m, sigma=np.where(bump_m > 0.1, 0.02, 0.002))
-    warnings = build_here(init(tmp_path, [source, target], (SITE, SITE)).path, tmp_path / "out").manifest["warnings"]
-    assert any("do not weight the grids" in each for each in warnings)
+    manifest = build_here(init(tmp_path, [source, target], (SITE, SITE)).path, tmp_path / "out").manifest
+    assert "do not weight the grids" in " ".join(found(manifest, "weights"))
 
 
 @outside_data

@@ -9,27 +9,37 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from datumgrid import InputError, Transformer
+from datumgrid import InputError, RefusalError, Transformer
 from datumgrid.building.init_config import Side, write_config
+from datumgrid.findings import Policy
 from datumgrid.fitting.witnesses.geometry import ExactFit
 from datumgrid.fitting.witnesses.plates import witness_velocities
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.local_axes import local_axes, to_local
-from tests.support import OUTSIDE, build_here, call, edit, outside_data
+from tests.support import OUTSIDE, build_here, call, edit, found, outside_data
 
 pytestmark = pytest.mark.slow
 
 SITE = "+proj=tmerc +lat_0=14 +lon_0=100 +ellps=GRS80"
 
 
-def init(folder, tables, crs, **options):
+def init(folder, tables, crs, accept=(), strict=False):
     folder.mkdir(exist_ok=True)
     for name, table in zip(("source.csv", "target.csv"), tables, strict=True):
         table.assign(name=[f"M{number}" for number in range(len(table))]).to_csv(folder / name, index=False)
     sides = (Side(folder / name, each, None) for name, each in zip(("source.csv", "target.csv"), crs, strict=True))
-    made = write_config(folder / "model", *sides, **options)
+    made = write_config(folder / "model", *sides, policy=Policy.of(accept, strict))
     edit(made.path, "[methods]", '[methods]\nuse = ["collocation_local"]')
     return made
+
+
+def refusal(folder, tables, crs):
+    """The one finding for which `init` writes nothing."""
+    with pytest.raises(RefusalError) as refused:
+        init(folder, tables, crs)
+    assert not (folder / "model" / "datumgrid.toml").exists()
+    (finding,) = refused.value.findings
+    return finding
 
 
 def by_epsg(code, centre, year=2020.0):
@@ -60,55 +70,64 @@ NETWORKS = {
 def test_files_in_each_others_place(tmp_path, name):
     code, centre, crs = NETWORKS[name]
     tables = by_epsg(code, centre)
-    assert init(tmp_path / "right", tables, crs, strict=True).warnings == []
-    (warning,) = init(tmp_path / "wrong", tables[::-1], crs).warnings
-    assert warning.startswith("FILES SWAPPED?")
+    assert init(tmp_path / "right", tables, crs, strict=True).findings == []
+    assert refusal(tmp_path / "wrong", tables[::-1], crs).name == "swapped-files"
 
 
 def test_exchanged_files_that_are_each_in_a_projection(tmp_path):
     crs, tables = ("EPSG:3912", "EPSG:3794"), []
     for table, each in zip(by_epsg(3916, (46, 14.8)), crs, strict=True):
         tables.append(pd.DataFrame(dict(zip("EN", pyproj.Proj(each)(table["lon"], table["lat"]), strict=True))))
-    assert init(tmp_path / "right", tables, crs).warnings == []
-    assert "FILES SWAPPED? " in init(tmp_path / "wrong", tables[::-1], crs).warnings[0]
+    assert init(tmp_path / "right", tables, crs).findings == []
+    assert refusal(tmp_path / "wrong", tables[::-1], crs).name == "swapped-files"
 
 
-def test_a_new_config_rejects_a_contradicted_build_and_an_old_one_warns(tmp_path):
+@pytest.mark.parametrize(
+    ("gate", "is_rejected"),
+    [("", True), ("heed_witnesses = true", True), ("heed_witnesses = false", False), ('accept = ["rmse"]', True)],
+)
+def test_a_contradicted_build_is_rejected_unless_its_config_says_otherwise(tmp_path, gate, is_rejected):
     code, centre, crs = NETWORKS["directly"]
-    config = init(tmp_path, by_epsg(code, centre)[::-1], crs).path
-    rejected = build_here(config, tmp_path / "out", report=True)
-    assert "gate.heed_witnesses" in rejected.manifest["rejected"][0] and not (tmp_path / "out" / "latest.json").exists()
-    assert "<td>contradicts</td>" in (rejected.folder / "report.html").read_text(encoding="utf-8")
-    edit(config, "heed_witnesses = true", "")
-    manifest = build_here(config, tmp_path / "out").manifest
-    assert not manifest["rejected"] and manifest["warnings"][0].startswith("FILES SWAPPED?")
-    assert "FILES SWAPPED?" in call("build", config, "--out", tmp_path / "out", "--strict", status=2).stderr
+    config = init(tmp_path, by_epsg(code, centre)[::-1], crs, accept="swapped-files").path
+    edit(config, 'accept = ["swapped-files"]', gate)
+    release = build_here(config, tmp_path / "out", report=True)
+    assert "<td>contradicts</td>" in (release.folder / "report.html").read_text(encoding="utf-8")
+    assert found(release.manifest, "swapped-files")[0].startswith("FILES SWAPPED?")
+    assert (tmp_path / "out" / "latest.json").exists() != is_rejected
+    if is_rejected:
+        assert "--accept swapped-files" in release.manifest["rejected"][0]
+    else:
+        assert release.manifest["accepted"] == ["swapped-files"]
 
 
-def test_a_wrong_crs_is_only_doubted_and_two_itrfs_are_not(tmp_path):
+def test_a_wrong_crs_is_refused_and_two_itrfs_are_not(tmp_path):
     tables = [each.drop(columns="height") for each in by_epsg(1304, (15, 101))]
-    assert init(tmp_path / "a", tables, ("EPSG:8999", "EPSG:9000")).warnings == []
-    still = [tables[0], tables[0] + 1e-6]
-    made = init(tmp_path / "b", still, ("EPSG:4240", "EPSG:4326"))
-    assert (
-        made.warnings[0].startswith("WRONG CRS?") and not build_here(made.path, tmp_path / "out").manifest["rejected"]
-    )
+    assert init(tmp_path / "a", tables, ("EPSG:8999", "EPSG:9000")).findings == []
+    still, crs = [tables[0], tables[0] + 1e-6], ("EPSG:4240", "EPSG:4326")
+    assert refusal(tmp_path / "b", still, crs).name == "wrong-crs"
+    made = init(tmp_path / "b", still, crs, accept="wrong-crs")
+    assert not build_here(made.path, tmp_path / "out").manifest["rejected"]
+    points = tmp_path / "points.csv"
+    points.write_text("lat,lon\n15,101\n")
+    assert "accepted wrong-crs" in call("transform", points, "--release", tmp_path / "out").stderr
 
 
 @pytest.mark.parametrize("name", ["through WGS 84", "under two metres"])
-def test_heights_above_sea_level(tmp_path, name):
+def test_heights_above_sea_level_are_left_out(tmp_path, name):
     code, centre, crs = NETWORKS[name]
     source, target = by_epsg(code, centre)
-    (warning,) = init(tmp_path, [source.assign(height=source["height"] + 28), target], crs).warnings
-    assert warning.startswith("SEA-LEVEL HEIGHTS?")
+    made = init(tmp_path, [source.assign(height=source["height"] + 28), target], crs)
+    assert "sea-level-heights" in [finding.name for finding in made.findings]
+    moved = Transformer.from_release(build_here(made.path, tmp_path / "out").folder).transform(*centre, 500)
+    assert moved.height == 500 and "heights" in [finding.name for finding in moved.findings]
 
 
 def test_the_geoids_hills_show_where_an_old_ellipsoid_lies_along_it(tmp_path):
     code, centre, crs = NETWORKS["directly"]
     source, target = by_epsg(code, centre)
     geoid_m = 0.5 * np.sin(12 * source["lat"]) * np.cos(9 * source["lon"])
-    (warning,) = init(tmp_path, [source.assign(height=source["height"] - geoid_m), target], crs).warnings
-    assert "DHDN is a horizontal datum" in warning
+    finding = init(tmp_path, [source.assign(height=source["height"] - geoid_m), target], crs).findings[0]
+    assert finding.name == "sea-level-heights" and "DHDN is a horizontal datum" in finding.text
 
 
 # Velocities east and north in mm a year, in the ITRF, near those that stations there publish.
@@ -160,9 +179,9 @@ def site(turn_deg, mirror=1):
 
 
 def test_a_turn_is_never_taken_for_a_scale(tmp_path):
-    assert init(tmp_path / "small", site(0.1), (SITE, SITE)).warnings == []
-    made = init(tmp_path / "five", site(5), (SITE, SITE))
-    assert "turned 5.00°" in made.warnings[0] and build_here(made.path, tmp_path / "out").manifest["rejected"]
+    assert init(tmp_path / "small", site(0.1), (SITE, SITE)).findings == []
+    finding = refusal(tmp_path / "five", site(5), (SITE, SITE))
+    assert finding.name == "rotation" and "turned 5.00°" in finding.text
     for turn_deg in (30, 90, 180):
         with pytest.raises(InputError, match=f"turned {turn_deg}"):
             init(tmp_path / "large", site(turn_deg), (SITE, SITE))
@@ -198,7 +217,7 @@ def test_beside_a_corridor_the_standard_errors_hold_and_points_are_extrapolated(
         lon, lat = pyproj.Proj(SITE)([4500, 4500], [0, 500], inverse=True)
         with pytest.warns(UserWarning, match="where the Helmert fit is weak"):
             moved = Transformer.from_release(release.folder).transform(lat, lon, 10)
-        assert made.warnings[0].startswith("NARROW NETWORK") and moved.status.tolist() == ["ok", "extrapolated"]
+        assert made.findings[0].text.startswith("NARROW NETWORK") and moved.status.tolist() == ["ok", "extrapolated"]
         assert moved.sigma_height_m[0] < 0.06 and moved.sigma_height_m[1] > 0.3
         misses.append((moved.height[1] - 10) / moved.sigma_height_m[1])
     assert 0.4 < np.sqrt(np.mean(np.square(misses))) < 2
@@ -214,13 +233,18 @@ def test_a_tiny_network_on_a_mountain_states_no_millimetres_without_a_height(tmp
     made = init(tmp_path, [source, source + random.normal(0, 0.005, (6, 3))], (SITE, SITE))
     lon, lat = pyproj.Proj(SITE)(10, 10, inverse=True)
     moved = Transformer.from_release(build_here(made.path, tmp_path / "out").folder).transform(lat, lon, [1500, np.nan])
-    assert made.warnings[0].startswith("SMALL NETWORK") and moved.status.tolist() == ["ok", "extrapolated"]
+    assert made.findings[0].text.startswith("SMALL NETWORK") and moved.status.tolist() == ["ok", "extrapolated"]
     assert moved.sigma_north_m[0] < 0.02 and moved.sigma_north_m[1] > 0.2
 
 
 def test_a_wide_network_adds_nothing_to_its_standard_errors(coarse):
     assert json.loads((coarse / "helmert.json").read_text())["own_error"] is None
-    assert {each["verdict"] for each in json.loads((coarse / "manifest.json").read_text())["witnesses"]} <= {"agrees"}
+
+
+def test_the_thai_lists_draw_one_doubt_and_it_is_of_their_heights(coarse):
+    witnesses = json.loads((coarse / "manifest.json").read_text())["witnesses"]
+    (doubt,) = (each["text"] for each in witnesses if each["verdict"] != "agrees")
+    assert "+0.92 m" in doubt
 
 
 @outside_data
@@ -238,6 +262,7 @@ def test_a_wide_network_adds_nothing_to_its_standard_errors(coarse):
 )
 def test_real_networks(tmp_path, name, crs, order, start):
     files = [next((OUTSIDE / name).glob(f"{side}.*")) for side in ("source", "target")][::order]
-    warnings = write_config(tmp_path, *(Side(file, each, None) for file, each in zip(files, crs, strict=True))).warnings
-    alarms = [each for each in warnings if each[:4].isupper()]
+    sides = (Side(file, each, None) for file, each in zip(files, crs, strict=True))
+    findings = write_config(tmp_path, *sides, policy=Policy.of("swapped-files")).findings
+    alarms = [each.text for each in findings if each.text[:4].isupper()]
     assert [each[: len(start)] for each in alarms] == [start] * bool(start)

@@ -3,7 +3,10 @@
 import json
 import threading
 import time
+from functools import partial
 from http.server import SimpleHTTPRequestHandler
+
+import pandas as pd
 
 from datumgrid import Transformer
 from tests.flows.support import served
@@ -33,10 +36,12 @@ def test_a_consumer_never_sees_a_broken_unsigned_or_older_release(tmp_path):
         except BaseException as error:
             faults.append(error)
 
-    def has_arrived(row):
+    def has_arrived(lat_deg):
         assert not faults, faults
-        path = seen and mine / "releases" / seen[-1] / "inputs" / "stations_itrf2008_2027.csv"
-        return path and path.exists() and row in path.read_text()
+        if not seen:
+            return False
+        stations = pd.read_parquet(mine / "releases" / seen[-1] / "inputs" / "target_stations.parquet")
+        return abs(stations.set_index("name").loc["AKSN", "latitude [deg]"] - lat_deg) < 1e-10
 
     with served(config, out, "* * * * *", "--sign", tmp_path / "agency.key") as serve, serving(site, Quiet) as url:
         serve.start_a_run()
@@ -48,12 +53,14 @@ def test_a_consumer_never_sees_a_broken_unsigned_or_older_release(tmp_path):
                 drop_in(config, "AKSN,16 61 00,104,0")
                 serve.start_a_run()
                 wait_for(lambda: "Failed" in serve.states(), "the bad file to fail")
-            drop_in(config, row := f"AKSN,16 47 52.198{change + 15},104 02 41.07139,173.313")
+            seconds = f"52.198{change + 15}"
+            drop_in(config, f"AKSN,16 47 {seconds},104 02 41.07139,173.313")
             serve.start_a_run()
             if change == 13:
                 wait_for(lambda: list(out.glob(".staging-*")), "a build to be under way")
                 serve.kill_the_server()
-            wait_for(lambda row=row: has_arrived(row), f"change {change} to reach the consumer", 400)
+            lat_deg = 16 + 47 / 60 + float(seconds) / 3600
+            wait_for(partial(has_arrived, lat_deg), f"change {change} to reach the consumer", 400)
             if change % 5 == 0:
                 call("prune", out, "--keep", "2")
         over.set()

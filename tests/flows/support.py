@@ -19,12 +19,13 @@ def served(config, out, cron, *options, stop_with=signal.SIGTERM, env=None):
     try:
         for line in process.stdout:
             seen.append(line)
-            if found := re.search(r"PREFECT_API_URL=(\S+) prefect deployment run (\S+)", line):
+            if found := re.search(r"_AUTH_STRING=(\S+) PREFECT_API_URL=(\S+) prefect deployment run (\S+)", line):
                 break
         assert found, "".join(seen)
         reader = threading.Thread(target=lambda: [seen.append(line) for line in process.stdout], daemon=True)
         reader.start()
-        yield Serving(api=found[1], deployment=found[2], process=psutil.Process(process.pid), seen=seen)
+        login, api, deployment = found.groups()
+        yield Serving(login=login, api=api, deployment=deployment, process=psutil.Process(process.pid), seen=seen)
         children = psutil.Process(process.pid).children(recursive=True)
         listening = [c.laddr.ip for p in children for c in p.net_connections() if c.status == "LISTEN"]
         assert set(listening) == {"127.0.0.1"}
@@ -40,10 +41,13 @@ def served(config, out, cron, *options, stop_with=signal.SIGTERM, env=None):
 
 
 class Serving(SimpleNamespace):
+    def request(self, method, path, **options):
+        return httpx.request(method, self.api + path, auth=tuple(self.login.split(":")), timeout=60, **options)
+
     def ask(self, path, **body):
         def answer():
             """Prefect says 503 when two writers meet in SQLite, and expects to be asked again."""
-            response = httpx.request("GET" if "/name/" in path else "POST", self.api + path, json=body, timeout=60)
+            response = self.request("GET" if "/name/" in path else "POST", path, json=body)
             return response.status_code != 503 and response
 
         response = wait_for(answer, "the server's database", 60)

@@ -50,18 +50,18 @@ def test_the_whole_story(tmp_path):
         api = serve.api
         assert re.search(r"Next: (\w{3} [\d-]{10} \d\d:\d\d,? ){3}UTC", "".join(serve.seen))
         assert "<html" in httpx.get(api.removesuffix("api"), follow_redirects=True, timeout=60).text.lower()
+        assert_only_its_operator_gets_in(serve, tmp_path / "agency.key")
         serve.start_a_run()
         wait_for(lambda: "Failed" in serve.states(), "the run with a bad file to fail")
 
         # A build by hand uses the configured server, where its tasks and its table can be seen.
         (tmp_path / "data/raw/stations_itrf2008_2027.csv").unlink()
-        run("build", config, "--out", out, "--sign", tmp_path / "agency.key", env={"PREFECT_API_URL": api})
+        server = {"PREFECT_API_URL": api, "PREFECT_API_AUTH_STRING": serve.login}
+        run("build", config, "--out", out, "--sign", tmp_path / "agency.key", env=server)
         first = latest(out)
-        artifact = httpx.get(f"{api}/artifacts/validation/latest", timeout=60).json()
+        artifact = serve.request("GET", "/artifacts/validation/latest").json()
         assert json.loads(artifact["data"])[0].items() >= {"case": "untransformed", "RMSE": "141.3"}.items()
-        assert latest(site).name == first.name and "push" not in (first / "inputs/thailand.toml").read_text().replace(
-            'push = ""', ""
-        )
+        assert latest(site).name == first.name and "push" not in (first / "inputs/thailand.toml").read_text()
         wait_for(lambda: edges(serve) == TRUE_EDGES, "the true DAG", 20)
         assert "Traceback" not in "".join(serve.seen)
 
@@ -80,6 +80,19 @@ def test_the_whole_story(tmp_path):
     assert 0.005 < (after.latitude - before.latitude) * 111_000 < 0.031
 
 
+def assert_only_its_operator_gets_in(serve, key):
+    for login in (None, ("datumgrid", "guessed")):
+        assert httpx.post(f"{serve.api}/flow_runs/filter", auth=login, timeout=60).status_code == 401
+    own_origin = serve.api.removesuffix("/api")
+    for origin, allowed in ((own_origin, own_origin), ("https://elsewhere.example", None)):
+        answer = serve.request("POST", "/flow_runs/filter", headers={"Origin": origin})
+        assert answer.headers.get("access-control-allow-origin") == allowed
+    deployment = serve.ask(f"/deployments/name/{serve.deployment}")
+    assert key.name not in json.dumps(deployment)
+    assert "sign" not in deployment["parameter_openapi_schema"]["properties"]
+    assert not [child for child in serve.process.children(recursive=True) if serve.login in " ".join(child.cmdline())]
+
+
 TRUE_EDGES = {
     "ingest": set(),
     "fit_helmert": {"ingest"},
@@ -88,7 +101,8 @@ TRUE_EDGES = {
     "grid": {"collect_residuals", "search_neighbours"},
     "export_model": {"fit_helmert", "collect_residuals"},
     "export_grid": {"fit_helmert", "export_model", "grid"},
-    "validate": {"ingest", "fit_helmert", "collect_residuals", "export_grid"},
+    "recommend": {"fit_helmert", "collect_residuals", "export_model", "export_grid"},
+    "validate": {"ingest", "fit_helmert", "recommend", "export_grid"},
 }
 
 
@@ -98,7 +112,7 @@ def edges(serve):
     names, found = {each["id"]: re.match(r"\w+", each["name"])[0] for each in tasks}, {}
     for each in tasks:
         inputs = [names.get(one["id"]) for given in each["task_inputs"].values() for one in given]
-        assert each["name"].startswith("validate") or len(inputs) == len(set(inputs)), each
+        assert each["name"].startswith(("validate", "recommend")) or len(inputs) == len(set(inputs)), each
         found.setdefault(names[each["id"]], set()).update(inputs)
     return found
 
@@ -211,9 +225,7 @@ def test_dask_gives_the_same_files_as_one_process(tmp_path, monkeypatch):
 
     def build(name):
         lines = run("build", config, "--out", tmp_path / name).stderr.splitlines()
-        assert all(line.startswith(("[", "Warning: Filled", "Warning: The files state sigmas")) for line in lines), (
-            lines
-        )
+        assert all(line.startswith(("[", "Note: ")) for line in lines), lines
         return checksums(name)
 
     build_here(config, tmp_path / "here")

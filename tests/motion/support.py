@@ -27,3 +27,12 @@ def deformation_release(common_folder):
             events = Ground().write_events(home / "events.csv")
             built(home, "--series", series, "--events", events, "--hold-out", 10, report=True)
     return latest(home / "out")
+
+
+def unlisted_release(common_folder):
+    """A release of the same ground, whose builder listed no earthquake."""
+    home = common_folder / "unlisted"
+    with FileLock(common_folder / "unlisted.lock"):
+        if not home.exists():
+            built(home, "--series", write_weeks(Ground().weeks(12), home / "weekly.csv"))
+    return latest(home / "out")

@@ -16,7 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from datumgrid import Transformer
+from datumgrid import RefusalError, Transformer
 from tests.motion.made_up import QUAKE_YEAR, Ground
 from tests.motion.support import built, motion_m
 from tests.support import COMMAND, apart_m, call
@@ -31,8 +31,8 @@ def between(release, first, last, *place, **options):
     return Transformer.from_frames(f"ITRF2014@{first}", f"ITRF2014@{last}", release).transform(*place, **options)
 
 
-def transform(release, tmp_path, first, last, *options, date="2011-01-01", status=0):
-    (tmp_path / "points.csv").write_text(f"name,lat,lon,height,date\nP1,10.25,99.5,50,{date}\n")
+def transform(release, tmp_path, first, last, *options, date=None, status=0):
+    (tmp_path / "points.csv").write_text(f"name,lat,lon,height,date\nP1,10.25,99.5,50,{date or first}\n")
     ends = "--from", f"ITRF2014@{first}", "--to", f"ITRF2014@{last}"
     return call("transform", tmp_path / "points.csv", "--release", release, *ends, *options, status=status)
 
@@ -73,11 +73,13 @@ def test_the_route_names_an_earthquake_only_where_it_crosses_one(release, tmp_pa
     assert "extrapolated in time" in transform(release, tmp_path, 2014, 2030).stderr
 
 
-def test_a_point_dated_on_the_day_draws_a_warning(release, tmp_path):
-    on_the_day = {"date": "2013-07-02"}
-    assert "dated on the day of the earthquake" in transform(release, tmp_path, "column", 2015, **on_the_day).stderr
-    transform(release, tmp_path, "column", 2015, "--strict", **on_the_day, status=2)
-    transform(release, tmp_path, "column", 2015, "--strict", date="2013-07-01")
+def test_a_point_dated_on_the_day_gets_no_coordinates(release, tmp_path):
+    done = transform(release, tmp_path, "column", 2015, date="2013-07-02", status=1)
+    assert "dated on the day of the earthquake" in done.stderr and "P1,,,,earthquake," in done.stdout
+    accepted = transform(release, tmp_path, "column", 2015, "--accept", "earthquake", date="2013-07-02")
+    assert ",extrapolated," in accepted.stdout
+    for date in ("2013-07-01", "2013-07-03"):
+        transform(release, tmp_path, "column", 2015, "--strict", date=date)
 
 
 def test_each_point_has_its_own_epoch(release):
@@ -124,8 +126,11 @@ def test_jumps_alone_across_180_degrees_and_then_with_velocities(tmp_path):
     ground = Ground(-17, 180)
     events, places = ground.write_jumps(tmp_path), ground.places(100, seed=5, half_deg=1.5)
     jumps = built(tmp_path, "--events", events)
+    with pytest.raises(RefusalError, match="no steady motion is applied"):
+        between(jumps.folder, 2011, 2015, *places)
     with pytest.warns(UserWarning, match="no steady motion is applied"):
-        moved = between(jumps.folder, 2011, 2015, *places)
+        assert between(jumps.folder, 2013.2, 2013.8, -17, 180).status == "extrapolated"
+    moved = between(jumps.folder, 2013.49, 2013.51, *places)
     assert not jumps.manifest["rejected"]
     assert np.median(np.hypot(*motion_m(*places, moved) - ground.jump_m(*places)[:2])) < 0.002
 

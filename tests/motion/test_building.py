@@ -5,7 +5,7 @@ import pytest
 
 from tests.motion.made_up import QUAKE_YEAR, Ground, write_weeks
 from tests.motion.support import built
-from tests.support import build_here, call, edit, latest, serving
+from tests.support import build_here, call, edit, found, latest, model_files, serving
 
 pytestmark = pytest.mark.slow
 
@@ -75,7 +75,7 @@ def test_a_release_builds_again_from_its_own_inputs(tmp_path):
     first = built(tmp_path, "--events", GROUND.write_events(tmp_path / "lists" / "events.csv", "../jumps.csv"))
     (tmp_path / "jumps.csv").unlink()
     again = build_here(first.folder / "inputs" / "datumgrid.toml", tmp_path / "again")
-    assert again.manifest["fingerprint"] == first.manifest["fingerprint"]
+    assert model_files(again) == model_files(first)
     assert again.manifest["files"]["components.json"] == first.manifest["files"]["components.json"]
 
 
@@ -84,9 +84,9 @@ def test_a_frame_with_no_code_and_a_jump_with_too_few_heights(tmp_path):
     table = pd.read_csv(tmp_path / "jumps.csv")
     table.assign(**{"du (mm)": table["du (mm)"][:2]}).to_csv(tmp_path / "jumps.csv", index=False)
     manifest = built(tmp_path, "--events", events, crs="+proj=longlat +ellps=intl").manifest
-    assert not manifest["rejected"] and manifest["warnings"][0].startswith("'made up' moves no heights")
+    assert not manifest["rejected"] and found(manifest, "heights")[0].startswith("'made up' moves no heights")
 
 
-def test_a_series_of_ten_weeks_builds_with_a_warning(tmp_path):
+def test_a_series_of_ten_weeks_builds_with_a_note(tmp_path):
     manifest = built(tmp_path, "--series", write_weeks(GROUND.weeks(6, count=10), tmp_path / "weekly.csv")).manifest
-    assert not manifest["rejected"] and "The longest series spans 0.2 years" in " ".join(manifest["warnings"])
+    assert not manifest["rejected"] and "The longest series spans 0.2 years" in " ".join(found(manifest))

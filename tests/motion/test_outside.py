@@ -10,7 +10,7 @@ import pytest
 
 from datumgrid import Transformer
 from tests.motion.support import built, motion_m
-from tests.support import GEOD, OUTSIDE, outside_data
+from tests.support import GEOD, OUTSIDE, found, outside_data
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +32,9 @@ def test_a_jump_at_every_fifth_site(tmp_path, name, median_m, rmse_m):
         assert not release.manifest["rejected"]
         place = held["latitude"].to_numpy(), held["longitude"].to_numpy()
         with pytest.warns(UserWarning, match="no steady motion is applied"):
-            moved = Transformer.from_frames("ITRF2014@1999", "ITRF2014@2012", release.folder).transform(*place)
+            moved = Transformer.from_frames("ITRF2014@1999", "ITRF2014@2012", release.folder).transform(
+                *place, accept="no-velocity"
+            )
         errors_m = motion_m(*place, moved) - held[["de (m)", "dn (m)"]].to_numpy().T
         missed_m += list(np.hypot(*errors_m))
         sigmas += list(np.hypot(*errors_m / [moved.sigma_east_m, moved.sigma_north_m]))
@@ -90,7 +92,7 @@ def test_eight_years_ahead(tmp_path, weeks):
 def test_an_earthquake_that_is_not_listed_is_found_and_no_other(tmp_path, weeks):
     events = pd.read_csv(EVENTS)
     events[events["name"] != "wharton"].to_csv(tmp_path / "events.csv", index=False)
-    warnings = built_from(tmp_path, weeks, tmp_path / "events.csv").manifest["warnings"]
-    [likely] = [each for each in warnings if each.startswith("LIKELY EARTHQUAKE")]
+    manifest = built_from(tmp_path, weeks, tmp_path / "events.csv").manifest
+    [likely] = [each for each in manifest["warnings"] if each.startswith("LIKELY EARTHQUAKE")]
     assert "about 2012-04-" in likely
-    assert any("KMIT#2 (390 m away" in each and "TGRH#2 (25 km away" in each for each in warnings)
+    assert any("KMIT#2 (390 m away" in each and "TGRH#2 (25 km away" in each for each in found(manifest))

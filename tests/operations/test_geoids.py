@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from datumgrid import InputError, Transformer
+from datumgrid import InputError, RefusalError, Transformer
 from tests import model_files as made
 from tests.support import OUTSIDE, call, outside_data
 
@@ -61,7 +61,7 @@ def test_beyond_the_geoid_and_beside_a_gap(still, tmp_path):
 
 
 def test_each_geoid_is_read_in_its_own_frame(coarse, tmp_path):
-    geoid, release = made.geoid_grid(tmp_path / "geoid.tif"), Transformer.from_release(coarse)
+    geoid, release = made.geoid_grid(tmp_path / "geoid.tif"), Transformer.from_release(coarse, accept="geoid-side")
     for inverse in (False, True):
         moved = release.transform(14, 101, 50, geoid=geoid, out_geoid=geoid, inverse=inverse)
         plain = release.transform(14, 101, 50 + made.undulation_m(14, 101), inverse=inverse)
@@ -119,8 +119,9 @@ def test_the_warning_about_other_heights_names_the_geoids(transform):
 
 def test_a_geoid_on_another_ellipsoid_or_after_a_horizontal_model(transform):
     text = "lat,lon,height\n14,101,5\n"
-    assert "WRONG GEOID" in transform(text, "--from", "EPSG:4240", "--to", "EPSG:4240", "--out-geoid", "geoid.tif")[1]
-    assert "no ellipsoidal heights" in transform(text, "--model", "EPSG:1812", "--out-geoid", "geoid.tif", status=2)[1]
+    in_place = "--from", "EPSG:4240", "--to", "EPSG:4240"
+    assert "geoid.tif is for WGS 84" in transform(text, *in_place, "--out-geoid", "geoid.tif", status=2)[1]
+    assert "no ellipsoidal heights" in transform(text, "--model", "EPSG:1304", "--out-geoid", "geoid.tif", status=2)[1]
 
 
 def cut(path):
@@ -155,3 +156,12 @@ def test_tgm2017_gives_the_published_heights(tmp_path, monkeypatch):
     done = call("transform", stations, *ONE_FRAME, "--out-geoid", geoid)
     table = pd.read_csv(io.StringIO(done.stdout))
     assert len(table) == 227 and np.sqrt(np.mean((table["orthometric_height"] - table["MSL_TGM17"]) ** 2)) < 0.003
+
+
+def test_no_geoid_is_used_with_the_odd_list_of_heights(coarse, tmp_path):
+    geoid, release = made.geoid_grid(tmp_path / "geoid.tif"), Transformer.from_release(coarse)
+    for options in ({"geoid": geoid}, {"geoid": geoid, "out_geoid": geoid}, {"out_geoid": geoid, "inverse": True}):
+        with pytest.raises(RefusalError, match=r"0\.92 m.*The heights in ITRF2005 are the odd ones"):
+            release.transform(14, 101, 50, **options)
+    moved = release.transform(14, 101, 50, out_geoid=geoid)
+    assert moved.height - moved.orthometric_height == pytest.approx(made.undulation_m(14, 101), abs=1e-5)

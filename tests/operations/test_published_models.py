@@ -3,7 +3,6 @@
 import io
 import json
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from datumgrid import InputError, Transformer
+from datumgrid import InputError, RefusalError, Transformer
 from tests import model_files as made
 from tests.model_files import by_proj
 from tests.support import GEOD, OUTSIDE, apart_m, call, outside_data, through_proj
@@ -128,6 +127,7 @@ def test_a_deformation_model_alone_and_between_two_epochs(tmp_path):
 @pytest.mark.parametrize(
     "code, centre",
     [
+        (1304, (14, 101)),
         (1812, (14, 101)),
         (1623, (49.8, 15.5)),
         (8094, (47, 2.5)),
@@ -146,7 +146,9 @@ def test_an_epsg_operation_in_its_own_axes_and_units(code, centre):
     else:
         given = (lat / 0.9, (lon - 2.33722917) / 0.9) if code == 8094 else (lat, lon)
         expected = by_proj(f"EPSG:{code}", *given)
-    assert_agrees_and_closes(Transformer.from_model(f"EPSG:{code}"), lat, lon, expected)
+    assert_agrees_and_closes(
+        Transformer.from_model(f"EPSG:{code}", accept=["operation"] * (code == 1812)), lat, lon, expected
+    )
 
 
 def test_an_epsg_operation_that_changes_with_time():
@@ -166,7 +168,7 @@ def test_an_epsg_operation_that_changes_with_time():
 
 @given(st.floats(-89, 89), st.floats(-360, 360))
 def test_any_point_comes_back_and_none_is_unchanged(lat, lon):
-    model = Transformer.from_model("EPSG:1812")
+    model = Transformer.from_model("EPSG:1812", accept="operation")
     there = model.transform(lat, lon)
     back = model.transform(there.latitude, there.longitude, inverse=True)
     assert apart_m(lat, lon, back.latitude, back.longitude) < 2e-4 < apart_m(lat, lon, there.latitude, there.longitude)
@@ -174,9 +176,9 @@ def test_any_point_comes_back_and_none_is_unchanged(lat, lon):
 
 
 def test_a_table_tells_the_accuracy_and_keeps_heights_that_are_not_moved(tmp_path):
-    table, said = transform(tmp_path, "--model", "epsg:1812", text="name,lat,lon,h\nA,13.75,100.5,20\nB,40,100,3\n")
-    assert list(table) == ["name", "latitude", "longitude", "status", "input_height"]
-    assert table["status"].tolist() == ["ok", "extrapolated"] and "stated accuracy 3 m" in said
+    table, said = transform(tmp_path, "--model", "epsg:1304", text="name,lat,lon,h\nA,13.75,100.5,20\nB,40,100,3\n")
+    assert list(table) == ["name", "latitude", "longitude", "status", "input_height", "frame"]
+    assert table["status"].tolist() == ["ok", "extrapolated"] and "stated accuracy 5 m" in said
     assert (
         "area of use" in transform(tmp_path, "--model", "EPSG:1304", "--strict", text="lat,lon\n40,100\n", status=2)[1]
     )
@@ -193,8 +195,8 @@ def test_any_path_serves_and_a_point_beyond_is_outside(tmp_path, name):
 
 def test_a_parcel(tmp_path):
     (tmp_path / "parcel.csv").write_text("name,E,N\n1,700000,1500000\n2,700100,1500000\n3,700100,1500100\n")
-    done = call("parcel", tmp_path / "parcel.csv", "--projection", "EPSG:24047", "--model", "EPSG:1812")
-    lat, lon = by_proj("EPSG:1812", *pyproj.Proj("EPSG:24047")(700000, 1500000, inverse=True)[::-1])
+    done = call("parcel", tmp_path / "parcel.csv", "--projection", "EPSG:24047", "--model", "EPSG:1304")
+    lat, lon = by_proj("EPSG:1304", *pyproj.Proj("EPSG:24047")(700000, 1500000, inverse=True)[::-1])
     assert all(f"{each:.4f}" in done.stdout for each in pyproj.Proj("EPSG:32647")(lon, lat))
 
 
@@ -205,14 +207,12 @@ def test_a_model_is_a_step_of_a_route(coarse, tmp_path):
         Transformer.from_frames(*ends, coarse, models=grid)
     route = Transformer.from_frames(*ends, coarse, models=f"{grid}=EPSG:4240,ITRF2005@2008.87")
     expected = Transformer.from_release(coarse).transform(*through_proj(grid, LAT, LON))
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        assert_agrees_and_closes(route, LAT, LON, (expected.latitude, expected.longitude))
-    assert len(route.route()) == 2 and "No standard errors" in str(said[0].message)
-    with pytest.warns(UserWarning, match=r"WRONG FRAMES.*Name its source first"):
+    assert_agrees_and_closes(route, LAT, LON, (expected.latitude, expected.longitude))
+    assert len(route.route()) == 2 and "No standard errors" in route.transform(14, 101).findings[0].text
+    with pytest.raises(RefusalError, match="Name its source first"):
         Transformer.from_model(f"{grid}=EPSG:4326,EPSG:4240").transform(14, 101)
-    with pytest.warns(UserWarning, match="does not pass through EPSG:1812"):
-        Transformer.from_frames("ITRF2005@2008.87", ends[1], coarse, models="EPSG:1812").transform(14, 101)
+    moved = Transformer.from_frames("ITRF2005@2008.87", ends[1], coarse, models="EPSG:1304").transform(14, 101)
+    assert "The route does not pass through EPSG:1304." in map(str, moved.findings)
 
 
 def test_labels_that_are_the_frames_own_names_need_no_naming(tmp_path):
@@ -223,8 +223,8 @@ def test_labels_that_are_the_frames_own_names_need_no_naming(tmp_path):
 
 def test_a_point_beyond_one_model_takes_the_next(tmp_path):
     flags = "--from", "EPSG:4240", "--to", "EPSG:4326", "--model", made.shift_grid(tmp_path / "grid.tif")
-    table, said = transform(tmp_path, *flags, "--model", "EPSG:1812")
-    assert table["latitude"][1] == pytest.approx(by_proj("EPSG:1812", 18, 99)[0], abs=1e-9)
+    table, said = transform(tmp_path, *flags, "--model", "EPSG:1304")
+    assert table["latitude"][1] == pytest.approx(by_proj("EPSG:1304", 18, 99)[0], abs=1e-9)
     assert "1 point moved by another route" in said
 
 
@@ -235,9 +235,10 @@ def test_epsg_operations_are_offered_and_never_chosen(tmp_path, goal):
     assert said.index("EPSG:1537") < said.index("EPSG:1812") < said.index("EPSG:1154")
 
 
-def test_an_operation_that_its_siblings_contradict_draws_a_warning(tmp_path):
+def test_an_operation_that_its_siblings_contradict_is_refused(tmp_path):
     gap_m = apart_m(*by_proj("EPSG:1812", 13.045, 101.49), *by_proj("EPSG:1154", 13.045, 101.49))
-    assert f"EPSG:1812 is {gap_m:.0f} m from EPSG:1154 and EPSG:1304" in transform(tmp_path, "--model", "EPSG:1812")[1]
+    refusal = transform(tmp_path, "--model", "EPSG:1812", status=2)[1]
+    assert f"EPSG:1812 is {gap_m:.0f} m from EPSG:1154 and EPSG:1304" in refusal
     assert "Warning" not in transform(tmp_path, "--model", "EPSG:1304", "--strict")[1]
     assert transform(tmp_path, "--from", "EPSG:4240", "--to", "EPSG:4326", status=2)[1].count("BUT") == 1
 
@@ -311,7 +312,7 @@ def test_an_unfit_model_is_refused_by_name(tmp_path, reason):
 
 @pytest.mark.parametrize("more", [("--model", "EPSG:1154"), ("--release", "x"), ("--method", "helmert")])
 def test_nothing_beside_a_model_is_ignored(tmp_path, more):
-    assert "Error" in transform(tmp_path, "--model", "EPSG:1812", *more, status=2)[1]
+    assert "Error" in transform(tmp_path, "--model", "EPSG:1304", *more, status=2)[1]
 
 
 @outside_data

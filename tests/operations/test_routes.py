@@ -73,10 +73,13 @@ def country(tmp_path_factory):
     )
     dated = [("moves_heights = false", "moves_heights = true\nfirst_year = 2000\nlast_year = 2020-01-01")]
     return {
+        "files": home,
         "early": between("early", old, middle),
         "late": between("late", middle, new),
         "rates": built(home / "rates", "--velocities", home / "rates.csv", "--crs", "EPSG:9000"),
-        "plate": built(home / "plate", "--velocities", home / "rates.csv", "--crs", "EPSG:9069", edits=dated),
+        "plate": built(
+            home / "plate", "--velocities", home / "rates.csv", "--crs", "EPSG:9069", "--accept=plate", edits=dated
+        ),
     }
 
 
@@ -118,10 +121,9 @@ def test_the_nearest_years_give_the_velocity_and_others_are_extrapolated(country
     assert "2009.0 to 2013.5" in early and "early" in early and "2013.5 to 2020.0" in late and "late" in late
     for year, status in ((2008.5, "ok"), (2021.5, "ok"), (2008.4, "extrapolated"), (2021.6, "extrapolated")):
         assert route(country, "ITRF2014@2015", f"ITRF2014@{year}").transform(14, 100).status == status
-    assert route(country, "ITRF2014@1990", "ITRF2014@2050", ["rates"]).transform([14, 40], 100).status.tolist() == [
-        "ok",
-        "outside",
-    ]
+    for first, last, status in ((1995, 2025, "ok"), (1990, 2025, "extrapolated"), (1995, 2150, "extrapolated")):
+        moved = route(country, f"ITRF2014@{first}", f"ITRF2014@{last}", ["rates"]).transform([14, 40], 100)
+        assert moved.status.tolist() == [status, "outside"]
     assert route(country, "ETRF2014@2019", "ETRF2014@2021", ["plate"]).transform(14, 100).status == "extrapolated"
 
 
@@ -135,7 +137,7 @@ def test_each_point_takes_the_models_that_cover_it(country, tmp_path, order):
         both = Transformer.from_frames(*ends, releases).transform(lat, lon)
     assert [str(each.message)[:15] for each in caught if "outside" in str(each.message)] == ["1 point outside"]
     # The best route takes some years from each model, so each point lacks one of them.
-    assert sorted(str(each.message) for each in caught if "another route" in str(each.message)) == [
+    assert sorted(each.text for each in both.findings if "another route" in each.text) == [
         f"{count} moved by another route, since {release} has no grid there. Routes can disagree."
         for count, release in zip(("1 point", "2 points"), releases[::order], strict=True)
     ]
@@ -242,7 +244,7 @@ def test_each_point_may_have_its_own_epoch(country, tmp_path):
     assert (
         "Route:" in done.stderr and "1 point extrapolated in time" in done.stderr and table["epoch"].tolist() == years
     )
-    done = call("transform", tmp_path / "p.csv", *releases, "--from", "ITRF2020@2015", "--to", "ITRF2005@2008.5")
+    done = call("transform", tmp_path / "p.csv", *releases, "--from=ITRF2020@2015", "--to=ITRF2005@2008.5", status=2)
     assert "it gives 7 points the epoch 2005.0 to 2026.25" in done.stderr
 
 
@@ -259,10 +261,9 @@ def test_a_height_never_jumps_between_dates_and_a_metre_is_named(country, tmp_pa
         height, said = heights(*years)
         assert np.abs(height - 5).max() < 0.01 and np.ptp(height) < 2e-4 and "heights change" not in said
     height, said = heights("2013-07-06", "2020-01-01")
-    assert np.abs(height - 5).min() > 0.99 and f"heights change by {height[0] - 5:+.2f} m more than" in said
-    with pytest.raises(InputError, match="heights change"):
-        route(country, *ends, strict=True).transform(14, 100, 5, epoch=2020)
-    assert route(country, "ITRF2008@2013.5", "ITRF2014@2021.5", strict=True).transform(14, 100, 5).status == "ok"
+    assert np.abs(height - 5).min() > 0.99 and f"heights change by about {height[0] - 5:+.2f} m" in said
+    assert "height-offset" in [each.name for each in route(country, *ends).transform(14, 100, 5, epoch=2020).findings]
+    assert not route(country, "ITRF2008@2013.5", "ITRF2014@2021.5").transform(14, 100, 5).findings
 
 
 @pytest.mark.parametrize(
@@ -297,28 +298,30 @@ def test_no_route_says_what_is_missing(country, start, goal, names, message):
 def test_a_velocity_model_needs_epochs_and_speaks_in_mm_a_year(country):
     with pytest.raises(InputError, match="velocity model, so it needs two epochs"):
         Transformer.from_release(country["rates"])
-    versions = {
-        name: json.loads((each / "manifest.json").read_text())["format_version"] for name, each in country.items()
-    }
-    assert versions == {"early": 1, "late": 1, "rates": 2, "plate": 2}
+    for name, version in {"early": 1, "late": 1, "rates": 2, "plate": 2}.items():
+        assert json.loads((country[name] / "manifest.json").read_text())["format_version"] == version
     page = (country["rates"] / "report.html").read_text(encoding="utf-8")
     assert "(mm/yr)" in page and "(mm)" not in page and 'id="velocities"' in page
 
 
-def test_with_no_route_the_last_release_is_used_and_named(country, tmp_path):
+def test_two_releases_need_both_ends_of_their_route(country, tmp_path):
     (tmp_path / "in.csv").write_text("lat,lon\n14,100\n")
-    alone = call("transform", tmp_path / "in.csv", "--release", country["late"])
-    both = call("transform", tmp_path / "in.csv", "--release", country["early"], "--release", country["late"])
-    assert both.stdout == alone.stdout
-    assert "Only the last --release" in both.stderr and "Only the last" not in alone.stderr
-    assert "both ends" in call("transform", tmp_path / "in.csv", "--from=ITRF2005@2008.87", status=2).stderr
+    for options in (["--release", country["early"], "--release", country["late"]], ["--from=ITRF2005@2008.87"]):
+        assert "both ends" in call("transform", tmp_path / "in.csv", *options, status=2).stderr
 
 
 def test_a_release_with_no_epochs_is_a_bridge(country, tmp_path):
-    old = pd.read_csv(country["late"] / "inputs" / "ITRF2008.csv")
+    old = pd.read_csv(country["files"] / "ITRF2008.csv")
     old.assign(lat=old["lat"] + 0.001).to_csv(tmp_path / "old.csv", index=False)
-    files = f"--source={tmp_path / 'old.csv'}", f"--target={country['late'] / 'inputs' / 'ITRF2008.csv'}"
-    bridge = built(tmp_path, *files, "--source-crs=EPSG:4240", "--target-crs=EPSG:8999", "--target-epoch=2013.5")
+    files = f"--source={tmp_path / 'old.csv'}", f"--target={country['files'] / 'ITRF2008.csv'}"
+    bridge = built(
+        tmp_path,
+        *files,
+        "--source-crs=EPSG:4240",
+        "--target-crs=EPSG:8999",
+        "--target-epoch=2013.5",
+        "--accept=wrong-crs",
+    )
     lat, lon, height = truth("ITRF2008", 2013.5)
     moved = Transformer.from_frames("Indian 1975", "ITRF2020@2026", [bridge, country["rates"]]).transform(
         lat + 0.001, lon, height
@@ -328,7 +331,7 @@ def test_a_release_with_no_epochs_is_a_bridge(country, tmp_path):
 
 
 def test_remote_sites_do_not_coarsen_the_grid(country, tmp_path):
-    near = (country["rates"] / "inputs" / "rates.csv").read_text()
+    near = (country["files"] / "rates.csv").read_text()
     (tmp_path / "v.csv").write_text(f"{near}A,60,-120,-15,-10,0\nB,-35,149,18,55,0\nC,50,10,18,15,0\n")
     assert (
         "less 3 far from the rest"

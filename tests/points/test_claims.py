@@ -220,8 +220,8 @@ def test_mgrs_references_are_checked(transform):
 
 def test_the_likeliest_heights_are_offered(transform):
     text = "lat,lon,ELEVATION_MSL,ELLIPSOIDAL_M,ORTHO_MODEL,FINAL_ELLIPSOIDAL_M\n14,100,45.5,14.3,EGM2008,12.3"
-    (reading,) = transform(text).stderr.splitlines()[:1]
-    assert "--columns 'ellipsoidal height=6' for 'FINAL_ELLIPSOIDAL_M'" in reading and "ORTHO_MODEL" not in reading
+    (warning,) = transform(text).warnings
+    assert "--columns 'ellipsoidal height=6' for 'FINAL_ELLIPSOIDAL_M'" in warning and "ORTHO_MODEL" not in warning
 
 
 def test_one_cause_gives_one_message(transform):

@@ -10,7 +10,8 @@ import pyproj
 import pytest
 
 from datumgrid import InputError
-from datumgrid.geodesy.crs import foreign_datum, parse_crs
+from datumgrid.geodesy.crs import parse_crs
+from datumgrid.geodesy.datum_names import Fit, Mention
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
 from datumgrid.points.files import parse_points
@@ -130,11 +131,13 @@ def test_what_does_not_fit_the_crs_is_refused(code, text, message):
 
 
 def test_only_a_foreign_datum_is_named():
-    def named(code, *own):
-        return foreign_datum(parse_crs(code), [parse_crs(each) for each in own])
+    def named(code, own):
+        datum = Mention.of_crs(code)
+        return "" if datum.is_plain_wgs_84 or datum.fit(Frame("it", own)) > Fit.NONE else datum.name
 
-    assert named("EPSG:24047", "EPSG:8998", "EPSG:8999") == "Indian 1975"
+    assert named("EPSG:24047", "EPSG:8998") == "Indian 1975"
     assert "Everest" in named("+proj=utm +zone=47 +ellps=evrst30", "EPSG:8998")
     assert named("EPSG:26913", "EPSG:8998") == "NAD83"
-    for code in ("EPSG:32647", "EPSG:3857", "+proj=utm +zone=47 +ellps=GRS80", "EPSG:27572", "EPSG:26713"):
-        assert named(code, "EPSG:4275", "EPSG:4267") == ""
+    for code in ("EPSG:32647", "EPSG:3857", "+proj=utm +zone=47 +ellps=GRS80", "EPSG:27572"):
+        assert named(code, "EPSG:4275") == ""
+    assert named("EPSG:26713", "EPSG:4267") == ""

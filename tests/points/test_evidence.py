@@ -213,7 +213,6 @@ def test_gsi():
     ("header", "row", "options", "message"),
     [
         ("id,lat,a,b,lon,c,d", DMS, {}, "may hold their minutes"),
-        ("", DMS, {"columns": "name,lat,-,-,lon,-,-"}, "may hold their minutes"),
         ("id,lat,lon,type,other", "{p},{lat},{lon},x,S", {}, "may hold the hemisphere"),
         ("id,lat,lon", "{p},{ad}{adm},{od}{odm}", {}, "DDMM.mmm"),
         ("id,lat (DD.MMSS),lon", "{p},{apack},{opack}", {}, "packed"),
@@ -230,7 +229,6 @@ def test_gsi():
         ("id,lat (raw),lon (raw)", "{p},{lat},{lon}", {}, "do not understand 'raw'"),
         ("id,lat,lon,NS", "{p},-{lat},{lon},N", {}, "at odds"),
         ("id,E (links),N (links)", "{p},{e},{n}", {"crs": UTM}, "do not understand 'links'"),
-        ("id,E (zone 48),N", "{p},{e},{n}", {"crs": UTM}, "names zone 48"),
         ("id,E,N,zone", "{p},{e},{n},residential", {"crs": UTM}, "not a UTM zone"),
         ("id,X,Y", "{p},{e},{n}", {"crs": UTM}, "either way round"),
         ("id,X,Y,Z", "{p},{e},{n},{h}", {"crs": UTM}, "not a geocentric"),
@@ -363,7 +361,7 @@ def test_a_plain_height_is_read_without_remark(title, headings):
     ("text", "word"),
     [
         (table("id,lat,lon,height,elevation", "{p},{lat},{lon},{h},1"), "'elevation' was not"),
-        (table("id,lat,lon", "{p},{lat},{lon}") * 2, "two tables"),
+        ("id,lat,lon\nA,13.5,100.5\nB,14,101\nid,lat,lon\nA,13.500001,100.5\nB,14.000001,101\n", "two tables"),
         (table("id,lat,lon", "#{p},{lat},{lon}") + "P3,13.5,100.5", "may hold a point"),
         ("lat,lon,n1\n13,100,30\n", "may hold their minutes"),
         (
@@ -377,7 +375,7 @@ def test_a_plain_height_is_read_without_remark(title, headings):
     ],
     ids=lambda value: value[:30],
 )
-def test_what_is_read_with_a_warning(text, word):
+def test_what_draws_a_finding(text, word):
     assert word in " ".join(map(str, placed(text)[0].findings))
 
 
@@ -386,3 +384,13 @@ def test_two_monuments_under_one_site_code():
     points, _ = placed(f"%=SNX\n+SOLUTION/ESTIMATE\n{rows}{sinex_rows('BKK2', 1, 1132002)}-SOLUTION/ESTIMATE\n")
     assert points.names.to_pylist() == ["BKK1_A", "BKK1_B", "BKK2"] and not points.others
     assert points.coordinates[0].tolist() == [-1132000, -1132001, -1132002]
+
+
+def test_a_heading_that_names_another_zone():
+    (finding,) = placed(table("id,E (zone 48),N", "{p},{e},{n}"), crs=UTM)[0].findings
+    assert finding.name == "zone" and "names zone 48" in finding.text
+
+
+def test_what_the_user_has_settled_or_is_merely_repeated_draws_no_finding():
+    assert placed(table("", DMS), columns="name,lat,-,-,lon,-,-")[0].findings == []
+    assert "two-tables" not in [each.name for each in placed(table("id,lat,lon", "{p},{lat},{lon}") * 2)[0].findings]

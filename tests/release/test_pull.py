@@ -30,7 +30,7 @@ def test_pull_then_transform_and_fetch_nothing_twice(site, tmp_path):
     site.offer(site.second)
     call("pull", site.url + "/", tmp_path / "mine")
     assert latest(tmp_path / "mine").name == site.second
-    assert "stations_itrf2008_2027.csv" in site.asked and "stations_itrf2005.csv" not in site.asked
+    assert "target_stations.parquet" in site.asked and "source_stations.parquet" not in site.asked
     call("verify", tmp_path / "mine")
 
 

@@ -142,7 +142,7 @@ def test_a_file_that_has_not_changed_is_stored_once(two_releases, site, tmp_path
         call("pull", site.url, tmp_path / "mine", "--id", name)
     for folder in (out, tmp_path / "mine"):
         first, second = (folder / "releases" / name for name in ids)
-        assert (first / "inputs/stations_itrf2005.csv").samefile(second / "inputs/stations_itrf2005.csv")
+        assert (first / "inputs/source_stations.parquet").samefile(second / "inputs/source_stations.parquet")
         assert not (first / "ntv2/idw_2.gsb").samefile(second / "ntv2/idw_2.gsb")
 
 

@@ -1,6 +1,5 @@
 """Signatures, against minisign itself and against a server that lies."""
 
-import json
 import shutil
 import subprocess
 
@@ -8,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from datumgrid import RefusalError
 from datumgrid.building.job import earlier_outcome, gather_inputs
 from datumgrid.release.signing import SecretKey
 from tests.support import ROOT, build_here, call, edit, latest, serving
@@ -86,11 +86,13 @@ def test_keys_stay_secret(site, public, tmp_path):
         assert message in said and secret.read_text().split()[-1][:20] not in said
 
 
-def test_a_new_key_makes_a_new_release_and_none_draws_a_warning(two_releases, public, tmp_path):
+def test_a_new_key_makes_a_new_release_and_none_is_refused(two_releases, public, tmp_path):
     out, config = shutil.copytree(two_releases[0], tmp_path / "out"), public.parent / "config" / "thailand.toml"
     assert earlier_outcome(gather_inputs(config), out, SecretKey.read(public.with_suffix(".key"))).state == "unchanged"
     assert earlier_outcome(gather_inputs(config), out, SecretKey.generate()) is None
-    assert "this is not signed" in json.dumps(build_here(config, out).manifest["warnings"])
+    with pytest.raises(RefusalError, match="is signed, and this one is not"):
+        build_here(config, out)
+    assert build_here(config, out, accept=["unsigned"]).manifest["accepted"] == ["unsigned"]
 
 
 @given(st.binary(), st.integers(0, 10**6), st.integers(1, 255))

@@ -64,3 +64,16 @@ def test_a_deformation_model_of_format_4(tmp_path):
         # What cct 9.1.1 gives with the stored proj/deformation_model.json.
         assert apart_m(moved.latitude, moved.longitude, 10.2999989821, 99.3999975910) < 1e-4
         assert moved.height == pytest.approx(-0.0695, abs=1e-4)
+
+
+def test_an_earthquake_that_format_5_marks(tmp_path):
+    stored = ROOT / "tests" / "format_5"
+    call("verify", stored)
+    rebuilt = build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).folder
+    for folder in (stored, rebuilt):
+        transformer = Transformer.from_frames("ITRF2014@column", "ITRF2014@2013", folder)
+        with pytest.warns(UserWarning, match="likely earthquake"):
+            moved = transformer.transform([10, 10], 100, epoch=[2011, 2015])
+        assert moved.status.tolist() == ["ok", "earthquake"]
+        # Before the earthquake, its ground moves 30 mm east and 10 mm south a year.
+        assert apart_m(moved.latitude[0], moved.longitude[0], 10 - 0.02 / 110_608, 100 + 0.06 / 109_639) < 0.01

@@ -25,6 +25,7 @@ from tests.support import (
     call,
     degrees,
     edit,
+    found,
     read_raw,
     scrolls_sideways,
     serving,
@@ -256,7 +257,7 @@ def test_the_index_lists_the_releases_and_a_large_grid_has_no_converter(show, tm
     with monkeypatch.context() as patch:
         patch.setattr(converter, "MOST_VALUES", 100)
         first = build_here(config, out)
-    assert "There is no converter.html" in " ".join(first.manifest["warnings"]) and "converter.html" not in first.files
+    assert "There is no converter.html" in " ".join(found(first.manifest)) and "converter.html" not in first.files
     second = build_here(config, out)
     page = show(out / "index.html")
     text, rmse_mm = page.inner_text("body"), table_of(second.folder)["rmse_m"]["kriging_spherical"] * 1000
@@ -269,16 +270,3 @@ def test_the_index_lists_the_releases_and_a_large_grid_has_no_converter(show, tm
     (out / "index.html").write_text("the agency's own page")
     build_here(config, out)
     assert (out / "index.html").read_text() == "the agency's own page"
-
-
-def test_a_column_of_other_epochs_or_frames_draws_a_warning(show, coarse):
-    page = show(coarse / "converter.html")
-    for column, warns in [
-        ("epoch\n14,100,2008.87", False),
-        ("datum\n14,100,ITRF 2005", False),
-        ("note\n14,100,x", False),
-        ("Epoch\n14,100,2008.87\n14,100,2021.93", True),
-        ("datum\n14,100,Indian 1975", True),
-    ]:
-        choose(page, mode="many", rows=f"lat,lon,{column}")
-        assert (f"says {column.split(',')[-1]}" in page.inner_text("#remarks")) == warns and page.inner_text("#table")

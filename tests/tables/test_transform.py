@@ -17,7 +17,7 @@ from datumgrid import InputError, Transformer
 from datumgrid.points.files import read_points
 from datumgrid.points.options import ReadOptions
 from datumgrid.tables.parcels import thai_area
-from tests.support import PUBLISHED, RAW, apart_m, call, degrees, read_raw, run
+from tests.support import PUBLISHED, RAW, apart_m, call, degrees, read_raw, record_of, run
 
 PARCEL = pd.read_csv(PUBLISHED / "parcel.csv", index_col="corner")
 RING = [9, 1, 2, 7, 5, 8, 4, 3, 6]
@@ -38,10 +38,11 @@ def corners(order):
     return PARCEL.loc[order, ["easting_itrf2005", "northing_itrf2005"]].to_csv()
 
 
-def test_columns_and_decimals(transform):
+def test_columns_and_decimals(transform, thai):
     table, _ = transform("note,name,lat,lon,height,status\n007,หมุด1,13.75,100.5,10,old\n")
-    assert list(table) == ["name", "latitude", "longitude", "height", "status", "note", "input_status"]
-    assert re.fullmatch(r"หมุด1,13\.7499\d{6},100\.5000\d{6},10\.\d{4},ok,007,old", ",".join(table.iloc[0]))
+    assert list(table) == ["name", "latitude", "longitude", "height", "status", "note", "input_status", "frame"]
+    assert re.fullmatch(r"หมุด1,13\.7499\d{6},100\.5000\d{6},10\.\d{4},ok,007,old", ",".join(table.iloc[0, :-1]))
+    assert table["frame"][0] == record_of(thai)
 
 
 @pytest.mark.parametrize("options", [(), ("--method", "collocation", "--angles", "dms"), ("--method", "helmert")])
@@ -118,11 +119,8 @@ def test_text_stays_text_in_spreadsheets(thai, tmp_path):
         run("transform", tmp_path / "in.csv", "--release", thai, "-o", tmp_path / name)
         assert read_points(tmp_path / name, ReadOptions()).names.to_pylist() == ["=1+1", "8ข-4805", "0012"]
     text = (tmp_path / "out.csv").read_text(encoding="utf-8")
-    assert (
-        text.startswith("\ufeffname,latitude,longitude,status,'=note\n'=1+1,")
-        and ",'@x\n" in text
-        and ",-5.5\n" in text
-    )
+    assert text.startswith("\ufeffname,latitude,longitude,status,'=note,frame\n'=1+1,")
+    assert ",'@x," in text and ",-5.5," in text
     sheet = openpyxl.load_workbook(tmp_path / "out.xlsx").active
     assert [(cell.value, cell.data_type) for cell in sheet["A"][1:]] == [("=1+1", "s"), ("8ข-4805", "s"), ("0012", "s")]
 
@@ -130,13 +128,18 @@ def test_text_stays_text_in_spreadsheets(thai, tmp_path):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("lat,lon\n13,100\n", ("-o", "in.csv"), "that is the input file"),
+        ("lat,lon\n13,100\n", ("-o", "in.csv", "--overwrite"), "that is the input file"),
         ("lat,lon\n13,100\n", ("-o", "out.shp"), "must end in"),
         ("lat,lon\n13,100\n", ("--method", "krigin_spherical"), "Did you mean 'kriging_spherical'"),
-        ("lat,lon\n13,100\n13 61,100\n", ("-o", "out.csv"), "in.csv, line 3"),
-        ("E,N\n667234,1536970\n", ("-o", "out.csv"), "--projection"),
+        ("lat,lon\n13,100\n13 61,100\n", ("-o", "out.csv", "--overwrite"), "in.csv, line 3"),
+        ("E,N\n667234,1536970\n", ("-o", "out.csv", "--overwrite"), "--projection"),
         ("E,N\n667234,1536970\n", ("--projection", "EPSG:4326"), "not a map projection"),
-        ("lat,lon\n13,100\n", ("--release", "nowhere"), "no release here"),
+        ("lat,lon\n13,100\n", ("-o", "out.csv"), "add --overwrite"),
+        (
+            "lat,lon\n13,100\n",
+            ("--release", "nowhere", "--from=ITRF2005@2009", "--to=ITRF2008@2010"),
+            "no release here",
+        ),
     ],
 )
 def test_a_refusal_touches_no_file(thai, tmp_path, content, options, message):
@@ -149,13 +152,13 @@ def test_a_refusal_touches_no_file(thai, tmp_path, content, options, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "warning"),
+    ("text", "options", "refusal"),
     [
         ("ITRF2008 Lat,ITRF2008 Lon\n13.5,100.5", (), "add --inverse"),
         ("# Frame: IGb08\nlat,lon\n13.5,100.5", (), "add --inverse"),
         ("lat,lon,datum\n13.5,100.5,ITRF 2008", (), "add --inverse"),
         ("lat_itrf2005,lon_itrf2005\n13.5,100.5", ("--inverse",), "leave out --inverse"),
-        ("Indian 1975 Lat,Indian 1975 Lon\n13.5,100.5", (), "names Indian 1975, but the points were read as ITRF2005"),
+        ("Indian 1975 Lat,Indian 1975 Lon\n13.5,100.5", (), "names Indian 1975, but the points are read as ITRF2005"),
         ("E,N\n667234,1536970", ("--projection", "EPSG:24047"), "names Indian 1975"),
         ("lat,lon\n13.5,100.5", ("--out-projection", "EPSG:24047"), "names Indian 1975"),
         ("ITRF2008 Lat,ITRF2008 Lon\n13.5,100.5", ("--inverse",), None),
@@ -163,9 +166,10 @@ def test_a_refusal_touches_no_file(thai, tmp_path, content, options, message):
         ("E,N\n667234,1536970", UTM_47, None),
     ],
 )
-def test_another_frame_or_datum_draws_a_warning(transform, text, options, warning):
-    messages = transform(text, *options)[1]
-    assert messages.startswith("Read 1 point: ") and (warning in messages if warning else "Warning" not in messages)
+def test_another_frame_or_datum_is_refused(thai, tmp_path, text, options, refusal):
+    (tmp_path / "points").write_text(text)
+    done = call("transform", tmp_path / "points", "--release", thai, *options, status=2 if refusal else 0)
+    assert refusal in done.stderr and not done.stdout if refusal else "Warning" not in done.stderr
 
 
 def test_a_wkt_column_is_rewritten(transform):
@@ -252,7 +256,8 @@ def test_the_library_imports_no_prefect(thai):
         "print('prefect' in sys.modules, datumgrid.__all__)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert output.strip() == "False ['DatumgridError', 'InputError', 'Result', 'Transformer']"
+    public = ["DatumgridError", "Finding", "InputError", "RefusalError", "Result", "Transformer"]
+    assert output.strip() == f"False {public}"
 
 
 def test_a_parquet_column_of_nested_timestamps_passes_through(coarse, tmp_path):

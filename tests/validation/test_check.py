@@ -12,7 +12,19 @@ import pytest
 
 from tests import model_files as made
 from tests.model_files import by_proj
-from tests.support import OUTSIDE, RAW, apart_m, build_here, call, edit, outside_data, table_of, through_proj
+from tests.support import (
+    OUTSIDE,
+    RAW,
+    apart_m,
+    build_here,
+    call,
+    edit,
+    found,
+    model_files,
+    outside_data,
+    table_of,
+    through_proj,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -50,7 +62,8 @@ def test_the_thai_check_points_give_the_builds_own_figures(thai, tmp_path):
     done = call("check", *THAI, "--release", thai, "-o", tmp_path / "errors.parquet")
     assert done.stdout == (thai / "validation.csv").read_text()
     ours, theirs = (pd.read_parquet(each) for each in (tmp_path / "errors.parquet", thai / "checkpoints.parquet"))
-    assert list(ours) == list(theirs) and ours["error_m"].to_numpy() == pytest.approx(theirs["error_m"], abs=1e-6)
+    assert list(ours) == [*theirs, "frame"]
+    assert ours["error_m"].to_numpy() == pytest.approx(theirs["error_m"], abs=1e-6)
 
 
 def test_the_limit_gates_the_chosen_method(coarse):
@@ -119,7 +132,8 @@ def test_a_build_is_compared_at_its_own_points_and_can_be_rebuilt(marks, tmp_pat
     assert str(tmp_path) not in json.dumps(release.manifest) + report
     shutil.copytree(release.folder / "inputs", tmp_path / "elsewhere" / "inputs")
     again = build_here(tmp_path / "elsewhere" / "inputs" / "datumgrid.toml", tmp_path / "elsewhere" / "out")
-    assert again.manifest["fingerprint"] == release.manifest["fingerprint"] and table_of(again.folder).equals(table)
+    assert model_files(again) == model_files(release)
+    assert table_of(again.folder).equals(table.drop(list(compared[:3])))  # other people's files are not kept
 
 
 def test_a_baseline_never_gates(marks, tmp_path):
@@ -133,16 +147,16 @@ def test_a_baseline_never_gates(marks, tmp_path):
     assert not release.manifest["rejected"] and row["rmse_m"] > 5 and 0 < row["points"] < 60
     made.shift_grid(tmp_path / "corner.tif", corner=(10, 50))
     moved_away = build_here(config, tmp_path / "out", report=True).manifest
-    assert "covers 0 of 60 stations" in " ".join(moved_away["warnings"]) and not moved_away["rejected"]
+    assert "covers 0 of 60 stations" in " ".join(found(moved_away)) and not moved_away["rejected"]
     assert moved_away["fingerprint"] != release.manifest["fingerprint"]
     assert "covers none" in call("init", "other", *FILES, *CRS, "--compare", "corner.tif", status=2).stderr
 
 
-def test_a_deformation_model_is_compared_at_the_frames_epoch_and_kept_whole(marks, tmp_path):
+def test_a_deformation_model_is_compared_at_the_frames_epoch_and_not_published(marks, tmp_path):
     path = made.deformation_model(tmp_path / "linz", "EPSG:4240", "EPSG:4326")
     assert "epoch_year" in call("init", "model", *FILES, *CRS, "--compare", path, status=2).stderr
     release = build("--compare", path, "--target-epoch", 2020)
-    assert {"inputs/compare_1/model.json", "inputs/compare_1/grids/rates.tif"} < set(release.files)
+    assert not [name for name in release.files if name.endswith(("model.json", "rates.tif"))]
     assert 0.05 < abs(table_of(release.folder)["mean_gain_m"]["model.json"]) < 0.32
 
 
@@ -158,7 +172,7 @@ def test_the_held_out_stations_survive_reordered_and_added_rows(marks, tmp_path)
         pd.concat([table[:1].assign(name="A first"), table[:-1][::-1]]).to_csv(name, index=False)
     second = build_here(tmp_path / "model" / "datumgrid.toml", tmp_path / "model" / "out")
     assert set(pd.read_parquet(second.folder / "checkpoints.parquet")["name"]) == held - {"M59"}
-    assert "validation.hold_out names no station: M59." in second.manifest["warnings"]
+    assert "validation.hold_out names no station: M59." in found(second.manifest)
     assert "none of 60" in call("init", "other", *FILES, *CRS, "--hold-out", 61, status=2).stderr
 
 

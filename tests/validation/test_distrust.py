@@ -8,7 +8,7 @@ import pytest
 from datumgrid.formats import netcdf
 from datumgrid.interpolation.collocation import local
 from tests.fitting.test_witnesses import SITE, init
-from tests.support import OUTSIDE, build_here, edit, outside_data
+from tests.support import OUTSIDE, build_here, edit, found, outside_data
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +31,7 @@ def build(folder, tables, methods='"collocation_local"', crs=(SITE, SITE)):
 def test_a_smooth_network_has_no_step_and_no_pair(tmp_path):
     tables = network(400, lambda east, north: 0.5 * np.sin(east / 6000) * np.cos(north / 9000))
     release, table, _ = build(tmp_path, tables, '"idw_2", "collocation", "collocation_local"')
-    assert set(table["kind"]) <= {"damped"} and not any("clearly" in each for each in release.manifest["warnings"])
+    assert set(table["kind"]) <= {"damped"} and not any("clearly" in each for each in found(release.manifest))
 
 
 def test_a_damped_station_and_a_pair_are_named(tmp_path):
@@ -39,7 +39,8 @@ def test_a_damped_station_and_a_pair_are_named(tmp_path):
     source.loc[1], target.loc[1] = source.loc[0] + 30, target.loc[0] + 30
     target.loc[[0, 1, 7], "N"] += [2, 2, 0.04]
     release, table, report = build(tmp_path, [source, target])
-    assert "M0 and M1 (2.00 m)" in " ".join(release.manifest["warnings"]) and not release.manifest["excluded"]
+    assert "M0 (1.996 m off all its neighbours but M1)" in " ".join(found(release.manifest))
+    assert release.manifest["excluded"] == ["M0", "M1"]
     damped = table[table["kind"] == "damped"].set_index("name")
     assert damped["size_m"]["M7"] == pytest.approx(0.04, abs=0.01) and damped["weight"]["M7"] < 0.2
     assert ">M7<" in report and ">M0 and M1<" in report
@@ -50,7 +51,7 @@ def test_a_step_is_mapped_where_it_is(tmp_path):
     steps = table[table["kind"] == "step"]
     east, north = pyproj.Proj(SITE)(steps["lon_deg"].to_numpy(), steps["lat_deg"].to_numpy())
     assert len(steps) > 20 and np.abs(east - 0.3 * north).max() < 2000 and np.abs(steps["size_m"] - 1.5).max() < 0.2
-    assert "Steps in the network" in report and "The network has steps" in " ".join(release.manifest["warnings"])
+    assert "Steps in the network" in report and "The network has steps" in " ".join(found(release.manifest))
 
 
 def test_a_gap_in_the_cscs_model_is_mapped_and_not_hidden_in_the_standard_errors(tmp_path, monkeypatch):
@@ -65,7 +66,7 @@ def test_a_gap_in_the_cscs_model_is_mapped_and_not_hidden_in_the_standard_errors
     written = netcdf.read(release.folder / "netcdf" / "collocation_local.nc")
     assert np.array_equal(written.bands["sigma_north"], made[0]["sigma_north"].astype("float32"))
     assert release.manifest["methods"]["collocation_local"]["largest_gaps"]["cscs_share_of_allowed"] > 1
-    assert "The report maps the" in " ".join(release.manifest["warnings"]) and "Where Leica" in report
+    assert "The report maps the" in " ".join(found(release.manifest)) and "Where Leica" in report
 
 
 @pytest.mark.parametrize(
@@ -87,10 +88,11 @@ def test_a_local_grid_that_is_not_its_method_is_refused(tmp_path, monkeypatch, b
 
 
 @outside_data
-def test_damping_erases_the_hector_mine_earthquake_and_the_build_says_so(tmp_path):
+def test_damping_erases_the_hector_mine_earthquake_so_another_method_is_recommended(tmp_path):
     sites = pd.read_csv(OUTSIDE / "quakes" / "hector_mine.csv")
     source = sites[["latitude", "longitude"]]
     target = source + sites[["dn (m)", "de (m)"]].to_numpy() / [110_940, 91_700]
     release, table, _ = build(tmp_path, [source, target], '"collocation", "collocation_local"', ["EPSG:9000"] * 2)
-    assert "collocation is clearly better than collocation_local" in " ".join(release.manifest["warnings"])
+    assert "collocation is clearly better than collocation_local" in found(release.manifest, "better-method")[0]
+    assert release.manifest["recommended"] == "collocation"
     assert table["size_m"].max() > 2

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from datumgrid.building.export import export_recommended
-from datumgrid.formats import netcdf, write_all
+from datumgrid.formats import netcdf, proj, velocity, write_all
 from datumgrid.formats.product import Product
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
-from datumgrid.release.loading import load_helmert_grid
+from datumgrid.release.loading import load_helmert_grid, model_of, velocities_of
 from tests.support import build_here, edit, small_thailand
 
 pytestmark = pytest.mark.slow
@@ -34,7 +33,10 @@ def _scale_kriging_grid(folder, velocities_too=True):
     product = Product(grid, add_residuals(helmert_shift_grid(step, grid.grids), grid), step, datetime.now(UTC))
     write_all(folder, product)
     velocities = (folder / "velocity.tif").read_bytes()
-    export_recommended(folder, product)
+    ours = load_helmert_grid(folder.joinpath, grid.method)
+    proj.write(folder, ours, product)
+    rates = velocities_of(model_of(folder.joinpath, ours))
+    velocity.write(folder / "velocity.nc", folder / "velocity.tif", rates, product)
     if not velocities_too:
         (folder / "velocity.tif").write_bytes(velocities)
 

@@ -19,7 +19,7 @@ from datumgrid.points.options import ReadOptions
 from datumgrid.vector.inputs.as_points import read_stations
 from datumgrid.vector.inputs.opening import parts_beside
 from tests import model_files as made
-from tests.support import apart_m, build_here, call, edit, through_proj
+from tests.support import apart_m, build_here, call, edit, model_files, through_proj
 from tests.vector.support import gdal
 
 pytestmark = pytest.mark.slow
@@ -130,13 +130,13 @@ def test_init_build_and_check_from_shapefiles_of_one_name(tmp_path, monkeypatch)
     wrong = call(
         "init", "wrong", *files, "--source-crs", "EPSG:4239", "--target-crs", "EPSG:4326", "--strict", status=2
     )
-    assert "names Indian 1975, but the points were read as Indian 1954" in wrong.stderr
+    assert "names Indian 1975, but the points are read as Indian 1954" in wrong.stderr
     call("init", "model", *files, "--source-crs", "EPSG:4240", "--target-crs", "EPSG:4326", "--strict")
     edit(config := Path("model/datumgrid.toml"), "[methods]", '[methods]\nuse = ["collocation_local"]')
     release = build_here(config, tmp_path / "out")
     shutil.rmtree("old")
     again = build_here(release.folder / "inputs" / "datumgrid.toml", tmp_path / "again")
-    assert again.manifest["fingerprint"] == release.manifest["fingerprint"]
+    assert model_files(again) == model_files(release)
     assert pd.read_parquet(again.folder / "stations.parquet")["source_lat_deg"].to_numpy() == pytest.approx(
         LAT, abs=1e-10
     )

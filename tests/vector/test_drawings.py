@@ -12,7 +12,7 @@ from ezdxf.math import OCS, Vec2, Vec3
 from ezdxf.render.mleader import ConnectionSide
 
 from datumgrid import Transformer
-from tests.support import call
+from tests.support import call, record_of
 from tests.vector.support import shapes_in
 
 pytestmark = pytest.mark.slow
@@ -96,7 +96,7 @@ def centres(document):
 @pytest.mark.parametrize(("zone", "form", "allowed_m"), [(47, "asc", 1e-4), (47, "bin", 1e-4), (48, "asc", 5e-3)])
 def test_every_kind_of_entity_moves(coarse, tmp_path, zone, form, allowed_m):
     drawing().saveas(tmp_path / "in.dxf", fmt=form)
-    assert "DXF cannot name a frame" in move(coarse, tmp_path, "--out-projection", f"EPSG:326{zone}")
+    assert "Warning" not in move(coarse, tmp_path, "--out-projection", f"EPSG:326{zone}")
     old, new = (ezdxf.readfile(tmp_path / name) for name in ("in.dxf", "out.dxf"))
 
     for before, after in zip(old.modelspace(), new.modelspace(), strict=True):
@@ -123,9 +123,9 @@ def test_a_drawing_is_never_half_moved_unasked(coarse, tmp_path):
     for entity in (document.modelspace().add_3dsolid(), document.modelspace().add_region()):
         entity.sat = ["700 0 1 0", "End-of-ACIS-data"]
     document.saveas(tmp_path / "in.dxf")
-    assert "cannot be moved: 3DSOLID (1), REGION (1)" in move(coarse, tmp_path, status=2)
+    assert "not in the output: 3DSOLID (1), REGION (1)" in move(coarse, tmp_path, status=2)
     assert not (tmp_path / "out.dxf").exists()
-    assert "NOT MOVED" in move(coarse, tmp_path, "--allow-unmoved", status=1)
+    assert "These cannot be moved" in move(coarse, tmp_path, "--allow-unmoved", status=1)
     stray = document.modelspace().add_blockref("PIN", (0, 0))  # which is drawn there too
     document.saveas(tmp_path / "in.dxf")
     assert f"feature {stray.dxf.handle} (INSERT) has a vertex outside" in move(coarse, tmp_path, status=2)
@@ -157,7 +157,8 @@ def test_a_bare_or_old_drawing_keeps_its_version_and_every_entity(coarse, tmp_pa
     (tmp_path / "in.dxf").write_text(text(RING), newline=end)
     move(coarse, tmp_path)
     written, number = (tmp_path / "out.dxf").read_bytes().decode(), r"\d{6,}\.\d+"
-    assert re.sub(number, "x", written) == re.sub(number, "x", text(RING)).replace("\n", end)
+    wanted = tags(999, record_of(coarse)) + re.sub(number, "x", text(RING))
+    assert re.sub(number, "x", written) == wanted.replace("\n", end)
     corners = np.array(re.findall(number, written), float).reshape(-1, 2)
     assert corners == pytest.approx(expected(coarse, [*RING, RING[0]]), abs=1e-6, rel=0)
 
@@ -236,12 +237,14 @@ def test_what_is_anchored_at_the_origin_moves_where_it_is_drawn(coarse, tmp_path
     assert dimension.dxf.defpoint == (0, 0, 0)
 
 
-def test_a_wide_block_that_must_move_whole_is_named(coarse, tmp_path):
+def test_a_wide_block_that_must_move_whole_is_refused(coarse, tmp_path):
     def fill(space):
         space.doc.blocks.new("ROAD").add_line((0, 0), (20_000, 0))
         space.add_blockref("ROAD", (E, N))
 
-    assert re.search(r"block ROAD are up to 0\.0\d\d m.*explode", moved(coarse, tmp_path, fill)[2])
+    said = moved(coarse, tmp_path, fill, "--accept", "block")[2]
+    assert re.search(r"block ROAD are up to 0\.0\d\d m.*explode", said)
+    assert "--accept block" in move(coarse, tmp_path, status=2)
 
 
 @pytest.mark.parametrize("zone", [47, 48])

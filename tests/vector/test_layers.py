@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datumgrid import Transformer
+from datumgrid.findings import Policy
 from datumgrid.geodesy.frames import Frame
 from datumgrid.operations.pipeline import Pipeline
 from datumgrid.vector import shapes
@@ -24,7 +25,7 @@ from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.packed import Packed
 from datumgrid.vector.run import LayerOptions, Run
 from datumgrid.vector.wkb import read_wkb
-from tests.support import RAW, call
+from tests.support import RAW, call, record_of
 from tests.vector.support import CURVED, FAR, PARCELS, UTM, expected, gdal, make, read, shapes_in, write
 
 pytestmark = pytest.mark.slow
@@ -46,7 +47,7 @@ def test_only_coordinates_change_and_they_agree_with_ogr2ogr(move, coarse, tmp_p
 
     back, said_back = move(out, f"back{suffix}", "--inverse")
     assert read(back)[1] == pytest.approx(before, abs=1e-4, rel=0) and "Warning" not in said + said_back
-    assert "names ITRF2008, but the coordinates were read as ITRF2005" in move(out, f"twice{suffix}")[1]
+    assert "names ITRF2008, but the points are read as ITRF2005" in move(out, f"twice{suffix}", status=2)[1]
 
     shift_m, big = np.hypot(*(after - before).T), before[:, 1] >= 2e6
     change_m2 = shapely.Polygon(after[big]).area - shapely.Polygon(before[big]).area
@@ -87,7 +88,9 @@ def test_a_geopackage_keeps_curves_measures_tables_and_a_true_index(move, coarse
     assert ours.execute(query).fetchone() == pytest.approx(theirs.execute(query).fetchone(), abs=1e-6, rel=0)
     envelopes = (each.execute("SELECT substr(geom, 9, 32) FROM parcels").fetchone()[0] for each in (ours, theirs))
     assert np.subtract(*map(np.frombuffer, envelopes)) == pytest.approx(0, abs=1e-6)
-    schema = "SELECT sql FROM sqlite_master WHERE name != 'gpkg_spatial_ref_sys' ORDER BY name"  # that gains the epoch
+    # The first gains the epoch, and the others hold the record of the frame.
+    ours_alone = "'gpkg_spatial_ref_sys', 'gpkg_metadata', 'gpkg_metadata_reference'"
+    schema = f"SELECT sql FROM sqlite_master WHERE tbl_name NOT IN ({ours_alone}) ORDER BY name"
     assert ours.execute(schema).fetchall() == sqlite3.connect(source).execute(schema).fetchall()
 
 
@@ -133,10 +136,11 @@ def test_an_old_thai_shapefile_zipped(move, tmp_path):
         assert archive.read("read me.txt") == b"hello" and b"ITRF_2008" in archive.read("ที่ดิน/แปลง.prj")
         assert not [name for name in archive.namelist() if "qix" in name.lower()]
     out, said = move(tmp_path / "in.zip", "out.gpkg", "--projection", "EPSG:32647")
-    assert "แปลงที่ 2" in read(out)[0] and "read as cp874" in said and "read me.txt is no part" in said
+    assert "แปลงที่ 2" in read(out)[0] and "cp874" in said and "read me.txt is no part" in said
     (tmp_path / "again.qix").write_text("of the file being replaced")
     move(tmp_path / "in.zip", "again.shp", "--projection", "EPSG:32647")
-    assert sorted(path.suffix for path in tmp_path.glob("again.*")) == [".dbf", ".prj", ".shp", ".shx"]
+    endings = sorted(path.name.removeprefix("again.") for path in tmp_path.glob("again.*"))
+    assert endings == ["dbf", "prj", "shp", "shp.frame.txt", "shp.status.csv", "shx"]
 
 
 @pytest.mark.parametrize("geometries", [CURVED[:1], CURVED[:2], ["POINT Z (667200 1536900 3)"]])
@@ -163,7 +167,7 @@ def test_projections_and_datums(move, coarse, tmp_path):
     assert np.column_stack(UTM(*read(out)[1].T)) == pytest.approx(expected(coarse, read(source)[1]), abs=1e-6, rel=0)
     assert 'ID["EPSG",8999]' in gdal("ogrinfo", "-al", "-so", out) and re.search(r"[+-]0\.00\d\d m²", said)
     assert "but --projection says" in move(source, "out.gpkg", "--projection", "EPSG:32648", status=2)[1]
-    assert "WRONG DATUM?" in move(make(tmp_path / "old.gpkg", crs="EPSG:24047"), "out.gpkg")[1]
+    assert "names Indian 1975" in move(make(tmp_path / "old.gpkg", crs="EPSG:24047"), "out.gpkg", status=2)[1]
     assert "is for tables" in move(source, "no.gpkg", "--angles", "dms", status=2)[1]
     assert "is a table" in move(RAW / "stations_itrf2005.csv", "no.gpkg", status=2)[1]
     assert "is not there" in move(tmp_path / "absent.gpkg", "no.gpkg", status=2)[1]
@@ -216,18 +220,18 @@ def test_markup_keeps_every_other_byte(move, coarse, tmp_path, suffix, text, far
     source, moved = tmp_path / f"in{suffix}", Transformer.from_release(coarse).transform(13.75, 100.5)
     source.write_text(text.format(lat=13.75, lon=100.5, low_lat=13.75, low_lon=100.5, more=far), encoding="utf-8")
     assert "feature 2 (" in move(source, f"out{suffix}", status=2)[1]
-    out, said = move(source, f"out{suffix}", "--skip-outside", status=1)
+    out, _said = move(source, f"out{suffix}", "--skip-outside", status=1)
     lat, lon = f"{moved.latitude:.10f}", f"{moved.longitude:.10f}"
-    assert out.read_text("utf-8") == text.format(lat=lat, lon=lon, low_lat=f"000{lat}", low_lon=f"00{lon}", more="")
-    assert "cannot name a frame" in said
-    lifted = move(out, f"up{suffix}", "--ellipsoidal-z")[0].read_text("utf-8")
+    wanted = text.format(lat=lat, lon=lon, low_lat=f"000{lat}", low_lon=f"00{lon}", more="")
+    assert out.read_text("utf-8") == f"{wanted}\n<!-- {record_of(coarse)} -->\n"
+    lifted = move(out, f"up{suffix}", "--ellipsoidal-z", "--accept", "target-frame")[0].read_text("utf-8")
     assert f"{Transformer.from_release(coarse).transform(moved.latitude, moved.longitude, 12.5).height:.4f}" in lifted
 
 
 def test_an_overlay_cannot_be_moved(move, tmp_path):
     overlay = "<GroundOverlay><LatLonBox><north>14</north></LatLonBox></GroundOverlay>"
     (tmp_path / "in.kml").write_text(KML.format(lat=13.75, lon=100.5, more=overlay), encoding="utf-8")
-    assert "cannot be moved: ground overlay (1)" in move(tmp_path / "in.kml", "out.kml", status=2)[1]
+    assert "not in the output: ground overlay (1)" in move(tmp_path / "in.kml", "out.kml", status=2)[1]
 
 
 def test_geojson_keeps_foreign_members_across_any_block_and_batch(move, coarse, tmp_path, monkeypatch):
@@ -250,7 +254,8 @@ def test_geojson_keeps_foreign_members_across_any_block_and_batch(move, coarse, 
     (tmp_path / "in.json").write_text(json.dumps(content(100.5, 13.75), indent=1), encoding="utf-8-sig")
     moved = Transformer.from_release(coarse).transform(13.75, 100.5)
     out = move(tmp_path / "in.json", "out.geojson")[0]
-    assert json.loads(out.read_bytes()) == content(round(moved.longitude, 10), round(moved.latitude, 10))
+    wanted = content(round(moved.longitude, 10), round(moved.latitude, 10))
+    assert json.loads(out.read_bytes()) == wanted | {"datumgrid": record_of(coarse)}
     (tmp_path / "utm.json").write_text('{"type": "Point", "coordinates": [667200, 1536900]}')
     assert "If these are eastings" in move(tmp_path / "utm.json", "utm.geojson", status=2)[1]
     assert read(move(tmp_path / "utm.json", "utm.geojson", "--projection", "EPSG:32647")[0])[1][0, 0] > 667200.1
@@ -278,7 +283,7 @@ def test_any_wkb_moves_as_its_vertices_do_alone(coarse, seed, byte_order, flavor
     read_wkb(packed, packed.edges[:-1])
     _, bounds = packed.move(list)
     after = shapely.from_wkb(packed.blobs())
-    alone = [Transformer(pipeline).transform(lat, lon) for lon, lat in shapely.get_coordinates(before[:2])]
+    alone = [Transformer(pipeline, Policy()).transform(lat, lon) for lon, lat in shapely.get_coordinates(before[:2])]
     assert shapely.get_coordinates(after[:2]).tolist() == [[each.longitude, each.latitude] for each in alone]
     assert after[3].geoms[0].geoms[1].equals_exact(after[2], 0)
     np.testing.assert_array_equal(*(shapely.get_coordinates(each, include_z=True)[:, 2] for each in (before, after)))
@@ -299,4 +304,4 @@ def test_a_late_feature_settles_the_dates_and_the_route_of_all(move, tmp_path, n
     assert np.abs(heights - 5).min() > 0.5  # all are after the release's epoch, though the first guess was May
     source = write(tmp_path / "doubt.gpkg", points[:1], date=["05/11/2013"])
     assert "--dates day-first" in move(source, "no.gpkg", *route, status=2)[1]
-    assert "heights change by -0.9" in move(source, "no.gpkg", *route, "--dates=day-first", "--strict", status=2)[1]
+    assert "heights change by about -0.9" in move(source, "told.gpkg", *route, "--dates=day-first")[1]

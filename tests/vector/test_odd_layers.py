@@ -17,7 +17,7 @@ import shapely
 
 from datumgrid import Transformer
 from datumgrid.vector import limits
-from tests.support import call
+from tests.support import call, record_of
 from tests.vector.support import FAR, PARCELS, UTM, expected, gdal, shapes_in, table_in, vertices_in, write
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")]
@@ -176,9 +176,9 @@ def with_epoch(path, year):
 @pytest.mark.parametrize("source", [".gpkg", ".fgb", ".parquet"])
 def test_the_coordinate_epoch_is_read_and_written(move, tmp_path, source, target):
     path = with_epoch(tmp_path / f"in{source}", 2010.25)
-    assert re.search(r"epoch 2010\.25, but .* at 2008\.87.*--from ITRF2005@2010\.25", move(path, f"a{target}")[1])
-    out, said = move(path, f"out{target}", "--from", "ITRF2005@2010.25", "--to", "ITRF2008@2013.5")
-    assert "EPOCH?" not in said
+    refusal = move(path, f"a{target}", status=2)[1]
+    assert re.search(r"epoch 2010\.25, but .* at 2008\.87.*--from ITRF2005@2010\.25", refusal)
+    out, _ = move(path, f"out{target}", "--from", "ITRF2005@2010.25", "--to", "ITRF2008@2013.5")
     if target == ".parquet":
         (column,) = json.loads(pq.read_metadata(out).metadata[b"geo"])["columns"].values()
         assert (column["epoch"], column["crs"]["id"]["code"]) == (2013.5, 8999)
@@ -186,8 +186,9 @@ def test_the_coordinate_epoch_is_read_and_written(move, tmp_path, source, target
         assert re.search(r'(?s)"EPSG",8999.*Coordinate epoch: 2013\.5\n', gdal("ogrinfo", "-al", "-so", out))
 
 
-def test_a_format_with_no_place_for_the_epoch_says_so(move, tmp_path):
-    assert "cannot hold a coordinate epoch" in move(with_epoch(tmp_path / "in.gpkg", 2008.87), "out.shp")[1]
+def test_a_format_with_no_place_for_the_epoch_has_it_in_a_side_file(move, tmp_path):
+    move(with_epoch(tmp_path / "in.gpkg", 2008.87), "out.shp")
+    assert (tmp_path / "out.shp.frame.txt").read_text().startswith("ITRF2008@2013.81 ")
 
 
 # Values
@@ -209,8 +210,10 @@ def test_geojson_text_numbers_and_ids_keep_their_values(move, tmp_path, target):
 @pytest.mark.parametrize("target", [".geojson", ".fgb"])
 def test_text_that_looks_like_json_and_points_with_and_without_z(move, tmp_path, target):
     source = write(tmp_path / "in.gpkg", [POINTS[0], "POINT Z (667200 1536900 4)"], marks=['["a"]', ""])
-    out, said = move(source, f"out{target}")
-    assert table_in(out)["marks"].to_pylist() == ['["a"]', ""] and ("now have 0" in said) == (target == ".fgb")
+    if target == ".fgb":
+        assert "so some get a 0" in move(source, "out.fgb", status=2)[1]
+    out, _ = move(source, f"out{target}", *["--accept=lost-values"] * (target == ".fgb"))
+    assert table_in(out)["marks"].to_pylist() == ['["a"]', ""]
 
 
 def test_geojson_ids_in_order_become_the_key(move, tmp_path):
@@ -275,7 +278,9 @@ def test_a_shapefile_s_code_page(move, tmp_path, word, encoding, cpg):
 
 def test_what_a_shapefile_cannot_hold_is_named_with_its_field(move, tmp_path):
     fields = {"เลขโฉนด": ["4471"], "เลขที่ดิน": ["12"], "remark": ["ก" * 100], "photo": [b"\x01\xff"]}
-    out, said = move(write(tmp_path / "in.gpkg", POINTS[:1], **fields), "out.shp")
+    source = write(tmp_path / "in.gpkg", POINTS[:1], **fields)
+    assert "some values of the field remark change" in move(source, "out.shp", status=2)[1]
+    out, said = move(source, "out.shp", "--accept", "lost-values")
     assert "เลขโฉนด to เลข, เลขที่ดิน to เล_1" in said and "field remark" in said and "field photo" in said
     assert table_in(out).to_pylist()[0].items() >= {"เลข": "4471", "เล_1": "12", "photo": "01ff"}.items()
 
@@ -314,8 +319,9 @@ def test_shapefiles_of_one_name_in_a_zip(move, tmp_path):
         members |= {f"{district}/{name}{each.suffix}": each for each in tmp_path.glob(f"{district}.*")}
     out, _ = move(zipped(tmp_path / "in.zip", members), "out.gpkg")
     assert [table_in(out, name)["deed"][0].as_py() for name in ("north_parcel", "south_Parcel")] == ["north", "south"]
-    assert sorted(zipfile.ZipFile(move(tmp_path / "in.zip", "out.zip")[0]).namelist()) == sorted(members)
-    assert len(zipfile.ZipFile(move(out, "again.zip")[0]).namelist()) == len(members)
+    wanted = [*members, "north/parcel.shp.frame.txt", "south/Parcel.shp.frame.txt"]
+    assert sorted(zipfile.ZipFile(move(tmp_path / "in.zip", "out.zip")[0]).namelist()) == sorted(wanted)
+    assert len(zipfile.ZipFile(move(out, "back.zip", "--inverse")[0]).namelist()) == len(wanted)
     zipped(tmp_path / "in.zip", members | {"NORTH/PARCEL.dbf": b""})
     assert "two files named north/parcel.dbf" in move(tmp_path / "in.zip", "twice.zip", status=2)[1]
 
@@ -431,7 +437,7 @@ def test_kml_keeps_its_encoding_and_its_comments(move, coarse, tmp_path, head, e
     source = text_file(tmp_path / "in.kml", kml(line.format("100.5,13.75"), head), encoding)
     moved = Transformer.from_release(coarse).transform(13.75, 100.5)
     wanted = kml(line.format(f"{moved.longitude:.10f},{moved.latitude:.10f}"), head)
-    assert move(source, "out.kml")[0].read_bytes() == wanted.encode(encoding)
+    assert move(source, "out.kml")[0].read_bytes() == f"{wanted}\n<!-- {record_of(coarse)} -->\n".encode(encoding)
     assert table_in(move(source, "out.gpkg")[0])["Name"].to_pylist() == ["ที่ดินทดลอง"]
 
 
@@ -535,6 +541,9 @@ def test_a_csv_of_parcels_keeps_every_other_byte(move, coarse, tmp_path, delimit
     source, number = text_file(tmp_path / "in.csv", text, encoding), r"(?<!=)\b\d{6,}(?:\.\d+)?"
     out, said = move(source, "out.csv")
     written = out.read_bytes().decode(encoding)
+    for added, count in (("frame", 1), (record_of(coarse), 3)):
+        assert written.count(f"{delimiter}{added}\r\n") == count
+        written = written.replace(f"{delimiter}{added}\r\n", "\r\n")
     assert re.sub(r"SRID=\d+", "", re.sub(number, "x", written)) == re.sub(r"SRID=\d+", "", re.sub(number, "x", text))
     assert_moved(coarse, *(np.array(re.findall(number, each), float).reshape(-1, 2) for each in (written, text)))
     assert "SRID=32647" not in written and re.search(r" 3 +11 .* m²", said)
@@ -544,7 +553,8 @@ def test_a_csv_of_parcels_keeps_every_other_byte(move, coarse, tmp_path, delimit
 def test_a_csv_of_parcels_goes_to_standard_output_as_a_table_does(coarse, tmp_path):
     source = text_file(tmp_path / "in.csv", f'deed,WKT\n1,"{PARCELS[1]}"\n')
     done = call("transform", source, "--release", coarse, *UTM_47)
-    assert re.fullmatch(r'deed,WKT\n1,"POLYGON \(\(667300\.1\d+ [^"]*"\n', done.stdout) and "Checked:" in done.stderr
+    assert re.fullmatch(r'deed,WKT,frame\n1,"POLYGON \(\(667300\.1\d+ [^"]*",ITRF2008@.*\n', done.stdout)
+    assert "Checked:" in done.stderr
     text_file(source, f"deed,WKT\n1,{PARCELS[1]}\n")
     assert re.search("on line 2.*needs quotes", call("transform", source, "--release", coarse, status=2).stderr)
 

@@ -94,7 +94,7 @@ def test_every_vertex_and_value_comes_through(move, coarse, tmp_path, source, ta
         random = np.random.default_rng([seed, FORMATS.index(source), FORMATS.index(target)])
         kinds = SHAPEFILE_KINDS[random.integers(4)] if ".shp" in (source, target) else ALL_KINDS
         path = random_layer(random, tmp_path / f"in{seed}{source}", kinds)
-        out, said = move(path, f"out{seed}{target}")
+        out, said = move(path, f"out{seed}{target}", *["--accept=lost-values"] * (source != target))
         (before, fields), (after, written) = described(path), described(out)
 
         assert len(after) == len(before)
@@ -104,7 +104,7 @@ def test_every_vertex_and_value_comes_through(move, coarse, tmp_path, source, ta
             assert len(new) == len(old) and (not len(old) or max(gaps.min(0).max(), gaps.min(1).max()) < 2e-5)
             assert source != target or not len(old) or gaps.diagonal().max() < 2e-5
         if source == target:
-            assert written == fields and "Warning: A" not in said
+            assert written == fields and "Note: A" not in said
         for name, values in fields.items():
             is_named = re.search(rf"field {re.escape(name)} ", said)
             columns = [each for each in written.values() if all(map(is_same, values, each))]

@@ -42,22 +42,22 @@ def reconcile(points: Points, frame: Frame, ours: Floats, other: Coordinates, th
             f"{given.headings} are up to {np.nanmax(gaps_m):,.0f} m from {other.headings}, and agree with them "
             f"if they are packed angles. {_remedy(points, other)}"
         )
+    unread = f"only {given.headings} were read, and not {other.headings}."
     if is_packed or is_chosen:
-        layout.find(Kind.OLD_VALUES, f"only {given.headings} were read, and not {other.headings}.")
+        layout.find(Kind.OLD_VALUES, unread)
         return ours
 
     our_step_m, their_step_m = _rounding_m(given), _rounding_m(other)
     if (gaps_m > np.sqrt(2) * (our_step_m + their_step_m) + _SLACK_M).any():
         _find_gap(points, other, gaps_m)
-        return ours
-    _check_heights(points, other, theirs)
-    if our_step_m > max(_NOTICEABLE_M, _FAR_FINER * their_step_m):
-        layout.find(
-            Kind.EXACT_COLUMNS, f"the positions are those of {other.headings}, as {given.headings} are rounded."
-        )
-        return np.where(np.isnan(gaps_m), ours, theirs[:2])
+    else:
+        _check_heights(points, other, theirs)
+        if our_step_m > max(_NOTICEABLE_M, _FAR_FINER * their_step_m):
+            text = f"the positions are those of {other.headings}, as {given.headings} are rounded."
+            layout.find(Kind.EXACT_COLUMNS, text)
+            return np.where(np.isnan(gaps_m), ours, theirs[:2])
     if other.whole_index is None:
-        layout.find(Kind.OLD_VALUES, f"only {given.headings} were read, and {other.headings} agree with them.")
+        layout.find(Kind.OLD_VALUES, unread)
     return ours
 
 
