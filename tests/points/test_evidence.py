@@ -232,7 +232,7 @@ def test_gsi():
         ("id,E,N,zone", "{p},{e},{n},residential", {"crs": UTM}, "not a UTM zone"),
         ("id,X,Y", "{p},{e},{n}", {"crs": UTM}, "either way round"),
         ("id,X,Y,Z", "{p},{e},{n},{h}", {"crs": UTM}, "not a geocentric"),
-        ("Units: US survey feet\nid,E,N", "{p},{eft},{nft}", {"crs": UTM}, "no heading gives that unit"),
+        ("Units: US survey feet\nid,E,N", "{p},{eft},{nft}", {"crs": UTM}, "were read in another unit"),
         ("id,E (feet),N (feet)", "{p},{eft},{nft}", {"crs": UTM}, "international feet"),
     ],
 )
@@ -363,13 +363,13 @@ def test_a_plain_height_is_read_without_remark(title, headings):
         (table("id,lat,lon,height,elevation", "{p},{lat},{lon},{h},1"), "'elevation' was not"),
         ("id,lat,lon\nA,13.5,100.5\nB,14,101\nid,lat,lon\nA,13.500001,100.5\nB,14.000001,101\n", "two tables"),
         (table("id,lat,lon", "#{p},{lat},{lon}") + "P3,13.5,100.5", "may hold a point"),
-        ("lat,lon,n1\n13,100,30\n", "may hold their minutes"),
+        ("lat,lon,n1\n13,100,30\n", "was not read as minutes"),
         (
             "lat,lon\n" + "".join(f"{8 + n}.{5 * n + 1:02},{98 + n % 5}.{59 - 3 * n}\n" for n in range(10)),
             "--packed-dms",
         ),
         ("lat,lon\n" + "".join(f"{8 + n}.{5 * n + 1:02}87,{98 + n % 5}.{59 - 3 * n}\n" for n in range(10)), "dd.mm"),
-        (table("id,lat,lon,X,Y,Z", "{p},{lat:.3f},{lon:.3f},{x},{y},{z}"), "differ from them by up to"),
+        (table("id,lat,lon,X,Y,Z", "{p},{lat:.3f},{lon:.3f},{x},{y},{z}"), "'lat', 'lon' are rounded"),
         (table("id,lat,lon,h,X,Y,Z", "{p},{lat},{lon},40,{x},{y},{z}"), "may not be ellipsoidal"),
         (table("id,lat,lon,shape", '{p},{lat},{lon},"POLYGON ((0 0, 0 1, 1 1, 0 0))"'), "keeps the old positions"),
     ],
@@ -394,3 +394,13 @@ def test_a_heading_that_names_another_zone():
 def test_what_the_user_has_settled_or_is_merely_repeated_draws_no_finding():
     assert placed(table("", DMS), columns="name,lat,-,-,lon,-,-")[0].findings == []
     assert "two-tables" not in [each.name for each in placed(table("id,lat,lon", "{p},{lat},{lon}") * 2)[0].findings]
+
+
+@pytest.mark.parametrize("decimals", [2, 4, 7])
+def test_decimal_degrees_are_not_taken_for_packed_angles(decimals):
+    random = np.random.default_rng(decimals)
+    surveys = [random.uniform([6, 98], [20, 105]) + random.normal(0, size, (12, 2)) for size in [0.001, 0.1, 1] * 20]
+    grids = [[(lat + part, lon + part) for lat in range(6, 21) for lon in range(97, 106)] for part in (0.25, 0.5)]
+    for points in surveys + grids:
+        text = "lat,lon\n" + "".join(f"{lat:.{decimals}f},{lon:.{decimals}f}\n" for lat, lon in points)
+        assert placed(text)[0].findings == []

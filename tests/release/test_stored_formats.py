@@ -75,5 +75,5 @@ def test_an_earthquake_that_format_5_marks(tmp_path):
         with pytest.warns(UserWarning, match="likely earthquake"):
             moved = transformer.transform([10, 10], 100, epoch=[2011, 2015])
         assert moved.status.tolist() == ["ok", "earthquake"]
-        # Before the earthquake, its ground moves 30 mm east and 10 mm south a year.
-        assert apart_m(moved.latitude[0], moved.longitude[0], 10 - 0.02 / 110_608, 100 + 0.06 / 109_639) < 0.01
+        # What cct 9.1.1 gives with the stored proj/deformation_model.json.
+        assert apart_m(moved.latitude[0], moved.longitude[0], 9.9999998061, 100.0000003904) < 1e-4

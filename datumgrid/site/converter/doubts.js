@@ -10,10 +10,13 @@ const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 // The chance that one decimal of every angle stays under 6, or NaN if one does not. packing.py explains it.
 function chanceUnderSix(numbers, place) {
   const runs = new Map();
-  for (const { axis, whole, decimals } of numbers) {
+  const seen = new Set();
+  for (const { axis, whole, decimals: written } of numbers) {
+    const decimals = written.replace(/0+$/, "");
     const digit = Number(decimals[place] ?? 0);
     if (digit > 5) return NaN;
-    if (decimals.replace(/0+$/, "").length < limits.fewestDecimals) continue;
+    if (decimals.length <= place || seen.has(`${axis},${decimals}`)) continue;
+    seen.add(`${axis},${decimals}`);
     const key = [axis, whole, decimals.slice(0, place)].join();
     const [least, most] = runs.get(key) ?? [digit, digit];
     runs.set(key, [Math.min(least, digit), Math.max(most, digit)]);

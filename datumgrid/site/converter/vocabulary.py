@@ -75,7 +75,6 @@ def vocabulary(frames: tuple[Frame, Frame]) -> dict[str, Any]:
             "stillYears": STILL_YEARS,
             "mostYearsOfJumps": MOST_YEARS_OF_JUMPS,
             "largestChance": packing.LARGEST_CHANCE,
-            "fewestDecimals": packing.FEWEST_DECIMALS,
             "leastShiftM": second_table.LEAST_SHIFT_M,
             "largestShiftM": LARGEST_GAP_M,
             "alikeShare": second_table.ALIKE_SHARE,
