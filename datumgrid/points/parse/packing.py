@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-LARGEST_CHANCE = 1e-4
+LARGEST_CHANCE = 1e-3
 
 Number = tuple[str, str, str]  # its axis, its whole degrees, and its digits after the point
 
