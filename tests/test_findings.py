@@ -1,7 +1,10 @@
 """Findings: their table in the manual, and the one way to overrule them."""
 
+import json
 import re
+import shutil
 import warnings
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pandas as pd
@@ -107,3 +110,18 @@ def test_a_data_frames_own_crs_is_read(coarse, code, name):
         assert [finding.name for finding in error.findings] == [name]
     else:
         assert name is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("doubt", "is_of_positions"), [("WRONG CRS? It misses.", True), ("SEA-LEVEL HEIGHTS?", False)])
+def test_an_old_release_that_was_published_in_spite_of_a_witness(coarse, tmp_path, doubt, is_of_positions):
+    release = shutil.copytree(coarse, tmp_path / coarse.name)
+    manifest = json.loads((release / "manifest.json").read_text(encoding="utf-8"))
+    del manifest["accepted"], manifest["findings"]
+    manifest["witnesses"] = [{"topic": "EPSG", "verdict": "doubts", "text": doubt}]
+    (release / "manifest.json").write_text(json.dumps(manifest))
+    transformer = Transformer.from_release(release)
+    with pytest.raises(RefusalError, match="doubted-release"):
+        transformer.transform(14, 100, 5)
+    with pytest.raises(RefusalError, match="doubted-release") if is_of_positions else nullcontext():
+        assert transformer.transform(14, 100).status == "ok"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from datumgrid import Transformer
+from datumgrid import RefusalError, Transformer
 from tests.motion.made_up import QUAKE_YEAR, Ground, write_weeks
 from tests.motion.support import built, motion_m, unlisted_release
 from tests.support import build_here, call, found
@@ -61,3 +61,11 @@ def test_across_a_listed_earthquake_that_no_row_follows(tmp_path):
         assert set(between(release.folder, 2012, 2013.6).status) == {"earthquake"}
     moved = between(release.folder, 2011, 2013)
     assert np.abs(motion_m(*PLACES, moved) - 2 * GROUND.velocity_m(PLACES[0])[:2]).max() < 0.003
+
+
+def test_two_models_never_count_one_earthquake_twice_or_miss_it(release, tmp_path):
+    jumps = built(tmp_path, "--events", GROUND.write_jumps(tmp_path, 20)).folder
+    with pytest.raises(RefusalError) as refused:
+        between([release, jumps], 2012, 2015)
+    assert [finding.name for finding in refused.value.findings] == ["two-models"]
+    assert set(between([release, jumps], 2014, 2015).status) == {"ok"}

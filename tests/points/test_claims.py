@@ -55,6 +55,10 @@ CONTRARY = [
     (with_column("epsg", 32647, 32648), "name EPSG:32648 as its projection"),
     (f"บัญชีค่าพิกัด โซน 48\n{SHEET}", "name EPSG:32648 as its projection"),
     (f"UTM zone 47 south\n{SHEET}", "names zone 47 south"),
+    *[
+        (f"{title}\n{SHEET}", "names zone 48")
+        for title in ("Modified:,3/4/2021,Zone:,48 North", "Zone = 48", "UTM-48N", "Zone No. 48", "โซนที่ 48")
+    ],
     (with_column("zone", "47P", "47Q", "47Q"), "northings of 2 points are not in the band"),
     *[(f"{title}\n{SHEET}", "--from ITRF2005@2021.93") for title in ("Epoch: 2021.93", "ITRF2005 (2021.93)")],
     (f"ห้วงเวลา พ.ศ. 2564.93\n{SHEET}", "--from ITRF2005@2021.93"),
@@ -95,6 +99,8 @@ CLEAN = [
     with_column("old datum", "Indian 1975"),
     f"This list replaces the Indian 1975 one\n{SHEET}",
     f"Site works, zone 3\n{SHEET}",
+    f"Marks in UTM, 48 in all\nTime zone:,7\n{SHEET}",
+    f"Time zone: UTC-7\nZone:,47 North\n{SHEET}",
     with_column("vertical datum", "Ko Lak 1915"),
     "name,N,E,อ.,จ.\nA,1520700,662295,เมือง,ตาก\n",
 ]  # fmt: skip
@@ -252,3 +258,30 @@ def test_a_sign_or_an_order_that_would_fit_is_named(transform, tmp_path):
     files = f"--source={tmp_path / 'cz.csv'}", f"--target={tmp_path / 'cz.csv'}"
     said = call("init", tmp_path / "m", *files, "--source-crs=EPSG:5514", "--target-crs=EPSG:5513", status=2).stderr
     assert "the sign of the eastings and northings changed" in said
+
+
+HEIGHTS = "name,lat,lon,height\nA,13.75,100.5,100\n"
+BOTH = "name,lat,lon,E,N\nA,13.751234,100.512345,{},1520727.4\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "name"),
+    [
+        (f"Distance units:,US survey feet\n{HEIGHTS}", (), "height-unit"),
+        ("Elevations in feet\nlat,lon,ellipsoidal height\n13.75,100.5,100\n", (), "height-unit"),
+        (HEIGHTS, ("--out-projection", "EPSG:32647+5773"), "height-kind"),
+        ("name,E,N\nA,1520700.456,662295.123\n", UTM, "axis-order"),
+        (BOTH.format(663180.0), (), "two-positions"),
+        (f"Antenna heights in feet\nDistance units:,Meters\n{HEIGHTS}", (), None),
+        (BOTH.format(663510.4), (), None),
+    ],
+)
+def test_what_would_make_the_whole_run_wrong(transform, text, options, name):
+    done = transform(text, *options, status=2 if name else 0)
+    assert done.refusals == [name] if name else done.warnings == []
+
+
+@pytest.mark.parametrize("title", ["Heights in feet", "ความสูง หน่วยเป็นฟุต", "Units: ft"])
+def test_a_title_that_gives_the_heights_unit_is_followed(transform, title):
+    done = transform(f"{title}\n{HEIGHTS}")
+    assert done.table.equals(transform(HEIGHTS.replace("height", "height (ft)")).table) and done.warnings == []

@@ -12,6 +12,7 @@ _OF_SOMETHING_ELSE = re.compile(
     r"antenna|pole|\brod\b|instrument|distance|length|depth|\barea|offset|accura|precis|sigma|error|rms|toleran"
     r"|geoid|interval|width|chainage|pipe|tree|building|ระยะ|เนื้อที่"
 )
+_OF_A_JOB = re.compile(r"(?:distance|length) units?\b")  # a controller's one setting, which often holds for heights too
 _OF_HEIGHTS = re.compile(r"height|elev|\balt|vertical|level|\b[hz]\b|ความสูง|ระดับ")
 _OF_LEVELS = re.compile(r"elev|\balt|level|ระดับ")  # which may be another column than the ellipsoidal heights
 _OF_POSITIONS = re.compile(r"coord|horizontal|easting|northing|\blat|\blon|angle|พิกัด")
@@ -43,6 +44,8 @@ def stated_units(layout: Layout) -> list[StatedUnit]:
                 continue
             subject = text[start : match.end()]
             start = match.end()
+            if _OF_A_JOB.search(subject):
+                found.append(StatedUnit(match[1], remark, of_heights=True, of_positions=False, is_plain=False))
             if _OF_SOMETHING_ELSE.search(subject):
                 continue
             of_heights = _OF_HEIGHTS.search(subject) is not None

@@ -28,7 +28,9 @@ OF_CODES = r"epsg|srid|crs|srs"
 BESIDE_A_NAME = r"datum|frame|epoch|utm|mga|zone|โซน|พื้นหลักฐาน|(?<=[0-9])[a-z](?![a-z])|[0-9\s.,:;/()@_-]"
 
 ZONE = re.compile(
-    r"(?:(?:utm|mga)[ _]?(?:zone)?|zone|โซน|เขต(?= ?4[78]))[ _:]*([0-9]{1,2})(?![0-9]|[.,][0-9])"
+    r"(?:(?:utm|mga)[ _]?(?:zone)?|zone|โซน|เขต(?= ?4[78]))"
+    r"(?:[\s_:=#\"-]|[,;](?! )|no\.?|number|ที่)*"  # a report has the word in one cell, and the number in the next
+    r"([0-9]{1,2})(?![0-9]|[.,][0-9])"
     r"[ _]?(north|south|เหนือ|ใต้|[C-HJ-NP-X](?![a-z]))?",
     re.I,
 )

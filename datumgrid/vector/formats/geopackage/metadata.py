@@ -1,4 +1,4 @@
-"""The record of each layer's frame, in a GeoPackage's extension gpkg_metadata. GDAL and QGIS show it with the layer."""
+"""The record of each layer's frame, in a GeoPackage's extension gpkg_metadata. GDAL shows it with the layer."""
 
 import sqlite3
 from contextlib import closing
