@@ -17,9 +17,14 @@ def visible(text: str) -> str:
 def name_key(name: str, *, letters_only: bool = False) -> str:
     """Return what two spellings of one name share. Letter case, runs of spaces and the coding of accents do not count.
 
-    With `letters_only`, nothing but letters and digits counts. That suits frames, but stations A-11 and A1-1 differ.
+    With `letters_only`, nothing but letters and digits counts. That suits headings, but stations A-11 and A1-1 differ.
     """
     if name.isascii() and name.isalnum():  # most names, and a network can have 200,000
         return name.lower()
     key = unicodedata.normalize("NFC", visible(name)).casefold()
     return re.sub(r"[\W_]", "", key) if letters_only else re.sub(r"\s+", " ", key)
+
+
+def frame_name_key(name: str) -> str:
+    """Return what two spellings of a frame's name share. A plus counts, as in CH1903+."""
+    return name_key(name.replace("+", "plus"), letters_only=True)

@@ -6,8 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from datumgrid.errors import InputError
-from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
+from datumgrid.geodesy.crs import frame_name, parse_crs
 from datumgrid.geodesy.dates import parse_epoch
+from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.velocity_grid import years_between
 from datumgrid.points.options import DateStyle, ReadOptions

@@ -12,7 +12,7 @@ from datumgrid.cores import on_threads
 from datumgrid.files import write_text
 from datumgrid.formats import geotiff, grid_file
 from datumgrid.formats.product import Product
-from datumgrid.geodesy.crs import datum_key, parse_crs
+from datumgrid.geodesy.datums import WGS_84_KEY, datum_key
 from datumgrid.geodesy.frames import Frame, offset_arcsec
 from datumgrid.geodesy.helmert import in_degrees
 from datumgrid.model.helmert_grid import HelmertGrid
@@ -104,5 +104,5 @@ def _bound_crs(ours: HelmertGrid, title: str) -> pyproj.CRS:
 
 def _has_own_datum(source: Frame, target: Frame) -> bool:
     """Return whether PROJ tells the two datums apart. It skips the grid between two that it takes for one."""
-    vague = "", datum_key(parse_crs("EPSG:4326")), datum_key(target.geographic)
+    vague = "", WGS_84_KEY, datum_key(target.geographic)
     return datum_key(source.geographic) not in vague and "datum" in source.geographic.to_json_dict()

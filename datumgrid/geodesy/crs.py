@@ -7,7 +7,6 @@ from functools import lru_cache
 import pyproj
 
 from datumgrid.errors import InputError
-from datumgrid.names import name_key
 
 
 @dataclass(frozen=True)
@@ -67,15 +66,3 @@ def frame_name(crs_text: str) -> str:
     crs = parse_crs(crs_text)
     assert crs.geodetic_crs is not None and crs.ellipsoid is not None
     return crs.ellipsoid.name if crs.geodetic_crs.name == "unknown" else crs.geodetic_crs.name
-
-
-def datum_key(crs: pyproj.CRS) -> str:
-    """Return a text that is equal for two CRSs on the same datum."""
-    name = crs.datum.name.casefold() if crs.datum else "unknown"
-    if crs.prime_meridian is not None:
-        name = name.replace(f"({crs.prime_meridian.name.casefold()})", "")
-    return (
-        ""
-        if name.startswith(("unknown", "not specified"))
-        else name_key(name, letters_only=True).replace("ensemble", "")
-    )

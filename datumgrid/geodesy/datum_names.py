@@ -11,7 +11,8 @@ import pyproj
 
 from datumgrid.errors import InputError
 from datumgrid.geodesy import itrf
-from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
+from datumgrid.geodesy.crs import frame_name, parse_crs
+from datumgrid.geodesy.datums import WGS_84_KEY, datum_key
 from datumgrid.geodesy.frames import WGS_84, Frame
 from datumgrid.geodesy.proj_database import query
 
@@ -34,7 +35,7 @@ _THAI_NAMES = {
     ("Indian 1975", "EPSG:4240"): "อินเดียน 2518|อินเดียน 1975|อินเดียน|Indian 2518|Indian 75|Indian Thailand|Indian",
     ("Indian 1954", "EPSG:4239"): "อินเดียน 2497|อินเดียน 1954|Indian 54",
 }
-WORD = re.compile(r"อินเดียน|[0-9]+|[^\W0-9_ก-๙]+")
+WORD = re.compile(r"อินเดียน|[0-9]+|\+|[^\W0-9_ก-๙]+")
 _SAYS_FRAME = re.compile(r"(?i)(?:datum|frame|crs|system|หลักฐาน)(?:\W*(?:name|is))?\W*$")
 CODE = re.compile(r"(?:epsg|srid)\W{0,3}([0-9]{4,5})(?![0-9])", re.I)
 _FILE_NAME = re.compile(r"(?i)\S+\.(?:atx|pcv|sp3|clk|erp|i[0-9]{2})\b")  # such as igs14.atx
@@ -81,7 +82,7 @@ class Mention:
         if self.crs_texts[0].startswith("name:"):
             return False
         key = datum_key(parse_crs(self.crs_texts[0]))
-        return key in ("", datum_key(WGS_84.declared)) and self.fit(WGS_84) > Fit.NONE
+        return key in ("", WGS_84_KEY) and self.fit(WGS_84) > Fit.NONE
 
 
 def mentions(text: str, place: Place = Place.IN_A_TITLE, frames: tuple[Frame, ...] = ()) -> list[Mention]:
@@ -178,21 +179,27 @@ def _fit(crs_text: str, frame: Frame) -> Fit:
         return Fit.EXACT if crs_text == _own_text(frame) else Fit.NONE
     named, own = parse_crs(crs_text), frame.declared
     assert named.ellipsoid is not None
-    named_key, own_key, wgs_84 = datum_key(named), datum_key(own), datum_key(parse_crs("EPSG:4326"))
-    own_names = spelling_key(frame.name), spelling_key(frame_name(frame.crs))
-    name, own_itrf = spelling_key(frame_name(crs_text)), itrf.realisation(own) or itrf.realisation_named(frame.name)
-    if (own_itrf and itrf.realisation(named) == own_itrf) or (named_key and name == own_names[0]):
+    named_key, own_key = datum_key(named), datum_key(own)
+    name, own_itrf = frame_name(crs_text), itrf.realisation(own) or itrf.realisation_named(frame.name)
+    if (own_itrf and itrf.realisation(named) == own_itrf) or (
+        named_key and spelling_key(name) == spelling_key(frame.name)
+    ):
         return Fit.EXACT
     if abs(named.ellipsoid.semi_major_metre - frame.axes_m[0]) > 1:
         return Fit.NONE
-    if named_key in ("", wgs_84) or not (own_key or own_itrf):
+    if named_key in ("", WGS_84_KEY) or not (own_key or own_itrf):
         return Fit.SAYS_NOTHING
     if named_key == own_key:
         return Fit.EXACT
-    if own_key == wgs_84 and not own_itrf and itrf.realisation(named):
+    if own_key == WGS_84_KEY and not own_itrf and itrf.realisation(named):
         return Fit.SAYS_NOTHING
-    is_family = any(each.startswith(name) for each in own_names) or _is_member(named, own) or _is_member(own, named)
-    return Fit.FAMILY if is_family else Fit.NONE
+    is_realisation = any(_is_realisation(own_name, name) for own_name in (frame.name, frame_name(frame.crs)))
+    return Fit.FAMILY if is_realisation or _is_member(named, own) or _is_member(own, named) else Fit.NONE
+
+
+def _is_realisation(name: str, family: str) -> bool:
+    """Return whether a name is a family's with an ending, as in NAD83(2011), NAD83(CSRS)v7 or ETRF2000-PL."""
+    return re.match(rf"(?i){re.escape(family)} ?(?:[(/-]|v[0-9])", name) is not None
 
 
 def _is_member(crs: pyproj.CRS, ensemble: pyproj.CRS) -> bool:

@@ -2,7 +2,6 @@
 
 import re
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import pyproj
@@ -17,8 +16,9 @@ CODES = {
 }
 # The IERS gives parameters from this one to every other. Some other pairs have no direct ones.
 _HUB = "ITRF2020"
-# The IGS's realisations in order, with the EPSG code of each one's geocentric CRS. EPSG joins each to the next.
-_IGS_CODES = dict(IGS97=9001, IGS00=9004, IGb00=9007, IGS05=9010, IGS08=6934, IGb08=9015, IGS14=8227)  # noqa: C408
+# The IGS's realisations in order, and EPSG's operations from each to the next. An update, IGb, has no parameters.
+_IGS_NAMES = "IGS97", "IGS00", "IGb00", "IGS05", "IGS08", "IGb08", "IGS14", "IGb14", "IGS20"
+_IGS_OPERATIONS = 9033, None, 9035, 9036, None, 9038, None, 10180
 # Each realisation of WGS 84 by its GPS week: the ITRF that EPSG holds it equal to, and the code of its geographic CRS.
 _WGS_84 = {
     **{"730": ("ITRF92", 9053), "873": ("ITRF94", 9054), "1150": ("ITRF2000", 9055), "1674": ("ITRF2008", 9056)},
@@ -57,7 +57,7 @@ def _wgs_84_named(name: str) -> tuple[str, int] | None:
 def igs_named(name: str) -> str:
     """Return the IGS realisation that a name means, if it has parameters of its own, or else ""."""
     match = _NAME.fullmatch(name.strip())
-    return next((each for each in _IGS_CODES if match and each.lower() == (match[1] + match[3]).lower()), "")
+    return next((each for each in _IGS_NAMES if match and each.lower() == (match[1] + match[3]).lower()), "")
 
 
 def realisation(crs: pyproj.CRS) -> str:
@@ -77,18 +77,23 @@ def change_frame(xyz_m: Floats, source: str, target: str, year: Floats | float) 
     """Return geocentric positions in another realisation at the same epoch: two of the ITRF's, or two of the IGS's."""
     if source == target:
         return xyz_m
-    if source in _IGS_CODES:
-        first, last = (list(_IGS_CODES).index(name) for name in (source, target))
-        pairs = list(pairwise(list(_IGS_CODES.values())[min(first, last) : max(first, last) + 1]))
-        steps = [(pair, first > last) for pair in pairs[:: -1 if first > last else 1]]
+    if source in _IGS_NAMES:
+        first, last = _IGS_NAMES.index(source), _IGS_NAMES.index(target)
+        codes = _IGS_OPERATIONS[first:last] if first < last else _IGS_OPERATIONS[last:first][::-1]
+        steps = [(_of_the_igs(code), first > last) for code in codes if code]
     else:
-        steps = [((CODES[_HUB], CODES[name]), back) for name, back in ((source, True), (target, False)) if name != _HUB]
+        steps = [(_from_the_hub(name), back) for name, back in ((source, True), (target, False)) if name != _HUB]
     columns = [*xyz_m.T, np.full(len(xyz_m), year, float)]
-    for codes, inverse in steps:
-        columns = run_proj(_operation(*codes), *columns, inverse=inverse)
+    for operation, inverse in steps:
+        columns = run_proj(operation, *columns, inverse=inverse)
     return np.column_stack(columns[:3])
 
 
 @cache
-def _operation(source_code: int, target_code: int) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(source_code, target_code, allow_ballpark=False)
+def _of_the_igs(code: int) -> pyproj.Transformer:
+    return pyproj.Transformer.from_pipeline(f"EPSG:{code}")
+
+
+@cache
+def _from_the_hub(name: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(CODES[_HUB], CODES[name], allow_ballpark=False)

@@ -138,7 +138,8 @@ class Deformation:
             (each.read(SIGMAS, at[0], at[1]) * (last - first)) ** 2
             for each, first, last in zip(self.components, *factors, strict=True)
         )
-        moved = np.stack([lat_deg, lon_deg, height_m]) + np.where(unsettled, np.nan, after - before)
+        has_result = ~unsettled & self.coverage.extent.contains(at[0], at[1])  # or PROJ has none either
+        moved = np.stack([lat_deg, lon_deg, height_m]) + np.where(has_result, after - before, np.nan)
         return np.vstack([moved, np.sqrt(variances_m2) * np.where(to_years < from_years, -1, 1)])
 
 

@@ -5,22 +5,21 @@ import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from datumgrid.errors import InputError, suggest
 from datumgrid.findings import Finding
 from datumgrid.geodesy import itrf
-from datumgrid.geodesy.crs import datum_key, frame_name, parse_crs
+from datumgrid.geodesy.crs import frame_name, parse_crs
 from datumgrid.geodesy.dates import parse_epoch
+from datumgrid.geodesy.datums import WGS_84_KEY, datum_key
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Model
 from datumgrid.model.time_functions import Years
-from datumgrid.names import name_key
-
-_plain = partial(name_key, letters_only=True)
+from datumgrid.names import frame_name_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ def format_years(years: Years) -> str:
 def _ends(source: Frame, target: Frame, has_shift: bool) -> tuple[FrameAtEpoch, FrameAtEpoch]:
     first, second = (FrameAtEpoch(frame, _key(frame), frame.epoch_year) for frame in (source, target))
     if has_shift and first.meets(second):  # two adjustments under one code
-        first, second = (replace(at, key=_plain(at.frame.own_label)) for at in (first, second))
+        first, second = (replace(at, key=frame_name_key(at.frame.own_label)) for at in (first, second))
     return first, second
 
 
@@ -119,6 +118,17 @@ def parse_frame_at_epoch(
     return FrameAtEpoch(replace(at.frame, epoch=label, epoch_year=year), at.key, year, None, itrf.igs_named(name))
 
 
+def parse_frame_of_model(text: str, ends: Sequence[FrameAtEpoch], findings: list[Finding]) -> Frame:
+    """Parse one of the frames after a model's name. It may be a map projection, for a model that is in one."""
+    with suppress(InputError):
+        if ":" in text and parse_crs(text).is_projected:
+            return Frame(frame_name(text), text)
+    at = parse_frame_at_epoch(text, ends, findings, needs_epoch=False)
+    if at.column is not None:
+        raise InputError(f"{text}: a model's frames take no @column. Give that after --from or --to.")
+    return at.frame
+
+
 def aligned_itrf(at: FrameAtEpoch, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
     """Return the ITRF in place of a realisation of WGS 84 that no release is in. Any other frame is returned itself."""
     if not itrf.wgs_84_code(frame_name(at.frame.crs)) or any(end.frame.crs == at.frame.crs for end in ends):
@@ -127,11 +137,11 @@ def aligned_itrf(at: FrameAtEpoch, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch
 
 
 def _frame_named(name: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
-    wanted = _plain(name)
+    wanted = frame_name_key(name)
     found = [
         end
         for end in ends
-        if wanted in map(_plain, (end.frame.name, end.frame.label, end.frame.own_label, end.frame.crs))
+        if wanted in map(frame_name_key, (end.frame.name, end.frame.label, end.frame.own_label, end.frame.crs))
     ]
     if not found:
         frame = _public_frame(name, ends)
@@ -148,7 +158,11 @@ def _frame_named(name: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
 
 def _is_label_for(vague: Frame, frame: Frame) -> bool:
     """Return whether a frame with no datum, as in an NTv2 file, has the name and the ellipsoid of this one."""
-    return not datum_key(vague.declared) and _plain(vague.name) == _plain(frame.name) and vague.shares_ellipsoid(frame)
+    return (
+        not datum_key(vague.declared)
+        and frame_name_key(vague.name) == frame_name_key(frame.name)
+        and vague.shares_ellipsoid(frame)
+    )
 
 
 def _public_frame(name: str, ends: Sequence[FrameAtEpoch]) -> Frame:
@@ -160,7 +174,7 @@ def _public_frame(name: str, ends: Sequence[FrameAtEpoch]) -> Frame:
     with suppress(InputError):
         crs = parse_crs(f"EPSG:{name}" if name.isdigit() else name)
     # Given a name, PROJ takes the nearest that it knows.
-    if crs is None or not (re.search(r"^[0-9]+$|[:=\[]", name) or _plain(crs.name) == _plain(name)):
+    if crs is None or not (re.search(r"^[0-9]+$|[:=\[]", name) or frame_name_key(crs.name) == frame_name_key(name)):
         names = dict.fromkeys([*(end.frame.name for end in ends), *list(itrf.CODES)[-5:]])
         raise InputError(f"{name!r} is not the name of a frame, or an EPSG code. {suggest(name, names)}")
     if crs.is_projected:
@@ -176,5 +190,5 @@ def _key(frame: Frame) -> str:
     WGS 84 is a label put on anything.
     """
     datum = datum_key(frame.declared)
-    is_vague = not datum or datum == "worldgeodeticsystem1984"
-    return itrf.realisation(frame.declared) or (_plain(frame.name) if is_vague else datum)
+    is_vague = not datum or datum == WGS_84_KEY
+    return itrf.realisation(frame.declared) or (frame_name_key(frame.name) if is_vague else datum)

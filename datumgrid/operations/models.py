@@ -6,8 +6,8 @@ from pathlib import Path
 from datumgrid.errors import InputError
 from datumgrid.findings import Finding
 from datumgrid.model.components import Model
-from datumgrid.operations.frame_at_epoch import ends_of, parse_frame_at_epoch
-from datumgrid.published.loading import load_published
+from datumgrid.operations.frame_at_epoch import ends_of, parse_frame_of_model
+from datumgrid.published.loading import is_code, load_published
 from datumgrid.release.loading import load_model
 from datumgrid.release.reading import open_release
 
@@ -18,14 +18,18 @@ def release_model(path: Path, method: str | None, label: str) -> Model:
 
 
 def published_model(text: str, others: Sequence[Model], findings: list[Finding]) -> Model:
-    """Load a file or a code, which may be followed by =SOURCE,TARGET. Those may be frames of the `others`."""
+    """Load a file or a code, which may be followed by =SOURCE,TARGET, or by =FRAME if it has only one.
+
+    Those may be frames of the `others`.
+    """
     name, _, frames = text.rpartition("=")
     if not name or "/" in frames.partition("@")[0] or Path(text).exists():
         return load_published(text, findings)
-    if len(names := frames.split(",")) != 2:
-        raise InputError(f"{text}: there is no such file. To name a model's frames, write {name}=SOURCE,TARGET.")
+    if len(names := frames.split(",")) > 2 or not (is_code(name) or Path(name).exists()):
+        raise InputError(f"{text}: there is no such file. To name a model's frames, write FILE=SOURCE,TARGET.")
     ends = [end for model in others for end in ends_of(model)]
-    source, target = (parse_frame_at_epoch(each, ends, findings, needs_epoch=False) for each in names)
-    if source.column is not None or target.column is not None:
-        raise InputError(f"{text}: a model's frames take no @column. Give that after --from or --to.")
-    return load_published(name, findings, (source.frame, target.frame))
+    named = [parse_frame_of_model(each, ends, findings) for each in names]
+    model = load_published(name, findings, (named[0], named[-1]))
+    if model.shift and len(named) == 1:
+        raise InputError(f"{name} joins two frames. To name them, write {name}=SOURCE,TARGET.")
+    return model

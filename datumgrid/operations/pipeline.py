@@ -25,6 +25,7 @@ from datumgrid.operations.frame_at_epoch import FrameAtEpoch, aligned_itrf, ends
 from datumgrid.operations.geoids import Geoids
 from datumgrid.operations.log import Log
 from datumgrid.operations.models import published_model, release_model
+from datumgrid.operations.prescribed import against_direct_operations, as_prescribed
 from datumgrid.operations.search import find_route
 from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
 from datumgrid.points.georeference.assumptions import Assumed
@@ -57,12 +58,7 @@ class Pipeline:
         """Return the pipeline that applies one release, from its source frame to its target."""
         model = release_model(path, method, "")
         if model.shift is None:
-            name = model.source.name
-            raise InputError(
-                f"{path} is a {'deformation' if model.motion and model.motion.earthquakes else 'velocity'} model, so "
-                f"it needs two epochs, as in --from {name}@2026.5 --to {name}@2010.0 (in Python, "
-                "Transformer.from_frames)."
-            )
+            raise _needs_two_epochs(str(path), model)
         return cls([model], *ends_of(model), ReleaseStep(model, model.shift, False))
 
     @classmethod
@@ -70,7 +66,8 @@ class Pipeline:
         """Return the pipeline that applies one published model. One that depends on the epoch takes each point's."""
         findings: list[Finding] = []
         model = published_model(text, [], findings)
-        assert model.shift is not None
+        if model.shift is None:
+            raise _needs_two_epochs(model.label, model)
         pairs = zip(ends_of(model), model.shift.time.dated_ends, strict=True)
         start, goal = (replace(at, column="") if is_dated else at for at, is_dated in pairs)
         return cls([model], start, goal, ReleaseStep(model, model.shift, False), tuple(findings))
@@ -189,7 +186,7 @@ class Pipeline:
             return [replace(self.release_step, years=years)]
         (start, goal), ends = self.ends_at(years), [end for model in self.models for end in ends_of(model)]
         first, last = aligned_itrf(start, ends), aligned_itrf(goal, ends)
-        steps = find_route(self.models, first, last, self._file.by_velocity)
+        steps = as_prescribed(find_route(self.models, first, last, self._file.by_velocity), self.models)
         return [*[ItrfStep(start, first)] * (first is not start), *steps, *[ItrfStep(last, goal)] * (last is not goal)]
 
     def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, years: Floats | None, log: Log) -> Moved:
@@ -272,6 +269,7 @@ class Pipeline:
         lat_deg, lon_deg, height_m = points
         log.add(*route_checks.unused_epochs(self.start, self.goal, steps))
         log.add(*route_checks.unused_models(self.models, steps))
+        log.add(*against_direct_operations(steps))
         log.add(*route_checks.between_models(self.models, steps, lat_deg, lon_deg))
         status = np.where(np.isnan(lat_deg + lon_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
         errors, lost = list[tuple[Model, Bands]](), dict[Model, Ints]()
@@ -288,6 +286,14 @@ class Pipeline:
             status = np.maximum(status, moved.status)
         moved = Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log))
         return route_checks.mark_missing_velocity(steps, moved, log), lost
+
+
+def _needs_two_epochs(label: str, model: Model) -> InputError:
+    kind = "deformation" if model.motion and model.motion.earthquakes else "velocity"
+    ends = shlex.join(["--from", f"{model.source.name}@2026.5", "--to", f"{model.source.name}@2010.0"])
+    return InputError(
+        f"{label} is a {kind} model, so it needs two epochs, as in {ends} (in Python, Transformer.from_frames)."
+    )
 
 
 def _log_step(step: ReleaseStep | MotionStep, log: Log) -> None:

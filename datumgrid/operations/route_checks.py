@@ -13,7 +13,7 @@ from datumgrid.model.components import Model, Moved, Status, has_no_result
 from datumgrid.model.time_functions import Earthquake
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.operations.log import Log
-from datumgrid.operations.steps import MotionStep, ReleaseStep, Step
+from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
 
 STILL_YEARS, MOST_YEARS_OF_JUMPS = 0.1, 1.0  # in which a plate moves millimetres, and centimetres
 
@@ -68,10 +68,10 @@ def _may_hold(step: MotionStep, earthquake: Earthquake) -> bool:
 
 
 def unused_models(models: Sequence[Model], steps: Sequence[Step]) -> Iterator[Finding]:
-    """Note a route that takes none of the published models. If it takes one, the rest are there for detours."""
-    published = [model for model in models if model.is_published]
-    if published and not any(isinstance(step, ReleaseStep) and step.model in published for step in steps):
-        yield Finding(Kind.ROUTE, f"The route does not pass through {list_names(model.label for model in published)}.")
+    """Note the published models that a route does not take. They may still serve points that it does not cover."""
+    taken = [step.model for step in steps if not isinstance(step, ItrfStep)]
+    if unused := [model.label for model in models if model.is_published and model not in taken]:
+        yield Finding(Kind.ROUTE, f"The route does not pass through {list_names(unused)}.")
 
 
 def unused_epochs(start: FrameAtEpoch, goal: FrameAtEpoch, steps: Sequence[Step]) -> Iterator[Finding]:

@@ -8,14 +8,14 @@ from itertools import count, groupby, pairwise
 import numpy as np
 
 from datumgrid.errors import InputError, list_names, list_problems
-from datumgrid.geodesy.crs import datum_key
+from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR, SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import WGS_84
 from datumgrid.model.components import Model, Motion
 from datumgrid.operations.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.operations.steps import ItrfStep, MotionStep, ReleaseStep, Step
 from datumgrid.published.epsg import operations_between
-from datumgrid.published.grids import name_the_frames
+from datumgrid.published.model_file import name_the_frames
 
 _Motion = tuple[Model, Motion]
 _Cost = tuple[int, int, int]  # hours travelled, hours of them at a velocity, and steps

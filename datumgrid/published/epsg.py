@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import combinations
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 import pyproj
@@ -18,12 +17,18 @@ from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import MOST_LISTED, InputError
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.area import WORLD, Area
-from datumgrid.geodesy.crs import datum_key, frame_name
+from datumgrid.geodesy.crs import frame_name
+from datumgrid.geodesy.datums import datum_code, datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.proj_database import query
 from datumgrid.model.components import Component, Model, Status
 from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import AtOwnEpoch, Constant
+from datumgrid.published.contents import MODELS
+from datumgrid.published.grid_file import read_grid
+from datumgrid.published.json_models import gaps_of_json
+from datumgrid.published.model_file import FileKind, ModelFile
+from datumgrid.published.nodes import Gaps
 from datumgrid.published.operation import End, ProjOperation, proj_operation
 
 _REFERENCE_EPOCH = "1049"  # EPSG's code for the one epoch at which a time-specific operation holds
@@ -55,7 +60,20 @@ def load_operation(code: str, findings: list[Finding]) -> Model:
         findings.append(Finding(Kind.OPERATION, text))
     if disagreement := _disagreement(code):
         findings.append(Finding(Kind.OPERATION, f"{code} is {disagreement}. {advice}"))
-    return model
+    assert model.shift and isinstance(model.shift.spatial, ProjOperation)
+    gaps = [each for grid in _found(code).grids for each in _gaps_in(Path(grid.full_name), model)]
+    return replace(model, shift=Component(replace(model.shift.spatial, gaps=gaps), model.shift.time))
+
+
+def _gaps_in(path: Path, model: Model) -> list[Gaps]:
+    """Return the gaps in one of an operation's grids. One on another ellipsoid than the source's is read at the end."""
+    file = ModelFile(path, str(path))
+    if file.kind is FileKind.OTHER:  # NTv1 and NADCON's own forms, which only PROJ reads
+        return []
+    if file.kind is FileKind.JSON:
+        return gaps_of_json(file)
+    grid = read_grid(file, MODELS)
+    return grid.gaps(is_in_target=grid.frame is not None and not grid.frame.shares_ellipsoid(model.source))
 
 
 @lru_cache(maxsize=128)
@@ -64,7 +82,7 @@ def operation_model(code: str, with_heights: bool = False) -> Model:
     found = _found(code)
     source, target = _frames(code, found)
     # The grid must be on this machine, or PROJ might fetch it.
-    if missing := [grid.short_name for grid in found.grids if not Path(grid.full_name).is_file()]:
+    if missing := _missing_grids(found):
         raise InputError(
             f"{code} needs the grid {missing[0]}, which is not installed. Download it, and give it as "
             "--model or put it in PROJ's folder of user data."
@@ -90,15 +108,28 @@ def operation_model(code: str, with_heights: bool = False) -> Model:
     return Model(source, target, Component(operation, time))
 
 
+def _missing_grids(operation: CoordinateOperation) -> list[str]:
+    return [grid.short_name for grid in operation.grids if not Path(grid.full_name).is_file()]
+
+
 def _found(code: str) -> CoordinateOperation:
+    """Return an operation with PROJ's names for its grids, unless they are installed under the register's own."""
+    authority, number = code.split(":")
     try:
-        return CoordinateOperation.from_authority(*code.split(":"))
+        as_registered = CoordinateOperation.from_authority(authority, number)
+        by_proj = CoordinateOperation.from_authority(authority, number, use_proj_alternative_grid_names=True)  # type: ignore[call-arg]
+        return as_registered if _missing_grids(by_proj) and not _missing_grids(as_registered) else by_proj
     except pyproj.exceptions.CRSError:
         is_crs = query("SELECT 1 FROM crs_view WHERE auth_name = ? AND code = ?", *code.split(":"))
         raise InputError(
             f"{code} is {'a CRS' if is_crs else 'no file'}, and no operation that PROJ knows. "
             "Give --from and --to without --model, and the operations between those frames are listed."
         ) from None
+
+
+def is_null(code: str) -> bool:
+    """Return whether an operation moves nothing."""
+    return _found(code).to_proj4() == "+proj=noop"
 
 
 def _is_beyond(area: Area, lat_deg: Floats, lon_deg: Floats) -> Bools:
@@ -137,18 +168,8 @@ def operations_between(first: Frame, second: Frame) -> list[str]:
 @lru_cache(maxsize=32)
 def rows_between(first: Frame, second: Frame) -> list[tuple[str, str, float | None, str]]:
     """Return the code, the name, the accuracy and the area of each operation between two frames, either way."""
-    codes = datum_code(first), datum_code(second)
+    codes = datum_code(first.declared), datum_code(second.declared)
     return query(_BETWEEN_DATUMS, *codes) if len(set(codes) - {None}) == 2 else []
-
-
-def datum_code(frame: Frame) -> int | None:
-    """Return EPSG's code for a frame's datum. WKT may give only its name."""
-    if (datum := frame.declared.datum) is None or not datum_key(frame.declared):
-        return None
-    if code := datum.to_json_dict().get("id", {}).get("code"):
-        return cast(int, code)
-    named = query("SELECT code FROM geodetic_datum WHERE auth_name = 'EPSG' AND name = ?", datum.name)
-    return named[0][0] if named else None
 
 
 def _disagreement(code: str) -> str:

@@ -10,17 +10,18 @@ import numpy as np
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import InputError
-from datumgrid.geodesy.crs import datum_key
+from datumgrid.geodesy.datums import WGS_84_KEY, datum_code, datum_key
 from datumgrid.geodesy.frames import WGS_84, Frame
 from datumgrid.geodesy.itrf import CODES, realisation
 from datumgrid.geodesy.proj_database import query
 from datumgrid.model.components import Model, Status
-from datumgrid.published.epsg import datum_code, operation_model, rows_between
+from datumgrid.published.epsg import is_null, operation_model, rows_between
 
 _LEAST_ACCURACY_M = 0.05  # one stated as 0 defines its frame, and says nothing of the surveys
 _PLATE_M_PER_YEAR = 0.1  # hardly any ground is faster
 _UNDATED_M, _OFF_THE_PLATE_M = 3.0, 0.3  # how far the ground may have moved in an ITRF, and against its own plate
-_NEAR_WGS_84_M = 10
+_NEAR_WGS_84_M, _EQUAL_M = 10, 0.1
+_TRANSIT_KEY = "EPSG:1166"  # the first realisation of WGS 84, and the only one that is aligned with no ITRF
 _LIKELY_YEARS = [float(year) for year in range(1986, 2046, 2)]
 
 
@@ -45,7 +46,22 @@ class KnownShift:
 
 def is_global(frame: Frame) -> bool:
     """Return whether a frame is an ITRF or WGS 84, in which the ground moves."""
-    return bool(realisation(frame.declared)) or datum_key(frame.declared).startswith("worldgeodeticsystem1984")
+    return bool(realisation(frame.declared)) or datum_key(frame.declared) in (WGS_84_KEY, _TRANSIT_KEY)
+
+
+def are_held_equal(first: Frame, second: Frame) -> bool:
+    """Return whether EPSG joins two regional frames by no shift at all, as it does SWEREF99 and ETRS89.
+
+    It joins many to WGS 84 so, but only to within metres.
+    """
+    if is_global(first) or is_global(second):
+        return False
+    codes = [
+        code
+        for code, _, accuracy_m, _ in rows_between(first, second)
+        if accuracy_m is not None and accuracy_m <= _EQUAL_M
+    ]
+    return any(is_null(code) for code in codes)
 
 
 @lru_cache(maxsize=32)
@@ -70,7 +86,8 @@ def lies_far_from_wgs_84(frame: Frame) -> bool:
 
 def has_own_heights(frame: Frame) -> bool:
     """Return whether EPSG has the frame in three dimensions. A classical datum has only latitude and longitude."""
-    return bool(query("SELECT 1 FROM geodetic_crs WHERE datum_code = ? AND type != 'geographic 2D'", datum_code(frame)))
+    statement = "SELECT 1 FROM geodetic_crs WHERE auth_name = 'EPSG' AND datum_code = ? AND type != 'geographic 2D'"
+    return bool(query(statement, datum_code(frame.declared)))
 
 
 def known_shifts(source: Frame, target: Frame) -> list[KnownShift]:
@@ -110,7 +127,7 @@ def _to_wgs_84(frame: Frame, way: int) -> list[KnownShift]:
     ensembles = query(
         "SELECT crs.code FROM geodetic_datum_ensemble_member JOIN geodetic_crs AS crs ON datum_code = ensemble_code "
         "WHERE member_code = ? AND type = 'geographic 2D' AND crs.auth_name = 'EPSG' LIMIT 1",
-        datum_code(frame),
+        datum_code(frame.declared),
     )
     frame = Frame(frame.name, f"EPSG:{ensembles[0][0]}") if ensembles else frame
     return list(_operations(*(frame, WGS_84)[::way]))
@@ -120,6 +137,6 @@ def _operations(source: Frame, target: Frame) -> Iterator[KnownShift]:
     for code, _, accuracy_m, _ in rows_between(source, target):
         with suppress(InputError):  # such as one whose grid is not installed
             model = operation_model(code, with_heights=True)
-            factor = 1 if datum_code(model.source) == datum_code(source) else -1
+            factor = 1 if datum_code(model.source.declared) == datum_code(source.declared) else -1
             if accuracy_m is not None:
                 yield KnownShift(code, ((model, factor),), max(accuracy_m, _LEAST_ACCURACY_M))

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import shutil
 import struct
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from datumgrid.files import lasting_scratch, opened, read_bytes
 from datumgrid.geodesy.crs import frame_name, parse_crs
 from datumgrid.geodesy.frames import Frame
 
+Frames = tuple[Frame, Frame]
 _GTX_HEADER = struct.Struct(">4d2i")
 
 
@@ -95,3 +97,8 @@ class ModelFile:
 def quoted(path: Path) -> str:
     """Return a path as the value of a parameter in a PROJ string."""
     return '"{}"'.format(str(path).replace('"', '""'))
+
+
+def name_the_frames(label: str) -> str:
+    """Return the advice for a model whose own frames do not serve."""
+    return f"To name its frames, give --model {shlex.quote(f'{label}=SOURCE,TARGET')}, each as for --from."

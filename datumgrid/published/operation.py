@@ -1,7 +1,7 @@
 """A PROJ operation as a spatial model."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,10 @@ from datumgrid.cores import on_threads
 from datumgrid.errors import InputError
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, Frame, run_proj, wrap_longitude
 from datumgrid.geodesy.gis_axes import GisAxes
-from datumgrid.model.components import Moved, Status
+from datumgrid.model.components import Moved, Status, has_no_result
 from datumgrid.model.coverage import Limits
 from datumgrid.model.time_functions import Years
+from datumgrid.published.nodes import Gaps
 
 _SETTLED_M, _MOST_ITERATIONS = 1e-6, 10
 _CLOSES_M = 1e-4
@@ -100,7 +101,7 @@ class ProjOperation:
     limits: Limits
     moves_heights: bool = False
     is_extrapolated: Test | None = None
-    is_outside: Test | None = None  # where PROJ would give a number that means nothing
+    gaps: Sequence[Gaps] = ()  # where PROJ would give a number that means nothing
 
     def displace(
         self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, factor: Years, years: Years | None = None
@@ -114,8 +115,10 @@ class ProjOperation:
             moved, is_doubtful = self.run(given, each_year), np.zeros(len(lat_deg), bool)
         else:
             moved, is_doubtful = self._inverse(given, each_year, no_height)
-        source_deg = (given if factor > 0 else moved)[:2]
-        is_outside = np.isnan(moved[0] + moved[1]) | (self.is_outside(*source_deg) if self.is_outside else False)
+        source_deg, target_deg = (given[:2], moved[:2]) if factor > 0 else (moved[:2], given[:2])
+        is_outside = np.isnan(moved[0] + moved[1])
+        for gaps in self.gaps:
+            is_outside |= has_no_result(gaps.status(*(target_deg if gaps.is_in_target else source_deg)))
         is_doubtful |= self.is_extrapolated(*source_deg) if self.is_extrapolated else False
         moved[:, is_outside] = np.nan
         status = np.where(is_outside, Status.OUTSIDE, is_doubtful).astype(np.int8)

@@ -1,8 +1,10 @@
-"""What GDAL finds in a GeoTIFF or GTX grid: its tags, its extent, and its nodes without data."""
+"""One grid of a file as the file describes it, and reading those of a GeoTIFF or GTX file through GDAL."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,28 @@ from datumgrid.geodesy.gis_axes import GisAxes
 from datumgrid.installs import needed_by
 from datumgrid.published.model_file import FileKind, ModelFile
 
-_STRIP_NODES = 1_000_000
-_SAMPLE_NODES = 8  # of each strip
-_GDAL_CACHE_MB = 32
+STRIP_NODES = 1_000_000
+_GTX_GAP_M = 1000  # PROJ takes anything beyond it for a node without data
+# PROJ takes no CRS, place or tag from a file beside the grid, so neither may GDAL.
+_GDAL_SETTINGS = {"GDAL_PAM_ENABLED": "NO", "GDAL_GEOREF_SOURCES": "INTERNAL", "GDAL_CACHEMAX": 32}
+
+
+@dataclass(frozen=True)
+class Band:
+    """What a file says of one of the values at its nodes."""
+
+    name: str
+    unit: str
+    tags: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Some rows of a grid."""
+
+    top: int
+    values: Floats  # by band, row and column; NaN where PROJ knows that there is no data
+    is_masked: Bools | bool = False  # where only a mask says so, which PROJ does not read
 
 
 @dataclass(frozen=True)
@@ -25,13 +46,11 @@ class Raster:
 
     crs: str | None
     tags: Mapping[str, str]
-    bands: Mapping[str, Mapping[str, str]]  # by name: the band's own tags, and its unit
+    bands: Sequence[Band]
     first_node: Floats  # x and y
     step: Floats  # likewise, from one column and one row to the next
     shape: tuple[int, int]
-    gaps: Bools | None  # the nodes without data, if it has any
-    samples: Floats  # x, y and the first band's value, at some nodes that have data
-    largest: float  # the first band's largest value, without its sign
+    strips: Callable[[Sequence[int]], Iterator[Strip]]  # reads the bands at these places
 
     @property
     def corners(self) -> Floats:
@@ -45,56 +64,68 @@ class Raster:
         return places, ((places > -1e-5) & (places < np.array(self.shape[::-1])[:, None] - 1 + 1e-5)).all(axis=0)
 
 
-def read_rasters(file: ModelFile, value_bands: int) -> list[Raster]:
-    """Return a file's grids, the first being the largest. Every node is read, since PROJ finds damage too late."""
+def read_rasters(file: ModelFile) -> list[Raster]:
+    """Return the grids of a GeoTIFF or GTX file, in its own order."""
+    with _opened(file, None) as whole:
+        images: Sequence[int | None] = range(1, 1 + len(whole.subdatasets)) or [None]
+    rasters = []
+    for image in images:
+        with _opened(file, image) as dataset:
+            rasters.append(_described(dataset, file, image))
+    return rasters
+
+
+@contextmanager
+def _opened(file: ModelFile, image: int | None) -> Iterator[Any]:
     with needed_by(file.label):
         import rasterio  # slow to import
 
-    path = file.plain_path
-    # PROJ reads no file beside a grid, so neither may GDAL.
-    settings = {"GDAL_PAM_ENABLED": "NO", "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_CACHEMAX": _GDAL_CACHE_MB}
+    name = file.plain_path if image is None else f"GTIFF_DIR:{image}:{file.plain_path}"
     driver = "GTX" if file.kind is FileKind.GTX else "GTiff"
     try:
-        with warnings.catch_warnings(action="ignore"), rasterio.Env(**settings):
-            with rasterio.open(path, driver=driver) as whole:
-                names = whole.subdatasets or [path]
-            rasters = []
-            for name in names:
-                with rasterio.open(name, driver=driver) as dataset:
-                    rasters.append(_read(dataset, value_bands, file))
-            return rasters
+        with (
+            warnings.catch_warnings(action="ignore"),
+            rasterio.Env(**_GDAL_SETTINGS),
+            rasterio.open(name, driver=driver) as dataset,
+        ):
+            yield dataset
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError):
         raise file.damage("GDAL cannot read all of it") from None
 
 
-def _read(dataset: Any, value_bands: int, file: ModelFile) -> Raster:
-    grid, (rows, columns) = dataset.transform, dataset.shape
-    if grid.is_identity or grid.b or grid.d or min(rows, columns) < 2:
+def _described(dataset: Any, file: ModelFile, image: int | None) -> Raster:
+    grid = dataset.transform
+    if grid.is_identity or grid.b or grid.d or min(dataset.shape) < 2:
         raise file.refusal("this is a picture, and no grid of nodes in rows from west to east.")
-    first_node, step = np.array([grid.c + grid.a / 2, grid.f + grid.e / 2]), np.array([grid.a, grid.e])
-    block_rows = dataset.block_shapes[0][0]
-    strip_rows = block_rows * max(1, _STRIP_NODES // (columns * block_rows))
-    gaps, samples, largest = np.zeros(dataset.shape, bool), [], 0.0
-    for top in range(0, rows, strip_rows):
-        values = dataset.read(dataset.indexes[:value_bands], window=((top, min(top + strip_rows, rows)), (0, columns)))
-        is_gap = np.isnan(values) | (values == np.float32(np.nan if dataset.nodata is None else dataset.nodata))
-        gaps[top : top + strip_rows] = is_gap = is_gap.any(axis=0)
-        if len(nodes := np.flatnonzero(~is_gap)):
-            scaled = values[0].ravel()[nodes] * dataset.scales[0] + dataset.offsets[0]
-            picks = np.linspace(0, len(nodes) - 1, _SAMPLE_NODES + 2).astype(int)[1:-1]
-            row, column = np.divmod(nodes[picks], columns)
-            samples.append([first_node[0] + column * step[0], first_node[1] + (top + row) * step[1], scaled[picks]])
-            largest = max(largest, float(np.abs(scaled).max()))
-    bands = {
-        name or str(index): dataset.tags(index) | {"unit": unit or ""}
+    bands = [
+        Band(name or "", unit or "", dataset.tags(index))
         for index, name, unit in zip(dataset.indexes, dataset.descriptions, dataset.units, strict=True)
-    }
-    code = dataset.crs.to_authority(confidence_threshold=100) if dataset.crs else None
-    crs = ":".join(code) if code else dataset.crs.to_wkt() if dataset.crs else None
-    found = np.hstack([np.empty((3, 0)), *samples])
-    return Raster(
-        crs, dataset.tags(), bands, first_node, step, (rows, columns), gaps if gaps.any() else None, found, largest
-    )
+    ]
+    crs = None
+    if dataset.crs and file.kind is not FileKind.GTX:  # for which GDAL makes one up
+        code = dataset.crs.to_authority(confidence_threshold=100)
+        crs = ":".join(code) if code else dataset.crs.to_wkt()
+    first_node = np.array([grid.c + grid.a / 2, grid.f + grid.e / 2])
+    step = np.array([grid.a, grid.e])
+    return Raster(crs, dataset.tags(), bands, first_node, step, dataset.shape, partial(_strips, file, image))
+
+
+def _strips(file: ModelFile, image: int | None, places: Sequence[int]) -> Iterator[Strip]:
+    with _opened(file, image) as dataset:
+        rows, columns = dataset.shape
+        block_rows = dataset.block_shapes[0][0]
+        strip_rows = block_rows * max(1, STRIP_NODES // (columns * block_rows))
+        scales, offsets = (np.array(each, np.float32)[places, None, None] for each in (dataset.scales, dataset.offsets))
+        has_mask = any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0])
+        for top in range(0, rows, strip_rows):
+            window = (top, min(top + strip_rows, rows)), (0, columns)
+            stored = dataset.read([place + 1 for place in places], window=window)
+            values = stored * scales + offsets
+            if dataset.nodata is not None:
+                values[stored.astype(np.float32) == np.float32(dataset.nodata)] = np.nan
+            if file.kind is FileKind.GTX:
+                values[np.abs(values) > _GTX_GAP_M] = np.nan
+            yield Strip(top, values, has_mask and dataset.read_masks(1, window=window) == 0)
 
 
 def area_of(xy: Floats, axes: GisAxes) -> Area:
@@ -104,21 +135,3 @@ def area_of(xy: Floats, axes: GisAxes) -> Area:
     extremes = np.nanmin(lon_deg), np.nanmin(lat_deg), np.nanmax(lon_deg), np.nanmax(lat_deg)
     west, south, east, north = (round(float(each), 9) for each in extremes)
     return Area(west, south, min(east, west + 360), north)
-
-
-def near_gaps(rasters: Sequence[Raster], axes: GisAxes, nodes_across: int, lat_deg: Floats, lon_deg: Floats) -> Bools:
-    """Return whether each point is interpolated from a node without data, in the finest grid that holds it."""
-    is_near = np.zeros(len(lat_deg), bool)
-    if all(each.gaps is None for each in rasters):
-        return is_near
-    xy = axes.from_angles(lat_deg, lon_deg)
-    for raster in sorted(rasters, key=lambda each: -abs(each.step.prod())):
-        places, is_on = raster.places(xy, axes.projection is None)
-        is_near[is_on] = False
-        if raster.gaps is not None:
-            last = np.array(raster.shape[::-1])[:, None] - 1
-            firsts = np.clip(np.floor(places[:, is_on] + 1 - nodes_across / 2), 0, last + 1 - nodes_across).astype(int)
-            for offset in np.ndindex(nodes_across, nodes_across):
-                column, row = np.minimum(firsts + np.array(offset)[:, None], last)
-                is_near[is_on] |= raster.gaps[row, column]
-    return is_near

@@ -6,7 +6,7 @@ from typing import Any
 
 from datumgrid.errors import InputError
 from datumgrid.findings import Finding, Kind
-from datumgrid.geodesy.crs import datum_key
+from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import Frame
 from datumgrid.names import name_key

@@ -9,7 +9,7 @@ import numpy as np
 from datumgrid.errors import InputError, counted
 from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import Table, coordinates
-from datumgrid.geodesy.crs import datum_key
+from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Model
 from datumgrid.operations.steps import ReleaseStep, Tally
@@ -65,7 +65,8 @@ def baselines_of(
 
 def _step(model: Model, frames: tuple[Frame, Frame], findings: list[Finding]) -> ReleaseStep:
     """Return the model's shift in the direction in which its frames are most like the build's."""
-    assert model.shift is not None
+    if model.shift is None:
+        raise InputError(f"{model.label} holds velocities, and no shift between two frames to compare.")
     own = model.source, model.target
     inverse = sum(map(_likeness, own[::-1], frames)) > sum(map(_likeness, own, frames))
     ours = frames[::-1] if inverse else frames

@@ -133,10 +133,14 @@ UNFIT = {
     "no such file": lambda at: at / "gone.gtx",
     "damaged": lambda at: cut(made.gtx(at / "x.gtx")),
     "as --model": lambda at: made.ntv2(at / "x.gsb"),
-    "first band is latitude_offset": lambda at: made.shift_grid(at / "x.tif"),
-    "two vertical datums": lambda at: made.geoid_grid(at / "x.tif", TYPE="VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"),
+    "a grid of shifts": lambda at: made.shift_grid(at / "x.tif"),
+    "two vertical datums": lambda at: made.geotiff(
+        at / "x.tif", {"vertical_offset": made.LAT}, "metre", TYPE="VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
+    ),
+    "tidal": lambda at: made.geoid_grid(at / "x.tif", target_crs_epsg_code="9287"),
+    "a geoid in the form of NTv2": lambda at: made.ntv2(at / "x.gsb", labels=("GDA94", "AHD_1971")),
     "no length": lambda at: made.geoid_grid(at / "x.tif", unit="mGal"),
-    "it holds 1,500 m": lambda at: made.geotiff(at / "x.tif", {"": made.LAT * 100}, ""),
+    "could be true": lambda at: made.geotiff(at / "x.tif", {"": made.LAT * 100}, ""),
     "map projection": lambda at: made.geoid_grid(at / "x.tif", crs="EPSG:32647"),
 }
 

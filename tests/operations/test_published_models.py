@@ -16,8 +16,6 @@ from tests import model_files as made
 from tests.model_files import by_proj
 from tests.support import GEOD, OUTSIDE, apart_m, call, outside_data, through_proj
 
-pytestmark = pytest.mark.filterwarnings("ignore:WRONG OPERATION")
-
 RANDOM = np.random.default_rng(0)
 LAT, LON = RANDOM.uniform((13.05, 100.05), (14.95, 101.95), (300, 2)).T
 TABLE = "name,lat,lon\nA,13.75,100.5\nFar,18,99\n"
@@ -285,10 +283,10 @@ UNFIT = {
     "damaged": lambda at: cut(made.shift_grid(at / "x.tif")),
     "is a geoid": lambda at: made.geoid_grid(at / "x.tif"),
     "--out-geoid": lambda at: made.gtx(at / "x.gtx"),
-    "velocities": lambda at: made.shift_grid(at / "x.tif", TYPE="VELOCITY"),
+    "TYPE is VELOCITY, but": lambda at: made.shift_grid(at / "x.tif", TYPE="VELOCITY"),
     "no grid of shifts": lambda at: made.geotiff(at / "x.tif", {"red": made.LAT, "green": made.LAT}, ""),
     "both its CRSs": lambda at: made.shift_grid(at / "x.tif", target_crs_epsg_code=""),
-    "PROJ moves none": lambda at: made.shift_grid(at / "x.tif", unit="mm", interpolation_method="biquadratic"),
+    "'mm', is not degree": lambda at: made.shift_grid(at / "x.tif", unit="mm", interpolation_method="biquadratic"),
     "not JSON": lambda at: cut(made.triangulation(at / "x.json")),
     "file_type": lambda at: written(at / "x.json", json.dumps({"type": "FeatureCollection"})),
     "only heights": lambda at: made.triangulation(at / "x.json", transformed_components=["vertical"]),

@@ -8,7 +8,7 @@ import numpy as np
 from datumgrid.arrays import Floats
 from datumgrid.findings import Kind
 from datumgrid.fitting.witnesses.testimony import Testimony
-from datumgrid.geodesy.crs import datum_key
+from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import unexplained_rise_m
 from datumgrid.geodesy.projection import Projection

@@ -2,14 +2,14 @@
 
 import { finding, limits, patterns, plainDigits, vocabulary } from "./vocabulary.js";
 
-const WORD = /อินเดียน|[0-9]+|(?:(?![ก-๙])\p{L})+/gu;
+const WORD = /อินเดียน|[0-9]+|\+|(?:(?![ก-๙])\p{L})+/gu;
 const EPOCH_IN_A_CELL = /(?:@|epoch)\W*(\d{4}\.\d+)/i;
 const BUDDHIST_YEARS = 543;
 const MOST_VALUES = 200;
 const { fits, places } = vocabulary;
 
 const everywhere = (pattern) => new RegExp(pattern.source, "gi");
-const plainName = (text) => text.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+const plainName = (text) => text.toLowerCase().replace(/[^\p{L}\p{N}+]/gu, "");
 
 // The datums that a text names, and the text without them. Under a heading such as `datum`, any name is believed.
 function datumsIn(text, isHeaded) {

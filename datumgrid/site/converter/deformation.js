@@ -44,6 +44,7 @@ export class Deformation extends Model {
       [before, after] = factors.map((own) => this.units(at[0]).map(sum(own)));
       at = [lat - before[0], lon - before[1]];
     }
+    if (!this.contains(...at)) return this.outside(lat, lon);
     const moved = [lat, lon, height].map((value, axis) => value + after[axis] - before[axis]);
     const sigma = (name) =>
       Math.hypot(...values.map((each, index) => (each[name] ?? 0) * (factors[1][index] - factors[0][index])));
