@@ -86,4 +86,4 @@ def check(max_rmse: float | None, output: Path | None, overwrite: bool, **given:
     rmse_m = next(row["rmse_m"] for row in done.table if row["case"] == cases.judged)
     if is_over := max_rmse is not None and not rmse_m <= max_rmse:
         click.echo(f"Failed: the RMSE of {cases.judged} is {rmse_m:.4f} m, over --max-rmse {max_rmse:g} m.", err=True)
-    sys.exit(1 if is_over or done.outside else 0)
+    sys.exit(1 if is_over or done.left_out else 0)

@@ -1,22 +1,27 @@
-"""Matching the points of two frames' files by their names."""
+"""Matching the points of two frames' files by their names, or those of one file by their rows."""
 
 import re
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import InputError, counted, list_names
 from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import AXES, Columns, Table, coordinates, rows_of
 from datumgrid.fitting.station_files import SIGMAS, FrameFiles, differ
 from datumgrid.geodesy.frames import Frame, on_sphere_m
+from datumgrid.names import name_key
 from datumgrid.points.georeference.placing import Bounds
 from datumgrid.points.parse.points import Points
 
 # The largest real datum shifts, of islands fixed by the stars, are two or three kilometres.
 LARGEST_SHIFT_M = 10_000
+_SWITCHES = "enable", "enabled", "use", "used", "active", "on"
+_OFF = "0", "0.0", "false", "no", "n", "off"
 _READING_FLAG = re.compile(r"--(columns|packed-dms|decimal|encoding|sheet|dates)\b")
 
 
@@ -30,9 +35,16 @@ class Matched:
     readings: list[dict[str, str]]
     keys_read: frozenset[str]
 
+    @property
+    def unmatched(self) -> int:
+        """The number of names that were read, and have no pair."""
+        return len(self.keys_read) - len(self.table["name"])
+
 
 def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> Matched:
     """Return the points that have the same name in both frames' files."""
+    if [file.data for file in source.files] == [file.data for file in target.files] and _share_rows(source, target):
+        source, target = (replace(side, holds_both_frames=True) for side in (source, target))
     first, second = _read_side(source, target.frame, area), _read_side(target, source.frame, area)
     findings, readings = list(dict.fromkeys(source.findings + target.findings)), source.readings + target.readings
     files = " and ".join(list_names(file.label for file in side.files) for side in (source, target))
@@ -70,6 +82,11 @@ def match_files(source: FrameFiles, target: FrameFiles, area: Bounds | None) -> 
     if median_m > LARGEST_SHIFT_M:
         raise not_the_same_points(files, f"most lie kilometres apart (median {median_m / 1000:,.0f} km)")
     return Matched(table, files, findings, readings, keys_read)
+
+
+def _share_rows(source: FrameFiles, target: FrameFiles) -> bool:
+    """Return whether two readings of one file take other columns of the same rows."""
+    return source.options.sheet == target.options.sheet and source.options.columns != target.options.columns
 
 
 def _or_typical(sigmas_m: Floats) -> Floats:
@@ -119,7 +136,11 @@ def _for_side(side: str, message: str) -> str:
 
 def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Points) -> tuple[Columns, str]:
     if "name" not in points.text:
-        raise points.layout.refusal("the points have no names to match by. Add a column headed name.")
+        if not side.holds_both_frames:
+            raise points.layout.refusal("the points have no names to match by. Add a column headed name.")
+        stem = Path(points.layout.label).stem
+        names = pa.array([f"{stem}-{number}" for number in points.names.to_pylist()])
+        points = replace(points, text=points.text | {"name": names})
     table, at = side.place(points, area, other)
     if "rate x" in points.layout.found:
         points.layout.find(Kind.STATIONS, "velocities are not applied; each position stays at its own epoch.")
@@ -142,4 +163,20 @@ def _read_file(side: FrameFiles, other: Frame, area: Bounds | None, points: Poin
     if len(repeats):
         names = list_names(dict.fromkeys(table["name"][repeats]))
         points.layout.find(Kind.STATIONS, f"it repeats {names} exactly; each counts once.")
-    return rows_of(table, list(seen.values())), at.reading
+    rows = np.array(list(seen.values()))
+    if side.holds_both_frames and (is_off := _switched_off(points)[rows]).any():
+        names = list_names(table["name"][rows[is_off]])
+        points.layout.find(Kind.LEFT_OUT, f"left out the rows that are switched off: {names}.")
+        rows = rows[~is_off]
+        if not len(rows):
+            raise points.layout.refusal("every row is switched off. Switch on those to use.")
+    return rows_of(table, rows), at.reading
+
+
+def _switched_off(points: Points) -> Bools:
+    """Return which rows a georeferencer's table marks as not to be used."""
+    is_off = np.zeros(len(points), bool)
+    for index, (heading, _) in points.others.items():
+        if name_key(heading) in _SWITCHES and not points.layout.is_passed(index):
+            is_off |= [cell.casefold() in _OFF for cell in points.table.text(index).to_pylist()]
+    return is_off

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TypeVar
 
@@ -46,6 +46,7 @@ class FrameFiles:
     options: ReadOptions
     parse: Callable[[InputFile, ReadOptions, Frame], Points]
     use_sigmas: bool | None = False  # None where the config does not say, which is noted if a file has some
+    holds_both_frames: bool = False  # whether each row gives its point in the other frame too
     findings: list[Finding] = field(default_factory=list)
     readings: list[dict[str, str]] = field(default_factory=list)
 
@@ -57,7 +58,8 @@ class FrameFiles:
         declared = self.frame.declared
         at = place(points, self.frame, Projection(declared) if declared.is_projected else None, area)
         section = self.side.replace("velocity", "velocities")
-        check_claims(points, at, Assumed(self.frame, other, "The source and target files look swapped.", section))
+        assumed = Assumed(self.frame, other, "The source and target files look swapped.", section)
+        check_claims(points, at, replace(assumed, holds_both_frames=self.holds_both_frames))
         names = points.names.to_pylist()
         labels = {"name": np.array(names, object), "key": np.array(list(map(cache(name_key), names)), object)}
         return labels | {"lat_deg": at.lat_deg, "lon_deg": at.lon_deg}, at

@@ -1,7 +1,7 @@
 """Every way in which one text can be read as a date. `dates` chooses among them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
 
@@ -58,6 +58,38 @@ def readings(text: str) -> dict[str, float]:
             if FIRST_YEAR <= year <= LAST_YEAR or _FIRST_BUDDHIST_YEAR <= year <= LAST_YEAR + BUDDHIST_ERA_YEARS:
                 found[style] = year
     return found
+
+
+def date_of_parts(own: str, parts: Mapping[str, str]) -> str:
+    """Return a date that is given in parts as one text. `own` is the cell that stands for it, and may be whole.
+
+    A part that is missing is written as ??, so that the text is no date, and never 1 January.
+    """
+    whole = {part: re.sub(r"[.,]0*$", "", text) for part, text in parts.items()}
+    year, month, day = (whole.get(part, "") for part in ("year", "month", "day"))
+    is_part = re.fullmatch(r"[0-9]{2}|[0-9]{4}", year) and re.fullmatch(r"[0-9]{1,4}(?:[.,]0*)?", own)
+    if not is_part:
+        return own
+    if len(year) == 2:
+        year = str(_full_year(year) or "????")
+    if month and day:
+        return f"{year}-{month:0>2}-{day:0>2} {_clock_of(whole)}".strip()
+    if whole.get("day of year"):
+        return f"{year}-{whole['day of year']:0>3} {_clock_of(whole)}".strip()
+    if year in parts.get("time", "") and len(parts["time"]) >= len("20121120"):
+        return parts["time"]
+    if month and not parts.keys() & {"day", "day of year"}:
+        return f"{year}-{month:0>2}"
+    if parts.keys() & {"month", "day", "day of year", "week"}:
+        return f"{year}-{month or '??'}-{day or '??'}"
+    return own
+
+
+def _clock_of(parts: Mapping[str, str]) -> str:
+    if _CLOCK.fullmatch(parts.get("time", "").casefold()):
+        return parts["time"]
+    hour, minute, second = (re.split("[.,]", parts.get(part, ""))[0] for part in ("hour", "minute", "second"))
+    return f"{hour}:{minute:0>2}:{second:0>2}" if hour.isdigit() else ""
 
 
 _Day = tuple[int, int, int, float]  # year, month, day and the seconds after midnight; a month of 0 counts days of year
@@ -125,6 +157,8 @@ def _of_a_calendar_date(text: str) -> Iterator[tuple[str, _Day]]:
         return
     elif len(numbers) == 2 and len(numbers[0]) == 4 and len(numbers[1]) == 2:  # a whole month: its middle
         yield "", (int(numbers[0]), int(numbers[1]) or 13, 15, 0)
+    elif clock and len(numbers) == 2 and (len(numbers[0]), len(numbers[1])) == (4, 3):
+        yield "", (int(numbers[0]), 0, int(numbers[1]), seconds)
     elif len(numbers) >= 3 and len(numbers[0]) == 4:
         year, month, day, *time = map(int, numbers)
         if not time or (not clock and 2 <= len(time) <= 4 and time[0] < 24 and time[1] < 60):

@@ -111,6 +111,8 @@ class DateColumn:
             return f"is not {_STYLES[self._style][0]}, as the dates are said to be. Write them all alike."
         if own:
             return f"is not an epoch as it stands. It may be {self._choice(set(own))}"
+        if "??" in text:
+            return "lacks a part. Give the year in full, with its month and day or with its day of the year."
         is_short = re.search(r"[-/. ][5-7][0-9](?: |$)", text) is not None
         return "is not an epoch. " + "Write the year in full. " * is_short + _HOW_TO_WRITE
 

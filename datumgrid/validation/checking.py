@@ -84,7 +84,7 @@ class Checked:
 
     table: list[dict[str, Any]]
     errors: Columns
-    outside: int
+    left_out: int  # the points that have no partner, or no result
     readings: list[dict[str, str]]
     log: Log
     findings: list[Finding]
@@ -136,7 +136,8 @@ def check(cases: Cases, source: Side, target: Side) -> Checked:
     errors = accuracy.error_table(points, found)
     table = accuracy.summarise(errors, "checkpoints", cases.settings)
     record = FrameRecord.of(pipeline.start.frame, False, [pipeline.record(log).history])  # of the places that it lists
-    return Checked(table, errors, int(np.sum(is_outside)), common.readings, log, findings, record)
+    left_out = common.unmatched + int(np.sum(is_outside))
+    return Checked(table, errors, left_out, common.readings, log, findings, record)
 
 
 def _read(pipeline: Pipeline, *sides: Side) -> Matched:

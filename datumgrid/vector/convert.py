@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from datumgrid.geodesy.frame_record import FrameRecord
 from datumgrid.layer_formats import FLATGEOBUF, GEOJSON, GEOPACKAGE, GEOPARQUET, GPX, KML, SHAPEFILE, LayerFormat
 from datumgrid.vector import gdal
 from datumgrid.vector.attributes import FaithfulDataset, column_as, field_in, names_in
+from datumgrid.vector.census import Census
 from datumgrid.vector.check.features import LayerPair
 from datumgrid.vector.dataset import (
     ID_FIELD,
@@ -26,11 +27,12 @@ from datumgrid.vector.dataset import (
     ReadError,
     Survey,
     attribute_fields,
+    count_batch,
     distinct_names,
     geometry_fields,
     records_of,
 )
-from datumgrid.vector.formats import geoparquet, module_of
+from datumgrid.vector.formats import geoparquet, kml_gpx, module_of
 from datumgrid.vector.formats.shapefile import esri_wkt
 from datumgrid.vector.layer_claims import against_wgs_84_output
 from datumgrid.vector.layer_crs import DEGREES, epsg_code, is_dynamic
@@ -66,6 +68,22 @@ class _Source:
     ids_ascend: bool
 
 
+@dataclass
+class _Past180:
+    """The vertices by which shapes reach over 180°. GDAL's KML would put them on the map's other side."""
+
+    vertices: int = 0  # so far
+    longitudes_deg: dict[int, float] = field(default_factory=dict)  # by the vertex's number
+
+    def add(self, blobs: pa.Array) -> None:
+        shapes = shapely.from_wkb(blobs.to_numpy(zero_copy_only=False), on_invalid="ignore")
+        xy, owners = shapely.get_coordinates(shapes, return_index=True)
+        is_past = np.abs(xy[:, 0]) > 180
+        for row in np.flatnonzero(is_past & np.isin(owners, owners[~is_past])).tolist():
+            self.longitudes_deg[self.vertices + row] = xy[row, 0]
+        self.vertices += len(xy)
+
+
 def convert(
     paths: Mapping[str, Path],
     layer_format: LayerFormat,
@@ -98,16 +116,17 @@ def convert(
 def _sources_in(file_name: str, path: Path, layer_format: LayerFormat, run: Run) -> list[_Source]:
     module = module_of(layer_format)
     survey: Survey = module.survey(path, run)
-    plain, sources = module.open_dataset(path, run), []
-    for info in plain.layers():
+    dataset, sources, read = FaithfulDataset(module.open_dataset(path, run), survey, run), [], Census()
+    for info in dataset.layers():
         if survey.labels and info.has_geometry and not {info.name, ""} & survey.labels.keys():
             continue  # the survey has counted it as unmoved
         label = survey.labels.get(info.name) or survey.labels.get("") or info.label
         count, starts, last_id, ids_ascend = 0, Counter[bytes](), -1, True
-        with plain.read(info.name, columns=[]) as stream:
+        with dataset.read(info.name) as stream:
             geometries = geometry_fields(stream.schema)
             run.unmoved.update(f"second geometry {name} of {info.name}" for name in geometries[1:])
             for batch in stream:
+                count_batch(batch, read, run)
                 ids = np.append(last_id, batch[0].to_numpy(zero_copy_only=False))
                 count, last_id, ids_ascend = count + len(batch), ids[-1], ids_ascend and bool((np.diff(ids) > 0).all())
                 starts.update(each[:5] for name in geometries[:1] for each in batch[name].to_pylist() if each)
@@ -115,9 +134,8 @@ def _sources_in(file_name: str, path: Path, layer_format: LayerFormat, run: Run)
         for start, times in starts.items():
             types[type_of_wkb(start)] += times
         info, has_ids = replace(info, label=label, has_geometry=bool(geometries)), bool(info.key) or survey.has_ids
-        sources.append(_Source(file_name, FaithfulDataset(plain, survey, run), info, count, types, has_ids, ids_ascend))
-    if (found := sum(each.features for each in sources)) < survey.features:
-        raise run.refusal(f"GDAL finds only {found:,} of its {survey.features:,} features. Keep it in its own format.")
+        sources.append(_Source(file_name, dataset, info, count, types, has_ids, ids_ascend))
+    survey.census.hold(read, dataset.reader, run)
     return sources
 
 
@@ -176,6 +194,7 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
         geometry = [pa.field(geometry_name, pa.binary(), metadata=WKB_FIELD)] if layer else []
         schema = pa.schema([*(each.with_name(names[each.name]) for each in fields), *geometry])
 
+        past_180 = _Past180()
         failure: list[Exception] = []  # an error would cross GDAL only as text
 
         def batches() -> Iterator[pa.RecordBatch]:
@@ -183,6 +202,8 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
                 for batch in stream:
                     columns = [column_as(batch[each.name], each.type) for each in fields]
                     shapes, is_kept = _moved(batch, layer, info, target) if layer else ([], np.ones(len(batch), bool))
+                    if target is KML and layer:
+                        past_180.add(shapes[0].filter(is_kept))
                     yield pa.RecordBatch.from_arrays([*columns, *shapes], schema=schema).filter(is_kept)
             except Exception as error:
                 failure.append(error)
@@ -208,6 +229,8 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Run
         finally:
             if failure:
                 raise failure[0]
+    if past_180.longitudes_deg:
+        kml_gpx.set_longitudes(path, past_180.longitudes_deg, run)
     names |= {ID_FIELD: ID_FIELD} if is_key else {}
     return LayerPair(source.dataset, info, path, name, [layer] if layer else [], names)
 

@@ -7,10 +7,14 @@ from decimal import Decimal
 from itertools import count
 from typing import Any, Protocol
 
+import numpy as np
 import pyarrow as pa
 
+from datumgrid.vector.census import Census
 from datumgrid.vector.layer_crs import CrsLabel
+from datumgrid.vector.run import Run
 from datumgrid.vector.shapes import Record
+from datumgrid.vector.wkb import vertex_counts
 
 BATCH_FEATURES = 10_000
 ID_FIELD = "datumgrid:id"
@@ -45,7 +49,7 @@ class Survey:
 
     labels: Mapping[str, CrsLabel] = field(default_factory=dict)  # by layer, or under "" for the only one
     verbatim: Mapping[str, Mapping[str, TextColumn]] = field(default_factory=dict)  # by layer, and then by field
-    features: int = 0  # how many GDAL must find at least
+    census: Census = field(default_factory=Census)
     has_ids: bool = False  # whether GDAL's feature ids are the file's own, though it names no column for them
 
 
@@ -74,6 +78,15 @@ def attribute_fields(schema: pa.Schema) -> list[str]:
     """Return the names of the fields that are neither the id nor a geometry."""
     geometries = geometry_fields(schema)
     return [name for name in schema.names[1:] if name not in geometries]
+
+
+def count_batch(batch: pa.RecordBatch, census: Census, run: Run) -> None:
+    """Add what a reader has given to a census."""
+    ids, counts = batch[0].to_pylist(), np.zeros(len(batch), int)
+    for name in geometry_fields(batch.schema):
+        counts += vertex_counts(batch[name].to_pylist(), run.refusal, ids)
+    census.add_features(counts)
+    census.add_columns(batch, attribute_fields(batch.schema))
 
 
 def distinct_names(names: Iterable[str], most_bytes: int = 1000, key: Callable[[str], str] = str) -> list[str]:

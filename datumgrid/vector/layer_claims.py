@@ -10,7 +10,8 @@ from datumgrid.geodesy.dates import DateColumn
 from datumgrid.geodesy.datum_names import Fit, Mention
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.points.cell_text import plain_numerals
-from datumgrid.points.columns.headings import epoch_columns, parse_heading
+from datumgrid.points.columns.date_columns import epoch_columns
+from datumgrid.points.columns.headings import parse_heading
 from datumgrid.points.evidence import Spread
 from datumgrid.points.georeference.assumptions import (
     against_epoch,

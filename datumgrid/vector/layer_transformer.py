@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import pyproj
@@ -12,6 +12,7 @@ from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_names
 from datumgrid.findings import Kind
 from datumgrid.geodesy.crs import parse_crs, vertical_of
+from datumgrid.geodesy.date_readings import date_of_parts
 from datumgrid.geodesy.dates import DateColumn
 from datumgrid.geodesy.datum_names import Mention
 from datumgrid.geodesy.frames import wrap_longitude
@@ -19,7 +20,7 @@ from datumgrid.model.components import Status, has_no_result
 from datumgrid.model.residual_grid import Bands
 from datumgrid.operations.log import Log
 from datumgrid.points.cell_text import plain_numerals
-from datumgrid.points.columns.headings import epoch_columns
+from datumgrid.points.columns.date_columns import date_parts, epoch_columns
 from datumgrid.vector.layer_claims import LayerClaims, against_wgs_84_output
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame, is_dynamic
 from datumgrid.vector.run import Run, Summary
@@ -181,12 +182,10 @@ class LayerTransformer:
         """Return each feature's epoch from its attributes, or None if the run gives one epoch for all."""
         if (wanted := self._run.pipeline.column) is None:
             return None
-        names_among = cache(lambda names: [names[at] for at in epoch_columns(names, wanted)])
         cells: dict[str, dict[str, list[int]]] = {}  # the rows that have each text, by attribute
         has_vertices = np.bincount(owners, minlength=len(ids)) > 0
         for row, (id_, record) in enumerate(zip(ids, records(), strict=True)):
-            given = [name for name in names_among(tuple(record)) if record[name] is not None]
-            texts = {plain_numerals(str(record[name])): name for name in given} if has_vertices[row] else {}
+            texts = _dates_in(record, wanted) if has_vertices[row] else {}
             if len(texts) != has_vertices[row]:
                 raise self.refusal(
                     f"feature {id_} has {'several values' if texts else 'no value'} under {wanted or 'epoch or date'}. "
@@ -290,3 +289,25 @@ def _on_the_ground_m(shapes: Shapes, crs: LayerCrs, lat_deg: Floats, lon_deg: Fl
     """Return metres east and north of each feature's first vertex, on a map that keeps areas."""
     first = np.searchsorted(shapes.owners, shapes.owners)
     return crs.frame.offset_m(lat_deg, lon_deg, lat_deg[first], lon_deg[first])[::-1]
+
+
+def _dates_in(record: Record, wanted: str) -> dict[str, str]:
+    """Return a feature's epochs or dates, each with the name of its attribute."""
+
+    def text(name: str) -> str:
+        return "" if record[name] is None else plain_numerals(str(record[name]))
+
+    return {
+        date_of_parts(text(name), {part: text(other) for part, other in parts.items()}): name
+        for name, parts in _date_attributes(tuple(record), wanted).items()
+        if record[name] is not None
+    }
+
+
+@lru_cache(maxsize=256)
+def _date_attributes(names: tuple[str, ...], wanted: str) -> dict[str, dict[str, str]]:
+    """Return the attributes that say when, each with those that hold the parts of its date."""
+    return {
+        names[index]: {part: names[at] for part, at in date_parts(names, index).items()}
+        for index in epoch_columns(names, wanted)
+    }

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.errors import InputError
 from datumgrid.vector import limits
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.shapes import Record, Shapes, arc_extremes, bounds_of, places_in
@@ -15,11 +16,11 @@ from datumgrid.vector.shapes import Record, Shapes, arc_extremes, bounds_of, pla
 class Packed:
     """Some features' bytes, end to end. A format's reader says where the runs of vertices are in them."""
 
-    def __init__(self, layer: LayerTransformer, ids: Sequence[object], blobs: Sequence[bytes]) -> None:
-        self._layer, self._ids, self._runs = layer, ids, [np.empty((9, 0), np.int64)]
+    def __init__(self, refusal: Callable[[str], InputError], ids: Sequence[object], blobs: Sequence[bytes]) -> None:
+        self.refusal, self._ids, self._runs = refusal, ids, [np.empty((9, 0), np.int64)]
         self.edges = np.cumsum([0, *map(len, blobs)])
         if np.diff(self.edges).max(initial=0) > limits.MAX_FEATURE_BYTES:
-            raise layer.refusal(limits.feature_too_large())
+            raise refusal(limits.feature_too_large())
         self._data = bytearray().join([*blobs, bytes(8)])
         self.present = np.flatnonzero(np.diff(self.edges))  # the features that have a geometry
 
@@ -38,7 +39,7 @@ class Packed:
     def require(self, features: Ints, is_sound: Bools, end: Ints) -> None:
         """Refuse the first feature that is not sound, or whose `end` lies beyond its bytes."""
         if len(damaged := features[~is_sound | (end > self.edges[features + 1])]):
-            raise self._layer.refusal(f"the geometry of feature {self._ids[damaged[0]]} is damaged.")
+            raise self.refusal(f"the geometry of feature {self._ids[damaged[0]]} is damaged.")
 
     def add_runs(
         self, rows: Any, counts: Ints, features: Ints, roles: Any, xy: Any, z: Any, form: Any = (1, 0)
@@ -50,7 +51,13 @@ class Packed:
         """
         self._runs.append(np.array(np.broadcast_arrays(counts, features, roles, *xy, *z, *form))[:, rows])
 
-    def move(self, records: Callable[[], Iterable[Record]]) -> tuple[Bools, Floats]:
+    def vertex_counts(self) -> Ints:
+        """Return how many vertices each feature has. An empty point, which is NaN, has none."""
+        counts, features, _, x_at, _, _, _, is_little, _ = np.concatenate(self._runs, axis=1)
+        is_there = ~np.isnan(self.get("f8", x_at, is_little))
+        return np.bincount(features, counts * is_there, len(self._ids)).astype(int)
+
+    def move(self, layer: LayerTransformer, records: Callable[[], Iterable[Record]]) -> tuple[Bools, Floats]:
         """Transform the vertices in place. Returns which features are kept, and their new bounds."""
         runs = np.concatenate(self._runs, axis=1)
         runs = runs[:, np.argsort(runs[1], kind="stable")]
@@ -62,7 +69,7 @@ class Packed:
         for axis, rows, at in fields:
             xyz[axis, rows] = self.get("f8", at, is_little[rows])
         shapes = Shapes(self._ids, records, xyz, *runs[:3])
-        xyz, is_kept = self._layer.move(shapes)
+        xyz, is_kept = layer.move(shapes)
         for axis, rows, at in fields:
             self.put("f8", at, xyz[axis, rows], is_little[rows])
 
@@ -71,7 +78,7 @@ class Packed:
         for bulge in arc_extremes(*(xyz[0, middles + side] + 1j * xyz[1, middles + side] for side in (-1, 0, 1))):
             for extreme, bound in zip((np.fmin, np.fmax), bounds, strict=True):
                 extreme.at(bound[:2].T, shapes.owners[middles], np.column_stack([bulge.real, bulge.imag]))
-        self._layer.extend(bounds[:, :, is_kept])
+        layer.extend(bounds[:, :, is_kept])
         return is_kept, bounds
 
     def joined(self, is_kept: Bools) -> bytes:

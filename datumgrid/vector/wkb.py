@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.errors import InputError
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.packed import Packed
 from datumgrid.vector.shapes import Record, Role
@@ -33,10 +34,17 @@ def move_wkb(
     records: Callable[[], Iterable[Record]],
 ) -> tuple[list[bytes | None], Bools, Floats]:
     """Return the transformed geometries, which of them are kept, and their bounds."""
-    packed = Packed(layer, ids, [each or b"" for each in blobs])
+    packed = Packed(layer.refusal, ids, [each or b"" for each in blobs])
     read_wkb(packed, packed.edges[packed.present])
-    is_kept, bounds = packed.move(records)
+    is_kept, bounds = packed.move(layer, records)
     return [each or None for each in packed.blobs()], is_kept, bounds
+
+
+def vertex_counts(blobs: Sequence[bytes | None], refusal: Callable[[str], InputError], ids: Sequence[object]) -> Ints:
+    """Return how many vertices each geometry has."""
+    packed = Packed(refusal, ids, [each or b"" for each in blobs])
+    read_wkb(packed, packed.edges[packed.present])
+    return packed.vertex_counts()
 
 
 def read_wkb(packed: Packed, at: Ints) -> None:

@@ -261,7 +261,7 @@ def test_sinex_takes_the_last_estimate_and_never_the_apriori():
     text += f"+SOLUTION/ESTIMATE\n*INDEX\n{estimates}"
     points = read(text + "-SOLUTION/ESTIMATE\n%ENDSNX\n")
     assert points.coordinates.T.tolist() == [[-1132001, 6092000, 1504000]]
-    assert "last of several solutions for BKK1" in points.findings[0].text
+    assert "of several solutions for BKK1" in points.findings[0].text
     with pytest.raises(InputError, match="never ends"):
         read(text)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyproj
 import pytest
 from ezdxf import bbox, disassemble
+from ezdxf.disassemble import recursive_decompose
 from ezdxf.enums import TextEntityAlignment
 from ezdxf.math import OCS, Vec2, Vec3
 from ezdxf.render.mleader import ConnectionSide
@@ -294,3 +295,49 @@ def test_blocks_that_would_never_end_are_refused(coarse, tmp_path, inner, messag
     document.modelspace().add_blockref("LOOP", (E, N))
     document.saveas(tmp_path / "in.dxf")
     assert message in move(coarse, tmp_path, status=2)
+
+
+def by_proj(points):
+    return np.array([by_epsg_1304.transform(*each) for each in points])
+
+
+INDIAN = "--projection", "EPSG:24047", "--model", "EPSG:1304", "--out-projection", "EPSG:32647"
+by_epsg_1304 = pyproj.Transformer.from_pipeline(
+    "+proj=pipeline +step +inv +proj=utm +zone=47 +ellps=evrst30 +step +proj=cart +ellps=evrst30 "
+    "+step +proj=helmert +x=210 +y=814 +z=289 +step +inv +proj=cart +ellps=WGS84 +step +proj=utm +zone=47 +ellps=WGS84"
+)
+
+
+def from_indian(document, folder):
+    document.saveas(folder / "in.dxf")
+    assert "Checked:" in call("transform", folder / "in.dxf", "-o", folder / "out.dxf", *INDIAN).stdout
+    return ezdxf.readfile(folder / "out.dxf").modelspace()
+
+
+def test_a_block_at_the_origin_is_not_placed_by_its_attribute(tmp_path):
+    document = ezdxf.new()
+    document.blocks.new("PARCEL").add_lwpolyline(RING)
+    document.blocks.new("SHEET").add_blockref("PARCEL", (0, 0))
+    document.modelspace().add_blockref("SHEET", (0, 0)).add_attrib("DEED", "12", RING[1])
+    parcel = next(
+        each for each in recursive_decompose(from_indian(document, tmp_path)) if each.dxftype() == "LWPOLYLINE"
+    )
+    assert np.abs(np.array(parcel.get_points("xy")) - by_proj(RING)).max() < 0.001
+
+
+def test_wide_centred_text_is_checked_at_its_middle(tmp_path):
+    document = ezdxf.new()
+    text = document.modelspace().add_text("SHEET 12", height=150, dxfattribs={"halign": 1, "valign": 2})
+    text.dxf.align_point, text.dxf.insert = (E, N), (E - 3000, N - 75)
+    assert np.abs(from_indian(document, tmp_path)[0].dxf.align_point.xyz[:2] - by_proj([(E, N)])).max() < 0.001
+
+
+def test_hatches_whose_rings_touch_pass_however_gdal_nests_them(tmp_path):
+    document, dice = ezdxf.new(), np.random.default_rng(0)
+    for x, y in dice.uniform((E, N), (E + 500, N + 500), (40, 2)):
+        paths = document.modelspace().add_hatch().paths
+        paths.add_polyline_path([(x, y), (x + 30, y + 10), (x + 30, y + 40), (x, y + 40)])
+        paths.add_polyline_path([(x + 9, y + 3), (x + 21, y + 7), (x + 15, y + 20)])
+    before = [path.vertices[0][:2] for hatch in document.modelspace() for path in hatch.paths]
+    after = [path.vertices[0][:2] for hatch in from_indian(document, tmp_path) for path in hatch.paths]
+    assert np.abs(after - by_proj(before)).max() < 0.001

@@ -279,9 +279,9 @@ def test_any_wkb_moves_as_its_vertices_do_alone(coarse, seed, byte_order, flavor
     parts = [shapely.Point(ring()[0]), shapely.LineString(ring()), shapely.Polygon(ring(), [ring()])]
     before = [*parts, shapely.GeometryCollection([shapely.MultiPolygon(parts[2:] * 2), parts[0]])]
     layer = LayerTransformer(Run("file", pipeline, LayerOptions(), coarse), "", CrsLabel("EPSG:4326"))
-    packed = Packed(layer, range(4), shapely.to_wkb(before, byte_order=byte_order, flavor=flavor))
+    packed = Packed(layer.refusal, range(4), shapely.to_wkb(before, byte_order=byte_order, flavor=flavor))
     read_wkb(packed, packed.edges[:-1])
-    _, bounds = packed.move(list)
+    _, bounds = packed.move(layer, list)
     after = shapely.from_wkb(packed.blobs())
     alone = [Transformer(pipeline, Policy()).transform(lat, lon) for lon, lat in shapely.get_coordinates(before[:2])]
     assert shapely.get_coordinates(after[:2]).tolist() == [[each.longitude, each.latitude] for each in alone]

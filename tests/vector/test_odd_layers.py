@@ -547,7 +547,8 @@ def test_a_csv_of_parcels_keeps_every_other_byte(move, coarse, tmp_path, delimit
     assert re.sub(r"SRID=\d+", "", re.sub(number, "x", written)) == re.sub(r"SRID=\d+", "", re.sub(number, "x", text))
     assert_moved(coarse, *(np.array(re.findall(number, each), float).reshape(-1, 2) for each in (written, text)))
     assert "SRID=32647" not in written and re.search(r" 3 +11 .* m²", said)
-    assert table_in(move(source, "out.gpkg")[0])["deed"].to_pylist() == ["0012", "1.10", "x"]
+    table = table_in(move(source, "out.gpkg")[0])
+    assert table["deed"].to_pylist() == ["0012", "1.10", "x"] and table["geom"].null_count == 1
 
 
 def test_a_csv_of_parcels_goes_to_standard_output_as_a_table_does(coarse, tmp_path):

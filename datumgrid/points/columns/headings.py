@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -92,11 +91,11 @@ _WAYS = {
     **dict.fromkeys(("longitude", "easting"), ("east", "west")),
 }
 _MODIFIERS = {*METRES_PER_UNIT, *DEGREES_PER_UNIT, *ANGLE_FORMS, *_PARTS, *_COMPASS, "positive"}
-_OF_WHAT = r"(?:(?:obs\w*?|survey\w*?|ref\w*?|coord\w*?|position|datum|frame|itrf\d*|gps|utc|local)\W*)?"
+OF_WHAT = r"(?:(?:obs\w*?|survey\w*?|ref\w*?|coord\w*?|position|datum|frame|itrf\d*|gps|utc|local)\W*)?"
 WHEN = {
-    "epoch": re.compile(rf"{_OF_WHAT}(?:epoche?|[ée]poca|ห้วงเวลา|ยุค|(?:อี|เอ)พ็?อ[คก])(?:อ้างอิง|\W*of\W+\w+)?"),
-    "date": re.compile(rf"{_OF_WHAT}date(?:\W*time|\W*of\W+(?:obs|survey)\w*)?|วันที่(?:รังวัด|สำรวจ|และเวลา)?|วันเดือนปี"),
-    "time": re.compile(rf"{_OF_WHAT}(?:time\W*stamp)|"),
+    "epoch": re.compile(rf"{OF_WHAT}(?:epoche?|[ée]poca|ห้วงเวลา|ยุค|(?:อี|เอ)พ็?อ[คก])(?:อ้างอิง|\W*of\W+\w+)?"),
+    "date": re.compile(rf"{OF_WHAT}date(?:\W*time|\W*of\W+(?:obs|survey)\w*)?|วันที่(?:รังวัด|สำรวจ|และเวลา)?|วันเดือนปี"),
+    "time": re.compile(rf"{OF_WHAT}(?:time\W*stamp)|"),
 }
 _RATE_UNIT = re.compile(
     r"(?<![a-z])([mc]?m)(?:\s*/\s*|[ _.·]*(?:per|a(?= ))?[ _]*)(?:years?|yrs?|y|a)(?:\^?-1)?(?![a-z])"
@@ -202,15 +201,6 @@ def _sigma_of(heading: str, is_per_year: bool) -> str:
         if match := next(filter(None, (re.fullmatch(each, bare) for each in patterns)), None):
             return "v" * bool(is_per_year or match["rate"] or match["after"]) + axis
     return ""
-
-
-def epoch_columns(headings: Sequence[str], wanted: str) -> list[int]:
-    """Return the columns with the heading that the user has named or, if there is none, those of epochs or dates."""
-    if wanted:
-        return [index for index, heading in enumerate(headings) if name_key(heading) == name_key(wanted)]
-    kinds = [parse_heading(heading).when for heading in headings]
-    best = ("epoch", "date") if {"epoch", "date"} & {*kinds} else ("time",)
-    return [index for index, kind in enumerate(kinds) if kind in best]
 
 
 def _when(heading: str) -> str:

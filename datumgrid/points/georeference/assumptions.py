@@ -41,6 +41,7 @@ class Assumed:
     column: str | None = None  # the heading of the column that the run takes epochs from, or "" for the usual ones
     years: Floats | None = None  # the points' own epochs, where the run starts from those
     heeds_dates: bool = False  # a day of survey may be the epoch only if the user's epoch is no model's own
+    holds_both_frames: bool = False  # whether the file gives each point in the other frame too
 
     @property
     def frames(self) -> tuple[Frame, Frame]:

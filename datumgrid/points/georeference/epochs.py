@@ -4,16 +4,20 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
+from datumgrid.geodesy.date_readings import date_of_parts
 from datumgrid.geodesy.dates import DateColumn, buddhist_years
 from datumgrid.geodesy.frames import Frame
 from datumgrid.points.cell_text import plain_numerals
-from datumgrid.points.columns.headings import epoch_columns, parse_heading
+from datumgrid.points.columns.date_columns import date_parts, epoch_columns
+from datumgrid.points.columns.headings import parse_heading
 from datumgrid.points.parse.points import Points
 
 NOTICEABLE_YEARS = 0.02  # a week, in which the fastest plates move over a millimetre
+_BETWEEN_PARTS = "|"
 
 
 def read_epochs(points: Points, heading: str = "") -> Floats:
@@ -25,6 +29,12 @@ def read_epochs(points: Points, heading: str = "") -> Floats:
             "or give one epoch for all after --from or --to, as in @2026.5."
         )
     years = [_years_in(points, index) for index in columns]
+    # A bare year gives way to a date within it.
+    years = [
+        own
+        for own in years
+        if not any(np.array_equal(own, np.floor(other)) and not np.array_equal(own, other) for other in years)
+    ]
     if np.ptp(years, axis=0).max() > NOTICEABLE_YEARS:
         raise layout.refusal(
             f"{' and '.join(map(layout.quote, columns))} give different epochs. "
@@ -78,11 +88,18 @@ def _parser(points: Points, index: int) -> DateColumn:
 
 
 def _distinct(points: Points, index: int) -> tuple[list[str], Ints]:
-    """Return a column's distinct cells, and which of them each row has."""
-    cells = points.table.text(index)
+    """Return the distinct dates of a column, and which of them each row has. A date in parts is put together."""
+    layout, others = points.layout, [at for at in points.others if at == index or not points.layout.is_passed(at)]
+    found = date_parts([layout.headings[at] for at in others], others.index(index)) if index in others else {}
+    columns = [points.table.text(at) for at in (index, *(others[at] for at in found.values()))]
+    cells = pc.binary_join_element_wise(*columns, pa.scalar(_BETWEEN_PARTS, columns[0].type)) if found else columns[0]
     distinct = pc.unique(cells)
     which = pc.index_in(cells, distinct).to_numpy(zero_copy_only=False)
-    return [cell if cell.isascii() else plain_numerals(cell) for cell in distinct.to_pylist()], which
+    texts = [cell if cell.isascii() else plain_numerals(cell) for cell in distinct.to_pylist()]
+    if found:
+        rows = (text.split(_BETWEEN_PARTS) for text in texts)
+        texts = [date_of_parts(own, dict(zip(found, parts, strict=False))) for own, *parts in rows]
+    return texts, which
 
 
 def _years_in(points: Points, index: int) -> Floats:

@@ -1,6 +1,7 @@
 """Holding all that a table says of itself to what a run assumes. Every command that reads points comes through here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from datumgrid.points.georeference.assumptions import (
     against_own_epochs,
     against_projection,
 )
-from datumgrid.points.georeference.claims import Claim, claims_of
+from datumgrid.points.georeference.claims import Claim, Source, claims_of
 from datumgrid.points.georeference.epochs import NOTICEABLE_YEARS, stated_years, used_columns
 from datumgrid.points.georeference.placing import Positions
 from datumgrid.points.georeference.second_table import check_second_table
@@ -35,6 +36,9 @@ def check_claims(points: Points, positions: Positions, assumed: Assumed) -> list
     """Find where a table names a frame, a zone, a band or an epoch other than its run's. Returns all that it claims."""
     layout = points.layout
     claims = claims_of(points, assumed.frames)
+    if assumed.holds_both_frames:  # what its titles say of the other frame is true as well
+        of_the_other = replace(assumed, frame=assumed.other, other=assumed.frame)
+        claims = [each for each in claims if each.source is Source.HEADING or not of_the_other.agrees_with(each)]
     found = list(against_frame(claims, assumed))
     if positions.projection and "zone" not in layout.found:  # with that column, each point was read in its own
         found += against_projection(

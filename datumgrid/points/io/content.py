@@ -10,7 +10,7 @@ from datumgrid.findings import Finding
 from datumgrid.points import limits
 from datumgrid.points.columns.header_finder import HeaderFinder
 from datumgrid.points.evidence import Evidence
-from datumgrid.points.io.decoding import in_utf8
+from datumgrid.points.io.decoding import in_utf8, refuse_padding
 from datumgrid.points.options import ReadOptions
 
 
@@ -40,6 +40,7 @@ class Content:
             in_utf8(self.label, raw, self.options.encoding, self.findings, self.evidence)
         ):
             block = carried + block
+            refuse_padding(self.label, block)
             lines += limits.check_lines(self.label, block, lines, is_whole=rest is None)
             end = len(block) if is_last else block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
             carried = block[end:]

@@ -17,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A program in C may end its text with one zero, or fill a field of fixed width with a few.
+_PADDING = re.compile(rb"\0{512}|\0{32}\Z|[0-9.]\0\0+\Z")
 _SAMPLE_BYTES = 1 << 16
 _WORD_WITH_HIGH_BYTE = re.compile(rb"[A-Za-z]{0,2}[\x80-\xff][A-Za-z\x80-\xff]*")
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
@@ -41,7 +43,7 @@ def in_utf8(
     first, lines = next(blocks), 0
     chosen = _marked_encoding(first) or encoding or _unmarked_utf16(first)
     if chosen is None:
-        if b"\x00\x00\x00" in first[:64]:
+        if b"\x00\x00\x00" in first[:64].rstrip(b"\0"):
             raise InputError(f"{label}: this is not a text file. Give a CSV, xlsx, Parquet, SINEX or Bernese file.")
         if chosen := seen.anywhere(Sign.CODE_PAGE, ""):
             findings.append(_read_as(label, chosen))
@@ -67,6 +69,12 @@ def in_utf8(
             return
         lines += count_lines(text)
         yield text
+
+
+def refuse_padding(label: str, text: bytes) -> None:
+    """Refuse UTF-8 text with the zeros that an interrupted copy leaves in a file of full size."""
+    if b"\0" in text and _PADDING.search(text):
+        raise InputError(f"{label}: the file was cut short, and the rest is filled with zero bytes. Copy it again.")
 
 
 def _read_as(label: str, encoding: str) -> Finding:

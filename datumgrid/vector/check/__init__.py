@@ -65,6 +65,7 @@ def check_conversions(pairs: list["LayerPair"], target_format: LayerFormat, run:
                 raise DifferenceError(f"the layer {pair.target_name} is missing from the output")
             own = replace(pair, target_name=pair.target_name if pair.target_name in names else names[0])
             compare_layer(own, target, target_format, run, compared)
+        compared.also["our own count of the input"] = None
 
 
 def _open_output(path: Path, layer_format: LayerFormat, run: Run, is_copied: bool) -> tuple[Dataset, list[str]]:

@@ -160,7 +160,7 @@ class _Labeller:
 
     def _write(self, record: _Tags) -> None:
         tags = [(0, _kind(record)), *[(5, self._label)] * (_kind(record) not in ("SECTION", "ENDSEC", "EOF"))]
-        for code, value in record[1:]:
+        for code, value in _at_its_alignment(record)[1:]:
             if code in (101, 1001):
                 break
             if code != 5 and not isinstance(value, bytes):
@@ -169,6 +169,15 @@ class _Labeller:
                 )
                 tags.append((code, value if code == 100 else text[:250]))
         self._file.writelines(f"{code}\n{value}\n" for code, value in tags)
+
+
+def _at_its_alignment(record: _Tags) -> _Tags:
+    """Return aligned text with the point that CAD places it by as its first one, which is where GDAL draws it."""
+    codes = {"TEXT": (72, 73), "ATTRIB": (72, 74)}.get(_kind(record), ())
+    alignment = {10: _value(record, 11, 0), 20: _value(record, 21, 0)}
+    if not any(int(_value(record, code, 0)) for code in codes) or not any(alignment.values()):
+        return record
+    return [(code, alignment.get(code, value)) for code, value in record]
 
 
 def _positions(record: _Tags) -> list[tuple[float, float]]:
@@ -207,7 +216,7 @@ def _compare_geometries(batch: list[tuple[_Drawn, _Drawn]], layer: LayerTransfor
     """Returns the output's vertices that are where the pipeline covers."""
     unit_m = layer.target.projection.unit_m if layer.target.projection else 111_000
     for (label, was), (other, is_now) in batch:
-        if label != other or shapely.get_type_id(was).tolist() != shapely.get_type_id(is_now).tolist():
+        if label != other or _types(was) != _types(is_now):
             kinds = [
                 ", ".join(dict.fromkeys(each.geom_type for each in side if each)) or "nothing" for side in (is_now, was)
             ]
@@ -222,6 +231,9 @@ def _compare_geometries(batch: list[tuple[_Drawn, _Drawn]], layer: LayerTransfor
         is_covered, is_alike = ~np.isnan(wanted[old, 0]), len(after[new]) == len(wanted[old])
         covered += [after[new][is_covered]] if is_alike and label.endswith(_IN_EXTENT) else []
         gap = np.hypot(*(after[new] - wanted[old])[is_covered].T).max(initial=0) if is_alike else np.inf
+        if gap * unit_m > _EXACT_M and is_alike and is_covered.all() and label.endswith("(HATCH)"):
+            # Its rings may come in another order.
+            gap = shapely.hausdorff_distance(shapely.multipoints(wanted[old]), shapely.multipoints(after[new]))
         if gap * unit_m <= _EXACT_M:
             continue
         is_straight = label.endswith(("(POINT)", "(LINE)", "(3DFACE)"))
@@ -247,6 +259,12 @@ def _compare_geometries(batch: list[tuple[_Drawn, _Drawn]], layer: LayerTransfor
     compared.vertices += len(after)
     points = np.vstack([np.full((1, 2), np.nan), *covered])
     return np.array([np.fmin.reduce(points), np.fmax.reduce(points)])
+
+
+def _types(shapes: list[Any]) -> list[int]:
+    """Return the geometries' types. Whether GDAL makes one polygon of a hatch or several turns on its last digits."""
+    types = shapely.get_type_id(shapes)
+    return list(np.where(types == shapely.GeometryType.MULTIPOLYGON, shapely.GeometryType.POLYGON, types))
 
 
 def _misfit(before: Floats, wanted: Floats, layer: LayerTransformer) -> float:

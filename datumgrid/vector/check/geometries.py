@@ -174,6 +174,8 @@ def _matches(
             text = f"A {new_format.name} cannot mix vertices with and without Z or M, so some get a 0. Write a .gpkg."
             losses.append(Finding(Kind.LOST_VALUES, text))
         new[2:][is_filled] = np.nan
+    if new_format is KML:  # which counts longitudes from -180° to 180°
+        new[0] += 360 * np.round((old[0, 0] - new[0, 0]) / 360)
     own = replace(tolerance, vertical=max(tolerance.vertical, 1e-9)) if new_format else tolerance
     ways = (new, new[:, ::-1]) if new_format and wanted.kind == _POLYGON else (new,)
     return any(not _are_off(old, each, own).any() for each in ways)

@@ -1,5 +1,6 @@
 """A Shapefile's attributes: the .dbf file."""
 
+import re
 import shutil
 import struct
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from datumgrid.vector.run import Run
 
 _DELETED = ord("*")
 _BLOCK_BYTES = 1 << 22
+_ANYTHING, _NUMBER = re.compile(rb"^[^\0]"), re.compile(rb"^[^*\0]*[0-9]")
+_VALUES = {"N": _NUMBER, "F": _NUMBER, "D": re.compile(rb"[1-9]"), "L": re.compile(rb"(?i)^[tfyn]")}
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class DbfTable:
         self._file, start = file, file.read(32).ljust(32, b"\0")
         self.count, self._header_bytes, self._row_bytes = struct.unpack_from("<IHH", start, 4)
         self.language = start[29]  # dBase's language driver, which stands for a code page
-        if not (self._row_bytes and 32 < self._header_bytes <= file.seek(0, 2) - self.count * self._row_bytes):
+        is_whole = self._row_bytes and 32 < self._header_bytes <= file.seek(0, 2) - self.count * self._row_bytes
+        if not is_whole or (self.count and not any(self.rows(self.count - 1, 1))):  # zeros fill an unfinished copy
             raise run.refusal("the .dbf file is cut short or damaged. Copy the Shapefile again.")
         file.seek(0)
         self._header, self.fields, at = file.read(self._header_bytes), list[Field](), 1
@@ -61,6 +65,12 @@ class DbfTable:
             rows = np.frombuffer(self.rows(first, step), np.uint8).reshape(-1, self._row_bytes)
             cells = np.ascontiguousarray(rows[rows[:, 0] != _DELETED, field.place])
             yield from (each.strip(b" \0") for each in cells.view(f"S{cells.shape[1] or 1}").ravel().tolist())
+
+    def value_count(self) -> int:
+        """Return how many cells hold a value. Each kind of field has its own ways to hold none."""
+        patterns = (_VALUES.get(field.kind, _ANYTHING) for field in self.fields)
+        pairs = zip(self.fields, patterns, strict=True)
+        return sum(pattern.search(cell) is not None for field, pattern in pairs for cell in self.cells(field))
 
     def has_misfits(self, field: Field) -> bool:
         """Return whether the field holds a value that its type cannot: an impossible date, or a very long number."""

@@ -19,6 +19,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.vector import limits
+from datumgrid.vector.census import Census
 from datumgrid.vector.dataset import Dataset, Survey, loses_digits
 from datumgrid.vector.formats.flatbuffers import Table, fields_at, vectors_at, with_fields_replaced
 from datumgrid.vector.layer_crs import CrsLabel, epsg_code
@@ -71,15 +72,23 @@ def survey(path: Path, run: Run) -> Survey:
                 values = (record.get(name) for record in _records(header, blobs, run))
                 yield from (None if value is None else str(value) for value in values)
 
+    census = Census()
     with path.open("rb") as file:
         header = _read_header(file, run)
+        for blobs in in_blocks(partial(_fetch, file, run), lambda blob: blob):
+            packed = Packed(run.refusal, range(census.features, census.features + len(blobs)), blobs)
+            _read_geometries(packed, header.table.number(_GEOMETRY_TYPE, "B"))
+            census.add_features(packed.vertex_counts())
+            for record in _records(header, blobs, run):
+                census.add_record(record)
+    _check_count(header, census.features, run)
     # GDAL reads an unsigned long as a double, and a time to the millisecond.
     tests: dict[int, Callable[[str], object]] = {_UNSIGNED_LONG: loses_digits, _DATE_TIME: _FINER_THAN_MS.search}
     misfits = [
         name for name, kind in header.columns if kind in tests and any(map(tests[kind], filter(None, as_text(name))))
     ]
     verbatim = {name: partial(as_text, name) for name in misfits}
-    return Survey({"": header.label}, {"": verbatim}, header.count)
+    return Survey({"": header.label}, {"": verbatim}, census)
 
 
 def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
@@ -88,16 +97,15 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
         header, count = _read_header(old, run), 0
         layer = LayerTransformer(run, header.table.text(0) or "", header.label)
         for blobs in in_blocks(partial(_fetch, old, run), lambda blob: blob):
-            packed = Packed(layer, range(count, count := count + len(blobs)), blobs)
-            _read_geometries(packed, header.table.number(_GEOMETRY_TYPE, "B"), layer)
-            is_kept, bounds = packed.move(partial(_records, header, blobs, run))
+            packed = Packed(layer.refusal, range(count, count := count + len(blobs)), blobs)
+            _read_geometries(packed, header.table.number(_GEOMETRY_TYPE, "B"))
+            is_kept, bounds = packed.move(layer, partial(_records, header, blobs, run))
             sizes = np.diff(packed.edges) * is_kept
             nodes.write(
                 _nodes(bounds[:, :2].reshape(4, -1).T, body.tell() + np.cumsum(sizes) - sizes)[is_kept].tobytes()
             )
             body.write(packed.joined(is_kept))
-        if header.count not in (0, count):
-            raise run.refusal(f"it has {count:,} of the {header.count:,} features that it lists. Copy it again.")
+        _check_count(header, count, run)
         with destination.open("w+b") as new:
             new.write(_new_header(header, layer))
             if header.node_size and layer.summary.features:
@@ -105,6 +113,11 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
             body.seek(0)
             shutil.copyfileobj(body, new)
     return [layer]
+
+
+def _check_count(header: _Header, count: int, run: Run) -> None:
+    if header.count not in (0, count):
+        raise run.refusal(f"it has {count:,} of the {header.count:,} features that it lists. Copy it again.")
 
 
 def stamp(path: Path, run: Run) -> None:
@@ -187,7 +200,7 @@ def _fetch(file: BinaryIO, run: Run, count: int) -> list[bytes]:
     return blobs
 
 
-def _read_geometries(packed: Packed, layer_type: int, layer: LayerTransformer) -> None:
+def _read_geometries(packed: Packed, layer_type: int) -> None:
     """Record the runs of vertices. Each turn of the loop reads one level of parts of all the features."""
 
     def followed(at: Ints) -> Ints:
@@ -223,7 +236,7 @@ def _read_geometries(packed: Packed, layer_type: int, layer: LayerTransformer) -
         features, tables = features[own], followed(parts_at[own] + 4 * place)
         kinds = np.where(kinds[own] == _MULTIPOLYGON, _POLYGON, 0)
         packed.require(features, np.bincount(features)[features] < np.diff(packed.edges)[features], tables)
-    raise layer.refusal(f"{limits.nested_too_deep('geometries')}.")
+    raise packed.refusal(f"{limits.nested_too_deep('geometries')}.")
 
 
 def _records(header: _Header, blobs: list[bytes], run: Run) -> Iterator[Record]:

@@ -67,3 +67,18 @@ def as_wkb(values: pa.Array, encoding: str) -> pa.Array:
     coordinates = np.column_stack([own for name, own in _coordinates(levels[-1]).items() if name in "xyz"])
     shapes = shapely.from_ragged_array(shapely.GeometryType[encoding.upper()], coordinates, offsets[::-1] or None)
     return pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary(), mask=np.asarray(values.is_null()))
+
+
+class WkbType(pa.ExtensionType):  # type: ignore[misc]
+    """GeoArrow's type for WKB, which Arrow writes as Parquet's own GEOMETRY or GEOGRAPHY."""
+
+    def __init__(self, storage: pa.DataType, description: str) -> None:
+        self._description = description
+        super().__init__(storage, "geoarrow.wkb")
+
+    def __arrow_ext_serialize__(self) -> bytes:
+        return self._description.encode()
+
+    @classmethod
+    def __arrow_ext_deserialize__(cls, storage: pa.DataType, serialized: bytes) -> "WkbType":
+        return cls(storage, serialized.decode())

@@ -13,6 +13,7 @@ from typing import Any, TextIO
 from datumgrid.findings import Kind
 from datumgrid.published.known_shifts import lies_far_from_wgs_84
 from datumgrid.vector import limits
+from datumgrid.vector.census import Census
 from datumgrid.vector.dataset import Dataset, Survey, TextColumn, loses_digits
 from datumgrid.vector.formats.json_stream import Members, Number, Scanner, TooLargeError, dumps
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, epsg_code, wkt1
@@ -54,9 +55,11 @@ def survey(path: Path, run: Run) -> Survey:
             value = feature.own.members.get("id") if name is None else feature.record.get(name)
             yield None if value is None else str(value) if isinstance(value, str) else dumps(value)
 
-    count, last_id, has_ids, ids_ascend = 0, -1, False, True
+    census, last_id, has_ids, ids_ascend = Census(), -1, False, True
     names, long_numbers, fractions, long_integers = set[str](), set[str](), set[str](), set[str]()
-    for count, feature in enumerate(_features_in(path, run), 1):  # noqa: B007
+    for feature in _features_in(path, run):
+        census.add_feature(feature)
+        census.add_record(feature.record)
         id_, members = feature.own.members.get("id"), feature.own.members
         has_ids |= id_ is not None
         ids_ascend &= type(id_) is Number and id_.isdigit() and last_id < (last_id := int(id_)) <= _LARGEST_INTEGER
@@ -84,7 +87,7 @@ def survey(path: Path, run: Run) -> Survey:
     if has_ids and not ids_ascend:  # so they cannot be a key
         verbatim["feature_id" if "id" in names else "id"] = partial(as_text, None)
     with _readable(run):
-        return Survey({"": _label(path)}, {"": verbatim}, count, has_ids and ids_ascend)
+        return Survey({"": _label(path)}, {"": verbatim}, census, has_ids and ids_ascend)
 
 
 def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:

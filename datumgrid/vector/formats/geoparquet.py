@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from datumgrid.arrays import Bools, Floats
+from datumgrid.vector.census import Census
 from datumgrid.vector.dataset import BATCH_FEATURES, ID_FIELD, WKB_FIELD, Box, Dataset, LayerInfo, ReadError, Survey
 from datumgrid.vector.formats import geoarrow
 from datumgrid.vector.formats.wkt_csv import has_coordinate_columns
@@ -58,11 +59,18 @@ def _metadata(file: pq.ParquetFile) -> dict[str, Any]:
     if text := (file.metadata.metadata or {}).get(_GEO):
         return dict(json.loads(text))
     columns = {}
-    for column in (file.schema.column(index) for index in range(len(file.schema))):
-        if (own := json.loads(column.logical_type.to_json()))["Type"] in ("Geometry", "Geography"):
-            crs = {"crs": own["crs"]} if own.get("crs") else {}
-            columns[column.path] = {"encoding": "WKB", "geometry_types": [], **crs}
+    for name, own in _typed_columns(file).items():
+        crs = {"crs": own["crs"]} if own.get("crs") else {}
+        edges = {"edges": "spherical"} if own["Type"] == "Geography" else {}
+        columns[name] = {"encoding": "WKB", "geometry_types": [], **crs, **edges}
     return {"version": _VERSION, "primary_column": next(iter(columns), None), "columns": columns}
+
+
+def _typed_columns(file: pq.ParquetFile) -> dict[str, dict[str, Any]]:
+    """Return the columns that have one of Parquet's own types for geometries, each with that type."""
+    columns = (file.schema.column(index) for index in range(len(file.schema)))
+    types = {column.path: json.loads(column.logical_type.to_json()) for column in columns}
+    return {name: own for name, own in types.items() if own["Type"] in ("Geometry", "Geography")}
 
 
 def _label(column: Mapping[str, Any]) -> CrsLabel:
@@ -145,7 +153,8 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
 
 
 def survey(path: Path, run: Run) -> Survey:
-    return Survey()
+    with pq.ParquetFile(path) as file:
+        return Survey(census=Census(features=file.metadata.num_rows))
 
 
 def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
@@ -156,8 +165,10 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
             layers = {
                 name: LayerTransformer(run, name * (len(names) > 1), _label(geo["columns"][name])) for name in names
             }
+            typed = _typed_columns(file)
             fields = (
-                _relabelled(each, layers[each.name]) if each.name in layers else each for each in file.schema_arrow
+                _relabelled(each, layers[each.name], typed.get(each.name)) if each.name in layers else each
+                for each in file.schema_arrow
             )
             metadata = {key: value for key, value in (file.schema_arrow.metadata or {}).items() if key != _STAMP}
             schema = _with_geo(pa.schema(fields, metadata), geo, layers)
@@ -228,14 +239,21 @@ def _boxes(old: pa.StructArray, paths: dict[str, list[str]], bounds: Floats) -> 
     return pa.StructArray.from_arrays(list(fields.values()), fields=list(old.type), mask=old.is_null())
 
 
-def _relabelled(field: pa.Field, layer: LayerTransformer) -> pa.Field:
-    """Return a geometry's field with the new CRS in its own metadata too, where GeoArrow keeps a copy."""
+def _relabelled(field: pa.Field, layer: LayerTransformer, own_type: dict[str, Any] | None) -> pa.Field:
+    """Return a geometry's field with the new CRS in GeoArrow's metadata, and in Parquet's type if it has `own_type`."""
     metadata, key = dict(field.metadata or {}), b"ARROW:extension:metadata"
+    storage = getattr(field.type, "storage_type", field.type)
+    described = json.loads(metadata.get(key) or "{}") | {"crs": layer.crs.to_json_dict(), "crs_type": "projjson"}
+    if own_type and own_type["Type"] == "Geography":
+        described["edges"] = own_type.get("algorithm", "spherical")
+    if layer.target.projection:
+        described.pop("edges", None)
+    if own_type:
+        others = {name: value for name, value in metadata.items() if not name.startswith(b"ARROW:extension:")}
+        return pa.field(field.name, geoarrow.WkbType(storage, json.dumps(described)), field.nullable, others or None)
     if metadata.get(key):
-        metadata[key] = json.dumps(
-            json.loads(metadata[key]) | {"crs": layer.crs.to_json_dict(), "crs_type": "projjson"}
-        ).encode()
-    return pa.field(field.name, getattr(field.type, "storage_type", field.type), field.nullable, metadata or None)
+        metadata[key] = json.dumps(described).encode()
+    return pa.field(field.name, storage, field.nullable, metadata or None)
 
 
 def _described(column: dict[str, Any], layer: LayerTransformer) -> dict[str, Any]:
@@ -244,6 +262,7 @@ def _described(column: dict[str, Any], layer: LayerTransformer) -> dict[str, Any
     changes = {
         "epoch": layer.epoch_year,
         "bbox": layer.extent[:, :axes].ravel().tolist() if layer.summary.vertices else None,
+        "edges": None if layer.target.projection else column.get("edges"),  # on a map they are straight
         "orientation": None if layer.is_mirrored else column.get("orientation"),
     }
     kept = {key: value for key, value in (column | changes).items() if value is not None}

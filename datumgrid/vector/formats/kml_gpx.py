@@ -3,25 +3,31 @@
 import html
 import mmap
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import unquote
 from xml.parsers import expat
 
+from datumgrid.findings import Kind
 from datumgrid.layer_formats import GPX, SIGNATURE_BYTES, format_by_signature
 from datumgrid.vector import limits
+from datumgrid.vector.census import Census
 from datumgrid.vector.dataset import Dataset, Survey
+from datumgrid.vector.formats.kml_mending import edits_for_reading, edits_of_longitudes
+from datumgrid.vector.formats.xml_text import blocks_of, copy_edited, copy_part, mapped, prologue_end, xml_encoding
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel
 from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.run import Run
 from datumgrid.vector.shapes import Feature, Position, Role
 from datumgrid.vector.stamp_text import as_comment, end_of, replace_end
-from datumgrid.vector.text import file_encoding, in_utf8, transcode
+from datumgrid.vector.text import in_utf8, transcode
 
 _FEATURES = "Placemark", "GroundOverlay", "PhotoOverlay", "wpt", "rtept", "trkpt"
+_ON_LINES = "rtept", "trkpt"
 _UNMOVED = {"LatLonBox": "ground overlay", "Location": "3D model"}
 _RINGS = {"outerBoundaryIs": Role.OUTER, "innerBoundaryIs": Role.HOLE}
 _NUMBER = rb"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -34,10 +40,7 @@ _TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
 _ATTRIBUTE = re.compile(rb"""\s([\w:]+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
 _BOUNDS = b"minlon", b"minlat", b"maxlon", b"maxlat"
 _BOUND_FORMAT = b"%016.10f"  # of one width, so that it can be filled in at the end
-_BLOCK_BYTES = 1 << 20
-_PROLOGUE = re.compile(rb"(?:\xef\xbb\xbf|\s)*(?:<\?xml\s[^>]*?(?:encoding\s*=\s*.([\w.-]+)[^>]*)?>)?")
 _NOT_NUMBERS = re.compile(rb"(?s)<!--.*?-->|<!\[CDATA\[|\]\]>|&#(?:9|10|13|32|x0?[9aAdD]|x20);")
-_LONE_RING = re.compile(rb"(?s)<(?:\w+:)?Polygon\b.*?</(?:\w+:)?Polygon>|</?(?:\w+:)?(LinearRing)\b")
 _LABEL = CrsLabel(DEGREES, wgs_84_by="KML or GPX")
 _STAMP = re.compile(r"<!-- ([^<>]*\[datumgrid: [^<>]*\]) -->\s*\Z")
 
@@ -46,6 +49,7 @@ _STAMP = re.compile(r"<!-- ([^<>]*\[datumgrid: [^<>]*\]) -->\s*\Z")
 class _Span:
     """Some of the file's bytes, and where each number stands in them."""
 
+    element: str
     start: int
     end: int = 0
     numbers: list[tuple[int, int, Position, int]] = field(default_factory=list)  # start, end, position and axis
@@ -58,28 +62,39 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
         is_gpx = format_by_signature(file.read(SIGNATURE_BYTES)) is GPX
     # GDAL takes neither UTF-16 nor a blank line before the declaration, so it gets the file without its prologue.
     copy = run.scratch_file("layer.gpx" if is_gpx else f"{path.stem if path.stem.isalnum() else 'layer'}.kml")
-    with _mapped(in_utf8(path, _encoding(path, run, is_copied), run)) as data, copy.open("wb") as file:
-        done = _prologue_end(data)
-        # It also damages a ring that is in no polygon, so that becomes a line.
-        for start, end in [found.span(1) for found in _LONE_RING.finditer(data) if found[1]]:
-            _copy(data, done, start, file)
-            file.write(b"LineString")
-            done = end
-        _copy(data, done, len(data), file)
-    return GpxDataset(copy, is_copied) if is_gpx else KmlDataset(copy, is_copied, run)
+    with mapped(in_utf8(path, xml_encoding(path, run, is_copied), run)) as data, copy.open("wb") as file:
+        copy_edited(data, [(0, prologue_end(data), b""), *edits_for_reading(data)], file)
+    return GpxDataset(copy, is_copied, run.options.ellipsoidal_z) if is_gpx else KmlDataset(copy, is_copied, run)
 
 
 def survey(path: Path, run: Run) -> Survey:
-    with _mapped(in_utf8(path, _encoding(path, run, False), run)) as data:
-        count = sum(1 for feature in _Reader(data, run, reads_numbers=False).features() if feature.runs)
-    return Survey({"": _LABEL}, features=count)
+    census, has_height = Census(), set[bool]()
+    with mapped(in_utf8(path, xml_encoding(path, run), run)) as data:
+        reader = _Reader(data, run, reads_numbers=False)
+        for feature in (each for each in reader.features() if each.runs):
+            census.add_feature(feature)
+            has_height |= {len(feature.positions[0]) == 3} if feature.own.element in _ON_LINES else set()
+    census.values = reader.values
+    if run.options.ellipsoidal_z:
+        del census.values["ele"]  # which is read as Z
+        if len(has_height) > 1:
+            text = "Some points of its tracks or routes have no height, and get one of 0 in their lines. Write a .gpx."
+            run.find(Kind.LOST_VALUES, text)
+    return Survey({"": _LABEL}, census=census)
+
+
+def set_longitudes(path: Path, longitudes_deg: Mapping[int, float], run: Run) -> None:
+    """Give some vertices, by their numbers, other longitudes in a KML file that GDAL has written."""
+    with mapped(path) as data, (edited := run.scratch_file("edited")).open("wb") as file:
+        copy_edited(data, list(edits_of_longitudes(data, longitudes_deg)), file)
+    edited.replace(path)
 
 
 def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
     layer = LayerTransformer(run, "", _LABEL, degrees_only="KML or GPX")
-    encoding = _encoding(source, run, True)
+    encoding = xml_encoding(source, run, True)
     written = destination if encoding == "utf-8" else run.scratch_file("utf-8")
-    with _mapped(in_utf8(source, encoding, run)) as data, written.open("wb") as new:
+    with mapped(in_utf8(source, encoding, run)) as data, written.open("wb") as new:
         _write(data, _Reader(data, run), new, layer, 3 if run.options.ellipsoidal_z else 2)
     if written != destination:
         transcode(written, "utf-8", destination, encoding, run)
@@ -98,28 +113,6 @@ def stamps(path: Path, run: Run) -> list[str]:
     return [html.unescape(text) for text in _STAMP.findall(end_of(path))]
 
 
-def _encoding(path: Path, run: Run, is_copied: bool) -> str:
-    with path.open("rb") as file:
-        found = _PROLOGUE.match(file.read(SIGNATURE_BYTES))
-    return file_encoding(path, run, found[1].decode() if found and found[1] else None, must_be_right=not is_copied)
-
-
-@contextmanager
-def _mapped(path: Path) -> Iterator[mmap.mmap]:
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        yield data
-
-
-def _prologue_end(data: mmap.mmap) -> int:
-    found = _PROLOGUE.match(data[:SIGNATURE_BYTES])
-    return found.end() if found else 0
-
-
-def _copy(data: mmap.mmap, start: int, end: int, file: BinaryIO) -> None:
-    for at in range(start, end, _BLOCK_BYTES):
-        file.write(data[at : min(at + _BLOCK_BYTES, end)])
-
-
 def _write(data: mmap.mmap, reader: "_Reader", new: BinaryIO, layer: LayerTransformer, axes: int) -> None:
     done, places = 0, list[tuple[int, int]]()
 
@@ -127,11 +120,11 @@ def _write(data: mmap.mmap, reader: "_Reader", new: BinaryIO, layer: LayerTransf
         nonlocal done
         while reader.bounds and reader.bounds[0][0] < end:
             start, stop, index = reader.bounds.pop(0)
-            _copy(data, done, start, new)
+            copy_part(data, done, start, new)
             places.append((new.tell(), index))
             new.write(_BOUND_FORMAT % 0)
             done = stop
-        _copy(data, done, end, new)
+        copy_part(data, done, end, new)
 
     for feature in layer.move_each(reader.features()):
         if not feature.is_kept:
@@ -154,6 +147,7 @@ class _Reader:
 
     def __init__(self, data: mmap.mmap, run: Run, reads_numbers: bool = True) -> None:
         self._reads_numbers = reads_numbers
+        self.values = Counter[str]()  # the attributes that are not blank, by name
         self.bounds: list[tuple[int, int, int]] = []  # GPX's: where each of the four stands, and which it is
         self._data, self._run, self._parser = data, run, expat.ParserCreate()
         self._open: list[tuple[str, int, dict[str, str]]] = []  # each element's name, start and attributes
@@ -166,16 +160,15 @@ class _Reader:
         self._parser.EntityDeclHandler = lambda *_: self._refuse("it declares entities, which could hide coordinates")
 
     def features(self) -> Iterator[Feature]:
-        for start in range(0, len(self._data), _BLOCK_BYTES):
-            block = self._data[start : start + _BLOCK_BYTES]
-            if not start:  # the prologue may name another encoding, or follow a blank line, so it is blanked out
-                block = re.sub(rb"[^\n]", b" ", block[: _prologue_end(self._data)]) + block[_prologue_end(self._data) :]
+        done = 0
+        for block in chain(blocks_of(self._data), [None]):
             try:
-                self._parser.Parse(block, start + _BLOCK_BYTES >= len(self._data))
+                self._parser.Parse(block or b"", block is None)
             except expat.ExpatError as error:
                 raise self._run.refusal(f"its XML cannot be read ({error}). Export it again.") from None
-            if self._feature and start - self._feature.own.start > limits.MAX_FEATURE_BYTES:
+            if self._feature and done - self._feature.own.start > limits.MAX_FEATURE_BYTES:
                 raise self._run.refusal(limits.feature_too_large())
+            done += len(block or b"")
             yield from self._ready
             self._ready.clear()
 
@@ -190,7 +183,7 @@ class _Reader:
             self._refuse(limits.nested_too_deep("its elements"))
         if name in _FEATURES and self._feature is None:
             self._count += 1
-            self._feature = Feature(attributes.get("id", f"{self._count} ({name})"), own=_Span(at))
+            self._feature = Feature(attributes.get("id", f"{self._count} ({name})"), own=_Span(name, at))
         elif name in _UNMOVED:
             self._run.unmoved[_UNMOVED[name]] += 1
         elif name == "bounds":
@@ -205,13 +198,15 @@ class _Reader:
         inner, end = self._tag_end(start), self._parser.CurrentByteIndex
         is_empty, text = self._data[inner - 2 : inner] == b"/>", "".join(self._texts).strip()
         self._texts.clear()
+        if feature and text:
+            self._count_value(feature.own.element, name, attributes)
         if name in _TUPLES and text:
             raw = _NOT_NUMBERS.sub(lambda found: b" " * len(found[0]), self._data[inner:end])
             if _TUPLES[name].sub(b"", raw).strip(b" \t\r\n,"):
                 self._refuse(f"<{name}> holds something other than longitudes, latitudes and heights")
             role = next((_RINGS[each] for each, _, _ in self._open if each in _RINGS), Role.OPEN)
-            found = _TUPLES[name].finditer(raw if self._reads_numbers else b"")
-            self._add(role, [[(inner + a, inner + b) for a, b in each.regs[1:] if a >= 0] for each in found])
+            found = (each.regs[1:] if self._reads_numbers else () for each in _TUPLES[name].finditer(raw))
+            self._add(role, [[(inner + a, inner + b) for a, b in spans if a >= 0] for spans in found])
         elif name == "href" and any(each == "NetworkLink" for each, _, _ in self._open):
             own = unquote(text).removeprefix("./")  # another KML file of the same KMZ is moved in its turn
             if not any(each == own or each.endswith(f"/{own}") for each in self._run.members if each.endswith(".kml")):
@@ -230,6 +225,15 @@ class _Reader:
             key = attributes.get("name") or (self._open[-1][2].get("name", name) if name == "value" else name)
             key = "date" if key in ("when", "time") else key
             feature.record[key] = f"{feature.record[key]} and others" if key in feature.record else text
+
+    def _count_value(self, of_element: str, name: str, attributes: dict[str, str]) -> None:
+        parent, _, of_parent = self._open[-1]
+        if of_element != "Placemark":
+            self.values[name] += parent == of_element and not parent.endswith("Overlay")
+        elif name == "SimpleData" or (name, parent) == ("value", "Data"):
+            self.values[(attributes if name == "SimpleData" else of_parent).get("name", name)] += 1
+        elif parent == of_element and name in ("name", "description"):
+            self.values[name] += 1
 
     def _add(self, role: Role, tuples: list[list[tuple[int, int]]]) -> None:
         if self._feature is None:

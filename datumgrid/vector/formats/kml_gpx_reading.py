@@ -67,11 +67,14 @@ class KmlDataset(GdalDataset):
 
 
 class GpxDataset(GdalDataset):
-    """GDAL shows the points of routes and tracks twice: as points, and as lines. With `points_once`, only as points."""
+    """GDAL shows the points of routes and tracks twice: as points, and as lines. With `points_once`, only as points.
 
-    def __init__(self, path: Path, points_once: bool) -> None:
-        super().__init__(path, {"GPX_ELE_AS_25D": "YES" if points_once else "NO", "GPX_USE_EXTENSIONS": "YES"})
-        self._points_once = points_once
+    A height is read as Z where it is moved or only compared, and otherwise as the attribute `ele`.
+    """
+
+    def __init__(self, path: Path, points_once: bool, moves_heights: bool) -> None:
+        self._points_once, self._has_z = points_once, points_once or moves_heights
+        super().__init__(path, {"GPX_ELE_AS_25D": "YES" if self._has_z else "NO", "GPX_USE_EXTENSIONS": "YES"})
 
     def layers(self) -> list[LayerInfo]:
         return [replace(each, time_fields=_TIMES) for each in super().layers()]
@@ -79,7 +82,9 @@ class GpxDataset(GdalDataset):
     @contextmanager
     def read(self, layer: str | None, **selection: Any) -> Iterator[pa.RecordBatchReader]:
         with super().read(layer, **selection) as stream:
-            twice = ["ele", *_POINT_NUMBERS, *(geometry_fields(stream.schema) if layer in ("routes", "tracks") else ())]
-            kept = [name for name in stream.schema.names if not (self._points_once and name in twice)]
+            twice = ["ele"] if self._has_z else []
+            if self._points_once:
+                twice += [*_POINT_NUMBERS, *(geometry_fields(stream.schema) if layer in ("routes", "tracks") else ())]
+            kept = [name for name in stream.schema.names if name not in twice]
             schema = pa.schema(stream.schema.field(name) for name in kept)
             yield pa.RecordBatchReader.from_batches(schema, (batch.select(kept) for batch in stream))

@@ -15,6 +15,7 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError
 from datumgrid.findings import Kind
 from datumgrid.vector import limits
+from datumgrid.vector.census import ANY_FIELD, Census
 from datumgrid.vector.dataset import Box, Dataset, Survey
 from datumgrid.vector.formats.dbf import DbfTable, Field
 from datumgrid.vector.layer_crs import CrsLabel, wkt1
@@ -30,6 +31,7 @@ PARTS = (".shp", ".shx", ".dbf", ".prj", *_COPIED, ".qix", ".sbn", ".sbx", ".fbn
 _HEADER_BYTES = 100
 _POINTS, _MULTIPOINTS, _LINES, _POLYGONS, _MULTIPATCH = (1, 11, 21), (8, 18, 28), (3, 13, 23), (5, 15, 25), 31
 _WITH_Z = 11, 13, 15, 18, _MULTIPATCH
+_DAMAGED = "the .shp file is cut short or damaged. Copy the Shapefile again."
 _NULL_RECORD = struct.pack(">III", 0, 2, 0)
 _NO_LANGUAGE, _SYSTEM_LANGUAGE = 0, 0x57  # in a .dbf; the second means the code page of whichever machine wrote it
 
@@ -66,7 +68,19 @@ def survey(path: Path, run: Run) -> Survey:
         misfits = [field for field in (table.fields if table else ()) if table and table.has_misfits(field)]
     encoding = _text_encoding(path, run) or "latin-1"
     verbatim = {field.name.decode(encoding, "replace"): partial(as_text, field) for field in misfits}
-    return Survey({"": _label(path)}, {"": verbatim})
+    return Survey({"": _label(path)}, {"": verbatim}, _census(path, run))
+
+
+def _census(path: Path, run: Run) -> Census:
+    census = Census()
+    with _attributes(path, run) as table:
+        for ids, blobs in _record_blocks(path, run):
+            packed = Packed(run.refusal, ids, blobs)
+            _read_geometries(packed)
+            is_deleted = table.are_deleted(ids[0], len(ids)) if table else np.zeros(len(ids), bool)
+            census.add_features(packed.vertex_counts()[~is_deleted])
+        census.values[ANY_FIELD] = table.value_count() if table else 0
+    return census
 
 
 def _text_encoding(path: Path, run: Run) -> str | None:
@@ -141,23 +155,16 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     encoding = cache(partial(_encoding_of_records, source, run))
     with (
         source.open("rb") as old,
-        parts[".shx"].open("rb") as entries,
         _attributes(source, run) as table,
         destination.open("wb") as new,
         destination.with_suffix(".shx").open("wb") as index,
     ):
         header, left_out = old.read(_HEADER_BYTES), set[int]()
-        # The header's length counts: a program that wrote over a longer file may have left its tail.
-        index_bytes = 2 * int.from_bytes(entries.read(_HEADER_BYTES)[24:28])
-        if not _HEADER_BYTES <= index_bytes <= parts[".shx"].stat().st_size:
-            raise layer.refusal("the .shx file is cut short or damaged. Copy the Shapefile again.")
         if layer.is_mirrored and int.from_bytes(header[32:36], "little") in _POLYGONS:
             raise layer.refusal("these projections mirror each other, so rings would turn into holes. Write a .gpkg.")
         new.write(header)
         index.write(header)
-        fetch = partial(_fetch, old, entries, (index_bytes - _HEADER_BYTES) // 8, layer)
-        for batch in in_blocks(fetch, lambda row: row[1]):
-            ids, blobs = map(list, zip(*batch, strict=True))
+        for ids, blobs in _record_blocks(source, run):
             for row in np.flatnonzero(table.are_deleted(ids[0], len(ids))) if table else ():
                 run.find(
                     Kind.FORMAT,
@@ -165,9 +172,9 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
                 )
                 blobs[row] = _NULL_RECORD
                 layer.summary.features -= 1
-            packed = Packed(layer, ids, blobs)
+            packed = Packed(layer.refusal, ids, blobs)
             boxes = _read_geometries(packed)
-            is_kept, bounds = packed.move(partial(_records, table, ids, encoding))
+            is_kept, bounds = packed.move(layer, partial(_records, table, ids, encoding))
             _rewrite_boxes(packed, *boxes, bounds)
             sizes, numbers = np.diff(packed.edges), ids[0] - len(left_out) + np.cumsum(is_kept)
             packed.put("u4", packed.edges[:-1], numbers, is_little=False)
@@ -184,21 +191,53 @@ def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]
     return [layer]
 
 
-def _fetch(
-    file: BinaryIO, entries: BinaryIO, total: int, layer: LayerTransformer, count: int
-) -> list[tuple[int, bytes]]:
+def _record_blocks(path: Path, run: Run) -> Iterator[tuple[list[int], list[bytes]]]:
+    """Yield the records with their ids, some at a time."""
+    _check_parts(path, run)
+    index = parts_of(path)[".shx"]
+    with path.open("rb") as file, index.open("rb") as entries:
+        header = file.read(_HEADER_BYTES)
+        # The header's length counts: a program that wrote over a longer file may have left its tail.
+        index_bytes = 2 * int.from_bytes(entries.read(_HEADER_BYTES)[24:28])
+        if not _HEADER_BYTES <= index_bytes <= index.stat().st_size:
+            raise run.refusal("the .shx file is cut short or damaged. Copy the Shapefile again.")
+        fetch = partial(_fetch, file, entries, (index_bytes - _HEADER_BYTES) // 8, run)
+        for batch in in_blocks(fetch, lambda row: row[1]):
+            ids, blobs = map(list, zip(*batch, strict=True))
+            if _ends_in_padding(blobs[-1], header):
+                raise run.refusal(_DAMAGED)
+            yield ids, blobs
+
+
+def _ends_in_padding(record: bytes, header: bytes) -> bool:
+    """Return whether a record runs into the zeros that an interrupted copy leaves."""
+    if not any(record[:8]):
+        return True
+    kind, (south, _, north) = int.from_bytes(record[8:12], "little"), struct.unpack_from("<3d", header, 44)
+    ends_in_y = 0 < kind < min(_WITH_Z)
+    return ends_in_y and not any(record[-2:]) and not south <= 0 <= north
+
+
+def _fetch(file: BinaryIO, entries: BinaryIO, total: int, run: Run, count: int) -> list[tuple[int, bytes]]:
     """Return the next records, with their ids. They are found by the index, since an edited file keeps dead ones."""
     first = (entries.tell() - _HEADER_BYTES) // 8
     places = np.frombuffer(entries.read(8 * min(count, total - first)), ">u4").reshape(-1, 2).astype(int) * 2 + (0, 8)
     starts, ends = places[:, 0], places.sum(axis=1)
-    if (places < (_HEADER_BYTES, 12)).any() or (ends > file.seek(0, 2)).any():
-        raise layer.refusal("the .shp file is cut short or damaged. Copy the Shapefile again.")
+    if (places < (_HEADER_BYTES, 12)).any():
+        raise run.refusal(_DAMAGED)
     if places[:, 1].max(initial=0) > limits.MAX_FEATURE_BYTES:
-        raise layer.refusal(limits.feature_too_large())
+        is_cut = (ends > file.seek(0, 2)).any()
+        raise run.refusal(_DAMAGED if is_cut else limits.feature_too_large())
     blobs: list[bytes] = []
     for stretch in np.split(places, np.flatnonzero(starts[1:] != ends[:-1]) + 1) if len(places) else ():
         file.seek(stretch[0, 0])
         blobs += map(file.read, stretch[:, 1].tolist())
+        # Some programs count a record's header into its length in the index. Such a record ends a stretch.
+        listed_bytes, own_bytes = stretch[-1, 1], 8 + 2 * int.from_bytes(blobs[-1][4:8])
+        wanted_bytes = own_bytes if own_bytes == listed_bytes - 8 else listed_bytes
+        blobs[-1] = blobs[-1][:wanted_bytes]
+        if len(blobs[-1]) < wanted_bytes:
+            raise run.refusal(_DAMAGED)
     return list(enumerate(blobs, first))
 
 

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import chain, count, islice, zip_longest
 from pathlib import Path
 
 from datumgrid.errors import InputError
@@ -12,8 +12,10 @@ from datumgrid.geodesy import frame_record
 from datumgrid.geodesy.frame_record import FrameRecord
 from datumgrid.points.cell_text import FORMULA_STARTS
 from datumgrid.points.columns.header_finder import finder_for
+from datumgrid.points.io.decoding import refuse_padding
 from datumgrid.points.options import ReadOptions
 from datumgrid.vector import limits
+from datumgrid.vector.census import ANY_FIELD, Census
 from datumgrid.vector.dataset import Dataset, Survey, distinct_names
 from datumgrid.vector.layer_crs import DEGREES, CrsLabel, epsg_code
 from datumgrid.vector.layer_transformer import LayerTransformer
@@ -23,6 +25,7 @@ from datumgrid.vector.text import file_encoding, in_utf8, transcode
 
 _SHAPES = "LINESTRING|POLYGON|GEOMETRYCOLLECTION|CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|CURVE|SURFACE|TRIANGLE|TIN"
 _START = rf"(?:SRID=(\d+);\s*)?(?:MULTI|POLYHEDRAL)?(POINT|{_SHAPES})\s*(?:ZM|Z|M)?\s*"
+_SRID = re.compile(r"(?i)^\s*SRID=\d+;\s*")
 _GEOMETRY = re.compile(rf"(?i)\s*{_START}(?:\(|EMPTY\s*$)")
 _NOT_A_POINT = re.compile(
     rf"(?im)(?:^|[,;\t|])[\" ]*(?:(?:MULTI|POLYHEDRAL)?(?:{_SHAPES})[ ZM]*\((?:[( ]*[-\d]|[A-Z]+[ ZM]*\()"
@@ -76,9 +79,10 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     names = [f"wkt_{index}" if index in layout.columns else name for index, name in enumerate(layout.headings)]
     with source.open(encoding="utf-8", newline="") as old, copy.open("w", encoding="utf-8", newline="") as new:
         csv.writer(new, delimiter=layout.delimiter, quoting=csv.QUOTE_ALL).writerow(names)
-        new.writelines(
-            text.lstrip("\ufeff") for text, _ in islice(_rows(old, layout.delimiter), layout.header_row + 1, None)
-        )
+        for text, cells in islice(_rows(old, layout.delimiter), layout.header_row + 1, None):
+            for cell in (cells[index] for index in layout.columns if index < len(cells)):
+                text = text.replace(cell, _SRID.sub("", cell), 1)  # GDAL reads no geometry that starts with one
+            new.write(text.lstrip("\ufeff"))
     options = {
         "HEADERS": "YES",
         "SEPARATOR": {",": "COMMA", ";": "SEMICOLON", "\t": "TAB", "|": "PIPE"}[layout.delimiter],
@@ -92,8 +96,12 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
 def survey(path: Path, run: Run) -> Survey:
     path = in_utf8(path, file_encoding(path, run), run)
     layout = _layout_of(path, run)
-    count = sum(1 for feature in _features(path, layout, run) if feature.runs)
-    return Survey({"": layout.label}, features=count)
+    census, geometries = Census(), {layout.headings[index] for index in layout.columns}
+    for feature in (each for each in _features(path, layout, run) if each.record):
+        census.add_feature(feature)
+        cells = (cell for name, cell in feature.record.items() if name not in geometries and cell)
+        census.values[ANY_FIELD] += sum(bool(str(cell).strip()) for cell in cells)
+    return Survey({"": layout.label}, census=census)
 
 
 def rewrite(source: Path, destination: Path, run: Run) -> list[LayerTransformer]:
@@ -222,7 +230,10 @@ def _features(path: Path, layout: _Layout, run: Run) -> Iterator[Feature]:
         try:
             for number, (text, cells) in enumerate(_rows(file, layout.delimiter)):
                 is_data = number > layout.header_row and any(map(str.strip, cells))
-                record = {name: cell or None for name, cell in zip(layout.headings, cells, strict=False) if is_data}
+                names = chain(layout.headings, (f"column {place}" for place in count(len(layout.headings) + 1)))
+                record = {name: cell or None for name, cell in zip(names, cells, strict=False) if is_data}
+                if "\0" in text:
+                    refuse_padding(run.label, text.encode())
                 feature, at = Feature(f"on line {line}", dict(record), own=(text, [])), 0
                 for column, cell in enumerate(cells if is_data else ()):
                     if column in layout.columns and cell.strip().upper() not in ("", "NULL", "\\N", "NONE"):

@@ -31,7 +31,8 @@ from datumgrid.points.problems import Problems
 from datumgrid.points.table import Table
 from datumgrid.published.known_shifts import lies_far_from_wgs_84
 from datumgrid.vector.attributes import FaithfulDataset
-from datumgrid.vector.dataset import ReadError, attribute_fields, geometry_fields
+from datumgrid.vector.census import Census
+from datumgrid.vector.dataset import ReadError, attribute_fields, count_batch, geometry_fields
 from datumgrid.vector.formats import module_of
 from datumgrid.vector.inputs.opening import open_input
 from datumgrid.vector.inputs.recognition import format_of
@@ -72,14 +73,18 @@ def _point_layers(path: Path, layer_format: LayerFormat, run: Run) -> dict[str, 
     for member, each in open_input(path, layer_format, run).paths.items():
         survey = module.survey(each, run)
         dataset = FaithfulDataset(module.open_dataset(each, run), survey, run)
-        for info in (info for info in dataset.layers() if info.has_geometry):
+        read = Census()
+        for info in dataset.layers():
             with dataset.read(info.name) as stream:
                 table = stream.read_all()
+            for batch in table.to_batches():
+                count_batch(batch, read, run)
             blobs = (blob for name in geometry_fields(table.schema)[:1] for blob in table[name].to_pylist() if blob)
             if any(type_of_wkb(blob)[0] in (_POINT, _MULTIPOINT) for blob in blobs):
                 label = survey.labels.get(info.name) or survey.labels.get("") or info.label
                 label = replace(label, titles=tuple(stamps_of(each, layer_format, run)))
                 layers[f"{member}/{info.name}" if info.name in layers else info.name] = label, table
+        survey.census.hold(read, dataset.reader, run)
     return layers
 
 

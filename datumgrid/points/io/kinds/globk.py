@@ -13,9 +13,10 @@ _HEADINGS = [
     *("longitude", "latitude", "east rate (mm/yr)", "north rate (mm/yr)", "east adjustment", "north adjustment"),
     *("east sigma", "north sigma", "correlation", "up rate (mm/yr)", "up adjustment", "up sigma", "name"),
 ]
+_SIGMAS = [index for index, heading in enumerate(_HEADINGS) if "sigma" in heading]
 _NUMBER = r"[-+]?[0-9]*\.?[0-9]+\s+"
-_SIGMA, _CORRELATION = r"[0-9]*\.?[0-9]+\s+", r"[-+]?(?:0?\.[0-9]+|0|1(?:\.0*)?)\s+"
-_ROW = re.compile(rf"\s*(?:{_NUMBER}){{6}}(?:{_SIGMA}){{2}}{_CORRELATION}(?:{_NUMBER}){{2}}{_SIGMA}\S+?\s*\*?\s*")
+_CORRELATION = r"[-+]?(?:0?\.[0-9]+|0|1(?:\.0*)?)\s+"
+_ROW = re.compile(rf"\s*(?:{_NUMBER}){{8}}{_CORRELATION}(?:{_NUMBER}){{3}}\S+?\s*\*?\s*")
 _STARTS_WITH_NUMBER = re.compile(r"\s*[-+]?[0-9.]+\s+[-+]?[0-9.]")
 # Another order of the same thirteen columns, or another unit.
 _NOT_GLOBK = re.compile(r"(?i)^\W*lat\w*\W+lon|^\W*lon\w*\W+lat\w*\W+v?_?n|(?<![a-z])c?m ?/ ?(?:yr?|a)\b")
@@ -30,7 +31,10 @@ def recognises(content: Content) -> bool:
     first = next((index for index, line in enumerate(lines) if _STARTS_WITH_NUMBER.match(line)), None)
     if first is None or content.options.columns or any(_NOT_GLOBK.search(line) for line in lines[:first][-2:]):
         return False
-    return len(lines[first]) < 400 and _ROW.fullmatch(lines[first]) is not None
+    rows = [line.split() for line in lines[first : first + 20] if len(line) < 400 and _ROW.fullmatch(line)]
+    # One negative sigma is a fault in this layout. Many are a sign of another.
+    signed = sum(any(row[at].startswith("-") for at in _SIGMAS) for row in rows)
+    return lines[first].split() in rows and signed <= max(1, len(rows) // 4)
 
 
 def read(content: Content) -> Table:
@@ -48,7 +52,10 @@ def read(content: Content) -> Table:
         if starts and rows and not _ROW.fullmatch(line[:400]) and _END_OF_SUMMARY.match(line):
             break
         if len(line) < 400 and _ROW.fullmatch(line):
-            rows.append((number, line.rstrip().removesuffix("*").split()))
+            cells = line.rstrip().removesuffix("*").split()
+            rows.append((number, cells))
+            for at in (at for at in _SIGMAS if float(cells[at]) < 0):
+                problems.add(number, f"its {_HEADINGS[at]} is negative, {cells[at]}. Mend it, or start it with *.")
         elif line.lstrip().startswith(("*", "#")) or not (rows and line.strip()):
             disabled += len(line) < 400 and _ROW.fullmatch(line.lstrip()[1:]) is not None
             layout = layout if rows else layout.with_remarks([line])

@@ -118,7 +118,7 @@ class Entity:
         places = [
             self.place(spot)
             for part in self.parts
-            if part.name not in ("pattern", "extended data")
+            if part.name not in ("pattern", "extended data") and (self.kind != "INSERT" or part.record is self.head)
             for code in (*part.codes.vertices, *part.codes.points[:: -1 if is_aligned else 1])
             for spot in islice(self.spots(part, (code,)), 1)
         ]

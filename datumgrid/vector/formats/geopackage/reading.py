@@ -6,8 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from datumgrid.vector.census import Census
 from datumgrid.vector.dataset import Box, Dataset, Survey
+from datumgrid.vector.formats.geopackage.blobs import read_blobs
 from datumgrid.vector.formats.geopackage.catalogue import (
+    FeatureTable,
     columns_of,
     feature_tables,
     has_table,
@@ -18,7 +21,9 @@ from datumgrid.vector.formats.geopackage.catalogue import (
 from datumgrid.vector.formats.geopackage.rtree import quoted
 from datumgrid.vector.formats.geopackage.srs import labels_in
 from datumgrid.vector.layer_crs import CrsLabel
+from datumgrid.vector.packed import Packed
 from datumgrid.vector.run import Run
+from datumgrid.vector.shapes import in_blocks
 
 if TYPE_CHECKING:
     from datumgrid.vector.gdal import GdalDataset
@@ -65,13 +70,29 @@ def _index_fault(run: Run, dataset: "GdalDataset", layer: str, probes: Mapping[i
 def survey(path: Path, run: Run) -> Survey:
     with opened(path, run) as database:
         known = labels_in(database)
-        labels = {each.name: known.get(each.srs_id, CrsLabel()) for each in movable_tables(database, run)}
+        movable, census = movable_tables(database, run), Census()
+        labels = {each.name: known.get(each.srs_id, CrsLabel()) for each in movable}
+        for each in movable:
+            _count(database, each, census, run)
         tables = "SELECT name FROM sqlite_master JOIN gpkg_contents ON name = table_name WHERE type = 'table'"
         verbatim = {
             table: {name: partial(_as_text, path, table, name, run) for name in _misfit_columns(database, table)}
             for (table,) in database.execute(tables).fetchall()
         }
-    return Survey(labels, verbatim)
+    return Survey(labels, verbatim, census)
+
+
+def _count(database: sqlite3.Connection, table: FeatureTable, census: Census, run: Run) -> None:
+    key, source = key_of(database, table.name), quoted(table.name)
+    rows = database.execute(f"SELECT {key or 0}, CAST(ifnull({quoted(table.column)}, '') AS BLOB) FROM {source}")
+    for batch in in_blocks(rows.fetchmany, lambda row: row[1]):
+        packed = Packed(run.refusal, *zip(*batch, strict=True))
+        read_blobs(packed)
+        census.add_features(packed.vertex_counts())
+    for name in columns_of(database, table.name) if key else ():  # without a key, GDAL may take any column for one
+        if name.lower() != table.column.lower() and quoted(name) != key:
+            query = f"SELECT count(*) FROM {source} WHERE length(trim({quoted(name)})) > 0"
+            census.values[name] += database.execute(query).fetchone()[0]
 
 
 def _misfit_columns(database: sqlite3.Connection, table: str) -> Iterator[str]:

@@ -4,12 +4,12 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
-from itertools import compress, product
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from datumgrid.arrays import Bools, Floats
+from datumgrid.vector.formats.geopackage.blobs import move_blobs
 from datumgrid.vector.formats.geopackage.catalogue import has_table, key_of, movable_tables, named_rows, opened
 from datumgrid.vector.formats.geopackage.rtree import SpatialIndex, quoted
 from datumgrid.vector.formats.geopackage.srs import labels_in, register
@@ -18,10 +18,7 @@ from datumgrid.vector.layer_transformer import LayerTransformer
 from datumgrid.vector.packed import Packed
 from datumgrid.vector.run import Run
 from datumgrid.vector.shapes import Record, in_blocks
-from datumgrid.vector.wkb import read_wkb
 
-_MARK, _HEADER_BYTES = int.from_bytes(b"GP", "little"), 8
-_ENVELOPE_BYTES = 0, 32, 48, 48, 64  # none, xy, xyz, xym, xyzm
 _WHERE = "WHERE lower(table_name) = lower(?)"
 
 
@@ -73,8 +70,8 @@ def _move_table(
     rows = old.execute(f"SELECT {key}, CAST(ifnull({quoted(column)}, '') AS BLOB) FROM {table} ORDER BY 1")
     for batch in in_blocks(rows.fetchmany, lambda row: row[1]):
         ids, blobs = zip(*batch, strict=True)
-        packed = Packed(layer, ids, blobs)
-        is_kept, bounds = _move_blobs(packed, srs_id, partial(_records, old, table, key, ids[0], ids[-1]))
+        packed = Packed(layer.refusal, ids, blobs)
+        is_kept, bounds = move_blobs(packed, layer, srs_id, partial(_records, old, table, key, ids[0], ids[-1]))
         moved = compress(zip(packed.blobs(), ids, strict=True), blobs)
         new.executemany(f"UPDATE {table} SET {quoted(column)} = ? WHERE {key} = ?", moved)
         dropped = [ids[row] for row in np.flatnonzero(~is_kept)]
@@ -85,22 +82,6 @@ def _move_table(
             index.change(np.array(ids)[is_placed], bounds[:, :2, is_placed])
     if index:
         index.finish()
-
-
-def _move_blobs(packed: Packed, srs_id: int, records: "partial[Iterator[Record]]") -> tuple[Bools, Floats]:
-    """Transform GeoPackage geometries, and bring the CRS and the envelope in their headers up to date."""
-    at = packed.edges[packed.present]
-    flags = packed.get("u1", at + 3)
-    envelope, is_little = flags >> 1 & 7, flags & 1
-    packed.require(packed.present, (packed.get("u2", at) == _MARK) & (envelope < len(_ENVELOPE_BYTES)), at)
-    read_wkb(packed, at + _HEADER_BYTES + np.take(_ENVELOPE_BYTES, envelope))
-    is_kept, bounds = packed.move(records)
-    packed.put("i4", at + 4, srs_id, is_little)
-    for side, axis in product(range(2), range(3)):
-        values = bounds[side, axis, packed.present]
-        has = (envelope > 0 if axis < 2 else np.isin(envelope, (2, 4))) & ~np.isnan(values)
-        packed.put("f8", at[has] + _HEADER_BYTES + 16 * axis + 8 * side, values[has], is_little[has])
-    return is_kept, bounds
 
 
 def _records(database: sqlite3.Connection, table: str, key: str, first: int, last: int) -> Iterator[Record]:
