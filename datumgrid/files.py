@@ -15,6 +15,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, cast
 
+import platformdirs
+
 from datumgrid.errors import InputError
 
 STANDARD_INPUT = "-"
@@ -171,3 +173,8 @@ def lasting_scratch() -> Path:
     folder = tempfile.mkdtemp(prefix="datumgrid-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
+
+
+def own_data_folder() -> Path:
+    """Return the folder in which datumgrid keeps this user's records."""
+    return platformdirs.user_data_path("datumgrid", appauthor=False)

@@ -1,18 +1,18 @@
 """Writing a result over a file that is there already, only where nothing is lost by it.
 
-A hidden receipt beside each result holds the checksums of its files, so a result that someone has edited is told from
-one that nobody has touched.
+A receipt in the user's data folder holds the checksums of each result's files, so a result that someone has edited is
+told from one that nobody has touched.
 """
 
+import hashlib
 import json
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from datumgrid.errors import InputError
-from datumgrid.files import replacing, sha256_of, write_text
-
-_LONGEST_NAME_BYTES = 230  # with the ending, within what file systems allow
+from datumgrid.files import own_data_folder, replacing, sha256_of, write_text
 
 
 @contextmanager
@@ -45,13 +45,16 @@ def _refuse_to_destroy(destination: Path, companions: Iterable[Path]) -> None:
 def _write_receipt(destination: Path, companions: Iterable[Path]) -> None:
     """Record that a result and its companions are as we wrote them."""
     checksums = {path.name: sha256_of(path) for path in (destination, *companions) if path.is_file()}
-    with replacing(_receipt_of(destination)) as scratch:
-        write_text(scratch, json.dumps(checksums))
+    receipt = _receipt_of(destination)
+    with suppress(OSError):  # the result is whole, and the next run will ask for --overwrite
+        receipt.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(receipt) as scratch:
+            write_text(scratch, json.dumps(checksums))
 
 
 def _receipt_of(destination: Path) -> Path:
-    name = destination.name.encode(errors="backslashreplace")[:_LONGEST_NAME_BYTES].decode(errors="ignore")
-    return destination.with_name(f".{name}.receipt")
+    place = destination.parent.resolve() / destination.name
+    return own_data_folder() / "receipts" / hashlib.sha256(os.fsencode(place)).hexdigest()
 
 
 def _checksums_in_receipt(destination: Path) -> dict[str, str]:

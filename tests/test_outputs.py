@@ -1,9 +1,15 @@
 """`-o` replaces only what is empty, or our own untouched result."""
 
+import os
+import subprocess
+
+import numpy as np
+import pandas as pd
 import pyogrio
 import pytest
 
-from tests.support import call
+from datumgrid.files import own_data_folder
+from tests.support import COMMAND, call, small_thailand, start, wait_for
 from tests.vector.support import PARCELS, write
 
 pytestmark = pytest.mark.slow
@@ -53,5 +59,32 @@ def test_a_file_beside_the_one_named_is_safe(transform, tmp_path, name):
 
 def test_a_damaged_receipt_vouches_for_nothing(transform, tmp_path):
     transform("out.csv")
-    (tmp_path / ".out.csv.receipt").write_text("[1]")
+    for receipt in (own_data_folder() / "receipts").iterdir():
+        receipt.write_text("[1]")
     assert "--overwrite" in transform("out.csv", status=2)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal")
+def test_a_run_that_is_ended_leaves_no_part_file(tmp_path):
+    source, folder = tmp_path / "points.parquet", tmp_path / "out"
+    pd.DataFrame({"lat": np.linspace(12, 14, 5_000_000), "lon": 100.5}).to_parquet(source)
+    folder.mkdir()
+    process = start("transform", source, "--from", "ITRF2014@2020", "--to", "ITRF2020@2020", "-o", folder / "a.csv")
+    wait_for(lambda: any(folder.iterdir()), "the output to begin")
+    process.terminate()
+    process.communicate()
+    assert [path.name for path in folder.iterdir()] in ([], ["a.csv"])
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on a file's size")
+def test_a_full_disk_is_named_and_no_server_is_blamed(tmp_path):
+    import resource
+
+    done = subprocess.run(
+        [*COMMAND, "build", small_thailand(tmp_path), "--out", tmp_path / "out"],
+        env=os.environ | {"PREFECT_HOME": str(tmp_path / "home")},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1 and "Free some disk space" in done.stderr and "server" not in done.stderr

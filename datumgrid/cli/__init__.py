@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import os
+import signal
 import sys
 
 import click
@@ -29,11 +30,19 @@ for command in (*_BUILDING, applying.transform, applying.parcel, checking.check,
     datumgrid.add_command(command)
 
 
+def _leave(number: int, _: object) -> None:
+    """End by an exception, so that what was half written is removed."""
+    sys.exit(128 + number)
+
+
 def main() -> None:
     """Run the `datumgrid` command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Thai name must not crash an ASCII terminal
+    for name in ("SIGTERM", "SIGHUP"):  # Windows lacks the second, and nohup ignores it
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, _leave)
     gc.set_threshold(50_000)  # imports and batches of features make many objects, and little garbage
     atexit.register(gc.freeze)  # nor need Python look through every object as it ends
     try:

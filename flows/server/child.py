@@ -14,10 +14,11 @@ from urllib.parse import urlsplit
 import psutil
 
 from datumgrid.errors import DatumgridError
-from datumgrid.flows.server.home import choose_home
+from datumgrid.flows.server.home import check_room, choose_home
 from datumgrid.proxies import environment_for
 
 _START_SECONDS = 120
+_OWN_SERVER = "DATUMGRID_OWN_SERVER"  # its address, for the processes that run builds
 _DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -71,6 +72,7 @@ class Server:
         os.environ.update(environment_for(self.url), PREFECT_API_URL=self.url)
         if self.is_own:
             os.environ["PREFECT_API_AUTH_STRING"] = self.login
+            os.environ[_OWN_SERVER] = self.url
         return self.url
 
     def wait(self) -> None:
@@ -121,6 +123,7 @@ class Server:
                     return line
         finally:
             watchdog.cancel()
+        check_room()
         self._log.seek(0)
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         reason = next((line for line in reversed(lines) if "Error" in line), f"no answer within {_START_SECONDS} s")
@@ -129,12 +132,18 @@ class Server:
 
 def explain(error: Exception, url: str) -> DatumgridError:
     """Explain a failure to reach Prefect's server, without any password in its address."""
-    url = re.sub(r"//[^/]*@", "//", url)  # no password
     status = getattr(getattr(error, "response", None), "status_code", None)
+    reason = f"status {status}" if status else str(error) or type(error).__name__
+    if url == os.environ.get(_OWN_SERVER):
+        try:
+            check_room()
+        except DatumgridError as no_room:
+            return no_room
+        return DatumgridError(f"The history of runs failed ({reason}). Try an empty folder as PREFECT_HOME.")
+    url = re.sub(r"//[^/]*@", "//", url)
     if status in (401, 403):
         advice = "Set PREFECT_API_KEY or PREFECT_API_AUTH_STRING, or name no server."
         return DatumgridError(f"The Prefect server at {url} refused our credentials ({status}). {advice}")
-    reason = f"status {status}" if status else str(error) or type(error).__name__
     return DatumgridError(f"The Prefect server at {url} does not answer ({reason}). Start it, or name no server.")
 
 

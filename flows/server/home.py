@@ -1,10 +1,15 @@
 """Where Prefect keeps its database. The user's own is never opened unasked, since opening it migrates it."""
 
 import os
-import sys
+import tempfile
 import tomllib
 from contextlib import suppress
 from pathlib import Path
+
+from datumgrid.errors import DatumgridError
+from datumgrid.files import own_data_folder
+
+_ROOM_MEGABYTES = 8
 
 
 def choose_home() -> None:
@@ -25,9 +30,23 @@ def use_the_homes_database() -> None:
 
 
 def _own_home() -> Path:
-    usual = {"win32": ("LOCALAPPDATA", "AppData/Local"), "darwin": ("XDG_DATA_HOME", "Library/Application Support")}
-    variable, in_home = usual.get(sys.platform, ("XDG_DATA_HOME", ".local/share"))
-    return Path(os.environ.get(variable, "").strip() or Path.home() / in_home, "datumgrid", "prefect")
+    return own_data_folder() / "prefect"
+
+
+def check_room() -> None:
+    """Stop if the database in our own home cannot grow, which the server reports only as its own failure."""
+    home = Path(os.environ.get("PREFECT_HOME") or _own_home()).expanduser()
+    largest_bytes = max((path.stat().st_size for path in home.glob("prefect.db*")), default=0)
+    try:
+        with tempfile.TemporaryFile(dir=home, buffering=0) as file:
+            file.seek(largest_bytes)
+            for _ in range(_ROOM_MEGABYTES):
+                file.write(bytes(1024**2))
+    except OSError as error:
+        raise DatumgridError(
+            f"The history of runs cannot be written in {home} ({error.strerror}). "
+            "Free some disk space, or name a folder on another disk as PREFECT_HOME."
+        ) from None
 
 
 def _profile_names_a_server() -> bool:

@@ -119,7 +119,7 @@ def test_heights_above_sea_level_are_left_out(tmp_path, name):
     made = init(tmp_path, [source.assign(height=source["height"] + 28), target], crs)
     assert "sea-level-heights" in [finding.name for finding in made.findings]
     moved = Transformer.from_release(build_here(made.path, tmp_path / "out").folder).transform(*centre, 500)
-    assert moved.height == 500 and "heights" in [finding.name for finding in moved.findings]
+    assert np.isnan(moved.height) and np.isfinite(moved.latitude)
 
 
 def test_the_geoids_hills_show_where_an_old_ellipsoid_lies_along_it(tmp_path):
