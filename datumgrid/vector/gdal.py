@@ -29,6 +29,10 @@ for _kind, _extra in product(range(18), range(4)):
 
 _OPTIONS_SET: set[str] = set()  # by the datasets that are being read
 _ERRORS = DataSourceError, DataLayerError, pa.ArrowException, UnicodeError, OSError, ValueError
+_UNTRUE_WARNINGS = (
+    "Measured (M)",  # pyogrio's Arrow interface keeps M values
+    "has been modified to fit into range [-180,180]",  # a shape across 180° gets its longitudes back afterwards
+)
 
 
 class GdalDataset:
@@ -162,5 +166,5 @@ def collecting_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield messages
-    # pyogrio warns of losing M values, which is untrue of its Arrow interface.
-    messages += [str(each.message) for each in caught if "Measured (M)" not in str(each.message)]
+    texts = [str(warning.message) for warning in caught]
+    messages += [text for text in texts if not any(words in text for words in _UNTRUE_WARNINGS)]

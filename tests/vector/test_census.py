@@ -13,7 +13,7 @@ import shapely
 from datumgrid.vector.dataset import geometry_fields
 from datumgrid.vector.formats.geoarrow import WkbType
 from datumgrid.vector.gdal import GdalDataset
-from tests.support import call
+from tests.support import call, run
 from tests.vector.support import shapes_in, table_in, vertices_in, write
 
 HOLED = "POLYGON ((100.5 13.5,100.5 13.6,100.6 13.6,100.5 13.5),(100.51 13.55,100.52 13.55,100.51 13.56,100.51 13.55))"
@@ -140,6 +140,15 @@ def test_a_parcel_that_ends_at_180_stays_whole_in_kml(tmp_path, ends):
         "Checked" in call("transform", source, "--from", f"{ends[0]}@2020", "--to", f"{ends[1]}@2020", "-o", out).stdout
     )
     assert np.abs(shapely.bounds(shapes_in(out)) - shapely.bounds(shapes_in(source))).max() < 1e-6
+
+
+def test_a_line_across_180_is_not_said_to_be_wrapped_in_kml(tmp_path):
+    source = write(tmp_path / "in.gpkg", ["LINESTRING (810000 8100000,830000 8100000)"], "EPSG:32760")
+    out = tmp_path / "out.kml"
+    # In a process of its own, since GDAL gives this warning once.
+    done = run("transform", source, "--from", "ITRF2008@2020", "--to", "ITRF2020@2020", "-o", out)
+    assert vertices_in(out)[:, 0] == pytest.approx([179.914, 180.102], abs=0.002)
+    assert "GDAL:" not in done.stderr
 
 
 def test_a_gpx_height_moves_when_the_format_changes(move, tmp_path):
