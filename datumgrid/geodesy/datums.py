@@ -9,9 +9,7 @@ from datumgrid.geodesy.proj_database import query
 from datumgrid.names import frame_name_key
 
 WGS_84_KEY = "EPSG:6326"
-_BY_OFFICIAL_NAME = """
-    SELECT code FROM geodetic_datum WHERE auth_name = 'EPSG' AND name IN (?1, ?1 || ' ensemble') ORDER BY deprecated
-"""
+_OFFICIAL_NAMES = "SELECT name, code FROM geodetic_datum WHERE auth_name = 'EPSG' ORDER BY deprecated, code"
 _SPELLINGS = """
     WITH datum AS (SELECT code, name FROM geodetic_datum WHERE auth_name = 'EPSG' AND NOT deprecated)
     SELECT name, code FROM datum
@@ -35,12 +33,21 @@ def datum_code(crs: pyproj.CRS) -> int | None:
     return _code_named(crs.datum.name) if crs.datum else None
 
 
-@cache
 def _code_named(name: str) -> int | None:
-    if official := query(_BY_OFFICIAL_NAME, name):
-        return int(official[0][0])
+    if official := _codes_by_official_name().get(name):
+        return official
     codes = _codes_by_spelling().get(frame_name_key(name), set())
     return next(iter(codes)) if len(codes) == 1 else None
+
+
+@cache
+def _codes_by_official_name() -> dict[str, int]:
+    """Return each datum's code. Where a deprecated datum shares a name, the current one has it."""
+    codes: dict[str, int] = {}
+    for name, code in query(_OFFICIAL_NAMES):
+        codes.setdefault(name, code)
+        codes.setdefault(name.removesuffix(" ensemble"), code)
+    return codes
 
 
 @cache
