@@ -122,6 +122,27 @@ def test_the_reports_two_commands_agree(release):
     assert apart_m(lat, lon, other_lat, other_lon) < 1e-4 and height == pytest.approx(other_height, abs=1e-4)
 
 
+@pytest.mark.parametrize(("first", "last"), [(2011, 2017), (2017, 2011)])
+def test_a_point_at_the_edge_is_outside_wherever_proj_has_no_result(release, tmp_path, first, last):
+    folder, path = release / "proj", tmp_path / "model.json"
+    text = (folder / "deformation_model.json").read_text(encoding="utf-8")
+    # PROJ would look for the grids on its own path.
+    path.write_text(text.replace('"filename": "', f'"filename": "{folder.as_posix()}/'), encoding="utf-8")
+    west, south, east, north = json.loads(path.read_bytes())["extent"]["parameters"]["bbox"]
+    inward_deg = np.linspace(0.01, 3, 100) / 111_000
+    middle_lat, middle_lon = np.full(100, (south + north) / 2), np.full(100, (west + east) / 2)
+    lat = np.concatenate([middle_lat, middle_lat, south + inward_deg, north - inward_deg])
+    lon = np.concatenate([west + inward_deg, east - inward_deg, middle_lon, middle_lon])
+    proj = pyproj.Transformer.from_pipeline(f'+proj=defmodel +model="{path}" +ellps=GRS80')
+    *at_reference, _ = proj.transform(lon, lat, np.zeros(400), np.full(400, first), direction="INVERSE")
+    proj_lon, proj_lat, *_ = proj.transform(*at_reference, np.full(400, last))
+    moved = between(release, first, last, lat, lon)
+    has_result = np.isfinite(proj_lat)
+    assert has_result.any() and not has_result.all()
+    assert np.array_equal(moved.status != "outside", has_result)
+    assert apart_m(moved.latitude, moved.longitude, proj_lat, proj_lon)[has_result].max() < 1e-4
+
+
 def test_jumps_alone_across_180_degrees_and_then_with_velocities(tmp_path):
     ground = Ground(-17, 180)
     events, places = ground.write_jumps(tmp_path), ground.places(100, seed=5, half_deg=1.5)
