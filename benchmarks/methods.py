@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 
 from benchmarks.measure import measure
 from datumgrid import Transformer
+from datumgrid.evaluate.kriging_check import pykrige_model
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import search_grids
-from datumgrid.validation.kriging_check import pykrige_model
 
 MM_PER_ARCSEC = 31_000
 

@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.commands import DATUMGRID
 from benchmarks.measure import measure_once
 from benchmarks.nested import million_points_nested
-from datumgrid.building.config_file import load_config
+from datumgrid.project.config_file import load_config
 from datumgrid.release.reading import open_release
 
 UNIFORM_ARCSEC = 60  # GMT has no sub-grids, so it gets the spacing that `init` would give one grid

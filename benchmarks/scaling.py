@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from datumgrid.building.config_file import bundled_config
-from datumgrid.building.job import gather_inputs
-from datumgrid.formats import write_all
-from datumgrid.formats.product import Product
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import search_grids
+from datumgrid.io.grids import write_all
+from datumgrid.io.grids.product import Product
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
+from datumgrid.project.config_file import bundled_config
+from datumgrid.project.job import gather_inputs
 
 
 def thailand():

@@ -8,7 +8,7 @@ import pyarrow.csv
 
 from benchmarks.commands import DATUMGRID
 from benchmarks.measure import measure_once
-from datumgrid.points.io.writer import fixed
+from datumgrid.io.points.extract.writer import fixed
 
 POINTS, PART = 10_000_000, 1_000_000
 

@@ -10,7 +10,7 @@ from datumgrid.findings import Finding, RefusalError
 from datumgrid.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from datumgrid.transformer import Result, Transformer
+    from datumgrid.library.transformer import Result, Transformer
 
 __all__ = ["DatumgridError", "Finding", "InputError", "RefusalError", "Result", "Transformer"]
 
@@ -18,7 +18,7 @@ __all__ = ["DatumgridError", "Finding", "InputError", "RefusalError", "Result", 
 def __getattr__(name: str) -> object:
     # Loaded on first use, so that `datumgrid --help` does not wait for NumPy and PROJ.
     if name in ("Result", "Transformer"):
-        from datumgrid import transformer
+        from datumgrid.library import transformer
 
         return getattr(transformer, name)
     raise AttributeError(f"module 'datumgrid' has no attribute {name!r}")

@@ -12,7 +12,7 @@ _EXTRAS = {"ezdxf": "gis", "pyogrio": "gis", "rasterio": "gis", "obstore": "s3",
 
 def advice_for(module: str | None) -> str:
     """Return a sentence that says how to get a missing module."""
-    is_client, package = find_spec("datumgrid.building") is None, (module or "").partition(".")[0]
+    is_client, package = find_spec("datumgrid.project") is None, (module or "").partition(".")[0]
     if extra := _EXTRAS.get(package):
         return f'needs {package}. Install it with: pip install "datumgrid{"-client" * is_client}[{extra}]"'
     if is_client:

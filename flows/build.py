@@ -7,10 +7,10 @@ from prefect import flow
 from prefect.futures import as_completed
 
 from datumgrid import progress
-from datumgrid.building.job import Ending, Job, earlier_outcome, open_job, signing_key
-from datumgrid.building.publishing import Built, built_deformation, built_shift, publish
 from datumgrid.findings import Policy
 from datumgrid.interpolation import METHODS
+from datumgrid.project.job import Ending, Job, earlier_outcome, open_job, signing_key
+from datumgrid.project.publishing import Built, built_deformation, built_shift, publish
 from datumgrid.tasks import build as tasks
 
 

@@ -9,14 +9,14 @@ import httpx
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
-from datumgrid.building.job import Ending
-from datumgrid.building.settings import RunSettings
 from datumgrid.cores import core_count
 from datumgrid.errors import DatumgridError
 from datumgrid.findings import Policy
 from datumgrid.flows.build import build
-from datumgrid.flows.server.child import explain
 from datumgrid.installs import needed_by
+from datumgrid.project.job import Ending
+from datumgrid.project.settings import RunSettings
+from datumgrid.serve.child import explain
 
 _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait for the exports
 

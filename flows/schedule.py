@@ -15,15 +15,15 @@ from prefect.states import Completed, Failed
 from prefect.types.entrypoint import EntrypointType
 
 from datumgrid import progress
-from datumgrid.building.config_file import load_config
-from datumgrid.building.inputs import StillCopyingError
-from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, signing_key
-from datumgrid.building.publishing import push_if_set
 from datumgrid.errors import DatumgridError
 from datumgrid.findings import Policy
 from datumgrid.flows.runners import run_build
-from datumgrid.flows.server.upkeep import drop_missed_ticks
+from datumgrid.project.config_file import load_config
+from datumgrid.project.inputs import StillCopyingError
+from datumgrid.project.job import dry_run, earlier_outcome, gather_inputs, signing_key
+from datumgrid.project.publishing import push_if_set
 from datumgrid.release.stored_findings import findings_in
+from datumgrid.serve.upkeep import drop_missed_ticks
 
 _LOG_INTERVAL_SECONDS = 3.0
 

@@ -14,8 +14,8 @@ def main(arguments: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     threading.Thread(target=lambda: (os.read(pipe, 1), os._exit(0)), daemon=True).start()
     from datumgrid.flows.schedule import run_schedule
-    from datumgrid.flows.server.child import explain
-    from datumgrid.flows.server.upkeep import API_ERRORS
+    from datumgrid.serve.child import explain
+    from datumgrid.serve.upkeep import API_ERRORS
 
     try:
         run_schedule(**json.loads(arguments))

@@ -10,27 +10,28 @@ from prefect.cache_policies import NO_CACHE
 from threadpoolctl import threadpool_limits
 
 from datumgrid import progress
-from datumgrid.building import deformation, export
-from datumgrid.building.deformation import MotionPlan
-from datumgrid.building.job import Job
 from datumgrid.cores import Spread, end_workers, on_all_cores, on_one_thread, return_free_memory
 from datumgrid.errors import counted
+from datumgrid.evaluate import trials, verdict
+from datumgrid.evaluate.choosing import with_recommended
+from datumgrid.evaluate.motion_verdict import MotionVerdict, validate_motion
+from datumgrid.evaluate.summary import short_table
+from datumgrid.fitting import displacements as deformation
 from datumgrid.fitting import gridding
 from datumgrid.fitting.common_points import CommonPoints
+from datumgrid.fitting.displacements import MotionPlan
 from datumgrid.fitting.gridding import Gridded, GridPlan
 from datumgrid.fitting.motion.components import Surface
 from datumgrid.fitting.motion.observed import Observed
 from datumgrid.fitting.network import Network
-from datumgrid.fitting.station_files import described_briefly
-from datumgrid.formats.product import Labels
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
+from datumgrid.io.grids.product import Labels
+from datumgrid.io.stations.files import described_briefly
 from datumgrid.model.deformation import METHOD, Displacement
 from datumgrid.model.total_shift import TotalShift
-from datumgrid.validation import trials, verdict
-from datumgrid.validation.choosing import with_recommended
-from datumgrid.validation.motion_verdict import MotionVerdict, validate_motion
-from datumgrid.validation.summary import short_table
+from datumgrid.project import export
+from datumgrid.project.job import Job
 
 _T = TypeVar("_T")
 

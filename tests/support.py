@@ -20,8 +20,8 @@ import pandas as pd
 import pyproj
 import pytest
 
-from datumgrid.building import publishing
 from datumgrid.cli import main
+from datumgrid.project import publishing
 
 ROOT = Path(__file__).parent.parent
 RAW = ROOT / "data" / "raw"

@@ -6,8 +6,8 @@ import shutil
 import pytest
 
 from datumgrid import Transformer
-from datumgrid.building.config_file import section_keys
-from datumgrid.building.settings import Settings
+from datumgrid.project.config_file import section_keys
+from datumgrid.project.settings import Settings
 from tests.support import ROOT, apart_m, blocks
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,8 +9,8 @@ import pyogrio
 import pytest
 
 from datumgrid.files import own_data_folder
+from tests.layers.support import PARCELS, write
 from tests.support import COMMAND, call, small_thailand, start, wait_for
-from tests.vector.support import PARCELS, write
 
 pytestmark = pytest.mark.slow
 

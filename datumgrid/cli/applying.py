@@ -17,13 +17,13 @@ from datumgrid.cli.console import print_table, showing_progress, tell
 from datumgrid.cli.help import Grouped
 from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination
-from datumgrid.layer_formats import WKT_CSV, LayerFormat
+from datumgrid.io.layer_formats import WKT_CSV, LayerFormat
+from datumgrid.io.points.options import ReadOptions
 from datumgrid.outputs import guarding
-from datumgrid.points.options import ReadOptions
 
 if TYPE_CHECKING:
-    from datumgrid.tables.parcels import Parcel
-    from datumgrid.vector.run import Summary
+    from datumgrid.io.layers.rewriting import Summary
+    from datumgrid.transform.tables.parcels import Parcel
 
 _TABLE_FLAGS = {"angles", "columns", "decimal", "geoid", "out_geoid", "packed_dms", "sheet"}
 _TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .parquet"
@@ -76,7 +76,7 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
     needs -o: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet, KML, KMZ, GPX, DXF, MapInfo, GML, a File
     Geodatabase, or a CSV file of WKT lines or polygons.
     """
-    from datumgrid.vector.inputs.recognition import LAYER_SUFFIXES, format_of
+    from datumgrid.io.layers.inputs.recognition import LAYER_SUFFIXES, format_of
 
     layer_format = format_of(Path(points), output, bool(given["columns"]))
     if not layer_format and output and output.suffix.lower() in LAYER_SUFFIXES:
@@ -97,10 +97,10 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
 
 def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
     from datumgrid.cli.pipelines import pipeline_of
-    from datumgrid.points.files import with_blocks
-    from datumgrid.points.io.writer import SUFFIXES, write_stream, write_table
-    from datumgrid.tables.transform_blocks import transform_blocks
-    from datumgrid.tables.transform_points import transform_points
+    from datumgrid.io.points.extract.writer import SUFFIXES, write_stream, write_table
+    from datumgrid.io.points.files import with_blocks
+    from datumgrid.transform.tables.transform_blocks import transform_blocks
+    from datumgrid.transform.tables.transform_points import transform_points
 
     if output is not None:
         check_destination(output, path, SUFFIXES)
@@ -118,9 +118,9 @@ def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> i
 
 def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | None, given: dict[str, Any]) -> int:
     from datumgrid.cli.pipelines import pipeline_of
-    from datumgrid.vector.run import LayerOptions
-    from datumgrid.vector.statuses import SUFFIX as STATUS_SUFFIX
-    from datumgrid.vector.transform import companions_of, output_format, transform_layers
+    from datumgrid.io.layers.run import LayerOptions
+    from datumgrid.transform.layers.files import companions_of, output_format, transform_layers
+    from datumgrid.transform.layers.statuses import SUFFIX as STATUS_SUFFIX
 
     is_printed = output is None and layer_format is WKT_CSV  # as any other CSV file is
     with TemporaryDirectory() if is_printed else nullcontext() as folder, showing_progress():
@@ -174,9 +174,9 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
     List the corners in ring order. A column headed parcel tells several parcels apart.
     """
     from datumgrid.cli.pipelines import pipeline_of
-    from datumgrid.operations.log import Log
-    from datumgrid.points.files import read_points
-    from datumgrid.tables.parcels import move_parcels
+    from datumgrid.io.points.files import read_points
+    from datumgrid.transform.routes.log import Log
+    from datumgrid.transform.tables.parcels import move_parcels
 
     with showing_progress():
         pipeline, log = pipeline_of(given), Log()
@@ -200,7 +200,7 @@ def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
 
 def _print_parcel(parcel: "Parcel") -> None:
     from datumgrid.model.components import STATUS_NAMES, Status
-    from datumgrid.tables.parcels import thai_area
+    from datumgrid.transform.tables.parcels import thai_area
 
     def shown(value: float, sign: str = "") -> str:
         return "" if math.isnan(value) else f"{value:{sign}z.4f}"

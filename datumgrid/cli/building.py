@@ -19,8 +19,8 @@ from datumgrid.findings import Finding, Policy
 from datumgrid.release.layout import INDEX, LATEST, REPORT
 
 if TYPE_CHECKING:
-    from datumgrid.building.config_file import Config
-    from datumgrid.building.job import Ending
+    from datumgrid.project.config_file import Config
+    from datumgrid.project.job import Ending
 
 
 @click.command()
@@ -40,7 +40,7 @@ def build(config: Path | None, out: Path, force: bool, sign: Path | None, accept
         loaded, outcome = _build(config, out, force, sign, Policy.of(accept, strict))
     _report(outcome)
     if loaded.settings.run.push:
-        from datumgrid.building.publishing import push_if_set
+        from datumgrid.project.publishing import push_if_set
 
         with showing_progress():
             push_if_set(loaded, out, accept)
@@ -48,13 +48,13 @@ def build(config: Path | None, out: Path, force: bool, sign: Path | None, accept
 
 
 def _build(config: Path | None, out: Path, force: bool, sign: Path | None, policy: Policy) -> tuple["Config", "Ending"]:
-    from datumgrid.flows.server.child import Server
+    from datumgrid.serve.child import Server
 
     # Where a build is certain, the server starts while the library loads.
     server = Server() if force or not out.exists() else None
     gc.disable()  # collecting while so much is imported frees nothing, and takes seconds
-    from datumgrid.building.config_file import bundled_config
-    from datumgrid.building.job import dry_run, earlier_outcome, gather_inputs, sign_with, signing_key
+    from datumgrid.project.config_file import bundled_config
+    from datumgrid.project.job import dry_run, earlier_outcome, gather_inputs, sign_with, signing_key
 
     config = config or bundled_config()
     sign_with(sign)
@@ -81,8 +81,8 @@ def _build(config: Path | None, out: Path, force: bool, sign: Path | None, polic
 
 
 def _report(outcome: "Ending") -> None:
+    from datumgrid.evaluate.summary import short_table
     from datumgrid.release.stored_findings import findings_in
-    from datumgrid.validation.summary import short_table
 
     folder, manifest = outcome.release.folder, outcome.release.manifest
     if outcome.state == "unchanged":
@@ -153,9 +153,9 @@ def init(
     Give stations in two frames (--source, --target, --source-crs and --target-crs), or motion in one (--crs):
     --velocities or --series, and any earthquakes as --events. Stations may be a table, or a GIS layer of named points.
     """
-    from datumgrid.building.init_config import Side, write_config
-    from datumgrid.building.init_deformation import write_deformation_config
-    from datumgrid.building.settings import NOTHING_TO_COMPARE
+    from datumgrid.project.init_config import Side, write_config
+    from datumgrid.project.init_deformation import write_deformation_config
+    from datumgrid.project.settings import NOTHING_TO_COMPARE
 
     flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value not in (None, ())}
     of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
@@ -231,9 +231,9 @@ def serve(
     config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None, accept: list[str], strict: bool
 ) -> None:
     """Rebuild on a schedule, whenever the inputs change."""
-    from datumgrid.building.config_file import bundled_config, load_config
-    from datumgrid.building.job import sign_with, signing_key
-    from datumgrid.flows.server.child import Server, stop_runs
+    from datumgrid.project.config_file import bundled_config, load_config
+    from datumgrid.project.job import sign_with, signing_key
+    from datumgrid.serve.child import Server, stop_runs
 
     loaded = load_config(config or bundled_config())
     schedule = cron or loaded.settings.run.cron
@@ -246,8 +246,8 @@ def serve(
     server = Server(port, for_schedules=True)
     try:
         url = server.address()
-        from datumgrid.flows.cron import next_times
-        from datumgrid.flows.server.upkeep import deployment_for, serve_forever
+        from datumgrid.serve.cron import next_times
+        from datumgrid.serve.upkeep import deployment_for, serve_forever
 
         name, times = deployment_for(str(out.absolute())), next_times(schedule, 3)
         server.wait()

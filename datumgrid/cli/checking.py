@@ -11,8 +11,8 @@ from datumgrid.cli.console import showing_progress, tell
 from datumgrid.cli.help import Grouped
 from datumgrid.errors import InputError
 from datumgrid.files import check_destination
+from datumgrid.io.points.options import ReadOptions
 from datumgrid.outputs import guarding
-from datumgrid.points.options import ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT
 
 _ROUTE = "route"
@@ -56,8 +56,8 @@ def check(max_rmse: float | None, output: Path | None, overwrite: bool, **given:
     columns of validation.csv are printed as CSV, with a row for each of the release's methods and for each --model.
     """
     from datumgrid.cli.pipelines import is_route, pipeline_of, policy_of
-    from datumgrid.points.io.writer import SUFFIXES, write_table
-    from datumgrid.validation import accuracy, checking
+    from datumgrid.evaluate import accuracy, checking
+    from datumgrid.io.points.extract.writer import SUFFIXES, write_table
 
     releases, models = given["releases"], given["models"]
     if output:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from datumgrid.findings import Policy
-from datumgrid.points.options import DATE_STYLES
+from datumgrid.io.points.options import DATE_STYLES
 from datumgrid.release.layout import DEFAULT_OUT
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])

@@ -6,10 +6,10 @@ from typing import Any
 
 from datumgrid.errors import InputError
 from datumgrid.findings import Kind, Policy
-from datumgrid.operations.geoids import Geoids
-from datumgrid.operations.pipeline import Pipeline
-from datumgrid.published.geoid import Geoid
+from datumgrid.io.grids.published.geoid import Geoid
 from datumgrid.release.layout import DEFAULT_OUT
+from datumgrid.transform.routes.geoids import Geoids
+from datumgrid.transform.routes.pipeline import Pipeline
 
 _BOTH_ENDS = "A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93."
 

@@ -9,7 +9,7 @@ from datumgrid.cli import options
 from datumgrid.cli.console import show, showing_progress
 from datumgrid.errors import CheckError, InputError, counted, list_problems
 from datumgrid.findings import Finding, Kind, Policy
-from datumgrid.formats import SUFFIXES
+from datumgrid.io.grids import SUFFIXES
 from datumgrid.release.layout import DEFAULT_OUT, INDEX, SIGNATURE
 
 
@@ -125,9 +125,9 @@ def push(folder: Path, url: str, allow_older: bool, accept: list[str]) -> None:
 @click.option("--dry-run", is_flag=True, help="Only list what would go.")
 def prune(folder: Path, keep: int, dry_run: bool) -> None:
     """Remove all but N releases from DIR, and every rejected build."""
+    from datumgrid.pages.index_page import write_index
     from datumgrid.release import store
     from datumgrid.release.reading import open_latest
-    from datumgrid.site.index_page import write_index
 
     open_latest(folder)  # before the lock, which would make the folder
     with showing_progress(), store.locked(folder):

@@ -9,14 +9,14 @@ import pandas as pd
 from datumgrid.arrays import Floats
 from datumgrid.errors import list_names
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.matching import match_files
-from datumgrid.fitting.station_files import SIGMAS, FrameFiles
 from datumgrid.fitting.witnesses.testimony import Testimony
 from datumgrid.geodesy.frames import Frame
+from datumgrid.io.points.georeference.placing import Bounds
+from datumgrid.io.stations.files import SIGMAS, FrameFiles
+from datumgrid.io.stations.matching import match_files
 from datumgrid.model.observations import relative_variances
 from datumgrid.model.time_functions import Constant, TimeFunction
 from datumgrid.names import name_key
-from datumgrid.points.georeference.placing import Bounds
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from datumgrid.fitting.common_points import stated_shares
 from datumgrid.fitting.comparing import is_clearly_better
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.screening import nearest_others
-from datumgrid.fitting.station_files import SIGMAS
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.interpolation.sites import Sites
+from datumgrid.io.stations.files import SIGMAS
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.observations import FLOOR_STEPS, Observations, relative_variances, with_floor
 from datumgrid.model.residual_grid import HORIZONTAL, Bands, sigma_band

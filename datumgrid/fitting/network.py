@@ -13,13 +13,13 @@ from datumgrid.fitting import screening
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints, stated_shares
 from datumgrid.fitting.helmert_fit import Round, fit_and_clean, leave_one_out_m, without_insignificant
-from datumgrid.fitting.matching import LARGEST_SHIFT_M, shifts_m
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
 from datumgrid.fitting.witnesses.geometry import witness_rotation, witness_shape
 from datumgrid.fitting.witnesses.operations import witness_shift
 from datumgrid.fitting.witnesses.testimony import Testimony, findings_of
 from datumgrid.geodesy.frames import offset_arcsec, on_sphere_m
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
+from datumgrid.io.stations.matching import LARGEST_SHIFT_M, shifts_m
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.helmert_error import HelmertError
 from datumgrid.model.time_functions import Constant, TimeFunction

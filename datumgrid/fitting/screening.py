@@ -9,11 +9,11 @@ from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import InputError, counted
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.helmert_fit import fit_helmert
-from datumgrid.fitting.matching import not_the_same_points
 from datumgrid.fitting.settings import ScreenSettings
 from datumgrid.fitting.witnesses.geometry import TURN_ADVICE, ExactFit
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m, wrap_longitude
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, Helmert
+from datumgrid.io.stations.matching import not_the_same_points
 from datumgrid.model.observations import with_floor
 
 LARGEST_MEDIAN_MISFIT_M = 500

@@ -10,7 +10,7 @@ from datumgrid import progress
 from datumgrid.errors import CheckError, DatumgridError, InputError, suggest
 from datumgrid.files import replacing, sha256_of, write_json
 from datumgrid.findings import Finding, Policy
-from datumgrid.formats import SUFFIXES, grid_files
+from datumgrid.io.grids import SUFFIXES, grid_files
 from datumgrid.release import store
 from datumgrid.release.download import Downloader
 from datumgrid.release.layout import LATEST, MANIFEST, NOT_PULLED, RELEASES, SIGNATURE, TRUSTED_KEY

@@ -10,10 +10,10 @@ import pytest
 from datumgrid import Transformer
 from datumgrid.fitting.helmert_fit import fit_helmert, fit_with_sigmas, leave_one_out_m
 from datumgrid.geodesy.local_axes import local_axes
-from datumgrid.points.columns.headings import parse_heading
-from datumgrid.points.files import parse_points, read_points
-from datumgrid.points.options import ReadOptions
-from datumgrid.points.parse.sigmas import read_sigmas
+from datumgrid.io.points.columns.headings import parse_heading
+from datumgrid.io.points.files import parse_points, read_points
+from datumgrid.io.points.options import ReadOptions
+from datumgrid.io.points.parse.sigmas import read_sigmas
 from tests.fitting.test_witnesses import SITE, init
 from tests.support import OUTSIDE, apart_m, build_here, edit, found, outside_data
 

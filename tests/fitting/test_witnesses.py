@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datumgrid import InputError, RefusalError, Transformer
-from datumgrid.building.init_config import Side, write_config
 from datumgrid.findings import Policy
 from datumgrid.fitting.witnesses.geometry import ExactFit
 from datumgrid.fitting.witnesses.plates import witness_velocities
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.local_axes import local_axes, to_local
+from datumgrid.project.init_config import Side, write_config
 from tests.support import OUTSIDE, build_here, call, edit, found, outside_data
 
 pytestmark = pytest.mark.slow

@@ -62,9 +62,7 @@ class Serving(SimpleNamespace):
 
     def kill_the_server(self):
         """Returns once another answers."""
-        (server,) = (
-            child for child in self.process.children() if "datumgrid.flows.server.server_process" in child.cmdline()
-        )
+        (server,) = (child for child in self.process.children() if "datumgrid.serve.server_process" in child.cmdline())
         server.kill()
         wait_for(lambda: not server.is_running() and self._answers(), "the server to come back")
 

@@ -167,7 +167,7 @@ def test_missed_ticks_and_old_runs_go_and_then_ctrl_c_in_the_middle_of_a_run(tmp
     ],
 )
 def test_only_schedules_that_prefect_runs_as_meant(expression, is_taken):
-    from datumgrid.flows.cron import next_times
+    from datumgrid.serve.cron import next_times
 
     with nullcontext() if is_taken else pytest.raises(InputError, match="not a cron schedule"):
         first, second, third = next_times(expression, 3)
@@ -175,7 +175,7 @@ def test_only_schedules_that_prefect_runs_as_meant(expression, is_taken):
 
 
 def test_a_server_that_answers_and_makes_no_ticks_is_noticed(monkeypatch):
-    from datumgrid.flows.server import upkeep
+    from datumgrid.serve import upkeep
 
     client, tick = mock.MagicMock(), mock.Mock(auto_scheduled=True)
     client.__enter__.return_value = client

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from pykrige.ok import OrdinaryKriging
 from scipy.spatial.distance import cdist, pdist
 
-from datumgrid.building.config_file import bundled_config
-from datumgrid.building.job import gather_inputs
+from datumgrid.evaluate.kriging_check import pykrige_model
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.neighbours import search_grids
@@ -20,7 +19,8 @@ from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.interpolation.variogram import SHAPES, empirical_variogram, fit_variogram
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
-from datumgrid.validation.kriging_check import pykrige_model
+from datumgrid.project.config_file import bundled_config
+from datumgrid.project.job import gather_inputs
 
 FRAME = Frame("GRS80", "EPSG:8999")
 TENTH_MM_ARCSEC = 3.2e-6

@@ -5,10 +5,10 @@ import pandas as pd
 import pyproj
 import pytest
 
-from datumgrid.building.config_file import load_config
-from datumgrid.building.inputs import read_inputs
-from datumgrid.points.files import read_points
-from datumgrid.points.options import ReadOptions
+from datumgrid.io.points.files import read_points
+from datumgrid.io.points.options import ReadOptions
+from datumgrid.project.config_file import load_config
+from datumgrid.project.inputs import read_inputs
 from tests.motion.made_up import QUAKE_YEAR, Ground, positions, write_weeks
 from tests.support import apart_m, call, edit
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from datumgrid.fitting.motion.series import Series
 from datumgrid.fitting.motion.surprises import surprises
 from datumgrid.fitting.motion.trajectories import fit_trajectories
 from datumgrid.fitting.motion.trajectory import fit_trajectory
+from datumgrid.io.stations.series import Series
 from datumgrid.model.time_functions import Decay, Earthquake, Step, Velocity
 from tests.motion.made_up import DECAY_YEARS, QUAKE_YEAR, Ground
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from datumgrid import InputError, RefusalError, Transformer
-from datumgrid.points import limits
+from datumgrid.io.points import limits
 from tests.support import RAW, apart_m, call, edit, run, small_thailand
 
 UTM = "--projection", "EPSG:32647"

@@ -14,10 +14,10 @@ from datumgrid.geodesy.crs import parse_crs
 from datumgrid.geodesy.datum_names import Fit, Mention
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
-from datumgrid.points.files import parse_points
-from datumgrid.points.georeference.placing import place
-from datumgrid.points.io.writer import OutputColumn, write_stream
-from datumgrid.points.options import ReadOptions
+from datumgrid.io.points.extract.writer import OutputColumn, write_stream
+from datumgrid.io.points.files import parse_points
+from datumgrid.io.points.georeference.placing import place
+from datumgrid.io.points.options import ReadOptions
 from tests.support import apart_m
 
 

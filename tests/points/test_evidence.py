@@ -13,11 +13,11 @@ import xlsxwriter
 
 from datumgrid import InputError
 from datumgrid.geodesy.projection import Projection
-from datumgrid.points.files import parse_points
-from datumgrid.points.georeference.assumptions import Assumed
-from datumgrid.points.georeference.placing import place
-from datumgrid.points.georeference.table_checks import check_claims
-from datumgrid.points.options import ReadOptions
+from datumgrid.io.points.files import parse_points
+from datumgrid.io.points.georeference.assumptions import Assumed
+from datumgrid.io.points.georeference.placing import place
+from datumgrid.io.points.georeference.table_checks import check_claims
+from datumgrid.io.points.options import ReadOptions
 from tests.points.test_reader import FRAME, sinex_rows, workbook
 
 UTM = "EPSG:32647"

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datumgrid.geodesy.frames import Frame
-from datumgrid.points.files import parse_points
-from datumgrid.points.georeference.placing import place
-from datumgrid.points.options import ReadOptions
+from datumgrid.io.points.files import parse_points
+from datumgrid.io.points.georeference.placing import place
+from datumgrid.io.points.options import ReadOptions
 from tests.support import apart_m
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 from datumgrid.geodesy.frames import Frame
-from datumgrid.points.files import read_points
-from datumgrid.points.georeference.placing import place
-from datumgrid.points.options import ReadOptions
+from datumgrid.io.points.files import read_points
+from datumgrid.io.points.georeference.placing import place
+from datumgrid.io.points.options import ReadOptions
 from tests.support import OUTSIDE, apart_m, outside_data
 
 

@@ -8,11 +8,11 @@ import pyproj
 import pytest
 
 from datumgrid import InputError
-from datumgrid.points.files import parse_points
-from datumgrid.points.georeference.epochs import read_epochs
-from datumgrid.points.options import ReadOptions
+from datumgrid.io.points.files import parse_points
+from datumgrid.io.points.georeference.epochs import read_epochs
+from datumgrid.io.points.options import ReadOptions
+from tests.layers.support import vertices_in, write
 from tests.support import call
-from tests.vector.support import vertices_in, write
 
 NOON = 2012 + 324.5 / 366  # of 20 November
 MIDNIGHT = 2012 + 324 / 366

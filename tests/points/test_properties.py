@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datumgrid import InputError
-from datumgrid.points.cell_text import CellError
-from datumgrid.points.files import parse_points, read_points
-from datumgrid.points.io.writer import OutputColumn, write_table
-from datumgrid.points.options import ReadOptions
-from datumgrid.points.parse.angles import format_dms, parse_angle
-from datumgrid.points.parse.lengths import parse_length
+from datumgrid.io.points.cell_text import CellError
+from datumgrid.io.points.extract.writer import OutputColumn, write_table
+from datumgrid.io.points.files import parse_points, read_points
+from datumgrid.io.points.options import ReadOptions
+from datumgrid.io.points.parse.angles import format_dms, parse_angle
+from datumgrid.io.points.parse.lengths import parse_length
 from tests.points.test_reader import SAME_AS_CLEAN, sinex_rows
 
 numberish = st.text("0123456789 .,:-+°'\"NSEWdmse๑−\n\t;#", max_size=24) | st.text(max_size=12)
@@ -105,6 +105,6 @@ def test_the_bulk_reader_of_large_files_agrees_with_the_careful_one(where, cut, 
         others = [(heading, column.to_pylist()) for heading, column in points.others.values()]
         return points.names.to_pylist(), points.coordinates.tolist(), points.lines.tolist(), others, points.findings
 
-    with mock.patch("datumgrid.points.io.kinds.delimited._BULK_BYTES", 0):
+    with mock.patch("datumgrid.io.points.extract.kinds.delimited._BULK_BYTES", 0):
         in_bulk = outcome()
     assert in_bulk == outcome()

@@ -13,11 +13,11 @@ from datumgrid import InputError
 from datumgrid.files import MAX_FILE_BYTES
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
-from datumgrid.points import limits
-from datumgrid.points.files import parse_points, read_points
-from datumgrid.points.georeference.placing import place
-from datumgrid.points.options import ReadOptions
-from datumgrid.points.parse.angles import format_dms, parse_angle
+from datumgrid.io.points import limits
+from datumgrid.io.points.files import parse_points, read_points
+from datumgrid.io.points.georeference.placing import place
+from datumgrid.io.points.options import ReadOptions
+from datumgrid.io.points.parse.angles import format_dms, parse_angle
 
 CLEAN = "name,lat,lon,height\nP1,13.75,100.5,12.25\nP2,-0.5,-70.25,1234.5\n"
 FRAME = Frame("GRS80", "EPSG:8999")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datumgrid import RefusalError
-from datumgrid.building.job import earlier_outcome, gather_inputs
+from datumgrid.project.job import earlier_outcome, gather_inputs
 from datumgrid.release.signing import SecretKey
 from tests.support import ROOT, build_here, call, edit, latest, serving
 

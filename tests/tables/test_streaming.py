@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 
 from datumgrid import InputError
 from datumgrid.findings import ACCEPTABLE_NAMES, Policy
-from datumgrid.operations.pipeline import Pipeline
-from datumgrid.points import limits
-from datumgrid.points.files import with_blocks
-from datumgrid.points.io.kinds import delimited
-from datumgrid.points.io.writer import fixed, write_stream
-from datumgrid.points.options import ReadOptions
-from datumgrid.tables.transform_blocks import transform_blocks
-from datumgrid.tables.transform_points import transform_points
+from datumgrid.io.points import limits
+from datumgrid.io.points.extract.kinds import delimited
+from datumgrid.io.points.extract.writer import fixed, write_stream
+from datumgrid.io.points.files import with_blocks
+from datumgrid.io.points.options import ReadOptions
+from datumgrid.transform.routes.pipeline import Pipeline
+from datumgrid.transform.tables.transform_blocks import transform_blocks
+from datumgrid.transform.tables.transform_points import transform_points
 from tests.support import call, run
 
 ROWS = 60

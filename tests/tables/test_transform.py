@@ -14,9 +14,9 @@ import pyproj
 import pytest
 
 from datumgrid import InputError, Transformer
-from datumgrid.points.files import read_points
-from datumgrid.points.options import ReadOptions
-from datumgrid.tables.parcels import thai_area
+from datumgrid.io.points.files import read_points
+from datumgrid.io.points.options import ReadOptions
+from datumgrid.transform.tables.parcels import thai_area
 from tests.support import PUBLISHED, RAW, apart_m, call, degrees, read_raw, record_of, run
 
 PARCEL = pd.read_csv(PUBLISHED / "parcel.csv", index_col="corner")
@@ -270,5 +270,5 @@ def test_a_system_error_makes_no_claim_about_what_was_changed(monkeypatch):
     def fail(*_):
         raise OSError(28, "No space left on device", "index.html")
 
-    monkeypatch.setattr("datumgrid.operations.pipeline.Pipeline.by_release", fail)
+    monkeypatch.setattr("datumgrid.transform.routes.pipeline.Pipeline.by_release", fail)
     assert call("transform", "-", status=1).stderr == "Error: index.html: No space left on device.\n"

@@ -11,13 +11,10 @@ from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.columns import column, coordinates
 from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.merging import merged, sites_of
-from datumgrid.fitting.motion.events import OFFSETS
 from datumgrid.fitting.motion.observed import Observed
 from datumgrid.fitting.motion.trajectories import Trajectories
 from datumgrid.fitting.network import fit_network
 from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.fitting.site_velocities import as_common_points
-from datumgrid.fitting.station_files import SIGMAS
 from datumgrid.fitting.witnesses.testimony import Testimony
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
@@ -25,6 +22,9 @@ from datumgrid.interpolation.collocation.fading import FadingCollocation
 from datumgrid.interpolation.collocation.local import LocalCollocation
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.io.stations.events import OFFSETS
+from datumgrid.io.stations.files import SIGMAS
+from datumgrid.io.stations.velocities import as_common_points
 from datumgrid.model import deformation
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.observations import Observations

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.fitting.motion.events import OFFSETS
-from datumgrid.fitting.motion.series import Series
+from datumgrid.io.stations.events import OFFSETS
+from datumgrid.io.stations.series import Series
 from datumgrid.model.time_functions import Earthquake
 
 COLUMNS = ["name", "lat_deg", "lon_deg", "from_year", "to_year", *OFFSETS, "noise_m"]  # the last, of one axis

@@ -12,8 +12,8 @@ from datumgrid.errors import InputError, list_names
 from datumgrid.findings import Finding
 from datumgrid.fitting.columns import coordinates
 from datumgrid.fitting.common_points import CommonPoints
-from datumgrid.fitting.motion.series import Series
 from datumgrid.geodesy.frames import Frame
+from datumgrid.io.stations.series import Series
 from datumgrid.model.time_functions import Earthquake
 from datumgrid.names import name_key
 

@@ -13,7 +13,6 @@ from datumgrid.arrays import Bools, Floats
 from datumgrid.cores import Spread
 from datumgrid.errors import counted, list_names
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.motion.series import Series
 from datumgrid.fitting.motion.trajectory import (
     FEWEST_ROWS,
     TERM_PRIOR_M,
@@ -23,6 +22,7 @@ from datumgrid.fitting.motion.trajectory import (
     without_straddling,
 )
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
+from datumgrid.io.stations.series import Series
 from datumgrid.model.deformation import ONE_JUMP_YEARS
 from datumgrid.model.time_functions import Decay, DecayShape, Earthquake, Moving, Step, Velocity
 

@@ -12,7 +12,7 @@ from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import unexplained_rise_m
 from datumgrid.geodesy.projection import Projection
-from datumgrid.published.known_shifts import KnownShift, has_own_heights, is_global, known_shifts
+from datumgrid.io.grids.published.known_shifts import KnownShift, has_own_heights, is_global, known_shifts
 
 _SAMPLE = 300
 _LEAST_COVERED = 0.2  # of the stations: each island may have an operation of its own

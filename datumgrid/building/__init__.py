@@ -1,1 +1,0 @@
-"""A job, from its config to a published release."""

@@ -1,0 +1,108 @@
+"""Published models beside ours, in a build's validation. They never gate it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from datumgrid.errors import InputError, counted
+from datumgrid.evaluate.accuracy import Errors, errors_at
+from datumgrid.findings import Finding, Kind
+from datumgrid.fitting.columns import Table, coordinates
+from datumgrid.geodesy.datums import datum_key
+from datumgrid.geodesy.frames import Frame
+from datumgrid.io.points.cell_text import FORMULA_STARTS
+from datumgrid.model.components import Model
+from datumgrid.transform.routes.steps import ReleaseStep, Tally
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A published model, turned to lead from a build's source frame to its target frame."""
+
+    name: str  # of its row
+    step: ReleaseStep
+    target: Frame
+
+    @property
+    def description(self) -> str:
+        return self.step.component.spatial.method + ", backwards" * self.step.inverse
+
+    def errors(self, points: Table) -> Errors:
+        """Return its errors, with NaN where it does not cover a point."""
+        return errors_at(points, self.target, self.step.apply(*coordinates(points, "source"), Tally()))
+
+    def covered(self, points: Table) -> int:
+        return int((~np.isnan(self.errors(points).horizontal_m)).sum())
+
+
+def as_compared(findings: Iterable[Finding]) -> list[Finding]:
+    """Return what loading a model has found, for a run that only measures it. That is how a doubted one is tested."""
+    return [replace(finding, kind=Kind.ACCURACY) if finding.kind is Kind.OPERATION else finding for finding in findings]
+
+
+def row_names(models: Iterable[Model], taken: Iterable[str]) -> Iterator[str]:
+    """Name each model's row after its file or its code, with a number where two rows would have one name."""
+    used = set(taken)
+    for model in models:
+        name = stem = Path(model.label).name.lstrip(FORMULA_STARTS)  # or a spreadsheet would run it
+        for number in range(2, len(used) + 3):
+            name = f"{stem} ({number})" if name in used else name
+        used.add(name)
+        yield name
+
+
+def baselines_of(
+    models: Sequence[Model], frames: tuple[Frame, Frame], taken: Iterable[str], findings: list[Finding]
+) -> list[Baseline]:
+    """Return the models as baselines. `taken` are the names of the build's own rows."""
+    return [
+        Baseline(name, _step(model, frames, findings), frames[1])
+        for model, name in zip(models, row_names(models, taken), strict=True)
+    ]
+
+
+def _step(model: Model, frames: tuple[Frame, Frame], findings: list[Finding]) -> ReleaseStep:
+    """Return the model's shift in the direction in which its frames are most like the build's."""
+    if model.shift is None:
+        raise InputError(f"{model.label} holds velocities, and no shift between two frames to compare.")
+    own = model.source, model.target
+    inverse = sum(map(_likeness, own[::-1], frames)) > sum(map(_likeness, own, frames))
+    ours = frames[::-1] if inverse else frames
+    if any(
+        _likeness(theirs, frame) < 1 + bool(datum_key(theirs.declared)) for theirs, frame in zip(own, ours, strict=True)
+    ):
+        findings.append(
+            Finding(
+                Kind.ACCURACY,
+                f"{model.label} is from {own[0].name} to {own[1].name}. It is compared as if it were from "
+                f"{ours[0].name} to {ours[1].name}.",
+            )
+        )
+    step = ReleaseStep(model, model.shift, inverse)
+    if not step.needs_years:
+        return step
+    years = [frame.epoch_year for frame, is_dated in zip(ours, model.shift.time.dated_ends, strict=True) if is_dated]
+    if not any(years):
+        raise InputError(f"{model.label} changes with time, so comparing it needs the epoch_year of {ours[1].name}.")
+    return replace(step, years=next(filter(None, years)))
+
+
+def _likeness(first: Frame, second: Frame) -> int:
+    """Return 2 for one datum, 1 for no more than one ellipsoid, and otherwise 0."""
+    is_same = datum_key(first.declared) == datum_key(second.declared) != ""
+    return 2 if is_same else int(first.shares_ellipsoid(second))
+
+
+def covering(baselines: Iterable[Baseline], points: Table, noun: str, findings: list[Finding]) -> list[Baseline]:
+    """Return the baselines that cover any of the points, and note those that do not cover all."""
+    kept = []
+    for baseline in baselines:
+        kept += [baseline] * bool(count := baseline.covered(points))
+        if count < (total := len(points["name"])):
+            result = "so its figures are of those alone" if count else "so it is not compared"
+            findings.append(
+                Finding(Kind.ACCURACY, f"{baseline.name} covers {count:,} of {counted(total, noun)}, {result}.")
+            )
+    return kept

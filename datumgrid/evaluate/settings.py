@@ -1,0 +1,46 @@
+"""The settings of validation and the gate."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, field_validator
+
+from datumgrid.errors import InputError
+from datumgrid.evaluate.accuracy import Statistics
+from datumgrid.findings import acceptable_kind
+from datumgrid.sections import Percentile, Positive, Section
+
+
+class ValidationSettings(Section):
+    """The [validation] section: how methods are judged and compared."""
+
+    unusable_ratio: Positive = 2.0
+    extrapolation_factor: Positive = 3.0
+    extrapolation_percentile: Percentile = 90.0
+    same_within_m: Positive = Statistics.same_within_m
+    bootstrap_samples: Annotated[int, Field(ge=100, le=100_000)] = Statistics.bootstrap_samples
+    compare: list[Annotated[str, Field(min_length=1)]] = Field(default=[])  # published models: files or codes
+    hold_out: list[str] = Field(default=[])  # the names of stations that serve as check points
+
+    @property
+    def statistics(self) -> Statistics:
+        return Statistics(self.same_within_m, self.bootstrap_samples)
+
+    @field_validator("compare", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
+
+
+def _acceptable(name: str) -> str:
+    try:
+        return acceptable_kind(name).label
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+class GateSettings(Section):
+    """The [gate] section: the limits that a build must meet to be published."""
+
+    max_rmse_m: Positive | None = None
+    max_change_m: Positive | None = None
+    accept: list[Annotated[str, AfterValidator(_acceptable)]] = Field(default=[])  # the names of findings

@@ -1,0 +1,1 @@
+"""Laying out grids: their extent, spacing and sub-grids."""

@@ -1,0 +1,1 @@
+"""Reading and writing files: tables of points, stations, GIS layers and grids."""

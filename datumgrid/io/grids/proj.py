@@ -1,0 +1,108 @@
+"""The recommended method for PROJ: as a pipeline that gives its whole result, and as a CRS bound to its grid.
+
+Paths count from the release's folder.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pyproj
+
+from datumgrid.cores import on_threads
+from datumgrid.files import write_text
+from datumgrid.geodesy.datums import WGS_84_KEY, datum_key
+from datumgrid.geodesy.frames import Frame, offset_arcsec
+from datumgrid.geodesy.helmert import in_degrees
+from datumgrid.io.grids import geotiff, grid_file
+from datumgrid.io.grids.product import Product
+from datumgrid.model.helmert_grid import HelmertGrid
+
+PIPELINE, BOUND_CRS = "proj/pipeline.txt", "proj/source_crs.wkt"
+HORIZONTAL_GRID, VERTICAL_GRID = "proj/horizontal.tif", "proj/vertical.tif"
+_AXES = "coordinate_system"
+_PARTS = "type", "name", "datum", _AXES
+
+
+def write(folder: Path, ours: HelmertGrid, product: Product) -> None:
+    """Write the PROJ pipeline with its grids, and the bound CRS."""
+    (folder / PIPELINE).parent.mkdir(exist_ok=True)
+    steps = [*_write_grids(folder, ours, product), *ours.step.exact_steps]
+    if not ours.moves_heights:  # the point is taken to lie on the source ellipsoid, and its height is handed back
+        lat_deg, lon_deg = ours.coverage.extent.sample_cells()
+        lift_m = ours.step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[2].mean()
+        on_source, on_target = "+proj=set +v_3=0 +omit_inv", f"+proj=set +v_3={lift_m:.3f} +omit_fwd"
+        steps = ["+proj=push +v_3", on_source, *steps, on_target, "+proj=pop +v_3"]
+    write_text(folder / PIPELINE, in_degrees(steps) + "\n")
+    write_text(folder / BOUND_CRS, _bound_crs(ours, product.title).to_wkt(pretty=True) + "\n")
+
+
+def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]:
+    """Write the pipeline's grids.
+
+    PROJ reads a grid where the point is at that step, so the residuals are carried back to before the Helmert step.
+    """
+    grids, step = ours.coverage.grids, ours.step
+    residuals, carried = ours.on_grid(), np.empty((3, grids.size), np.float32)
+
+    def carry_back(nodes: slice) -> None:
+        given, own = grids.nodes(nodes), {name: values[nodes] for name, values in residuals.items()}
+        lat_deg, lon_deg, height_m = step.forward(*given, np.zeros(len(given[0])))
+        lat_deg, lon_deg, height_m = step.inverse(
+            lat_deg + own["dlat"] / 3600, lon_deg + own["dlon"] / 3600, height_m + own.get("dheight", 0)
+        )
+        carried[:, nodes] = *offset_arcsec(*given, lat_deg, lon_deg), height_m
+
+    on_threads(carry_back, grids.chunks())
+    grids.stitch(*carried)
+    bands, height_m = geotiff.offset_bands(carried[:2]), carried[2]
+    tags = {"TIFFTAG_IMAGEDESCRIPTION": f"{product.title}: the residual, for {PIPELINE} alone"}
+    geotiff.write_bands(
+        folder / HORIZONTAL_GRID,
+        grids,
+        step.source,
+        bands,
+        tags | {"TYPE": "HORIZONTAL_OFFSET"},
+        product.labels.copyright,
+    )
+    steps = [f"+proj=hgridshift +grids=./{HORIZONTAL_GRID}"]
+    if ours.moves_heights and np.abs(height_m).max() > 1e-5:
+        bands = [("vertical_offset", "metre", height_m)]
+        tags["TYPE"] = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
+        geotiff.write_bands(folder / VERTICAL_GRID, grids, step.source, bands, tags, product.labels.copyright)
+        steps.insert(0, f"+proj=vgridshift +grids=./{VERTICAL_GRID} +multiplier=1")
+    return steps
+
+
+def _bound_crs(ours: HelmertGrid, title: str) -> pyproj.CRS:
+    """Return the source CRS bound to the grid. Its ID is removed, or software would look it up and forget the grid."""
+    source, target = ours.step.source, ours.step.target
+    definition = {key: value for key, value in source.geographic.to_json_dict().items() if key in _PARTS}
+    if not _has_own_datum(source, target):
+        assert source.geographic.ellipsoid is not None
+        name = f"{source.label}, before {ours.method}"
+        datum = {
+            "type": "GeodeticReferenceFrame",
+            "name": name,
+            "ellipsoid": source.geographic.ellipsoid.to_json_dict(),
+        }
+        definition = {"type": "GeographicCRS", "name": name, "datum": datum} | {_AXES: definition[_AXES]}
+    grid = {
+        "name": "Latitude and longitude difference file",
+        "value": f"./{grid_file('geotiff', ours.method)}",
+        "id": {"authority": "EPSG", "code": 8656},
+    }
+    method = {"name": "NTv2", "id": {"authority": "EPSG", "code": 9615}}
+    return pyproj.CRS(
+        {
+            "type": "BoundCRS",
+            "source_crs": definition,
+            "target_crs": target.geographic.to_json_dict(),
+            "transformation": {"name": title, "method": method, "parameters": [grid]},
+        }
+    )
+
+
+def _has_own_datum(source: Frame, target: Frame) -> bool:
+    """Return whether PROJ tells the two datums apart. It skips the grid between two that it takes for one."""
+    vague = "", WGS_84_KEY, datum_key(target.geographic)
+    return datum_key(source.geographic) not in vague and "datum" in source.geographic.to_json_dict()

@@ -1,0 +1,66 @@
+"""Finding the files of layers in an input, which may be an archive."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from datumgrid.io.layer_formats import ZIP_SIGNATURE, LayerFormat
+from datumgrid.io.layers import stamp_text
+from datumgrid.io.layers.formats import module_of
+from datumgrid.io.layers.formats.shapefile import PARTS
+from datumgrid.io.layers.inputs import archives
+from datumgrid.io.layers.run import Run
+
+_PARTS = {
+    "shp": PARTS,
+    "tab": (".dat", ".map", ".id", ".ind"),
+    "mif": (".mid",),
+    "gml": (".xsd", ".gfs"),
+    "gpkg": (".gpkg-wal",),  # which holds the newest rows of a file that a GIS has open
+}
+
+
+@dataclass(frozen=True)
+class LayerInput:
+    """The files of layers in the input: itself, or those that it was unpacked to."""
+
+    paths: dict[str, Path]  # by their names
+    members: list[str]  # all of an archive's files, in its order
+    others: dict[str, Path]  # those that belong to no layer
+
+
+def is_archive(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == ZIP_SIGNATURE and zipfile.is_zipfile(file)
+
+
+def open_input(source: Path, layer_format: LayerFormat, run: Run) -> LayerInput:
+    """Unpack the input if it is an archive, and return its files."""
+    paths, members, others = {source.name: source}, list[str](), {}
+    if is_archive(source):
+        members = archives.unpack(source, folder := run.scratch_file(f"{source.stem}.gdb"), run)
+        paths = {name: folder / name for name in archives.datasets_among(members, layer_format)}
+        run.members = set(members)
+        others = {name: folder / name for name in members if not any(_is_part(name, each) for each in paths)}
+    if snapshot := getattr(module_of(layer_format), "snapshot", None):
+        paths = {name: snapshot(path, run) for name, path in paths.items()}
+    return LayerInput(paths, members, others)
+
+
+def _is_part(member: str, dataset: str) -> bool:
+    """Return whether a file belongs to this layer: as its folder's file, or under its name."""
+    member, (stem, _, suffix) = member.lower(), dataset.lower().rpartition(".")
+    is_inside = dataset == "." or member.startswith(f"{dataset.lower()}/")
+    return is_inside or member in (
+        dataset.lower(),
+        dataset.lower() + stamp_text.SUFFIX,
+        *(stem + each for each in _PARTS.get(suffix, ())),
+    )
+
+
+def parts_beside(path: Path) -> dict[str, Path]:
+    """Return the other files of a layer, by their names. Most formats have none."""
+    beside = sorted(path.parent.iterdir()) if path.suffix.lower()[1:] in _PARTS else []
+    return {each.name: each for each in beside if each.name != path.name and _is_part(each.name, path.name)}

@@ -1,0 +1,132 @@
+"""Reading stations' time series, and sorting their rows into monuments."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from datumgrid import progress
+from datumgrid.arrays import Bools, Floats
+from datumgrid.errors import counted, list_names
+from datumgrid.findings import Finding, Kind
+from datumgrid.geodesy.epochs import DAY_YEARS, format_date
+from datumgrid.geodesy.frames import Frame, on_sphere_m
+from datumgrid.io.points.georeference.epochs import read_epochs, used_columns
+from datumgrid.io.points.georeference.placing import Bounds
+from datumgrid.io.points.parse.points import Points
+from datumgrid.io.stations.files import SIGMAS, FrameFiles
+from datumgrid.model.observations import relative_variances, with_floor
+
+_SIGMAS = SIGMAS[:2]
+_SAME_MONUMENT_M = 30  # no earthquake has moved dry land as far
+_SAME_SOLUTION_YEARS = DAY_YEARS / 24
+
+
+@dataclass(frozen=True)
+class Series:
+    """One monument's positions in order of time."""
+
+    name: str
+    lat_deg: float
+    lon_deg: float
+    years: Floats
+    local_m: Floats  # rows east, north and up, from its middle row. Up is NaN throughout if it has no heights
+    shares: Floats  # each row's stated variance, as a multiple of the typical one
+
+    def only(self, rows: Bools) -> Self:
+        return replace(self, years=self.years[rows], local_m=self.local_m[:, rows], shares=self.shares[rows])
+
+    @property
+    def interval_years(self) -> float:
+        """The usual time from one row to the next."""
+        return float(np.median(np.diff(self.years))) if len(self.years) > 1 else np.inf
+
+
+def read_series(side: FrameFiles, area: Bounds | None) -> tuple[list[Series], pd.DataFrame]:
+    """Return every monument's series, by name, and the rows that they are made from.
+
+    Of two rows for one station and time, the later one counts.
+    """
+    tables = []
+    for number, file in enumerate(side.files, 1):
+        progress.count("Reading the series", number, len(side.files))
+        tables.append(side.table_of(file, partial(_read_file, side, area)))
+    rows = pd.concat(tables, ignore_index=True)
+    del tables
+    is_used = np.zeros(len(rows), bool)
+    series, split, twice, heightless = list[Series](), list[str](), dict[str, int](), list[str]()
+    for _, station in rows.groupby("key"):
+        name = station["name"].iloc[0]
+        monuments = list(_monuments(station.sort_values("year", kind="stable")))
+        for number, own in enumerate(monuments, 1):
+            is_replaced = np.diff(own["year"].to_numpy(), append=np.inf) < _SAME_SOLUTION_YEARS
+            twice |= {name: int(is_replaced.sum())} if is_replaced.any() else {}
+            is_used[own.index[~is_replaced]] = True
+            series.append(_as_series(name + f"#{number}" * (number > 1), own[~is_replaced], side.frame))
+            heightless += [name] * bool(np.isnan(series[-1].local_m[2, 0]) and own["height_m"].notna().any())
+            split += [_how_far(series[-number], series[-1], side.frame)] * (number > 1)
+    for names, text in (
+        (split, "These names pass to another monument, so their series were split"),
+        (
+            [f"{name} ({count:,})" for name, count in twice.items()],
+            "These stations have several rows for one date, and the later file's counts",
+        ),
+        (heightless, "These stations lack a height on some rows, so only their horizontal motion is used"),
+    ):
+        if names:
+            side.findings.append(Finding(Kind.STATIONS, f"{text}: {list_names(names)}."))
+    rows["name"] = rows.groupby("key")["name"].transform("first").astype("category")
+    return series, rows.loc[is_used, ["name", "year", "lat_deg", "lon_deg", "height_m", *_SIGMAS]]
+
+
+def _read_file(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
+    layout = points.layout
+    if "name" not in points.text or not used_columns(points, ""):
+        raise layout.refusal(
+            "each row of a series needs its station's name and its date. Add columns headed name and date."
+        )
+    placed, at = side.place(points, area, side.frame)
+    table = pd.DataFrame(placed)
+    table["year"], table["height_m"] = read_epochs(points), np.nan if at.height_m is None else at.height_m
+    table[_SIGMAS] = side.sigmas_m(points, at)[:, :2]
+    problems = points.problems()
+    for line in points.lines[table["key"] == ""]:
+        problems.add(line, "the row has no station's name. Name it or remove the row.")
+    problems.raise_if_any()
+    dates = " to ".join(dict.fromkeys(map(format_date, (table["year"].min(), table["year"].max()))))
+    return table, f"{at.reading}; {counted(table['key'].nunique(), 'station')}, {dates}"
+
+
+def _monuments(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield the rows of one name, in a group for each place, the earliest first."""
+    while len(rows):
+        positions_m = on_sphere_m(rows["lat_deg"].to_numpy(), rows["lon_deg"].to_numpy())
+        is_near = np.linalg.norm(positions_m - positions_m[0], axis=1) < _SAME_MONUMENT_M
+        yield rows[is_near]
+        rows = rows[~is_near]
+
+
+def _as_series(name: str, rows: pd.DataFrame, frame: Frame) -> Series:
+    lat_deg, lon_deg, height_m, years = rows[["lat_deg", "lon_deg", "height_m", "year"]].to_numpy(float).T
+    variances = np.square(rows[_SIGMAS].to_numpy(float)).sum(axis=1)
+    middle = len(rows) // 2
+    north_m, east_m = frame.offset_m(lat_deg[middle : middle + 1], lon_deg[middle], lat_deg, lon_deg)
+    local_m = np.stack([east_m, north_m, height_m - np.median(height_m)])
+    return Series(
+        name,
+        float(lat_deg[middle]),
+        float(lon_deg[middle]),
+        years.copy(),
+        local_m,
+        with_floor(relative_variances(variances), 0),
+    )
+
+
+def _how_far(first: Series, other: Series, frame: Frame) -> str:
+    lat_deg, lon_deg = np.array([[each.lat_deg, each.lon_deg] for each in (first, other)]).T
+    apart_m = float(np.linalg.norm(np.diff(frame.to_xyz(lat_deg, lon_deg, np.zeros(2)), axis=0)))
+    distance = f"{apart_m:,.0f} m" if apart_m < 1000 else f"{apart_m / 1000:,.0f} km"
+    return f"{other.name} ({distance} away, from {format_date(other.years[0])})"

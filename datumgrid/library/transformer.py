@@ -1,0 +1,199 @@
+"""The Python interface."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from datumgrid.errors import InputError, suggest
+from datumgrid.findings import Finding, Outcome, Policy
+from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
+from datumgrid.io.grids.published.geoid import Geoid
+from datumgrid.io.points.options import DATE_STYLES, ReadOptions
+from datumgrid.model.components import STATUS_NAMES
+from datumgrid.release.layout import DEFAULT_OUT
+from datumgrid.transform.routes.geoids import Geoids
+from datumgrid.transform.routes.log import Log
+from datumgrid.transform.routes.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Path = str | os.PathLike[str]
+_Names = str | Iterable[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Transformed points. Every array has the shape of the input, and is NaN where there is nothing to give."""
+
+    latitude: NDArray[np.float64]
+    longitude: NDArray[np.float64]
+    height: NDArray[np.float64]
+    sigma_north_m: NDArray[np.float64]
+    sigma_east_m: NDArray[np.float64]
+    sigma_height_m: NDArray[np.float64]
+    _codes: NDArray[Any] = field(repr=False)
+    orthometric_height: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))  # above the out_geoid
+    findings: tuple[Finding, ...] = ()
+
+    @cached_property
+    def status(self) -> NDArray[np.str_]:
+        """Each point's status: "ok", "extrapolated" or, where it has no coordinates, "outside" or "earthquake"."""
+        return np.array(STATUS_NAMES).take(self._codes)
+
+
+class Transformer:
+    """Get it once, from `from_release`, `from_model` or `from_frames`, then call it as often as you like."""
+
+    def __init__(self, _pipeline: Pipeline, _policy: Policy) -> None:
+        _policy.enforce(_pipeline.findings)
+        self._pipeline = replace(_pipeline, policy=_policy)
+        self._geoids: dict[Path, Geoid] = {}
+
+    @classmethod
+    def from_release(
+        cls, path: _Path = DEFAULT_OUT, method: str | None = None, *, accept: _Names = (), strict: bool = False
+    ) -> Self:
+        """Load a release, or the latest in an output folder. `method` defaults to the recommended one.
+
+        `accept` names the findings to go on in spite of. With `strict`, an extrapolated point is refused too.
+        """
+        return cls(Pipeline.by_release(Path(path), method), Policy.of(accept, strict))
+
+    @classmethod
+    def from_model(cls, model: _Path, *, accept: _Names = (), strict: bool = False) -> Self:
+        """Load a published model: a grid, a tinshift or defmodel file, or an operation such as "EPSG:1304"."""
+        return cls(Pipeline.by_model(os.fspath(model)), Policy.of(accept, strict))
+
+    @classmethod
+    def from_frames(
+        cls,
+        source: str,
+        target: str,
+        releases: _Path | Iterable[_Path] | None = None,
+        method: str | None = None,
+        *,
+        models: _Path | Iterable[_Path] = (),
+        accept: _Names = (),
+        strict: bool = False,
+    ) -> Self:
+        """Find the route between two frames and epochs, such as "ITRF2020@2026.5" or "ITRF2020@column"."""
+        paths = None if releases is None else list(map(Path, _listed(releases)))
+        return cls(Pipeline.between(source, target, paths, method, _listed(models)), Policy.of(accept, strict))
+
+    @property
+    def method(self) -> str:
+        return self._pipeline.method
+
+    def route(self, epoch: float | None = None) -> list[str]:
+        """Return each step in words. With "@column", the steps are those of a point at this epoch."""
+        return [step.describe() for step in self._pipeline.steps(self._years(epoch, (1,)))]
+
+    def __repr__(self) -> str:
+        source, target = self._pipeline.frames
+        return f"<Transformer {source.label} to {target.label}, {self.method}>"
+
+    def transform(
+        self,
+        latitude: ArrayLike,
+        longitude: ArrayLike,
+        height: ArrayLike | None = None,
+        *,
+        inverse: bool = False,
+        epoch: ArrayLike | None = None,
+        geoid: _Path | None = None,
+        out_geoid: _Path | None = None,
+        accept: _Names = (),
+        strict: bool | None = None,
+    ) -> Result:
+        """Transform scalars or arrays: degrees, ellipsoidal heights in metres and, for "@column", decimal years.
+
+        With a `geoid`, the heights are above that. With an `out_geoid`, the result has heights above that too.
+        """
+        given = [latitude, longitude, np.nan if height is None else height]
+        try:
+            arrays = np.broadcast_arrays(*(np.ma.filled(np.ma.asarray(each, dtype=float), np.nan) for each in given))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"Latitude, longitude and height must be numbers of one shape: {error}") from None
+        shape, (lat_deg, lon_deg, height_m) = arrays[0].shape, (array.ravel() for array in arrays)
+        if (np.abs(lat_deg) > 90).any():
+            raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
+        if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():
+            raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
+        pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
+        moved = pipeline.move(lat_deg, lon_deg, None if height is None else height_m, self._years(epoch, shape), log)
+        findings = _settled(log.findings(), pipeline.policy)
+        unknown = np.broadcast_to(np.nan, len(lat_deg))
+        sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
+        fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
+        fields.append(unknown if moved.orthometric_height_m is None else moved.orthometric_height_m)
+        return replace(Result(*(values.reshape(shape)[()] for values in fields)), findings=findings)
+
+    def transform_frame(
+        self,
+        frame: "pd.DataFrame",
+        *,
+        inverse: bool = False,
+        projection: str | None = None,
+        out_projection: str | None = None,
+        columns: str | None = None,
+        dates: str | None = None,
+        geoid: _Path | None = None,
+        out_geoid: _Path | None = None,
+        accept: _Names = (),
+        strict: bool | None = None,
+    ) -> "pd.DataFrame":
+        """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
+        from datumgrid.io.points.data_frame import read_frame, to_frame
+        from datumgrid.transform.tables.transform_points import transform_points
+
+        if dates not in (None, *DATE_STYLES):
+            raise InputError(f"`dates` is {dates!r}. {suggest(str(dates), DATE_STYLES)}")
+        points = read_frame(frame, ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None), projection)
+        pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
+        done = transform_points(pipeline, points, log, projection, out_projection)
+        _settled(done.findings + log.findings(), pipeline.policy)
+        return to_frame(done.columns, frame, has_names="name" in points.text)
+
+    def _for_one_call(self, inverse: bool, accept: _Names, strict: bool | None, *geoids: _Path | None) -> Pipeline:
+        paths = [None if each is None else Path(each).absolute() for each in geoids]
+        self._geoids |= {path: Geoid(path) for path in dict.fromkeys(paths) if path and path not in self._geoids}
+        loaded = Geoids(*(self._geoids[path] if path else None for path in paths))
+        standing = self._pipeline.policy
+        policy = Policy(standing.accepted | Policy.of(accept).accepted, standing.strict if strict is None else strict)
+        return replace(self._pipeline.reversed_if(inverse).for_another_file(), geoids=loaded, policy=policy)
+
+    def _years(self, epoch: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
+        if (epoch is None) != (self._pipeline.column is None):
+            raise InputError(
+                'Give `epoch` exactly when a frame was named with "@column", or the model changes with time.'
+            )
+        if epoch is None:
+            return None
+        with suppress(ValueError, TypeError):
+            years = np.broadcast_to(np.asarray(epoch), shape).ravel()
+            if years.dtype.kind in "iuf" and ((years >= FIRST_YEAR) & (years <= LAST_YEAR)).all():
+                return years.astype(float)
+        raise InputError("`epoch` must be decimal years such as 2026.5: one for all the points, or one for each.")
+
+
+def _settled(findings: list[Finding], policy: Policy) -> tuple[Finding, ...]:
+    """Refuse the call if the policy does, warn of the points that are marked, and return each finding once."""
+    policy.enforce(findings)
+    distinct = tuple(dict.fromkeys(findings))
+    for finding in distinct:
+        if finding.outcome is Outcome.MARKED:
+            warnings.warn(str(finding), stacklevel=3)
+    return distinct
+
+
+def _listed(paths: _Path | Iterable[_Path]) -> list[str]:
+    return [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

@@ -1,0 +1,1 @@
+"""The web pages: the report of a release, its converter, and the index of an output folder."""

@@ -1,0 +1,181 @@
+"""converter.html: the recommended method, and all that applies it, in one file that needs no network."""
+
+import base64
+import json
+import re
+import zlib
+from collections.abc import Callable
+from dataclasses import asdict
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from datumgrid.arrays import Floats
+from datumgrid.geodesy.epochs import format_date
+from datumgrid.geodesy.frame_record import name_in_records
+from datumgrid.geodesy.frames import Frame
+from datumgrid.geodesy.itrf import realisation
+from datumgrid.model.components import Model
+from datumgrid.model.coverage import Coverage
+from datumgrid.model.deformation import Deformation
+from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.time_functions import Velocity
+from datumgrid.pages.converter.vocabulary import vocabulary
+from datumgrid.pages.rendering import render
+from datumgrid.pages.report.figures.outlines import outline
+from datumgrid.release.codec.components import describe_time
+from datumgrid.release.codec.helmert_grids import velocities_of
+
+MOST_VALUES = 16_000_000  # more would not open on a phone
+_VALUES_PER_STATION = 8
+# What each band is rounded to: a hundredth of a millimetre, or that in twenty years.
+_STEPS = {"dlat": 3e-7, "dlon": 3e-7, "east": 5e-4, "north": 5e-4, "up": 5e-4}
+_STEP_M, _YEARS = 1e-5, 20
+_SCRIPTS = (
+    "vocabulary.js",
+    "bands.js",
+    "model.js",
+    "deformation.js",
+    "reading.js",
+    "claims.js",
+    "doubts.js",
+    "writing.js",
+    "map.js",
+    "page.js",
+)
+_EVERYWHERE_KM = 1e5
+_MAP_STEPS = 500  # across the map
+
+
+def most_nodes(bands: int, stations: int) -> int:
+    """Return how many nodes a converter page can hold."""
+    return (MOST_VALUES - _VALUES_PER_STATION * stations) // bands
+
+
+def why_no_converter(values: int, coverage: Coverage) -> list[str]:
+    """Return why a model with so many values in its grids cannot have a converter page, if it cannot."""
+    limit = most_nodes(1, len(coverage.station_lat_deg))
+    reason = (
+        f"There is no converter.html: its grids would hold {values:,} values, and the limit is {max(limit, 0):,}. "
+        "A larger grid.spacing_arcsec, with sub-grids where the stations are, would bring it back."
+    )
+    return [reason] * (values > limit)
+
+
+def render_converter(describe: Callable[[], dict[str, Any]], rmse_m: float, manifest: dict[str, Any]) -> str:
+    """Return the page of the model that `describe` gives."""
+    own = files(__name__)
+    # The scripts are modules, so that they can be linted. A page on disk cannot import, so here they become one.
+    script = "\n".join(
+        re.sub(r"(?m)^import [^;]*;\n|^export ", "", (own / name).read_text("utf-8")) for name in _SCRIPTS
+    )
+    return render(
+        "converter/page.html.jinja",
+        manifest=manifest,
+        model=describe() | {"id": manifest["id"], "rmse_m": rmse_m},
+        words=json.loads((own / "words.json").read_bytes()),
+        script=script,
+        library=(own / "vendor" / "proj4.js").read_text("utf-8"),
+        library_licence=(own / "vendor" / "proj4-LICENSE.txt").read_text("utf-8"),
+    )
+
+
+def _in_common(method: str, frames: tuple[Frame, Frame], coverage: Coverage) -> dict[str, Any]:
+    return {
+        "method": method,
+        "vocabulary": vocabulary(frames),
+        "frames": [
+            {
+                "label": frame.label,
+                "epoch": frame.epoch_year,
+                "epoch_label": frame.epoch,
+                "name": name_in_records(frame),
+                "is_itrf": bool(realisation(frame.declared)),
+                "ellipsoid": frame.proj_ellipsoid,
+                "meridian_deg": frame.meridian_deg,
+            }
+            for frame in frames
+        ],
+        "grids": list(map(asdict, coverage.grids.specs)),
+        "stations": np.column_stack([coverage.station_lat_deg, coverage.station_lon_deg]).round(8).tolist(),
+        "extrapolation_distance_m": coverage.extrapolation_distance_m,
+        "outlines": [_path(kind, coverage.extent.bounds_deg) for kind in ("gshhs", "countries")],
+    }
+
+
+def _years(observed: Velocity) -> list[float]:
+    return list(np.nan_to_num([observed.first_year, observed.last_year], posinf=9999, neginf=0).tolist())
+
+
+def describe_deformation(model: Deformation) -> dict[str, Any]:
+    """Return a deformation model as the page's script takes it."""
+    components = [
+        {
+            "time": describe_time(each.time, model.earthquakes),
+            "grids": list(map(asdict, each.grids.specs)),
+            "layers": {name: _packed(each.grids, values, _STEP_M / _YEARS) for name, values in each.bands.items()},
+        }
+        for each in model.components
+    ]
+    return _in_common(model.method, (model.frame, model.frame), model.coverage) | {
+        "uses_heights": True,
+        "years": _years(model.observed),
+        "reference_year": model.reference_year,
+        "axes_m": model.frame.axes_m,
+        "earthquakes": [
+            asdict(each)
+            | {"label": str(each), "day_year": each.day_year, "reach_km": min(each.reach_km, _EVERYWHERE_KM)}
+            | {"holder": model.earthquakes.index(holder) if (holder := model.holder_of(each)) else None}
+            for each in model.earthquakes
+        ],
+        "surprises": [
+            asdict(each) | {"reach_km": each.reach_km or _EVERYWHERE_KM, "date": format_date(each.after_year)}
+            for each in model.surprises
+        ],
+        "components": components,
+        "layers": {},
+    }
+
+
+def describe_shift(ours: HelmertGrid, model: Model) -> dict[str, Any]:
+    """Return a shift, or the velocities of a model that has none, as the page's script takes it."""
+    step, coverage, bands, years = ours.step, ours.coverage, ours.on_grid(), None
+    if not model.shift and (field := velocities_of(model)):
+        sigmas = [name for name in bands if name.startswith("sigma") and (field.moves_heights or "height" not in name)]
+        bands = field.on_grid() | {n: bands[n] for n in sigmas}
+        years = _years(field.observed)
+    step_m = _STEP_M / (_YEARS if years else 1)
+    matrix = np.eye(3) + step.helmert.deformation
+    return _in_common(ours.method, (model.source, model.target), coverage) | {
+        "matrix": matrix.tolist(),
+        "inverse_matrix": np.linalg.inv(matrix).tolist(),
+        "shift_m": step.helmert.as_bursa_wolf().values[:3],
+        "uses_heights": ours.moves_heights or bool(years),
+        "years": years,
+        "own_error": ours.error and ours.error.describe(),
+        "layers": {name: _packed(coverage.grids, values, _STEPS.get(name, step_m)) for name, values in bands.items()},
+    }
+
+
+def _packed(grids: NestedGrids, values: Floats, step: float) -> dict[str, Any]:
+    """Pack a band: round to steps, difference both ways, put the sign in the lowest bit, split by byte, deflate."""
+    step = max(step, float(np.abs(values).max()) / 2**30)
+    parts, zero = (np.rint(part.astype(float) / step).astype(np.int32) for part in grids.split(values)), np.int32(0)
+    steps = np.concatenate(
+        [np.diff(np.diff(each, axis=0, prepend=zero), axis=1, prepend=zero).ravel() for each in parts]
+    )
+    planes = (steps << 1 ^ steps >> 31).astype("<i4").view(np.uint8).reshape(-1, 4).T
+    deflate = zlib.compressobj(strategy=zlib.Z_RLE)
+    return {"step": step, "data": base64.b64encode(deflate.compress(planes.tobytes()) + deflate.flush()).decode()}
+
+
+def _path(kind: str, bounds_deg: tuple[float, float, float, float]) -> str:
+    """Return an SVG path in degrees, with no more detail than a small map shows."""
+    west, south, east, north = bounds_deg
+    step_deg = max(east - west, north - south) / _MAP_STEPS
+    points = np.rint(outline(kind, bounds_deg) / step_deg) * step_deg
+    points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
+    text = " ".join("M" if np.isnan(lon) else f"{lon:.6g},{lat:.6g}" for lon, lat in points.tolist())
+    return re.sub(r"M \S+ ?(?=M|$)", "", text)  # an island smaller than a step

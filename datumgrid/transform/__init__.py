@@ -1,0 +1,1 @@
+"""Routes and geoids, applied to tables and layers."""

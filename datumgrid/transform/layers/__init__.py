@@ -1,0 +1,1 @@
+"""Transforming GIS layers and drawings, and checking the result."""

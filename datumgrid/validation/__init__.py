@@ -1,1 +1,0 @@
-"""Measuring a build's accuracy, and checking its files against other programs."""

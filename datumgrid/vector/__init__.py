@@ -1,1 +1,0 @@
-"""Transforming GIS layers and drawings."""

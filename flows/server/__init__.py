@@ -1,1 +1,0 @@
-"""Prefect's server as a child process, and its upkeep."""
