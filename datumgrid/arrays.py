@@ -35,3 +35,8 @@ class Intervals:
         for _ in range(self._most):
             found += values > self._lines.take(found)
         return np.asarray(found)
+
+
+def largest(values: Floats) -> float | None:
+    """Return the largest value that is known, or None."""
+    return None if np.isnan(values).all() else float(np.nanmax(values))

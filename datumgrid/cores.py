@@ -1,8 +1,6 @@
 """Spreading independent pieces of work over this machine's cores."""
 
-import ctypes
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -57,32 +55,15 @@ def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:
             item = following.result()
 
 
-@cache
-def _workers() -> Any:
-    from loky import ProcessPoolExecutor
-
-    return ProcessPoolExecutor(core_count(), timeout=_IDLE_SECONDS)
-
-
-def end_workers() -> None:
-    """End the processes of `on_all_cores`, if there are any, and so free their memory."""
-    if _workers.cache_info().currsize:
-        _workers().shutdown(wait=False)
-        _workers.cache_clear()
-
-
-def return_free_memory() -> None:
-    """Hand freed memory back to the system. glibc keeps it for the thread that freed it, hundreds of megabytes each."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
-        libc.malloc_trim(0)
-
-
 def on_all_cores(work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
     """Run the jobs in processes, since small matrices hold Python's lock. A few jobs are run here instead."""
     if len(jobs) <= 4 or core_count() == 1:
         yield from map(work, jobs)
         return
-    pool, waiting = _workers(), deque[Future[Any]]()
+    from loky import get_reusable_executor
+
+    pool = get_reusable_executor(core_count(), timeout=_IDLE_SECONDS)
+    waiting = deque[Future[Any]]()
     for job in jobs:
         waiting.append(pool.submit(on_one_thread, work, job))
         if len(waiting) > 2 * core_count():  # small batches keep memory low, and Ctrl-C quick

@@ -162,6 +162,9 @@ class Policy:
     def refuses(self, kind: Kind) -> bool:
         if kind.outcome is Outcome.REFUSED:
             return kind not in self.accepted
+        return self.refuses_as_strict(kind)
+
+    def refuses_as_strict(self, kind: Kind) -> bool:
         return self.strict and kind in _REFUSED_IF_STRICT
 
     def objections(self, findings: Iterable[Finding]) -> list[str]:

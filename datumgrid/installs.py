@@ -10,12 +10,18 @@ from datumgrid.errors import InputError
 _EXTRAS = {"ezdxf": "gis", "pyogrio": "gis", "rasterio": "gis", "obstore": "s3", "prefect_dask": "dask"}
 
 
+def is_client() -> bool:
+    """Return whether this is datumgrid-client, which only pulls and applies releases."""
+    return find_spec("datumgrid.project") is None
+
+
 def advice_for(module: str | None) -> str:
     """Return a sentence that says how to get a missing module."""
-    is_client, package = find_spec("datumgrid.project") is None, (module or "").partition(".")[0]
+    package = (module or "").partition(".")[0]
     if extra := _EXTRAS.get(package):
-        return f'needs {package}. Install it with: pip install "datumgrid{"-client" * is_client}[{extra}]"'
-    if is_client:
+        distribution = "datumgrid-client" if is_client() else "datumgrid"
+        return f'needs {package}. Install it with: pip install "{distribution}[{extra}]"'
+    if is_client():
         return (
             "needs the whole of datumgrid, and datumgrid-client only pulls and applies releases. Run pip uninstall "
             "datumgrid-client, and then pip install datumgrid from its clone or its wheel."

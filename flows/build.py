@@ -1,20 +1,21 @@
-"""The build, as a DAG."""
+"""The build, as a DAG. One flow serves every kind of model."""
 
+from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from prefect import flow
-from prefect.futures import as_completed
 
-from datumgrid import progress
 from datumgrid.findings import Policy
-from datumgrid.interpolation import METHODS
-from datumgrid.project.job import Ending, Job, earlier_outcome, open_job, signing_key
-from datumgrid.project.publishing import Built, built_deformation, built_shift, publish
+from datumgrid.fitting.plan import ComponentPlan, Plan
+from datumgrid.model.measurements import StationData
+from datumgrid.project.job import Ending, Job, earlier_outcome, gather_inputs, open_job, signing_key
 from datumgrid.tasks import build as tasks
+from datumgrid.tasks.build import Made, plainly
 
 
 @flow(name="datumgrid-build", persist_result=False)
+@plainly
 def build(
     config: str,
     out: str,
@@ -22,44 +23,61 @@ def build(
     unattended: bool = False,
     accept: list[str] | None = None,
     strict: bool = False,
+    sign: str | None = None,
 ) -> Ending:
-    """Build and validate a transformation, and publish it if it passes."""
-    key = signing_key(Path(out))
-    with open_job(Path(config), Path(out), unattended, Policy.of(accept or (), strict)) as job:
-        if not force and (outcome := earlier_outcome(job.inputs, job.out, key)):
-            return outcome
-
-        built = _build_deformation(job) if job.settings.lists else _build_shift(job)
-        progress.step("Writing the report")
-        return publish(job, built, key)
-
-
-def _build_shift(job: Job) -> Built:
-    points = tasks.ingest(job)
-    network = tasks.fit_helmert(job, points)
-    plan = tasks.collect_residuals(job, network)
-    methods = plan.value.methods
-
-    # Submitted tasks touch no file, so they can run on other machines. Each grid is exported as it arrives.
-    local = [method for method in methods if METHODS[method].reach == "nearest"]
-    neighbours: Any = tasks.search_neighbours.submit(plan) if local else None
-    whole = [method for method in methods if METHODS[method].reach != "patches"]
-    grids: Any = [tasks.make_grid.submit(plan, name, neighbours if name in local else None) for name in whole]
-
-    helmert_shift = tasks.export_model(job, network, plan)
-    exported = [tasks.export_grid(job, network, helmert_shift, cast(Any, grid)) for grid in as_completed(grids)]
-    for name in (method for method in methods if method not in whole):  # it hands out its own patches
-        grid = tasks.make_grid(plan, name, None, on_workers=job.settings.run.dask is not None)
-        exported.append(tasks.export_grid(job, network, helmert_shift, grid))
-    plan = tasks.recommend(job, network, plan, helmert_shift, exported)
-    del helmert_shift.value
-    verdict = tasks.validate(job, network, plan, exported, points)
-    return built_shift(job, network.value, plan.value, verdict.value)
+    """Build and validate a transformation, and publish it if it passes. `sign` is the path of a secret key."""
+    folder = Path(out)
+    key = signing_key(Path(sign) if sign else None, folder)
+    gather = partial(gather_inputs, Path(config), Policy.of(accept or (), strict), unattended)
+    while True:
+        inputs = Made(gather())
+        data = tasks.read(inputs)
+        plan, *components = tasks.observe(inputs, data)
+        # Bad input has failed by now, and so has left the output folder as it was.
+        with open_job(inputs.value, folder, key) as job:
+            if gather().fingerprint != job.inputs.fingerprint:
+                continue  # they changed while this waited, and it must not publish old coordinates over newer ones
+            if not force and (outcome := earlier_outcome(job.inputs, folder, key)):
+                return outcome
+            return _fit_and_publish(Made(job), data, plan, components)
 
 
-def _build_deformation(job: Job) -> Built:
-    plan = tasks.fit_trajectories(job, tasks.ingest_motion(job))
-    components = tasks.make_components(job, plan)
-    last_years = tasks.hold_out_last_years(job, plan, components)
-    verdict = tasks.validate_deformation(job, plan, tasks.export_deformation(job, plan, components), last_years)
-    return built_deformation(job, plan.value, [surface for surface, _ in components.value], verdict.value)
+def _fit_and_publish(job: Made[Job], data: Made[StationData], plan: Made[Plan], components: list[Made[Any]]) -> Ending:
+    uses_dask = job.value.settings.run.uses_dask
+    submitted = [_submit_fits(component, plan.value.methods) for component in components]
+    grids = {}
+    exported = {}
+    for method in plan.value.methods:
+        grids[method] = [
+            futures[method].result()
+            if method in futures
+            else _fit_task(component, method)(component, method, None, uses_dask)
+            for component, futures in zip(components, submitted, strict=True)
+        ]
+        exported[method] = tasks.export_grids(job, plan, grids[method])
+
+    fit = tasks.recommend(plan, grids)
+    staged = tasks.export_model(job, fit)
+    evaluation = tasks.validate(staged, fit, data, exported, uses_dask)
+    manifest = tasks.describe(job, data, fit, evaluation)
+    pages = tasks.draw_pages(job, manifest, fit, evaluation)
+    return tasks.publish(job, manifest, pages)
+
+
+def _submit_fits(component: Made[Any], methods: list[str]) -> dict[str, Any]:
+    """Start a component's fits, but for those that hand out their own work. They touch no file, so run anywhere."""
+    plan: ComponentPlan = component.value
+    neighbours: Any = tasks.search_neighbours.submit(component) if any(map(plan.shares_neighbours, methods)) else None
+    return {
+        method: _fit_task(component, method).submit(
+            component, method, neighbours if plan.shares_neighbours(method) else None
+        )
+        for method in methods
+        if not plan.hands_out_work(method)
+    }
+
+
+def _fit_task(component: Made[ComponentPlan], method: str) -> Any:
+    # Prefect reads braces in the name of a run as a template, and an earthquake may be called anything.
+    name = f"fit {component.value.time.name}, {method}"
+    return tasks.fit.with_options(task_run_name=lambda: name)

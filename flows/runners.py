@@ -14,20 +14,21 @@ from datumgrid.errors import DatumgridError
 from datumgrid.findings import Policy
 from datumgrid.flows.build import build
 from datumgrid.installs import needed_by
+from datumgrid.project.inputs import Inputs
 from datumgrid.project.job import Ending
-from datumgrid.project.settings import RunSettings
 from datumgrid.serve.child import explain
 
 _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait for the exports
 
 
-def run_build(config: Path, out: Path, settings: RunSettings, force: bool, unattended: bool, policy: Policy) -> Ending:
+def run_build(inputs: Inputs, out: Path, policy: Policy, sign: Path | None, force: bool, unattended: bool) -> Ending:
     """Run the build flow with the task runner that the settings ask for."""
-    runner = _task_runner(settings.dask, core_count())
+    flow = build.with_options(task_runner=_task_runner(inputs.settings.run.dask, core_count()))
+    key_path = str(sign) if sign else None
     try:
         with threadpool_limits(1, "blas"):
-            return build.with_options(task_runner=runner)(
-                str(config), str(out), force, unattended, policy.accepted_names, policy.strict
+            return flow(
+                str(inputs.config.path), str(out), force, unattended, policy.accepted_names, policy.strict, key_path
             )
     except httpx.HTTPError as error:
         raise explain(error, os.environ["PREFECT_API_URL"]) from None

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import time
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,10 @@ from datumgrid.findings import Policy
 from datumgrid.flows.runners import run_build
 from datumgrid.project.config_file import load_config
 from datumgrid.project.inputs import StillCopyingError
-from datumgrid.project.job import dry_run, earlier_outcome, gather_inputs, signing_key
-from datumgrid.project.publishing import push_if_set
+from datumgrid.project.job import gather_inputs, outcome_without_building
+from datumgrid.project.pushing import push_if_set
 from datumgrid.release.stored_findings import findings_in
-from datumgrid.serve.upkeep import drop_missed_ticks
+from datumgrid.serve.upkeep import KEY_VARIABLE, drop_missed_ticks
 
 _LOG_INTERVAL_SECONDS = 3.0
 
@@ -44,12 +45,12 @@ def rebuild(
 
 def _build(config: Path, out: Path, force: bool, accept: list[str], strict: bool) -> State[Any]:
     try:
-        policy, key = Policy.of(accept, strict), signing_key(out)
+        policy = Policy.of(accept, strict)
+        sign = Path(os.environ[KEY_VARIABLE]) if os.environ.get(KEY_VARIABLE) else None
         inputs = gather_inputs(config, policy, unattended=True)
-        outcome = None if force else earlier_outcome(inputs, out, key)
-        if outcome is None:
-            dry_run(inputs, out, key)
-            outcome = run_build(config, out, inputs.config.settings.run, force, True, policy)
+        outcome = outcome_without_building(inputs, out, sign, force) or run_build(
+            inputs, out, policy, sign, force, unattended=True
+        )
     except StillCopyingError as error:
         return Completed(name="Waiting", message=str(error))
     except (DatumgridError, OSError) as error:

@@ -1,41 +1,31 @@
-"""The steps of a build. None is cached, since hashing a grid takes longer than making it."""
+"""The steps of a build as Prefect tasks. Each does its own work, from its arguments alone."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Generic, TypeVar
+from functools import wraps
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
-from prefect import task
+from prefect import Task, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.states import Failed
 from threadpoolctl import threadpool_limits
 
-from datumgrid import progress
-from datumgrid.cores import Spread, end_workers, on_all_cores, on_one_thread, return_free_memory
-from datumgrid.errors import counted
-from datumgrid.evaluate import trials, verdict
-from datumgrid.evaluate.choosing import with_recommended
-from datumgrid.evaluate.motion_verdict import MotionVerdict, validate_motion
-from datumgrid.evaluate.summary import short_table
-from datumgrid.fitting import displacements as deformation
-from datumgrid.fitting import gridding
-from datumgrid.fitting.common_points import CommonPoints
-from datumgrid.fitting.displacements import MotionPlan
-from datumgrid.fitting.gridding import Gridded, GridPlan
-from datumgrid.fitting.motion.components import Surface
-from datumgrid.fitting.motion.observed import Observed
-from datumgrid.fitting.network import Network
-from datumgrid.interpolation import METHODS
-from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
-from datumgrid.io.grids.product import Labels
-from datumgrid.io.stations.files import described_briefly
-from datumgrid.model.deformation import METHOD, Displacement
-from datumgrid.model.total_shift import TotalShift
-from datumgrid.project import export
-from datumgrid.project.job import Job
+from datumgrid.cores import Spread, on_all_cores, on_one_thread
+from datumgrid.errors import DatumgridError
+from datumgrid.evaluate import choosing
+from datumgrid.evaluate.evaluation import Evaluation, Staged
+from datumgrid.fitting.fitted import Fitted
+from datumgrid.fitting.gridding import ResidualPlan
+from datumgrid.fitting.plan import ComponentPlan, Fit, Plan
+from datumgrid.interpolation.neighbours import Neighbourhoods
+from datumgrid.model.measurements import StationData
+from datumgrid.project import publishing, steps
+from datumgrid.project.inputs import Inputs
+from datumgrid.project.job import Ending, Job
 
 _T = TypeVar("_T")
-
-step = task(cache_policy=NO_CACHE, persist_result=False)
+_P = ParamSpec("_P")
 
 
 class Made(Generic[_T]):
@@ -49,52 +39,100 @@ class Made(Generic[_T]):
         self.value = value
 
 
-_Points = Made[tuple[CommonPoints, CommonPoints | None]]  # the stations, and any check points
+def plainly(work: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Make a task or a flow fail with the message of an error that a user can act on, and with no traceback.
+
+    Its caller still gets the error itself.
+    """
+
+    @wraps(work)
+    def run(*arguments: _P.args, **options: _P.kwargs) -> _T:
+        try:
+            return work(*arguments, **options)
+        except (DatumgridError, OSError) as error:
+            return cast(_T, Failed(data=error, message=str(error)))
+
+    return run
+
+
+def step(work: Callable[_P, _T]) -> Task[_P, _T]:
+    """Make a task. None is cached, since hashing a grid takes longer than making it."""
+    return task(cache_policy=NO_CACHE, persist_result=False)(plainly(work))
 
 
 @step
-def ingest(job: Job) -> _Points:
-    progress.step("Reading the coordinates")
-    stations, checkpoints = job.inputs.points
-    for line in described_briefly(stations.readings + (checkpoints.readings if checkpoints else [])):
-        progress.step(line)
-    progress.step(f"Matched {counted(len(stations.table), 'station')} in both frames")
-    return Made((stations, checkpoints))
+def read(inputs: Made[Inputs]) -> Made[StationData]:
+    return Made(steps.read(inputs.value))
 
 
 @step
-def fit_helmert(job: Job, points: _Points) -> Made[Network]:
-    network = job.inputs.network
-    progress.step(
-        f"Fitted Helmert to {len(network.rounds[-1].used):,} of them in {counted(len(network.rounds), 'round')}"
-    )
-    return Made(network)
+def observe(inputs: Made[Inputs], data: Made[StationData]) -> tuple[Made[Plan], *tuple[Made[ComponentPlan], ...]]:
+    """Return the plan, and then each of its components, which can go to another machine without the rest."""
+    plan = steps.observe(inputs.value, data.value, _spread(inputs.value.settings.run.uses_dask))
+    return Made(plan), *map(Made, plan.components)
 
 
 @step
-def collect_residuals(job: Job, network: Made[Network]) -> Made[GridPlan]:
-    plan = job.inputs.plan
-    progress.step(f"Making {counted(len(plan.methods), 'grid')} of {plan.grids.describe_size()}")
-    return Made(plan)
+def search_neighbours(component: Made[ResidualPlan]) -> Made[list[Neighbourhoods]]:
+    return Made(component.value.search_neighbours())
 
 
 @step
-def search_neighbours(plan: Made[GridPlan]) -> Made[list[Neighbourhoods]]:
-    return Made(search_grids(plan.value.sites, plan.value.grids, plan.value.tuning.neighbours))
-
-
-@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="grid {method}")
-def make_grid(
-    plan: Made[GridPlan], method: str, neighbours: Made[list[Neighbourhoods]] | None, on_workers: bool = False
-) -> Made[Gridded]:
+def fit(
+    component: Made[ComponentPlan], method: str, neighbours: Made[list[Neighbourhoods]] | None, uses_dask: bool = False
+) -> Made[Fitted]:
     # The tasks fill the cores already, and one BLAS thread gives the same bits on any number of them.
     threadpool_limits(1, "blas")
-    spread = _on_workers if on_workers else on_all_cores
-    gridded = gridding.make_grid(plan.value, method, neighbours.value if neighbours else None, spread)
-    if METHODS[method].reach == "patches":
-        end_workers()
-        return_free_memory()
-    return Made(gridded)
+    return Made(component.value.fit(method, _spread(uses_dask), neighbours.value if neighbours else None))
+
+
+@step
+def export_grids(job: Made[Job], plan: Made[Plan], grids: list[Made[Fitted]]) -> Made[dict[str, Any]]:
+    return Made(steps.export_grids(job.value, plan.value, [fitted.value for fitted in grids]))
+
+
+@step
+def recommend(plan: Made[Plan], grids: dict[str, list[Made[Fitted]]]) -> Made[Fit]:
+    by_method = {method: [fitted.value for fitted in grids[method]] for method in grids}
+    return Made(choosing.recommend(plan.value, by_method))
+
+
+@step
+def export_model(job: Made[Job], fit: Made[Fit]) -> Made[Staged]:
+    return Made(steps.export_model(job.value, fit.value))
+
+
+@step
+def validate(
+    staged: Made[Staged],
+    fit: Made[Fit],
+    data: Made[StationData],
+    exported: dict[str, Made[dict[str, Any]]],
+    uses_dask: bool,
+) -> Made[Evaluation]:
+    statistics = {method: exported[method].value for method in exported}
+    return Made(steps.validate(staged.value, fit.value, data.value, statistics, _spread(uses_dask)))
+
+
+@step
+def describe(
+    job: Made[Job], data: Made[StationData], fit: Made[Fit], evaluation: Made[Evaluation]
+) -> Made[dict[str, Any]]:
+    manifest = publishing.describe(job.value, data.value, fit.value, evaluation.value)
+    create_table_artifact(manifest["summary"]["rows"], key="validation", description=manifest["summary"]["title"])
+    return Made(manifest)
+
+
+@step
+def draw_pages(
+    job: Made[Job], manifest: Made[dict[str, Any]], fit: Made[Fit], evaluation: Made[Evaluation]
+) -> Made[dict[str, str]]:
+    return Made(publishing.draw_pages(job.value, manifest.value, fit.value, evaluation.value))
+
+
+@step
+def publish(job: Made[Job], manifest: Made[dict[str, Any]], pages: Made[dict[str, str]]) -> Ending:
+    return publishing.publish(job.value, manifest.value, pages.value)
 
 
 @step
@@ -102,120 +140,11 @@ def batch_of_work(work: Callable[[Any], Any], batch: Made[Any]) -> Made[Any]:
     return Made(on_one_thread(work, batch.value))
 
 
+def _spread(uses_dask: bool) -> Spread:
+    return _on_workers if uses_dask else on_all_cores
+
+
 def _on_workers(work: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
     submitted = deque(batch_of_work.submit(work, Made(batch)) for batch in batches)
     while submitted:
         yield submitted.popleft().result().value
-
-
-@step
-def export_model(job: Job, network: Made[Network], plan: Made[GridPlan]) -> Made[TotalShift]:
-    return Made(export.export_model(job, network.value, plan.value))
-
-
-@step
-def export_grid(
-    job: Job, network: Made[Network], helmert_shift: Made[TotalShift], grid: Made[Gridded]
-) -> Made[Gridded]:
-    exported = export.export_grid(job, network.value, helmert_shift.value, grid.value)
-    del grid.value  # Prefect keeps a task's result until the flow ends
-    progress.step(f"{'Left out' if exported.failure else 'Wrote'} {exported.method}")
-    return Made(exported)
-
-
-@step
-def recommend(
-    job: Job,
-    network: Made[Network],
-    plan: Made[GridPlan],
-    helmert_shift: Made[TotalShift],
-    exported: list[Made[Gridded]],
-) -> Made[GridPlan]:
-    made = [each.value for each in exported]
-    chosen = with_recommended(network.value, plan.value, made, job.settings.methods.is_pinned)
-    if any(gridded.method == chosen.recommended and not gridded.failure for gridded in made):
-        export.export_recommended(job, network.value, helmert_shift.value, chosen.recommended)
-    return Made(chosen)
-
-
-@step
-def validate(
-    job: Job, network: Made[Network], plan: Made[GridPlan], exported: list[Made[Gridded]], points: _Points
-) -> Made[verdict.Verdict]:
-    return_free_memory()
-    progress.step("Validating from the written files")
-    result = verdict.validate(job.staged, network.value, plan.value, [each.value for each in exported], points.value[1])
-    _keep_table(job)
-    return_free_memory()
-    return Made(result)
-
-
-def _keep_table(job: Job) -> None:
-    title, rows = short_table(job.staging)
-    create_table_artifact(rows, key="validation", description=title)
-
-
-def _spread_of(job: Job) -> Spread:
-    return on_all_cores if job.settings.run.dask is None else _on_workers
-
-
-_Components = Made[list[tuple[Surface, Displacement]]]
-
-
-@step
-def ingest_motion(job: Job) -> Made[Observed]:
-    progress.step("Reading the earthquakes and the stations")
-    observed = job.inputs.observed[0]
-    for line in described_briefly(observed.readings):
-        progress.step(line)
-    return Made(observed)
-
-
-@step
-def fit_trajectories(job: Job, observed: Made[Observed]) -> Made[MotionPlan]:
-    plan = deformation.plan_components(observed.value, job.settings, _spread_of(job))
-    if fits := plan.trajectories.fits:
-        progress.step(f"Fitted the trajectories of {counted(len(fits), 'station')}")
-    return Made(plan)
-
-
-@step
-def make_components(job: Job, plan: Made[MotionPlan]) -> _Components:
-    progress.step(f"Making {counted(len(plan.value.coefficients), 'component')}")
-    return Made(deformation.make_components(plan.value, _spread_of(job)))
-
-
-@step
-def hold_out_last_years(job: Job, plan: Made[MotionPlan], components: _Components) -> Made[list[trials.Trial]]:
-    own, surfaces = plan.value, [surface for surface, _ in components.value]
-    found = trials.last_years_trial(own.observed, own.trajectories, surfaces, own.rules, _spread_of(job))
-    end_workers()
-    return Made(found)
-
-
-@step
-def export_deformation(job: Job, plan: Made[MotionPlan], components: _Components) -> Made[list[Surface]]:
-    settings = job.settings
-    labels = Labels(
-        settings.title or settings.default_title,
-        METHOD,
-        settings.frames[0],
-        job.created,
-        settings.licence,
-        settings.credit,
-    )
-    deformation.export_deformation(job.staging, job.inputs.observed[0], plan.value, components.value, settings, labels)
-    return Made([surface for surface, _ in components.value])
-
-
-@step
-def validate_deformation(
-    job: Job, plan: Made[MotionPlan], surfaces: Made[list[Surface]], last_years: Made[list[trials.Trial]]
-) -> Made[MotionVerdict]:
-    progress.step("Validating from the written files")
-    own = plan.value
-    result = validate_motion(
-        job.staged, own.observed, job.inputs.observed[1], own.trajectories, surfaces.value, last_years.value
-    )
-    _keep_table(job)
-    return Made(result)

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from datumgrid.geodesy.frames import on_sphere_m
-from datumgrid.model.nearest import nearest_m
 from tests.support import ROOT
 
 

@@ -1,7 +1,5 @@
 """The `datumgrid` command. Each subcommand imports what it needs when it runs, so that `--help` is instant."""
 
-import atexit
-import gc
 import io
 import os
 import signal
@@ -43,8 +41,6 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP"):  # Windows lacks the second, and nohup ignores it
         if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, _leave)
-    gc.set_threshold(50_000)  # imports and batches of features make many objects, and little garbage
-    atexit.register(gc.freeze)  # nor need Python look through every object as it ends
     try:
         datumgrid(prog_name="datumgrid")
     except DatumgridError as error:

@@ -1,16 +1,13 @@
 """The commands that make releases: build, init and serve."""
 
-import gc
+import os
 import signal
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from datumgrid import progress
 from datumgrid.cli import options
 from datumgrid.cli.console import command_line, print_table, show, showing_progress
 from datumgrid.cli.help import Grouped
@@ -19,7 +16,7 @@ from datumgrid.findings import Finding, Policy
 from datumgrid.release.layout import INDEX, LATEST, REPORT
 
 if TYPE_CHECKING:
-    from datumgrid.project.config_file import Config
+    from datumgrid.project.init import Side
     from datumgrid.project.job import Ending
 
 
@@ -35,53 +32,21 @@ def build(config: Path | None, out: Path, force: bool, sign: Path | None, accept
 
     With no CONFIG, builds Thailand's from the bundled coordinates.
     """
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with showing_progress():
-        loaded, outcome = _build(config, out, force, sign, Policy.of(accept, strict))
-    _report(outcome)
-    if loaded.settings.run.push:
-        from datumgrid.project.publishing import push_if_set
+    from datumgrid.flows.launch import launch
+    from datumgrid.project.config_file import bundled_config, load_config
+    from datumgrid.project.pushing import push_if_set
 
-        with showing_progress():
-            push_if_set(loaded, out, accept)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    config = config or bundled_config()
+    with showing_progress():
+        outcome = launch(config, out, Policy.of(accept, strict), sign, force)
+    _report(outcome)
+    with showing_progress():
+        push_if_set(load_config(config), out, accept)
     sys.exit(1 if outcome.state == "rejected" else 0)
 
 
-def _build(config: Path | None, out: Path, force: bool, sign: Path | None, policy: Policy) -> tuple["Config", "Ending"]:
-    from datumgrid.serve.child import Server
-
-    # Where a build is certain, the server starts while the library loads.
-    server = Server() if force or not out.exists() else None
-    gc.disable()  # collecting while so much is imported frees nothing, and takes seconds
-    from datumgrid.project.config_file import bundled_config
-    from datumgrid.project.job import dry_run, earlier_outcome, gather_inputs, sign_with, signing_key
-
-    config = config or bundled_config()
-    sign_with(sign)
-    key, inputs = signing_key(out), gather_inputs(config, policy)
-    if server is None and (outcome := earlier_outcome(inputs, out, key)):
-        if outcome.state == "rejected":
-            progress.step("These inputs were built and rejected before; --force builds them again")
-        return inputs.config, outcome
-    progress.step("Checking the inputs")
-    dry_run(inputs, out, key)
-
-    progress.step("Starting Prefect")
-    server = server or Server()
-    server.address()
-    from datumgrid.flows.runners import run_build
-
-    # These are needed later, and are free to load while the server starts. xarray loads Dask wherever it is installed.
-    for module in ("xarray", "rasterio", "pyarrow.dataset", *["dask.array"] * bool(find_spec("dask"))):
-        import_module(module)
-    gc.freeze()
-    gc.enable()
-    server.wait()
-    return inputs.config, run_build(config, out, inputs.config.settings.run, force, False, policy)
-
-
 def _report(outcome: "Ending") -> None:
-    from datumgrid.evaluate.summary import short_table
     from datumgrid.release.stored_findings import findings_in
 
     folder, manifest = outcome.release.folder, outcome.release.manifest
@@ -90,9 +55,8 @@ def _report(outcome: "Ending") -> None:
         return
     findings = findings_in(outcome.release)
     show(finding for finding in findings if not Policy.of(manifest["accepted"]).refuses(finding.kind))
-    title, rows = short_table(folder)
-    click.echo(f"\n{title}")
-    print_table(rows)
+    click.echo(f"\n{manifest['summary']['title']}")
+    print_table(manifest["summary"]["rows"])
     if outcome.state == "rejected":
         for objection in manifest["rejected"]:
             click.echo(f"Rejected: {objection}", err=True)
@@ -153,53 +117,54 @@ def init(
     Give stations in two frames (--source, --target, --source-crs and --target-crs), or motion in one (--crs):
     --velocities or --series, and any earthquakes as --events. Stations may be a table, or a GIS layer of named points.
     """
-    from datumgrid.project.init_config import Side, write_config
-    from datumgrid.project.init_deformation import write_deformation_config
-    from datumgrid.project.settings import NOTHING_TO_COMPARE
+    from datumgrid.project.init import write_config
 
     flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value not in (None, ())}
     of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
-    of_velocities = sorted(flag for flag in flags if "velocit" in flag or flag in ("--crs", "--series", "--events"))
-    is_deformation = bool(flags & {"--series", "--events"})
-    if of_frames and of_velocities:
-        raise click.UsageError(
-            f"{of_frames[0]} is for stations in two frames, and {of_velocities[0]} for motion in one."
-        )
-    needed = ["--velocities"] * (not is_deformation or any("velocit" in flag for flag in flags)) + ["--crs"]
-    for flag in needed if of_velocities else ("--source", "--target", "--source-crs", "--target-crs"):
-        if flag not in flags:
-            raise click.UsageError(f"Missing option '{flag}'.")
-    if ("--check-source" in flags) != ("--check-target" in flags):
-        raise InputError("Give both --check-source and --check-target, or neither.")
-    if of_velocities:
-        more = options.reading_of("source", given) | {"unit": given["velocity_unit"]}
-        sides = [Side(given["velocities"], given["crs"], given["check_velocities"], more)]
-    else:
-        sides = [
-            Side(
-                given[key],
-                given[f"{key}_crs"],
-                given[f"check_{key}"],
-                options.reading_of(key, given) | _dated(key, given),
-            )
-            for key in ("source", "target")
-        ]
-    if is_deformation and compare:
-        raise InputError(f"--compare: {NOTHING_TO_COMPARE}")
-    policy = Policy.of(accept, strict)
+    of_motion = sorted(flag for flag in flags if "velocit" in flag or flag in ("--crs", "--series", "--events"))
+    if of_frames and of_motion:
+        raise click.UsageError(f"{of_frames[0]} is for stations in two frames, and {of_motion[0]} for motion in one.")
+    sides = _motion_sides(flags, given) if of_motion else _frame_sides(flags, given)
     with showing_progress():
-        if is_deformation:
-            lists, velocities = (given["series"], given["events"]), sides[0] if given["velocities"] else None
-            made = write_deformation_config(
-                folder, given["crs"], *lists, velocities, options.reading_of("source", given), hold_out, policy
-            )
-        else:
-            made = write_config(folder, *sides, compare=compare, hold_out_every=hold_out, policy=policy)
+        made = write_config(folder, sides, compare, hold_out, Policy.of(accept, strict))
     click.echo("\n".join(made.readings), err=True)
     show(made.findings)
     click.echo("\n".join(made.choices))
     command = command_line("datumgrid", "build", str(made.path), "--out", str(folder / "out"))
     click.echo(f"Wrote {made.path}. Next:\n  {command}")
+
+
+def _frame_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
+    from datumgrid.project.init import Side
+
+    _require(flags, "--source", "--target", "--source-crs", "--target-crs")
+    if ("--check-source" in flags) != ("--check-target" in flags):
+        raise InputError("Give both --check-source and --check-target, or neither.")
+    sides = {}
+    for key in ("source", "target"):
+        reading = options.reading_of(key, given) | _dated(key, given)
+        sides[key] = Side(given[key], given[f"{key}_crs"], given[f"check_{key}"], reading)
+    return sides
+
+
+def _motion_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
+    from datumgrid.project.init import Side
+
+    if any("velocit" in flag for flag in flags) or not flags & {"--series", "--events"}:
+        _require(flags, "--velocities")
+    _require(flags, "--crs")
+    reading = options.reading_of("source", given)
+    sides = {key: Side(given[key], given["crs"], None, reading) for key in ("series", "events") if given[key]}
+    if given["velocities"]:
+        with_unit = reading | {"unit": given["velocity_unit"]}
+        sides["velocities"] = Side(given["velocities"], given["crs"], given["check_velocities"], with_unit)
+    return sides
+
+
+def _require(flags: set[str], *needed: str) -> None:
+    for flag in needed:
+        if flag not in flags:
+            raise click.UsageError(f"Missing option '{flag}'.")
 
 
 def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
@@ -232,13 +197,12 @@ def serve(
 ) -> None:
     """Rebuild on a schedule, whenever the inputs change."""
     from datumgrid.project.config_file import bundled_config, load_config
-    from datumgrid.project.job import sign_with, signing_key
+    from datumgrid.project.job import signing_key
     from datumgrid.serve.child import Server, stop_runs
 
     loaded = load_config(config or bundled_config())
     schedule = cron or loaded.settings.run.cron
-    sign_with(sign)
-    signing_key(out)  # so that a bad key is named now, and not at the first tick
+    signing_key(sign, out)  # so that a bad key is named now, and not at the first tick
     parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "accept": accept, "strict": strict}
 
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -247,7 +211,9 @@ def serve(
     try:
         url = server.address()
         from datumgrid.serve.cron import next_times
-        from datumgrid.serve.upkeep import deployment_for, serve_forever
+        from datumgrid.serve.upkeep import KEY_VARIABLE, deployment_for, serve_forever
+
+        os.environ[KEY_VARIABLE] = str(sign.absolute()) if sign else ""
 
         name, times = deployment_for(str(out.absolute())), next_times(schedule, 3)
         server.wait()

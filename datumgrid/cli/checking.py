@@ -83,7 +83,7 @@ def check(max_rmse: float | None, output: Path | None, overwrite: bool, **given:
     tell("\n".join(f"{each['file']}: {each['reading']}" for each in done.readings), done.findings, done.log.routes)
     click.echo(f"Checked {cases.pipelines[cases.judged].describe()}.", err=True)
     click.echo(accuracy.to_csv(done.table).encode(), nl=False)
-    rmse_m = next(row["rmse_m"] for row in done.table if row["case"] == cases.judged)
+    rmse_m = done.table.set_index("case")["rmse_m"][cases.judged]
     if is_over := max_rmse is not None and not rmse_m <= max_rmse:
         click.echo(f"Failed: the RMSE of {cases.judged} is {rmse_m:.4f} m, over --max-rmse {max_rmse:g} m.", err=True)
     sys.exit(1 if is_over or done.left_out else 0)

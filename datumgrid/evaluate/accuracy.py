@@ -1,37 +1,29 @@
 """Errors at points whose true position is known, and their statistics."""
 
-import csv
-import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.columns import Columns, Table, column, coordinates, rows_of, stacked
-from datumgrid.geodesy.frames import Frame, on_sphere_m
+from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
 from datumgrid.model.components import Moved
-from datumgrid.model.nearest import nearest_m
+from datumgrid.model.coverage import Coverage
+from datumgrid.model.deformation import SIGMA_BANDS
+from datumgrid.model.observations import PLACE, column, places, positions, targets
 from datumgrid.model.residual_grid import Bands
 
 UNTRANSFORMED = "untransformed"
+CHECKPOINTS, LEFT_OUT, LAST_YEARS = "checkpoints", "cross_validation", "last_years"  # what errors are based on
 _CHI_SQUARED_95 = 5.991465  # two degrees of freedom
 _MOST_DRAWS = 5_000
 _LEAST_SIGMA_M = 1e-6
-_SUMMED_UP = (
-    "case",
-    "name",
-    "error_m",
-    "error_north_m",
-    "error_east_m",
-    "error_height_m",
-    "sigma_north_m",
-    "sigma_east_m",
-)
+_COUNTS = "better", "worse", "same", "height_points", "points"
 
 
 @dataclass(frozen=True)
@@ -40,6 +32,17 @@ class Statistics:
 
     same_within_m: float = 0.0001
     bootstrap_samples: int = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One way of testing a model on what it was not fitted to, and the errors that it has shown."""
+
+    basis: str
+    title: str
+    errors: pd.DataFrame  # an `error_table`; of motions, with each one's from_year and to_year
+    is_per_year: bool = False  # whether it is of a year's motion, among trials of longer ones
+    everywhere: pd.DataFrame | None = None  # the same at all the stations, if only some could be compared
 
 
 @dataclass(frozen=True)
@@ -53,114 +56,112 @@ class Errors:
     sigmas_m: Bands
 
 
-def flattery(points: Table, station_lat_deg: Floats, station_lon_deg: Floats) -> Iterator[Finding]:
+def flattery(points: pd.DataFrame, coverage: Coverage) -> Iterator[Finding]:
     """Find check points that are also stations."""
-    stations, places = on_sphere_m(station_lat_deg, station_lon_deg), on_sphere_m(*coordinates(points, "source")[:2])
-    names = np.asarray(points["name"])[nearest_m(places, stations) < 0.01]
+    names = points["name"][coverage.nearest_station_m(*places(points)) < 0.01]
     if len(names):
-        yield Finding(
-            Kind.ACCURACY, f"These check points are also stations, so they flatter the grids: {list_names(names)}."
-        )
+        text = f"These check points are also stations, so they flatter the grids: {list_names(names)}."
+        yield Finding(Kind.ACCURACY, text)
 
 
-def errors_at(points: Table, frame: Frame, moved: Moved) -> Errors:
+def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
     """Return the errors of moved points against their known targets.
 
     The horizontal error is measured in each point's UTM zone.
     """
-    lat_deg, lon_deg, height_m = coordinates(points, "target")
+    lat_deg, lon_deg, height_m = targets(points, frame)
     utm = Projection.utm_at(lat_deg, lon_deg)
     gap_m = utm.project(frame, moved.lat_deg, moved.lon_deg) - utm.project(frame, lat_deg, lon_deg)
     north_m, east_m = frame.offset_m(lat_deg, lon_deg, moved.lat_deg, moved.lon_deg)
     return Errors(north_m, east_m, np.hypot(*gap_m), moved.height_m - height_m, moved.sigmas_m)
 
 
-def untransformed_errors(points: Table, frame: Frame) -> Errors:
+def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
     """Return the errors that the points have with no transformation."""
-    return errors_at(points, frame, Moved(*coordinates(points, "source"), np.zeros(len(points["name"]), int), {}))
+    return errors_at(points, frame, Moved(*positions(points), np.zeros(len(points["name"]), int), {}))
 
 
-def error_table(points: Table, cases: dict[str, Errors]) -> Columns:
+def error_table(points: pd.DataFrame, cases: Mapping[str, Errors]) -> pd.DataFrame:
     """Return a row for each point under each case."""
-    names, (lat_deg, lon_deg, _) = np.asarray(points["name"], object), coordinates(points, "source")
-    unknown = np.full(len(names), np.nan)
-    parts = (
-        {
-            "case": np.full(len(names), case, object),
-            "name": names,
-            "lat_deg": lat_deg,
-            "lon_deg": lon_deg,
-            "error_m": errors.horizontal_m,
-            "error_north_m": errors.north_m,
-            "error_east_m": errors.east_m,
-            "error_height_m": errors.height_m,
-            **{
-                f"sigma_{axis}_m": errors.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")
-            },
-        }
-        for case, errors in cases.items()
-    )
-    return stacked(*parts)
+    tables = []
+    for case, errors in cases.items():
+        table = points[PLACE].assign(
+            error_m=errors.horizontal_m,
+            error_north_m=errors.north_m,
+            error_east_m=errors.east_m,
+            error_height_m=errors.height_m,
+            **{f"{band}_m": errors.sigmas_m.get(band, np.nan) for band in SIGMA_BANDS},
+        )
+        table.insert(0, "case", case)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
 
 
-def summarise(errors: Table, basis: str, settings: Statistics, by_name: bool = False) -> list[dict[str, Any]]:
+def summarise(errors: pd.DataFrame, basis: str, settings: Statistics) -> pd.DataFrame:
     """Return a row for each case of an `error_table`, over the points that it covers.
 
-    With `by_name`, the rows of one name count as one draw for the RMSE's interval.
+    The rows of one name count as one draw for the RMSE's interval.
     """
-    table = {name: np.asarray(errors[name]) for name in _SUMMED_UP}
-    cases = {case: rows_of(table, table["case"] == case) for case in dict.fromkeys(table["case"])}
-    distances_m = {case: column(rows, "error_m") for case, rows in cases.items()}
-    whole_m = {case: each for case, each in distances_m.items() if not np.isnan(each).any()}
-    numbers = dict[str, int]()
-    groups = (
-        np.array([numbers.setdefault(each, len(numbers)) for each in cases[UNTRANSFORMED]["name"]]) if by_name else None
-    )
-    resampled_m, summary = _bootstrap_rmse_m(whole_m, settings.bootstrap_samples, groups), []
-    for case, every_row in cases.items():
-        if not (is_covered := ~np.isnan(distances_m[case])).any():
-            summary.append({"case": case, "points": 0, "basis": basis})
+    cases = {str(case): rows for case, rows in errors.groupby("case", sort=False)}
+    before = cases[UNTRANSFORMED]
+    groups = None if before["name"].is_unique else pd.factorize(before["name"])[0]
+    complete_m = {case: column(rows, "error_m") for case, rows in cases.items() if rows["error_m"].notna().all()}
+    resampled_m = _bootstrap_rmse_m(complete_m, settings.bootstrap_samples, groups)
+
+    summaries = []
+    for case, rows in cases.items():
+        is_covered = rows["error_m"].notna().to_numpy()
+        if not is_covered.any():
+            summaries.append({"case": case, "points": 0, "basis": basis})
             continue
-        rows, error_m = rows_of(every_row, is_covered), distances_m[case][is_covered]
-        gain_m, same_m, rmse_m = distances_m[UNTRANSFORMED][is_covered] - error_m, settings.same_within_m, rms(error_m)
-        resampled_m |= {} if case in whole_m else _bootstrap_rmse_m({case: error_m}, settings.bootstrap_samples)
-        low_m, high_m = np.percentile(resampled_m[case], [2.5, 97.5])
-        height_m = rows["error_height_m"][~np.isnan(rows["error_height_m"])]
-        summary.append(
-            {
-                "case": case,
-                "min_m": error_m.min(),
-                "max_m": error_m.max(),
-                "mean_m": error_m.mean(),
-                "sd_m": error_m.std(ddof=1) if len(error_m) > 1 else np.nan,
-                "rmse_m": rmse_m,
-                "better": int((gain_m >= same_m).sum()),
-                "worse": int((gain_m <= -same_m).sum()),
-                "same": int((np.abs(gain_m) < same_m).sum()),
-                "mean_gain_m": gain_m.mean(),
-                "max_gain_m": gain_m.max(),
-                "level_95_m": 1.96 * rmse_m,
-                "level_997_m": 3 * rmse_m,
-                "percentile_95_m": np.percentile(error_m, 95),
-                "rmse_low_m": low_m,
-                "rmse_high_m": high_m,
-                "height_rmse_m": rms(height_m),
-                "height_mean_m": height_m.mean() if len(height_m) else np.nan,
-                "height_points": len(height_m),
-                "inside_95_share": inside_ellipse(rows).mean(),
-                "points": len(error_m),
-                "basis": basis,
-                "median_m": np.median(error_m),
-            }
-        )
-    return summary
+        covered = rows[is_covered]
+        if case not in complete_m:
+            resampled_m |= _bootstrap_rmse_m({case: column(covered, "error_m")}, settings.bootstrap_samples)
+        before_m = column(before, "error_m")[is_covered]
+        summaries.append({"case": case, **_statistics(covered, before_m, resampled_m[case], basis, settings)})
+    return pd.DataFrame(summaries).astype(dict.fromkeys(_COUNTS, "Int64"))
+
+
+def _statistics(
+    rows: pd.DataFrame, before_m: Floats, resampled_m: Floats, basis: str, settings: Statistics
+) -> dict[str, Any]:
+    """Return one case's row of validation.csv. `before_m` are the same points' errors with no transformation."""
+    error_m = column(rows, "error_m")
+    gain_m = before_m - error_m
+    rmse_m = rms(error_m)
+    low_m, high_m = np.percentile(resampled_m, [2.5, 97.5])
+    height_m = rows["error_height_m"].dropna().to_numpy(float)
+    return {
+        "min_m": error_m.min(),
+        "max_m": error_m.max(),
+        "mean_m": error_m.mean(),
+        "sd_m": error_m.std(ddof=1) if len(error_m) > 1 else np.nan,
+        "rmse_m": rmse_m,
+        "better": int((gain_m >= settings.same_within_m).sum()),
+        "worse": int((gain_m <= -settings.same_within_m).sum()),
+        "same": int((np.abs(gain_m) < settings.same_within_m).sum()),
+        "mean_gain_m": gain_m.mean(),
+        "max_gain_m": gain_m.max(),
+        "level_95_m": 1.96 * rmse_m,
+        "level_997_m": 3 * rmse_m,
+        "percentile_95_m": np.percentile(error_m, 95),
+        "rmse_low_m": low_m,
+        "rmse_high_m": high_m,
+        "height_rmse_m": rms(height_m),
+        "height_mean_m": height_m.mean() if len(height_m) else np.nan,
+        "height_points": len(height_m),
+        "inside_95_share": inside_ellipse(rows).mean(),
+        "points": len(error_m),
+        "basis": basis,
+        "median_m": np.median(error_m),
+    }
 
 
 def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan
 
 
-def inside_ellipse(rows: Table) -> Floats:
+def inside_ellipse(rows: pd.DataFrame) -> Floats:
     """Return 1 for each point inside its 95 % ellipse, 0 for one outside it, and NaN for one that has none."""
     north, east = (
         column(rows, f"error_{axis}_m") / np.maximum(column(rows, f"sigma_{axis}_m"), _LEAST_SIGMA_M)
@@ -181,14 +182,6 @@ def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int, groups: Ints
     return dict(zip(distances_m, np.sqrt(np.array(means).T), strict=True))
 
 
-def to_csv(rows: Sequence[Mapping[Any, Any]]) -> str:
+def to_csv(table: pd.DataFrame) -> str:
     """Return a table of errors as text, to a micrometre."""
-
-    def shown(value: object) -> object:
-        return value if not isinstance(value, float | np.floating) else "" if np.isnan(value) else f"{value:.6f}"
-
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({name: shown(value) for name, value in row.items()} for row in rows)
-    return text.getvalue()
+    return table.to_csv(index=False, float_format="%.6f", lineterminator="\n")

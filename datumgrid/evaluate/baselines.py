@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from datumgrid.errors import InputError, counted
 from datumgrid.evaluate.accuracy import Errors, errors_at
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.columns import Table, coordinates
 from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.points.cell_text import FORMULA_STARTS
-from datumgrid.model.components import Model
+from datumgrid.model.model import Model
+from datumgrid.model.observations import positions
 from datumgrid.transform.routes.steps import ReleaseStep, Tally
 
 
@@ -29,11 +30,11 @@ class Baseline:
     def description(self) -> str:
         return self.step.component.spatial.method + ", backwards" * self.step.inverse
 
-    def errors(self, points: Table) -> Errors:
+    def errors(self, points: pd.DataFrame) -> Errors:
         """Return its errors, with NaN where it does not cover a point."""
-        return errors_at(points, self.target, self.step.apply(*coordinates(points, "source"), Tally()))
+        return errors_at(points, self.target, self.step.apply(*positions(points), Tally()))
 
-    def covered(self, points: Table) -> int:
+    def covered(self, points: pd.DataFrame) -> int:
         return int((~np.isnan(self.errors(points).horizontal_m)).sum())
 
 
@@ -95,12 +96,14 @@ def _likeness(first: Frame, second: Frame) -> int:
     return 2 if is_same else int(first.shares_ellipsoid(second))
 
 
-def covering(baselines: Iterable[Baseline], points: Table, noun: str, findings: list[Finding]) -> list[Baseline]:
+def covering(baselines: Iterable[Baseline], points: pd.DataFrame, noun: str, findings: list[Finding]) -> list[Baseline]:
     """Return the baselines that cover any of the points, and note those that do not cover all."""
     kept = []
     for baseline in baselines:
-        kept += [baseline] * bool(count := baseline.covered(points))
-        if count < (total := len(points["name"])):
+        count = baseline.covered(points)
+        if count:
+            kept.append(baseline)
+        if count < (total := len(points)):
             result = "so its figures are of those alone" if count else "so it is not compared"
             findings.append(
                 Finding(Kind.ACCURACY, f"{baseline.name} covers {count:,} of {counted(total, noun)}, {result}.")

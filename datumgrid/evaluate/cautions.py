@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from datumgrid.errors import counted, list_names
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.gridding import GridPlan
+from datumgrid.fitting.gridding import ResidualPlan
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.interpolation.sites import Sites
 from datumgrid.interpolation.variogram import Variogram
@@ -31,9 +31,9 @@ def reading_cautions(step: HelmertStep, extent: GridSpec, recommended: str, meth
     return [Finding(Kind.OTHER_SOFTWARE, text) for text in _of_other_programs(step, extent, recommended, methods)]
 
 
-def model_cautions(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> list[Finding]:
+def model_cautions(plan: ResidualPlan, recommended: str, methods: Methods, cross_table: pd.DataFrame) -> list[Finding]:
     """Return notes on the model. They go by leave-one-out errors, since check points must not steer a choice."""
-    return [Finding(Kind.METHODS, text) for text in _of_the_model(plan, methods, cross_table)]
+    return [Finding(Kind.METHODS, text) for text in _of_the_model(plan, recommended, methods, cross_table)]
 
 
 def _of_other_programs(step: HelmertStep, extent: GridSpec, recommended: str, methods: Methods) -> Iterator[str]:
@@ -62,8 +62,8 @@ def _of_other_programs(step: HelmertStep, extent: GridSpec, recommended: str, me
         )
 
 
-def _of_the_model(plan: GridPlan, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
-    recommended, mm = plan.recommended, f"mm{plan.time.per_time}"
+def _of_the_model(plan: ResidualPlan, recommended: str, methods: Methods, cross_table: pd.DataFrame) -> Iterator[str]:
+    mm = f"mm{plan.time.per_time}"
     if flat := [name for name, method in methods.items() if _is_all_nugget(method["fitted"], plan.sites)]:
         yield (
             f"A variogram is all nugget for {list_names(flat)}: it finds near stations no more alike than far ones, "

@@ -1,70 +1,81 @@
 """What a build changes, against the release before it."""
 
+import math
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Floats, largest
 from datumgrid.errors import DatumgridError
-from datumgrid.fitting.columns import column, coordinates
+from datumgrid.evaluate.motion_differences import motion_changes
 from datumgrid.geodesy.frames import on_sphere_m
 from datumgrid.geodesy.helmert import PARAMETERS
-from datumgrid.io.grids import grid_file
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.model import Model
+from datumgrid.model.observations import POSITION, TARGET, places
 from datumgrid.names import name_key
-from datumgrid.release.codec.helmert_grids import load_helmert_grid, load_method
-from datumgrid.release.layout import STATIONS
-from datumgrid.release.reading import Release, open_release
+from datumgrid.release.codec.loading import load_model
+from datumgrid.release.codec.stations import stored_stations
+from datumgrid.release.reading import Release
+from datumgrid.transform.routes.frame_at_epoch import ends_of
 
 _UNMOVED_M = 1e-5
 
 
-def changes_since_latest(out: Path, staging: Path, recommended: str) -> dict[str, Any] | None:
-    """Compare a build with the latest release.
+def changes_since(previous: Release | None, model: Model, folder: Path) -> dict[str, Any] | None:
+    """Compare the model that is staged in a folder with a release's recommended one, which is what its users get.
 
-    Returns None if there is no release, or no recommended grid to compare.
+    Returns None if there is no release, if it cannot be read, or if the two have nothing to compare.
     """
-    if not (staging / grid_file("netcdf", recommended)).exists():
+    if previous is None:
         return None
     try:
-        return _compare(open_release(out), staging, recommended)
+        old = load_model(previous, None, built_year=math.inf)
+        before = stored_stations(previous.checked)
     except DatumgridError:
         return None
+    after = stored_stations(folder.joinpath)
+
+    changes = {"previous": previous.folder.name, "previous_recommended": previous.manifest["recommended"]}
+    if model.helmert_grid and old.helmert_grid:
+        return changes | _helmert_grid_changes(old.helmert_grid, model.helmert_grid, _by_key(before), _by_key(after))
+    if model.deformation and old.motion and ends_of(old)[1].key == ends_of(model)[1].key:
+        return changes | motion_changes(old.motion, model.deformation, before, after)
+    return None
 
 
-def _compare(previous: Release, staging: Path, recommended: str) -> dict[str, Any]:
-    """Compare two releases, each by its own recommended method, which is what its users get."""
-    old, new = load_method(previous, None), load_helmert_grid(staging.joinpath, recommended)
-    before, after = (_by_key(pd.read_parquet(path)) for path in (previous.checked(STATIONS), staging / STATIONS))
-    added, removed = after.drop(before.index, errors="ignore"), before.drop(after.index, errors="ignore")
+def _helmert_grid_changes(
+    old: HelmertGrid, new: HelmertGrid, before: pd.DataFrame, after: pd.DataFrame
+) -> dict[str, Any]:
+    added = after.drop(before.index, errors="ignore")
+    removed = before.drop(after.index, errors="ignore")
     everyone = pd.concat([after, removed])
-    at_stations_m = _gaps_m(old, new, *coordinates(everyone, "source")[:2])
+    at_stations_m = _gaps_m(old, new, *places(everyone))
     overlap = not np.isnan(at_stations_m).all()
-
     # A sub-grid that has gone shows only at its own nodes.
-    both = dict.fromkeys(each.coverage.grids for each in (new, old))
+    both = dict.fromkeys([new.coverage.grids, old.coverage.grids])
     at_nodes_m = [np.fmax.reduce(_gaps_m(old, new, *grids.nodes(nodes))) for grids in both for nodes in grids.chunks()]
-    was, now = (set(each.coverage.grids.specs[1:]) for each in (old, new))
-    old_values, new_values = (each.step.helmert.as_bursa_wolf().values for each in (old, new))
+    old_subgrids = set(old.coverage.grids.specs[1:])
+    new_subgrids = set(new.coverage.grids.specs[1:])
+    old_values = old.step.helmert.as_bursa_wolf().values
+    new_values = new.step.helmert.as_bursa_wolf().values
     return {
-        "previous": previous.folder.name,
-        "previous_recommended": previous.manifest["recommended"],
         "stations_added": added["name"].tolist(),
         "stations_removed": removed["name"].tolist(),
         "stations_moved": _moved(before.drop(removed.index), after),
-        "subgrids_added": len(now - was),
-        "subgrids_removed": len(was - now),
+        "subgrids_added": len(new_subgrids - old_subgrids),
+        "subgrids_removed": len(old_subgrids - new_subgrids),
         "bursa_wolf": {
             key: {"before": first, "after": last, "change": last - first}
             for key, first, last in zip(PARAMETERS, old_values, new_values, strict=True)
         },
-        "largest_station_change_m": float(np.nanmax(at_stations_m)) if overlap else None,
+        "largest_station_change_m": largest(at_stations_m),
         "largest_station_change_at": everyone["name"].iloc[int(np.nanargmax(at_stations_m))] if overlap else None,
         "median_station_change_m": float(np.nanmedian(at_stations_m)) if overlap else None,
-        "median_height_change_m": _median_rise_m(old, new, *coordinates(everyone, "source")[:2]),
-        "largest_grid_change_m": None if np.isnan(at_nodes_m).all() else float(np.nanmax(at_nodes_m)),
+        "median_height_change_m": _median_rise_m(old, new, *places(everyone)),
+        "largest_grid_change_m": largest(np.array(at_nodes_m)),
     }
 
 
@@ -73,15 +84,18 @@ def _by_key(stations: pd.DataFrame) -> pd.DataFrame:
 
 
 def _moved(before: pd.DataFrame, after: pd.DataFrame) -> list[dict[str, Any]]:
-    after, moves = after.loc[before.index], {}
+    """Return the stations whose position in either frame has changed, and by how much."""
+    after = after.loc[before.index]
     # A filled height follows its neighbours', which is no move of the station itself.
-    measured = ~(before["height_filled"] | after["height_filled"]).to_numpy()
-    for side in ("source", "target"):
-        old, new = (on_sphere_m(*coordinates(table, side)[:2]) for table in (before, after))
-        rise_m = np.nan_to_num(column(after, f"{side}_height_m") - column(before, f"{side}_height_m")) * measured
-        moves[f"{side}_m"] = np.hypot(np.linalg.norm(new - old, axis=1), rise_m)
-    rows = np.flatnonzero(np.maximum(*moves.values()) > _UNMOVED_M)
-    return [{"name": after["name"].iloc[row], **{key: float(m[row]) for key, m in moves.items()}} for row in rows]
+    is_measured = ~(before["height_filled"] | after["height_filled"]).to_numpy()
+    moves = after[["name"]].copy()
+    for key, columns in (("source_m", POSITION), ("target_m", TARGET)):
+        old = before[columns].to_numpy(float).T
+        new = after[columns].to_numpy(float).T
+        across_m = np.linalg.norm(on_sphere_m(new[0], new[1]) - on_sphere_m(old[0], old[1]), axis=1)
+        moves[key] = np.hypot(across_m, np.nan_to_num(new[2] - old[2]) * is_measured)
+    has_moved = moves[["source_m", "target_m"]].max(axis=1) > _UNMOVED_M
+    return cast(list[dict[str, Any]], moves[has_moved].to_dict("records"))
 
 
 def _median_rise_m(old: HelmertGrid, new: HelmertGrid, lat_deg: Floats, lon_deg: Floats) -> float | None:

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyproj
 
@@ -15,20 +15,20 @@ from datumgrid.evaluate import accuracy
 from datumgrid.evaluate.baselines import Baseline, as_compared, baselines_of, covering, row_names
 from datumgrid.files import InputFile
 from datumgrid.findings import Finding, Kind, Policy
-from datumgrid.fitting.columns import Columns, coordinates, rows_of
 from datumgrid.geodesy.crs import parse_crs, vertical_of
 from datumgrid.geodesy.datum_names import Mention
 from datumgrid.geodesy.frame_record import HEADING, FrameRecord
 from datumgrid.geodesy.frames import Frame
-from datumgrid.io.layers.inputs.as_points import read_stations
 from datumgrid.io.layers.inputs.opening import parts_beside
 from datumgrid.io.layers.layer_crs import LayerCrs, crs_on_frame
 from datumgrid.io.points.extract.writer import OutputColumn
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.stations.files import FrameFiles
-from datumgrid.io.stations.matching import Matched, match_files
+from datumgrid.io.stations.matching import match_files
 from datumgrid.model.components import has_no_result
-from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
+from datumgrid.model.helmert_grid import HELMERT_ONLY
+from datumgrid.model.measurements import Measurements
+from datumgrid.model.observations import column, positions
 from datumgrid.release.reading import open_release
 from datumgrid.transform.routes.log import Log
 from datumgrid.transform.routes.pipeline import Pipeline
@@ -82,8 +82,8 @@ class Side:
 class Checked:
     """A check's results: `table` has a row for each case, and `errors` one for each point under each."""
 
-    table: list[dict[str, Any]]
-    errors: Columns
+    table: pd.DataFrame
+    errors: pd.DataFrame
     left_out: int  # the points that have no partner, or no result
     readings: list[dict[str, str]]
     log: Log
@@ -94,16 +94,13 @@ class Checked:
     def error_columns(self) -> list[OutputColumn]:
         """The points' errors, for a file."""
 
-        def decimals(name: str) -> int:
-            return 10 if name.endswith("_deg") else 6
-
-        columns = [
-            OutputColumn(name, values.astype(float), decimals(name))
-            if values.dtype.kind == "f"
-            else OutputColumn(name, pa.array(values.tolist(), pa.string()))
-            for name, values in self.errors.items()
-        ]
-        return [*columns, OutputColumn(HEADING, pa.repeat(str(self.record), len(self.errors["name"])))]
+        columns = []
+        for name in self.errors.columns:
+            if name in ("case", "name"):
+                columns.append(OutputColumn(name, pa.array(self.errors[name].tolist(), pa.string())))
+            else:
+                columns.append(OutputColumn(name, column(self.errors, name), 10 if name.endswith("_deg") else 6))
+        return [*columns, OutputColumn(HEADING, pa.repeat(str(self.record), len(self.errors)))]
 
 
 def check(cases: Cases, source: Side, target: Side) -> Checked:
@@ -114,37 +111,38 @@ def check(cases: Cases, source: Side, target: Side) -> Checked:
         raise InputError(
             f"A check takes one epoch for all its points. Give --from and --to, as in {dated.frame.name}@2026.5."
         )
-    common = _read(pipeline, source, target)
-    findings, frame = [*cases.findings, *common.findings], pipeline.goal.frame
+    measured = _read(pipeline, source, target)
+    (common,) = measured.observations
+    frame = pipeline.goal.frame
+    findings = [*cases.findings, *measured.findings]
     pipeline.policy.enforce(findings)
-    is_outside = has_no_result(pipeline.move(*coordinates(common.table, "source"), None, log).status)
+    is_outside = has_no_result(pipeline.move(*positions(common.table), None, log).status)
     findings += log.findings()
     pipeline.policy.enforce(findings)
     if is_outside.all():
-        raise InputError(" ".join([f"No point of {common.files} can be checked.", *map(str, log.findings())]))
+        raise InputError(" ".join([f"No point of {common.origin} can be checked.", *map(str, log.findings())]))
     if is_outside.any():
         names = list_names(common.table["name"][is_outside])
         findings.append(Finding(Kind.LEFT_OUT, f"Left out {counted(is_outside.sum(), 'point')}: {names}."))
-    points = rows_of(common.table, ~is_outside)
+    points = common.table[~is_outside]
     found = {accuracy.UNTRANSFORMED: accuracy.untransformed_errors(points, frame)}
     for case, each in cases.pipelines.items():
-        found[case] = accuracy.errors_at(points, frame, each.move(*coordinates(points, "source"), None, Log()))
+        found[case] = accuracy.errors_at(points, frame, each.move(*positions(points), None, Log()))
     found |= {each.name: each.errors(points) for each in covering(cases.baselines, points, "point", findings)}
-    spatial = pipeline.release_step.component.spatial if pipeline.release_step else None
-    if isinstance(spatial, HelmertGrid):
-        findings += accuracy.flattery(points, spatial.coverage.station_lat_deg, spatial.coverage.station_lon_deg)
+    if pipeline.release_step and not pipeline.release_step.model.is_published:
+        findings += accuracy.flattery(points, pipeline.release_step.model.coverage)
     errors = accuracy.error_table(points, found)
-    table = accuracy.summarise(errors, "checkpoints", cases.settings)
+    table = accuracy.summarise(errors, accuracy.CHECKPOINTS, cases.settings)
     record = FrameRecord.of(pipeline.start.frame, False, [pipeline.record(log).history])  # of the places that it lists
-    left_out = common.unmatched + int(np.sum(is_outside))
-    return Checked(table, errors, left_out, common.readings, log, findings, record)
+    left_out = len(measured.unpaired_keys) + int(np.sum(is_outside))
+    return Checked(table, errors, left_out, measured.readings, log, findings, record)
 
 
-def _read(pipeline: Pipeline, *sides: Side) -> Matched:
+def _read(pipeline: Pipeline, *sides: Side) -> Measurements:
     files = []
     for key, side, frame in zip(("source", "target"), sides, pipeline.frames, strict=True):
         given = InputFile.read(side.path, parts_beside)
-        files.append(FrameFiles(key, _as_written(frame, side.crs), [given], side.options, read_stations))
+        files.append(FrameFiles(key, _as_written(frame, side.crs), [given], side.options))
         if side.crs and not any(Mention.of_crs(side.crs).fit(each) for each in pipeline.frames):  # one may serve both
             against = pipeline.input_crs_findings if key == "source" else pipeline.output_crs_findings
             files[-1].findings.extend(against(f"The {key}'s CRS", side.crs))

@@ -1,44 +1,44 @@
 """Choosing the method to recommend. It goes by cross-validation, since check points must not steer a choice."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from datumgrid.arrays import Floats
 from datumgrid.errors import counted
-from datumgrid.evaluate.cross_validation import cross_validation_errors
+from datumgrid.evaluate.cross_validation import left_out_residuals
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.columns import column
 from datumgrid.fitting.comparing import is_clearly_better
-from datumgrid.fitting.gridding import Gridded, GridPlan
-from datumgrid.fitting.network import Network
+from datumgrid.fitting.fitted import Fitted
+from datumgrid.fitting.plan import Fit, Plan
 from datumgrid.interpolation import METHODS
+from datumgrid.model.observations import column
 
 _BETTER_RATIO, _LEAST_GAIN_M = 2 / 3, 0.0005
 
 
-def with_recommended(network: Network, plan: GridPlan, made: Sequence[Gridded], is_pinned: bool) -> GridPlan:
-    """Return the plan with the method to recommend: its own, unless that is unusable or clearly worse than another."""
-    usable = {gridded.method: gridded for gridded in made if not gridded.failure}
-    preferred = plan.recommended
-    if not usable.keys() - {preferred} or (is_pinned and preferred not in usable):
-        return plan
-    errors = cross_validation_errors(network, plan, list(usable.values()), [])[0]
-    squares = {
-        method: column(errors[errors["case"] == method], "error_m") ** 2 for method in plan.methods if method in usable
-    }
+def recommend(plan: Plan, grids: Mapping[str, Sequence[Fitted]]) -> Fit:
+    """Return the fit with the method to recommend: the plan's, unless that is unusable or clearly beaten."""
+    preferred = plan.preferred
+    is_pinned = plan.rules.methods.is_pinned
+    fit = Fit(plan, grids, preferred)
+    usable = {fitted.method: fitted for fitted in fit.residual_grids}
+    if plan.residuals is None or not usable.keys() - {preferred} or (is_pinned and preferred not in usable):
+        return fit
+
+    errors = left_out_residuals(plan.residuals, list(usable.values()), []).errors
+    squares = {method: column(errors[errors["case"] == method], "error_m") ** 2 for method in usable}
     best = _best(squares)
     if preferred not in usable:
-        finding = Finding(Kind.BETTER_METHOD, f"{best} is recommended in place of {preferred}, which is unusable here.")
-        return replace(plan, recommended=best, findings=[*plan.findings, finding])
+        text = f"{best} is recommended in place of {preferred}, which is unusable here."
+        return Fit(plan, grids, best, [Finding(Kind.BETTER_METHOD, text)])
     if not _beats(squares[best], squares[preferred]):
-        return plan
+        return fit
 
-    theirs_mm, ours_mm = (1000 * _rmse_m(squares[method]) for method in (best, preferred))
     text = (
-        f"{best} is clearly better than {preferred} by cross-validation: an RMSE of {theirs_mm:,.1f} "
-        f"mm{plan.time.per_time} against {ours_mm:,.1f}."
+        f"{best} is clearly better than {preferred} by cross-validation: an RMSE of "
+        f"{1000 * _rmse_m(squares[best]):,.1f} mm{plan.residuals.time.per_time} against "
+        f"{1000 * _rmse_m(squares[preferred]):,.1f}."
     )
     if damped := int((usable[preferred].damping.get("horizontal", np.ones(0)) > 1).sum()):
         text += (
@@ -46,10 +46,9 @@ def with_recommended(network: Network, plan: GridPlan, made: Sequence[Gridded], 
             "earthquake's; methods.stray_strength = 0 stops that."
         )
     if is_pinned:
-        finding = Finding(Kind.METHODS, f'{text} The config pins {preferred}: recommended = "auto" would choose.')
-        return replace(plan, findings=[*plan.findings, finding])
-    finding = Finding(Kind.BETTER_METHOD, f"{text} So {best} is recommended.")
-    return replace(plan, recommended=best, findings=[*plan.findings, finding])
+        text += f' The config pins {preferred}: recommended = "auto" would choose.'
+        return Fit(plan, grids, preferred, [Finding(Kind.METHODS, text)])
+    return Fit(plan, grids, best, [Finding(Kind.BETTER_METHOD, f"{text} So {best} is recommended.")])
 
 
 def _best(squares: dict[str, Floats]) -> str:

@@ -8,11 +8,11 @@ import pandas as pd
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import counted
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.columns import column, coordinates
-from datumgrid.fitting.gridding import Gridded
+from datumgrid.fitting.fitted import Fitted
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.screening import nearest_others
 from datumgrid.geodesy.frames import on_sphere_m, wrap_longitude
+from datumgrid.model.observations import column, places
 
 DAMPED, DAMPED_HEIGHT, PAIR, STEP = "damped", "damped_height", "pair", "step"
 _NEIGHBOURS, _BACKERS = 8, 2
@@ -20,7 +20,7 @@ _STEP_RATIO, _LEAST_STEP_M = 10, 0.05
 _MANY_STEPS = 10
 
 
-def distrusted(network: Network, methods: Sequence[Gridded], station_errors: pd.DataFrame) -> pd.DataFrame:
+def distrusted(network: Network, methods: Sequence[Fitted], station_errors: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each thing, the largest of each kind first. `size_m` is its misfit, or the height of a step."""
     parts = [
         _rows(
@@ -47,7 +47,8 @@ def distrusted(network: Network, methods: Sequence[Gridded], station_errors: pd.
 
 def _rows(kind: str, stations: pd.DataFrame, first: Ints, second: Ints, sizes_m: Floats) -> pd.DataFrame:
     """Return rows that lie midway between two stations, which may be the same."""
-    (lat_deg, lon_deg, _), names = coordinates(stations, "source"), stations["name"].to_numpy(object)
+    lat_deg, lon_deg = places(stations)
+    names = stations["name"].to_numpy(object)
     return pd.DataFrame(
         {
             "kind": kind,
@@ -68,7 +69,7 @@ def _steps(kept: pd.DataFrame) -> pd.DataFrame:
     Each must have others that agree with it, or it would be a wrong mark and no step.
     """
     residuals_m = kept[["dnorth_m", "deast_m"]].to_numpy(float)
-    distances_m, nearest = nearest_others(on_sphere_m(*coordinates(kept, "source")[:2]), _NEIGHBOURS)
+    distances_m, nearest = nearest_others(on_sphere_m(*places(kept)), _NEIGHBOURS)
     apart_m = np.linalg.norm(residuals_m[nearest] - residuals_m[:, None], axis=2)
     own_side = np.argsort(apart_m, axis=1)[:, :_BACKERS]
     usual_m, reach_m = (np.take_along_axis(each, own_side, axis=1).max(axis=1) for each in (apart_m, distances_m))

@@ -7,15 +7,16 @@ from pydantic import AfterValidator, Field, field_validator
 from datumgrid.errors import InputError
 from datumgrid.evaluate.accuracy import Statistics
 from datumgrid.findings import acceptable_kind
+from datumgrid.fitting.settings import Rules
 from datumgrid.sections import Percentile, Positive, Section
 
 
 class ValidationSettings(Section):
     """The [validation] section: how methods are judged and compared."""
 
-    unusable_ratio: Positive = 2.0
-    extrapolation_factor: Positive = 3.0
-    extrapolation_percentile: Percentile = 90.0
+    unusable_ratio: Positive = Rules.unusable_ratio
+    extrapolation_factor: Positive = Rules.extrapolation_factor
+    extrapolation_percentile: Percentile = Rules.extrapolation_percentile
     same_within_m: Positive = Statistics.same_within_m
     bootstrap_samples: Annotated[int, Field(ge=100, le=100_000)] = Statistics.bootstrap_samples
     compare: list[Annotated[str, Field(min_length=1)]] = Field(default=[])  # published models: files or codes

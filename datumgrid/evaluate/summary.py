@@ -1,13 +1,14 @@
-"""The short validation table that the command prints and Prefect keeps."""
+"""The short table of errors that the command prints and Prefect keeps."""
 
-import json
-from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from datumgrid.errors import counted
 from datumgrid.evaluate.accuracy import UNTRANSFORMED
-from datumgrid.release.layout import CROSS_VALIDATION, HELMERT, STATIONS, TRIALS, VALIDATION
+from datumgrid.evaluate.trials import Accuracy
+
+_Rows = list[dict[str, str]]
 
 
 def millimetres(value_m: float) -> str:
@@ -15,43 +16,56 @@ def millimetres(value_m: float) -> str:
     return "" if pd.isna(value_m) else f"{round(value_m * 1000, 1) + 0.0:,.1f}"
 
 
-def short_table(folder: Path) -> tuple[str, list[dict[str, str]]]:
-    """Return a title, and rows of text."""
-    if (folder / TRIALS).exists():
-        return "Errors of the stations' motion, in mm", _trial_rows(pd.read_csv(folder / TRIALS))
-    table, cross = (pd.read_csv(folder / name, index_col="case") for name in (VALIDATION, CROSS_VALIDATION))
-    independent, points = table["basis"].iloc[0] == "checkpoints", int(table["points"].iloc[0])
-    rows, has_excluded = [], pd.read_parquet(folder / STATIONS, columns=["excluded"])["excluded"].any()
-    for case, row in table.iterrows():
-        cells = {"case": str(case), "RMSE": millimetres(row["rmse_m"])}
-        cells["95 % interval"] = f"{millimetres(row['rmse_low_m'])} to {millimetres(row['rmse_high_m'])}"
-        cells["median"] = millimetres(row["median_m"])
-        cells["max"] = millimetres(row["max_m"])
-        if independent:
-            cells["leave-one-out"] = millimetres(cross["rmse_m"][str(case)])
+def short_table(accuracy: Accuracy, per_time: str, has_excluded: bool) -> dict[str, Any]:
+    """Return a `title`, and `rows` of text: one for each trial of motion if there are such, or else for each case."""
+    if accuracy.motion_table is not None:
+        return {"title": "Errors of the stations' motion, in mm", "rows": _trial_rows(accuracy.motion_table)}
+    points = int(accuracy.table["points"].iloc[0])
+    unit = "mm a year" if per_time else "mm"
+    if accuracy.has_checkpoints:
+        title = f"Errors at {counted(points, 'check point')}, in {unit}"
+    else:
+        title = f"Leave-one-out errors at {counted(points, 'station')}, in {unit} (there are no check points)"
+    return {"title": title, "rows": _case_rows(accuracy, has_excluded)}
+
+
+def model_beside_none(motion_table: pd.DataFrame) -> list[tuple[dict[Any, Any], dict[Any, Any]]]:
+    """Return each trial's row for the model, with its row for no model."""
+    is_bare = motion_table["case"] == UNTRANSFORMED
+    return list(zip(motion_table[~is_bare].to_dict("records"), motion_table[is_bare].to_dict("records"), strict=True))
+
+
+def _case_rows(accuracy: Accuracy, has_excluded: bool) -> _Rows:
+    cross = accuracy.cross_table.set_index("case")
+    rows = []
+    for result in accuracy.table.to_dict("records"):
+        case = result["case"]
+        cells = {
+            "case": case,
+            "RMSE": millimetres(result["rmse_m"]),
+            "95 % interval": f"{millimetres(result['rmse_low_m'])} to {millimetres(result['rmse_high_m'])}",
+            "median": millimetres(result["median_m"]),
+            "max": millimetres(result["max_m"]),
+        }
+        if accuracy.has_checkpoints:
+            cells["leave-one-out"] = millimetres(cross["rmse_m"][case])
         if has_excluded:
-            cells["with the excluded"] = millimetres(cross["all_rmse_m"][str(case)])
-        if table["height_points"].any():
-            cells["height"] = millimetres(row["height_rmse_m"])
+            cells["with the excluded"] = millimetres(cross["all_rmse_m"][case])
+        if accuracy.table["height_points"].any():
+            cells["height"] = millimetres(result["height_rmse_m"])
         rows.append(cells)
-    unit = "mm a year" if json.loads((folder / HELMERT).read_bytes()).get("time", {}).get("is_velocity_model") else "mm"
-    if independent:
-        return f"Errors at {counted(points, 'check point')}, in {unit}", rows
-    return f"Leave-one-out errors at {counted(points, 'station')}, in {unit} (there are no check points)", rows
+    return rows
 
 
-def _trial_rows(trials: pd.DataFrame) -> list[dict[str, str]]:
-    before, after = (
-        trials[(trials["case"] == UNTRANSFORMED) == is_before].to_dict("records") for is_before in (True, False)
-    )
+def _trial_rows(motion_table: pd.DataFrame) -> _Rows:
     return [
         {
-            "trial": " ".join(row["trial"].split()),
-            "stations": f"{row['stations']:,}",
+            "trial": " ".join(result["trial"].split()),
+            "stations": f"{result['stations']:,}",
             "RMSE with no model": millimetres(bare["rmse_m"]),
-            "RMSE": millimetres(row["rmse_m"]),
-            "median": millimetres(row["median_m"]),
-            "in the 95 % ellipse": f"{100 * row['inside_95_share']:.0f} %",
+            "RMSE": millimetres(result["rmse_m"]),
+            "median": millimetres(result["median_m"]),
+            "in the 95 % ellipse": f"{100 * result['inside_95_share']:.0f} %",
         }
-        for bare, row in zip(before, after, strict=True)
+        for result, bare in model_beside_none(motion_table)
     ]

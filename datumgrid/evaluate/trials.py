@@ -1,150 +1,139 @@
-"""Measuring a deformation model on motion that it was not fitted to."""
+"""The trials of a model, and the tables that sum them up. Each of its parts brings the trials that suit it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from datumgrid.arrays import Floats
 from datumgrid.cores import Spread
-from datumgrid.errors import InputError
-from datumgrid.evaluate import accuracy
-from datumgrid.evaluate.accuracy import Errors
-from datumgrid.fitting.columns import column
-from datumgrid.fitting.motion import motions
-from datumgrid.fitting.motion.components import Rules, Surface, coefficients_of, fit_surface, velocity_table
-from datumgrid.fitting.motion.observed import Observed
-from datumgrid.fitting.motion.trajectories import Trajectories, fit_trajectories
-from datumgrid.fitting.motion.trajectory import FEWEST_ROWS, fit_trajectory, without_straddling
-from datumgrid.geodesy.epochs import format_date
-from datumgrid.model.deformation import METHOD, OFFSETS, SIGMAS, Deformation
-from datumgrid.model.residual_grid import Bands
-from datumgrid.model.time_functions import Velocity
-
-_HELD_SHARE, _MOST_HELD_YEARS, _LEAST_HELD_YEARS = 0.25, 5.0, 1.0
-CHECKPOINTS, LEFT_OUT, LAST_YEARS = "checkpoints", "cross_validation", "last_years"
+from datumgrid.errors import counted, list_names
+from datumgrid.evaluate.accuracy import (
+    CHECKPOINTS,
+    LEFT_OUT,
+    UNTRANSFORMED,
+    Statistics,
+    Trial,
+    error_table,
+    errors_at,
+    flattery,
+    summarise,
+    untransformed_errors,
+)
+from datumgrid.evaluate.baselines import Baseline
+from datumgrid.evaluate.cross_validation import left_out_residuals, over_all_stations
+from datumgrid.evaluate.motion_trials import check_motions, forecast, left_out_motions
+from datumgrid.findings import Finding, Kind
+from datumgrid.fitting.network import as_fitted
+from datumgrid.fitting.plan import Fit, Plan
+from datumgrid.model.measurements import Measurements
+from datumgrid.model.model import Model
+from datumgrid.model.observations import POSITION, places, positions
 
 
 @dataclass(frozen=True)
-class Trial:
-    """Stations' motions, and the model's errors at them."""
+class Accuracy:
+    """A model's trials. Those of check points and of leave-one-out are each pooled, as in a release's files."""
 
-    basis: str
-    title: str
-    errors: pd.DataFrame  # an `error_table`, with each motion's from_year and to_year
-    is_per_year: bool = False
+    trials: list[Trial]
+    statistics: Statistics
 
+    @property
+    def has_checkpoints(self) -> bool:
+        return len(self.checkpoint_errors) > 0
 
-def _trial(basis: str, title: str, moved: pd.DataFrame, predicted: Bands, is_per_year: bool = False) -> Trial:
-    truth_m = np.stack([column(moved, f"{axis}_m") for axis in OFFSETS])
-    missed_m = np.stack([predicted.get(axis, np.full(len(moved), np.nan)) for axis in OFFSETS]) - truth_m
-    # A motion from a series has an error of its own, which a model's standard error does not hold.
-    sigmas_m = {name: np.hypot(predicted[name], column(moved, "noise_m")) for name in SIGMAS[:2] if name in predicted}
-    cases = {
-        case: Errors(each[0], each[1], np.hypot(each[0], each[1]), each[2], sigmas)
-        for case, each, sigmas in ((accuracy.UNTRANSFORMED, -truth_m, {}), (METHOD, missed_m, sigmas_m))
-    }
-    points = moved.assign(source_lat_deg=moved["lat_deg"], source_lon_deg=moved["lon_deg"], source_height_m=np.nan)
-    years = {name: np.tile(column(moved, name), len(cases)) for name in ("from_year", "to_year")}
-    return Trial(basis, title, pd.DataFrame(accuracy.error_table(points, cases) | years), is_per_year)
+    @cached_property
+    def checkpoint_errors(self) -> pd.DataFrame:
+        return self._pooled(CHECKPOINTS)
 
+    @cached_property
+    def errors(self) -> pd.DataFrame:
+        """The errors behind `table`."""
+        return self.checkpoint_errors if self.has_checkpoints else self._pooled(LEFT_OUT)
 
-def _by_surfaces(
-    surfaces: Sequence[Surface], read: Callable[[Surface, pd.DataFrame], Bands], moved: pd.DataFrame
-) -> Bands:
-    """Return the motions that the surfaces give, when each is read at the stations by `read`."""
-    stations = moved.groupby(["name", "lat_deg", "lon_deg"], sort=False)
-    places, rows, sums = stations.head(1), stations.ngroup().to_numpy(), dict[str, Floats]()
-    for surface in surfaces:
-        factor = surface.time.factor(column(moved, "to_year")) - surface.time.factor(column(moved, "from_year"))
-        for name, values in read(surface, places).items() if np.any(factor) else ():
-            sums[name] = sums.get(name, 0) + (factor * values[rows]) ** (2 if name in SIGMAS else 1)
-    return {name: np.sqrt(values) if name in SIGMAS else values for name, values in sums.items()}
+    @cached_property
+    def station_errors(self) -> pd.DataFrame | None:
+        """The leave-one-out errors at every station, where `cross_table` compares only some."""
+        return next((trial.everywhere for trial in self.trials if trial.everywhere is not None), None)
 
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each case: at the check points if there are any, and otherwise by leave-one-out."""
+        return summarise(self.errors, CHECKPOINTS, self.statistics) if self.has_checkpoints else self.cross_table
 
-def _motions_of(
-    observed: Observed, series: pd.DataFrame, everything: Observed
-) -> Iterator[tuple[str, pd.DataFrame, bool]]:
-    """Yield each kind of motion that some stations show: what it is, its table, and whether it is a year's."""
-    yield "between any two of their years", series, False
-    for earthquake, table in observed.tables.items():
-        yield f"across {earthquake.name}", motions.across(earthquake, table), False
-    if observed.velocities:
-        table = velocity_table(observed.velocities.table, observed.frame)
-        yield "in a year", motions.in_a_year(table, everything.earthquakes), True
+    @cached_property
+    def cross_table(self) -> pd.DataFrame:
+        table = summarise(self._pooled(LEFT_OUT), LEFT_OUT, self.statistics)
+        return table if self.station_errors is None else table.join(over_all_stations(self.station_errors))
 
-
-def left_out_trials(observed: Observed, trajectories: Trajectories, surfaces: Sequence[Surface]) -> list[Trial]:
-    """Predict each station's motion from the others, with the covariances held. It reads no grid."""
-    series = motions.between_years((fit.ground for fit in trajectories.fits), observed.earthquakes)
-    return [
-        _trial(
-            LEFT_OUT,
-            f"each station left out, {what}",
-            moved,
-            _by_surfaces(surfaces, Surface.without_each, moved),
-            is_per_year,
-        )
-        for what, moved, is_per_year in _motions_of(observed, series, observed)
-        if len(moved)
-    ]
-
-
-def check_trials(held: Observed, observed: Observed, trajectories: Trajectories, model: Deformation) -> list[Trial]:
-    """Move the stations that had no part in any fit, with the model as its files hold it."""
-    cleaned = (without_straddling(each, observed.earthquakes) for each in held.series)
-    ground = (fit_trajectory(each, trajectories.times).ground for each in cleaned if len(each.years) >= FEWEST_ROWS)
-    trials = []
-    for what, moved, is_per_year in _motions_of(held, motions.between_years(ground, observed.earthquakes), observed):
-        if len(moved := moved[model.coverage.extent.contains(column(moved, "lat_deg"), column(moved, "lon_deg"))]):
-            at_deg, years = (
-                [column(moved, name) for name in names] for names in (("lat_deg", "lon_deg"), ("from_year", "to_year"))
+    @cached_property
+    def motion_table(self) -> pd.DataFrame | None:
+        """A row for each case in each trial of motion, if there are such trials."""
+        tables = [
+            summarise(trial.errors, trial.basis, self.statistics).assign(
+                trial=trial.title, unit="m/yr" if trial.is_per_year else "m", stations=trial.errors["name"].nunique()
             )
-            result = model.between(at_deg[0], at_deg[1], np.zeros(len(moved)), *years)
-            offsets_m = [
-                *model.frame.offset_m(at_deg[0], at_deg[1], result.lat_deg, result.lon_deg),
-                *[result.height_m] * model.moves_heights,
-            ]
-            predicted = dict(zip(OFFSETS, offsets_m, strict=False)) | result.sigmas_m
-            trials.append(_trial(CHECKPOINTS, f"check points, {what}", moved, predicted, is_per_year))
+            for trial in self.trials
+            if "from_year" in trial.errors
+        ]
+        return pd.concat(tables, ignore_index=True) if tables else None
+
+    def rmse_m(self, case: str) -> float:
+        return float(self.table.set_index("case")["rmse_m"][case])
+
+    def _pooled(self, basis: str) -> pd.DataFrame:
+        """Return the errors of all the trials of one basis, but for a year's motion, which would flatter the rest."""
+        errors = [trial.errors for trial in self.trials if trial.basis == basis and not trial.is_per_year]
+        return pd.concat([self.trials[0].errors[:0], *errors], ignore_index=True)
+
+
+def usable_points(held: Measurements, plan: Plan, findings: list[Finding]) -> pd.DataFrame:
+    """Return the check points of a Helmert step and its residuals that lie in the grid. There may be none."""
+    if plan.residuals is None or held.steady is None:
+        return pd.DataFrame(columns=["name", *POSITION])
+    coverage = plan.residuals.coverage
+    points = as_fitted(held.steady, plan.rules.moves_heights).table
+    is_inside = coverage.extent.contains(*places(points))
+    if not is_inside.all():
+        outside = points["name"][~is_inside]
+        text = f"Left out {counted(len(outside), 'check point')} outside the grid: {list_names(outside)}."
+        findings.append(Finding(Kind.LEFT_OUT, text))
+    findings += flattery(points[is_inside], coverage)
+    return points[is_inside]
+
+
+def check_trials(
+    fit: Fit, models: Mapping[str, Model], held: Measurements, points: pd.DataFrame, baselines: Sequence[Baseline] = ()
+) -> list[Trial]:
+    """Apply each case's model to what had no part in any fit. `points` are the `usable_points` of that."""
+    trials = []
+    if len(points):
+        frame = held.frames[1]
+        cases = {UNTRANSFORMED: untransformed_errors(points, frame)}
+        for case, model in models.items():
+            assert model.helmert_grid is not None
+            cases[case] = errors_at(points, frame, model.helmert_grid.apply(*positions(points)))
+        cases |= {baseline.name: baseline.errors(points) for baseline in baselines}
+        trials.append(Trial(CHECKPOINTS, "check points", error_table(points, cases)))
+    for deformation in filter(None, (model.deformation for model in models.values())):
+        trials += check_motions(held, fit.plan, deformation)
     return trials
 
 
-def last_years_trial(
-    observed: Observed, trajectories: Trajectories, surfaces: Sequence[Surface], rules: Rules, spread: Spread
-) -> list[Trial]:
-    """Fit the model again without the last years, and predict those.
+def left_out_trials(fit: Fit, baselines: Sequence[Baseline] = ()) -> list[Trial]:
+    """Predict each station from the others."""
+    trials = []
+    if fit.plan.residuals:
+        trials.append(left_out_residuals(fit.plan.residuals, fit.residual_grids, baselines))
+    if fit.plan.displacements:
+        trials += left_out_motions(fit)
+    return trials
 
-    An earthquake in those years keeps the whole model's terms, as nothing could predict it.
-    """
-    if not trajectories.fits:
-        return []
-    rules = replace(rules, moves_heights=False)  # it halves the work
-    years = np.concatenate([fit.series.years for fit in trajectories.fits])
-    first_year, last_year = np.percentile(years, [2, 98])  # a few stations may run far longer than the network
-    if (held_years := min(_HELD_SHARE * (last_year - first_year), _MOST_HELD_YEARS)) < _LEAST_HELD_YEARS:
-        return []
-    cut_year = float(last_year - held_years)
-    earlier = [each for each in observed.earthquakes if each.year < cut_year]
-    series = [fit.series.only(fit.series.years < cut_year) for fit in trajectories.fits]
-    early = replace(
-        observed,
-        earthquakes=earlier,
-        tables={each: table for each, table in observed.tables.items() if each in earlier},
-        series=series,
-    )
-    moved = motions.between_years((fit.ground for fit in trajectories.fits), observed.earthquakes, cut_year)
-    try:
-        coefficients = coefficients_of(early, fit_trajectories(series, earlier, spread), rules, [])
-        again = list(spread(partial(fit_surface, rules=rules), coefficients))
-    except InputError:  # too few stations had begun by then
-        return []
-    again += [each for each in surfaces if not isinstance(each.time, Velocity) and each.time.earthquake not in earlier]
-    title = f"the years after {format_date(cut_year)} left out"
-    return (
-        [_trial(LAST_YEARS, title, moved.assign(up_m=np.nan), _by_surfaces(again, Surface.at, moved))]
-        if len(moved)
-        else []
-    )
+
+def forecast_trials(fit: Fit, spread: Spread, findings: list[Finding]) -> list[Trial]:
+    """Predict the last years of any series from the earlier ones."""
+    trial = forecast(fit, spread) if fit.plan.trajectories else None
+    if trial is None and fit.plan.measurements.series:
+        text = "The series are too short to hold out their last years, so no forecast was tried."
+        findings.append(Finding(Kind.ACCURACY, text))
+    return [trial] if trial else []

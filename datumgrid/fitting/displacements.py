@@ -1,232 +1,194 @@
-"""The steps of a build that makes a deformation model."""
+"""A component of a deformation model: a velocity, a jump or a decay, whose grid holds the whole of it in metres."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from datumgrid.arrays import Floats, Ints
 from datumgrid.cores import Spread
-from datumgrid.errors import InputError, counted, list_names
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.columns import column
+from datumgrid.fitting.fitted import Fitted
 from datumgrid.fitting.gridding import check_shortcut
 from datumgrid.fitting.layout import nesting
-from datumgrid.fitting.merging import group_positions, nearest_distances_m
-from datumgrid.fitting.motion.components import Coefficients, Rules, Surface, coefficients_of, fit_surface
-from datumgrid.fitting.motion.observed import SAME_SITE_M, Observed
-from datumgrid.fitting.motion.surprises import surprises
-from datumgrid.fitting.motion.trajectories import Trajectories, fit_trajectories
-from datumgrid.geodesy.epochs import DAY_YEARS
+from datumgrid.fitting.layout.costs import nodes_for_converter
+from datumgrid.fitting.merging import merged, nearest_distances_m, sites_of
+from datumgrid.fitting.motion.coefficients import coefficients_of
+from datumgrid.fitting.motion.trajectories import Trajectories
+from datumgrid.fitting.network import Network, fit_network
+from datumgrid.fitting.settings import Rules
 from datumgrid.geodesy.frames import METRES_PER_DEGREE
-from datumgrid.interpolation.sites import Tuning
-from datumgrid.io.grids import defmodel
-from datumgrid.io.grids.product import Labels
-from datumgrid.io.stations.events import OFFSETS
-from datumgrid.io.stations.files import SIGMAS
-from datumgrid.model.coverage import Coverage
-from datumgrid.model.deformation import Deformation, Displacement
+from datumgrid.geodesy.helmert import FEWEST_STATIONS
+from datumgrid.interpolation.collocation.fading import FadingCollocation
+from datumgrid.interpolation.collocation.local import LocalCollocation
+from datumgrid.interpolation.contract import Interpolator
+from datumgrid.interpolation.neighbours import Neighbourhoods
+from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.model.components import Component
+from datumgrid.model.deformation import SIGMA_BANDS, DisplacementGrid
 from datumgrid.model.grid_spec import GridSpec
+from datumgrid.model.measurements import Measurements
 from datumgrid.model.nested_grids import NestedGrids
-from datumgrid.model.surprise import Surprise
-from datumgrid.model.time_functions import Velocity
-from datumgrid.pages.converter import most_nodes
-from datumgrid.project.settings import Settings
-from datumgrid.release import layout
-from datumgrid.release.codec import components as format_4
+from datumgrid.model.observations import PLACE, Observations, column, places
+from datumgrid.model.residual_grid import Bands
+from datumgrid.model.time_functions import Constant, Moving, Velocity
 
-_MOST_NODES, _BANDS = 200_000, 6  # of one component
-_HALF_WEEK_YEARS = 4 * DAY_YEARS
-_FINEST_SHARE, _MOST_LEVELS = 0.25, 6  # of the distance between the closer stations
+SAME_SITE_M = 200  # tables round a site's position differently
+_RESIDUAL_BANDS = {"north": "dlat", "east": "dlon", "up": "dheight"}
+_MOST_NODES = 200_000  # of one component
+_BANDS = 6
+_FINEST_SHARE = 0.25  # of the distance between the closer stations
+_MOST_LEVELS = 6
 
 
 @dataclass(frozen=True)
-class MotionPlan:
-    """What each component is to be fitted to, and how."""
+class DisplacementPlan:
+    """What one such component is fitted to. A velocity has a network, whose Helmert step is the plate's motion."""
 
-    observed: Observed  # less the stations outside the grid, and those that the config excludes
-    rules: Rules
-    subgrids: tuple[GridSpec, ...]  # the config's; without any, each component gets its own
-    trajectories: Trajectories
-    coefficients: list[Coefficients]
-    left_out: dict[str, str]  # the stations that shape nothing, and why
-    findings: list[Finding]
-    surprises: list[Surprise]  # those that the model marks
+    time: Moving
+    stations: pd.DataFrame  # the observations that shape it, each with its `site`
+    sites: Sites
+    network: Network | None
+    grids: NestedGrids  # the config's; without sub-grids, it gets its own
+    tuning: Tuning
+    components_in_all: int  # they share the converter's nodes
+
+    def hands_out_work(self, method: str) -> bool:
+        return False
+
+    def shares_neighbours(self, method: str) -> bool:
+        return False
+
+    def surface(self) -> "Surface":
+        """Fit a velocity as any velocity model is fitted, and a jump or a decay by collocation that fades."""
+        if isinstance(self.time, Velocity):
+            return Surface(self, LocalCollocation(self.sites, self.tuning))
+        return Surface(self, FadingCollocation(self.sites, self.time.earthquake))
+
+    def fit(self, method: str, spread: Spread, neighbourhoods: list[Neighbourhoods] | None = None) -> Fitted:
+        """Fit the component, and evaluate it on its grids.
+
+        PROJ takes a component as zero beyond its grid. So it falls to zero in a ring of cells outside the model's
+        extent, and no inverse meets a step.
+        """
+        surface = self.surface()
+        grids = self._grids_for(surface.interpolator)
+        residuals = surface.interpolator.on_grid(grids, None)
+        check_shortcut(self.sites, grids, surface.interpolator, residuals, reads_sigmas=True)
+
+        lat_deg, lon_deg = grids.nodes(slice(None))
+        is_inside = self.grids.outer.contains(lat_deg, lon_deg)
+        bands = {}
+        for name, values_m in surface.in_metres(residuals, lat_deg, lon_deg).items():
+            bands[name] = (values_m if name in SIGMA_BANDS else values_m * is_inside).astype(np.float32)
+        grids.stitch(*bands.values())
+        summary = {"fitted": {self.time.name: surface.interpolator.describe()}}
+        return Fitted(method, grids, bands, summary, interpolator=surface.interpolator)
+
+    def components(self, fitted: Fitted) -> tuple[Component[Any, Any], ...]:
+        assert fitted.grids is not None
+        return (Component(DisplacementGrid(fitted.grids, fitted.bands), self.time),)
+
+    def _grids_for(self, interpolator: Interpolator) -> NestedGrids:
+        """Return the config's sub-grids or, without any, some where the component bends, as it does near a fault."""
+        outer = self.grids.outer.padded(1, 1)
+        if self.grids.is_nested:
+            return NestedGrids.of(outer, self.grids.specs[1:])
+        sites = self.sites
+        close_m = np.percentile(nearest_distances_m(sites.lat_deg, sites.lon_deg), 10)
+        finest_arcsec = _FINEST_SHARE * close_m / METRES_PER_DEGREE * 3600
+        count = int(np.clip(math.log(outer.spacing_arcsec / finest_arcsec, 2.5) + 1, 1, _MOST_LEVELS))
+        levels = nesting.finer_grids(outer, count)
+        allowed = min(_MOST_NODES, nodes_for_converter(_BANDS * self.components_in_all, len(sites)))
+        return nesting.nest_within(levels, nesting.measure_losses(sites, interpolator, levels), allowed)
 
 
-def stations_in_grid(observed: Observed, extent: GridSpec) -> Observed:
-    """Return what was observed, less the series outside the grid, which may lie on other plates."""
-    places = observed.places
-    if not extent.contains(column(places, "lat_deg"), column(places, "lon_deg")).any():
-        raise InputError(
-            f"No station lies in the grid ({extent.bounds_deg.describe()}). Correct the extent under [grid]."
-        )
-    return replace(
-        observed,
-        series=[each for each in observed.series if extent.contains(np.array(each.lat_deg), np.array(each.lon_deg))],
-    )
+@dataclass(frozen=True)
+class Surface:
+    """One component as a function of position, with no grid."""
+
+    plan: DisplacementPlan
+    interpolator: Interpolator
+
+    def in_metres(self, bands: Bands, lat_deg: Floats, lon_deg: Floats) -> Bands:
+        """Turn the interpolator's bands at these places into the component's."""
+        sites = self.plan.sites
+        offsets_m = {
+            name: bands[residual] * sites.metres_per_unit(residual, lat_deg)
+            for name, residual in _RESIDUAL_BANDS.items()
+            if residual in bands
+        }
+        if network := self.plan.network:
+            *moved_deg, rise_m = network.step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))
+            north_m, east_m = sites.frame.offset_m(lat_deg, lon_deg, *moved_deg)
+            plate_m = {"north": north_m, "east": east_m, "up": rise_m}
+            offsets_m = {name: values + plate_m[name] for name, values in offsets_m.items()}
+        return offsets_m | {name: bands[name] for name in SIGMA_BANDS if name in bands}
+
+    def at(self, stations: pd.DataFrame) -> Bands:
+        """Return the component at each station."""
+        return self.in_metres(self._predict(stations), *places(stations))
+
+    def without_each(self, stations: pd.DataFrame) -> Bands:
+        """Return the component at each station, as the others predict it."""
+        bands = self._predict(stations)
+        left_out = self.interpolator.leave_one_out()
+        known = self.plan.stations.drop_duplicates(PLACE)
+        sites = stations[PLACE].merge(known, "left", PLACE)["site"].fillna(-1).to_numpy(int)
+        for name, values in bands.items():
+            is_site = (sites >= 0) & ~np.isnan(left_out[name][sites])
+            values[is_site] = left_out[name][sites[is_site]]
+        return self.in_metres(bands, *places(stations))
+
+    def _predict(self, stations: pd.DataFrame) -> Bands:
+        lat_deg, lon_deg = places(stations)
+        return self.interpolator.predict(lat_deg, self.plan.grids.outer.unwrap(lon_deg))
 
 
-def plan_components(observed: Observed, settings: Settings, spread: Spread) -> MotionPlan:
-    """Fit the stations' trajectories, if there are series, and gather each component's coefficients."""
-    extent, chosen = settings.grid.spec, settings.methods
+def plan_displacements(
+    measurements: Measurements, trajectories: Trajectories, grids: NestedGrids, rules: Rules, findings: list[Finding]
+) -> list[DisplacementPlan]:
+    """Return a plan for each component that enough stations inform."""
+    chosen = rules.methods
     tuning = Tuning(outlier_sigmas=chosen.stray_sigmas, outlier_strength=chosen.stray_strength, spread=map)
-    rules = Rules(
-        observed.frame,
-        extent,
-        settings.time.moves_heights,
-        chosen.merge_distance_m,
-        tuning,
-        settings.helmert,
-        settings.screen,
-        chosen.global_station_limit,
-    )
-    inside, findings = stations_in_grid(observed, extent), list(observed.findings)
-    left_out = dict.fromkeys(
-        sorted({each.name for each in observed.series} - {each.name for each in inside.series}), "outside the grid"
-    )
-    inside, listed = inside.split(settings.screen.exclude)
-    left_out |= dict.fromkeys(listed.places["name"], "listed in screen.exclude")
-    trajectories = fit_trajectories(inside.series, inside.earthquakes, spread)
-    left_out |= trajectories.left_out
-    for reason in dict.fromkeys(left_out.values()):
-        names = [name for name, own in left_out.items() if own == reason]
-        findings.append(
-            Finding(Kind.LEFT_OUT, f"Left out {counted(len(names), 'station')} ({reason}): {list_names(names)}.")
-        )
-    findings += trajectories.findings
-    if observed.has_heights and not rules.moves_heights:
-        findings.append(
-            Finding(
-                Kind.HEIGHTS,
-                "The files' heights are not used, and the model moves none. time.moves_heights = true changes that.",
-            )
-        )
-    rules = replace(rules, screen=rules.screen.model_copy(update={"exclude": []}))
-    coefficients = coefficients_of(inside, trajectories, rules, findings)
-    found = surprises(trajectories.fits)
-    is_overruled = Kind.EARTHQUAKE.label in settings.gate.accept
-    findings[:0] = [
-        Finding(Kind.EARTHQUAKE, surprise.text if is_overruled else f"{surprise.text} {surprise.effect}")
-        for surprise in found
-    ]
-    marked = [] if is_overruled else found
-    return MotionPlan(
-        inside, rules, settings.grid.grids.specs[1:], trajectories, coefficients, left_out, findings, marked
-    )
+    components = coefficients_of(measurements, trajectories, chosen.global_station_limit, findings)
+    plans = []
+    for observations in components:
+        time = observations.time
+        assert not isinstance(time, Constant)
+        if isinstance(time, Velocity):
+            network = fit_network(observations, rules)
+            findings += network.findings
+            stations = network.observations.table[~network.stations["excluded"]]
+            sites, groups = sites_of(network, grids.outer, chosen.merge_distance_m, "isotropic", findings)
+        else:
+            network = None
+            stations = observations.table
+            sites, groups = _sites_of(observations, grids.outer, rules, findings)
+        stations = stations.assign(site=groups)
+        plans.append(DisplacementPlan(time, stations, sites, network, grids, tuning, len(components)))
+    return plans
 
 
-def make_components(plan: MotionPlan, spread: Spread) -> list[tuple[Surface, Displacement]]:
-    """Fit each component, and evaluate it on its grids."""
-    return list(spread(partial(_make_component, plan.rules, plan.subgrids, len(plan.coefficients)), plan.coefficients))
-
-
-def _make_component(
-    rules: Rules, subgrids: Sequence[GridSpec], components: int, coefficients: Coefficients
-) -> tuple[Surface, Displacement]:
-    """Make one of so many components.
-
-    PROJ takes a component as zero beyond its grid. So it falls to zero in a ring of cells outside the model's extent,
-    and no inverse meets a step.
-    """
-    surface, outer = fit_surface(coefficients, rules), rules.extent.padded(1, 1)
-    grids = NestedGrids.of(outer, subgrids) if subgrids else _own_grids(surface, outer, components)
-    lat_deg, lon_deg = grids.nodes(slice(None))
-    own = surface.model.on_grid(grids, None)
-    check_shortcut(surface.sites, grids, surface.model, own, reads_sigmas=True)
-    is_inside = surface.extent.contains(lat_deg, lon_deg)
-    bands = {
-        name: (values * (is_inside | name.startswith("sigma"))).astype(np.float32)
-        for name, values in surface.in_metres(own, lat_deg, lon_deg).items()
-    }
-    grids.stitch(*bands.values())
-    return surface, Displacement(surface.time, grids, bands)
-
-
-def _own_grids(surface: Surface, outer: GridSpec, components: int) -> NestedGrids:
-    """Plan sub-grids where the component bends, as it does near a fault."""
-    sites = surface.sites
-    finest_arcsec = (
-        _FINEST_SHARE * np.percentile(nearest_distances_m(sites.lat_deg, sites.lon_deg), 10) / METRES_PER_DEGREE * 3600
-    )
-    levels = nesting.finer_grids(
-        outer, int(np.clip(math.log(outer.spacing_arcsec / finest_arcsec, 2.5) + 1, 1, _MOST_LEVELS))
-    )
-    allowed = min(_MOST_NODES, most_nodes(_BANDS * components, len(sites)))
-    return nesting.nest_within(levels, nesting.measure_losses(sites, surface.model, levels), allowed)
-
-
-def export_deformation(
-    folder: Path,
-    everything: Observed,
-    plan: MotionPlan,
-    made: Sequence[tuple[Surface, Displacement]],
-    settings: Settings,
-    labels: Labels,
-) -> None:
-    """Write the model, its tables, and its files for PROJ."""
-    surfaces, components = [each for each, _ in made], [each for _, each in made]
-    stations = _stations(everything, plan, surfaces)
-    stations.to_parquet(folder / layout.STATIONS, index=False)
-    lat_deg, lon_deg = (column(stations[~stations["excluded"]], f"source_{axis}_deg") for axis in ("lat", "lon"))
-    distinct = np.unique(group_positions(lat_deg, lon_deg, SAME_SITE_M), return_index=True)[1]
-    limits = settings.validation
-    spacing_m = np.percentile(
-        nearest_distances_m(*(each[distinct if len(distinct) > 1 else slice(None)] for each in (lat_deg, lon_deg))),
-        limits.extrapolation_percentile,
-    )
-    coverage = Coverage(
-        NestedGrids.of(plan.rules.extent), lat_deg, lon_deg, limits.extrapolation_factor * float(spacing_m)
-    )
-    first_year, last_year = -math.inf, math.inf
-    if plan.trajectories.fits:  # a solution stands for the days around its date
-        first_year, last_year = (
-            stations["first_year"].min() - _HALF_WEEK_YEARS,
-            stations["last_year"].max() + _HALF_WEEK_YEARS,
-        )
-    observed = Velocity(settings.time.first_year or float(first_year), settings.time.last_year or float(last_year))
-    model = Deformation(plan.rules.frame, coverage, components, everything.earthquakes, observed, plan.surprises)
-    format_4.write(folder, model, labels)
-    defmodel.write(folder, model, format_4.file_stems([each.time for each in components]), labels)
-
-    tables = [
-        each.table.reindex(columns=["name", "lat_deg", "lon_deg", *OFFSETS, *SIGMAS]).assign(component=each.time.name)
-        for each in surfaces
-    ]
-    pd.concat(tables, ignore_index=True).to_parquet(folder / layout.COEFFICIENTS, index=False)
-    steps = [
-        (fit.series.name, each.before_year, each.after_year, *each.size_m)
-        for fit in plan.trajectories.fits
-        for each in fit.steps
-    ]
-    pd.DataFrame(steps, columns=["name", "before_year", "after_year", *OFFSETS]).to_parquet(
-        folder / layout.UNEXPLAINED_STEPS, index=False
-    )
-
-
-def _stations(everything: Observed, plan: MotionPlan, surfaces: Sequence[Surface]) -> pd.DataFrame:
-    """Return a row for each station: where it is, what it informs, and why not if it informs nothing."""
-    table = everything.places.drop_duplicates("name", ignore_index=True).rename(
-        columns=lambda name: f"source_{name}" if name != "name" else name
-    )
-    informs = {surface.time.name: set(surface.table["name"]) for surface in surfaces}
-    reasons = {
-        row["name"]: row["exclusion_reason"] for each in surfaces for row in each.excluded.to_dict("records")
-    } | plan.left_out
-    table["informs"] = [", ".join(each for each, names in informs.items() if name in names) for name in table["name"]]
-    table["excluded"] = table["informs"] == ""
-    table["exclusion_reason"] = [
-        "" if informed else reasons.get(name, "it informs no component")
-        for name, informed in table[["name", "informs"]].to_numpy()
-    ]
-    fits = {fit.series.name: fit for fit in plan.trajectories.fits}
-    table["rows"] = table["name"].map({each.name: len(each.years) for each in everything.series}).fillna(0).astype(int)
-    for name, figure in (("first_year", 0), ("last_year", -1)):
-        table[name] = table["name"].map({key: fit.series.years[figure] for key, fit in fits.items()}).astype(float)
-    table["outliers"] = (
-        table["name"].map({key: fit.is_outlier.sum() for key, fit in fits.items()}).fillna(0).astype(int)
-    )
-    return table
+def _sites_of(
+    observations: Observations, extent: GridSpec, rules: Rules, findings: list[Finding]
+) -> tuple[Sites, Ints]:
+    """Return the sites of a jump or a decay, and the site of each station."""
+    table = observations.table
+    frame = observations.frames[0]
+    lat_deg, lon_deg = places(table)
+    north_m, east_m = frame.metres_per_arcsec(lat_deg)
+    values = {"dlat": column(table, "north_m") / north_m, "dlon": column(table, "east_m") / east_m}
+    sigmas = {"dlat": column(table, "sigma_north_m") / north_m, "dlon": column(table, "sigma_east_m") / east_m}
+    if rules.moves_heights:
+        values["dheight"] = column(table, "up_m")
+        sigmas["dheight"] = column(table, "sigma_height_m")
+    unmerged = Sites(lat_deg, extent.unwrap(lon_deg), values, frame, sigmas=sigmas)
+    sites, groups = merged(unmerged, rules.methods.merge_distance_m)
+    if rules.moves_heights and "height" not in sites.band_groups():
+        name = observations.time.name
+        text = f"'{name}' moves no heights, though the model does: under {FEWEST_STATIONS} sites have one."
+        findings.append(Finding(Kind.HEIGHTS, text))
+    return sites, groups

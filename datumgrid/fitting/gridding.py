@@ -1,22 +1,29 @@
-"""Making one method's grid, and refusing an unusable one. This is written once, outside the methods."""
+"""Making one method's grid of residuals, and refusing an unusable one. This is written once, outside the methods."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats, Ints
-from datumgrid.cores import Spread, on_all_cores
+from datumgrid.cores import Spread
 from datumgrid.errors import MethodError
-from datumgrid.findings import Finding
+from datumgrid.fitting.fitted import Fitted
+from datumgrid.fitting.network import Network
+from datumgrid.fitting.settings import Rules
 from datumgrid.interpolation import METHODS
 from datumgrid.interpolation.contract import Interpolator
-from datumgrid.interpolation.neighbours import Neighbourhoods
+from datumgrid.interpolation.neighbours import Neighbourhoods, search_grids
 from datumgrid.interpolation.sites import Sites, Tuning
+from datumgrid.model.components import Component
+from datumgrid.model.coverage import Coverage
+from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.observations import column
 from datumgrid.model.residual_grid import HORIZONTAL, Bands, ResidualGrid
-from datumgrid.model.time_functions import TimeFunction
+from datumgrid.model.time_functions import TimeFunction, Velocity
+from datumgrid.model.velocity_grid import components_of
 
 _NEGLIGIBLE_M = 1e-3
 _WILD_RATIO = 20
@@ -27,64 +34,82 @@ _LOSS_POINTS = 400
 
 
 @dataclass(frozen=True)
-class GridPlan:
-    """All that the grid tasks need, and small enough to send to another machine."""
+class ResidualPlan:
+    """A component that is a Helmert step and a grid of its residuals. Any method may make that grid."""
 
+    network: Network
     sites: Sites
     station_sites: Ints  # the site of each kept station
-    station_residuals_arcsec: Floats
-    helmert_errors_m: Floats  # each kept station's leave-one-out error under the Helmert step alone
-    source_grids: NestedGrids
+    coverage: Coverage  # in the source frame
     grids: NestedGrids  # of the residuals: they cover the source grids after the Helmert step
     shifted_grids: NestedGrids  # those of collocation_local
     tuning: Tuning
-    excluded_at_deg: Floats  # rows: the excluded stations' latitudes and longitudes after the Helmert step
-    methods: list[str]
-    recommended: str  # or only preferred, until cross-validation has spoken
-    unusable_ratio: float
-    extrapolation_distance_m: float
-    findings: list[Finding]
-    time: TimeFunction
+    rules: Rules
 
+    @property
+    def time(self) -> TimeFunction:
+        return self.network.observations.time
 
-@dataclass(frozen=True)
-class Gridded:
-    """A method's grid and its leave-one-out predictions at the kept stations, or why it has none."""
+    def hands_out_work(self, method: str) -> bool:
+        """Return whether the method spreads its own work over the cores."""
+        return METHODS[method].reach == "patches"
 
-    method: str
-    grid: ResidualGrid | None  # once it is on disk, only its summary stays in memory
-    left_out: Bands
-    failure: str = ""
-    at_excluded: Bands = field(default_factory=dict)
-    summary: dict[str, Any] = field(default_factory=dict)
-    damping: Bands = field(default_factory=dict)  # as the interpolator gives it, at the kept stations
+    def shares_neighbours(self, method: str) -> bool:
+        """Return whether the method can use the result of `search_neighbours`."""
+        return METHODS[method].reach == "nearest"
 
+    def search_neighbours(self) -> list[Neighbourhoods]:
+        return search_grids(self.sites, self.grids, self.tuning.neighbours)
 
-def make_grid(
-    plan: GridPlan, method: str, neighbourhoods: list[Neighbourhoods] | None, spread: Spread = on_all_cores
-) -> Gridded:
-    """Fit one method and evaluate it on the grid."""
-    reach = METHODS[method].reach
-    grids = plan.shifted_grids if reach == "patches" else plan.grids
-    try:
-        sites = plan.sites if METHODS[method].grids_heights else plan.sites.horizontal
-        model = METHODS[method].fit(sites, replace(plan.tuning, spread=spread))
-        left_out = {name: values[plan.station_sites] for name, values in model.leave_one_out().items()}
-        _check_usable(plan, left_out)
-        bands, fitted = model.on_grid(grids, neighbourhoods), model.describe()
-        _check_tame(plan.sites, grids, bands)
-        gaps = (
-            check_shortcut(plan.sites, grids, model, bands, reach == "patches") if reach in ("all", "patches") else {}
-        )
-    except MethodError as error:
-        return Gridded(method, None, {}, str(error))
-    grid = ResidualGrid(method, grids, {name: values.astype(np.float32) for name, values in bands.items()}, fitted)
-    del bands
-    grids.stitch(*grid.bands.values())
-    at_excluded = model.predict(*plan.excluded_at_deg) if plan.excluded_at_deg.size else {}
-    summary = {"grid_loss": _grid_loss(plan.sites, model, grid), "largest_gaps": gaps}
-    damping = {what: values[plan.station_sites] for what, values in model.damping().items()}
-    return Gridded(method, grid, left_out, "", at_excluded, summary, damping)
+    def fit(self, method: str, spread: Spread, neighbourhoods: list[Neighbourhoods] | None = None) -> Fitted:
+        """Fit one method and evaluate it on the grid."""
+        try:
+            return self._fit(method, spread, neighbourhoods)
+        except MethodError as error:
+            return Fitted(method, failure=str(error))
+
+    def components(self, fitted: Fitted) -> tuple[Component[Any, Any], ...]:
+        """Return the model's components with this grid, or with the Helmert step alone if it has none."""
+        network = self.network
+        grid = None
+        if fitted.grids:
+            grid = ResidualGrid(fitted.method, fitted.grids, fitted.bands, fitted.summary["fitted"])
+        error = network.error if network.error_matters_in(self.coverage.extent) else None
+        ours = HelmertGrid(network.step, network.uses_heights, self.coverage, grid, error)
+        watched = Velocity.watched(self.rules.first_year, self.rules.last_year)
+        return components_of(ours, self.time, watched, self.rules.moves_heights)
+
+    def _fit(self, method: str, spread: Spread, neighbourhoods: list[Neighbourhoods] | None) -> Fitted:
+        reach = METHODS[method].reach
+        grids = self.shifted_grids if reach == "patches" else self.grids
+        sites = self.sites if METHODS[method].grids_heights else self.sites.horizontal
+        interpolator = METHODS[method].fit(sites, replace(self.tuning, spread=spread))
+        left_out = self._at_stations(interpolator.leave_one_out())
+        _check_usable(self, left_out)
+
+        bands = interpolator.on_grid(grids, neighbourhoods)
+        _check_tame(self.sites, grids, bands)
+        gaps = {}
+        if reach in ("all", "patches"):
+            gaps = check_shortcut(self.sites, grids, interpolator, bands, reads_sigmas=reach == "patches")
+        bands = {name: values.astype(np.float32) for name, values in bands.items()}
+        grids.stitch(*bands.values())
+
+        excluded = self.network.excluded
+        at_excluded = {}
+        if len(excluded):
+            lon_deg = self.coverage.extent.unwrap(column(excluded, "helmert_lon_deg"))
+            at_excluded = interpolator.predict(column(excluded, "helmert_lat_deg"), lon_deg)
+        summary = {
+            "fitted": interpolator.describe(),
+            "grid_loss": _grid_loss(self.sites, interpolator, ResidualGrid(method, grids, bands)),
+            "largest_gaps": gaps,
+        }
+        damping = self._at_stations(interpolator.damping())
+        return Fitted(method, grids, bands, summary, left_out=left_out, at_excluded=at_excluded, damping=damping)
+
+    def _at_stations(self, at_sites: Bands) -> Bands:
+        return {name: values[self.station_sites] for name, values in at_sites.items()}
 
 
 def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[str, float]:
@@ -101,14 +126,15 @@ def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[st
     return {"median_m": float(np.median(gap_m)), "rms_m": float(np.sqrt(np.mean(gap_m**2)))}
 
 
-def left_out_errors_m(plan: GridPlan, left_out: Bands) -> tuple[Floats, Bools]:
+def left_out_errors_m(plan: ResidualPlan, left_out: Bands) -> tuple[Floats, Bools]:
     """Return the leave-one-out errors (rows north and east, true minus predicted), and where a prediction exists.
 
     Where there is none, the prediction counts as 0, as it does in the grid.
     """
     predicted = np.stack([left_out[name] for name in HORIZONTAL])
     metres = plan.sites.frame.metres_per_arcsec(plan.sites.lat_deg[plan.station_sites])
-    return (plan.station_residuals_arcsec - np.nan_to_num(predicted)) * metres, ~np.isnan(predicted.sum(axis=0))
+    residuals_arcsec = plan.network.kept[["dlat_arcsec", "dlon_arcsec"]].to_numpy(float).T
+    return (residuals_arcsec - np.nan_to_num(predicted)) * metres, ~np.isnan(predicted.sum(axis=0))
 
 
 def enough_to_compare(rows: Bools) -> Bools:
@@ -116,14 +142,16 @@ def enough_to_compare(rows: Bools) -> Bools:
     return rows if rows.mean() >= 0.5 else np.ones_like(rows)
 
 
-def _check_usable(plan: GridPlan, left_out: Bands) -> None:
+def _check_usable(plan: ResidualPlan, left_out: Bands) -> None:
     errors_m, predicted = left_out_errors_m(plan, left_out)
     rows = enough_to_compare(predicted)
-    rmse_m, helmert_m = (np.sqrt(np.mean(each[rows] ** 2)) for each in (np.hypot(*errors_m), plan.helmert_errors_m))
-    if rmse_m > max(plan.unusable_ratio * helmert_m, _NEGLIGIBLE_M):
+    helmert_errors_m = plan.network.kept[["left_out_dnorth_m", "left_out_deast_m"]].to_numpy(float).T
+    rmse_m = np.sqrt(np.mean(np.hypot(*errors_m)[rows] ** 2))
+    helmert_m = np.sqrt(np.mean(np.hypot(*helmert_errors_m)[rows] ** 2))
+    if rmse_m > max(plan.rules.unusable_ratio * helmert_m, _NEGLIGIBLE_M):
         raise MethodError(
             f"its cross-validation error, {rmse_m * 1000:,.1f} mm{plan.time.per_time}, is over "
-            f"{plan.unusable_ratio:g} times that of the Helmert step alone, "
+            f"{plan.rules.unusable_ratio:g} times that of the Helmert step alone, "
             f"{helmert_m * 1000:,.1f} mm{plan.time.per_time}"
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, RADIANS_PER_ARCSEC, Helmert
-from datumgrid.model.observations import FLOOR_STEPS, with_floor
+from datumgrid.model.weights import FLOOR_STEPS, with_floor
 
 # The finest step in which coordinates are published. A smaller residual is rounding, not misfit.
 ROUNDING_NOISE_M = 2e-4

@@ -1,5 +1,7 @@
 """From stations to the sites that an interpolator takes: at distinct positions, with any sigmas as weights."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
@@ -9,17 +11,15 @@ from scipy.spatial import KDTree
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import list_names
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.columns import column, coordinates
-from datumgrid.fitting.common_points import stated_shares
 from datumgrid.fitting.comparing import is_clearly_better
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.screening import nearest_others
 from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.interpolation.sites import Sites
-from datumgrid.io.stations.files import SIGMAS
 from datumgrid.model.grid_spec import GridSpec
-from datumgrid.model.observations import FLOOR_STEPS, Observations, relative_variances, with_floor
+from datumgrid.model.observations import SIGMAS, column, places
 from datumgrid.model.residual_grid import HORIZONTAL, Bands, sigma_band
+from datumgrid.model.weights import FLOOR_STEPS, relative_variances, stated_shares, with_floor
 
 _NEIGHBOURS, _EQUAL_IS_BETTER = 8, 0.95
 
@@ -29,15 +29,17 @@ def sites_of(
 ) -> tuple[Sites, Ints]:
     """Return the kept stations' residuals at distinct positions, and the site of each station."""
     stations = network.kept
-    lat_deg, lon_deg = column(stations, "helmert_lat_deg"), extent.unwrap(column(stations, "helmert_lon_deg"))
+    lat_deg = column(stations, "helmert_lat_deg")
+    lon_deg = extent.unwrap(column(stations, "helmert_lon_deg"))
     residuals = {name: column(stations, f"{name}_arcsec") for name in HORIZONTAL}
-    residuals |= {"dheight": column(stations, "dheight_m")} if network.uses_heights else {}
+    if network.uses_heights:
+        residuals["dheight"] = column(stations, "dheight_m")
     sigmas = _stated_sigmas(stations, network.step.target)
     is_hiding = bool(sigmas) and _sigmas_hide_motion(stations)
-    observed = Observations(lat_deg, lon_deg, residuals, sigmas={} if is_hiding else sigmas)
     middle_deg = (extent.south_arcsec + extent.north_arcsec) / 7200
     lon_scale = float(np.cos(np.radians(middle_deg))) if distance == "isotropic" else 1.0
-    sites, groups = merged(observed, network.step.target, merge_distance_m, lon_scale)
+    unmerged = Sites(lat_deg, lon_deg, residuals, network.step.target, lon_scale, sigmas={} if is_hiding else sigmas)
+    sites, groups = merged(unmerged, merge_distance_m)
     if (shared := np.bincount(groups)[groups] > 1).any():
         names = stations["name"][shared].groupby(groups[shared]).agg(" + ".join)
         findings.append(Finding(Kind.STATIONS, f"Merged for the grids, as they share a position: {list_names(names)}."))
@@ -50,23 +52,25 @@ def sites_of(
     return sites, groups
 
 
-def merged(observed: Observations, frame: Frame, within_m: float, lon_scale: float = 1.0) -> tuple[Sites, Ints]:
-    """Return one site for the observations that lie this near each other, and the site of each observation."""
-    groups, sigmas = group_positions(observed.lat_deg, observed.lon_deg, within_m), observed.sigmas
-    weights = {name: 1 / with_floor(relative_variances(each**2), FLOOR_STEPS[0]) for name, each in sigmas.items()}
-    sites = Sites(
-        lat_deg=_means(groups, observed.lat_deg),
-        lon_deg=_means(groups, observed.lon_deg),
-        values={name: _means(groups, row, weights.get(name, 1.0)) for name, row in observed.values.items()},
-        sigmas={
-            name: np.sqrt(_means(groups, each**2, weights[name]))
-            for name, each in sigmas.items()
-            if name in observed.values
-        },
-        frame=frame,
-        lon_scale=lon_scale,
+def merged(stations: Sites, within_m: float) -> tuple[Sites, Ints]:
+    """Return one site for the stations that lie this near each other, and the site of each station."""
+    groups = group_positions(stations.lat_deg, stations.lon_deg, within_m)
+    variances = {name: sigmas**2 for name, sigmas in stations.sigmas.items() if name in stations.values}
+    weights = {name: 1 / with_floor(relative_variances(stated), FLOOR_STEPS[0]) for name, stated in variances.items()}
+    sites = replace(
+        stations,
+        lat_deg=_means(groups, stations.lat_deg),
+        lon_deg=_means(groups, stations.lon_deg),
+        values={name: _means(groups, values, weights.get(name, 1.0)) for name, values in stations.values.items()},
+        sigmas={name: np.sqrt(_means(groups, stated, weights[name])) for name, stated in variances.items()},
     )
     return sites, groups
+
+
+def distinct_places(lat_deg: Floats, lon_deg: Floats, within_m: float) -> tuple[Floats, Floats]:
+    """Return the first of each group of points that lie this near each other."""
+    _, rows = np.unique(group_positions(lat_deg, lon_deg, within_m), return_index=True)
+    return lat_deg[rows], lon_deg[rows]
 
 
 def group_positions(lat_deg: Floats, lon_deg: Floats, within_m: float) -> Ints:
@@ -99,7 +103,7 @@ def _sigmas_hide_motion(stations: pd.DataFrame) -> bool:
         stations[["dnorth_m", "deast_m"]].to_numpy(float),
         with_floor(stated_shares(stations), FLOOR_STEPS[0]),
     )
-    distances_m, nearest = nearest_others(on_sphere_m(*coordinates(stations, "source")[:2]), _NEIGHBOURS)
+    distances_m, nearest = nearest_others(on_sphere_m(*places(stations)), _NEIGHBOURS)
 
     def squares_m2(weights: Floats) -> Floats:
         predicted_m = (weights[..., None] * residuals_m[nearest]).sum(axis=1) / weights.sum(axis=1)[:, None]

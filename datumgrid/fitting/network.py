@@ -8,21 +8,22 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import list_names
-from datumgrid.findings import DEFAULT_POLICY, Finding, Kind, Policy
+from datumgrid.findings import Finding, Kind
 from datumgrid.fitting import screening
-from datumgrid.fitting.columns import coordinates
-from datumgrid.fitting.common_points import CommonPoints, stated_shares
 from datumgrid.fitting.helmert_fit import Round, fit_and_clean, leave_one_out_m, without_insignificant
-from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
+from datumgrid.fitting.settings import HelmertSettings, Rules, ScreenSettings
 from datumgrid.fitting.witnesses.geometry import witness_rotation, witness_shape
 from datumgrid.fitting.witnesses.operations import witness_shift
-from datumgrid.fitting.witnesses.testimony import Testimony, findings_of
+from datumgrid.fitting.witnesses.plates import witness_velocities
+from datumgrid.fitting.witnesses.testimony import Testimony
 from datumgrid.geodesy.frames import offset_arcsec, on_sphere_m
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, HelmertStep
-from datumgrid.io.stations.matching import LARGEST_SHIFT_M, shifts_m
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.helmert_error import HelmertError
-from datumgrid.model.time_functions import Constant, TimeFunction
+from datumgrid.model.observations import OFFSETS, Observations, places, positions, targets
+from datumgrid.model.plausibility import LARGEST_SHIFT_M, shifts_m
+from datumgrid.model.time_functions import Constant, Velocity
+from datumgrid.model.weights import stated_shares
 from datumgrid.names import name_key
 
 _HEIGHTS_M = 0.0, 4000.0
@@ -34,13 +35,12 @@ _WEAK_SIGMA0S, _LEAST_WEAK_M = 3, 0.002  # beyond both, the Helmert step's own e
 class Network:
     """A fitted network: its stations with their residuals, and the Helmert step."""
 
-    stations: pd.DataFrame  # as in stations.parquet; docs/outputs.md lists the columns
+    observations: Observations
+    stations: pd.DataFrame  # their table with heights filled in, and the residuals that docs/outputs.md lists
     rounds: list[Round]
     step: HelmertStep  # with the applied parameters
     uses_heights: bool
     findings: list[Finding]
-    readings: list[dict[str, str]]
-    time: TimeFunction
     error: HelmertError
     testimonies: list[Testimony]
     pairs: Ints  # rows of two stations that only back each other, against all their neighbours
@@ -57,32 +57,54 @@ class Network:
         """The stations that the grids are made from."""
         return self.stations[~self.stations["excluded"]]
 
+    @property
+    def excluded(self) -> pd.DataFrame:
+        return self.stations[self.stations["excluded"]]
 
-def fit_network(
-    points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings, policy: Policy = DEFAULT_POLICY
-) -> Network:
-    """Screen the stations for blunders, and fit the Helmert step to the rest.
+
+def fit_network(observations: Observations, rules: Rules) -> Network:
+    """Screen the stations for blunders, and fit the Helmert step to the shifts or the velocities of the rest.
 
     Heights that look like those above sea level take no part, unless the policy accepts them.
     """
-    network = _screened_and_fitted(points, helmert, screen)
-    doubt = next((each for each in network.testimonies if each.kind is Kind.SEA_LEVEL_HEIGHTS), None)
-    if doubt and Kind.SEA_LEVEL_HEIGHTS not in policy.accepted:
-        text = (
-            f"{doubt.text} So they are not used, and the model gives no heights. If they are ellipsoidal, add "
-            f"--accept {Kind.SEA_LEVEL_HEIGHTS.label}."
-        )
-        flat = points.table.assign(source_height_m=np.nan, target_height_m=np.nan)
-        testimonies = [*points.testimonies, replace(doubt, text=text)]
-        network = _screened_and_fitted(replace(points, table=flat, testimonies=testimonies), helmert, screen)
-    return replace(network, findings=findings_of(network.testimonies) + network.findings)
+    testimonies = witness_before_fit(observations)
+    observations = as_fitted(observations, rules.moves_heights)
+    network = _screened_and_fitted(observations, testimonies, rules)
+    doubt = next((word for word in network.testimonies if word.kind is Kind.SEA_LEVEL_HEIGHTS), None)
+    if doubt is None or Kind.SEA_LEVEL_HEIGHTS in rules.policy.accepted:
+        return network
+    text = (
+        f"{doubt.text} So they are not used, and the model gives no heights. If they are ellipsoidal, add "
+        f"--accept {Kind.SEA_LEVEL_HEIGHTS.label}."
+    )
+    flat = observations.table.assign(height_m=np.nan, target_height_m=np.nan, up_m=np.nan)
+    return _screened_and_fitted(observations.with_table(flat), [*testimonies, replace(doubt, text=text)], rules)
 
 
-def _screened_and_fitted(points: CommonPoints, helmert: HelmertSettings, screen: ScreenSettings) -> Network:
-    fitter, names = _Fitter(points, helmert), points.table["name"]
-    findings, reasons = list(points.findings), np.full(len(names), "", dtype=object)
+def witness_before_fit(observations: Observations) -> list[Testimony]:
+    """Return the word of the witnesses that need no fit: the plates, of velocities."""
+    if not isinstance(observations.time, Velocity):
+        return []
+    table = observations.table
+    m_per_year = table[OFFSETS].to_numpy(float).T
+    return list(witness_velocities(observations.frames[0], *places(table), m_per_year, observations.was_geocentric))
+
+
+def as_fitted(observations: Observations, moves_heights: bool) -> Observations:
+    """Return the observations as a fit takes them. Velocities move heights only where the user says so."""
+    if isinstance(observations.time, Velocity) and not moves_heights:
+        return observations.horizontal()
+    return observations
+
+
+def _screened_and_fitted(points: Observations, testimonies: list[Testimony], rules: Rules) -> Network:
+    screen = rules.screen
+    fitter = _Fitter(points, rules.helmert)
+    names = points.table["name"]
+    findings = []
+    reasons = np.full(len(names), "", dtype=object)
     protected = _named(names, screen.keep)
-    shift_m = shifts_m(points.table)
+    shift_m = shifts_m(points)
     # These go before any fit: a station on the wrong continent would pull the fit to itself.
     for row in np.flatnonzero((shift_m > LARGEST_SHIFT_M) & ~protected & screen.enabled):
         reasons[row] = f"{shift_m[row] / 1000:,.1f} km between its two positions"
@@ -91,11 +113,11 @@ def _screened_and_fitted(points: CommonPoints, helmert: HelmertSettings, screen:
     kept = np.asarray(reasons == "")
     misfit_m, is_blunder, wrong_height, pairs = fitter.screen(kept, screen)
     for row in np.flatnonzero(is_blunder & ~protected):
-        reasons[row] = f"{misfit_m[row]:,.3f} m{points.time.per_time} off its neighbours"
+        reasons[row] = f"{misfit_m[row]:,.3f} {points.unit} off its neighbours"
     # Two marks of one survey can share a fault. A station that the config keeps is a true witness for the other.
     pairs = pairs[~protected[pairs].any(axis=1)]
     for row, partner in (*pairs, *pairs[:, ::-1]):
-        reasons[row] = f"{misfit_m[row]:,.3f} m{points.time.per_time} off all its neighbours but {names[partner]}"
+        reasons[row] = f"{misfit_m[row]:,.3f} {points.unit} off all its neighbours but {names[partner]}"
     kept = np.asarray(reasons == "")
     wrong_height &= kept & ~protected
     if not kept.all():
@@ -106,8 +128,8 @@ def _screened_and_fitted(points: CommonPoints, helmert: HelmertSettings, screen:
         findings.append(Finding(Kind.BLUNDER, text))
 
     network = fitter.finish(kept, wrong_height, findings, pairs)
-    network.stations["misfit_m"], network.stations["exclusion_reason"] = misfit_m, pd.array(reasons, dtype="string")
-    return network
+    stations = network.stations.assign(misfit_m=misfit_m, exclusion_reason=pd.array(reasons, dtype="string"))
+    return replace(network, stations=stations, testimonies=[*testimonies, *network.testimonies])
 
 
 def _named(names: "pd.Series[str]", wanted: list[str]) -> Bools:
@@ -118,9 +140,12 @@ def _named(names: "pd.Series[str]", wanted: list[str]) -> Bools:
 class _Fitter:
     """Fits the Helmert step to chosen subsets of one network's stations."""
 
-    def __init__(self, points: CommonPoints, settings: HelmertSettings) -> None:
-        self._points, self._frames, self._settings = points, points.frames, settings
-        self._source, self._target = (coordinates(points.table, side) for side in ("source", "target"))
+    def __init__(self, points: Observations, settings: HelmertSettings) -> None:
+        self._points = points
+        self._frames = points.frames
+        self._settings = settings
+        self._source = positions(points.table)
+        self._target = targets(points.table, points.frames[1])
         self._complete = ~np.isnan(self._source[2] + self._target[2])
         self._stated = stated_shares(points.table)
         self._uses_heights = int(self._complete.sum()) >= FEWEST_STATIONS
@@ -158,7 +183,10 @@ class _Fitter:
 
         table["height_filled"] = ~measured & kept & self._uses_heights
         if self._uses_heights:
-            table.loc[kept, ["source_height_m", "target_height_m"]] = heights_m.T[kept]
+            table.loc[kept, "height_m"] = heights_m[0, kept]
+            table.loc[kept, "up_m"] = heights_m[1, kept] - heights_m[0, kept]
+            if "target_height_m" in table:
+                table.loc[kept, "target_height_m"] = heights_m[1, kept]
         table["helmert_lat_deg"], table["helmert_lon_deg"] = lat_deg, lon_deg
         table["dlat_arcsec"], table["dlon_arcsec"] = offset_arcsec(lat_deg, lon_deg, *self._target[:2])
         residuals_m = self._residuals_m(moved_m, heights_m[1])
@@ -180,7 +208,7 @@ class _Fitter:
             text = "Too few stations have a height in both frames, so the transformation gives no heights."
             findings.append(Finding(Kind.HEIGHTS, text))
         error = self._own_error(final, source_m)
-        testimonies = [*self._points.testimonies, *witness_rotation(source_m[used], target_m[used], final.estimate)]
+        testimonies = list(witness_rotation(source_m[used], target_m[used], final.estimate))
         gap_m = float(np.median(screening.nearest_others(source_m[kept], 1)[0]))
         testimonies += witness_shape(error, self._frames[0], source_m[kept], gap_m)
         if isinstance(self._points.time, Constant):
@@ -191,13 +219,12 @@ class _Fitter:
             residuals_m[2, ~measured] = np.nan
             testimonies += witness_shift(self._frames, next(ends), next(ends), residuals_m[:, kept])
         return Network(
+            self._points,
             table,
             rounds,
             HelmertStep(*self._frames, applied),
             self._uses_heights,
             findings,
-            self._points.readings,
-            self._points.time,
             error,
             testimonies,
             pairs,
@@ -213,7 +240,7 @@ class _Fitter:
         return replace(error, at_stations_m2=at_stations_m2, limit_m=max(limit_m, float(np.sqrt(at_stations_m2.max()))))
 
     def _fit(self, kept: Bools, measured: Bools) -> tuple[Floats, Floats, Floats, list[Round]]:
-        screening.check_geometry(self._points.files, self._source[0][kept], self._source[1][kept])
+        screening.check_geometry(self._points.origin, self._source[0][kept], self._source[1][kept])
         heights_m = self._heights_m(measured)
         source_m = self._frames[0].to_xyz(*self._source[:2], heights_m[0])
         target_m = self._frames[1].to_xyz(*self._target[:2], heights_m[1])
@@ -228,9 +255,9 @@ class _Fitter:
         heights_m = np.stack([self._source[2], self._target[2]])
         if not self._uses_heights or not measured.any():
             return np.zeros_like(heights_m)
-        positions = on_sphere_m(*self._source[:2])
+        positions_m = on_sphere_m(*self._source[:2])
         count = min(self._settings.height_neighbours, int(measured.sum()))
-        distances_m, nearest = KDTree(positions[measured]).query(positions[~measured], count)
+        distances_m, nearest = KDTree(positions_m[measured]).query(positions_m[~measured], count)
         weights = np.maximum(np.reshape(distances_m, (-1, count)), 1e-3) ** -2
         nearby_m = (heights_m[:, measured][:, np.reshape(nearest, (-1, count))] * weights).sum(axis=2) / weights.sum(
             axis=1

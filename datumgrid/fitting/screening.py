@@ -7,14 +7,14 @@ from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import InputError, counted
-from datumgrid.fitting.common_points import CommonPoints
 from datumgrid.fitting.helmert_fit import fit_helmert
 from datumgrid.fitting.settings import ScreenSettings
 from datumgrid.fitting.witnesses.geometry import TURN_ADVICE, ExactFit
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m, wrap_longitude
 from datumgrid.geodesy.helmert import FEWEST_STATIONS, Helmert
-from datumgrid.io.stations.matching import not_the_same_points
-from datumgrid.model.observations import with_floor
+from datumgrid.model.observations import Observations
+from datumgrid.model.plausibility import not_the_same_points
+from datumgrid.model.weights import with_floor
 
 LARGEST_MEDIAN_MISFIT_M = 500
 SMALL_NETWORK = 20
@@ -26,27 +26,27 @@ _AGREEMENT = 0.4  # a neighbour backs a station if their residuals differ by und
 _SAME_MARK_M = 1.0
 
 
-def check_fit(points: CommonPoints, helmert: Helmert, residuals_m: Floats) -> None:
+def check_fit(points: Observations, helmert: Helmert, residuals_m: Floats) -> None:
     """Refuse a fit whose residuals or parameters are too large for the two sides to be the same points."""
     median_m = float(np.median(np.hypot(*residuals_m)))
     if median_m > LARGEST_MEDIAN_MISFIT_M:
-        raise not_the_same_points(points.files, f"most misfit by far too much (median {median_m / 1000:,.1f} km)")
+        raise not_the_same_points(points.origin, f"most misfit by far too much (median {median_m / 1000:,.1f} km)")
     if abs(helmert.values[6]) > _LARGEST_SCALE_PPM:
         raise not_the_same_points(
-            points.files, f"one network is {1 + helmert.values[6] / 1e6:.3f} times the other's size"
+            points.origin, f"one network is {1 + helmert.values[6] / 1e6:.3f} times the other's size"
         )
 
 
-def check_rotation(points: CommonPoints, helmert: Helmert, source_m: Floats, target_m: Floats) -> None:
+def check_rotation(points: Observations, helmert: Helmert, source_m: Floats, target_m: Floats) -> None:
     """Refuse, as what it is, a turn so large that small angles take it for a change of size."""
     if abs(helmert.values[6]) <= _LARGEST_SCALE_PPM:
         return
     exact = ExactFit.of(source_m, target_m)
     if 1e6 * abs(exact.scale - 1) <= _LARGEST_SCALE_PPM:
         if exact.is_mirrored:
-            raise not_the_same_points(points.files, "one network is the mirror image of the other")
+            raise not_the_same_points(points.origin, "one network is the mirror image of the other")
         raise InputError(
-            f"{points.files}: one network is turned {exact.turn_deg:.1f}° against the other, and the Helmert model "
+            f"{points.origin}: one network is turned {exact.turn_deg:.1f}° against the other, and the Helmert model "
             f"holds only small rotations. {TURN_ADVICE}"
         )
 

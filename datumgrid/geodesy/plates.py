@@ -30,6 +30,7 @@ _INTERIORS = {
     ("Pacific", "PCFC"): [(-161, 18, -154, 23), (-170, -25, -135, -8)],
 }
 PLATES = [name for name, _ in _INTERIORS]
+OWN_FRAME = "Velocities against a plate need that plate's frame as their CRS, such as ETRF2014 or NAD83(2011)."
 
 
 def plate_under(lat_deg: Floats, lon_deg: Floats) -> list[str]:

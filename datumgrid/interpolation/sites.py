@@ -13,8 +13,8 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
 from datumgrid.interpolation.variogram import Empirical, empirical_variogram
 from datumgrid.model.nested_grids import NestedGrids
-from datumgrid.model.observations import Observations, relative_variances
 from datumgrid.model.residual_grid import HORIZONTAL, Bands, sigma_band
+from datumgrid.model.weights import relative_variances
 
 # 0.1 mm: a point this near a site is on it.
 ON_SITE_DEG = 1e-9
@@ -22,15 +22,22 @@ _VARIOGRAM_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Sites(Observations):
-    """Observations at distinct positions. Longitudes here and in every query are unwrapped like the grid's.
+class Sites:
+    """Values at distinct positions, by name. Longitudes here and in every query are unwrapped like the grid's.
 
-    The values "dlat" and "dlon" are in arc-seconds, and any others in metres.
+    The values "dlat" and "dlon" are in arc-seconds, and any others in metres. One that is not known is NaN.
     """
 
+    lat_deg: Floats
+    lon_deg: Floats
+    values: Bands
     frame: Frame
     lon_scale: float = 1.0
+    sigmas: Bands = field(default_factory=dict, kw_only=True)  # of those values that have them, each in its unit
     _variograms: dict[float, Empirical] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.lat_deg)
 
     @cached_property
     def rows(self) -> Floats:

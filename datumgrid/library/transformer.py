@@ -1,7 +1,6 @@
-"""The Python interface."""
+"""Applying a release, a published model or a route from Python."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from datumgrid.errors import InputError, suggest
-from datumgrid.findings import Finding, Outcome, Policy
+from datumgrid.findings import Finding, Policy
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
 from datumgrid.io.grids.published.geoid import Geoid
 from datumgrid.io.points.options import DATE_STYLES, ReadOptions
+from datumgrid.library.arguments import Names, PathLike, settled
 from datumgrid.model.components import STATUS_NAMES
 from datumgrid.release.layout import DEFAULT_OUT
 from datumgrid.transform.routes.geoids import Geoids
@@ -25,9 +25,6 @@ from datumgrid.transform.routes.pipeline import Pipeline
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_Path = str | os.PathLike[str]
-_Names = str | Iterable[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +48,16 @@ class Result:
 
 
 class Transformer:
-    """Get it once, from `from_release`, `from_model` or `from_frames`, then call it as often as you like."""
+    """Moves coordinates. Get it once, and call it as often as you like.
+
+    It comes from `from_release`, `from_model`, `from_frames` or `Model.transformer`.
+
+    Example:
+        >>> transformer = datumgrid.Transformer.from_release("data/processed")
+        >>> moved = transformer.transform(13.75, 100.5)
+        >>> print(f"{moved.latitude:.7f} {moved.longitude:.7f} {moved.status}")
+        13.7499996 100.5000013 ok
+    """
 
     def __init__(self, _pipeline: Pipeline, _policy: Policy) -> None:
         _policy.enforce(_pipeline.findings)
@@ -60,7 +66,7 @@ class Transformer:
 
     @classmethod
     def from_release(
-        cls, path: _Path = DEFAULT_OUT, method: str | None = None, *, accept: _Names = (), strict: bool = False
+        cls, path: PathLike = DEFAULT_OUT, method: str | None = None, *, accept: Names = (), strict: bool = False
     ) -> Self:
         """Load a release, or the latest in an output folder. `method` defaults to the recommended one.
 
@@ -69,7 +75,7 @@ class Transformer:
         return cls(Pipeline.by_release(Path(path), method), Policy.of(accept, strict))
 
     @classmethod
-    def from_model(cls, model: _Path, *, accept: _Names = (), strict: bool = False) -> Self:
+    def from_model(cls, model: PathLike, *, accept: Names = (), strict: bool = False) -> Self:
         """Load a published model: a grid, a tinshift or defmodel file, or an operation such as "EPSG:1304"."""
         return cls(Pipeline.by_model(os.fspath(model)), Policy.of(accept, strict))
 
@@ -78,11 +84,11 @@ class Transformer:
         cls,
         source: str,
         target: str,
-        releases: _Path | Iterable[_Path] | None = None,
+        releases: PathLike | Iterable[PathLike] | None = None,
         method: str | None = None,
         *,
-        models: _Path | Iterable[_Path] = (),
-        accept: _Names = (),
+        models: PathLike | Iterable[PathLike] = (),
+        accept: Names = (),
         strict: bool = False,
     ) -> Self:
         """Find the route between two frames and epochs, such as "ITRF2020@2026.5" or "ITRF2020@column"."""
@@ -109,9 +115,9 @@ class Transformer:
         *,
         inverse: bool = False,
         epoch: ArrayLike | None = None,
-        geoid: _Path | None = None,
-        out_geoid: _Path | None = None,
-        accept: _Names = (),
+        geoid: PathLike | None = None,
+        out_geoid: PathLike | None = None,
+        accept: Names = (),
         strict: bool | None = None,
     ) -> Result:
         """Transform scalars or arrays: degrees, ellipsoidal heights in metres and, for "@column", decimal years.
@@ -130,7 +136,7 @@ class Transformer:
             raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
         pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
         moved = pipeline.move(lat_deg, lon_deg, None if height is None else height_m, self._years(epoch, shape), log)
-        findings = _settled(log.findings(), pipeline.policy)
+        findings = settled(log.findings(), pipeline.policy)
         unknown = np.broadcast_to(np.nan, len(lat_deg))
         sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
         fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
@@ -146,9 +152,9 @@ class Transformer:
         out_projection: str | None = None,
         columns: str | None = None,
         dates: str | None = None,
-        geoid: _Path | None = None,
-        out_geoid: _Path | None = None,
-        accept: _Names = (),
+        geoid: PathLike | None = None,
+        out_geoid: PathLike | None = None,
+        accept: Names = (),
         strict: bool | None = None,
     ) -> "pd.DataFrame":
         """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
@@ -160,10 +166,10 @@ class Transformer:
         points = read_frame(frame, ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None), projection)
         pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
         done = transform_points(pipeline, points, log, projection, out_projection)
-        _settled(done.findings + log.findings(), pipeline.policy)
+        settled(done.findings + log.findings(), pipeline.policy)
         return to_frame(done.columns, frame, has_names="name" in points.text)
 
-    def _for_one_call(self, inverse: bool, accept: _Names, strict: bool | None, *geoids: _Path | None) -> Pipeline:
+    def _for_one_call(self, inverse: bool, accept: Names, strict: bool | None, *geoids: PathLike | None) -> Pipeline:
         paths = [None if each is None else Path(each).absolute() for each in geoids]
         self._geoids |= {path: Geoid(path) for path in dict.fromkeys(paths) if path and path not in self._geoids}
         loaded = Geoids(*(self._geoids[path] if path else None for path in paths))
@@ -185,15 +191,5 @@ class Transformer:
         raise InputError("`epoch` must be decimal years such as 2026.5: one for all the points, or one for each.")
 
 
-def _settled(findings: list[Finding], policy: Policy) -> tuple[Finding, ...]:
-    """Refuse the call if the policy does, warn of the points that are marked, and return each finding once."""
-    policy.enforce(findings)
-    distinct = tuple(dict.fromkeys(findings))
-    for finding in distinct:
-        if finding.outcome is Outcome.MARKED:
-            warnings.warn(str(finding), stacklevel=3)
-    return distinct
-
-
-def _listed(paths: _Path | Iterable[_Path]) -> list[str]:
+def _listed(paths: PathLike | Iterable[PathLike]) -> list[str]:
     return [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

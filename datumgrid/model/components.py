@@ -1,14 +1,12 @@
-"""A model as a list of components, in the manner of PROJ's and OGC's deformation models."""
+"""A component, in the manner of PROJ's and OGC's deformation models, and what it does to points."""
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from datumgrid.arrays import Bools, Floats, Ints
-from datumgrid.findings import Finding
-from datumgrid.geodesy.frames import Frame
 from datumgrid.model.coverage import Limits
 from datumgrid.model.residual_grid import Bands
 from datumgrid.model.time_functions import Constant, Earthquake, TimeFunction, Velocity, Years
@@ -69,15 +67,22 @@ class SpatialModel(Protocol):
         """
 
 
+_Spatial = TypeVar("_Spatial")
 _Time = TypeVar("_Time", bound=TimeFunction)
 
 
 @dataclass(frozen=True, eq=False)
-class Component(Generic[_Time]):
-    """A spatial model times a time function. It holds within the spatial model's limits."""
+class Component(Generic[_Spatial, _Time]):
+    """A function of position times a function of time.
 
-    spatial: SpatialModel
+    The first is a Helmert step with its residuals, a grid, or a PROJ operation.
+    """
+
+    spatial: _Spatial
     time: _Time
+
+
+Shift: TypeAlias = Component[SpatialModel, Constant]
 
 
 class Motion(Protocol):
@@ -97,30 +102,3 @@ class Motion(Protocol):
 
     def shaken(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
         """Return the points that an earthquake moved by an unknown amount, by a reason that follows "3 points"."""
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """Two frames, which may be the same, and the components between them."""
-
-    source: Frame
-    target: Frame
-    shift: Component[Constant] | None  # from the source frame to the target frame, each at its own epoch
-    motion: Motion | None = None  # within the target frame
-    label: str = ""  # its name in messages; empty where it is the only one
-    is_published: bool = False  # by others, and so no release of ours
-    origin: str = ""  # how outputs name it, as in "release ID"
-    findings: tuple[Finding, ...] = ()  # what its build found, and whoever applies it must know
-    height_findings: tuple[Finding, ...] = ()  # the same, for a run that has heights
-    odd_heights: tuple[bool, bool] | None = None  # whether the source's and the target's fit no geoid, if that is known
-
-    @property
-    def noun(self) -> str:
-        return "model" if self.is_published else "release"
-
-    @property
-    def main(self) -> SpatialModel | Motion:
-        """The shift or else the motion, which says where the model holds and by what method."""
-        found = self.shift.spatial if self.shift else self.motion
-        assert found is not None
-        return found

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats, Ints, distinct
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
 from datumgrid.model.grid_spec import GridSpec
-from datumgrid.model.nearest import nearest_m
 from datumgrid.model.nested_grids import NestedGrids
 
-_FEW_STATIONS, _FEW_PAIRS = 500, 10_000_000
 _MAP_CELLS = 60_000, 4_000_000  # the fewest and the most
 _CELLS_ACROSS_REACH = 6
 _NEAR, _DOUBTFUL, _FAR, _UNSEEN = range(4)
@@ -56,11 +53,11 @@ class Coverage:
         verdict = verdicts.take(cells)
         if len(new := distinct(cells[verdict == _UNSEEN])):
             half_deg = spec.spacing_arcsec / 7200
-            margin_m = self._nearest_m(*np.add(spec.nodes(new), half_deg)) - self.extrapolation_distance_m
+            margin_m = self.nearest_station_m(*np.add(spec.nodes(new), half_deg)) - self.extrapolation_distance_m
             verdicts[new] = np.digitize(margin_m, np.array([-1.5, 1.5]) * half_deg * METRES_PER_DEGREE)
             verdict = verdicts.take(cells)
         far, rows = verdict == _FAR, np.flatnonzero((verdict == _DOUBTFUL) | ~spec.contains(lat_deg, lon_deg))
-        far[rows] = self._nearest_m(lat_deg[rows], lon_deg[rows]) > self.extrapolation_distance_m
+        far[rows] = self.nearest_station_m(lat_deg[rows], lon_deg[rows]) > self.extrapolation_distance_m
         return np.asarray(far)
 
     @cached_property
@@ -76,17 +73,10 @@ class Coverage:
         return spec, np.full(spec.size, _UNSEEN, np.int8)
 
     @cached_property
-    def _stations_m(self) -> Floats:
-        return on_sphere_m(self.station_lat_deg, self.station_lon_deg)
+    def _stations(self) -> KDTree:
+        return KDTree(on_sphere_m(self.station_lat_deg, self.station_lon_deg))
 
-    @cached_property
-    def _tree(self) -> Any:
-        from scipy.spatial import KDTree  # importing it takes longer than transforming a small file
-
-        return KDTree(self._stations_m)
-
-    def _nearest_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        points_m, count = np.nan_to_num(on_sphere_m(lat_deg, lon_deg)), len(self._stations_m)
-        if count > _FEW_STATIONS and len(points_m) * count > _FEW_PAIRS and find_spec("scipy"):  # the client has none
-            return np.asarray(self._tree.query(points_m)[0])
-        return nearest_m(points_m, self._stations_m)
+    def nearest_station_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        """Return each point's distance to the nearest station."""
+        distances_m, _ = self._stations.query(np.nan_to_num(on_sphere_m(lat_deg, lon_deg)))
+        return np.asarray(distances_m)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,16 +11,16 @@ from datumgrid.arrays import Bools, Floats
 from datumgrid.cores import on_threads
 from datumgrid.geodesy.epochs import moment_of
 from datumgrid.geodesy.frames import Frame, wrap_longitude
-from datumgrid.model.components import Moved, Status
+from datumgrid.model.components import Component, Moved, Status
 from datumgrid.model.coverage import Coverage
-from datumgrid.model.helmert_error import AXES
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import Bands
 from datumgrid.model.surprise import Surprise
 from datumgrid.model.time_functions import Earthquake, Moving, Step, Velocity, Years
 
 METHOD = "collocation_local"
-OFFSETS, SIGMAS = ("north", "east", "up"), tuple(f"sigma_{axis}" for axis in AXES)
+OFFSET_BANDS = "north", "east", "up"
+SIGMA_BANDS = "sigma_north", "sigma_east", "sigma_height"
 _NOTICEABLE_M, _SETTLED_M = 0.001, 1e-6
 _MOST_ITERATIONS, _CHUNK_POINTS = 30, 50_000
 _REFERENCE_YEAR = 2000
@@ -27,12 +28,11 @@ ONE_JUMP_YEARS = 0.06  # three weekly rows, within which a series cannot tell tw
 
 
 @dataclass(frozen=True, eq=False)
-class Displacement:
-    """One component: a grid of metres north, east and up with their standard errors, times a time function."""
+class DisplacementGrid:
+    """Metres north, east and up, with their standard errors."""
 
-    time: Moving
     grids: NestedGrids
-    bands: Bands  # OFFSETS and SIGMAS, less those of the height if it moves none
+    bands: Bands  # OFFSET_BANDS and SIGMA_BANDS, less those of the height if it moves none
 
     def read(self, names: Iterable[str], lat_deg: Floats, lon_deg: Floats) -> Floats:
         """Return a row for each of these bands, which is zero for one that the component lacks."""
@@ -42,28 +42,37 @@ class Displacement:
         )
 
 
+Displacement: TypeAlias = Component[DisplacementGrid, Moving]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Where and when a sum of displacements holds, and the motion that it is known to lack."""
+
+    coverage: Coverage
+    observed: Velocity  # the years in which the ground was watched
+    earthquakes: tuple[Earthquake, ...]  # all that were listed, with a component or not
+    surprises: tuple[Surprise, ...] = ()
+
+
 class Deformation:
     """Applied as PROJ's `defmodel` applies it: every component is read where the point was at the reference epoch."""
 
     method = METHOD
 
-    def __init__(
-        self,
-        frame: Frame,
-        coverage: Coverage,
-        components: Sequence[Displacement],
-        earthquakes: Iterable[Earthquake],
-        observed: Velocity,
-        surprises: Iterable[Surprise] = (),
-    ) -> None:
-        self.surprises = tuple(surprises)
-        self.frame, self.coverage, self.components, self.observed = frame, coverage, components, observed
-        self.earthquakes, self.limits = tuple(earthquakes), coverage.limits
-        self.has_velocity = any(isinstance(each.time, Velocity) for each in components)
-        self.moves_heights = any("up" in each.bands for each in components)
+    def __init__(self, frame: Frame, components: Sequence[Displacement], scope: Scope) -> None:
+        self.frame = frame
+        self.components = components
+        self.coverage = scope.coverage
+        self.limits = scope.coverage.limits
+        self.observed = scope.observed
+        self.earthquakes = scope.earthquakes
+        self.surprises = scope.surprises
+        self.has_velocity = any(isinstance(component.time, Velocity) for component in components)
+        self.moves_heights = any("up" in component.spatial.bands for component in components)
         # Before every earthquake, so that each adds nothing there.
-        self.reference_year = min([_REFERENCE_YEAR, *(math.ceil(each.year) - 1 for each in self.earthquakes)])
-        self._jumps = {each.time.earthquake: each for each in components if isinstance(each.time, Step)}
+        self.reference_year = min([_REFERENCE_YEAR, *(math.ceil(quake.year) - 1 for quake in self.earthquakes)])
+        self._jumps = {jump.time.earthquake: jump for jump in components if isinstance(jump.time, Step)}
 
     def between(
         self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, from_years: Years, to_years: Years
@@ -80,7 +89,7 @@ class Deformation:
         is_outside = np.isnan(output[0]) | ~self.coverage.extent.contains(lat_deg, lon_deg)
         output[:, is_outside], output[5, np.isnan(height_m)] = np.nan, np.nan
         status = np.where(is_outside, Status.OUTSIDE, self.coverage.extrapolated(lat_deg, lon_deg)).astype(np.int8)
-        sigmas_m = dict(zip(SIGMAS[: 2 + self.moves_heights], output[3:], strict=False))
+        sigmas_m = dict(zip(SIGMA_BANDS[: 2 + self.moves_heights], output[3:], strict=False))
         return Moved(output[0], wrap_longitude(output[1]), output[2], status, sigmas_m)
 
     @property
@@ -106,7 +115,7 @@ class Deformation:
             is_on_the_day &= np.not_equal(from_years, to_years)
             if jump := self._jumps.get(earthquake):
                 if is_on_the_day.any():
-                    jumps_m = np.linalg.norm(jump.read(OFFSETS, lat_deg, lon_deg), axis=0)
+                    jumps_m = np.linalg.norm(jump.spatial.read(OFFSET_BANDS, lat_deg, lon_deg), axis=0)
                     found[_dated_on_the_day(earthquake)] = is_on_the_day & (jumps_m > _NOTICEABLE_M)
                 continue
             if holder := self.holder_of(earthquake):
@@ -127,7 +136,7 @@ class Deformation:
         ]
         given = at = np.stack([lat_deg, lon_deg, np.nan_to_num(height_m)])
         for _ in range(_MOST_ITERATIONS):
-            read = [each.read(OFFSETS, at[0], at[1]) for each in self.components]
+            read = [each.spatial.read(OFFSET_BANDS, at[0], at[1]) for each in self.components]
             units_m = np.vstack([3600 * self.frame.metres_per_arcsec(at[0]), np.ones(len(lat_deg))])
             before, after = (sum(map(np.multiply, read, own)) / units_m for own in factors)
             unsettled = (np.abs(at + before - given) * units_m).max(axis=0) > _SETTLED_M
@@ -135,7 +144,7 @@ class Deformation:
                 break
             at = np.where(unsettled, given - before, at)  # so that no point's result depends on the others
         variances_m2 = sum(
-            (each.read(SIGMAS, at[0], at[1]) * (last - first)) ** 2
+            (each.spatial.read(SIGMA_BANDS, at[0], at[1]) * (last - first)) ** 2
             for each, first, last in zip(self.components, *factors, strict=True)
         )
         has_result = ~unsettled & self.coverage.extent.contains(at[0], at[1])  # or PROJ has none either

@@ -1,6 +1,7 @@
 """How a component's displacement depends on the year."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -19,6 +20,7 @@ DecayShape = Literal["logarithmic", "exponential"]
 class Constant:
     """The whole displacement, at any epoch."""
 
+    name: ClassVar[str] = "shift"
     per_time: ClassVar[str] = ""  # what follows the unit of the spatial model's values and errors
 
     def factor(self, year: Years | None) -> Years:
@@ -56,6 +58,19 @@ class Velocity:
     def factor(self, year: Years) -> Years:
         """Return the years since year 0. Only differences of it are applied."""
         return year
+
+    @classmethod
+    def watched(cls, first_year: float | None, last_year: float | None) -> "Velocity":
+        """Return a velocity that was observed in these years. One that is None stays open."""
+        return cls(first_year or -math.inf, last_year or math.inf)
+
+    def or_between(self, years: Sequence[float]) -> "Velocity":
+        """Return it with the years that are not given set to the first and the last of these, if there are any."""
+        if not years:
+            return self
+        first_year = self.first_year if math.isfinite(self.first_year) else min(years)
+        last_year = self.last_year if math.isfinite(self.last_year) else max(years)
+        return Velocity(first_year, last_year)
 
     def known_by(self, built_year: float) -> "Velocity":
         """Return it with the years that are not given set to the most that anyone could have watched."""

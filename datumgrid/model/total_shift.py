@@ -1,7 +1,7 @@
 """The whole shift at the nodes of the source frame: the Helmert step at height 0, plus the residual."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -30,6 +30,7 @@ def helmert_shift_arcsec(step: HelmertStep, lat_deg: Floats, lon_deg: Floats, he
     return offset_arcsec(lat_deg, lon_deg, *step.forward(lat_deg, lon_deg, np.full(len(lat_deg), height_m))[:2])
 
 
+@lru_cache(maxsize=1)
 def helmert_shift_grid(step: HelmertStep, grids: NestedGrids) -> TotalShift:
     """Return the Helmert step's shift at every node. It is worked out once, for all the methods."""
     return TotalShift(

@@ -11,6 +11,7 @@ from datumgrid.files import replacing, write_text
 from datumgrid.io.grids import SUFFIXES, defmodel, grid_file, proj
 from datumgrid.pages.rendering import render
 from datumgrid.release import layout
+from datumgrid.release.codec.loading import kind_of
 from datumgrid.release.reading import Release, releases_in
 
 
@@ -40,14 +41,11 @@ def _summary(release: Release) -> dict[str, Any]:
     with suppress(DatumgridError):
         text = release.checked(layout.VALIDATION).read_text(encoding="utf-8")
         cases = {row["case"]: row for row in csv.DictReader(io.StringIO(text))}
-    manifest = release.manifest
-    is_deformation = manifest["format_version"] in layout.DEFORMATION_FORMATS
     return {
         "id": release.folder.name,
         "link": f"{layout.RELEASES}/{release.folder.name}/",
-        "manifest": manifest,
+        "manifest": release.manifest,
         "files": {name for name in release.files if (release.folder / name).exists()},
         "cases": cases,
-        "is_velocity_model": bool(manifest.get("settings", {}).get("velocities")) and not is_deformation,
-        "is_deformation": is_deformation,
+        "kind": kind_of(release),
     }

@@ -64,14 +64,20 @@ def load_config(path: Path) -> Config:
         if "subgrids" in str(error):
             advice = "Add the sub-grid as one more line of the list `subgrids`, like the others."
         raise InputError(f"{path}: not valid TOML: {error}. {advice}") from None
-    version, findings = content.get("format_version"), list[Finding]()
+    version = content.get("format_version")
     if isinstance(version, int) and version > CONFIG_FORMAT:
         raise InputError(
             f"{_locate(path, text, ('format_version',))}: config format {version} is newer than this program "
             f"reads ({CONFIG_FORMAT}). Upgrade datumgrid."
         )
+    return checked_config(_migrated(content), path, text)
+
+
+def checked_config(content: dict[str, Any], path: Path, text: str = "") -> Config:
+    """Check a config's content. Messages name the path and, where it has a `text`, the line."""
+    findings: list[Finding] = []
     try:
-        return Config(path, text, Settings.model_validate(_migrated(content), context=findings), findings)
+        return Config(path, text, Settings.model_validate(content, context=findings), findings)
     except ValidationError as error:
         # A misspelt key also makes the right one missing; its own message says more.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

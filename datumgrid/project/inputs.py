@@ -6,41 +6,28 @@ import json
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path, PurePosixPath
 
-import pandas as pd
 import psutil
-from threadpoolctl import threadpool_limits
 
-from datumgrid.errors import DatumgridError, InputError, list_names
+from datumgrid.errors import DatumgridError, InputError
 from datumgrid.evaluate.accuracy import UNTRANSFORMED
 from datumgrid.evaluate.baselines import Baseline, as_compared, baselines_of
 from datumgrid.files import InputFile, lasting_scratch
-from datumgrid.findings import DEFAULT_POLICY, OF_ONE_BUILD, Finding, Kind, Policy
-from datumgrid.fitting.common_points import CommonPoints, common_points_of, hold_out
-from datumgrid.fitting.gridding import GridPlan
-from datumgrid.fitting.motion.observed import Observed
-from datumgrid.fitting.network import Network, fit_network
-from datumgrid.fitting.residuals import plan_grids
-from datumgrid.geodesy.frames import Frame
+from datumgrid.findings import DEFAULT_POLICY, OF_ONE_BUILD, Finding, Policy
 from datumgrid.interpolation import METHODS
 from datumgrid.io.grids.published.json_models import grids_of
 from datumgrid.io.grids.published.loading import is_code, load_published
-from datumgrid.io.layers.inputs.as_points import read_stations
 from datumgrid.io.layers.inputs.opening import parts_beside
-from datumgrid.io.points.files import parse_points
 from datumgrid.io.points.georeference.placing import Bounds
-from datumgrid.io.points.options import ReadOptions
-from datumgrid.io.points.parse.points import Points
-from datumgrid.io.stations.events import Events, read_events, tables_beside
-from datumgrid.io.stations.files import FrameFiles
-from datumgrid.io.stations.series import read_series
-from datumgrid.io.stations.velocities import read_sites
+from datumgrid.io.stations.events import tables_beside
+from datumgrid.io.stations.files import Input
+from datumgrid.io.stations.reading import read_station_data
 from datumgrid.model.helmert_grid import HELMERT_ONLY
-from datumgrid.names import name_key
+from datumgrid.model.measurements import StationData
 from datumgrid.project.config_file import Config
 from datumgrid.project.settings import Settings
 from datumgrid.project.sources import Sources
@@ -60,73 +47,15 @@ class StillCopyingError(DatumgridError):
 
 @dataclass(frozen=True)
 class Inputs:
-    """A config and the bytes of every file that it names, and what follows quickly from them."""
+    """A config and the bytes of every file that it names."""
 
     config: Config
     files: dict[Role, list[InputFile]]
     policy: Policy
 
-    @cached_property
-    def as_read(self) -> tuple[CommonPoints, CommonPoints | None]:
-        """The stations and any check points, before any station is held out."""
-        settings = self.config.settings
-        stations, checkpoints = read_sources(settings, self.files, settings.grid.spec.bounds_deg)
-        self._settle(
-            stations.findings, lambda names: [name for name in names if name_key(name) not in stations.keys_read]
-        )
-        self.policy.enforce(checkpoints.findings if checkpoints else [])
-        return stations, checkpoints
-
-    @cached_property
-    def points(self) -> tuple[CommonPoints, CommonPoints | None]:
-        """The stations, and the check points if there are any."""
-        return hold_out(*self.as_read, self.config.settings.validation.hold_out)
-
-    @cached_property
-    def motion_as_read(self) -> tuple[Observed, CommonPoints | None]:
-        """All that a deformation model is made from, and any sites that only check it."""
-        settings = self.config.settings
-        observed, check_sites = read_observed(settings, self.files, settings.grid.spec.bounds_deg)
-        if unknown := observed.unknown(settings.validation.hold_out):
-            observed.findings.append(
-                Finding(Kind.STATIONS, f"validation.hold_out names no station: {list_names(unknown)}.")
-            )
-        self._settle(observed.findings, observed.unknown)
-        return observed, check_sites
-
-    @cached_property
-    def observed(self) -> tuple[Observed, Observed]:
-        """What a deformation model is fitted to, and what is held out to check it."""
-        observed, check_sites = self.motion_as_read
-        kept, held = observed.split(self.config.settings.validation.hold_out)
-        if check_sites and held.velocities:
-            held = replace(
-                held, velocities=replace(check_sites, table=pd.concat([check_sites.table, held.velocities.table]))
-            )
-        return kept, held
-
-    def _settle(self, findings: list[Finding], unknown_among: Callable[[list[str]], list[str]]) -> None:
-        """Add what the config shows to what its files have, and refuse the build if any of it is refused."""
-        screen = self.config.settings.screen
-        findings += self.config.findings
-        if unknown := unknown_among(screen.keep):
-            findings.append(Finding(Kind.STATIONS, f"screen.keep names no station: {list_names(unknown)}."))
-        if unknown := unknown_among(screen.exclude):
-            text = (
-                f"screen.exclude names no station: {list_names(unknown)}. If that is misspelt, a bad station stays in."
-            )
-            findings.append(Finding(Kind.UNKNOWN_STATION, f"{text} Correct the name or remove it."))
-        self.policy.enforce(findings)
-
-    @cached_property
-    def network(self) -> Network:
-        settings = self.config.settings
-        with threadpool_limits(1, "blas"):  # the same bits in a flow and before it
-            return fit_network(self.points[0], settings.helmert, settings.screen, self.policy)
-
-    @cached_property
-    def plan(self) -> GridPlan:
-        return plan_grids(self.network, self.config.settings)
+    @property
+    def settings(self) -> Settings:
+        return self.config.settings
 
     @property
     def fingerprint(self) -> str:
@@ -190,55 +119,20 @@ def read_baselines(inputs: Inputs, findings: list[Finding]) -> list[Baseline]:
 
 
 def read_sources(
-    sources: Sources, files: dict[Role, list[InputFile]], area: Bounds | None
-) -> tuple[CommonPoints, CommonPoints | None]:
-    """Read the stations, and the check points if there are any, from the files that a config names."""
-
-    def read(purpose: str) -> CommonPoints:
-        use_sigmas = sources.use_sigmas if purpose == "stations" else False
-        if side := sources.velocities:
-            sites = FrameFiles(
-                "velocity", sources.frames[0], files["velocities", purpose], side.options, read_stations, use_sigmas
-            )
-            return read_sites(sites, side.unit, sources.time.moves_heights, area, needs_heights=not sources.lists)
-        source, target = (
-            FrameFiles(key, frame, files[key, purpose], side.options, read_stations, use_sigmas)
-            for (key, side), frame in zip(sources.sides.items(), sources.frames, strict=True)
-        )
-        return common_points_of(source, target, area)
-
-    return read("stations"), read("checkpoints") if any(role[1] == "checkpoints" for role in files) else None
-
-
-def read_observed(
-    sources: Sources, files: dict[Role, list[InputFile]], area: Bounds | None
-) -> tuple[Observed, CommonPoints | None]:
-    """Read all that a deformation model is made from, and any sites to check its velocities at."""
-    sides = {
-        key: FrameFiles(
-            key,
-            side.frame,
-            [file for role, own in files.items() if role[0] == key for file in own],
-            side.options,
-            _read_table,
-            sources.use_sigmas,
-        )
-        for key, side in sources.lists.items()
-    }
-    events = read_events(sides["events"], area) if "events" in sides else Events([], {})
-    series, rows = read_series(sides["series"], area) if "series" in sides else ([], None)
-    sites, check_sites = read_sources(sources, files, area) if sources.velocities else (None, None)
-    read = [*sides.values(), *filter(None, (sites, check_sites))]
-    findings = list(dict.fromkeys(finding for each in read for finding in each.findings))  # type: ignore[attr-defined]
-    readings = [reading for each in read for reading in each.readings]  # type: ignore[attr-defined]
-    sites = sites and replace(sites, findings=[])
-    return Observed(
-        sources.frames[0], events.earthquakes, events.tables, series, sites, findings, readings, rows
-    ), check_sites
-
-
-def _read_table(file: InputFile, options: ReadOptions, frame: Frame) -> Points:
-    return parse_points(file.label, file.data, options, frame.crs)
+    sources: Sources,
+    files: Mapping[Role, Sequence[Input]],
+    area: Bounds | None,
+    displacements: Mapping[str, Input] | None = None,
+) -> StationData:
+    """Read the stations, and any check points, as a config says. `displacements` are more tables, by earthquake."""
+    sections = {}
+    checks = {}
+    for key in sources.sides | sources.lists:
+        of_stations = [file for role in files if role[0] == key and role[1] != "checkpoints" for file in files[role]]
+        sections[key] = replace(sources.given(key, of_stations), displacements=displacements or {})
+        if (key, "checkpoints") in files:
+            checks[key] = sources.given(key, files[key, "checkpoints"])
+    return read_station_data(sections, checks, sources.use_sigmas, area)
 
 
 def patterns_of(settings: Settings) -> dict[Role, str]:

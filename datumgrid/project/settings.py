@@ -7,25 +7,17 @@ from typing import Annotated, Any, Literal, Self
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, model_validator
 
-from datumgrid.errors import suggest
 from datumgrid.evaluate.settings import GateSettings, ValidationSettings
-from datumgrid.fitting.settings import HelmertSettings, ScreenSettings
-from datumgrid.interpolation import METHODS
+from datumgrid.findings import Policy
+from datumgrid.fitting.settings import AUTO, HelmertSettings, MethodSettings, Rules, ScreenSettings
 from datumgrid.model.deformation import METHOD
 from datumgrid.project.grid_settings import GridSettings
 from datumgrid.project.sources import Sources
 from datumgrid.release.destinations import check_address
-from datumgrid.sections import Positive, Section
+from datumgrid.sections import Section
 
 CONFIG_FORMAT = 1
-AUTO = "auto"
 NOTHING_TO_COMPARE = "a published model joins two frames, so it cannot be compared with velocities in one."
-
-
-def _known_method(name: str) -> str:
-    if name not in METHODS:
-        raise ValueError(f"there is no method '{name}'. {suggest(name, METHODS)}")
-    return name
 
 
 def _cron_like(expression: str) -> str:
@@ -46,33 +38,6 @@ def _dask_target(text: str) -> str:
     return text
 
 
-MethodName = Annotated[str, AfterValidator(_known_method)]
-
-
-class MethodSettings(Section):
-    """The [methods] section: which interpolation methods run, and their tuning."""
-
-    use: list[MethodName] = Field(default=list(METHODS), min_length=1)
-    recommended: Annotated[str, AfterValidator(lambda name: name if name == AUTO else _known_method(name))] = AUTO
-    preferred: MethodName = "collocation"  # what AUTO chooses, unless another is clearly better
-    neighbours: Annotated[int, Field(ge=3, le=64)] = 12
-    spline_weight: Positive = 0.1
-    stray_sigmas: Annotated[float, Field(ge=1)] = 3.0
-    stray_strength: Annotated[float, Field(ge=0)] = 1.0
-    merge_distance_m: Annotated[float, Field(ge=0.001)] = 1.0
-    global_station_limit: Annotated[int, Field(ge=1)] = 10_000
-
-    @property
-    def is_pinned(self) -> bool:
-        return self.recommended != AUTO
-
-    @model_validator(mode="after")
-    def _recommended_is_built(self) -> Self:
-        if self.is_pinned and self.recommended not in self.use:
-            raise ValueError(f"the recommended method '{self.recommended}' is not in `use`. Add it, or pick another.")
-        return self
-
-
 class RunSettings(Section):
     """The [run] section: when and where builds run, and where they are pushed."""
 
@@ -80,6 +45,10 @@ class RunSettings(Section):
     settle_seconds: Annotated[float, Field(ge=0)] = 10.0
     push: Annotated[str, AfterValidator(check_address)] = ""
     dask: Annotated[str, AfterValidator(_dask_target)] | None = None
+
+    @property
+    def uses_dask(self) -> bool:
+        return self.dask is not None
 
 
 class Settings(Sources):
@@ -99,14 +68,30 @@ class Settings(Sources):
 
     @model_validator(mode="after")
     def _compares_shifts(self) -> Self:
-        if (self.velocities or self.lists) and self.validation.compare:
+        if not self.source and self.validation.compare:
             raise ValueError(NOTHING_TO_COMPARE)
         chosen = self.methods.model_dump(include={"use", "recommended"} & self.methods.model_fields_set)
-        if self.lists and any(each not in (AUTO, METHOD, [METHOD]) for each in chosen.values()):
+        if self.is_deformation and any(each not in (AUTO, METHOD, [METHOD]) for each in chosen.values()):
             raise ValueError(
                 f"a deformation model has one method, {METHOD}. Leave `use` and `recommended` out of [methods]."
             )
         return self
+
+    def rules(self, policy: Policy) -> Rules:
+        """Return the settings that steer the fit."""
+        return Rules(
+            helmert=self.helmert,
+            screen=self.screen,
+            methods=self.methods,
+            distance=self.grid.distance,
+            moves_heights=self.time.moves_heights,
+            first_year=self.time.first_year,
+            last_year=self.time.last_year,
+            unusable_ratio=self.validation.unusable_ratio,
+            extrapolation_factor=self.validation.extrapolation_factor,
+            extrapolation_percentile=self.validation.extrapolation_percentile,
+            policy=policy,
+        )
 
     def in_force(self) -> dict[str, Any]:
         """Return the settings that bear on the result. File paths and the way that the work is run are left out."""

@@ -1,5 +1,6 @@
 """The sections of a config that say what a model is made from, and when."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Annotated, Literal, Self
 
@@ -11,8 +12,9 @@ from datumgrid.geodesy.dates import parse_epoch
 from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.points.options import DateStyle, ReadOptions
+from datumgrid.io.stations.files import Input
+from datumgrid.io.stations.reading import Given
 from datumgrid.model.velocity_grid import years_between
-from datumgrid.release.codec import format_2
 from datumgrid.sections import Section
 
 
@@ -138,8 +140,12 @@ class Sources(Section):
 
     @property
     def lists(self) -> dict[str, ListSettings]:
-        """The sections that make it a deformation model."""
+        """The sections that list any number of files."""
         return {key: side for key in ("series", "events") if (side := getattr(self, key))}
+
+    @property
+    def is_deformation(self) -> bool:
+        return bool(self.series or self.events)
 
     @property
     def _in_one_frame(self) -> dict[str, ReadSettings]:
@@ -148,13 +154,30 @@ class Sources(Section):
     @property
     def frames(self) -> tuple[Frame, Frame]:
         if frame := next((side.frame for side in self._in_one_frame.values()), None):
-            return (frame, frame) if self.lists else format_2.stored_frames(frame)
+            return frame, frame
         assert self.source and self.target
         first, second = (
             Frame(side.name or frame_name(side.crs), side.crs, side.epoch, side.epoch_year)
             for side in (self.source, self.target)
         )
         return first, second
+
+    def given(self, key: str, files: Sequence[Input]) -> Given:
+        """Return some files, to be read as this section says. Without the section, they are plain ones in its frame."""
+        frame = self.frames[key == "target"]
+        section = getattr(self, key)
+        if section is None:
+            return Given(frame, files)
+        if key in self._in_one_frame:
+            frame = section.frame
+        return Given(frame, files, section.options, section.unit if key == "velocities" else None)
+
+    @property
+    def odd_heights(self) -> tuple[bool, bool] | None:
+        """Whether the source's heights, and the target's, fit no geoid; or None if neither is said to."""
+        if self.source and self.target and (self.source.odd_heights or self.target.odd_heights):
+            return self.source.odd_heights, self.target.odd_heights
+        return None
 
     @property
     def has_velocities(self) -> bool:
@@ -163,6 +186,6 @@ class Sources(Section):
     @property
     def default_title(self) -> str:
         first, second = self.frames
-        if self.lists:
+        if self.is_deformation:
             return f"Deformation model in {first.name}"
         return f"Velocities in {first.name}" if self.velocities else f"{first.name} to {second.name}"

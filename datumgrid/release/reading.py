@@ -22,6 +22,9 @@ class Release:
     folder: Path
     manifest: dict[str, Any]
 
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
     @property
     def files(self) -> dict[str, str]:
         return dict(self.manifest["files"])

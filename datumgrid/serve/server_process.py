@@ -4,7 +4,6 @@ The parent holds the other end of that pipe, so the server stops even if the par
 It prints `theirs URL` and ends if the user has configured a server. Otherwise it prints `own URL`, and later `ready`.
 """
 
-import gc
 import os
 import socket
 import sys
@@ -37,7 +36,6 @@ def main(wanted_port: int, for_schedules: bool) -> None:
     use_the_homes_database()
     stop, in_database = threading.Event(), threading.Event()
     threading.Thread(target=_watch_parent, args=(stop, in_database), daemon=True).start()
-    gc.disable()  # collecting while so much is imported frees nothing, and takes seconds
 
     from prefect.settings import get_current_settings
 
@@ -60,8 +58,6 @@ def main(wanted_port: int, for_schedules: bool) -> None:
         thread.start()
         while thread.is_alive() and not server.started:
             time.sleep(0.02)
-    gc.freeze()
-    gc.enable()
     if server.started:
         print("ready", flush=True)
         stop.wait()

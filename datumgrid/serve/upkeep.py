@@ -24,6 +24,7 @@ from datumgrid.serve.child import Server, stop_runs
 HISTORY, _DAY = timedelta(days=30), timedelta(days=1)
 API_ERRORS = httpx.HTTPError, PrefectException, RuntimeError, OSError
 _OUR_FLOWS = "datumgrid", "datumgrid-build"
+KEY_VARIABLE = "DATUMGRID_SIGNING_KEY"  # no parameter of the deployment, since whoever starts a run may set those
 _SERVER, _SCHEDULER = "The Prefect server", "The Prefect server's scheduler"
 _LOOK_SECONDS, _TIDY_SECONDS, _GRACE_SECONDS = 1, 10, 15
 _LONGEST_SILENCE_SECONDS, _REMINDER_LOOKS = 90, 360

@@ -11,7 +11,6 @@ from datumgrid.io.grids import netcdf, proj, velocity, write_all
 from datumgrid.io.grids.product import Product
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
-from datumgrid.release.codec.helmert_grids import load_helmert_grid, model_of, velocities_of
 from tests.support import build_here, edit, small_thailand
 
 pytestmark = pytest.mark.slow

@@ -15,7 +15,7 @@ from datumgrid.fitting.witnesses.geometry import ExactFit
 from datumgrid.fitting.witnesses.plates import witness_velocities
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.local_axes import local_axes, to_local
-from datumgrid.project.init_config import Side, write_config
+from datumgrid.project.init import Side, write_config
 from tests.support import OUTSIDE, build_here, call, edit, found, outside_data
 
 pytestmark = pytest.mark.slow

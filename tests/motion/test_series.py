@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from datumgrid.fitting.motion.surprises import surprises
 from datumgrid.fitting.motion.trajectories import fit_trajectories
 from datumgrid.fitting.motion.trajectory import fit_trajectory
-from datumgrid.io.stations.series import Series
+from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Decay, Earthquake, Step, Velocity
 from tests.motion.made_up import DECAY_YEARS, QUAKE_YEAR, Ground
 

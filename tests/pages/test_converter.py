@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from datumgrid.pages import converter
-from datumgrid.release.codec.helmert_grids import load_method, load_model, model_of
+from datumgrid.release.codec.loading import load_model
 from datumgrid.release.reading import open_release
 from tests.fitting.test_witnesses import SITE, road
 from tests.fitting.test_witnesses import init as witnessed

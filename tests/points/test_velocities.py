@@ -5,15 +5,12 @@ import pytest
 
 from datumgrid import InputError
 from datumgrid.files import InputFile
-from datumgrid.fitting.columns import coordinates
-from datumgrid.fitting.common_points import common_points_of
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.layers.inputs.as_points import read_stations
 from datumgrid.io.points.files import parse_points
 from datumgrid.io.points.georeference.epochs import read_epochs
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.stations.files import FrameFiles
-from datumgrid.io.stations.velocities import read_sites
 from tests.support import GEOD
 
 FRAME = Frame("ITRF2014", "EPSG:9000")

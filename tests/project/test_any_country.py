@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from datumgrid import Transformer
 from datumgrid.project.config_file import load_config
-from datumgrid.project.init_config import Side, write_config
+from datumgrid.project.init import Side, write_config
 from tests.support import apart_m, build_here, edit, found, table_of, through_proj
 
 pytestmark = pytest.mark.slow

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from datumgrid import InputError
-from datumgrid.project.job import dry_run, gather_inputs
+from datumgrid.project.job import gather_inputs
 from tests.support import build_here, edit, run, small_thailand
 
 pytestmark = pytest.mark.slow

@@ -10,7 +10,7 @@ import pytest
 
 from datumgrid import Transformer
 from datumgrid.geodesy.helmert import PARAMETERS
-from datumgrid.project.init_config import Side, write_config
+from datumgrid.project.init import Side, write_config
 from tests.support import OUTSIDE, apart_m, build_here, edit, latest, outside_data, run, table_of, through_proj
 
 pytestmark = pytest.mark.slow

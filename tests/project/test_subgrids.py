@@ -24,7 +24,7 @@ from datumgrid.io.grids import cscs, geotiff
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.project.config_file import load_config
-from datumgrid.project.init_config import Side, write_config
+from datumgrid.project.init import Side, write_config
 from tests.project.test_any_country import SOURCE_CRS, Country, init
 from tests.support import (
     add_subgrids,

@@ -123,10 +123,10 @@ def _typical_share(sites: Sites, model: Interpolator) -> float:
     return float(np.median(misses_m / np.maximum(left_out["sigma_north"], _LEAST_SIGMA_M))) / _MEDIAN_SIGMAS
 
 
-def choose_grids(uniform: GridSpec, levels: list[GridSpec], losses: Losses, nodes_for_converter: int) -> NestedGrids:
+def choose_grids(uniform: GridSpec, levels: list[GridSpec], losses: Losses, page_nodes: int) -> NestedGrids:
     """Return nested grids that lose no more than the uniform one with far fewer nodes, or else that one."""
     single, half = NestedGrids.of(uniform), uniform.size // 2
-    for most_nodes in sorted({min(half, nodes_for_converter), half, int((1 - _LEAST_SAVING) * uniform.size)}):
+    for most_nodes in sorted({min(half, page_nodes), half, int((1 - _LEAST_SAVING) * uniform.size)}):
         grids = nest_within(levels, losses, most_nodes)
         if grids.size <= most_nodes and losses.under(grids) <= max(losses.under(single), _ENOUGH_LOSS):
             return grids

@@ -22,8 +22,8 @@ from datumgrid.fitting.motion.trajectory import (
     without_straddling,
 )
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
-from datumgrid.io.stations.series import Series
 from datumgrid.model.deformation import ONE_JUMP_YEARS
+from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Decay, DecayShape, Earthquake, Moving, Step, Velocity
 
 _BATCH_ROWS = 8_000

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from datumgrid.arrays import Bools, Floats
 from datumgrid.geodesy.epochs import DAY_YEARS
-from datumgrid.io.stations.series import Series
+from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Earthquake, Moving, Velocity
 
 FEWEST_ROWS = 6

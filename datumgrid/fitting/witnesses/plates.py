@@ -12,7 +12,7 @@ from datumgrid.fitting.witnesses.testimony import Testimony
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_geocentric, to_local
-from datumgrid.geodesy.plates import PLATES, plate_under, plate_velocity
+from datumgrid.geodesy.plates import OWN_FRAME, PLATES, plate_under, plate_velocity
 
 _TOPIC = "the velocities"
 _FEWEST_SITES, _LEAST_SHARE = 3, 0.05
@@ -21,7 +21,6 @@ _FITS_MM, _MISFITS_MM, _FAR_OFF_MM = 4, 7, 25  # a year
 _STILL_MM = 3  # in the ITRF, no plate is this slow
 _SINKS_MM = 8
 _FIXED_TO_A_PLATE = re.compile(r"ETR[SF]|NAD83|GDA")
-OWN_FRAME = "Velocities against a plate need that plate's frame as their CRS, such as ETRF2014 or NAD83(2011)."
 _AXES_ADVICE = "Head the columns as what they are: ve, vn and vu, or vx, vy and vz."
 
 

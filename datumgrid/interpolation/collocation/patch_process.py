@@ -13,7 +13,7 @@ from datumgrid.interpolation.collocation.gaussian_process import (
     GaussianProcess,
     likelihood_terms,
 )
-from datumgrid.model.observations import FLOOR_STEPS, with_floor
+from datumgrid.model.weights import FLOOR_STEPS, with_floor
 
 # For one component and for two: the median length of a standard normal error, and the length that 95 % stay within.
 _MEDIAN_SIGMAS, _SIGMAS_95 = {1: 0.6745, 2: 1.1774}, {1: 1.96, 2: 2.4477}

@@ -24,8 +24,8 @@ from datumgrid.interpolation.far_field import Kernel, explained_variance, weight
 from datumgrid.interpolation.neighbours import Neighbourhoods
 from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.model.nested_grids import NestedGrids
-from datumgrid.model.observations import FLOOR_STEPS, with_floor
 from datumgrid.model.residual_grid import Bands, sigma_band
+from datumgrid.model.weights import FLOOR_STEPS, with_floor
 
 _FOLD_TOLERANCE_M = 3e-6
 _BLOCK_SITES, _EXACT_FIT_SITES = 400, 3_000

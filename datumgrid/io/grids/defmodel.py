@@ -57,7 +57,7 @@ def _lack(model: Deformation) -> str:
 
 
 def _component(path: Path, component: Displacement, model: Deformation, labels: Labels) -> dict[str, Any]:
-    own, has_heights = component.bands, "up" in component.bands
+    own, has_heights = component.spatial.bands, "up" in component.spatial.bands
     bands = {"east_offset": own["east"], "north_offset": own["north"]} | (
         {"vertical_offset": own["up"]} if has_heights else {}
     )
@@ -65,11 +65,11 @@ def _component(path: Path, component: Displacement, model: Deformation, labels: 
     bands |= {"vertical_uncertainty": own["sigma_height"] * np.float32(_SIGMAS_95)} if has_heights else {}
     kind, named = "3d" if has_heights else "horizontal", [(name, "metre", values) for name, values in bands.items()]
     tags = {"TYPE": "DEFORMATION_MODEL", "DISPLACEMENT_TYPE": kind.upper(), "UNCERTAINTY_TYPE": kind.upper()}
-    geotiff.write_bands(path, component.grids, model.frame, named, tags, labels.copyright)
+    geotiff.write_bands(path, component.spatial.grids, model.frame, named, tags, labels.copyright)
     checksum = hashlib.md5(path.read_bytes(), usedforsecurity=False).hexdigest()
     return {
         "description": component.time.name,
-        "extent": _extent(component.grids.outer),
+        "extent": _extent(component.spatial.grids.outer),
         "displacement_type": kind,
         "uncertainty_type": kind,
         "spatial_model": {
@@ -95,7 +95,9 @@ def _time_function(component: Displacement, reference_year: float) -> tuple[str,
         factors = {"before_scale_factor": 0, "initial_scale_factor": 0, "final_scale_factor": 1}
         return "exponential", {"reference_epoch": _date(start), "relaxation_constant": time.constant_years, **factors}
     # PROJ has no logarithm. A straight piece over which the factor grows by h misses it by h² / 8.
-    largest_m = max(float(np.abs(values).max()) for name, values in component.bands.items() if "sigma" not in name)
+    largest_m = max(
+        float(np.abs(values).max()) for name, values in component.spatial.bands.items() if "sigma" not in name
+    )
     last, growth = float(time.factor(LAST_YEAR)), math.sqrt(8 * _PIECEWISE_ERROR_M / max(largest_m, 0.01))
     years = start + time.constant_years * np.expm1(np.linspace(0, last, math.ceil(last / growth) + 1))
     pieces = [

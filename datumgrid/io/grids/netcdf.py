@@ -9,18 +9,21 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import netCDF4
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.geodesy.helmert import CONVENTION
+from datumgrid.geodesy.helmert import CONVENTION, HelmertStep
 from datumgrid.io.grids.product import Labels, Product
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import BANDS, Bands, ResidualGrid
 from datumgrid.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _HDF5_LOCK = threading.Lock()  # the library under NetCDF-4 is not thread-safe
 _GEOMETRY = "west_arcsec", "south_arcsec", "spacing_arcsec"
@@ -35,17 +38,21 @@ _SUBGRIDS = (
 
 def write(path: Path, product: Product) -> None:
     """Write the residual grid as NetCDF."""
-    grid = product.residual
+    write_datasets(path, residual_datasets(product.residual, product.step, product.labels))
+
+
+def residual_datasets(grid: ResidualGrid, step: HelmertStep, labels: Labels) -> dict[str, "xr.Dataset"]:
+    """Return the residual grid and its sub-grids."""
     bands = {name: (*meaning, grid.bands[name]) for name, meaning in BANDS.items() if name in grid.bands}
-    write_bands(path, grid.grids, bands, _attributes(product), product.labels)
+    return datasets(grid.grids, bands, _attributes(grid, step), labels)
 
 
-def write_bands(
-    path: Path, grids: NestedGrids, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], labels: Labels
-) -> None:
-    """Write bands, each with its unit, description and values. `own` holds the attributes of this kind of grid.
+def datasets(
+    grids: NestedGrids, bands: dict[str, tuple[str, str, Floats]], own: dict[str, Any], labels: Labels
+) -> dict[str, "xr.Dataset"]:
+    """Return each grid by its name, the outer one first.
 
-    The outer grid is the file's root, and each sub-grid is a group.
+    A band has its unit, description and values. `own` holds the attributes of this kind of grid.
     """
     import xarray as xr  # reading does without it, to keep `transform` quick to start
 
@@ -83,13 +90,22 @@ def write_bands(
         geometry = {key: float(getattr(spec, key)) for key in _GEOMETRY}
         return xr.Dataset(variables | {"crs": ((), np.int32(0), crs)}, coordinates, about | geometry)
 
+    return {name: dataset(index) for index, name in enumerate(grids.names)}
+
+
+def write_datasets(path: Path, grids: dict[str, "xr.Dataset"]) -> None:
+    """Write the first grid as the file's root, and each other one as a group."""
+    from xarray.backends import NetCDF4DataStore
+
     try:
         with _HDF5_LOCK, _in_ascii(path) as plain, netCDF4.Dataset(plain, "w", keepweakref=True) as file:
-            for index, name in enumerate(grids.names):
+            for index, (name, dataset) in enumerate(grids.items()):
                 group = file.createGroup(name) if index else file
-                for axis, count in zip(_AXES, grids.specs[index].shape, strict=True):
-                    group.createDimension(axis, count)  # or xarray takes the root's, where that is as long
-                dataset(index).dump_to_store(xr.backends.NetCDF4DataStore(group, mode="w"))  # type: ignore[no-untyped-call]
+                for axis in _AXES:
+                    group.createDimension(
+                        axis, dataset.sizes[axis]
+                    )  # or xarray takes the root's, where that is as long
+                dataset.dump_to_store(NetCDF4DataStore(group, mode="w"))  # type: ignore[no-untyped-call]
     except RuntimeError as error:  # how the library reports a failed write
         raise OSError(errno.EIO, f"{error}; the disk may be full", str(path)) from None
 
@@ -135,8 +151,7 @@ def read(path: Path) -> ResidualGrid:
         return ResidualGrid(file.method, *read_bands(file, BANDS), json.loads(file.method_settings))
 
 
-def _attributes(product: Product) -> dict[str, Any]:
-    grid, step = product.residual, product.step
+def _attributes(grid: ResidualGrid, step: HelmertStep) -> dict[str, Any]:
     frames = {"source": step.source, "target": step.target}
     return {
         "comment": "Residuals only. Apply the Helmert step, then add these, read bilinearly at the moved position.",

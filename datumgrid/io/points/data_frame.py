@@ -15,15 +15,13 @@ from datumgrid.io.points.parse.points import Points, points_of
 from datumgrid.io.points.problems import Problems
 from datumgrid.io.points.table import Column, Table
 
-_LABEL = "the data frame"
 
-
-def read_frame(frame: pd.DataFrame, options: ReadOptions, crs: str | None) -> Points:
+def read_frame(frame: pd.DataFrame, options: ReadOptions, crs: str | None, label: str = "the data frame") -> Points:
     """Read the points of a DataFrame, by the same rules as a file's."""
-    layout = finder_for(_LABEL, options, crs).match_names([str(heading) for heading in frame.columns])
+    layout = finder_for(label, options, crs).match_names([str(heading) for heading in frame.columns])
     layout = layout.with_remarks(_own_crs(frame))
     series = [frame.iloc[:, index] for index in range(frame.shape[1])]
-    problems = Problems(_LABEL, "row at position")
+    problems = Problems(label, "row at position")
     # Columns that pass through are handed back as they came, so they keep their types exactly.
     table = Table(layout, list(map(_to_arrow, series)), np.arange(len(frame)), problems, dict(enumerate(series)))
     return points_of(table, options, crs)

@@ -1,16 +1,17 @@
 """Reading a list of earthquakes, and the tables of their displacements."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
 
-from datumgrid.errors import InputError, counted, list_names
-from datumgrid.files import InputFile
+from datumgrid.errors import InputError, counted, list_names, suggest
+from datumgrid.files import InputFile, read_bytes
 from datumgrid.findings import Kind
 from datumgrid.geodesy.epochs import decimal_year, moment_of
 from datumgrid.io.points.columns.headings import parse_heading
@@ -20,20 +21,13 @@ from datumgrid.io.points.georeference.placing import Bounds
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.parse.other_columns import read_displacements, small_numbers
 from datumgrid.io.points.parse.points import Points
-from datumgrid.io.stations.files import SIGMAS, FrameFiles
-from datumgrid.model.time_functions import Earthquake
+from datumgrid.io.stations.files import FrameFiles, Input, InputFrame
+from datumgrid.model.observations import OFFSETS, SIGMAS, Observations
+from datumgrid.model.time_functions import Earthquake, Step
+from datumgrid.names import name_key
 
-OFFSETS = ["east_m", "north_m", "up_m"]
 _DISPLACEMENTS = re.compile(r"(?i)displacements?(?:[\W_]*(?:file|table))?")
 _MAGNITUDES = 3, 10
-
-
-@dataclass(frozen=True)
-class Events:
-    """The earthquakes in order of time. A table has name, key, lat_deg, lon_deg, OFFSETS and SIGMAS."""
-
-    earthquakes: list[Earthquake]
-    tables: dict[Earthquake, pd.DataFrame]
 
 
 def tables_beside(path: Path, options: ReadOptions) -> dict[str, Path]:
@@ -53,25 +47,46 @@ def _kept_as(written: str) -> str:
     return "/".join(part.replace("..", "up") for part in parts if part != "/")
 
 
-def read_events(side: FrameFiles, area: Bounds | None) -> Events:
-    """Read the earthquakes of all the files, with their displacements."""
-    earthquakes, tables = dict[str, Earthquake](), dict[Earthquake, pd.DataFrame]()
+def read_events(
+    side: FrameFiles, displacements: Mapping[str, Input], area: Bounds | None
+) -> tuple[list[Earthquake], list[Observations]]:
+    """Return the earthquakes of all the files in order of time, and the jumps that their tables give.
+
+    `displacements` holds more tables, by the names of their earthquakes.
+    """
+    earthquakes: dict[str, Earthquake] = {}
+    jumps = []
+    given = {name_key(name): table for name, table in displacements.items()}
     for file in side.files:
         for row in side.table_of(file, partial(_read_list, side, area)).to_dict("records"):
             if row["key"] in earthquakes:
                 raise InputError(f"{file.label}: two earthquakes are called {row['name']!r}. Rename or remove one.")
             magnitude = None if np.isnan(row["magnitude"]) else row["magnitude"]
-            earthquake = Earthquake(
-                row["name"], decimal_year(moment_of(row["year"])), row["lat_deg"], row["lon_deg"], magnitude
-            )
+            year = decimal_year(moment_of(row["year"]))
+            earthquake = Earthquake(row["name"], year, row["lat_deg"], row["lon_deg"], magnitude)
             earthquakes[row["key"]] = earthquake
-            if written := row["displacements"]:
-                plain = replace(side, options=replace(side.options, columns=None, sheet=None))
-                tables[earthquake] = plain.table_of(_table_file(file, written), partial(_read_table, plain, area))
-    return Events(sorted(earthquakes.values(), key=lambda each: each.year), tables)
+
+            source = given.get(row["key"])
+            if source is None and row["displacements"]:
+                source = _table_file(file, row["displacements"])
+            if source is not None:
+                jumps.append(read_jumps(side, earthquake, source, area))
+    if unlisted := [name for name in displacements if name_key(name) not in earthquakes]:
+        names = [earthquake.name for earthquake in earthquakes.values()]
+        raise InputError(f"{side.labels} lists no earthquake {unlisted[0]!r}. {suggest(unlisted[0], names)}")
+    return sorted(earthquakes.values(), key=lambda earthquake: earthquake.year), jumps
 
 
-def _table_file(file: InputFile, written: str) -> InputFile:
+def read_jumps(side: FrameFiles, earthquake: Earthquake, source: Input, area: Bounds | None) -> Observations:
+    """Read a table of an earthquake's displacements. The columns and the sheet that `side` names are its list's."""
+    side = replace(side, options=replace(side.options, columns=None, sheet=None))
+    table = side.table_of(source, partial(_read_table, side, area))
+    return Observations(table, Step(earthquake), (side.frame, side.frame), source.label)
+
+
+def _table_file(file: Input, written: str) -> InputFile:
+    if isinstance(file, InputFrame):  # it has no folder of its own
+        return InputFile(written, Path(written).name, read_bytes(written))
     if (name := _kept_as(written)) not in file.parts:
         raise InputError(
             f"{file.label}: there is no file {written!r}. Put it there or correct the path, which counts from this "
@@ -87,8 +102,7 @@ def _named_tables(points: Points) -> list[str]:
 
 
 def _read_list(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
-    placed, at = side.place(points, area, side.frame)
-    table = pd.DataFrame(placed)
+    table, at = side.place(points, area, side.frame)
     layout, problems = points.layout, points.problems()
     index = next((index for index in points.others if parse_heading(layout.stated_as(index)).is_magnitude), None)
     if not (used_columns(points, "") or used_columns(points, "time")):
@@ -101,16 +115,17 @@ def _read_list(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[p
     for line in points.lines[table["key"] == ""]:
         problems.add(line, "the earthquake has no name. Name it or remove the row.")
     problems.raise_if_any()
-    return table, f"{at.reading.replace('point', 'earthquake', 1)}"
+    return table, at.reading.replace("point", "earthquake", 1)
 
 
 def _read_table(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
     offsets_m, unit_m, reading = read_displacements(points)
-    placed, at = side.place(points, area, side.frame)
-    table = pd.DataFrame(placed)
-    table[OFFSETS], table[SIGMAS] = offsets_m.T, side.sigmas_m(points, at, unit_m)
+    table, at = side.place(points, area, side.frame)
+    table["height_m"] = 0.0
+    table[OFFSETS] = offsets_m.T
+    table[SIGMAS] = side.sigmas_m(points, at, unit_m)
     if (is_empty := table[OFFSETS[:2]].isna().any(axis=1)).any():
         names = table["name"][is_empty]
         text = f"left out {counted(len(names), 'site')} with no displacement: {list_names(names)}."
         points.layout.find(Kind.LEFT_OUT, text)
-    return table[~is_empty].reset_index(drop=True), f"{at.reading}; {reading}"
+    return table[~is_empty].drop(columns="key").reset_index(drop=True), f"{at.reading}; {reading}"

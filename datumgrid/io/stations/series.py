@@ -1,15 +1,12 @@
 """Reading stations' time series, and sorting their rows into monuments."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from datumgrid import progress
-from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import counted, list_names
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.epochs import DAY_YEARS, format_date
@@ -17,32 +14,14 @@ from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.io.points.georeference.epochs import read_epochs, used_columns
 from datumgrid.io.points.georeference.placing import Bounds
 from datumgrid.io.points.parse.points import Points
-from datumgrid.io.stations.files import SIGMAS, FrameFiles
-from datumgrid.model.observations import relative_variances, with_floor
+from datumgrid.io.stations.files import FrameFiles
+from datumgrid.model.observations import SIGMAS
+from datumgrid.model.series import Series
+from datumgrid.model.weights import relative_variances, with_floor
 
 _SIGMAS = SIGMAS[:2]
 _SAME_MONUMENT_M = 30  # no earthquake has moved dry land as far
 _SAME_SOLUTION_YEARS = DAY_YEARS / 24
-
-
-@dataclass(frozen=True)
-class Series:
-    """One monument's positions in order of time."""
-
-    name: str
-    lat_deg: float
-    lon_deg: float
-    years: Floats
-    local_m: Floats  # rows east, north and up, from its middle row. Up is NaN throughout if it has no heights
-    shares: Floats  # each row's stated variance, as a multiple of the typical one
-
-    def only(self, rows: Bools) -> Self:
-        return replace(self, years=self.years[rows], local_m=self.local_m[:, rows], shares=self.shares[rows])
-
-    @property
-    def interval_years(self) -> float:
-        """The usual time from one row to the next."""
-        return float(np.median(np.diff(self.years))) if len(self.years) > 1 else np.inf
 
 
 def read_series(side: FrameFiles, area: Bounds | None) -> tuple[list[Series], pd.DataFrame]:
@@ -57,17 +36,24 @@ def read_series(side: FrameFiles, area: Bounds | None) -> tuple[list[Series], pd
     rows = pd.concat(tables, ignore_index=True)
     del tables
     is_used = np.zeros(len(rows), bool)
-    series, split, twice, heightless = list[Series](), list[str](), dict[str, int](), list[str]()
+    series: list[Series] = []
+    split: list[str] = []
+    twice: dict[str, int] = {}
+    heightless: list[str] = []
     for _, station in rows.groupby("key"):
         name = station["name"].iloc[0]
         monuments = list(_monuments(station.sort_values("year", kind="stable")))
-        for number, own in enumerate(monuments, 1):
-            is_replaced = np.diff(own["year"].to_numpy(), append=np.inf) < _SAME_SOLUTION_YEARS
-            twice |= {name: int(is_replaced.sum())} if is_replaced.any() else {}
-            is_used[own.index[~is_replaced]] = True
-            series.append(_as_series(name + f"#{number}" * (number > 1), own[~is_replaced], side.frame))
-            heightless += [name] * bool(np.isnan(series[-1].local_m[2, 0]) and own["height_m"].notna().any())
-            split += [_how_far(series[-number], series[-1], side.frame)] * (number > 1)
+        for number, monument in enumerate(monuments, 1):
+            is_replaced = np.diff(monument["year"].to_numpy(), append=np.inf) < _SAME_SOLUTION_YEARS
+            if is_replaced.any():
+                twice[name] = int(is_replaced.sum())
+            is_used[monument.index[~is_replaced]] = True
+            numbered_name = name if number == 1 else f"{name}#{number}"
+            series.append(_as_series(numbered_name, monument[~is_replaced], side.frame))
+            if np.isnan(series[-1].local_m[2, 0]) and monument["height_m"].notna().any():
+                heightless.append(name)
+            if number > 1:
+                split.append(_how_far(series[-number], series[-1], side.frame))
     for names, text in (
         (split, "These names pass to another monument, so their series were split"),
         (
@@ -88,9 +74,9 @@ def _read_file(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[p
         raise layout.refusal(
             "each row of a series needs its station's name and its date. Add columns headed name and date."
         )
-    placed, at = side.place(points, area, side.frame)
-    table = pd.DataFrame(placed)
-    table["year"], table["height_m"] = read_epochs(points), np.nan if at.height_m is None else at.height_m
+    table, at = side.place(points, area, side.frame)
+    table["year"] = read_epochs(points)
+    table["height_m"] = np.nan if at.height_m is None else at.height_m
     table[_SIGMAS] = side.sigmas_m(points, at)[:, :2]
     problems = points.problems()
     for line in points.lines[table["key"] == ""]:

@@ -4,7 +4,6 @@ import base64
 import json
 import re
 import zlib
-from collections.abc import Callable
 from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
@@ -12,24 +11,21 @@ from typing import Any
 import numpy as np
 
 from datumgrid.arrays import Floats
+from datumgrid.fitting.layout.costs import nodes_for_converter
 from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.frame_record import name_in_records
-from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.itrf import realisation
-from datumgrid.model.components import Model
-from datumgrid.model.coverage import Coverage
-from datumgrid.model.deformation import Deformation
+from datumgrid.model.deformation import SIGMA_BANDS, Deformation
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.model import Model
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.time_functions import Velocity
+from datumgrid.model.velocity_grid import VelocityGrid
 from datumgrid.pages.converter.vocabulary import vocabulary
 from datumgrid.pages.rendering import render
 from datumgrid.pages.report.figures.outlines import outline
-from datumgrid.release.codec.components import describe_time
-from datumgrid.release.codec.helmert_grids import velocities_of
+from datumgrid.release.codec.writing import describe_time
 
-MOST_VALUES = 16_000_000  # more would not open on a phone
-_VALUES_PER_STATION = 8
 # What each band is rounded to: a hundredth of a millimetre, or that in twenty years.
 _STEPS = {"dlat": 3e-7, "dlon": 3e-7, "east": 5e-4, "north": 5e-4, "up": 5e-4}
 _STEP_M, _YEARS = 1e-5, 20
@@ -49,23 +45,24 @@ _EVERYWHERE_KM = 1e5
 _MAP_STEPS = 500  # across the map
 
 
-def most_nodes(bands: int, stations: int) -> int:
-    """Return how many nodes a converter page can hold."""
-    return (MOST_VALUES - _VALUES_PER_STATION * stations) // bands
-
-
-def why_no_converter(values: int, coverage: Coverage) -> list[str]:
-    """Return why a model with so many values in its grids cannot have a converter page, if it cannot."""
-    limit = most_nodes(1, len(coverage.station_lat_deg))
-    reason = (
+def why_no_converter(model: Model) -> str:
+    """Return why a model cannot have a converter page, or an empty string if it can."""
+    values = 0
+    if (ours := model.helmert_grid) and ours.grid:
+        values += ours.coverage.grids.size * len(ours.grid.bands)
+    if model.deformation:
+        values += sum(part.spatial.grids.size * len(part.spatial.bands) for part in model.deformation.components)
+    limit = nodes_for_converter(1, len(model.coverage.station_lat_deg))
+    if values <= limit:
+        return ""
+    return (
         f"There is no converter.html: its grids would hold {values:,} values, and the limit is {max(limit, 0):,}. "
         "A larger grid.spacing_arcsec, with sub-grids where the stations are, would bring it back."
     )
-    return [reason] * (values > limit)
 
 
-def render_converter(describe: Callable[[], dict[str, Any]], rmse_m: float, manifest: dict[str, Any]) -> str:
-    """Return the page of the model that `describe` gives."""
+def render_converter(model: Model, rmse_m: float, manifest: dict[str, Any]) -> str:
+    """Return the page that applies a model."""
     own = files(__name__)
     # The scripts are modules, so that they can be linted. A page on disk cannot import, so here they become one.
     script = "\n".join(
@@ -74,7 +71,7 @@ def render_converter(describe: Callable[[], dict[str, Any]], rmse_m: float, mani
     return render(
         "converter/page.html.jinja",
         manifest=manifest,
-        model=describe() | {"id": manifest["id"], "rmse_m": rmse_m},
+        model=_described(model) | {"id": manifest["id"], "rmse_m": rmse_m},
         words=json.loads((own / "words.json").read_bytes()),
         script=script,
         library=(own / "vendor" / "proj4.js").read_text("utf-8"),
@@ -82,9 +79,12 @@ def render_converter(describe: Callable[[], dict[str, Any]], rmse_m: float, mani
     )
 
 
-def _in_common(method: str, frames: tuple[Frame, Frame], coverage: Coverage) -> dict[str, Any]:
-    return {
-        "method": method,
+def _described(model: Model) -> dict[str, Any]:
+    """Return a model as the page's script takes it."""
+    frames = model.source, model.target
+    coverage = model.coverage
+    described = {
+        "method": model.main.method,
         "vocabulary": vocabulary(frames),
         "frames": [
             {
@@ -103,23 +103,30 @@ def _in_common(method: str, frames: tuple[Frame, Frame], coverage: Coverage) -> 
         "extrapolation_distance_m": coverage.extrapolation_distance_m,
         "outlines": [_path(kind, coverage.extent.bounds_deg) for kind in ("gshhs", "countries")],
     }
+    if model.helmert_grid:
+        described |= _helmert_grid(model.helmert_grid, None if model.shift else model.velocity_grid)
+    if model.deformation:
+        described |= _deformation(model.deformation)
+    return described
 
 
 def _years(observed: Velocity) -> list[float]:
     return list(np.nan_to_num([observed.first_year, observed.last_year], posinf=9999, neginf=0).tolist())
 
 
-def describe_deformation(model: Deformation) -> dict[str, Any]:
-    """Return a deformation model as the page's script takes it."""
+def _deformation(model: Deformation) -> dict[str, Any]:
     components = [
         {
             "time": describe_time(each.time, model.earthquakes),
-            "grids": list(map(asdict, each.grids.specs)),
-            "layers": {name: _packed(each.grids, values, _STEP_M / _YEARS) for name, values in each.bands.items()},
+            "grids": list(map(asdict, each.spatial.grids.specs)),
+            "layers": {
+                name: _packed(each.spatial.grids, values, _STEP_M / _YEARS)
+                for name, values in each.spatial.bands.items()
+            },
         }
         for each in model.components
     ]
-    return _in_common(model.method, (model.frame, model.frame), model.coverage) | {
+    return {
         "uses_heights": True,
         "years": _years(model.observed),
         "reference_year": model.reference_year,
@@ -139,16 +146,19 @@ def describe_deformation(model: Deformation) -> dict[str, Any]:
     }
 
 
-def describe_shift(ours: HelmertGrid, model: Model) -> dict[str, Any]:
-    """Return a shift, or the velocities of a model that has none, as the page's script takes it."""
-    step, coverage, bands, years = ours.step, ours.coverage, ours.on_grid(), None
-    if not model.shift and (field := velocities_of(model)):
-        sigmas = [name for name in bands if name.startswith("sigma") and (field.moves_heights or "height" not in name)]
-        bands = field.on_grid() | {n: bands[n] for n in sigmas}
-        years = _years(field.observed)
+def _helmert_grid(ours: HelmertGrid, velocities: VelocityGrid | None) -> dict[str, Any]:
+    """Return a Helmert step with its residuals or, in their place, these velocities."""
+    step = ours.step
+    coverage = ours.coverage
+    bands = ours.on_grid()
+    years = None
+    if velocities:
+        sigmas = SIGMA_BANDS if velocities.moves_heights else SIGMA_BANDS[:2]
+        bands = velocities.on_grid() | {name: bands[name] for name in sigmas if name in bands}
+        years = _years(velocities.observed)
     step_m = _STEP_M / (_YEARS if years else 1)
     matrix = np.eye(3) + step.helmert.deformation
-    return _in_common(ours.method, (model.source, model.target), coverage) | {
+    return {
         "matrix": matrix.tolist(),
         "inverse_matrix": np.linalg.inv(matrix).tolist(),
         "shift_m": step.helmert.as_bursa_wolf().values[:3],

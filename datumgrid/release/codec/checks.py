@@ -6,8 +6,8 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -24,6 +24,7 @@ from datumgrid.io.grids import cscs, defmodel, geotiff, grid_file, proj, velocit
 from datumgrid.model.components import Moved
 from datumgrid.model.deformation import Deformation
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.model import Model
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
 from datumgrid.model.total_shift import interpolation_error_arcsec
@@ -40,11 +41,48 @@ _SUBGRID_SAMPLES, _CELLS_FROM_EDGE = 6, (-1.5, -0.3, -0.01, 0, 0.01, 0.3)
 
 @dataclass(frozen=True)
 class Probes:
-    """The source positions at which files are checked."""
+    """The source positions at which the files of a Helmert step and its residuals are checked."""
 
+    step: HelmertStep
+    grids: NestedGrids
     lat_deg: Floats
     lon_deg: Floats
-    interpolation_error_arcsec: Floats  # of the Helmert shift between nodes, which is the same for every method
+
+    @cached_property
+    def interpolation_error_arcsec(self) -> Floats:
+        """The error of reading the Helmert shift between nodes."""
+        return interpolation_error_arcsec(self.step, self.grids, self.lat_deg, self.lon_deg)
+
+
+@dataclass
+class FileCheck:
+    """How far one method's files are from our result, as far as the check came, and the fault that stopped it."""
+
+    gaps: dict[str, float] = field(default_factory=dict)
+    cscs_gaps: Floats = field(default_factory=lambda: np.empty((3, 0)))  # as `check_grid_files` gives them
+    fault: str = ""
+
+
+def check_files(folder: Path, model: Model, more_places: tuple[Floats, Floats], is_recommended: bool) -> FileCheck:
+    """Read back every file of a model's method: all over the grids, at the stations and at some more places."""
+    check = FileCheck()
+    try:
+        if ours := model.helmert_grid:
+            stations = ours.coverage.station_lat_deg, ours.coverage.station_lon_deg
+            probes = probes_of(ours.step, ours.coverage.grids, more_places, stations)
+            if ours.grid is None:
+                check_pipeline(folder, ours, probes)
+            else:
+                check.gaps, check.cscs_gaps = check_grid_files(folder, ours, probes)
+            if is_recommended and model.velocity_grid:
+                check.gaps["velocity_m"] = check_velocity_files(folder, model.velocity_grid, probes)
+            if is_recommended and model.shift:
+                check.gaps |= check_proj_files(folder, ours, probes)
+        if model.deformation:
+            check.gaps["defmodel_m"] = check_deformation_model(folder, model.deformation)
+    except CheckError as error:
+        check.fault = str(error)
+    return check
 
 
 def check_pipeline(folder: Path, ours: HelmertGrid, at: Probes) -> None:
@@ -91,8 +129,7 @@ def probes_of(step: HelmertStep, grids: NestedGrids, *places: tuple[Floats, Floa
     samples = [grids.outer.sample_cells(), *(spec.sample_cells(_SUBGRID_SAMPLES) for spec in grids.specs[1:])]
     lat_deg, lon_deg = _inside(grids, np.hstack([*samples, _beside_edges(grids), *places]))
     order = np.argsort(grids.grid_at(lat_deg, lon_deg), kind="stable")  # PROJ is slow to change grids
-    at_deg = lat_deg[order], wrap_longitude(lon_deg[order])
-    return Probes(*at_deg, interpolation_error_arcsec(step, grids, *at_deg))
+    return Probes(step, grids, lat_deg[order], wrap_longitude(lon_deg[order]))
 
 
 def _inside(grids: NestedGrids, points_deg: Floats) -> Floats:
@@ -191,14 +228,14 @@ def check_proj_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, f
     return {"pipeline_m": pipeline_m, "bound_crs_m": bound_m}
 
 
-def check_velocity_files(folder: Path, field: VelocityGrid, at: Probes) -> float:
+def check_velocity_files(folder: Path, velocities: VelocityGrid, at: Probes) -> float:
     """Return the largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
     lat_deg, lon_deg = at.lat_deg, at.lon_deg
-    height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), field.frame, []
+    height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), velocities.frame, []
     for years in (-20.0, 20.0):
         pipeline = partial(velocity.proj_pipeline, frame, years=years)
         lon_out, lat_out, height_out = _through_proj(folder, VELOCITY_GEOTIFF, pipeline, lon_deg, lat_deg, height_m)
-        ours_m = frame.to_xyz(*field.move(lat_deg, lon_deg, height_m, years))
+        ours_m = frame.to_xyz(*velocities.move(lat_deg, lon_deg, height_m, years))
         gaps_m.append(np.linalg.norm(frame.to_xyz(lat_out, lon_out, height_out) - ours_m, axis=1).max())
     _require(float(np.max(gaps_m)), PROJ_TOLERANCE_M, f"PROJ with {VELOCITY_GEOTIFF}")
     if not np.array_equal(
@@ -212,7 +249,7 @@ def check_deformation_model(folder: Path, ours: Deformation) -> float:
     """Return the largest gap between PROJ's `defmodel` and our motion, at epochs on both sides of each earthquake."""
     coverage, frame = ours.coverage, ours.frame
     places = [coverage.extent.sample_cells(), (coverage.station_lat_deg, coverage.station_lon_deg)]
-    for grids in (each.grids for each in ours.components):
+    for grids in (component.spatial.grids for component in ours.components):
         places += [*(spec.sample_cells(3) for spec in grids.specs[1:]), _beside_edges(grids)[:, ::7]]  # type: ignore[list-item]
     lat_deg, lon_deg = np.hstack(places)
     # At the reference epoch, a point on the very edge lay outside, where PROJ gives nothing.

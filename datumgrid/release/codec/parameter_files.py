@@ -1,45 +1,38 @@
 """The Helmert parameters: in full as JSON, ready to type into Leica's software, and as a PROJ pipeline."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from datumgrid.arrays import Floats
 from datumgrid.files import write_json, write_text
-from datumgrid.fitting.helmert_fit import Estimate, Round
-from datumgrid.fitting.network import Network
-from datumgrid.geodesy.helmert import CONVENTION, PARAMETERS, Helmert, HelmertStep
+from datumgrid.geodesy.helmert import CONVENTION, HelmertStep
 from datumgrid.io.points.parse.angles import format_dms
+from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.nested_grids import NestedGrids
-from datumgrid.project.sources import Sources
 from datumgrid.release.layout import HELMERT, LEICA_PARAMETERS, PROJ_PIPELINE
 
 
-def write_parameters(
-    folder: Path, network: Network, grids: NestedGrids, extrapolation_distance_m: float, sources: Sources
-) -> None:
-    """Write the Helmert parameters, with the frames and the area that they hold for."""
-    step, names = network.step, network.stations["name"].tolist()
+def write_parameters(folder: Path, ours: HelmertGrid, record: Mapping[str, Any]) -> None:
+    """Write the Helmert parameters, with the frames and the area that they hold for, and the `record` of their fit."""
+    step = ours.step
     content = {
         "source": step.source.describe(),
         "target": step.target.describe(),
         "epoch_years": {"source": step.source.epoch_year, "target": step.target.epoch_year},
-        "time": {"is_velocity_model": sources.velocities is not None, **sources.time.model_dump()},
         "convention": CONVENTION,
         "units": {"translations": "metre", "rotations": "arc-second", "scale": "parts per million"},
-        "uses_heights": network.uses_heights,
-        **grids.describe(),
-        "extrapolation_distance_m": extrapolation_distance_m,
-        "own_error": network.error.describe() if network.error_matters_in(grids.outer) else None,
+        "uses_heights": ours.moves_heights,
+        **ours.coverage.grids.describe(),
+        "extrapolation_distance_m": ours.coverage.extrapolation_distance_m,
+        "own_error": ours.error.describe() if ours.error else None,
         "applied": {
             "molodensky_badekas": step.helmert.describe(),
             "bursa_wolf": step.helmert.as_bursa_wolf().describe(),
         },
-        "fitted": _both_models(network.rounds[-1].estimate),
         "proj_pipeline": step.proj_pipeline(),
-        "rounds": [_describe_round(number, round_, names) for number, round_ in enumerate(network.rounds, 1)],
+        **record,
     }
     write_json(folder / HELMERT, content)
     write_text(folder / PROJ_PIPELINE, step.proj_pipeline() + "\n")
@@ -89,30 +82,3 @@ def _which_model(grids: NestedGrids, point: dict[str, float]) -> Iterator[str]:
     )
     for file, spec in zip(files, grids.specs, strict=True):
         yield f'{file:<26} {spec.spacing_arcsec:>5g}"  {spec.bounds_deg.describe().replace("°", "")}'
-
-
-def _describe_round(number: int, round_: Round, names: list[str]) -> dict[str, Any]:
-    estimate, reasons = round_.estimate, {}
-    rows = round_.used.searchsorted(round_.rejected)
-    for station, row, sds in zip(round_.rejected, rows, estimate.residuals_in_sds[rows], strict=True):
-        axis = int(sds.argmax())
-        reasons[names[station]] = {"axis": "XYZ"[axis], "residual_m": estimate.residuals_m[row, axis], "sds": sds[axis]}
-    return {
-        "round": number,
-        "stations": len(round_.used),
-        "rejected": list(reasons),
-        "reasons": reasons,
-        "sigma0_m": estimate.sigma0_m,
-        "residual_sd_m": estimate.residual_sd_m.tolist(),
-        **_both_models(estimate),
-    }
-
-
-def _both_models(estimate: Estimate) -> dict[str, Any]:
-    def with_sigmas(helmert: Helmert, sigmas: Floats) -> dict[str, Any]:
-        return {**helmert.describe(), "sigmas": dict(zip(PARAMETERS, sigmas.tolist(), strict=True))}
-
-    return {
-        "molodensky_badekas": with_sigmas(estimate.helmert, estimate.sigmas),
-        "bursa_wolf": with_sigmas(estimate.helmert.as_bursa_wolf(), estimate.bursa_wolf_sigmas),
-    }

@@ -1,10 +1,8 @@
 """Transforming a file of layers. The output is checked, and then takes its place whole or not at all."""
 
-import gc
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -30,7 +28,6 @@ from datumgrid.transform.routes.pipeline import Pipeline
 
 _MADE_AGAIN = "-shm", ".qix", ".sbn", ".sbx", ".fbn", ".fbx"
 _ARCHIVES = ".zip", ".kmz"
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def output_format(source: Path, layer_format: LayerFormat, destination: Path | None) -> LayerFormat:
@@ -78,7 +75,6 @@ def _transform_once(
     with (
         tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch,
         needed_by(source),
-        _collecting_less(),
     ):
         run = new_run(Path(scratch))
         given, staged = open_input(source, layer_format, run), run.scratch_file("staged")
@@ -110,17 +106,6 @@ def _transform_once(
         names = {packed: destination} if is_packed else _final_names(target, destination)
         _put_in_place(_status_file(destination, run) | names, destination)
     return run
-
-
-@contextmanager
-def _collecting_less() -> Iterator[None]:
-    """A batch of text features is a million small lists, which Python's collector would walk again and again."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
 
 
 def _place_other_members(given: LayerInput, staged: Path | None, run: TransformRun) -> None:

@@ -17,7 +17,7 @@ from datumgrid.geodesy.dates import parse_epoch
 from datumgrid.geodesy.datums import WGS_84_KEY, datum_key
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.frames import Frame
-from datumgrid.model.components import Model
+from datumgrid.model.model import Model
 from datumgrid.model.time_functions import Years
 from datumgrid.names import frame_name_key
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.itrf import unexplained_rise_m
-from datumgrid.model.components import Model
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.model import Model
 
 _MOST_STATIONS = 200
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from datumgrid.errors import counted
 from datumgrid.findings import Finding
-from datumgrid.model.components import Model
+from datumgrid.model.model import Model
 from datumgrid.transform.routes.steps import Tally
 
 

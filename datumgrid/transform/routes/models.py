@@ -6,8 +6,8 @@ from pathlib import Path
 from datumgrid.errors import InputError
 from datumgrid.findings import Finding
 from datumgrid.io.grids.published.loading import is_code, load_published
-from datumgrid.model.components import Model
-from datumgrid.release.codec.helmert_grids import load_model
+from datumgrid.model.model import Model
+from datumgrid.release.codec.loading import load_model
 from datumgrid.release.reading import open_release
 from datumgrid.transform.routes.frame_at_epoch import ends_of, parse_frame_of_model
 

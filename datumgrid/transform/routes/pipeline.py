@@ -19,7 +19,8 @@ from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
 from datumgrid.geodesy.frame_record import FrameRecord
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.io.points.georeference.assumptions import Assumed
-from datumgrid.model.components import Model, Moved, Status, has_no_result
+from datumgrid.model.components import Moved, Status, has_no_result
+from datumgrid.model.model import Model
 from datumgrid.model.residual_grid import Bands
 from datumgrid.release.layout import DEFAULT_OUT, LATEST
 from datumgrid.transform.routes import route_checks
@@ -56,9 +57,13 @@ class Pipeline:
     @classmethod
     def by_release(cls, path: Path, method: str | None) -> Self:
         """Return the pipeline that applies one release, from its source frame to its target."""
-        model = release_model(path, method, "")
+        return cls.by_shift(release_model(path, method, ""), str(path))
+
+    @classmethod
+    def by_shift(cls, model: Model, name: str) -> Self:
+        """Return the pipeline that applies the shift of a model of ours, which has this name in messages."""
         if model.shift is None:
-            raise _needs_two_epochs(str(path), model)
+            raise _needs_two_epochs(name, model)
         return cls([model], *ends_of(model), ReleaseStep(model, model.shift, False))
 
     @classmethod
@@ -77,10 +82,16 @@ class Pipeline:
         cls, start: str, goal: str, paths: Sequence[Path] | None, method: str | None, published: Sequence[str] = ()
     ) -> Self:
         """Return the pipeline between two frames. With no `paths`, the default folder is used if it has a release."""
-        paths = [Path(DEFAULT_OUT)] * Path(DEFAULT_OUT, LATEST).exists() if paths is None else paths
+        if paths is None:
+            paths = [Path(DEFAULT_OUT)] if Path(DEFAULT_OUT, LATEST).exists() else []
         findings: list[Finding] = []
         releases = [release_model(path, method, str(path)) for path in dict.fromkeys(paths)]
         models = [*(published_model(text, releases, findings) for text in dict.fromkeys(published)), *releases]
+        return cls.through(models, start, goal, findings)
+
+    @classmethod
+    def through(cls, models: Sequence[Model], start: str, goal: str, findings: list[Finding]) -> Self:
+        """Return the pipeline between two frames, through models that are loaded. `findings` are about those."""
         first, last = parse_ends(start, goal, [end for model in models for end in ends_of(model)], findings)
         pipeline = cls(models, first, last, findings=tuple(findings))
         if pipeline.column is None:

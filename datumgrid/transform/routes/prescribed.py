@@ -16,7 +16,7 @@ from datumgrid.geodesy.frames import Frame, on_sphere_m
 from datumgrid.geodesy.proj_database import query
 from datumgrid.io.grids.published.epsg import operation_model, rows_between
 from datumgrid.io.grids.published.loading import is_code, load_published
-from datumgrid.model.components import Model
+from datumgrid.model.model import Model
 from datumgrid.transform.routes.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.transform.routes.steps import ItrfStep, ReleaseStep, Step, Tally
 

@@ -9,7 +9,8 @@ from datumgrid.arrays import Floats
 from datumgrid.errors import list_names
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS
-from datumgrid.model.components import Model, Moved, Status, has_no_result
+from datumgrid.model.components import Moved, Status, has_no_result
+from datumgrid.model.model import Model
 from datumgrid.model.time_functions import Earthquake
 from datumgrid.transform.routes.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.transform.routes.log import Log

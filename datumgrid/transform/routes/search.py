@@ -13,7 +13,8 @@ from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR, SAME_EPOCH_YEARS
 from datumgrid.geodesy.frames import WGS_84
 from datumgrid.io.grids.published.epsg import operations_between
 from datumgrid.io.grids.published.model_file import name_the_frames
-from datumgrid.model.components import Model, Motion
+from datumgrid.model.components import Motion
+from datumgrid.model.model import Model
 from datumgrid.transform.routes.frame_at_epoch import FrameAtEpoch, ends_of
 from datumgrid.transform.routes.steps import ItrfStep, MotionStep, ReleaseStep, Step
 

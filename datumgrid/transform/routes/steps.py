@@ -10,9 +10,10 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.itrf import change_frame
-from datumgrid.model.components import Component, Model, Motion, Moved, Status, has_no_result
+from datumgrid.model.components import Motion, Moved, Shift, Status, has_no_result
 from datumgrid.model.coverage import Limits
-from datumgrid.model.time_functions import Constant, Earthquake, Years
+from datumgrid.model.model import Model
+from datumgrid.model.time_functions import Earthquake, Years
 from datumgrid.transform.routes.frame_at_epoch import FrameAtEpoch, ends_of, format_years
 
 # How many points each finding is true of. Its text follows "3 points".
@@ -25,7 +26,7 @@ class ReleaseStep:
     """The shift of a release or a published model, from its source frame to its target frame, or back."""
 
     model: Model
-    component: Component[Constant]
+    component: Shift
     inverse: bool
     years: Years | None = None  # the points' epoch, for a shift that depends on it
 

@@ -27,8 +27,9 @@ from datumgrid.io.grids.published.json_models import gaps_of_json
 from datumgrid.io.grids.published.model_file import FileKind, ModelFile
 from datumgrid.io.grids.published.nodes import Gaps
 from datumgrid.io.grids.published.operation import End, ProjOperation, proj_operation
-from datumgrid.model.components import Component, Model, Status
+from datumgrid.model.components import Component, Status
 from datumgrid.model.coverage import Limits
+from datumgrid.model.model import Model
 from datumgrid.model.time_functions import AtOwnEpoch, Constant
 
 _REFERENCE_EPOCH = "1049"  # EPSG's code for the one epoch at which a time-specific operation holds
@@ -62,7 +63,8 @@ def load_operation(code: str, findings: list[Finding]) -> Model:
         findings.append(Finding(Kind.OPERATION, f"{code} is {disagreement}. {advice}"))
     assert model.shift and isinstance(model.shift.spatial, ProjOperation)
     gaps = [each for grid in _found(code).grids for each in _gaps_in(Path(grid.full_name), model)]
-    return replace(model, shift=Component(replace(model.shift.spatial, gaps=gaps), model.shift.time))
+    shift = Component(replace(model.shift.spatial, gaps=gaps), model.shift.time)
+    return replace(model, components=(shift,))
 
 
 def _gaps_in(path: Path, model: Model) -> list[Gaps]:
@@ -105,7 +107,7 @@ def operation_model(code: str, with_heights: bool = False) -> Model:
         source, target = (replace(frame, epoch_year=years[0]) for frame in (source, target))
     has_time = "+t_epoch" in definition or "+proj=defmodel" in definition
     time = AtOwnEpoch(is_source_static=False) if has_time else Constant()
-    return Model(source, target, Component(operation, time))
+    return Model(source, target, (Component(operation, time),))
 
 
 def _missing_grids(operation: CoordinateOperation) -> list[str]:

@@ -15,9 +15,10 @@ from datumgrid.io.grids.published.model_file import FileKind, Frames, ModelFile,
 from datumgrid.io.grids.published.operation import AT_A_STEP, End, ProjOperation, proj_operation
 from datumgrid.io.grids.published.rasters import area_of
 from datumgrid.io.grids.published.velocities import PublishedVelocities
-from datumgrid.model.components import Component, Model
+from datumgrid.model.components import Component
 from datumgrid.model.coverage import Limits
-from datumgrid.model.time_functions import Constant
+from datumgrid.model.model import Model
+from datumgrid.model.time_functions import Constant, Velocity
 
 
 def load_grid(file: ModelFile, named: Frames | None) -> tuple[Model, GridFile]:
@@ -30,7 +31,7 @@ def load_grid(file: ModelFile, named: Frames | None) -> tuple[Model, GridFile]:
     source, target = _frames(grid, named)
     operation = (_translations if grid.content is TRANSLATIONS else _shifts)(grid, source, target)
     _check_that_it_moves(grid, operation)
-    return Model(source, target, Component(operation, Constant())), grid
+    return Model(source, target, (Component(operation, Constant()),)), grid
 
 
 def _frames(grid: GridFile, named: Frames | None) -> Frames:
@@ -94,7 +95,7 @@ def _velocities(grid: GridFile, named: Frames | None) -> Model:
     step = f"+proj=deformation +grids={quoted(grid.file.plain_path)} +t_epoch=0 {frame.proj_ellipsoid}"
     operation = _operation(grid, _geocentric(step, frame, frame), [_in_degrees(frame)] * 2, "a bilinear grid", True)
     _check_that_it_moves(grid, operation)
-    return Model(frame, frame, None, PublishedVelocities(operation))
+    return Model(frame, frame, (Component(PublishedVelocities(operation), Velocity()),))
 
 
 def _geocentric(step: str, source: Frame, target: Frame) -> str:

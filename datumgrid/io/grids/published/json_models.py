@@ -23,8 +23,9 @@ from datumgrid.io.grids.published.model_file import FileKind, Frames, ModelFile,
 from datumgrid.io.grids.published.nodes import Gaps
 from datumgrid.io.grids.published.operation import AT_A_STEP, End, ProjOperation, proj_operation
 from datumgrid.io.grids.published.rasters import area_of
-from datumgrid.model.components import Component, Model
+from datumgrid.model.components import Component
 from datumgrid.model.coverage import Limits
+from datumgrid.model.model import Model
 from datumgrid.model.time_functions import AtOwnEpoch, Constant
 
 _TRIANGULATION, _DEFORMATION = "triangulation_file", "deformation_model_master_file"
@@ -71,7 +72,7 @@ def _triangulation(file: ModelFile, content: dict[str, Any], named: Frames | Non
     whole = operation(content)
     if content.get("fallback_strategy", "none") != "none":  # it then moves any point on Earth
         whole = replace(whole, is_extrapolated=operation(content | {"fallback_strategy": "none"}).gives_nothing)
-    return Model(source, target, Component(whole, Constant()))
+    return Model(source, target, (Component(whole, Constant()),))
 
 
 def _vertices(content: dict[str, Any], side: str) -> Floats:
@@ -109,7 +110,7 @@ def _deformation_model(file: ModelFile, content: dict[str, Any]) -> Model:
     gaps = [replace(each, axes=end.axes) for grid in grids.values() for each in grid.gaps()]
     limits = Limits(area, AT_A_STEP, years)
     operation = ProjOperation(transformer, end, end, "a deformation model", limits, moves_heights=True, gaps=gaps)
-    return Model(source, target, Component(operation, AtOwnEpoch(is_source_static=True)))
+    return Model(source, target, (Component(operation, AtOwnEpoch(is_source_static=True)),))
 
 
 def gaps_of_json(file: ModelFile) -> list[Gaps]:

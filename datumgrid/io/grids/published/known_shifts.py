@@ -15,7 +15,8 @@ from datumgrid.geodesy.frames import WGS_84, Frame
 from datumgrid.geodesy.itrf import CODES, realisation
 from datumgrid.geodesy.proj_database import query
 from datumgrid.io.grids.published.epsg import is_null, operation_model, rows_between
-from datumgrid.model.components import Model, Status
+from datumgrid.model.components import Status
+from datumgrid.model.model import Model
 
 _LEAST_ACCURACY_M = 0.05  # one stated as 0 defines its frame, and says nothing of the surveys
 _PLATE_M_PER_YEAR = 0.1  # hardly any ground is faster

@@ -18,7 +18,7 @@ from datumgrid.io.grids.published.grids import load_grid
 from datumgrid.io.grids.published.json_models import load_json
 from datumgrid.io.grids.published.known_shifts import has_own_heights, known_shifts
 from datumgrid.io.grids.published.model_file import FileKind, Frames, ModelFile
-from datumgrid.model.components import Model
+from datumgrid.model.model import Model
 
 _SLACK_M, _TIMES_THE_KNOWN = 100, 2  # EPSG's shifts for one datum can differ by as much
 

@@ -1,5 +1,6 @@
 """What a build will cost, and refusing before any work one that this machine cannot hold."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import psutil
@@ -7,34 +8,40 @@ import psutil
 from datumgrid.cores import core_count
 from datumgrid.errors import InputError
 from datumgrid.interpolation import METHODS
-from datumgrid.project.config_file import Config
+from datumgrid.model.nested_grids import NestedGrids
 
 _BYTES_PER_NODE = 600
 _BYTES_PER_STATION_PAIR = 80  # for the global methods' matrices
+_MOST_CONVERTER_VALUES = 16_000_000  # more would not open on a phone
+_CONVERTER_VALUES_PER_STATION = 8
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
-def check_grid_fits(config: Config) -> None:
-    """Refuse a grid that would not fit in this machine's memory."""
-    grids = config.settings.grid.grids
+def check_grid_fits(grids: NestedGrids, locate: Callable[[str], str]) -> None:
+    """Refuse grids that would not fit in this machine's memory. `locate` says where a key of [grid] was given."""
     if shortage := _shortage(grids.size * _BYTES_PER_NODE):
-        spec = max(grids.specs, key=lambda each: each.size)
-        key, what = (
-            ("spacing_arcsec", "grid") if spec is grids.outer else ("subgrids", f"{spec.spacing_arcsec:g}″ sub-grid")
-        )
+        largest = max(grids.specs, key=lambda spec: spec.size)
+        is_outer = largest is grids.outer
+        where = locate("spacing_arcsec" if is_outer else "subgrids")
+        what = "grid" if is_outer else f"{largest.spacing_arcsec:g}″ sub-grid"
         raise InputError(
-            f"{config.locate('grid', key)}: a {what} of {spec.rows:,} x {spec.columns:,} nodes is too "
-            f"large: {shortage}. Raise spacing_arcsec or shrink the extent."
+            f"{where}: a {what} of {largest.rows:,} x {largest.columns:,} nodes is too large: {shortage}. "
+            "Raise spacing_arcsec or shrink the extent."
         )
 
 
-def check_global_methods_fit(config: Config, sites: int) -> None:
+def check_global_methods_fit(sites: int) -> None:
     """Refuse a network too large for the methods that solve for all its stations at once."""
     if shortage := _shortage(sites**2 * _BYTES_PER_STATION_PAIR):
         raise InputError(
-            f"{config.locate('methods')}: {sites:,} stations are too many for the splines and collocation: "
-            f"{shortage}. Set global_station_limit lower, to skip them."
+            f"{sites:,} stations are too many for the splines and collocation: {shortage}. "
+            "Set methods.global_station_limit lower, to skip them."
         )
+
+
+def nodes_for_converter(bands: int, stations: int) -> int:
+    """Return how many nodes a converter page can hold."""
+    return (_MOST_CONVERTER_VALUES - _CONVERTER_VALUES_PER_STATION * stations) // bands
 
 
 def nodes_that_fit() -> int:

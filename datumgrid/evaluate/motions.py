@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.io.stations.events import OFFSETS
-from datumgrid.io.stations.series import Series
+from datumgrid.model.observations import OFFSETS
+from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Earthquake
 
 COLUMNS = ["name", "lat_deg", "lon_deg", "from_year", "to_year", *OFFSETS, "noise_m"]  # the last, of one axis
@@ -58,5 +58,5 @@ def across(earthquake: Earthquake, table: pd.DataFrame) -> pd.DataFrame:
 
 def in_a_year(velocities: pd.DataFrame, earthquakes: Sequence[Earthquake]) -> pd.DataFrame:
     """Return a table of velocities as the motion in a year before every earthquake."""
-    last_year = min(each.year for each in earthquakes) - 1
+    last_year = min(earthquake.year for earthquake in earthquakes) - 1
     return velocities.assign(from_year=last_year - 1, to_year=last_year, noise_m=0.0)[COLUMNS]

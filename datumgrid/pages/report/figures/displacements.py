@@ -1,112 +1,80 @@
-"""The report of a deformation model."""
+"""The report's figures of a sum of displacements, and of its stations' series."""
 
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import matplotlib.style
 import numpy as np
-import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.evaluate.accuracy import UNTRANSFORMED
-from datumgrid.evaluate.motion_verdict import MotionVerdict
-from datumgrid.fitting.columns import column
-from datumgrid.fitting.motion.components import Surface
-from datumgrid.fitting.motion.trajectories import Trajectories
+from datumgrid.evaluate.summary import model_beside_none
+from datumgrid.evaluate.trials import Accuracy
+from datumgrid.fitting.displacements import DisplacementPlan
 from datumgrid.fitting.motion.trajectory import Trajectory
-from datumgrid.geodesy.epochs import format_date
+from datumgrid.fitting.plan import Plan
 from datumgrid.io.grids import defmodel
 from datumgrid.model.deformation import Deformation, Displacement
+from datumgrid.model.observations import column, places
 from datumgrid.model.time_functions import Decay, Velocity
-from datumgrid.pages.rendering import distance, render
 from datumgrid.pages.report.figures import charts
 from datumgrid.pages.report.figures.maps import Arrows, Maps, Markers, round_up
-from datumgrid.pages.report.figures.picture import INK, STYLE, VERMILION
+from datumgrid.pages.report.figures.picture import INK, VERMILION
 
 _PLOTTED_STATIONS, _CURVE_POINTS = 12, 400
 _AXES = "east", "north", "up"
 
 
-def render_deformation_report(
-    manifest: dict[str, Any],
-    stations: pd.DataFrame,
-    trajectories: Trajectories,
-    surfaces: Sequence[Surface],
-    verdict: MotionVerdict,
-) -> str:
-    model = verdict.model
-    misfits_m = _misfits_m(model, trajectories.fits)
-    worst = [trajectories.fits[at] for at in np.argsort(-misfits_m)[:_PLOTTED_STATIONS]]
-    errors = (
-        verdict.errors[verdict.errors["case"] == model.method]
-        .sort_values("error_m", ascending=False)
-        .drop_duplicates("name")
-    )
-    with matplotlib.style.context(["default", STYLE]):  # a user's matplotlibrc must not change a release
-        maps = Maps(model.coverage)
-        components = list(map(partial(_component, maps, model), model.components, surfaces))
-        plots = [(fit, _plot(model, fit)) for fit in worst]
-        arrows = Arrows(*(column(errors, name) for name in ("lat_deg", "lon_deg", "error_north_m", "error_east_m")))
-        error_map = maps.vectors(arrows, arrows.key_m, "", numbered=range(min(10, len(errors))))
-    stations = stations.assign(
-        misfit_m=stations["name"].map(
-            {fit.series.name: each for fit, each in zip(trajectories.fits, misfits_m, strict=True)}
-        )
-    )
-    trials, bare = (
-        verdict.trials[(verdict.trials["case"] == UNTRANSFORMED) == is_bare].to_dict("records")
-        for is_bare in (False, True)
-    )
-    years = [round(each, 1) for each in _example_years(model)]
-    return render(
-        "deformation.html.jinja",
-        {"distance": partial(distance, ""), "date": format_date},
-        manifest=manifest,
-        model=model,
-        surprises=verdict.model.surprises,
-        table=verdict.table.to_dict("records"),
-        trials=list(zip(trials, bare, strict=True)),
-        components=components,
-        plots=plots,
-        misfits_m=dict(zip(stations["name"], stations["misfit_m"], strict=True)),
-        series=stations.dropna(subset="misfit_m").sort_values("misfit_m", ascending=False).to_dict("records"),
-        excluded=stations[stations["excluded"]].to_dict("records"),
-        kept=int((~stations["excluded"]).sum()),
-        error_map=error_map,
-        worst=errors[:10].to_dict("records"),
-        wide=maps.is_wide,
-        example=_example(model, *years),
-        pipeline=defmodel.pipeline(model.frame, "deformation_model.json", *years),
-    )
+def displacement_sections(model: Deformation, plan: Plan, accuracy: Accuracy, maps: Maps) -> dict[str, Any]:
+    """Return what the sections on the components, the series and the trials of motion show."""
+    misfits_m = _misfits_m(model, plan.trajectories)
+    misfits_by_name = {fit.series.name: misfit_m for fit, misfit_m in zip(plan.trajectories, misfits_m, strict=True)}
+    worst_fits = [plan.trajectories[row] for row in np.argsort(-misfits_m)[:_PLOTTED_STATIONS]]
+    series = plan.stations.assign(misfit_m=plan.stations["name"].map(misfits_by_name)).dropna(subset="misfit_m")
+
+    errors = accuracy.errors[accuracy.errors["case"] == model.method]
+    errors = errors.sort_values("error_m", ascending=False).drop_duplicates("name")
+    arrows = Arrows(*places(errors), column(errors, "error_north_m"), column(errors, "error_east_m"))
+    years = [round(year, 1) for year in _example_years(model)]
+    assert accuracy.motion_table is not None
+    return {
+        "components": list(map(partial(_component, maps, model), model.components, plan.displacements)),
+        "plots": [(fit, _plot(model, fit)) for fit in worst_fits],
+        "misfits_m": misfits_by_name,
+        "series": series.sort_values("misfit_m", ascending=False).to_dict("records"),
+        "trials": model_beside_none(accuracy.motion_table),
+        "motion_error_map": maps.vectors(arrows, arrows.key_m, "", numbered=range(min(10, len(errors)))),
+        "worst_motions": errors[:10].to_dict("records"),
+        "example": _example(model, *years),
+        "defmodel_pipeline": defmodel.pipeline(model.frame, "deformation_model.json", *years),
+    }
 
 
-def _component(maps: Maps, model: Deformation, component: Displacement, surface: Surface) -> dict[str, Any]:
-    time, table = component.time, surface.table
-    table = table[model.coverage.extent.contains(column(table, "lat_deg"), column(table, "lon_deg"))]
-    places = column(table, "lat_deg"), column(table, "lon_deg")
+def _component(maps: Maps, model: Deformation, component: Displacement, plan: DisplacementPlan) -> dict[str, Any]:
+    time = component.time
+    table = plan.stations[model.coverage.extent.contains(*places(plan.stations))]
+    at_deg = places(table)
     arrows, markers = (
-        Arrows(*places, column(table, "north_m"), column(table, "east_m")),
-        [Markers("station", *places, "o", INK)],
+        Arrows(*at_deg, column(table, "north_m"), column(table, "east_m")),
+        [Markers("station", *at_deg, "o", INK)],
     )
     if not isinstance(time, Velocity) and model.coverage.extent.contains(
         *(at := np.array([[time.earthquake.lat_deg], [time.earthquake.lon_deg]]))
     ):
         markers.append(Markers("epicentre", at[0], at[1], "*", VERMILION, True))
-    sizes_mm = 1000 * np.hypot(component.bands["north"], component.bands["east"])
-    at_stations_mm = component.grids.locate(*places).read(sizes_mm) if len(table) else sizes_mm
+    sizes_mm = 1000 * np.hypot(component.spatial.bands["north"], component.spatial.bands["east"])
+    at_stations_mm = component.spatial.grids.locate(*at_deg).read(sizes_mm) if len(table) else sizes_mm
     limit_mm = round_up(max(float(np.percentile(at_stations_mm, 97)), 0.1))
     return {
         "time": time,
         "is_velocity": isinstance(time, Velocity),
         "is_decay": isinstance(time, Decay),
-        "stations": len(surface.table),
-        "grids": component.grids,
-        "moves_heights": "up" in component.bands,
+        "stations": len(plan.stations),
+        "grids": component.spatial.grids,
+        "moves_heights": "up" in component.spatial.bands,
         "largest_m": float(sizes_mm.max()) / 1000,
         "arrows": maps.vectors(arrows, arrows.key_m, time.per_time, markers) if len(table) else None,
         "surface": maps.surfaces(f"horizontal size (mm{time.per_time})", limit_mm, diverging=False)(
-            component.grids, sizes_mm
+            component.spatial.grids, sizes_mm
         ),
     }
 
@@ -114,7 +82,7 @@ def _component(maps: Maps, model: Deformation, component: Displacement, surface:
 def _at_station(model: Deformation, fit: Trajectory) -> Floats:
     """Return each component's east, north and up at a station, as columns."""
     place = np.array([fit.series.lat_deg]), np.array([fit.series.lon_deg])
-    return np.hstack([each.read(_AXES, *place) for each in model.components])
+    return np.hstack([each.spatial.read(_AXES, *place) for each in model.components])
 
 
 def _modelled_m(model: Deformation, values_m: Floats, years: Floats) -> Floats:
