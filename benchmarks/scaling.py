@@ -19,12 +19,12 @@ from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
 from datumgrid.project.config_file import bundled_config
-from datumgrid.project.job import gather_inputs
+from tests.support import planned
 
 
 def thailand():
-    inputs = gather_inputs(bundled_config())
-    return inputs.network, inputs.plan
+    plan = planned(bundled_config()).residuals
+    return plan.network, plan
 
 
 def tenfold(plan):

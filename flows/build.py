@@ -11,11 +11,10 @@ from datumgrid.fitting.plan import ComponentPlan, Plan
 from datumgrid.model.measurements import StationData
 from datumgrid.project.job import Ending, Job, earlier_outcome, gather_inputs, open_job, signing_key
 from datumgrid.tasks import build as tasks
-from datumgrid.tasks.build import Made, plainly
+from datumgrid.tasks.build import Made
 
 
 @flow(name="datumgrid-build", persist_result=False)
-@plainly
 def build(
     config: str,
     out: str,

@@ -24,6 +24,8 @@ _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait f
 def run_build(inputs: Inputs, out: Path, policy: Policy, sign: Path | None, force: bool, unattended: bool) -> Ending:
     """Run the build flow with the task runner that the settings ask for."""
     flow = build.with_options(task_runner=_task_runner(inputs.settings.run.dask, core_count()))
+    for name in ("prefect.flow_runs", "prefect.task_runs"):
+        logging.getLogger(name).addFilter(_without_traceback)
     key_path = str(sign) if sign else None
     try:
         with threadpool_limits(1, "blas"):
@@ -32,6 +34,13 @@ def run_build(inputs: Inputs, out: Path, policy: Policy, sign: Path | None, forc
             )
     except httpx.HTTPError as error:
         raise explain(error, os.environ["PREFECT_API_URL"]) from None
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Have an error that a user can act on logged with its message alone."""
+    if record.exc_info and isinstance(record.exc_info[1], DatumgridError | OSError):
+        record.exc_info = None
+    return True
 
 
 def _task_runner(dask: str | None, workers: int) -> TaskRunner[Any]:

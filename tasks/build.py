@@ -2,17 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import wraps
-from typing import Any, Generic, ParamSpec, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
-from prefect import Task, task
+from prefect import task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Failed
 from threadpoolctl import threadpool_limits
 
 from datumgrid.cores import Spread, on_all_cores, on_one_thread
-from datumgrid.errors import DatumgridError
 from datumgrid.evaluate import choosing
 from datumgrid.evaluate.evaluation import Evaluation, Staged
 from datumgrid.fitting.fitted import Fitted
@@ -25,7 +22,8 @@ from datumgrid.project.inputs import Inputs
 from datumgrid.project.job import Ending, Job
 
 _T = TypeVar("_T")
-_P = ParamSpec("_P")
+
+step = task(cache_policy=NO_CACHE, persist_result=False)  # hashing a grid takes longer than making it
 
 
 class Made(Generic[_T]):
@@ -37,27 +35,6 @@ class Made(Generic[_T]):
 
     def __init__(self, value: _T) -> None:
         self.value = value
-
-
-def plainly(work: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Make a task or a flow fail with the message of an error that a user can act on, and with no traceback.
-
-    Its caller still gets the error itself.
-    """
-
-    @wraps(work)
-    def run(*arguments: _P.args, **options: _P.kwargs) -> _T:
-        try:
-            return work(*arguments, **options)
-        except (DatumgridError, OSError) as error:
-            return cast(_T, Failed(data=error, message=str(error)))
-
-    return run
-
-
-def step(work: Callable[_P, _T]) -> Task[_P, _T]:
-    """Make a task. None is cached, since hashing a grid takes longer than making it."""
-    return task(cache_policy=NO_CACHE, persist_result=False)(plainly(work))
 
 
 @step

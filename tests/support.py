@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -21,7 +21,12 @@ import pyproj
 import pytest
 
 from datumgrid.cli import main
-from datumgrid.project import publishing
+from datumgrid.cores import on_all_cores
+from datumgrid.evaluate.choosing import recommend
+from datumgrid.findings import Policy
+from datumgrid.fitting.plan import fit_components
+from datumgrid.project import publishing, steps
+from datumgrid.project.job import gather_inputs, open_job
 
 ROOT = Path(__file__).parent.parent
 RAW = ROOT / "data" / "raw"
@@ -86,35 +91,38 @@ def wait_for(condition, what, seconds=180):
 
 
 def build_here(config, out, tamper=None, key=None, report=False, accept=()):
-    """Runs the flow's own function with each task called in place, so without the wait for Prefect's server.
+    """Calls the library's steps in the flow's order, and so without the wait for Prefect's server.
 
     `tamper` sees the files before validation. Drawing the report takes most of a small build's time, so it is left
     blank unless it is asked for.
     """
-    from datumgrid.flows import build as flow
-    from datumgrid.tasks import build as tasks
+    inputs = gather_inputs(Path(config), Policy.of(accept))
+    data = steps.read(inputs)
+    plan = steps.observe(inputs, data, on_all_cores)
+    grids = fit_components(plan, on_all_cores)
+    fit = recommend(plan, grids)
+    with open_job(inputs, Path(out), key) as job:
+        exported = {method: steps.export_grids(job, plan, grids[method]) for method in grids}
+        staged = steps.export_model(job, fit)
+        if tamper:
+            tamper(staged.folder)
+        evaluation = steps.validate(staged, fit, data, exported, on_all_cores)
+        manifest = publishing.describe(job, data, fit, evaluation)
+        if report:
+            pages = publishing.draw_pages(job, manifest, fit, evaluation)
+        else:
+            pages = publishing.draw_converter(job, manifest, evaluation) | {"report.html": "<p>blank"}
+        return publishing.publish(job, manifest, pages).release
 
-    def in_place(name, function):
-        def run(*arguments, **options):
-            if tamper and name.startswith("validate"):
-                tamper(arguments[0].staging)
-            return function(*arguments, **options)
 
-        run.submit = run
-        return run
+def planned(config):
+    """What a build of a config would fit."""
+    inputs = gather_inputs(config)
+    return steps.observe(inputs, steps.read(inputs), on_all_cores)
 
-    blank = mock.Mock(return_value="<p>blank")
-    plain = SimpleNamespace(
-        **{name: in_place(name, each.fn) for name, each in vars(tasks).items() if hasattr(each, "fn")}
-    )
-    with (
-        nullcontext()
-        if report
-        else mock.patch.multiple(publishing, render_report=blank, render_deformation_report=blank),
-        mock.patch.multiple(flow, tasks=plain, as_completed=iter, signing_key=lambda *_: key),
-        mock.patch.object(tasks, "create_table_artifact"),
-    ):
-        return flow.build.fn(str(config), str(out), force=True, accept=list(accept)).release
+
+def two_sides(source, target):
+    return {"source": source, "target": target}
 
 
 def latest(out):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -92,9 +93,14 @@ def evaluate(
     is_usable = fit.recommended in models
     shown_case = fit.recommended if is_usable else HELMERT_ONLY
     previous = staged.previous if is_usable else None
-    with ThreadPoolExecutor(1) as pool:  # both spend their time in PROJ, which lets them run together
+    with ThreadPoolExecutor(2) as pool:  # these spend their time in PROJ, which lets them run together
         changes = pool.submit(changes_since, previous, models[shown_case], staged.folder)
-        checks = _check_files(staged.folder, fit, models, points)
+        checks: dict[str, FileCheck] = {}
+        for case, check in zip(
+            models, pool.map(partial(_check, staged.folder, fit, points), models.values()), strict=True
+        ):
+            checks[case] = check
+            progress.count("Checking grids", len(checks), len(models))
     findings += [Finding(Kind.FAILED_CHECK, check.fault) for check in checks.values() if check.fault]
 
     methods = {}
@@ -129,19 +135,16 @@ def write_tables(folder: Path, evaluation: Evaluation) -> None:
         write_leica_sheet(folder, ours.step, ours.coverage.grids, evaluation.test_point)
 
 
-def _check_files(folder: Path, fit: Fit, models: Mapping[str, Model], points: pd.DataFrame) -> dict[str, FileCheck]:
-    """Hold each case's files to PROJ, and any kriging grid to PyKrige."""
-    checks: dict[str, FileCheck] = {}
-    for case, model in models.items():
-        progress.count("Checking grids", len(checks), len(models))
-        check = checks[case] = check_files(folder, model, places(points), is_recommended=case == fit.recommended)
-        grid = model.helmert_grid.grid if model.helmert_grid else None
-        if fit.plan.residuals and grid and "variograms" in grid.fitted and not check.fault:
-            try:
-                check.gaps["pykrige_m"] = check_kriging(grid, fit.plan.residuals.sites)
-            except CheckError as error:
-                check.fault = str(error)
-    return checks
+def _check(folder: Path, fit: Fit, points: pd.DataFrame, model: Model) -> FileCheck:
+    """Hold one case's files to PROJ, and a kriging grid to PyKrige."""
+    check = check_files(folder, model, places(points), is_recommended=model.main.method == fit.recommended)
+    grid = model.helmert_grid.grid if model.helmert_grid else None
+    if fit.plan.residuals and grid and "variograms" in grid.fitted and not check.fault:
+        try:
+            check.gaps["pykrige_m"] = check_kriging(grid, fit.plan.residuals.sites)
+        except CheckError as error:
+            check.fault = str(error)
+    return check
 
 
 def _look_at_residuals(evaluation: Evaluation, residuals: ResidualPlan, fit: Fit) -> None:

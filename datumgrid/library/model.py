@@ -120,7 +120,7 @@ class Model:
         Example:
             >>> table = model.evaluate("data/raw/checkpoints_itrf2005.csv", "data/raw/checkpoints_itrf2008.csv")
             >>> print((1000 * table.set_index("case")["rmse_m"]).round().to_dict())
-            {'untransformed': 141.0, 'helmert': 37.0, 'idw_2': 15.0, 'collocation': 12.0}
+            {'untransformed': 141.0, 'helmert': 38.0, 'idw_2': 13.0, 'collocation': 12.0}
         """
         given = {"source": check_source, "target": check_target, "velocities": velocities, "series": series}
         tables = {key: table for key, table in given.items() if table is not None}

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from datumgrid.arrays import Floats
+from datumgrid.cores import on_threads
 from datumgrid.geodesy.frames import offset_arcsec
 from datumgrid.geodesy.helmert import HelmertStep
 from datumgrid.model.grid_spec import GridSpec
@@ -13,7 +14,7 @@ from datumgrid.model.lazy_bands import LazyBands
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.residual_grid import HORIZONTAL, ResidualGrid
 
-_CHUNK_NODES = 16_384
+_CHUNK_NODES = 65_536
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,22 @@ def add_residuals(helmert: TotalShift, grid: ResidualGrid) -> TotalShift:
     grids = helmert.grids
     names = [*HORIZONTAL, *(name for name in ("sigma_north", "sigma_east") if name in grid.bands)]
     total = np.empty((len(names), grids.size), np.float32)
-    for spec, shifts, output in zip(grids.specs, grids.split(helmert.shift_arcsec), grids.split(total), strict=True):
-        lat_deg, lon_deg, step = spec.lat_deg[:, None], spec.lon_deg, max(1, _CHUNK_NODES // spec.columns)
-        for start in range(0, spec.rows, step):
-            rows = slice(start, start + step)
-            shift = shifts[:, rows]
-            cells = grid.grids.locate(lat_deg[rows] + shift[0] / 3600, lon_deg + shift[1] / 3600)
-            for index, name in enumerate(names):
-                output[index, rows] = cells.read(grid.bands[name]) + (shift[index] if index < 2 else 0)
+    shifts = grids.split(helmert.shift_arcsec)
+    outputs = grids.split(total)
+
+    def add(strip: tuple[int, slice]) -> None:
+        number, rows = strip
+        spec = grids.specs[number]
+        shift = shifts[number][:, rows]
+        cells = grid.grids.locate(spec.lat_deg[rows, None] + shift[0] / 3600, spec.lon_deg + shift[1] / 3600)
+        for index, name in enumerate(names):
+            outputs[number][index, rows] = cells.read(grid.bands[name]) + (shift[index] if name in HORIZONTAL else 0)
+
+    strips = []
+    for number, spec in enumerate(grids.specs):
+        height = max(1, _CHUNK_NODES // spec.columns)
+        strips += [(number, slice(start, start + height)) for start in range(0, spec.rows, height)]
+    on_threads(add, strips)
     grids.stitch(*total)
     return TotalShift(grids, total[:2], total[2:] if len(names) > 2 else None)
 

@@ -11,6 +11,7 @@ from datumgrid.io.grids import netcdf, proj, velocity, write_all
 from datumgrid.io.grids.product import Product
 from datumgrid.model.residual_grid import ResidualGrid
 from datumgrid.model.total_shift import add_residuals, helmert_shift_grid
+from datumgrid.release.codec.loading import load_files
 from tests.support import build_here, edit, small_thailand
 
 pytestmark = pytest.mark.slow
@@ -28,14 +29,13 @@ def _scale_kriging_grid(folder, velocities_too=True):
     grid = ResidualGrid(
         source.method, source.grids, {k: v * np.float32(1.02) for k, v in source.bands.items()}, source.fitted
     )
-    step = load_helmert_grid(folder.joinpath, "helmert").step
+    step = load_files(folder.joinpath, 1, "helmert").helmert_grid.step
     product = Product(grid, add_residuals(helmert_shift_grid(step, grid.grids), grid), step, datetime.now(UTC))
     write_all(folder, product)
     velocities = (folder / "velocity.tif").read_bytes()
-    ours = load_helmert_grid(folder.joinpath, grid.method)
-    proj.write(folder, ours, product)
-    rates = velocities_of(model_of(folder.joinpath, ours))
-    velocity.write(folder / "velocity.nc", folder / "velocity.tif", rates, product)
+    model = load_files(folder.joinpath, 1, grid.method)
+    proj.write(folder, model.helmert_grid, product)
+    velocity.write(folder / "velocity.nc", folder / "velocity.tif", model.velocity_grid, product)
     if not velocities_too:
         (folder / "velocity.tif").write_bytes(velocities)
 

@@ -16,7 +16,7 @@ from datumgrid.fitting.witnesses.plates import witness_velocities
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.local_axes import local_axes, to_local
 from datumgrid.project.init import Side, write_config
-from tests.support import OUTSIDE, build_here, call, edit, found, outside_data
+from tests.support import OUTSIDE, build_here, call, edit, found, outside_data, two_sides
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,7 @@ def init(folder, tables, crs, accept=(), strict=False):
     for name, table in zip(("source.csv", "target.csv"), tables, strict=True):
         table.assign(name=[f"M{number}" for number in range(len(table))]).to_csv(folder / name, index=False)
     sides = (Side(folder / name, each, None) for name, each in zip(("source.csv", "target.csv"), crs, strict=True))
-    made = write_config(folder / "model", *sides, policy=Policy.of(accept, strict))
+    made = write_config(folder / "model", two_sides(*sides), policy=Policy.of(accept, strict))
     edit(made.path, "[methods]", '[methods]\nuse = ["collocation_local"]')
     return made
 
@@ -263,6 +263,6 @@ def test_the_thai_lists_draw_one_doubt_and_it_is_of_their_heights(coarse):
 def test_real_networks(tmp_path, name, crs, order, start):
     files = [next((OUTSIDE / name).glob(f"{side}.*")) for side in ("source", "target")][::order]
     sides = (Side(file, each, None) for file, each in zip(files, crs, strict=True))
-    findings = write_config(tmp_path, *sides, policy=Policy.of("swapped-files")).findings
+    findings = write_config(tmp_path, two_sides(*sides), policy=Policy.of("swapped-files")).findings
     alarms = [each.text for each in findings if each.text[:4].isupper()]
     assert [each[: len(start)] for each in alarms] == [start] * bool(start)

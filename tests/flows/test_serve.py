@@ -53,6 +53,9 @@ def test_the_whole_story(tmp_path):
         assert_only_its_operator_gets_in(serve, tmp_path / "agency.key")
         serve.start_a_run()
         wait_for(lambda: "Failed" in serve.states(), "the run with a bad file to fail")
+        failed = wait_for(lambda: failed_tasks(serve), "the task that read it to show as failed", 20)
+        assert failed[0]["name"].startswith("read")
+        assert "stations_itrf2008_2027.csv, line 2" in failed[0]["state"]["message"]
 
         # A build by hand uses the configured server, where its tasks and its table can be seen.
         (tmp_path / "data/raw/stations_itrf2008_2027.csv").unlink()
@@ -94,16 +97,23 @@ def assert_only_its_operator_gets_in(serve, key):
 
 
 TRUE_EDGES = {
-    "ingest": set(),
-    "fit_helmert": {"ingest"},
-    "collect_residuals": {"fit_helmert"},
-    "search_neighbours": {"collect_residuals"},
-    "grid": {"collect_residuals", "search_neighbours"},
-    "export_model": {"fit_helmert", "collect_residuals"},
-    "export_grid": {"fit_helmert", "export_model", "grid"},
-    "recommend": {"fit_helmert", "collect_residuals", "export_model", "export_grid"},
-    "validate": {"ingest", "fit_helmert", "recommend", "export_grid"},
+    "read": set(),
+    "observe": {"read"},
+    "search_neighbours": {"observe"},
+    "fit": {"observe", "search_neighbours"},
+    "export_grids": {"observe", "fit"},
+    "recommend": {"observe", "fit"},
+    "export_model": {"recommend"},
+    "validate": {"read", "recommend", "export_grids", "export_model"},
+    "describe": {"read", "recommend", "validate"},
+    "draw_pages": {"recommend", "validate", "describe"},
+    "publish": {"describe", "draw_pages"},
 }
+
+
+def failed_tasks(serve):
+    tasks = serve.ask("/task_runs/filter")
+    return [task for task in tasks if task["state_name"] == "Failed" and not task["name"].startswith("datumgrid-build")]
 
 
 def edges(serve):

@@ -20,7 +20,7 @@ from datumgrid.interpolation.variogram import SHAPES, empirical_variogram, fit_v
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.project.config_file import bundled_config
-from datumgrid.project.job import gather_inputs
+from tests.support import planned
 
 FRAME = Frame("GRS80", "EPSG:8999")
 TENTH_MM_ARCSEC = 3.2e-6
@@ -69,7 +69,7 @@ def assert_grid_is_exact(model, grids):
 
 @pytest.fixture(scope="module")
 def thai_plan():
-    return gather_inputs(bundled_config()).plan
+    return planned(bundled_config()).residuals
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "collocation_local"])

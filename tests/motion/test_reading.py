@@ -7,6 +7,7 @@ import pytest
 
 from datumgrid.io.points.files import read_points
 from datumgrid.io.points.options import ReadOptions
+from datumgrid.project import steps
 from datumgrid.project.config_file import load_config
 from datumgrid.project.inputs import read_inputs
 from tests.motion.made_up import QUAKE_YEAR, Ground, positions, write_weeks
@@ -18,7 +19,7 @@ WEEKS = GROUND.weeks(5, count=8)
 
 def observed(home, *options):
     call("init", home / "model", "--crs", "EPSG:9000", *options)
-    return read_inputs(load_config(home / "model")).observed[0]
+    return steps.read(read_inputs(load_config(home / "model"))).fitted
 
 
 def refusal(home, *options):
@@ -94,7 +95,7 @@ def test_a_list_from_the_usgs_catalogue(tmp_path):
 
 def test_displacements_come_in_their_unit_from_beside_the_list(tmp_path):
     found = observed(tmp_path, "--events", GROUND.write_jumps(tmp_path, 10))
-    [table] = found.tables.values()
+    [table] = (jumps.table for jumps in found.jumps.values())
     assert (
         pytest.approx(GROUND.jump_m(*GROUND.places(10)), abs=0.004) == table[["east_m", "north_m", "up_m"]].to_numpy().T
     )

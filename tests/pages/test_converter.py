@@ -163,12 +163,10 @@ def test_a_shift_of_hundreds_of_metres(show, tmp_path, country):
 
 def test_a_velocity_model_takes_two_epochs(show, tmp_path):
     release = open_release(ROOT / "tests" / "format_2")
-    ours = load_method(release, None)
-    html = converter.render_converter(
-        lambda: converter.describe_shift(ours, model_of(release.checked, ours)), 0.001, release.manifest
-    )
+    model = load_model(release, None, built_year=np.inf)
+    html = converter.render_converter(model, 0.001, release.manifest)
     (tmp_path / "page.html").write_text(html, encoding="utf-8")
-    page, name = show(tmp_path / "page.html"), ours.step.source.name
+    page, name = show(tmp_path / "page.html"), model.source.name
     choose(page, first="10", second="20")
     assert "Give both epochs" in page.inner_text("#refusal")
     choose(page, **{"from": "2026.5", "to": "1995"})
@@ -255,7 +253,7 @@ def test_the_index_lists_the_releases_and_a_large_grid_has_no_converter(show, tm
     edit(config, "max_rmse_m = 0.020", "max_rmse_m = 0.2")
     edit(config, 'name = "ITRF2005"', 'name = "</script><i>old"')
     with monkeypatch.context() as patch:
-        patch.setattr(converter, "MOST_VALUES", 100)
+        patch.setattr("datumgrid.fitting.layout.costs._MOST_CONVERTER_VALUES", 100)
         first = build_here(config, out)
     assert "There is no converter.html" in " ".join(found(first.manifest)) and "converter.html" not in first.files
     second = build_here(config, out)

@@ -5,13 +5,14 @@ import pytest
 
 from datumgrid import InputError
 from datumgrid.files import InputFile
+from datumgrid.fitting.network import witness_before_fit
 from datumgrid.geodesy.frames import Frame
-from datumgrid.io.layers.inputs.as_points import read_stations
 from datumgrid.io.points.files import parse_points
 from datumgrid.io.points.georeference.epochs import read_epochs
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.stations.files import FrameFiles
-from tests.support import GEOD
+from datumgrid.io.stations.matching import match_files
+from datumgrid.io.stations.reading import Given, read_measurements
 
 FRAME = Frame("ITRF2014", "EPSG:9000")
 GLOBK = "  350.50000 40.50000 24.00 -12.00 1.00 2.00 0.19 0.20 -0.006 -4.00 -4.33 4.97 ORID_GPS"
@@ -36,16 +37,11 @@ def sinex(rates=("-.400000000000000E-02", "0.240000000000000E-01", "-.1200000000
 
 def read(*texts, unit=None, **options):
     files = [InputFile(f"v{n}", f"v{n}", text.encode()) for n, text in enumerate(texts)]
-    return read_sites(
-        FrameFiles("velocity", FRAME, files, ReadOptions(**options), read_stations), unit, True, None, True
-    )
+    return read_measurements({"velocities": Given(FRAME, files, ReadOptions(**options), unit)}, False)
 
 
 def mm_a_year(sites):
-    (lat, lon, height), (to_lat, to_lon, to_height) = (coordinates(sites.table, side) for side in ("source", "target"))
-    azimuth, _, distance = GEOD.inv(lon, lat, to_lon, to_lat)
-    turn = np.radians(azimuth)
-    return 1000 * np.column_stack([distance * np.sin(turn), distance * np.cos(turn), to_height - height])
+    return 1000 * sites.steady.table[["east_m", "north_m", "up_m"]].to_numpy()
 
 
 @pytest.mark.parametrize(
@@ -101,10 +97,10 @@ def test_doubt_is_refused(text, unit, message):
 def test_repeated_names_later_files_and_slow_sites():
     head = "name,lat,lon,ve,vn,vu\n"
     sites = read(f"{head}A,40,10,1,0,0\nA,50,10,2,0,0\nB,1,1,,,", f"{head}a,50,10,2.5,0,0", unit="mm/yr")
-    assert sites.table["name"].tolist() == ["A", "A#2"]  # a replaced site keeps its spelling, as a station does
+    assert sites.steady.table["name"].tolist() == ["A", "A#2"]  # a replaced site keeps its spelling, as a station does
     np.testing.assert_allclose(mm_a_year(sites)[:, 0], [1, 2.5], atol=1e-3)
     for said in ("no velocity: B", "replaces the earlier velocities of A", "numbered: A#2", "WRONG FRAME?"):
-        assert said in " ".join(each.text for each in (*sites.findings, *sites.testimonies))
+        assert said in " ".join(each.text for each in (*sites.findings, *witness_before_fit(sites.steady)))
 
 
 @pytest.mark.parametrize(("epoch", "year"), [("15:183:43200", 2015.5), ("97:001:00000", 1997), ("50:001:00000", 2050)])
@@ -117,11 +113,10 @@ def test_a_sinex_file_has_its_own_epoch(epoch, year):
             Frame("ITRF2014", "EPSG:9000", "", at),
             [InputFile("s", "s", text.encode())],
             ReadOptions(),
-            read_stations,
         )
         for side, at, text in (("source", year, sinex((), epoch)), ("target", 2021.93, sinex(epoch=epoch)))
     )
-    common_points_of(source, target, None)
+    match_files(source, target, None)
     assert source.findings == [] and "velocities are not applied" in target.findings[1].text
     assert f"the epoch {float(year)}, but they are read as ITRF2014 at 2021.93" in target.findings[0].text
 

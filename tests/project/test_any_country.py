@@ -54,8 +54,7 @@ def init(folder, tables, source_crs=SOURCE_CRS):
         table.to_csv(folder / name, index=False)
     return write_config(
         folder / "model",
-        Side(folder / "source.csv", source_crs, None),
-        Side(folder / "target.csv", "EPSG:9000", None),
+        {"source": Side(folder / "source.csv", source_crs), "target": Side(folder / "target.csv", "EPSG:9000")},
     ).path
 
 

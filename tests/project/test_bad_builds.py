@@ -5,8 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from datumgrid import InputError
-from datumgrid.project.job import gather_inputs
-from tests.support import build_here, edit, run, small_thailand
+from tests.support import build_here, edit, planned, run, small_thailand
 
 pytestmark = pytest.mark.slow
 
@@ -43,13 +42,9 @@ def test_a_mistake_is_named_and_nothing_is_touched(tmp_path, file, old, new, mes
 
 def test_too_many_stations_for_the_memory(tmp_path, monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=3_000_000))
-    dry_run(gather_inputs(small_thailand(tmp_path / "local", spacing=3600)), tmp_path, None)
+    planned(small_thailand(tmp_path / "local", spacing=3600))
     with pytest.raises(InputError, match=r"229 stations are too many.*global_station_limit"):
-        dry_run(
-            gather_inputs(small_thailand(tmp_path / "global", ["kriging_spherical", "collocation"], 3600)),
-            tmp_path,
-            None,
-        )
+        planned(small_thailand(tmp_path / "global", ["kriging_spherical", "collocation"], 3600))
 
 
 def test_check_points_never_influence_a_model(tmp_path, monkeypatch):

@@ -11,7 +11,18 @@ import pytest
 from datumgrid import Transformer
 from datumgrid.geodesy.helmert import PARAMETERS
 from datumgrid.project.init import Side, write_config
-from tests.support import OUTSIDE, apart_m, build_here, edit, latest, outside_data, run, table_of, through_proj
+from tests.support import (
+    OUTSIDE,
+    apart_m,
+    build_here,
+    edit,
+    latest,
+    outside_data,
+    run,
+    table_of,
+    through_proj,
+    two_sides,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -82,7 +93,7 @@ def test_every_fifth_row_as_a_check_point(tmp_path, name, expected_mm):
         sides.append(Side(tmp_path / f"{side}.csv", crs, tmp_path / f"check_{side}.csv"))
         table[table.index % 5 != 0].to_csv(sides[-1].stations, index=False)
         table[table.index % 5 == 0].to_csv(sides[-1].checkpoints, index=False)
-    config = write_config(tmp_path, *sides).path
+    config = write_config(tmp_path, two_sides(*sides)).path
     edit(config, "[methods]", f"[methods]\nuse = {json.dumps(list(expected_mm)[1:])}")
     edit(config, '"collocation_local"', '"collocation"')
     ours_mm = table_of(build_here(config, tmp_path / "out", report=True).folder)["rmse_m"] * 1000
@@ -104,7 +115,7 @@ def national(folder, name, crs, box=(-180, -90, 180, 90)):
     sides = [
         Side(paths[side], each, paths[f"check_{side}"]) for side, each in zip(("source", "target"), crs, strict=True)
     ]
-    config = write_config(folder, *sides).path
+    config = write_config(folder, two_sides(*sides)).path
     config.write_text(
         re.sub(r"\[methods\]\n(use.*\n)?", '[methods]\nuse = ["collocation_local"]\n', config.read_text())
     )

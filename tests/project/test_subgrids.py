@@ -299,10 +299,10 @@ def test_init_refines_where_the_stations_are_and_heeds_no_check_point(tmp_path):
     made, blind = (
         write_config(
             tmp_path / name,
-            *(
-                Side(tmp_path / f"{side}.csv", crs, check and tmp_path / f"check_{side}.csv")
+            {
+                side: Side(tmp_path / f"{side}.csv", crs, check and tmp_path / f"check_{side}.csv")
                 for side, crs in (("source", SOURCE_CRS), ("target", "EPSG:9000"))
-            ),
+            },
         )
         for name, check in (("model", True), ("blind", None))
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Bools, Floats
-from datumgrid.errors import counted, list_names
+from datumgrid.errors import InputError, counted, list_names
 from datumgrid.files import InputFile
 from datumgrid.findings import Finding, Kind, not_followed, with_followed, without
 from datumgrid.geodesy.frames import Frame, on_sphere_m
@@ -121,6 +121,8 @@ class FrameFiles:
 
     def _points_in(self, file: Input) -> Points:
         if isinstance(file, InputFrame):
+            if file.table.empty:
+                raise InputError(f"{file.label}: the data frame holds no points.")
             return read_frame(file.table, self.options, self.frame.crs, file.label)
         if self.side in ("series", "events"):  # these are never GIS layers, and there may be thousands
             return parse_points(file.label, file.data, self.options, self.frame.crs)
