@@ -10,7 +10,7 @@ from setuptools import setup
 
 HERE = Path(__file__).parent.absolute()
 SOURCE, COPY = HERE.parent / "datumgrid", HERE / "datumgrid"
-ONLY_FOR_BUILDING = {"building", "interpolation", "report", "site"}
+ONLY_FOR_BUILDING = {"fitting", "interpolation", "pages", "project", "serve"}
 
 if (HERE / "PKG-INFO").exists():  # a source distribution holds its copy already
     setup()

@@ -22,10 +22,6 @@ class MethodError(DatumgridError):
     """An interpolation method cannot give a usable grid from these stations."""
 
 
-class ReadAgain(DatumgridError):
-    """A later part of a file has overturned how the earlier parts were read. Whoever opened the file starts again."""
-
-
 def list_problems(problems: Sequence[str], total: int | None = None) -> str:
     """Return the problems, one to a line, cut off after the first twenty."""
     lines = list(problems[:MOST_LISTED])

@@ -98,18 +98,19 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
 def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
     from datumgrid.cli.pipelines import pipeline_of
     from datumgrid.io.points.extract.writer import SUFFIXES, write_stream, write_table
-    from datumgrid.io.points.files import with_blocks
+    from datumgrid.io.points.files import open_points
     from datumgrid.transform.tables.transform_blocks import transform_blocks
     from datumgrid.transform.tables.transform_points import transform_points
 
     if output is not None:
         check_destination(output, path, SUFFIXES)
     with guarding(output, given["overwrite"]), showing_progress():
-        pipeline, forms = pipeline_of(given), {key: given[key] for key in ("projection", "out_projection")}
-        move = partial(transform_points, pipeline, **forms, dms=given["angles"] == "dms")
+        pipeline = pipeline_of(given)
+        forms = {key: given[key] for key in ("projection", "out_projection")}
+        move = partial(transform_points, **forms, dms=given["angles"] == "dms")
         write = partial(write_table, output) if output else partial(write_stream, sys.stdout.buffer)
-        use = partial(transform_blocks, move, write, policy=pipeline.policy)
-        done = with_blocks(path, _read_options(given), given["projection"], use)
+        with open_points(path, _read_options(given), given["projection"]) as file:
+            done = transform_blocks(pipeline, file, move, write)
     tell(done.reading, done.findings, done.log.routes)
     moved = counted(done.points - done.without_result, "point")
     click.echo(f"Transformed {moved} {pipeline.describe()}" + (f" into {output}." if output else "."), err=True)

@@ -1,12 +1,11 @@
 """The one parser of epochs and dates, for flags, configs, tables and layers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import ReadAgain
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.date_readings import BUDDHIST_ERA_YEARS, readings
 from datumgrid.geodesy.epochs import LAST_YEAR, format_year
@@ -51,31 +50,27 @@ class DateColumn:
         else:  # 2012.325 is a decimal year if it is called an epoch, but as a date it may be day 325
             is_date = re.search(r"(?i)date|วันที่", heading) is not None
             self._possible = {*_ORDERS, *(_YEAR_AND_MORE if is_date else ["decimal-year"])}
-        self._guessed: set[str] = set()  # the styles that a date was left in doubt between
-        self.doubt = ""  # a sentence about the first such date
+        self.doubt = ""  # a sentence about the first date that could be read two ways
         self.has_buddhist_years = False
 
     def years(self, texts: Sequence[str]) -> tuple[Floats, dict[int, str]]:
         """Return the decimal years, and a complaint for each text that gives none. A complaint follows the text.
 
-        A date that could be read two ways is read one way for now, and named in `doubt`: the caller must refuse a
-        column that ends with one. If a later call settles it, that call raises ReadAgain.
+        A date that could be read two ways is named in `doubt`, and the caller must refuse it. So the first call must
+        be given all the column's distinct dates.
         """
         found = list(map(readings, texts))
         for styles in dict.fromkeys(frozenset(each) for each in found if "" not in each):
             for family in (_ORDERS, _YEAR_AND_MORE):
                 if fitting := self._fitting(styles) & family:
                     self._possible -= family - fitting
-        if not self._guessed <= self._possible:
-            self._guessed, self.doubt = set(), ""
-            raise ReadAgain("a later date shows how the earlier ones are written")
+
         years, complaints = np.full(len(texts), np.nan), {}
         for index, own in enumerate(found):
             if fitting := self._fitting(frozenset(own)):
                 values = {own[style] for style in fitting}
                 years[index] = min(values)
                 if len(values) > 1:
-                    self._guessed |= fitting
                     self.doubt = self.doubt or f"{texts[index]!r} could be {self._choice(fitting)}"
             else:
                 complaints[index] = self._complaint(texts[index], own)
@@ -115,6 +110,12 @@ class DateColumn:
             return "lacks a part. Give the year in full, with its month and day or with its day of the year."
         is_short = re.search(r"[-/. ][5-7][0-9](?: |$)", text) is not None
         return "is not an epoch. " + "Write the year in full. " * is_short + _HOW_TO_WRITE
+
+
+def distinct_years(texts: Mapping[DateColumn, Iterable[str]]) -> Floats:
+    """Give each column all its dates, and return the distinct epochs of those that can be read."""
+    years = np.concatenate([[], *(column.years(list(dates))[0] for column, dates in texts.items())])
+    return np.unique(years[~np.isnan(years)])
 
 
 def buddhist_years(what: str, source: str = "") -> Finding:

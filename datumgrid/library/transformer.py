@@ -175,7 +175,7 @@ class Transformer:
         loaded = Geoids(*(self._geoids[path] if path else None for path in paths))
         standing = self._pipeline.policy
         policy = Policy(standing.accepted | Policy.of(accept).accepted, standing.strict if strict is None else strict)
-        return replace(self._pipeline.reversed_if(inverse).for_another_file(), geoids=loaded, policy=policy)
+        return replace(self._pipeline.reversed_if(inverse), geoids=loaded, policy=policy)
 
     def _years(self, epoch: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.float64] | None:
         if (epoch is None) != (self._pipeline.column is None):

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from datumgrid.errors import InputError, list_problems, suggest
 from datumgrid.files import read_bytes
 from datumgrid.findings import Finding, Kind
-from datumgrid.io.points.extract.decoding import to_utf8
+from datumgrid.io.points.extract.decoding import decoded
 from datumgrid.project.grid_settings import Extent, SubgridError
 from datumgrid.project.settings import CONFIG_FORMAT, Settings
 
@@ -53,7 +53,7 @@ def load_config(path: Path) -> Config:
     path = path / CONFIG_NAME if path.is_dir() else path
     data = read_bytes(path)
     try:
-        text = to_utf8(str(path), data, None, []).decode()
+        text = decoded(str(path), data, None)
     except InputError:
         raise InputError(f"{path}: the config is not UTF-8 text. Save it as UTF-8.") from None
     text = re.sub(r"\r\n?", "\n", text)

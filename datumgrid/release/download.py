@@ -51,8 +51,11 @@ class _ByProxy(httpx.BaseTransport):
         if way not in self._transports:
             try:
                 self._transports[way] = httpx.HTTPTransport(verify=_trusted() if is_secure else True, proxy=proxy)
-            except httpx.InvalidURL:
-                raise InputError("The address of the proxy is not valid. Correct HTTPS_PROXY or its like.") from None
+            except (httpx.InvalidURL, ValueError):
+                advice = "Set HTTPS_PROXY, or its like, to an http or socks5 address."
+                raise InputError(
+                    f"The {str(proxy).partition(':')[0]} proxy that is set cannot be used. {advice}"
+                ) from None
         return self._transports[way].handle_request(request)
 
     def close(self) -> None:

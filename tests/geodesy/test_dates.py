@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from datumgrid.errors import ReadAgain
-from datumgrid.geodesy.dates import DateColumn, parse_epoch
+from datumgrid.geodesy.dates import DateColumn, distinct_years, parse_epoch
 
 DAY = 2012 + 324 / 366  # the start of 20 November 2012: MJD 56251, and the Tuesday of GPS week 1715
 HOUR = 1 / 366 / 24
@@ -118,8 +117,9 @@ def test_a_column_shows_its_order():
     assert not column.doubt
     column.years(["05/06/2012"])
     assert "'05/06/2012' could be day-first or month-first" in column.doubt
-    with pytest.raises(ReadAgain):
-        column.years(["20/11/2012"])
+
+    column = DateColumn("date")
+    assert distinct_years({column: ["05/06/2012", "20/11/2012"]})[0] == june_5
     assert column.years(["05/06/2012"])[0][0] == june_5 and not column.doubt
 
 

@@ -200,7 +200,7 @@ def test_an_extent_that_is_not_brought_up_to_date(move, tmp_path, monkeypatch, s
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".fgb"])
 def test_an_index_that_is_not_brought_up_to_date(move, tmp_path, monkeypatch, suffix):
     nodes = flatgeobuf._nodes
-    monkeypatch.setattr(SpatialIndex, "change", lambda *_: None)
+    monkeypatch.setattr(SpatialIndex, "add", lambda *_: None)
     monkeypatch.setattr(shapefile, "_rewrite_boxes", lambda *_: None)
     monkeypatch.setattr(flatgeobuf, "_nodes", lambda boxes, offsets: nodes(boxes.round(3), offsets))
     assert "the spatial index is wrong" in refusal(move, layer(tmp_path, suffix), f"out{suffix}")

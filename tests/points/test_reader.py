@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -140,13 +141,10 @@ def test_packed_angles_only_on_request():
         ("name;lat;lon;h\nP1;13,5;100,5;1.234", "could be 1.234 or 1234"),
         ("name,lat,lon,h\nP1,13,100,1e9", "not a height"),
         ("name,E,N\nP1,1,2\nP2,1,2\nTotal,2,4", "line 4: a row headed 'Total'"),
-        ("name,lat,lon\n镣巢搬甫,13,100".encode("gbk"), "line 2.*--encoding"),
         ("name code lat lon h\nP1 48.1 9.2 55.0\n", "line 2: 4 values .* which is missing"),
         ("name,lat,lon\nP1,-,-\nP2,13,100", "line 2: latitude '-'"),
         ("", "empty"),
         ("name,lat,lon\n", "holds no points"),
-        ("name,lat,lon\nПривет,13,100".encode("cp1251"), "line 2.*--encoding"),
-        ("name,lat,lon\nJosé,13,100\n".encode() + "René,13,100".encode("cp1252"), "line 3.*--encoding"),
         (b"PK\x03\x04 cut short", "not a readable workbook"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         (workbook(ROWS, ROWS), "several sheets.*--sheet"),
@@ -167,6 +165,19 @@ def test_grouped_digits(text):
     assert read(f"E;N\n1;{text}").coordinates[1, 0] == 1536970.428
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("镣巢搬甫", "gbk"), ("Привет", "cp1251"), ("Győr", "cp1250")])
+def test_another_code_page_changes_no_number_and_the_guess_is_named(name, encoding):
+    points = read(f"name,lat,lon\n{name},13,100".encode(encoding))
+    assert points.coordinates[:, 0].tolist() == [13, 100]
+    assert re.fullmatch(r"read as cp(874|1252)\. .*--encoding\.", points.findings[0].text)
+
+
+def test_a_named_encoding_that_does_not_fit_is_refused():
+    mixed = "name,lat,lon\nJosé,13,100\n".encode() + "René,13,100".encode("cp1252")
+    with pytest.raises(InputError, match=r"line 3.*--encoding"):
+        read(mixed, encoding="utf-8")
+
+
 def test_options_settle_doubts():
     assert read('name,E,N\nP1,"667,234","536,970"', decimal="point").coordinates[:, 0].tolist() == [667234, 536970]
     assert read("name,lat,lon\nПривет,13,100".encode("cp1251"), encoding="cp1251").names.to_pylist() == ["Привет"]
@@ -185,7 +196,7 @@ def test_bad_rows_come_together_by_their_cause():
 
 
 def test_names_stay_text():
-    names = ["0012", "1E5", "NA", "8ข-4805", "#12", "=1+1"]
+    names = ["0012", "1E5", "NA", "8ข-4805", "หมุดหลักเขต", "#12", "=1+1"]
     text = "name,lat,lon\n" + "".join(f" {name} ,13,100\n" for name in names)
     assert read(text).names.to_pylist() == read(text.encode("cp874")).names.to_pylist() == names
     assert read(workbook([ROWS[0], [12, 13, 100]], formats=[("A2", "0000")])).names.to_pylist() == ["0012"]

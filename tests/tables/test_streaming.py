@@ -2,6 +2,8 @@
 
 import gzip
 import io
+from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -15,7 +17,7 @@ from datumgrid.findings import ACCEPTABLE_NAMES, Policy
 from datumgrid.io.points import limits
 from datumgrid.io.points.extract.kinds import delimited
 from datumgrid.io.points.extract.writer import fixed, write_stream
-from datumgrid.io.points.files import with_blocks
+from datumgrid.io.points.files import open_points
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.transform.routes.pipeline import Pipeline
 from datumgrid.transform.tables.transform_blocks import transform_blocks
@@ -61,25 +63,20 @@ FILES = {
 
 @pytest.fixture(scope="module")
 def outcome(coarse, tmp_path_factory):
-    pipeline, path = Pipeline.by_release(coarse, None), tmp_path_factory.mktemp("blocks") / "points"
+    pipeline = replace(Pipeline.by_release(coarse, None), policy=Policy.of(ACCEPTABLE_NAMES))
+    path = tmp_path_factory.mktemp("blocks") / "points"
 
     def of(content, block_bytes=limits.BLOCK_BYTES, in_bulk=False, columns=None):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         crs, out = "EPSG:32647" if b",E,N" in path.read_bytes()[:20] else None, io.BytesIO()
         projection = crs if path.read_bytes().startswith(b"name,E") else None
 
-        def use(blocks, seen):
-            def move(points, log):
-                return transform_points(pipeline, points, log, projection)
-
-            return transform_blocks(
-                move, lambda columns: write_stream(out, columns), blocks, seen, Policy.of(ACCEPTABLE_NAMES)
-            )
-
+        move = partial(transform_points, projection=projection)
         small = mock.patch.object(limits, "BLOCK_BYTES", block_bytes)
         with small, mock.patch.object(delimited, "_BULK_BYTES", 0 if in_bulk else 10**9):
             try:
-                done = with_blocks(path, ReadOptions(columns=columns), projection, use)
+                with open_points(path, ReadOptions(columns=columns), projection) as file:
+                    done = transform_blocks(pipeline, file, move, partial(write_stream, out))
             except InputError as error:
                 assert out.getvalue() == b""
                 return str(error)

@@ -1,46 +1,36 @@
 """The encodings of layers' text."""
 
 import codecs
-import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from datumgrid.errors import InputError
 from datumgrid.findings import Finding
 from datumgrid.io.layers.run import Run
-from datumgrid.io.points.extract.decoding import encoding_of
+from datumgrid.io.points.extract.decoding import codec_of, encoding_of
 
 _BLOCK_BYTES = 1 << 20
 _MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}  # read so that the mark is kept
 
 
 def codec_named(name: str) -> str | None:
-    """Return Python's name for an encoding as files spell it, such as "ANSI 874" or "88591", or None if it has none."""
-    name = name.strip().strip("\ufeff")
-    if found := re.fullmatch(r"(?i)(?:iso)?[-_ ]?8859[-_ ]?(\d+)", name):
-        name = f"iso8859-{found[1]}"
-    elif found := re.fullmatch(r"(?i)(?:ansi|oem|cp|windows|win|ms|dos|ibm)?[-_ ]?(\d+)", name):
-        name = f"cp{found[1]}"
-    try:
-        b" ".decode(name, "ignore")  # which refuses the codecs that are not for text
-        codec = codecs.lookup(name).name
-    except (LookupError, ValueError):
-        return None
-    return {"tis-620": "cp874", "utf-8-sig": "utf-8"}.get(codec, codec)
+    """Return Python's name for the encoding that a file states, or None if it is unknown."""
+    with suppress(InputError):
+        return codec_of(name)
+    return None
 
 
 def chosen_encoding(run: Run) -> str | None:
     """Return the encoding that --encoding names, if it is given."""
-    codec = codec_named(run.options.encoding) if run.options.encoding else None
-    if run.options.encoding and codec is None:
-        raise run.refusal(f"{run.options.encoding!r} is not a known encoding. Try utf-8, cp874 or cp1252.")
-    return codec
+    return codec_of(run.options.encoding) if run.options.encoding else None
 
 
 def guess_encoding(label: str, samples: Iterable[bytes], run: Run) -> str:
     """Return the encoding of text that does not name one."""
     findings: list[Finding] = []
-    encoding = encoding_of(label, b"\n".join(samples), findings)
+    encoding = encoding_of(label, [b"\n".join(samples).replace(b"\0", b"")], None, findings)
     run.findings |= dict.fromkeys(findings)
     return encoding
 
@@ -68,7 +58,7 @@ def file_encoding(path: Path, run: Run, declared: str | None = None, *, must_be_
         return named
     if not must_be_right and not run.reads_dates:
         return "iso8859-1"
-    return guess_encoding(run.label, [next(each for each in _blocks(path) if not each.isascii())], run)
+    return guess_encoding(run.label, [next(block for block in _blocks(path) if not block.isascii())], run)
 
 
 def in_utf8(path: Path, encoding: str, run: Run) -> Path:

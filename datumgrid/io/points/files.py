@@ -3,26 +3,25 @@
 import gzip
 import io
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar, cast
+from typing import Any, BinaryIO, cast
 
-from datumgrid import progress
-from datumgrid.errors import InputError, ReadAgain
+from datumgrid.errors import InputError
 from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
 from datumgrid.findings import Finding
 from datumgrid.io.points import limits
 from datumgrid.io.points.columns.header_finder import finder_for
-from datumgrid.io.points.evidence import Evidence
 from datumgrid.io.points.extract.content import Content
 from datumgrid.io.points.extract.kinds import FILE_KINDS
 from datumgrid.io.points.options import ReadOptions
+from datumgrid.io.points.overview import overview_of
 from datumgrid.io.points.parse.points import Points, points_of
-from datumgrid.io.points.table import HEAD_ROWS, Table
-
-_T = TypeVar("_T")
+from datumgrid.io.points.table import Overview
+from datumgrid.io.points.totals import Totals
 
 
 def read_points(path: str | Path, options: ReadOptions, crs: str | None = None) -> Points:
@@ -33,66 +32,57 @@ def parse_points(label: str, data: bytes, options: ReadOptions, crs: str | None 
     """Read the points in a file's bytes. `crs` is the one that the user has named for the file, if any."""
     with _unpacked(label, io.BytesIO(data)) as file:
         content = Content(label, _all_of(label, file), options, finder_for(label, options, crs))
-    (points,) = _points_in(content, iter([_kind_of(content).read(content)]), crs)
+    (points,) = PointFile(content, crs, is_whole=True).blocks(Totals())
     return points
 
 
-def with_blocks(
-    path: str | Path, options: ReadOptions, crs: str | None, use: Callable[[Iterator[Points], Evidence], _T]
-) -> _T:
-    """Pass a file's points to `use`, a block at a time.
-
-    If a later block changes how the file must be read, which is rare, `use` is called afresh.
-    """
-    label, evidence = _label(path), Evidence()
+@contextmanager
+def open_points(path: str | Path, options: ReadOptions, crs: str | None) -> Iterator["PointFile"]:
+    """Open a file of any size, to be read in blocks."""
+    label = _label(path)
     with opened(path) as packed, _unpacked(label, packed) as file:
-        while True:
+        start = file.read(limits.BLOCK_BYTES)
+        is_large = len(start) == limits.BLOCK_BYTES
+        content = Content(label, start, options, finder_for(label, options, crs), file if is_large else None)
+        if is_large and not hasattr(_kind_of(content), "read_blocks"):
             file.seek(0)
-            content = Content(label, file.read(limits.BLOCK_BYTES), options, finder_for(label, options, crs), evidence)
-            content.rest = file if len(content.data) == limits.BLOCK_BYTES else None
-            evidence.has_more_blocks = content.rest is not None
-            try:
-                return use(_points_in(content, _tables_in(content), crs), evidence)
-            except ReadAgain:
-                progress.step("Reading the file again, as a later row changes how the first ones are read")
-                evidence.start_again()
+            content = replace(content, data=_all_of(label, file), file=None)
+        yield PointFile(content, crs, is_whole=not hasattr(_kind_of(content), "read_blocks"))
 
 
-def _tables_in(content: Content) -> Iterator[Table]:
-    kind = _kind_of(content)
-    if hasattr(kind, "read_blocks"):
-        yield from kind.read_blocks(content)
-        return
-    if file := content.rest:
-        file.seek(0)
-        content = replace(content, data=_all_of(content.label, file), rest=None)
-    yield _kind_of(content).read(content)
+class PointFile:
+    """A file of points. If it has several blocks, it is looked through first, to decide how all of them are read."""
 
+    def __init__(self, content: Content, crs: str | None, is_whole: bool) -> None:
+        self._content = content
+        self._crs = crs
+        self._kind = _kind_of(content)
+        tables = iter([self._kind.read(content)]) if is_whole else self._kind.read_blocks(content)
+        first_two = list(islice(tables, 2))
+        self.is_one_block = len(first_two) < 2
+        self._only_table = first_two if self.is_one_block else None
+        self._overview = Overview() if self.is_one_block else overview_of(chain(first_two, tables))
 
-def _points_in(content: Content, tables: Iterator[Table], crs: str | None) -> Iterator[Points]:
-    before, first, findings = 0, None, list[Finding]()
-    for table in tables:
-        if not len(table.lines):
-            table.problems.raise_if_any()
-            findings += table.layout.findings
-            continue
-        if first is None:
-            table.head = [column[:HEAD_ROWS] for column in table.columns]
-            first = table.head, table.samples
-        table.head, table.samples = first
-        table.layout = replace(
-            table.layout, findings=[*content.findings, *table.layout.findings], evidence=content.evidence
-        )
-        content.evidence.block += before > 0
-        yield replace(points_of(table, content.options, crs), before=before)
-        before += len(table.lines)
-    if not before:
-        raise InputError(
-            " ".join([f"{content.label}: the file holds no points. Export it again.", *map(str, findings)])
-        )
-    for refusal in content.evidence.carried.refusals.values():
-        raise refusal
-    content.evidence.gather(findings)
+    def blocks(self, totals: Totals) -> Iterator[Points]:
+        """Yield the points, a block at a time. What their checks add up goes into `totals`."""
+        content = self._content
+        before = 0
+        of_empty_blocks: list[Finding] = []
+        for table in self._kind.read_blocks(content) if self._only_table is None else self._only_table:
+            layout = table.layout
+            if not len(table.lines):
+                table.problems.raise_if_any()
+                of_empty_blocks += layout.findings
+                continue
+            findings = [*content.findings, *layout.findings]
+            layout = replace(layout, findings=findings, totals=totals, remarks=self._overview.remarks or layout.remarks)
+            table = replace(table, layout=layout, overview=self._overview, before=before)
+            yield points_of(table, content.options, self._crs)
+            before += len(table.lines)
+        if not before:
+            refusal = f"{content.label}: the file holds no points. Export it again."
+            raise InputError(" ".join([refusal, *map(str, of_empty_blocks)]))
+        totals.gather(of_empty_blocks)
 
 
 def _kind_of(content: Content) -> Any:

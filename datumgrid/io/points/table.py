@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from datumgrid.arrays import Bools, Floats, Ints
+from datumgrid.geodesy.dates import DateColumn
 from datumgrid.io.points import limits
-from datumgrid.io.points.arrow_text import layout_of
 from datumgrid.io.points.cell_text import plain_numerals
 from datumgrid.io.points.columns.layout import Layout
 from datumgrid.io.points.problems import Problems
@@ -22,6 +22,20 @@ Column: TypeAlias = Any  # an Arrow array, chunked or not
 SAMPLE_ROWS, HEAD_ROWS = 1_000, 2_000
 _CHUNK_ROWS = 2_000  # holding more rows at once only slows the garbage collector
 _TOTALS = ("total", "sum", "average", "mean", "รวม")
+
+
+@dataclass
+class Overview:
+    """What is known of a whole file before any of its blocks is parsed, so that all of them are read alike.
+
+    A file of one block needs none, since its table is the whole of it.
+    """
+
+    head: list[Column] = field(default_factory=list)  # its first rows
+    telling_cells: list[Column] = field(default_factory=list)  # of each column
+    remarks: tuple[str, ...] = ()
+    dates: dict[int, DateColumn] = field(default_factory=dict)  # how each column of dates is written
+    samples: dict[Any, Any] = field(default_factory=dict)  # what has been worked out from the first rows
 
 
 @dataclass
@@ -34,29 +48,30 @@ class Table:
     problems: Problems
     typed: dict[int, Column] = field(default_factory=dict)  # a workbook's numeric columns, to pass through as such
     breaks: list[int] = field(default_factory=list)  # lines after which a second table may start
-    # Every block of a file is judged by the same first rows.
-    head: list[Column] = field(default_factory=list)
-    samples: dict[Any, Any] = field(default_factory=dict)
+    overview: Overview = field(default_factory=Overview)
+    before: int = 0  # the file's rows in earlier blocks
 
     def text(self, index: int, rows: int | None = None) -> Column:
         """Return a column, or the file's first rows of it, as trimmed text. A column with no text form is empty."""
-        column = (self.head if rows and index < len(self.head) else self.columns)[index][:rows]
-        try:
-            return trimmed(pc.fill_null(pc.cast(column, pa.string()), ""))
-        except pa.ArrowException:
-            return pa.repeat("", len(column))
+        head = self.overview.head
+        return as_text((head if rows and index < len(head) else self.columns)[index][:rows])
+
+    def overall(self, index: int) -> Column:
+        """Return the cells by which to judge a column as a whole: all of it, or what stands for it in a large file."""
+        telling = self.overview.telling_cells
+        return telling[index] if index < len(telling) else self.text(index)
 
     def sample(self, index: int) -> list[str]:
         """Return the first cells of a column, with ASCII digits and signs."""
-        if index not in self.samples:
-            self.samples[index] = [plain_numerals(cell) for cell in self.text(index, SAMPLE_ROWS).to_pylist()]
-        return list(self.samples[index])
+        if index not in self.overview.samples:
+            self.overview.samples[index] = [plain_numerals(cell) for cell in self.text(index, SAMPLE_ROWS).to_pylist()]
+        return list(self.overview.samples[index])
 
     def matches(self, index: int, pattern: re.Pattern[str]) -> list[re.Match[str] | None]:
         """Return whether each cell of the sample that is not empty matches the pattern."""
-        if (index, pattern) not in self.samples:
-            self.samples[index, pattern] = [pattern.fullmatch(cell) for cell in self.sample(index) if cell]
-        return list(self.samples[index, pattern])
+        if (index, pattern) not in self.overview.samples:
+            self.overview.samples[index, pattern] = [pattern.fullmatch(cell) for cell in self.sample(index) if cell]
+        return list(self.overview.samples[index, pattern])
 
 
 def collect_rows(layout: Layout, rows: Iterable[tuple[int, list[str]]], problems: Problems) -> Table:
@@ -87,9 +102,21 @@ def check_no_totals(table: Table, is_alone: bool = True) -> None:
         table.problems.add(table.lines[-1], f"a row headed {label!r} is not a point. Remove it.")
 
 
+def as_text(column: Column) -> Column:
+    """Return a column as trimmed text. One with no text form is empty."""
+    try:
+        return trimmed(pc.fill_null(pc.cast(column, pa.string()), ""))
+    except pa.ArrowException:
+        return pa.repeat("", len(column))
+
+
 def trimmed(text: Column) -> Column:
-    data = layout_of(text)[0]
-    return text if len(data) and data.min() > ord(" ") and data.max() < 128 else pc.utf8_trim_whitespace(text)
+    return pc.utf8_trim_whitespace(text)
+
+
+def holds(text: Column, pattern: str) -> bool:
+    """Return whether any cell matches a regular expression."""
+    return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())
 
 
 def as_floats(column: Column) -> Floats:
@@ -103,9 +130,14 @@ def matching(text: Column, pattern: str) -> Bools:
 
 def plain_numbers(text: Column) -> Floats:
     """Return the cells that are plain decimal numbers, and NaN for the rest."""
-    data = layout_of(text)[0]
-    if len(data) and data.min() >= ord("-") and data.max() <= ord("9"):
+    if not holds(joined(text), "[^-.0-9]"):
         with suppress(pa.ArrowInvalid):
             return as_floats(text)
     plain = pc.match_substring_regex(text, r"^-?[0-9]{1,15}(\.[0-9]{1,30})?$")
     return as_floats(pc.if_else(plain, text, None))
+
+
+def joined(text: Column, separator: str = "") -> Column:
+    """Return all the cells as one. That is many times quicker to search for a character."""
+    cells = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    return pc.binary_join(pa.ListArray.from_arrays([0, len(cells)], cells), separator)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -179,7 +180,9 @@ def _layer_names(sources: list[_Source], target: LayerFormat, run: TransformRun)
 
 def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: TransformRun) -> LayerPair:
     info = source.info
-    layer = LayerTransformer(run, name, info.label, "KML" * (target is KML)) if info.has_geometry else None
+    layer = None
+    if info.has_geometry:
+        layer = cast(LayerTransformer, run.start_layer(name, info.label, "KML" if target is KML else ""))
     if layer:
         _check_types_fit(source, target, layer)
     with source.dataset.read(info.name) as stream:

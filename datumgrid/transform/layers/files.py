@@ -2,15 +2,17 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from datumgrid import progress
-from datumgrid.errors import InputError, ReadAgain, counted
+from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination, explaining_locks, flush_to_disk
 from datumgrid.findings import Kind
-from datumgrid.geodesy.dates import DateColumn, buddhist_years
+from datumgrid.geodesy.dates import distinct_years
 from datumgrid.installs import needed_by
 from datumgrid.io.layer_formats import DXF, LAYER_FORMATS, SHAPEFILE, LayerFormat
 from datumgrid.io.layers import stamp_text, stamps
@@ -22,9 +24,12 @@ from datumgrid.io.layers.run import LayerOptions, is_plain_path
 from datumgrid.transform.layers import statuses
 from datumgrid.transform.layers.check import Rewritten, check_conversions, check_rewritten
 from datumgrid.transform.layers.layer_claims import check_stamps
-from datumgrid.transform.layers.layer_transformer import LayerTransformer
+from datumgrid.transform.layers.layer_transformer import DateReader, LayerTransformer
 from datumgrid.transform.layers.run import TransformRun
 from datumgrid.transform.routes.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from datumgrid.transform.layers.check.features import LayerPair
 
 _MADE_AGAIN = "-shm", ".qix", ".sbn", ".sbx", ".fbn", ".fbx"
 _ARCHIVES = ".zip", ".kmz"
@@ -55,57 +60,86 @@ def transform_layers(
     source: Path, layer_format: LayerFormat, destination: Path, pipeline: Pipeline, options: LayerOptions
 ) -> TransformRun:
     """Write the transformed layers to `destination`, and return what there is to tell."""
-    dates: dict[tuple[str, str], DateColumn] = {}
-    while True:
-        try:
-            new_run = partial(
-                TransformRun, str(source), options, pipeline=pipeline, layer_type=LayerTransformer, dates=dates
-            )
-            return _transform_once(source, layer_format, destination, new_run)
-        except ReadAgain:
-            progress.step("Reading the file again, as a later feature's date changes how the first ones are moved")
+    target_format = output_format(source, layer_format, destination)
+    dates = {}
+    if pipeline.column is not None:
+        progress.step("Reading the dates")
+        with _new_run(source, destination, pipeline, options, DateReader) as trial:
+            _stage(source, layer_format, destination, target_format, trial)
+        dates = trial.dates
+        pipeline = pipeline.for_epochs(distinct_years(trial.date_texts))
 
-
-def _transform_once(
-    source: Path, layer_format: LayerFormat, destination: Path, new_run: Callable[[Path], TransformRun]
-) -> TransformRun:
-    target_format, is_packed = output_format(source, layer_format, destination), destination.suffix.lower() in _ARCHIVES
-    # Beside the output, so that the last step is a rename.
-    folder = destination.parent if is_plain_path(destination.parent) else None
-    with (
-        tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch,
-        needed_by(source),
-    ):
-        run = new_run(Path(scratch))
-        given, staged = open_input(source, layer_format, run), run.scratch_file("staged")
-        staged.mkdir()
-        stem = destination.stem if is_plain_path(Path(destination.name), absolute=False) else "layer"
-        stem = "doc" if destination.suffix.lower() == ".kmz" else stem
-        target = staged / (stem + (target_format.suffixes[0] if is_packed else destination.suffix.lower()))
-        _place_other_members(given, staged if is_packed and target_format is layer_format else None, run)
-        for path in given.paths.values():
-            check_stamps(stamps.stamps_of(path, layer_format, run), run)
-        run.pipeline.policy.enforce(run.log.of_the_run)
+    with _new_run(source, destination, pipeline, options, LayerTransformer) as run:
+        run.dates = dates
+        staged = _stage(source, layer_format, destination, target_format, run)
+        _check_whole(run)
         if target_format is layer_format:
-            written = _rewrite(given, layer_format, target, is_packed, run)
-            _check_whole(run)
-            check_rewritten(written, layer_format, run)
-            paths = [file.target for file in written]
+            check_rewritten(staged.rewritten, layer_format, run)
         else:
-            from datumgrid.transform.layers.convert import convert
-
-            pairs = convert(given.paths, layer_format, target, target_format, is_packed, run)
-            _check_whole(run)
-            check_conversions(pairs, target_format, run)
-            paths = [pair.target_path for pair in pairs]
+            check_conversions(staged.converted, target_format, run)
         run.pipeline.policy.enforce(run.log.findings("vertex"))
-        for path in dict.fromkeys(paths):
+        for path in staged.paths:
             stamps.stamp(path, target_format, run)
-        if is_packed:
-            archives.pack(staged, given.members, packed := run.scratch_file("archive"))
-        names = {packed: destination} if is_packed else _final_names(target, destination)
+        if destination.suffix.lower() in _ARCHIVES:
+            archives.pack(staged.target.parent, staged.members, packed := run.scratch_file("archive"))
+            names = {packed: destination}
+        else:
+            names = _final_names(staged.target, destination)
         _put_in_place(_status_file(destination, run) | names, destination)
     return run
+
+
+@dataclass(frozen=True)
+class _Staged:
+    """An output that is written, in a folder of its own, and not yet checked."""
+
+    target: Path
+    members: list[str]  # of the input, if that is an archive
+    rewritten: list[Rewritten] = field(default_factory=list)
+    converted: list["LayerPair"] = field(default_factory=list)
+
+    @property
+    def paths(self) -> list[Path]:
+        paths = [*(file.target for file in self.rewritten), *(pair.target_path for pair in self.converted)]
+        return list(dict.fromkeys(paths))
+
+
+@contextmanager
+def _new_run(
+    source: Path, destination: Path, pipeline: Pipeline, options: LayerOptions, layer_type: type[LayerTransformer]
+) -> Iterator[TransformRun]:
+    # Beside the output, so that the last step is a rename.
+    folder = destination.parent if is_plain_path(destination.parent) else None
+    with tempfile.TemporaryDirectory(prefix=".datumgrid-", dir=folder) as scratch, needed_by(source):
+        yield TransformRun(str(source), options, Path(scratch), pipeline=pipeline, layer_type=layer_type)
+
+
+def _stage(
+    source: Path, layer_format: LayerFormat, destination: Path, target_format: LayerFormat, run: TransformRun
+) -> _Staged:
+    """Write the output into a scratch folder."""
+    given = open_input(source, layer_format, run)
+    folder = run.scratch_file("staged")
+    folder.mkdir()
+    suffix = destination.suffix.lower()
+    is_packed = suffix in _ARCHIVES
+    stem = destination.stem if is_plain_path(Path(destination.name), absolute=False) else "layer"
+    if suffix == ".kmz":
+        stem = "doc"
+    target = folder / (stem + (target_format.suffixes[0] if is_packed else suffix))
+
+    _place_other_members(given, folder if is_packed and target_format is layer_format else None, run)
+    for path in given.paths.values():
+        check_stamps(stamps.stamps_of(path, layer_format, run), run)
+    run.pipeline.policy.enforce(run.log.of_the_run)
+    if target_format is layer_format:
+        return _Staged(target, given.members, rewritten=_rewrite(given, layer_format, target, is_packed, run))
+
+    from datumgrid.transform.layers.convert import convert  # only a change of format needs GDAL
+
+    return _Staged(
+        target, given.members, converted=convert(given.paths, layer_format, target, target_format, is_packed, run)
+    )
 
 
 def _place_other_members(given: LayerInput, staged: Path | None, run: TransformRun) -> None:
@@ -134,12 +168,7 @@ def _rewrite(
 
 
 def _check_whole(run: TransformRun) -> None:
-    """Refuse an output that would be partly in each frame, unless that is accepted, or that rests on a guess."""
-    for (_, name), column in run.dates.items():
-        if column.doubt:
-            raise run.refusal(f"in the attribute {name}, {column.doubt}")
-        if column.has_buddhist_years:
-            run.log.add(buddhist_years(f"the attribute {name}", run.label))
+    """Refuse an output that would be partly in each frame, unless that is accepted."""
     if run.contradiction and not run.has_layer_without_crs:
         raise run.contradiction
     if run.contradiction:

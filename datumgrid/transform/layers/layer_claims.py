@@ -15,7 +15,6 @@ from datumgrid.io.layers.shapes import Record
 from datumgrid.io.points.cell_text import plain_numerals
 from datumgrid.io.points.columns.date_columns import epoch_columns
 from datumgrid.io.points.columns.headings import parse_heading
-from datumgrid.io.points.evidence import Spread
 from datumgrid.io.points.georeference.assumptions import (
     against_epoch,
     against_frame,
@@ -24,6 +23,7 @@ from datumgrid.io.points.georeference.assumptions import (
 )
 from datumgrid.io.points.georeference.claims import Claim, Source, claim_in, claims_in_column, is_headed_as_frames
 from datumgrid.io.points.georeference.epochs import other_years
+from datumgrid.io.points.totals import Spread
 from datumgrid.transform.layers.run import TransformRun
 
 _SAMPLE_FEATURES = 200

@@ -13,7 +13,7 @@ from datumgrid.errors import MOST_LISTED, InputError, list_names
 from datumgrid.findings import Kind
 from datumgrid.geodesy.crs import parse_crs, vertical_of
 from datumgrid.geodesy.date_readings import date_of_parts
-from datumgrid.geodesy.dates import DateColumn
+from datumgrid.geodesy.dates import DateColumn, buddhist_years
 from datumgrid.geodesy.datum_names import Mention
 from datumgrid.geodesy.frames import wrap_longitude
 from datumgrid.io.layers.layer_crs import DEGREES, CrsLabel, LayerCrs, crs_on_frame, is_dynamic
@@ -108,10 +108,7 @@ class LayerTransformer:
         distinct, which = distinct_columns(np.array(rows if years is None else [*rows, years[owners]]))
         before = self.source.to_angles(distinct[:2])
         height_m, own_years = None if self._z_unit_m is None else distinct[2], None if years is None else distinct[-1]
-        pipeline = self._run.pipeline
-        if self._run.has_guessed_dates:
-            pipeline = pipeline.for_another_file()  # dates that are only guessed so far must not settle the route
-        moved = pipeline.move(before[0], before[1], height_m, own_years, log or Log())
+        moved = self._run.pipeline.move(before[0], before[1], height_m, own_years, log or Log())
         # Longitudes are not wrapped, so that a vertex on a map's edge at 180° stays on its own side.
         start_deg = before[1]
         if self.is_reprojected and (self.source.projection or self.target.projection):
@@ -144,8 +141,7 @@ class LayerTransformer:
         self._claims.check_attributes(shapes.records)
         if self._z_unit_m is None and np.nan_to_num(shapes.xyz[2]).any():
             self._check_unmoved_z()
-        if not run.has_guessed_dates:
-            run.pipeline.policy.enforce(run.log.of_the_run)
+        run.pipeline.policy.enforce(run.log.of_the_run)
         self._check_angles(shapes, located, is_there)
         xyz, is_outside = located.xyz, is_there & has_no_result(located.status)
         self._refuse_any(shapes, is_there & ~is_outside & np.isnan(xyz[0]), "off the output's projection.")
@@ -185,9 +181,28 @@ class LayerTransformer:
 
     def own_years(self, ids: Sequence[object], records: Callable[[], Iterable[Record]], owners: Ints) -> Floats | None:
         """Return each feature's epoch from its attributes, or None if the run gives one epoch for all."""
-        if (wanted := self._run.pipeline.column) is None:
+        if self._run.pipeline.column is None:
             return None
-        cells: dict[str, dict[str, list[int]]] = {}  # the rows that have each text, by attribute
+        years = np.full(len(ids), np.nan)
+        for name, rows_by_text in self._dates(ids, records, owners).items():
+            column = self._date_column(name)
+            read_years, complaints = column.years(list(rows_by_text))
+            for number, (text, rows) in enumerate(rows_by_text.items()):
+                if number in complaints:
+                    raise self.refusal(f"the {text!r} of feature {ids[rows[0]]} {complaints[number]}")
+                years[rows] = read_years[number]
+            if column.doubt:
+                raise self._run.refusal(f"in the attribute {name}, {column.doubt}")
+            if column.has_buddhist_years:
+                self._run.log.add(buddhist_years(f"the attribute {name}", self._run.label))
+        return years
+
+    def _dates(
+        self, ids: Sequence[object], records: Callable[[], Iterable[Record]], owners: Ints
+    ) -> dict[str, dict[str, list[int]]]:
+        """Return the features that have each date, by the attribute that gives it."""
+        wanted = self._run.pipeline.column or ""
+        rows: dict[str, dict[str, list[int]]] = {}
         has_vertices = np.bincount(owners, minlength=len(ids)) > 0
         for row, (id_, record) in enumerate(zip(ids, records(), strict=True)):
             texts = _dates_in(record, wanted) if has_vertices[row] else {}
@@ -197,16 +212,11 @@ class LayerTransformer:
                     "Name its attribute as in @column:NAME, or give one epoch for all, as in @2026.5."
                 )
             for text, name in texts.items():
-                cells.setdefault(name, {}).setdefault(text, []).append(row)
-        years = np.full(len(ids), np.nan)
-        for name, rows_of in cells.items():
-            column = self._run.dates.setdefault((self.name, name), DateColumn(name, self._run.options.dates))
-            own, complaints = column.years(list(rows_of))
-            for at, (text, rows) in enumerate(rows_of.items()):
-                if at in complaints:
-                    raise self.refusal(f"the {text!r} of feature {ids[rows[0]]} {complaints[at]}")
-                years[rows] = own[at]
-        return years
+                rows.setdefault(name, {}).setdefault(text, []).append(row)
+        return rows
+
+    def _date_column(self, name: str) -> DateColumn:
+        return self._run.dates.setdefault((self.name, name), DateColumn(name, self._run.options.dates))
 
     def _check_angles(self, shapes: Shapes, located: Located, is_there: Bools) -> None:
         first = shapes.xyz[:2, np.flatnonzero(is_there)[:1]]
@@ -288,6 +298,15 @@ class LayerTransformer:
             run.find(
                 Kind.HEIGHTS, "Z values are left as they are. If they are ellipsoidal heights, add --ellipsoidal-z."
             )
+
+
+class DateReader(LayerTransformer):
+    """Moves nothing, and only collects a layer's dates. All of them settle how each is read, and the file's route."""
+
+    def move(self, shapes: Shapes) -> tuple[Floats, Bools]:
+        for name, rows_by_text in self._dates(shapes.ids, shapes.records, shapes.owners).items():
+            self._run.date_texts.setdefault(self._date_column(name), {}).update(dict.fromkeys(rows_by_text))
+        return shapes.xyz, np.ones(len(shapes.ids), bool)
 
 
 def _on_the_ground_m(shapes: Shapes, crs: LayerCrs, lat_deg: Floats, lon_deg: Floats) -> Floats:

@@ -20,6 +20,7 @@ class TransformRun(Rewriting):
     pipeline: Pipeline
     layer_type: Callable[["TransformRun", str, CrsLabel, str], MovingLayer]
     dates: dict[tuple[str, str], DateColumn] = field(default_factory=dict)  # by layer and attribute
+    date_texts: dict[DateColumn, dict[str, None]] = field(default_factory=dict)  # while the dates are collected
     # --projection may disagree with one layer's CRS only if another layer has none, and so needs the option.
     contradiction: InputError | None = None
     has_layer_without_crs: bool = False
@@ -44,8 +45,3 @@ class TransformRun(Rewriting):
         if count := self.statuses.extrapolated:
             record = replace(record, history=f"{record.history} / {count} extrapolated")
         return str(record)
-
-    @property
-    def has_guessed_dates(self) -> bool:
-        """Whether a later feature may still change how the dates so far are read."""
-        return any(column.doubt for column in self.dates.values())

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from datumgrid.arrays import Floats, Ints
-from datumgrid.errors import InputError, ReadAgain
+from datumgrid.errors import InputError
 from datumgrid.findings import DEFAULT_POLICY, Finding, Kind, Policy
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.datum_names import Fit, Mention
@@ -33,14 +33,6 @@ from datumgrid.transform.routes.search import find_route
 from datumgrid.transform.routes.steps import ItrfStep, MotionStep, ReleaseStep, Step
 
 
-@dataclass
-class _FileRoutes:
-    """The release steps that the points of one file have taken so far, which must be the same for all of them."""
-
-    taken: frozenset[Model] | None = None
-    by_velocity: set[Model] = field(default_factory=set)  # the releases that only some dates would pass through
-
-
 @dataclass(frozen=True)
 class Pipeline:
     """Moves coordinates from one frame and epoch to another, through these models and the ITRF's parameters."""
@@ -52,7 +44,7 @@ class Pipeline:
     findings: tuple[Finding, ...] = ()  # about how the pipeline was named
     policy: Policy = DEFAULT_POLICY
     geoids: Geoids = field(default_factory=Geoids)  # of the input and the output, whichever way the pipeline runs
-    _file: _FileRoutes = field(default_factory=_FileRoutes)
+    by_velocity: frozenset[Model] | None = None  # see `for_epochs`; until that is called, each batch settles it
 
     @classmethod
     def by_release(cls, path: Path, method: str | None) -> Self:
@@ -182,9 +174,23 @@ class Pipeline:
         release_step = self.release_step and replace(self.release_step, inverse=not self.release_step.inverse)
         return replace(self, start=self.goal, goal=self.start, release_step=release_step) if inverse else self
 
-    def for_another_file(self) -> Self:
-        """Return the pipeline without what the dates of the points so far have settled."""
-        return replace(self, _file=_FileRoutes())
+    def for_epochs(self, years: Floats) -> Self:
+        """Return the pipeline for a file whose points have these epochs of their own.
+
+        If only some of those would lead through a release, all the points move at its velocities instead. A release's
+        shift changes heights and its velocities need not, so one mark would jump between two days.
+        """
+        pipeline = replace(self, by_velocity=frozenset())
+        groups = [years[rows] for rows in self._alike(years)]
+        while groups:
+            routes = [
+                {step.model for step in pipeline.steps(group) if isinstance(step, ReleaseStep)} for group in groups
+            ]
+            uneven = {model for model in set.union(*routes) - set.intersection(*routes) if model.motion}
+            if not uneven:
+                break
+            pipeline = replace(pipeline, by_velocity=frozenset(uneven).union(pipeline.by_velocity or ()))
+        return pipeline
 
     def ends_at(self, years: Floats | None) -> tuple[FrameAtEpoch, FrameAtEpoch]:
         """Return the start and the goal of points that have these epochs of their own."""
@@ -197,14 +203,11 @@ class Pipeline:
             return [replace(self.release_step, years=years)]
         (start, goal), ends = self.ends_at(years), [end for model in self.models for end in ends_of(model)]
         first, last = aligned_itrf(start, ends), aligned_itrf(goal, ends)
-        steps = as_prescribed(find_route(self.models, first, last, self._file.by_velocity), self.models)
+        steps = as_prescribed(find_route(self.models, first, last, self.by_velocity or frozenset()), self.models)
         return [*[ItrfStep(start, first)] * (first is not start), *steps, *[ItrfStep(last, goal)] * (last is not goal)]
 
     def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, years: Floats | None, log: Log) -> Moved:
-        """Transform points. `years` are their own epochs, for a pipeline that has a `column`.
-
-        It raises ReadAgain if these points' dates change the route of those that an earlier call moved.
-        """
+        """Transform points. `years` are their own epochs, for a pipeline that has a `column`."""
         log.add(*self.findings)
         move = partial(self._move, lat_deg, lon_deg, years=years, log=log)
         return self.geoids.around(move, self.frames, (lat_deg, lon_deg, height_m), log)
@@ -220,30 +223,9 @@ class Pipeline:
         points = np.stack([lat_deg, lon_deg, np.full(len(lat_deg), np.nan) if height_m is None else height_m])
         if years is None:
             return self._move_covered(points, None, log)
-        self._treat_alike([years[rows] for rows in self._alike(years)])
-        parts = [(rows, self._move_covered(points[:, rows], years[rows], log)) for rows in self._alike(years)]
+        settled = self.for_epochs(years) if self.by_velocity is None else self
+        parts = [(rows, settled._move_covered(points[:, rows], years[rows], log)) for rows in self._alike(years)]
         return _joined(parts, len(years))
-
-    def _treat_alike(self, groups: list[Floats]) -> None:
-        """Use a release's velocities for all of a file's points, if only some of their dates lead through the release.
-
-        A release step changes heights and its velocities need not, so one mark would jump between two days.
-        """
-        file = self._file
-        earlier, skipped = file.taken, set(file.by_velocity)
-        while groups:
-            routes = [
-                frozenset(step.model for step in self.steps(each) if isinstance(step, ReleaseStep)) for each in groups
-            ]
-            routes += [] if earlier is None else [earlier - file.by_velocity]
-            uneven = {model for model in frozenset.union(*routes) - frozenset.intersection(*routes) if model.motion}
-            file.by_velocity |= uneven
-            file.taken = routes[0]
-            if not uneven:
-                break
-        if earlier and earlier & (file.by_velocity - skipped):
-            file.taken = None
-            raise ReadAgain("a later date changes the route")
 
     def _move_covered(self, points: Floats, years: Floats | None, log: Log) -> Moved:
         """Follow the best route. A point outside one of its models takes the best route without that model."""

@@ -1,18 +1,20 @@
 """Transforming a file of points of any size, a block at a time. A bad value anywhere leaves no output at all."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 
 from datumgrid import progress
 from datumgrid.cores import one_ahead
-from datumgrid.findings import Finding, Policy
-from datumgrid.io.points.evidence import Evidence
+from datumgrid.findings import Finding
 from datumgrid.io.points.extract.writer import Blocks, OutputColumn
+from datumgrid.io.points.files import PointFile
+from datumgrid.io.points.georeference.epochs import settle_epochs
 from datumgrid.io.points.parse.points import Points
+from datumgrid.io.points.totals import Totals
 from datumgrid.model.components import has_no_result
 from datumgrid.transform.routes.log import Log
+from datumgrid.transform.routes.pipeline import Pipeline
 from datumgrid.transform.tables.transform_points import Transformed
 
 
@@ -28,34 +30,38 @@ class TableSummary:
 
 
 def transform_blocks(
-    move: Callable[[Points, Log], Transformed],
+    pipeline: Pipeline,
+    file: PointFile,
+    transform: Callable[[Pipeline, Points, Log], Transformed],
     write: Callable[[Blocks], None],
-    blocks: Iterator[Points],
-    seen: Evidence,
-    policy: Policy,
 ) -> TableSummary:
     """Move each block and write it. A finding that the policy refuses, in any block, leaves no output."""
+    if pipeline.column is not None and not file.is_one_block:
+        progress.step("Reading the dates")
+        pipeline = pipeline.for_epochs(settle_epochs(file.blocks(Totals()), pipeline.column))
     summary = TableSummary()
+    totals = Totals()
 
     def moved() -> Iterator[Sequence[OutputColumn]]:
-        for points in blocks:
+        first_headings = None
+        for points in file.blocks(totals):
             progress.tick("Transforming points", summary.points)
-            done = move(points, summary.log)
-            form = re.sub(r"^[^:]*", "", done.reading), [column.heading for column in done.columns]
-            seen.carried.form = seen.carried.form or form
-            if form != seen.carried.form:
+            done = transform(pipeline, points, summary.log)
+            headings = [column.heading for column in done.columns]
+            first_headings = first_headings or headings
+            if headings != first_headings:  # as when some take a route that gives no heights
                 raise points.layout.refusal(
-                    f"the rows near {points.table.problems.place} {points.lines[0]} are read differently from the "
-                    f"first ones{form[0]}. Give each part its own file."
+                    f"the rows near {points.table.problems.place} {points.lines[0]} give other columns than the "
+                    "first ones. Give each part its own file."
                 )
-            seen.gather(done.findings)
-            if not seen.has_guessed_dates:
-                policy.enforce([*seen.findings, *summary.log.of_the_run])
-            summary.points, summary.reading = summary.points + len(points), done.reading
+            totals.gather(done.findings)
+            pipeline.policy.enforce([*totals.findings, *summary.log.of_the_run])
+            summary.points += len(points)
+            summary.reading = done.reading
             summary.without_result += int(has_no_result(done.status).sum())
             yield done.columns
-        summary.findings = seen.findings + summary.log.findings()
-        policy.enforce(summary.findings)
+        summary.findings = totals.findings + summary.log.findings()
+        pipeline.policy.enforce(summary.findings)
 
     with closing(one_ahead(moved())) as columns:
         write(columns)

@@ -15,7 +15,6 @@ from datumgrid.geodesy.crs import meridian_deg, parse_crs, vertical_of
 from datumgrid.geodesy.datum_names import Fit
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
-from datumgrid.io.points.evidence import Sign
 from datumgrid.io.points.extract.writer import OutputColumn, fixed
 from datumgrid.io.points.georeference.claims import Claim, Source
 from datumgrid.io.points.georeference.epochs import read_epochs
@@ -62,8 +61,6 @@ def move_points(pipeline: Pipeline, points: Points, projection: str | None, log:
     declared = Projection.named(projection) if projection is not None else None
     positions = place(points, pipeline.start.frame, declared, pipeline.area)
     years = None if pipeline.column is None else read_epochs(points, pipeline.column)
-    if points.layout.evidence.has_guessed_dates:
-        pipeline = pipeline.for_another_file()  # dates that are only guessed so far must not settle the file's route
     start, goal = pipeline.ends_at(years)
     assumed = pipeline.assumed(years)
     claims = check_claims(points, positions, assumed)
@@ -133,8 +130,7 @@ def transform_points(
         for name, values in moved.sigmas_m.items()
         if has_heights or name != "sigma_height"
     ]
-    is_given = not has_heights and positions.height_m is not None and not np.isnan(positions.height_m).all()
-    if points.layout.evidence.anywhere(Sign.HEIGHT_TO_HAND_BACK, is_given and not points.options.has_geoid):
+    if not has_heights and not points.options.has_geoid and points.has_any_height:
         text = f"This {pipeline.noun} is horizontal only, so it gives no heights. Yours are kept as input_height."
         findings.append(Finding(Kind.HEIGHTS, text))
         columns.append(OutputColumn("input_height", positions.height_m, _LENGTH_DECIMALS))
@@ -172,25 +168,24 @@ def _against_vertical(out_projection: str | None, has_geoid: bool) -> Iterator[F
     )
 
 
-def _stale_columns(pipeline: Pipeline, points: Points, claims: list[Claim], is_reprojected: bool) -> set[int]:
+def _stale_columns(pipeline: Pipeline, points: Points, claims: list[Claim], is_reprojected: bool) -> set[int | None]:
     """Return the columns that are true of the input and would be false of the output."""
     layout = points.layout
     start, goal = pipeline.frames
-    stale = set(layout.unmoved)
+    stale: set[int | None] = set(layout.unmoved)
     if is_reprojected and "zone" in layout.roles:
         stale.add(layout.roles["zone"])
-    of_the_start = set()
     for claim in claims:
         is_of_the_frame = any(datum.fit(goal) < max(datum.fit(start), Fit.SAYS_NOTHING) for datum in claim.datums)
         is_of_the_map = is_reprojected and (claim.zones or claim.projections)
         if claim.source is Source.COLUMN and (is_of_the_frame or is_of_the_map or claim.record):
-            of_the_start.add(claim.column)
-    return stale | {
-        index for index in points.others if layout.evidence.anywhere(Sign.NAMES_THE_START, index in of_the_start, index)
-    }
+            stale.add(claim.column)
+    return stale
 
 
-def _passed_through(others: dict[int, tuple[str, Column]], ours: set[str], stale: set[int]) -> Iterator[OutputColumn]:
+def _passed_through(
+    others: dict[int, tuple[str, Column]], ours: set[str], stale: set[int | None]
+) -> Iterator[OutputColumn]:
     """Return the user's own columns, renamed where one is stale or could pass for ours."""
     taken = ours | {heading for heading, _ in others.values()}
     for index, (heading, values) in others.items():

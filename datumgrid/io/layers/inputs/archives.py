@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from datumgrid.io.layer_formats import FILE_GEODATABASE, LAYER_FORMATS, LayerFormat
 from datumgrid.io.layers import limits
 from datumgrid.io.layers.run import Run
-from datumgrid.io.points.extract.decoding import to_utf8
+from datumgrid.io.points.extract.decoding import decoded
 
 _UTF8_NAME = 0x800  # a flag of a zip file's member
 _GEODATA = re.compile(r"(?i)\.(shp|gpkg|dxf|dwg|kml|kmz|gpx|geojson|fgb|tab|mif|gml|gdbtable|tiff?|ecw|la[sz]|zip)$")
@@ -87,9 +87,9 @@ def _member_names(members: list[zipfile.ZipInfo], run: Run) -> list[str]:
     """Return the names as relative paths. Windows writes them in its own code page, which Python takes for cp437."""
     plain = [each for each in members if not each.flag_bits & _UTF8_NAME]
     raw = b"\n".join(each.filename.encode("cp437") for each in plain)
-    lines = to_utf8(f"{run.label}, the names in it", raw, run.options.encoding, []).decode().split("\n")
-    decoded = dict(zip(plain, lines, strict=False))
-    parts = (re.split(r"[/\\]", decoded.get(each, each.filename)) for each in members)
+    lines = decoded(f"{run.label}, the names in it", raw, run.options.encoding).split("\n")
+    spellings = dict(zip(plain, lines, strict=False))
+    parts = (re.split(r"[/\\]", spellings.get(each, each.filename)) for each in members)
     names = ["/".join(part for part in each if part.strip(".") and not part.endswith(":")) or "_" for each in parts]
     if twice := [name for name, count in Counter(map(str.casefold, names)).items() if count > 1]:
         raise run.refusal(f"it holds two files named {twice[0]}, and one would replace the other. Rename one.")

@@ -8,7 +8,6 @@ from datumgrid.findings import Kind
 from datumgrid.geodesy.crs import Vertical
 from datumgrid.io.points.columns.headings import NOT_ELLIPSOIDAL, parse_heading
 from datumgrid.io.points.columns.layout import Layout
-from datumgrid.io.points.evidence import Sign
 
 _ABOUT_HEIGHTS = re.compile(r"height|\bh\b|h[öo]e?he|\balt|vertical|elevation|geoid|sea level|ความสูง|ระดับ")
 _MAY_BE_A_HEIGHT = re.compile(r"(?i)^(?:height|hgt|ell)|ellip")
@@ -37,7 +36,7 @@ def settle_height(layout: Layout, of_text: Container[int], vertical: Vertical | 
     meaning = layout.meanings[index]
     rivals = others + [other for other, role in enumerate(roles) if role in ("height", "pole") and other != index]
     remarks = *layout.remarks, *layout.said_in_columns
-    remark = layout.evidence.anywhere(Sign.GEOID_REMARK, next(filter(_speaks_of_the_geoid, remarks), ""))
+    remark = next(filter(_speaks_of_the_geoid, remarks), "")
     if meaning.unknown:
         reason = f"we do not understand {meaning.unknown!r}"
     elif meaning.is_ellipsoidal:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from datumgrid.errors import InputError
 from datumgrid.findings import Finding, Kind
 from datumgrid.io.points.columns.headings import Heading, parse_heading
-from datumgrid.io.points.evidence import Evidence
+from datumgrid.io.points.totals import Totals
 
 KINDS = {
     "geographic": ("latitude", "longitude"),
@@ -31,7 +31,7 @@ _VALUE = re.compile(
 class Layout:
     """A table's headings, and the role of each column. A stage that learns more of them returns a new layout.
 
-    `findings` and `evidence` collect what the reading shows, and are shared with the layouts made from this one.
+    `findings` and `totals` collect what the reading shows, and are shared with the layouts made from this one.
     """
 
     label: str
@@ -46,7 +46,7 @@ class Layout:
     said_in_columns: tuple[str, ...] = ()  # of units and heights, each as "heading: value"
     unmoved: frozenset[int] = frozenset()  # the columns that pass through with positions or heights that do not move
     findings: list[Finding] = field(default_factory=list)
-    evidence: Evidence = field(default_factory=Evidence)
+    totals: Totals = field(default_factory=Totals)
 
     def with_roles(self, roles: Mapping[str, int], without: Collection[str] = ()) -> "Layout":
         """Return the layout with these roles given to columns, and those in `without` taken away."""
@@ -133,7 +133,7 @@ class Layout:
         finding = Finding(kind, text, self.label)
         self.findings.append(finding)
         if topic:
-            self.evidence.carried.findings[topic] = finding
+            self.totals.update(topic, finding)
 
     def refusal(self, message: str) -> InputError:
         """Return an error about this table, for the caller to raise."""

@@ -18,16 +18,12 @@ from datumgrid.arrays import Floats
 from datumgrid.cores import one_ahead
 from datumgrid.errors import InputError
 from datumgrid.files import replacing, spool, start_flushing
-from datumgrid.io.points.arrow_text import IS_ORDINARY, between, first_bytes, holds_any, layout_of
 from datumgrid.io.points.cell_text import FORMULA_STARTS
-from datumgrid.io.points.table import Column
+from datumgrid.io.points.table import Column, holds, joined
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".tab": "\t"}
 SUFFIXES = (*_SEPARATORS, ".xlsx", ".parquet")
 _CHUNK_ROWS = 50_000
-_FOUR_DIGITS = (
-    (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8).view(np.uint32).ravel()
-)
 _EXCEL_ROWS, _EXCEL_CELL_CHARACTERS = 1_048_575, 32_767
 _FORMULA = rf"^\s*[{re.escape(FORMULA_STARTS)}]"
 _SIGNED_NUMBER = r"^\s*[+-]([0-9.,][0-9.,:°'\" ]*([eE][+-]?[0-9]+)?)?$"
@@ -72,7 +68,7 @@ def write_stream(stream: BinaryIO, blocks: Blocks) -> None:
     stream.flush()
 
 
-def write_marked(file: BinaryIO, texts: Iterator[bytes | bytearray]) -> None:
+def write_marked(file: BinaryIO, texts: Iterator[bytes]) -> None:
     """Write CSV, with a byte-order mark if it is not ASCII. Without the mark, Excel garbles Thai names."""
     is_marked = False
     for text in texts:
@@ -88,7 +84,7 @@ def write_marked(file: BinaryIO, texts: Iterator[bytes | bytearray]) -> None:
         start_flushing(file)
 
 
-def delimited(blocks: Blocks, separator: str) -> Iterator[bytes | bytearray]:
+def delimited(blocks: Blocks, separator: str) -> Iterator[bytes]:
     for number, columns in enumerate(blocks):
         if number == 0:
             headings = _as_cells(pa.array([column.heading for column in columns]), separator)
@@ -98,11 +94,8 @@ def delimited(blocks: Blocks, separator: str) -> Iterator[bytes | bytearray]:
                 _as_cells(c.values[rows], separator) if c.decimals is None else fixed(c.values[rows], c.decimals)
                 for c in columns
             )
-            # An empty last cell leaves a separator at each line's end, which becomes the line break.
-            data, edges = layout_of(pc.binary_join_element_wise(*cells, "", separator))
-            text = bytearray(data)
-            np.frombuffer(text, np.uint8)[edges[1:] - 1] = ord("\n")
-            yield text
+            lines = pc.binary_join_element_wise(*cells, separator)
+            yield b"".join([joined(lines, "\n")[0].as_buffer(), b"\n"])
 
 
 def _chunks(count: int, size: int) -> Iterator[slice]:
@@ -119,8 +112,7 @@ def _as_text(column: Column) -> Column:
 def _as_cells(column: Column, separator: str) -> Column:
     """Return text that a spreadsheet will not run as a formula, quoted where our own reader would need that."""
     text = _as_text(column)
-    first = first_bytes(text)
-    if (IS_ORDINARY[first] | (first == 0)).all() and not holds_any(text, f'"\r\n\0{separator}'):
+    if not holds(joined(text, "\0"), rf'["\r\n{separator}]|(^|\x00)[\s#%/`{re.escape(FORMULA_STARTS)}]'):
         return text
     formula = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _SIGNED_NUMBER))
     text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
@@ -133,26 +125,15 @@ def _as_cells(column: Column, separator: str) -> Column:
 
 
 def fixed(values: Floats, decimals: int) -> Column:
-    """Format numbers with a fixed count of decimals, in bulk: four digits at a time, from a table."""
-    missing = np.isnan(values)
-    steps = np.rint(np.abs(np.where(missing, 0, values)) * 10**decimals).astype(np.int64)
-    whole, most = steps // 10**decimals, len(str(steps.max(initial=0) // 10**decimals))
-    # Each part has a leading zero to spare, for the sign and for the point.
-    before, after = most // 4 + 1, decimals // 4 + 1
-    groups = np.empty((len(values), before + after), np.uint32)
-    for last, count, rest in (
-        (before, before, whole),
-        (before + after, after, (steps - whole * 10**decimals) * 10 ** (4 * after - 1 - decimals)),
-    ):
-        for place in range(last - 1, last - 1 - count, -1):
-            higher = rest // 10_000
-            groups[:, place], rest = _FOUR_DIGITS.take(rest - higher * 10_000), higher
-    text, points = groups.view(np.uint8).reshape(-1), np.arange(len(values)) * 4 * (before + after) + 4 * before
-    text[points] = ord(".")
+    """Format numbers with a fixed count of decimals. NaN is an empty cell."""
+    is_missing = np.isnan(values)
+    steps = np.rint(np.abs(np.where(is_missing, 0, values)) * 10**decimals).astype(np.int64)
+    digits = pc.ascii_lpad(pa.array(steps).cast(pa.string()), decimals + 1, "0")
+    text = pc.binary_replace_slice(digits, -decimals, -decimals, ".")
     is_negative = (values < 0) & (steps > 0)
-    starts, ends = points - 1 - is_negative - sum(whole >= 10**power for power in range(1, most)), points + 1 + decimals
-    text[starts[is_negative]] = ord("-")
-    return between(text, np.where(missing, ends, starts), ends)
+    if is_negative.any():
+        text = pc.if_else(is_negative, pc.binary_replace_slice(text, 0, 0, "-"), text)
+    return pc.if_else(is_missing, "", text) if is_missing.any() else text
 
 
 def _write_parquet(path: Path, blocks: Blocks) -> None:

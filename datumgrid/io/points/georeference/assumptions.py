@@ -17,9 +17,9 @@ from datumgrid.geodesy.epochs import SAME_EPOCH_YEARS, format_year
 from datumgrid.geodesy.frame_record import EACH_ITS_OWN, FrameRecord, name_in_records
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.projection import Projection
-from datumgrid.io.points.evidence import Spread
 from datumgrid.io.points.georeference.claims import Claim, Source
 from datumgrid.io.points.georeference.epochs import differs
+from datumgrid.io.points.totals import Spread
 from datumgrid.names import name_key
 
 IN_ONE_FRAME = "velocities", "series", "events"

@@ -156,7 +156,7 @@ def _is_only_a_name(claim: Claim) -> bool:
 
 
 def claims_of(points: Points, frames: tuple[Frame, ...]) -> list[Claim]:
-    """Return all that a block of a table says."""
+    """Return all that a table says."""
     layout = points.layout
     claims = [claim_in(text, Source.TITLE, frames) for text in layout.remarks]
     for row in layout.header or [list(layout.headings)]:
@@ -173,7 +173,7 @@ def claims_of(points: Points, frames: tuple[Frame, ...]) -> list[Claim]:
 
 def _distinct_cells(points: Points, index: int) -> Iterator[str]:
     """Yield a column's distinct cells. Most columns are ruled out by their first ones, so the rest come later."""
-    text = points.table.text(index)
+    text = points.table.overall(index)
     first = dict.fromkeys(text[:_TRIED_CELLS].to_pylist())
     yield from first
     yield from (cell for cell in pc.unique(text)[:_MOST_VALUES].to_pylist() if cell not in first)

@@ -1,7 +1,7 @@
 """The epochs that a file gives for its points."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.geodesy.date_readings import date_of_parts
-from datumgrid.geodesy.dates import DateColumn, buddhist_years
+from datumgrid.geodesy.dates import DateColumn, buddhist_years, distinct_years
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.points.cell_text import plain_numerals
 from datumgrid.io.points.columns.date_columns import date_parts, epoch_columns
@@ -41,6 +41,15 @@ def read_epochs(points: Points, heading: str = "") -> Floats:
             f"Name that of the coordinates, as in @column:{layout.headings[columns[0]]}."
         )
     return years[0]
+
+
+def settle_epochs(blocks: Iterable[Points], heading: str) -> Floats:
+    """Let all the dates of a file settle how each of them is read, and return the distinct epochs."""
+    texts: dict[DateColumn, dict[str, None]] = {}
+    for points in blocks:
+        for index in used_columns(points, heading):
+            texts.setdefault(_parser(points, index), {}).update(dict.fromkeys(_distinct(points, index)[0]))
+    return distinct_years(texts)
 
 
 def used_columns(points: Points, heading: str) -> list[int]:
@@ -83,8 +92,8 @@ def differs(text: str, year: float, assumed: Floats | float, frame: Frame) -> bo
 
 def _parser(points: Points, index: int) -> DateColumn:
     layout = points.layout
-    texts = layout.labels(index)
-    return layout.evidence.dates.setdefault(index, DateColumn(" ".join(texts).strip() or "epoch", points.options.dates))
+    heading = " ".join(layout.labels(index)).strip() or "epoch"
+    return points.table.overview.dates.setdefault(index, DateColumn(heading, points.options.dates))
 
 
 def _distinct(points: Points, index: int) -> tuple[list[str], Ints]:
@@ -110,7 +119,7 @@ def _years_in(points: Points, index: int) -> Floats:
         problems.add(points.lines[row], f"{texts[which[row]][:60]!r} {complaints[which[row]]}")
     problems.raise_if_any()
     if column.doubt:
-        layout.evidence.refuse_at_the_end(index, layout.refusal(f"in the column {layout.quote(index)}, {column.doubt}"))
+        raise layout.refusal(f"in the column {layout.quote(index)}, {column.doubt}")
     if column.has_buddhist_years:
         points.findings.append(buddhist_years(f"the column {layout.quote(index)}", layout.label))
     return np.asarray(years[which])

@@ -81,10 +81,13 @@ def _geographic(given: Coordinates, frame: Frame, area: Bounds | None) -> tuple[
     unit_name, area = crs.axis_info[0].unit_name, area or (crs.area_of_use.bounds if crs.area_of_use else None)
     readings = {"decimal degrees": given.values + meridian, f"{unit_name}s": given.values * unit_deg + meridian}
     fitting = [form for form, angles in readings.items() if area is None or _share_inside(angles, area) > 0]
-    kept = layout.evidence.carried.angle_forms = (
-        layout.evidence.carried.angle_forms or fitting
-    )  # every block must agree
-    if len(fitting) != 1 or fitting != kept or area is None or _share_inside(readings[fitting[0]], area) < 0.9:
+    layout.totals.angle_forms = layout.totals.angle_forms or fitting  # every block must agree
+    if (
+        len(fitting) != 1
+        or fitting != layout.totals.angle_forms
+        or area is None
+        or _share_inside(readings[fitting[0]], area) < 0.9
+    ):
         raise layout.refusal(
             f"{crs.name} counts in {unit_name}s, and these angles could be those or degrees. Say which: "
             f"{layout.with_unit('gon' if unit_name == 'grad' else 'rad', *AXES)} or {layout.with_unit('deg', *AXES)}."
@@ -138,7 +141,7 @@ def _projected(
     easting, northing = _in_own_unit(given, projection)
     check_prefixes(points, projection, easting)
     angles, problems = projection.unproject(frame, easting, northing), points.problems()
-    hint = "" if layout.evidence.block else _other_way_round(points, frame, projection, area)
+    hint = "" if points.before else _other_way_round(points, frame, projection, area)
     for row in np.flatnonzero(np.isnan(angles.sum(axis=0))):
         where = f"easting {easting[row]:.12g}, northing {northing[row]:.12g}"
         problems.add(points.lines[row], f"{where} is off the projection. {hint or 'Check the values and their unit.'}")

@@ -21,25 +21,26 @@ def check_second_table(points: Points, lat_deg: Floats, lon_deg: Floats) -> None
     """Hold the points that follow a blank line or a repeated header to those of the same name above it."""
     if "name" not in points.text or "parcel" in points.text or used_columns(points, ""):
         return  # corners are numbered afresh for each parcel, and a station is listed again for each day
-    carried, names = points.layout.evidence.carried, points.text["name"]
+    totals = points.layout.totals
+    names = points.text["name"]
     tables = np.searchsorted(points.table.breaks, points.lines)
-    if carried.first_table is None:
+    if totals.first_table is None:
         count = min(int((tables == tables[0]).sum()), SAMPLE_ROWS)
         places_m = on_sphere_m(lat_deg[:count], lon_deg[:count])
-        carried.first_table = dict(zip(names[:count].to_pylist(), places_m, strict=True))
+        totals.first_table = dict(zip(names[:count].to_pylist(), places_m, strict=True))
         is_later = tables > tables[0]
     else:
-        is_later = (tables > 0) | carried.has_break
-    carried.has_break |= bool(points.table.breaks) and points.table.breaks[-1] > points.lines[0] - bool(points.before)
+        is_later = (tables > 0) | totals.has_break
+    totals.has_break |= bool(points.table.breaks) and points.table.breaks[-1] > points.lines[0] - bool(points.before)
     if not is_later.any():
         return
 
-    known = pa.array([name for name in carried.first_table if name], pa.string())
+    known = pa.array([name for name in totals.first_table if name], pa.string())
     rows = np.flatnonzero(is_later & np.asarray(pc.is_in(names, known)))[:SAMPLE_ROWS]
     if not len(rows):
         return
     repeated = names.take(rows).to_pylist()
-    shifts_m = on_sphere_m(lat_deg[rows], lon_deg[rows]) - [carried.first_table[name] for name in repeated]
+    shifts_m = on_sphere_m(lat_deg[rows], lon_deg[rows]) - [totals.first_table[name] for name in repeated]
     typical_m = np.median(shifts_m, axis=0)
     size_m = float(np.linalg.norm(typical_m))
     scatter_m = float(np.median(np.linalg.norm(shifts_m - typical_m, axis=1)))

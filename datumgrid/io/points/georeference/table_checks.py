@@ -47,7 +47,7 @@ def check_claims(points: Points, positions: Positions, assumed: Assumed) -> list
     has_one_epoch = assumed.side not in IN_ONE_FRAME  # a velocity or a jump holds at any, and a series has its own
     if has_one_epoch and "epoch" not in layout.found:  # a solution's own epochs say more than its notes
         found += against_epoch(claims, assumed)
-    named = layout.evidence.carried.named
+    named = set()
     for what, finding in found:
         if what not in named:
             named.add(what)
@@ -78,7 +78,7 @@ def _check_bands(points: Points, lat_deg: Floats) -> None:
     is_south = lat_deg < BAND_EDGES_DEG[bands] - _BAND_SLACK_DEG
     is_north = lat_deg > BAND_EDGES_DEG[bands + 1] + _BAND_SLACK_DEG
     if len(rows := np.flatnonzero((is_south | is_north) & (bands >= 0))):
-        lines = points.layout.evidence.spread("bands", points.lines[rows].astype(float))
+        lines = points.layout.totals.spread("bands", points.lines[rows].astype(float))
         points.layout.find(
             Kind.ZONE,
             f"the northings of {counted(lines.count, 'point')} are not in the band of latitude that their zone's "
@@ -98,7 +98,7 @@ def _check_epochs_in_columns(points: Points, assumed: Assumed) -> None:
         if index in of_the_goal or layout.is_passed(index):
             continue
         years, topic = stated_years(points, index, assumed.frame), f"epochs {index}"
-        spread = layout.evidence.spread(topic, years[~np.isnan(years)])
+        spread = layout.totals.spread(topic, years[~np.isnan(years)])
         column = f"column:{layout.headings[index]}" if len(columns) > 1 else "column"
         if finding := against_own_epochs(spread, column, assumed, are_dates=not epochs):
             layout.find(finding.kind, finding.text, topic)
@@ -130,7 +130,7 @@ def check_own_velocities(
             if rates.is_geocentric:
                 own = to_local(positions.lat_deg, positions.lon_deg, own.T)
             gaps_m = np.sqrt(np.nansum((own * years - motion_m) ** 2, axis=0))
-            if (largest_m := layout.evidence.spread("velocities", gaps_m).largest) <= _NOTICEABLE_M:
+            if (largest_m := layout.totals.spread("velocities", gaps_m).largest) <= _NOTICEABLE_M:
                 return
             by_how_much = f", which puts them up to {largest_m * 1000:,.0f} mm from where their own would"
     layout.find(

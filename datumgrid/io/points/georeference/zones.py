@@ -12,7 +12,6 @@ from datumgrid.geodesy.frames import METRES_PER_DEGREE
 from datumgrid.geodesy.projection import BANDS, SOUTHERN_FALSE_NORTHING_M, Projection
 from datumgrid.io.points.cell_text import plain_numerals
 from datumgrid.io.points.columns.layout import PASS_THROUGH
-from datumgrid.io.points.evidence import Sign
 from datumgrid.io.points.parse.angles import HEMISPHERE_WORDS
 from datumgrid.io.points.parse.points import Points
 from datumgrid.io.points.table import Column
@@ -36,7 +35,9 @@ def in_own_zones(
         _check_one_zone(points, projection)
         return projection
     zones = _utm_zones(points, northing_m, latitudes_deg or ((0, 90) if zone > 0 else (-90, 0)))
-    if not layout.evidence.anywhere(Sign.ANOTHER_ZONE, (zones != zone).any()):
+    labels = pc.unique(points.table.overall(layout.found["zone"])).to_pylist()
+    numbers = {int(match[2]) for label in labels if (match := _ZONE.fullmatch(plain_numerals(label).upper()))}
+    if (zones == zone).all() and numbers == {abs(zone)}:
         return projection
     layout.find(
         Kind.ZONE_COLUMN, f"each point was read in the zone of its zone column, not all in that of {projection.name}."
@@ -73,8 +74,7 @@ def bands_of(points: Points) -> Ints | None:
 def _check_one_zone(points: Points, projection: Projection) -> None:
     """Refuse several zones for a projection that is not UTM, since its other zones cannot be worked out."""
     layout = points.layout
-    own, kept = pc.unique(points.table.text(layout.found["zone"]))[:100].to_pylist(), layout.evidence.carried
-    labels = kept.zone_labels = list(dict.fromkeys([*kept.zone_labels, *filter(None, own)]))
+    labels = list(filter(None, pc.unique(points.table.overall(layout.found["zone"]))[:100].to_pylist()))
     words = {word.lstrip("0") for word in re.findall(r"[a-z]+|[0-9]+", projection.name.split("/")[-1].lower())}
     if not labels or (len(labels) == 1 and labels[0].lower().lstrip("0") in words):
         return

@@ -6,12 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from datumgrid.arrays import Floats
+from datumgrid.arrays import Floats, Ints
 from datumgrid.findings import Kind
 from datumgrid.io.points.cell_text import plain_numerals
 from datumgrid.io.points.columns.layout import PASS_THROUGH
 from datumgrid.io.points.columns.units import DEGREES_PER_UNIT, UNIT_NAMES
-from datumgrid.io.points.evidence import Sign
 from datumgrid.io.points.parse.angles import HEMISPHERE_WORDS, Axis, join_parts, parse_angle
 from datumgrid.io.points.parse.cell_values import Values
 from datumgrid.io.points.parse.packing import LARGEST_CHANCE, chance_of_minutes, chance_of_seconds
@@ -172,23 +171,25 @@ class AngleValues:
             return np.where(says_plus, degrees, -np.abs(degrees))
         cells = self._table.text(layout.found[role])
         labels = pc.unique(cells)
-        words = [plain_numerals(label).upper().strip("°. ") for label in labels.to_pylist()]
-        letters = [HEMISPHERE_WORDS.get(word, "") for word in words]
-        by_label = [
-            _SIGNS.get(word, (plus in each) - (minus in each)) for word, each in zip(words, letters, strict=True)
-        ]
-        signs = np.array(by_label, int)[np.asarray(pc.index_in(cells, labels))]
+        signs = _signs_of(labels, plus, minus)[np.asarray(pc.index_in(cells, labels))]
+        has_minus = -1 in _signs_of(pc.unique(self._table.overall(layout.found[role])), plus, minus)
         is_blank = np.asarray(pc.equal(cells, pa.scalar("")))
-        is_settled = is_blank & (
-            (degrees < 0)
-            | says_plus
-            | (not layout.evidence.anywhere(Sign.SOUTH_OR_WEST, -1 in by_label, layout.found[axis]))
-        )
+        is_settled = is_blank & ((degrees < 0) | says_plus | (not has_minus))
         refuse(role, (signs == 0) & ~is_settled, f"is not {plus} or {minus}. Correct it.")
         option = layout.option({layout.found[role]: PASS_THROUGH})
         against = ((signs > 0) & (degrees < 0)) | ((signs < 0) & says_plus)
         refuse(axis, against, f"is at odds with its hemisphere column. Correct it or, to ignore that, add {option}.")
         return np.where(signs < 0, -np.abs(degrees), degrees)
+
+
+def _signs_of(labels: Column, plus: str, minus: str) -> Ints:
+    """Return 1 or −1 for each label of a hemisphere, and 0 for one that names neither of these two."""
+    signs = []
+    for label in labels.to_pylist():
+        word = plain_numerals(label).upper().strip("°. ")
+        letters = HEMISPHERE_WORDS.get(word, "")
+        signs.append(_SIGNS.get(word, (plus in letters) - (minus in letters)))
+    return np.array(signs, int)
 
 
 def _set_apart(cell: str, unit: str) -> str:

@@ -12,17 +12,28 @@ from datumgrid import progress
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import InputError
 from datumgrid.findings import Kind
-from datumgrid.io.points.arrow_text import holds_any
 from datumgrid.io.points.cell_text import FORMULA_STARTS, CellError, plain_numerals
-from datumgrid.io.points.evidence import Sign
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.parse.lengths import parse_length, readings
-from datumgrid.io.points.table import HEAD_ROWS, Column, Table, as_floats, matching, plain_numbers, trimmed
+from datumgrid.io.points.table import (
+    HEAD_ROWS,
+    Column,
+    Table,
+    as_floats,
+    holds,
+    joined,
+    matching,
+    plain_numbers,
+    trimmed,
+)
 from datumgrid.names import INVISIBLE, visible
 
+IN_METRES = "m ?[ENS]?$"
+GROUPED_DIGITS = r",.*\.|,.*,"
 _POINT_OR_THOUSANDS = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _NO_HEIGHT_WORDS = {"", "-", "--", "—", "n/a", "#n/a", "n.a.", "na", "nan", "null", "none"}
 _NO_HEIGHT_VALUES = (-99999.0, -9999.0, -999999.0)
+_NO_HEIGHT_NUMBERS = r"^-9{4,6}([.,]|$)"
 # As in Google Earth's "662295.12 m E". It writes S after a southern northing, which is positive all the same.
 _AXIS_LETTERS = {"easting": "E", "northing": "NS"}
 _CHUNK_ROWS = 50_000
@@ -37,9 +48,8 @@ class Values:
     def text(self, role: str) -> Column:
         """Return the column as text, without surrounding spaces, invisible marks or our own formula guard."""
         text = trimmed(self.as_text(role))
-        if not pc.all(pc.ascii_is_printable(text)).as_py():
-            text = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, f"[{INVISIBLE}]", ""))
-        if holds_any(text, "'"):
+        if holds(joined(text), f"['{INVISIBLE}]"):
+            text = trimmed(pc.replace_substring_regex(text, f"[{INVISIBLE}]", ""))
             text = pc.replace_substring_regex(text, f"^'([{re.escape(FORMULA_STARTS)}])", r"\1")
         return text
 
@@ -48,7 +58,7 @@ class Values:
         if self.is_numeric(role):
             return self.numbers(role)
         text = trimmed(self.as_text(role))
-        if role in _AXIS_LETTERS and holds_any(text, "EeNnSs"):
+        if role in _AXIS_LETTERS and holds(joined(text), "[EeNnSs]"):
             text = pc.replace_substring_regex(text, rf"(?i)([0-9]) ?(m?) ?[{_AXIS_LETTERS[role]}]$", r"\1\2")
         values, mark = plain_numbers(text), self._decimal_mark(role)
         if mark != ".":
@@ -65,20 +75,24 @@ class Values:
         unit = self.layout.meaning(role).unit
         if self.is_numeric(role):
             return unit
-        text = self.table.text(self.layout.found[role])
-        in_metres = matching(text, "m ?[ENS]?$") if holds_any(text, "m") else np.zeros(0, bool)
+        index = self.layout.found[role]
+        if not holds(self.table.overall(index), IN_METRES):
+            return unit
         if unit not in ("", "m"):
+            in_metres = matching(self.table.text(index), IN_METRES)
             self.refuse(role, in_metres, f"is in metres, under a heading in {unit}. Correct one of them.")
-        return unit or "m" * self._anywhere(role, Sign.METRES, in_metres.any())
-
-    def _anywhere(self, role: str, sign: Sign, found: object) -> bool:
-        return self.layout.evidence.anywhere(sign, bool(found), self.layout.found[role])
+        return unit or "m"
 
     def heights(self) -> Floats:
         """Return the heights, with NaN for the values that stand for no height."""
         values = self.lengths("height")
         values[np.isin(np.trunc(values), _NO_HEIGHT_VALUES)] = np.nan
         return values
+
+    def has_any_height(self) -> bool:
+        """Return whether any row of the whole file has a height."""
+        overall = self.table.overall(self.layout.found["height"])
+        return bool((matching(overall, r"\pN") & ~matching(overall, _NO_HEIGHT_NUMBERS)).any())
 
     def refuse(self, role: str, bad: Bools, complaint: str) -> None:
         """Record a problem for each of these rows."""
@@ -89,20 +103,19 @@ class Values:
         """Return the mark that settles 1,234 and 1.234 in this column, or None where the file leaves it open."""
         if self.options.decimal:
             return {"point": ".", "comma": ","}[self.options.decimal]
-        text = self.as_text(role)
+        overall = self.table.overall(self.layout.found[role])
         marks = self._marks_proven.get(role) or set().union(*self._marks_proven.values())
-        if not self._anywhere(role, Sign.COMMA, holds_any(text, ",")):
+        if not holds(overall, ","):
             # A lone 1.234 is a thousand only in a file whose other numbers have decimal commas.
             return None if marks == {","} else "."
-        grouped = pc.match_substring_regex(text, r",.*\.|,.*,")
-        if marks == {","} or (marks == {"."} and self._anywhere(role, Sign.GROUPED_DIGITS, pc.any(grouped).as_py())):
+        if marks == {","} or (marks == {"."} and holds(overall, GROUPED_DIGITS)):
             return next(iter(marks))
         return None
 
     @cached_property
     def _marks_proven(self) -> dict[str, set[str]]:
         """Return, for each column of numbers, the decimal marks of its first cells that can be read one way only."""
-        proven = self.layout.evidence.carried.decimal_marks
+        proven = self.table.overview.samples
         columns = [each for each in self.layout.roles.items() if each[0] not in ("name", "parcel", "zone", "monument")]
         for role, index in set(columns) - proven.keys():
             cells = [] if self.is_numeric(role) else self.table.text(index, HEAD_ROWS).to_pylist()

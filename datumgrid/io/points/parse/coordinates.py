@@ -8,12 +8,11 @@ import pyarrow.compute as pc
 from datumgrid.arrays import Floats
 from datumgrid.io.points.columns.layout import KINDS, Layout, letters
 from datumgrid.io.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
-from datumgrid.io.points.evidence import Sign
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.parse.angle_columns import find_angle_columns
 from datumgrid.io.points.parse.angle_values import AXES, AngleValues
 from datumgrid.io.points.parse.cell_values import Values
-from datumgrid.io.points.table import Table, plain_numbers
+from datumgrid.io.points.table import Column, Table, plain_numbers
 
 _SURFACE_RADII_M = (6_300_000, 6_440_000)
 
@@ -107,15 +106,19 @@ def as_kind(table: Table, kind: str, found: dict[str, int] | None = None) -> Tab
     return replace(table, layout=layout, problems=replace(table.problems, causes={}))
 
 
-def _is_x_and_y_in_degrees(table: Table) -> bool:
-    """Return whether X and Y are longitude and latitude.
-
-    A GIS writes those under the same headings as projected ones.
-    """
-    layout = table.layout
-    if layout.meaning("easting").spelling != "pointx" or layout.meaning("easting").unit or "zone" in layout.found:
+def may_be_degrees(layout: Layout) -> bool:
+    """Return whether the columns are X and Y. A GIS writes longitude and latitude under those headings too."""
+    if "easting" not in layout.found or "zone" in layout.found:
         return False
-    x, y = (plain_numbers(pc.replace_substring(table.text(index), ",", ".")) for index in layout.coordinates)
-    return not layout.evidence.anywhere(
-        Sign.TOO_LARGE_FOR_AN_ANGLE, ((np.abs(x) > 360) | (np.abs(y) > 90)).any(), layout.coordinates[0]
-    )
+    return layout.meaning("easting").spelling == "pointx" and not layout.meaning("easting").unit
+
+
+def numbers_with_any_mark(text: Column) -> Floats:
+    return plain_numbers(pc.replace_substring(text, ",", "."))
+
+
+def _is_x_and_y_in_degrees(table: Table) -> bool:
+    if not may_be_degrees(table.layout):
+        return False
+    x, y = (numbers_with_any_mark(table.overall(index)) for index in table.layout.coordinates)
+    return not ((np.abs(x) > 360).any() or (np.abs(y) > 90).any())

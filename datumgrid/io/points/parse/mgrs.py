@@ -45,7 +45,7 @@ def split_mgrs(table: Table) -> Table:
         fault = "names a square that its zone and band do not have" if is_whole[at] else "is not an MGRS reference"
         table.problems.add(table.lines[at], f"{text[at].as_py()[:40]!r} {fault}. Write it like 47PPR6229520700.")
     table.problems.raise_if_any()
-    coarsest_m = layout.evidence.spread("grid references", size_m).largest
+    coarsest_m = layout.totals.spread("grid references", size_m).largest
     if coarsest_m > 1:
         layout.find(
             Kind.LAYOUT,

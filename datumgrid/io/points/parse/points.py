@@ -18,14 +18,13 @@ from datumgrid.io.points.columns.heights import settle_height, settle_sea_level_
 from datumgrid.io.points.columns.layout import KINDS, Layout, letters
 from datumgrid.io.points.columns.stated_units import stated_units
 from datumgrid.io.points.columns.units import METRES_PER_UNIT, UNIT_NAMES
-from datumgrid.io.points.evidence import Sign
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.parse.cell_values import Values
 from datumgrid.io.points.parse.coordinates import Coordinates, as_kind, read_coordinates
 from datumgrid.io.points.parse.mgrs import split_mgrs
 from datumgrid.io.points.parse.wkt import WktColumn, split_wkt
 from datumgrid.io.points.problems import Problems
-from datumgrid.io.points.table import Column, Table
+from datumgrid.io.points.table import Column, Table, holds
 
 _LARGEST_HEIGHT_M = 50_000
 _ON_THE_EARTH = "geographic", "projected", "mgrs"  # X, Y and Z may be a site's own axes, with Z a level
@@ -46,10 +45,21 @@ class Points:
     others: dict[int, tuple[str, Column]]  # the columns to pass through, zone, parcel and a sea-level height among them
     wkt: WktColumn | None
     options: ReadOptions
-    before: int = 0  # the file's points in earlier blocks
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def before(self) -> int:
+        """The file's points in earlier blocks."""
+        return self.table.before
+
+    @property
+    def has_any_height(self) -> bool:
+        """Whether any point of the whole file has a height."""
+        if self.height_m is None:
+            return self.kind == "geocentric"
+        return Values(self.table, self.options).has_any_height()
 
     @property
     def layout(self) -> Layout:
@@ -124,7 +134,7 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
         role: values.text(role) for role in ("name", "zone", "parcel", "monument") if role in layout.roles
     }
     table.problems.raise_if_any()
-    if given.angles and not layout.evidence.block:
+    if given.angles and not table.before:
         given.angles.find_if_packed()
 
     redundant = _redundant(table, options, has_projection)
@@ -140,11 +150,7 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     others = {
         index: (heading or f"column_{index + 1}", table.typed.get(index, table.columns[index]))
         for index, heading in enumerate(layout.headings[:width])
-        if index not in consumed
-        and (
-            heading
-            or layout.evidence.anywhere(Sign.ANY_VALUE, pc.any(pc.not_equal(table.text(index), "")).as_py(), index)
-        )
+        if index not in consumed and (heading or holds(table.overall(index), "."))
     }
     return Points(table, given, redundant, height_m, height_unit, text, others, wkt, options)
 
@@ -159,7 +165,7 @@ def _columns_of_text(table: Table) -> set[int]:
 def _remarks_in_columns(table: Table) -> Iterator[str]:
     for index, heading in enumerate(table.layout.headings):
         if table.layout.is_free(index) and _ABOUT_THE_FILE.search(heading):
-            yield from (f"{heading}: {cell}" for cell in pc.unique(table.text(index)).to_pylist()[:20] if cell)
+            yield from (f"{heading}: {cell}" for cell in pc.unique(table.overall(index))[:20].to_pylist() if cell)
 
 
 def _heights(values: Values, vertical: Vertical | None) -> tuple[Floats, str]:

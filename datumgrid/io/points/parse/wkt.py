@@ -3,14 +3,14 @@
 import re
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow.compute as pc
 
 from datumgrid.findings import Kind
-from datumgrid.io.points.evidence import Sign
 from datumgrid.io.points.table import Column, Table, matching
 
 _NUMBER = r"[-+]?[0-9.]+(?:e[-+]?[0-9]+)?"
-_POINT = (
+WKT_POINT = (
     rf"(?i)^(?:srid=[0-9]+;)?\s*(?P<before>(?:multi)?point\s*(?:zm|z|m)?\s*\(\s*\(?)\s*(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})"
     rf"(?P<after>(?:\s+{_NUMBER}){{0,2}}\s*\)?\s*\))$"
 )
@@ -31,19 +31,29 @@ class WktColumn:
         return pc.fill_null(pc.if_else(pc.equal(x, ""), "", text), "")
 
 
+def wkt_column_of(table: Table) -> int | None:
+    """Return the column that is headed as WKT, or that starts with some."""
+    layout = table.layout
+    if layout.kind == "wkt":
+        return layout.found["wkt"]
+    free = filter(layout.is_free, range(len(layout.headings)))
+    held = (index for index in free if any(map(_ANY_GEOMETRY.match, table.text(index, 5).to_pylist())))
+    return next(held, layout.found.get("wkt"))
+
+
 def split_wkt(table: Table) -> tuple[Table, WktColumn | None, Table | None]:
     """Return the table, its column of WKT points if it has one, and a copy with those as its eastings and northings."""
     layout = table.layout
-    held = (i for i in range(len(layout.headings)) if any(map(_ANY_GEOMETRY.match, table.text(i, 5).to_pylist())))
-    index = layout.found["wkt"] if layout.kind == "wkt" else next(filter(layout.is_free, held), layout.found.get("wkt"))
+    index = wkt_column_of(table)
     if index is None or layout.is_passed(index):
         return table, None, None
     text = table.text(index)
-    is_point = matching(text, _POINT)
-    has_points = layout.evidence.anywhere(Sign.WKT_POINT, is_point.any())
-    has_others = layout.evidence.anywhere(Sign.OTHER_WKT, (~is_point & matching(text, ".")).any())
+    overall = table.overall(index)
+    is_point = matching(overall, WKT_POINT)
+    has_points = is_point.any()
+    has_others = (~is_point & matching(overall, ".")).any()
     if layout.kind == "wkt":
-        for row in (~is_point).nonzero()[0]:
+        for row in np.flatnonzero(~matching(text, WKT_POINT)):
             table.problems.add(table.lines[row], f"{text[row].as_py()[:40]!r} is not a POINT. Give one point a row.")
         table.problems.raise_if_any()
     elif not has_points or has_others:
@@ -54,7 +64,7 @@ def split_wkt(table: Table) -> tuple[Table, WktColumn | None, Table | None]:
             )
             table = replace(table, layout=layout.with_unmoved([index]))
         return table, None, None
-    parts = pc.extract_regex(text, _POINT)
+    parts = pc.extract_regex(text, WKT_POINT)
     before, x, y, after = (pc.struct_field(parts, name) for name in ("before", "x", "y", "after"))
     srids = {srid[1] for cell in table.sample(index) if (srid := re.match(r"SRID=(\d+)", cell))}
     layout, width = layout.with_remarks(f"CRS EPSG:{each}" for each in srids), len(layout.headings)
@@ -64,8 +74,13 @@ def split_wkt(table: Table) -> tuple[Table, WktColumn | None, Table | None]:
         found=found | {"easting": width, "northing": width + 1},
         kind="projected",
     )
+    overview = table.overview
+    if overview.telling_cells:  # the new columns are judged as wholes too
+        told = pc.extract_regex(overall.filter(is_point), WKT_POINT)
+        telling = [*overview.telling_cells, pc.struct_field(told, "x"), pc.struct_field(told, "y")]
+        overview = replace(overview, telling_cells=telling)
     return (
         replace(table, layout=layout),
         WktColumn(index, before, after),
-        replace(table, layout=own, columns=[*table.columns, x, y]),
+        replace(table, layout=own, columns=[*table.columns, x, y], overview=overview),
     )

@@ -75,10 +75,7 @@ def _move_table(old: sqlite3.Connection, new: sqlite3.Connection, layer: MovingL
         new.executemany(f"DELETE FROM {table} WHERE {key} = ?", zip(dropped))
         if index:
             is_placed = is_kept & ~np.isnan(bounds[0, 0])
-            index.drop(dropped)
-            index.change(np.array(ids)[is_placed], bounds[:, :2, is_placed])
-    if index:
-        index.finish()
+            index.add(np.array(ids)[is_placed], bounds[:, :2, is_placed])
 
 
 def _records(database: sqlite3.Connection, table: str, key: str, first: int, last: int) -> Iterator[Record]:

@@ -1,6 +1,5 @@
 """Comma, semicolon, tab and space separated text."""
 
-import csv
 import io
 import re
 from collections.abc import Iterator
@@ -8,7 +7,6 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import pyarrow as pa
 
 from datumgrid.arrays import Ints
 from datumgrid.errors import InputError
@@ -17,8 +15,8 @@ from datumgrid.io.points import limits
 from datumgrid.io.points.columns.header_finder import HEADER_ADVICE, HeaderFinder
 from datumgrid.io.points.columns.layout import Layout
 from datumgrid.io.points.columns.unknown_headings import unknown_headings
-from datumgrid.io.points.extract.bulk_rows import split_block
 from datumgrid.io.points.extract.content import Content
+from datumgrid.io.points.extract.plain_rows import plain_columns
 from datumgrid.io.points.extract.slid_rows import check_nothing_slid
 from datumgrid.io.points.extract.text_rows import COMMENT, SPACES, WIDE_GAP, Body, group_angles, split_line
 from datumgrid.io.points.problems import Problems
@@ -44,17 +42,19 @@ def read(content: Content) -> Table:
 
 
 def read_blocks(content: Content) -> Iterator[Table]:
-    text, problems = content.text, Problems(content.label)
+    blocks = content.text_blocks()
+    text = next(blocks, b"")
+    problems = Problems(content.label)
     head = list(islice(_lines(text), limits.MAX_TITLE_LINES + 2))
     layout, separator, first = _find_header(head, content.finder)
-    rows = _Rows(layout, separator, problems, first, content.later_blocks)
+    rows = _Rows(layout, separator, problems, first, blocks)
     block: bytes | None = text[len("".join(head[:first]).encode()) :]
     is_first = True
     while block is not None:
         columns, lines = rows.of(block)
         own = replace(rows.layout.with_remarks(rows.body.remarks), findings=layout.findings.copy())
         table = Table(own, columns, lines, problems.taken(), breaks=rows.body.breaks)
-        block = next(content.later_blocks, None)
+        block = next(blocks, None)
         rows.body.breaks, rows.body.remarks = [], []
         if block is None:
             rows.body.note_skipped(table.layout)
@@ -66,38 +66,25 @@ def read_blocks(content: Content) -> Iterator[Table]:
 
 
 class _Rows:
-    """Splits blocks into rows. Plain lines are split in bulk, and the others one by one."""
+    """Splits blocks into rows: one of plain lines all at once, and any other line by line."""
 
     def __init__(self, layout: Layout, separator: str, problems: Problems, before: int, later: Iterator[bytes]) -> None:
-        self._separator, self._later, self._number, self._filled = separator, later, before, len(layout.headings)
+        self._separator = separator
+        self._later = later
+        self._number = before  # of the last line that was read
+        self._width = len(layout.headings)
         # Without a header, there must be room for a description that only later rows have.
         self.layout = layout if layout.header or layout.ends_in_text else layout.with_columns("")
         self.body = Body(self.layout, separator, problems)
 
     def of(self, block: bytes) -> tuple[list[Column], Ints]:
-        is_worth_it = len(block) > _BULK_BYTES and self._filled <= limits.MAX_COLUMNS
-        bulk = split_block(block, self._separator, self.layout, self._filled) if is_worth_it else None
-        if bulk is None or any(map(self._runs_on, odd := bulk.lines.filter(~bulk.is_plain).to_pylist())):
+        is_worth_it = len(block) > _BULK_BYTES and self._width <= limits.MAX_COLUMNS
+        columns = plain_columns(block, self._separator, self.layout, self._width) if is_worth_it else None
+        if columns is None:
             return in_columns(self.layout, self.body.rows(self._numbered(block)))
-        numbers = self._number + 1 + np.arange(len(bulk.is_plain))
-        self._number += len(numbers)
-        if not block.endswith(b"\n"):
-            odd[-1] = odd[-1][:-1]
-        columns, lines = in_columns(
-            self.layout, self.body.rows(zip(numbers[~bulk.is_plain].tolist(), odd, strict=True))
-        )
-        if not len(lines):
-            return bulk.columns, numbers[bulk.is_plain]
-        lines = np.append(numbers[bulk.is_plain], lines)
-        order = np.argsort(lines, kind="stable")
-        joined = (pa.concat_arrays([plain, *own.chunks]) for plain, own in zip(bulk.columns, columns, strict=True))
-        return [column.take(order) for column in joined], lines[order]
-
-    def _runs_on(self, line: str) -> bool:
-        """Return whether a quote opens on this line and does not close."""
-        if '"' not in line or self._separator == SPACES or COMMENT.match(line):
-            return False
-        return len(list(csv.reader([line, ""], delimiter=self._separator, skipinitialspace=True))) < 2
+        lines = self._number + 1 + np.arange(len(columns[0]))
+        self._number += len(lines)
+        return columns, lines
 
     def _numbered(self, block: bytes | None) -> Iterator[tuple[int, str]]:
         while block is not None:

@@ -31,7 +31,8 @@ def read(content: Content) -> Table:
 
 def read_blocks(content: Content) -> Iterator[Table]:
     with _readable(content):
-        file, before = pq.ParquetFile(content.rest or pa.BufferReader(content.data), buffer_size=1 << 20), 0
+        file = pq.ParquetFile(content.file or pa.BufferReader(content.data), buffer_size=1 << 20)
+        before = 0
         for batch in file.iter_batches(limits.BLOCK_ROWS):
             yield _table(content, pa.table(batch), before)
             before += len(batch)
