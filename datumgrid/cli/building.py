@@ -49,7 +49,8 @@ def build(config: Path | None, out: Path, force: bool, sign: Path | None, accept
 def _report(outcome: "Ending") -> None:
     from datumgrid.release.stored_findings import findings_in
 
-    folder, manifest = outcome.release.folder, outcome.release.manifest
+    folder = outcome.release.folder
+    manifest = outcome.release.manifest
     if outcome.state == "unchanged":
         click.echo(f"Up to date: the inputs, settings and version are unchanged since {folder}. --force builds anyway.")
         return
@@ -170,7 +171,8 @@ def _require(flags: set[str], *needed: str) -> None:
 def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
     from datumgrid.geodesy.dates import parse_epoch
 
-    text, findings = given[f"{side}_epoch"], list[Finding]()
+    text = given[f"{side}_epoch"]
+    findings = list[Finding]()
     try:
         keys = {} if text is None else {"epoch_year": round(parse_epoch(text, findings), 5)}
     except ValueError as error:
@@ -215,7 +217,8 @@ def serve(
 
         os.environ[KEY_VARIABLE] = str(sign.absolute()) if sign else ""
 
-        name, times = deployment_for(str(out.absolute())), next_times(schedule, 3)
+        name = deployment_for(str(out.absolute()))
+        times = next_times(schedule, 3)
         server.wait()
         login = {"PREFECT_API_AUTH_STRING": server.login} if server.is_own else {}
         now = command_line("prefect", "deployment", "run", f"datumgrid/{name}", **login, PREFECT_API_URL=url)
@@ -223,7 +226,7 @@ def serve(
         lines = [
             own_server if server.is_own else f"Using your Prefect server: {url}",
             f"Checking {loaded.path} on the schedule '{schedule}' (UTC); releases go to {out}. Ctrl-C stops.",
-            f"Next: {', '.join(f'{each:%a %Y-%m-%d %H:%M}' for each in times)} UTC.",
+            f"Next: {', '.join(f'{time:%a %Y-%m-%d %H:%M}' for time in times)} UTC.",
             f"To start a run now: {now}\n",
         ]
         serve_forever(

@@ -19,7 +19,10 @@ from datumgrid.model.observations import PLACE, column, places, positions, targe
 from datumgrid.model.residual_grid import Bands
 
 UNTRANSFORMED = "untransformed"
-CHECKPOINTS, LEFT_OUT, LAST_YEARS = "checkpoints", "cross_validation", "last_years"  # what errors are based on
+# What errors are based on.
+CHECKPOINTS = "checkpoints"
+LEFT_OUT = "cross_validation"
+LAST_YEARS = "last_years"
 _CHI_SQUARED_95 = 5.991465  # two degrees of freedom
 _MOST_DRAWS = 5_000
 _LEAST_SIGMA_M = 1e-6
@@ -172,13 +175,15 @@ def inside_ellipse(rows: pd.DataFrame) -> Floats:
 
 def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int, groups: Ints | None = None) -> dict[str, Floats]:
     """Bootstrap each case's RMSE. All are resampled on the same points, so that their intervals can be compared."""
-    squares, random = np.array(list(distances_m.values())) ** 2, np.random.default_rng(0)
+    squares = np.array(list(distances_m.values())) ** 2
+    random = np.random.default_rng(0)
     count = squares.shape[1]
     if groups is None:  # resampling random groups of many points gives the same spread as resampling the points
         groups = random.permutation(count) % _MOST_DRAWS if count > _MOST_DRAWS else np.arange(count)
-    squares, sizes = np.array([np.bincount(groups, each) for each in squares]), np.bincount(groups)
+    squares = np.array([np.bincount(groups, of_case) for of_case in squares])
+    sizes = np.bincount(groups)
     draws = (np.bincount(random.integers(len(sizes), size=len(sizes)), minlength=len(sizes)) for _ in range(samples))
-    means = [squares @ each / (sizes @ each) for each in draws]
+    means = [squares @ counts / (sizes @ counts) for counts in draws]
     return dict(zip(distances_m, np.sqrt(np.array(means).T), strict=True))
 
 

@@ -100,11 +100,12 @@ def _moved(before: pd.DataFrame, after: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _median_rise_m(old: HelmertGrid, new: HelmertGrid, lat_deg: Floats, lon_deg: Floats) -> float | None:
     """Return how far heights typically change, up or down, or None unless both releases give them."""
-    before_m, after_m = (each.apply(lat_deg, lon_deg, np.zeros(len(lat_deg))).height_m for each in (old, new))
+    before_m, after_m = (model.apply(lat_deg, lon_deg, np.zeros(len(lat_deg))).height_m for model in (old, new))
     rises_m = np.abs(after_m - before_m)
     return None if np.isnan(rises_m).all() else float(np.nanmedian(rises_m))
 
 
 def _gaps_m(old: HelmertGrid, new: HelmertGrid, lat_deg: Floats, lon_deg: Floats) -> Floats:
-    first, second = old.apply(lat_deg, lon_deg), new.apply(lat_deg, lon_deg)
+    first = old.apply(lat_deg, lon_deg)
+    second = new.apply(lat_deg, lon_deg)
     return np.asarray(np.hypot(*new.step.target.offset_m(first.lat_deg, first.lon_deg, second.lat_deg, second.lon_deg)))

@@ -14,7 +14,8 @@ from datumgrid.fitting.plan import Fit, Plan
 from datumgrid.interpolation import METHODS
 from datumgrid.model.observations import column
 
-_BETTER_RATIO, _LEAST_GAIN_M = 2 / 3, 0.0005
+_BETTER_RATIO = 2 / 3
+_LEAST_GAIN_M = 0.0005
 
 
 def recommend(plan: Plan, grids: Mapping[str, Sequence[Fitted]]) -> Fit:

@@ -1,10 +1,11 @@
 """The limits on what may be published: the config's, and those that the previous release's own accuracy sets."""
 
-import csv
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 from datumgrid.evaluate.settings import GateSettings
 from datumgrid.findings import Finding, Kind
@@ -13,7 +14,9 @@ from datumgrid.release.layout import CROSS_VALIDATION
 from datumgrid.release.reading import Release
 
 _TIMES_THE_ERROR = 5
-_LEAST_LIMIT_M, _LEAST_HEIGHT_LIMIT_M = 0.02, 0.05  # which a new adjustment of a very good network may well reach
+# A new adjustment of a very good network may well reach these.
+_LEAST_LIMIT_M = 0.02
+_LEAST_HEIGHT_LIMIT_M = 0.05
 _TEN_YEARS = 10  # a velocity is held to what it would do in these
 
 
@@ -28,15 +31,15 @@ class _Accuracy:
 
     @classmethod
     def of(cls, release: Release) -> "_Accuracy":
-        with release.checked(CROSS_VALIDATION).open(encoding="utf-8", newline="") as file:
-            row = next((row for row in csv.DictReader(file) if row["case"] == release.manifest["recommended"]), {})
-        rmse_m = float(row.get("rmse_m") or 0)
-        return cls(
-            rmse_m,
-            float(row.get("max_m") or 0),
-            float(row.get("median_m") or rmse_m),
-            float(row.get("height_rmse_m") or 0),
+        table = pd.read_csv(release.checked(CROSS_VALIDATION), index_col="case")
+        row = (
+            table.reindex(
+                index=[release.manifest["recommended"]], columns=["rmse_m", "max_m", "median_m", "height_rmse_m"]
+            )
+            .iloc[0]
+            .fillna(0)
         )
+        return cls(row["rmse_m"], row["max_m"], row["median_m"] or row["rmse_m"], row["height_rmse_m"])
 
 
 def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float, per_time: str) -> Iterator[Finding]:

@@ -11,7 +11,8 @@ from datumgrid.model.components import Motion
 from datumgrid.model.deformation import Deformation
 from datumgrid.model.observations import places
 
-_EPOCHS, _UNDATED_YEARS = 12, 10
+_EPOCHS = 12
+_UNDATED_YEARS = 10
 
 
 def motion_changes(old: Motion, new: Deformation, before: pd.DataFrame, after: pd.DataFrame) -> dict[str, Any]:
@@ -51,8 +52,9 @@ def _epochs(old: Motion, new: Motion) -> Floats:
 
     A model that gives no years is compared across its earthquakes, and over ten years at least.
     """
-    earthquakes = np.array([each.year for each in (*old.earthquakes, *new.earthquakes)])
-    first, last = old.observed.first_year, old.observed.last_year
+    earthquakes = np.array([earthquake.year for earthquake in (*old.earthquakes, *new.earthquakes)])
+    first = old.observed.first_year
+    last = old.observed.last_year
     last = last if np.isfinite(last) else max([*earthquakes + DAY_YEARS, first + _UNDATED_YEARS, 2000])
     first = first if np.isfinite(first) else min([*earthquakes - DAY_YEARS, last - _UNDATED_YEARS])
     return np.unique(
@@ -66,7 +68,7 @@ def _largest_changes_m(
     """Return the most that each point's motion between two of the epochs changes, and those epochs as two rows."""
     gaps_m = []
     for year in years.tolist():
-        was, now = (each.between(lat_deg, lon_deg, None, float(years[-1]), year) for each in (old, new))
+        was, now = (motion.between(lat_deg, lon_deg, None, float(years[-1]), year) for motion in (old, new))
         gaps_m.append(new.frame.offset_m(was.lat_deg, was.lon_deg, now.lat_deg, now.lon_deg))
     pairs = np.stack(np.triu_indices(len(years)))
     changes_m = np.array([np.hypot(*gaps_m[last] - gaps_m[first]) for first, last in pairs.T])

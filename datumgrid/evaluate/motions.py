@@ -11,7 +11,8 @@ from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Earthquake
 
 COLUMNS = ["name", "lat_deg", "lon_deg", "from_year", "to_year", *OFFSETS, "noise_m"]  # the last, of one axis
-_NEAR_YEARS, _INSTANT_YEARS = 0.06, 1e-9
+_NEAR_YEARS = 0.06
+_INSTANT_YEARS = 1e-9
 _SIGMAS_PER_CHANGE = 1.4826 / 2**0.5  # white noise, from the median change between two rows
 
 
@@ -20,7 +21,8 @@ def mid_year_positions(series: Series, earthquakes: Sequence[Earthquake]) -> tup
 
     A series within one year gives its start and its end.
     """
-    years, periods = series.years, np.searchsorted([each.year for each in earthquakes], series.years, "right")
+    years = series.years
+    periods = np.searchsorted([earthquake.year for earthquake in earthquakes], series.years, "right")
     middles = years[[int(np.abs(years - year - 0.5).argmin()) for year in np.unique(np.floor(years))]]
     rows = np.unique(years.searchsorted(middles) if len(middles) > 1 else [0, len(years) - 1])
     is_near = (np.abs(years - years[rows, None]) < _NEAR_YEARS) & (periods == periods[rows, None])
@@ -37,13 +39,15 @@ def between_years(
 
     Given a cut, it is the motion from the last year before the cut to each later one.
     """
-    names, parts = list[str](), [np.empty((len(COLUMNS) - 1, 0))]
-    for series in (each for each in stations if len(each.years)):
+    names = list[str]()
+    parts = [np.empty((len(COLUMNS) - 1, 0))]
+    for series in (station for station in stations if len(station.years)):
         years, local_m, variances_m2 = mid_year_positions(series, earthquakes)
         first, last = np.triu_indices(len(years), 1)
         if cut_year is not None:
             is_across = (first == years.searchsorted(cut_year) - 1) & (years[first] > cut_year - 1.5)
-            first, last = first[is_across], last[is_across]
+            first = first[is_across]
+            last = last[is_across]
         place = np.repeat([[series.lat_deg], [series.lon_deg]], len(first), axis=1)
         noise_m = np.sqrt(variances_m2[first] + variances_m2[last])
         parts.append(np.vstack([place, years[first], years[last], local_m[:, last] - local_m[:, first], noise_m]))

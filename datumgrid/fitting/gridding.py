@@ -119,7 +119,8 @@ def _grid_loss(sites: Sites, model: Interpolator, grid: ResidualGrid) -> dict[st
     midway = np.stack([(axis[rows] + axis[following]) / 2 for axis in (sites.lat_deg, sites.lon_deg)])
     inside = grid.grids.outer.contains(*midway)
     lat_deg, lon_deg = midway[:, inside] if inside.any() else grid.grids.outer.sample_cells()
-    exact, read = model.predict(lat_deg, lon_deg), grid.read(lat_deg, lon_deg)
+    exact = model.predict(lat_deg, lon_deg)
+    read = grid.read(lat_deg, lon_deg)
     gap_m = np.hypot(
         *np.stack([exact[name] - read[name] for name in HORIZONTAL]) * sites.frame.metres_per_arcsec(lat_deg)
     )
@@ -176,7 +177,8 @@ def check_shortcut(
     """
     nodes = sites.nodes_to_check(grids, _SPOT_CHECKS)
     lat_deg, lon_deg = grids.nodes(nodes)
-    metres, gaps = dict(zip(HORIZONTAL, sites.frame.metres_per_arcsec(lat_deg), strict=True)), {"exact_m": 0.0}
+    metres = dict(zip(HORIZONTAL, sites.frame.metres_per_arcsec(lat_deg), strict=True))
+    gaps = {"exact_m": 0.0}
     for name, exact in model.predict(lat_deg, lon_deg).items():
         gaps_m = np.abs((bands[name][nodes] - exact) * metres.get(name, 1.0))
         if reads_sigmas and name.startswith("sigma"):

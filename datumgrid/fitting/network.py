@@ -28,7 +28,8 @@ from datumgrid.names import name_key
 
 _HEIGHTS_M = 0.0, 4000.0
 _NOTICEABLE_SHARE = 0.5
-_WEAK_SIGMA0S, _LEAST_WEAK_M = 3, 0.002  # beyond both, the Helmert step's own error makes a point extrapolated
+_WEAK_SIGMA0S = 3
+_LEAST_WEAK_M = 0.002  # beyond both, the Helmert step's own error makes a point extrapolated
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Network:
 
     def error_matters_in(self, extent: GridSpec) -> bool:
         """Return whether the Helmert step's own error is noticeable anywhere in the grid, beside the fit's misfit."""
-        lat_deg, lon_deg = (np.tile(each, len(_HEIGHTS_M)) for each in extent.sample_cells())
+        lat_deg, lon_deg = (np.tile(axis_deg, len(_HEIGHTS_M)) for axis_deg in extent.sample_cells())
         height_m = np.repeat(_HEIGHTS_M, len(lat_deg) // len(_HEIGHTS_M)) * self.uses_heights
         variances_m2 = self.error.variances_m2(lat_deg, lon_deg, self.step.source.to_xyz(lat_deg, lon_deg, height_m))
         return bool(np.sqrt(variances_m2.max()) > _NOTICEABLE_SHARE * self.rounds[-1].estimate.sigma0_m)
@@ -164,7 +165,8 @@ class _Fitter:
             values_m = (residuals_m[2:] if in_height else residuals_m[:2])[:, rows]
             return screening.find_blunders(self._source[0][rows], self._source[1][rows], values_m, settings, in_height)
 
-        misfit_m, (is_blunder, wrong_height) = np.full(len(kept), np.nan), np.zeros((2, len(kept)), bool)
+        misfit_m = np.full(len(kept), np.nan)
+        (is_blunder, wrong_height) = np.zeros((2, len(kept)), bool)
         misfit_m[kept], is_blunder[kept], pairs = look(kept, in_height=False)
         measured = self._complete & kept
         if measured.sum() > FEWEST_STATIONS:
@@ -175,7 +177,8 @@ class _Fitter:
         """Make the final fit to the kept stations, and return the network."""
         measured = self._complete & kept & ~wrong_height
         heights_m, source_m, target_m, rounds = self._fit(kept, measured)
-        final, table = rounds[-1], self._points.table.copy()
+        final = rounds[-1]
+        table = self._points.table.copy()
         fitted = final.estimate.helmert
         applied = without_insignificant(final.estimate) if self._settings.zero_insignificant else fitted
         moved_m = applied.apply(source_m)
@@ -187,7 +190,8 @@ class _Fitter:
             table.loc[kept, "up_m"] = heights_m[1, kept] - heights_m[0, kept]
             if "target_height_m" in table:
                 table.loc[kept, "target_height_m"] = heights_m[1, kept]
-        table["helmert_lat_deg"], table["helmert_lon_deg"] = lat_deg, lon_deg
+        table["helmert_lat_deg"] = lat_deg
+        table["helmert_lon_deg"] = lon_deg
         table["dlat_arcsec"], table["dlon_arcsec"] = offset_arcsec(lat_deg, lon_deg, *self._target[:2])
         residuals_m = self._residuals_m(moved_m, heights_m[1])
         # A station pulls the fit towards itself, so its leave-one-out residual is the larger one.
@@ -213,8 +217,8 @@ class _Fitter:
         testimonies += witness_shape(error, self._frames[0], source_m[kept], gap_m)
         if isinstance(self._points.time, Constant):
             ends = (
-                np.stack([*each[:2], np.where(measured, each[2], np.nan)])[:, kept]
-                for each in (self._source, self._target)
+                np.stack([*position[:2], np.where(measured, position[2], np.nan)])[:, kept]
+                for position in (self._source, self._target)
             )
             residuals_m[2, ~measured] = np.nan
             testimonies += witness_shift(self._frames, next(ends), next(ends), residuals_m[:, kept])
@@ -231,7 +235,8 @@ class _Fitter:
         )
 
     def _own_error(self, final: Round, source_m: Floats) -> HelmertError:
-        estimate, used = final.estimate, final.used
+        estimate = final.estimate
+        used = final.used
         limit_m = max(_WEAK_SIGMA0S * estimate.sigma0_m, _LEAST_WEAK_M)
         error = HelmertError(
             estimate.covariance, np.array(estimate.helmert.centre_m), np.zeros(3), limit_m, self._uses_heights
@@ -262,7 +267,8 @@ class _Fitter:
         nearby_m = (heights_m[:, measured][:, np.reshape(nearest, (-1, count))] * weights).sum(axis=2) / weights.sum(
             axis=1
         )
-        (source_m, target_m), rise_m = heights_m[:, ~measured], nearby_m[1] - nearby_m[0]
+        (source_m, target_m) = heights_m[:, ~measured]
+        rise_m = nearby_m[1] - nearby_m[0]
         source_m = np.where(np.isnan(source_m), np.where(np.isnan(target_m), nearby_m[0], target_m - rise_m), source_m)
         heights_m[:, ~measured] = source_m, source_m + rise_m
         return heights_m

@@ -126,15 +126,19 @@ class Transformer:
         """
         given = [latitude, longitude, np.nan if height is None else height]
         try:
-            arrays = np.broadcast_arrays(*(np.ma.filled(np.ma.asarray(each, dtype=float), np.nan) for each in given))
+            arrays = np.broadcast_arrays(
+                *(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan) for values in given)
+            )
         except (ValueError, TypeError) as error:
             raise InputError(f"Latitude, longitude and height must be numbers of one shape: {error}") from None
-        shape, (lat_deg, lon_deg, height_m) = arrays[0].shape, (array.ravel() for array in arrays)
+        shape = arrays[0].shape
+        (lat_deg, lon_deg, height_m) = (array.ravel() for array in arrays)
         if (np.abs(lat_deg) > 90).any():
             raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
         if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():
             raise InputError("A longitude is beyond 360°, or a height is infinite. Give degrees and metres.")
-        pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
+        pipeline = self._for_one_call(inverse, accept, strict, geoid, out_geoid)
+        log = Log()
         moved = pipeline.move(lat_deg, lon_deg, None if height is None else height_m, self._years(epoch, shape), log)
         findings = settled(log.findings(), pipeline.policy)
         unknown = np.broadcast_to(np.nan, len(lat_deg))
@@ -164,13 +168,14 @@ class Transformer:
         if dates not in (None, *DATE_STYLES):
             raise InputError(f"`dates` is {dates!r}. {suggest(str(dates), DATE_STYLES)}")
         points = read_frame(frame, ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None), projection)
-        pipeline, log = self._for_one_call(inverse, accept, strict, geoid, out_geoid), Log()
+        pipeline = self._for_one_call(inverse, accept, strict, geoid, out_geoid)
+        log = Log()
         done = transform_points(pipeline, points, log, projection, out_projection)
         settled(done.findings + log.findings(), pipeline.policy)
         return to_frame(done.columns, frame, has_names="name" in points.text)
 
     def _for_one_call(self, inverse: bool, accept: Names, strict: bool | None, *geoids: PathLike | None) -> Pipeline:
-        paths = [None if each is None else Path(each).absolute() for each in geoids]
+        paths = [None if geoid is None else Path(geoid).absolute() for geoid in geoids]
         self._geoids |= {path: Geoid(path) for path in dict.fromkeys(paths) if path and path not in self._geoids}
         loaded = Geoids(*(self._geoids[path] if path else None for path in paths))
         standing = self._pipeline.policy
@@ -192,4 +197,4 @@ class Transformer:
 
 
 def _listed(paths: PathLike | Iterable[PathLike]) -> list[str]:
-    return [os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    return [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

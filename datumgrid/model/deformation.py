@@ -21,8 +21,10 @@ from datumgrid.model.time_functions import Earthquake, Moving, Step, Velocity, Y
 METHOD = "collocation_local"
 OFFSET_BANDS = "north", "east", "up"
 SIGMA_BANDS = "sigma_north", "sigma_east", "sigma_height"
-_NOTICEABLE_M, _SETTLED_M = 0.001, 1e-6
-_MOST_ITERATIONS, _CHUNK_POINTS = 30, 50_000
+_NOTICEABLE_M = 0.001
+_SETTLED_M = 1e-6
+_MOST_ITERATIONS = 30
+_CHUNK_POINTS = 50_000
 _REFERENCE_YEAR = 2000
 ONE_JUMP_YEARS = 0.06  # three weekly rows, within which a series cannot tell two earthquakes apart
 
@@ -80,14 +82,16 @@ class Deformation:
         """Return the points moved from one epoch to another. The components' standard errors add in squares."""
         count = len(lat_deg)
         height_m = np.full(count, np.nan) if height_m is None else height_m
-        given, output = np.broadcast_arrays(lat_deg, lon_deg, height_m, from_years, to_years), np.empty((6, count))
+        given = np.broadcast_arrays(lat_deg, lon_deg, height_m, from_years, to_years)
+        output = np.empty((6, count))
 
         def move(rows: slice) -> None:
-            output[:, rows] = self._move(*(each[rows] for each in given))
+            output[:, rows] = self._move(*(values[rows] for values in given))
 
         on_threads(move, [slice(start, start + _CHUNK_POINTS) for start in range(0, count, _CHUNK_POINTS)])
         is_outside = np.isnan(output[0]) | ~self.coverage.extent.contains(lat_deg, lon_deg)
-        output[:, is_outside], output[5, np.isnan(height_m)] = np.nan, np.nan
+        output[:, is_outside] = np.nan
+        output[5, np.isnan(height_m)] = np.nan
         status = np.where(is_outside, Status.OUTSIDE, self.coverage.extrapolated(lat_deg, lon_deg)).astype(np.int8)
         sigmas_m = dict(zip(SIGMA_BANDS[: 2 + self.moves_heights], output[3:], strict=False))
         return Moved(output[0], wrap_longitude(output[1]), output[2], status, sigmas_m)
@@ -95,7 +99,11 @@ class Deformation:
     @property
     def unheld(self) -> list[Earthquake]:
         """The listed earthquakes that no component holds."""
-        return [each for each in self.earthquakes if each not in self._jumps and not self.holder_of(each)]
+        return [
+            earthquake
+            for earthquake in self.earthquakes
+            if earthquake not in self._jumps and not self.holder_of(earthquake)
+        ]
 
     def holder_of(self, earthquake: Earthquake) -> Earthquake | None:
         """Return the earthquake whose jump holds that of one which has none of its own, if there is one."""
@@ -131,21 +139,21 @@ class Deformation:
 
     def _move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats, from_years: Floats, to_years: Floats) -> Floats:
         factors = [
-            [each.time.factor(years) - each.time.factor(self.reference_year) for each in self.components]
+            [component.time.factor(years) - component.time.factor(self.reference_year) for component in self.components]
             for years in (from_years, to_years)
         ]
         given = at = np.stack([lat_deg, lon_deg, np.nan_to_num(height_m)])
         for _ in range(_MOST_ITERATIONS):
-            read = [each.spatial.read(OFFSET_BANDS, at[0], at[1]) for each in self.components]
+            read = [component.spatial.read(OFFSET_BANDS, at[0], at[1]) for component in self.components]
             units_m = np.vstack([3600 * self.frame.metres_per_arcsec(at[0]), np.ones(len(lat_deg))])
-            before, after = (sum(map(np.multiply, read, own)) / units_m for own in factors)
+            before, after = (sum(map(np.multiply, read, at_epoch)) / units_m for at_epoch in factors)
             unsettled = (np.abs(at + before - given) * units_m).max(axis=0) > _SETTLED_M
             if not unsettled.any():
                 break
             at = np.where(unsettled, given - before, at)  # so that no point's result depends on the others
         variances_m2 = sum(
-            (each.spatial.read(SIGMA_BANDS, at[0], at[1]) * (last - first)) ** 2
-            for each, first, last in zip(self.components, *factors, strict=True)
+            (component.spatial.read(SIGMA_BANDS, at[0], at[1]) * (last - first)) ** 2
+            for component, first, last in zip(self.components, *factors, strict=True)
         )
         has_result = ~unsettled & self.coverage.extent.contains(at[0], at[1])  # or PROJ has none either
         moved = np.stack([lat_deg, lon_deg, height_m]) + np.where(has_result, after - before, np.nan)

@@ -39,8 +39,12 @@ class HelmertGrid:
         error: HelmertError | None = None,
     ) -> None:
         self.method = HELMERT_ONLY if grid is None else grid.method
-        self.step, self.moves_heights, self.coverage, self.grid = step, moves_heights, coverage, grid
-        self.error, self.limits = error, coverage.limits
+        self.step = step
+        self.moves_heights = moves_heights
+        self.coverage = coverage
+        self.grid = grid
+        self.error = error
+        self.limits = coverage.limits
         if error:
             self.limits = replace(
                 self.limits, why_extrapolated=f"where the Helmert fit is weak, or {self.limits.why_extrapolated}"
@@ -52,7 +56,11 @@ class HelmertGrid:
     ) -> Moved:
         """Apply the shift forwards for a factor of 1, and backwards for −1. It cannot be taken in part."""
         moved = self.apply(lat_deg, lon_deg, height_m, inverse=bool(factor < 0))
-        return moved if factor > 0 else replace(moved, sigmas_m={name: -each for name, each in moved.sigmas_m.items()})
+        return (
+            moved
+            if factor > 0
+            else replace(moved, sigmas_m={name: -sigma_m for name, sigma_m in moved.sigmas_m.items()})
+        )
 
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None = None, inverse: bool = False) -> Moved:
         """Transform points, forwards or back. A point without a height is taken to lie on the source ellipsoid."""
@@ -60,25 +68,28 @@ class HelmertGrid:
         if height_m is None or not self.moves_heights:
             height_m = np.full(count, np.nan)
         sigma_names = [name for name in self._at_source_nodes.names if name.startswith("sigma")]
-        output, status = np.empty((3 + len(sigma_names), count)), np.empty(count, np.int8)
+        output = np.empty((3 + len(sigma_names), count))
+        status = np.empty(count, np.int8)
 
         def move(rows: slice) -> None:
-            own, given = output[:, rows], (lat_deg[rows], lon_deg[rows], height_m[rows])
-            own[0], own[1], own[2], bands = (self._inverse if inverse else self.forward)(*given)
-            for target, name in zip(own[3:], sigma_names, strict=True):
+            moved = output[:, rows]
+            given = (lat_deg[rows], lon_deg[rows], height_m[rows])
+            moved[0], moved[1], moved[2], bands = (self._inverse if inverse else self.forward)(*given)
+            for target, name in zip(moved[3:], sigma_names, strict=True):
                 target[:] = bands[name]
-            source = (own[0], own[1]) if inverse else given[:2]
-            outside = np.isnan(own[0])
+            source = (moved[0], moved[1]) if inverse else given[:2]
+            outside = np.isnan(moved[0])
             if self.grid is not None:
                 outside |= ~self.coverage.extent.contains(*source)
             is_far = self.coverage.extrapolated(*source)
             if self.error:
-                sigmas_m, source_m = dict(zip(sigma_names, own[3:], strict=True)), own[2] if inverse else given[2]
+                sigmas_m = dict(zip(sigma_names, moved[3:], strict=True))
+                source_m = moved[2] if inverse else given[2]
                 is_far |= self._add_own_error(self.error, source[0], source[1], source_m, np.isnan(given[2]), sigmas_m)
             status[rows] = np.where(outside, Status.OUTSIDE, is_far)
-            own[:, np.flatnonzero(outside)] = np.nan
+            moved[:, np.flatnonzero(outside)] = np.nan
             for index in (2, *([3 + sigma_names.index("sigma_height")] if "sigma_height" in sigma_names else [])):
-                own[index, np.isnan(given[2])] = np.nan
+                moved[index, np.isnan(given[2])] = np.nan
 
         on_threads(move, [slice(start, start + _CHUNK_POINTS) for start in range(0, count, _CHUNK_POINTS)])
         return Moved(output[0], output[1], output[2], status, dict(zip(sigma_names, output[3:], strict=True)))
@@ -118,7 +129,8 @@ class HelmertGrid:
                 height_m - taken.get("dheight", 0),
             )
             bands = self._at_source_nodes.read(back_lat_deg, back_lon_deg)
-            above_m, names = np.where(unknown, back_height_m, 0), bands.keys() & _SETTLED_BANDS.keys()
+            above_m = np.where(unknown, back_height_m, 0)
+            names = bands.keys() & _SETTLED_BANDS.keys()
             unsettled = np.abs(above_m) > _SETTLED_M
             for name in names:
                 unsettled |= np.abs(bands[name] - taken.get(name, 0)) > _SETTLED_BANDS[name]

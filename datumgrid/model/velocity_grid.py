@@ -18,7 +18,8 @@ from datumgrid.model.time_functions import Constant, Earthquake, TimeFunction, V
 
 def years_between(source: Frame, target: Frame) -> float:
     """Return the years from one dated ITRF frame to another. It is 0 for other frames, whose shift is no motion."""
-    first, second = source.epoch_year, target.epoch_year
+    first = source.epoch_year
+    second = target.epoch_year
     if first is None or second is None or not (realisation(source.declared) and realisation(target.declared)):
         return 0.0
     return second - first if abs(second - first) > SAME_EPOCH_YEARS else 0.0
@@ -55,13 +56,15 @@ class VelocityGrid:
         # Velocities end at the grid's edge, even where there is only a Helmert step.
         inside = self.extent.contains(lat_deg, lon_deg)
         position = np.where(inside, self.move(lat_deg, lon_deg, np.nan_to_num(height_m), factor), np.nan)
-        sigmas_m = {name: each for name, each in shifted.sigmas_m.items() if self.moves_heights or "height" not in name}
+        sigmas_m = {
+            name: sigma_m for name, sigma_m in shifted.sigmas_m.items() if self.moves_heights or "height" not in name
+        }
         return Moved(
             position[0],
             position[1],
             np.where(np.isnan(height_m), np.nan, position[2]),
             np.where(inside, shifted.status, Status.OUTSIDE).astype(np.int8),
-            {name: each * (factor / self.span_years) for name, each in sigmas_m.items()},
+            {name: sigma_m * (factor / self.span_years) for name, sigma_m in sigmas_m.items()},
         )
 
     def on_grid(self) -> Bands:
@@ -74,7 +77,8 @@ class VelocityGrid:
         return displaced(self.frame, lat_deg, lon_deg, height_m, local_m)
 
     def _at_nodes(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        source, position = self.helmert_grid.step.source, (lat_deg, lon_deg, np.zeros(len(lat_deg)))
+        source = self.helmert_grid.step.source
+        position = (lat_deg, lon_deg, np.zeros(len(lat_deg)))
         names = realisation(source.declared), realisation(self.frame.declared)
         before_m = change_frame(source.to_xyz(*position), *names, source.epoch_year or 0.0)
         local_m = to_local(lat_deg, lon_deg, self.frame.to_xyz(*self.helmert_grid.forward(*position)[:3]) - before_m)
@@ -90,7 +94,8 @@ def components_of(
     A shift between two dated ITRF frames implies a velocity too. It was `watched` from one date to the other, unless
     that gives other years.
     """
-    source, target = ours.step.source, ours.step.target
+    source = ours.step.source
+    target = ours.step.target
     components: list[Component[Any, Any]] = []
     span_years = 1.0  # a velocity's values are a year's
     if isinstance(time, Constant):

@@ -87,7 +87,7 @@ def read_inputs(config: Config, policy: Policy = DEFAULT_POLICY, settle_seconds:
     policy = replace(policy, accepted=policy.accepted | Policy.of(config.settings.gate.accept).accepted)
     paths = {role: _find(config, role, pattern) for role, pattern in patterns_of(config.settings).items()}
     finders = {role: parts_finder(config.settings, role) for role in paths}
-    parts = (each for role, found in paths.items() for path in found for each in (path, *finders[role](path).values()))
+    parts = (part for role, found in paths.items() for path in found for part in (path, *finders[role](path).values()))
     before = {path: _stamp(path) for path in parts}
     files = {role: [InputFile.read(path, finders[role]) for path in found] for role, found in paths.items()}
     being_written = _open_for_writing()
@@ -109,7 +109,9 @@ def parts_finder(sources: Sources, role: Role) -> Callable[[Path], dict[str, Pat
 
 def read_baselines(inputs: Inputs, findings: list[Finding]) -> list[Baseline]:
     """Load the published models that a build is compared with, from the bytes that were read."""
-    settings, models, of_models = inputs.config.settings, [], list[Finding]()
+    settings = inputs.config.settings
+    models = []
+    of_models = list[Finding]()
     for number, text in enumerate(settings.validation.compare, 1):
         for file in inputs.files.get((_COMPARE, str(number)), [None]):
             path = text if file is None else str(file.write_into(lasting_scratch()))
@@ -138,7 +140,7 @@ def read_sources(
 def patterns_of(settings: Settings) -> dict[Role, str]:
     """Return the path or the glob that a config gives for each role."""
     lists = {key: side.files for key, side in settings.lists.items()} | {_COMPARE: settings.validation.compare}
-    numbered = {(key, str(number)): text for key, own in lists.items() for number, text in enumerate(own, 1)}
+    numbered = {(key, str(number)): text for key, texts in lists.items() for number, text in enumerate(texts, 1)}
     return {role: text for role, text in numbered.items() if role[0] != _COMPARE or not is_code(text)} | {
         (key, purpose): pattern
         for key, side in settings.sides.items()

@@ -107,7 +107,8 @@ def latest_release(out: Path) -> Release | None:
 
 def earlier_outcome(inputs: Inputs, out: Path, key: SecretKey | None) -> Ending | None:
     """Return the outcome that a build of these inputs has had already, if it still stands."""
-    latest, fingerprint = latest_release(out), inputs.fingerprint
+    latest = latest_release(out)
+    fingerprint = inputs.fingerprint
     if latest and latest.manifest.get("fingerprint") == fingerprint:
         # A release never changes, so one that lacks this key's signature is built again.
         is_unfit = any(map(latest.fault, latest.files)) or (key and key.public.fault_in(latest))

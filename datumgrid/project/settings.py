@@ -71,7 +71,7 @@ class Settings(Sources):
         if not self.source and self.validation.compare:
             raise ValueError(NOTHING_TO_COMPARE)
         chosen = self.methods.model_dump(include={"use", "recommended"} & self.methods.model_fields_set)
-        if self.is_deformation and any(each not in (AUTO, METHOD, [METHOD]) for each in chosen.values()):
+        if self.is_deformation and any(choice not in (AUTO, METHOD, [METHOD]) for choice in chosen.values()):
             raise ValueError(
                 f"a deformation model has one method, {METHOD}. Leave `use` and `recommended` out of [methods]."
             )
@@ -99,5 +99,5 @@ class Settings(Sources):
         settings = self.model_dump(
             mode="json", exclude={"run": True, **dict.fromkeys([*self.sides, *self.lists], paths)}
         )
-        settings["validation"]["compare"] = [Path(each).name for each in self.validation.compare]
+        settings["validation"]["compare"] = [Path(path).name for path in self.validation.compare]
         return settings

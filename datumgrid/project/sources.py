@@ -118,17 +118,17 @@ class Sources(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (own := self._in_one_frame) and (self.source or self.target):
-            raise ValueError(f"give [source] and [target], or [{next(iter(own))}], and not both.")
+        if (sections := self._in_one_frame) and (self.source or self.target):
+            raise ValueError(f"give [source] and [target], or [{next(iter(sections))}], and not both.")
         if self.velocities and self.series:
             raise ValueError("give [velocities] or [series], and not both: a series gives its own velocities.")
-        if len({datum_key(each.frame.declared) for each in own.values()}) > 1:
-            raise ValueError(f"[{'] and ['.join(own)}] must have a crs on one datum.")
-        if not own and not (self.source and self.target):
+        if len({datum_key(section.frame.declared) for section in sections.values()}) > 1:
+            raise ValueError(f"[{'] and ['.join(sections)}] must have a crs on one datum.")
+        if not sections and not (self.source and self.target):
             raise ValueError(f"'{'target' if self.source else 'source'}' is missing. Add it.")
         if len({side.checkpoints is None for side in self.sides.values()}) > 1:
             raise ValueError("give `checkpoints` under both [source] and [target], or under neither.")
-        if self.time != TimeSettings() and not (own or self.has_velocities):
+        if self.time != TimeSettings() and not (sections or self.has_velocities):
             raise ValueError(
                 "[time] is for velocities, which take [velocities], or two ITRF frames with an epoch_year."
             )

@@ -67,11 +67,13 @@ def datasets(
         **own,
         **({"subgrids": _SUBGRIDS, "collar_arcsec": grids.collar_arcsec} if grids.is_nested else {}),
     }
-    crs, parts = labels.frame.geographic.to_cf(), {name: grids.split(band[2]) for name, band in bands.items()}
+    crs = labels.frame.geographic.to_cf()
+    parts = {name: grids.split(band[2]) for name, band in bands.items()}
     storage = {"dtype": "float32", "zlib": True, "complevel": 1, "shuffle": True, "_FillValue": None}
 
     def dataset(index: int) -> xr.Dataset:
-        spec, parent = grids.specs[index], grids.parents[index]
+        spec = grids.specs[index]
+        parent = grids.parents[index]
         encoding = storage | {"chunksizes": (min(spec.rows, 256), spec.columns)}
         variables: dict[str, Any] = {
             name: (
@@ -116,7 +118,7 @@ def _in_ascii(path: Path) -> Iterator[Path]:
 
     Writing in memory is no way out: the library then pads the file with whatever the memory held.
     """
-    folders = [each for each in (tempfile.gettempdir(), os.environ.get("PUBLIC")) if each and each.isascii()]
+    folders = [folder for folder in (tempfile.gettempdir(), os.environ.get("PUBLIC")) if folder and folder.isascii()]
     if str(path.absolute()).isascii() or not folders:
         yield path
         return

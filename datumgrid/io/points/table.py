@@ -19,7 +19,8 @@ from datumgrid.io.points.columns.layout import Layout
 from datumgrid.io.points.problems import Problems
 
 Column: TypeAlias = Any  # an Arrow array, chunked or not
-SAMPLE_ROWS, HEAD_ROWS = 1_000, 2_000
+SAMPLE_ROWS = 1_000
+HEAD_ROWS = 2_000
 _CHUNK_ROWS = 2_000  # holding more rows at once only slows the garbage collector
 _TOTALS = ("total", "sum", "average", "mean", "รวม")
 

@@ -35,7 +35,7 @@ def tables_beside(path: Path, options: ReadOptions) -> dict[str, Path]:
     with suppress(InputError):  # reading the list names the fault
         written = filter(None, _named_tables(read_points(path, options)))
         places = {
-            _kept_as(each): (path.parent / each.replace("\\", "/"), path.parent / _kept_as(each)) for each in written
+            _kept_as(name): (path.parent / name.replace("\\", "/"), path.parent / _kept_as(name)) for name in written
         }
         return {name: found for name, both in places.items() if (found := next(filter(Path.is_file, both), None))}
     return {}
@@ -97,13 +97,16 @@ def _table_file(file: Input, written: str) -> InputFile:
 
 def _named_tables(points: Points) -> list[str]:
     """Return the path of each earthquake's displacements, which is empty if it has none."""
-    index = next((index for index, (own, _) in points.others.items() if _DISPLACEMENTS.fullmatch(own.strip())), None)
+    index = next(
+        (index for index, (heading, _) in points.others.items() if _DISPLACEMENTS.fullmatch(heading.strip())), None
+    )
     return [""] * len(points) if index is None else list(points.table.text(index).to_pylist())
 
 
 def _read_list(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
     table, at = side.place(points, area, side.frame)
-    layout, problems = points.layout, points.problems()
+    layout = points.layout
+    problems = points.problems()
     index = next((index for index in points.others if parse_heading(layout.stated_as(index)).is_magnitude), None)
     if not (used_columns(points, "") or used_columns(points, "time")):
         raise layout.refusal("the earthquakes have no dates. Add a column headed date.")

@@ -28,7 +28,8 @@ from datumgrid.release.codec.writing import describe_time
 
 # What each band is rounded to: a hundredth of a millimetre, or that in twenty years.
 _STEPS = {"dlat": 3e-7, "dlon": 3e-7, "east": 5e-4, "north": 5e-4, "up": 5e-4}
-_STEP_M, _YEARS = 1e-5, 20
+_STEP_M = 1e-5
+_YEARS = 20
 _SCRIPTS = (
     "vocabulary.js",
     "bands.js",
@@ -63,19 +64,19 @@ def why_no_converter(model: Model) -> str:
 
 def render_converter(model: Model, rmse_m: float, manifest: dict[str, Any]) -> str:
     """Return the page that applies a model."""
-    own = files(__name__)
+    folder = files(__name__)
     # The scripts are modules, so that they can be linted. A page on disk cannot import, so here they become one.
     script = "\n".join(
-        re.sub(r"(?m)^import [^;]*;\n|^export ", "", (own / name).read_text("utf-8")) for name in _SCRIPTS
+        re.sub(r"(?m)^import [^;]*;\n|^export ", "", (folder / name).read_text("utf-8")) for name in _SCRIPTS
     )
     return render(
         "converter/page.html.jinja",
         manifest=manifest,
         model=_described(model) | {"id": manifest["id"], "rmse_m": rmse_m},
-        words=json.loads((own / "words.json").read_bytes()),
+        words=json.loads((folder / "words.json").read_bytes()),
         script=script,
-        library=(own / "vendor" / "proj4.js").read_text("utf-8"),
-        library_licence=(own / "vendor" / "proj4-LICENSE.txt").read_text("utf-8"),
+        library=(folder / "vendor" / "proj4.js").read_text("utf-8"),
+        library_licence=(folder / "vendor" / "proj4-LICENSE.txt").read_text("utf-8"),
     )
 
 
@@ -117,14 +118,14 @@ def _years(observed: Velocity) -> list[float]:
 def _deformation(model: Deformation) -> dict[str, Any]:
     components = [
         {
-            "time": describe_time(each.time, model.earthquakes),
-            "grids": list(map(asdict, each.spatial.grids.specs)),
+            "time": describe_time(component.time, model.earthquakes),
+            "grids": list(map(asdict, component.spatial.grids.specs)),
             "layers": {
-                name: _packed(each.spatial.grids, values, _STEP_M / _YEARS)
-                for name, values in each.spatial.bands.items()
+                name: _packed(component.spatial.grids, values, _STEP_M / _YEARS)
+                for name, values in component.spatial.bands.items()
             },
         }
-        for each in model.components
+        for component in model.components
     ]
     return {
         "uses_heights": True,
@@ -132,14 +133,15 @@ def _deformation(model: Deformation) -> dict[str, Any]:
         "reference_year": model.reference_year,
         "axes_m": model.frame.axes_m,
         "earthquakes": [
-            asdict(each)
-            | {"label": str(each), "day_year": each.day_year, "reach_km": min(each.reach_km, _EVERYWHERE_KM)}
-            | {"holder": model.earthquakes.index(holder) if (holder := model.holder_of(each)) else None}
-            for each in model.earthquakes
+            asdict(quake)
+            | {"label": str(quake), "day_year": quake.day_year, "reach_km": min(quake.reach_km, _EVERYWHERE_KM)}
+            | {"holder": model.earthquakes.index(holder) if (holder := model.holder_of(quake)) else None}
+            for quake in model.earthquakes
         ],
         "surprises": [
-            asdict(each) | {"reach_km": each.reach_km or _EVERYWHERE_KM, "date": format_date(each.after_year)}
-            for each in model.surprises
+            asdict(surprise)
+            | {"reach_km": surprise.reach_km or _EVERYWHERE_KM, "date": format_date(surprise.after_year)}
+            for surprise in model.surprises
         ],
         "components": components,
         "layers": {},
@@ -172,9 +174,10 @@ def _helmert_grid(ours: HelmertGrid, velocities: VelocityGrid | None) -> dict[st
 def _packed(grids: NestedGrids, values: Floats, step: float) -> dict[str, Any]:
     """Pack a band: round to steps, difference both ways, put the sign in the lowest bit, split by byte, deflate."""
     step = max(step, float(np.abs(values).max()) / 2**30)
-    parts, zero = (np.rint(part.astype(float) / step).astype(np.int32) for part in grids.split(values)), np.int32(0)
+    parts = (np.rint(part.astype(float) / step).astype(np.int32) for part in grids.split(values))
+    zero = np.int32(0)
     steps = np.concatenate(
-        [np.diff(np.diff(each, axis=0, prepend=zero), axis=1, prepend=zero).ravel() for each in parts]
+        [np.diff(np.diff(part, axis=0, prepend=zero), axis=1, prepend=zero).ravel() for part in parts]
     )
     planes = (steps << 1 ^ steps >> 31).astype("<i4").view(np.uint8).reshape(-1, 4).T
     deflate = zlib.compressobj(strategy=zlib.Z_RLE)

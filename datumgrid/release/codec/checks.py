@@ -32,11 +32,15 @@ from datumgrid.model.velocity_grid import VelocityGrid
 from datumgrid.release.layout import PROJ_PIPELINE, VELOCITY_GEOTIFF, VELOCITY_NETCDF
 
 PROJ_TOLERANCE_M = 5e-4
-_CSCS_SIGMA_SHARE, _CSCS_LEAST_M = 0.1, 0.001  # a smaller gap is lost in the grid's own error
+_CSCS_SIGMA_SHARE = 0.1
+_CSCS_LEAST_M = 0.001  # a smaller gap is lost in the grid's own error
 _SYNTAX = '[,"]'
-_PIPELINE_TOLERANCE_M, _WHOLE_TOLERANCE_M = 1e-5, 1e-3
-_STEP_TOLERANCE_M, _EDGE_DEG = 1e-4, 1e-3
-_SUBGRID_SAMPLES, _CELLS_FROM_EDGE = 6, (-1.5, -0.3, -0.01, 0, 0.01, 0.3)
+_PIPELINE_TOLERANCE_M = 1e-5
+_WHOLE_TOLERANCE_M = 1e-3
+_STEP_TOLERANCE_M = 1e-4
+_EDGE_DEG = 1e-3
+_SUBGRID_SAMPLES = 6
+_CELLS_FROM_EDGE = (-1.5, -0.3, -0.01, 0, 0.01, 0.3)
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,8 @@ def check_files(folder: Path, model: Model, more_places: tuple[Floats, Floats], 
 
 def check_pipeline(folder: Path, ours: HelmertGrid, at: Probes) -> None:
     """Check the written Helmert pipeline in PROJ against our own result."""
-    lat_deg, lon_deg = at.lat_deg, at.lon_deg
+    lat_deg = at.lat_deg
+    lon_deg = at.lon_deg
     height_m = np.full(len(lat_deg), 500.0)
     lon_out, lat_out, height_out = run_proj(
         pyproj.Transformer.from_pipeline((folder / PROJ_PIPELINE).read_text()), lon_deg, lat_deg, height_m
@@ -102,10 +107,13 @@ def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> tuple[dict[
 
     It also returns where the CSCS model's gap is noticeable, as rows of latitude, longitude and metres.
     """
-    lat_deg, lon_deg = at.lat_deg, at.lon_deg
-    grid, step = ours.grid, ours.step
+    lat_deg = at.lat_deg
+    lon_deg = at.lon_deg
+    grid = ours.grid
+    step = ours.step
     assert grid is not None
-    expected, is_nested = ours.apply(lat_deg, lon_deg), ours.coverage.grids.is_nested
+    expected = ours.apply(lat_deg, lon_deg)
+    is_nested = ours.coverage.grids.is_nested
     gaps = {"edge_step_m": _largest_step_m(ours)} if is_nested else {}
     for name in ("ntv2", "geotiff"):
         file = grid_file(name, grid.method)
@@ -120,7 +128,8 @@ def check_grid_files(folder: Path, ours: HelmertGrid, at: Probes) -> tuple[dict[
     apart_m = np.hypot(*step.target.offset_m(expected.lat_deg, expected.lon_deg, *by_cscs))
     gaps["cscs_m"] = float(apart_m.max())
     shares = apart_m / np.maximum(_CSCS_SIGMA_SHARE * expected.sigmas_m.get("sigma_north", 0.0), _CSCS_LEAST_M)
-    gaps["cscs_share_of_allowed"], gaps["cscs_places_over"] = float(shares.max()), int((shares > 1).sum())
+    gaps["cscs_share_of_allowed"] = float(shares.max())
+    gaps["cscs_places_over"] = int((shares > 1).sum())
     return gaps, np.stack([lat_deg, lon_deg, apart_m])[:, shares > 1]
 
 
@@ -143,7 +152,8 @@ def _beside_edges(grids: NestedGrids) -> Floats:
 
 def _largest_step_m(ours: HelmertGrid) -> float:
     """Measure and judge the step in our own result across the sub-grids' edges."""
-    shifts_m, edges = [], list(ours.coverage.grids.edge_points())
+    shifts_m = []
+    edges = list(ours.coverage.grids.edge_points())
     for way in (-1, 1):
         lat_deg, lon_deg = np.hstack([on_edge + way * 1e-8 * outwards for on_edge, outwards in edges])
         shifts_m.append(ours.step.target.offset_m(lat_deg, lon_deg, *ours.forward(lat_deg, lon_deg, 0 * lat_deg)[:2]))
@@ -180,7 +190,8 @@ def _total_gap_m(ours: HelmertGrid, at: Probes, expected: Moved, file: str, thei
 
 def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
     """Read the CSCS text, and check that it equals the NetCDF grid at every node but for its rounding."""
-    texts, grids = [], grid.grids
+    texts = []
+    grids = grid.grids
     for path, spec, *bands in zip(
         cscs.paths_of(folder / grid_file("cscs", grid.method), grids),
         grids.specs,
@@ -192,21 +203,24 @@ def _read_cscs(folder: Path, grid: ResidualGrid) -> ResidualGrid:
             text = cscs.read(path)
         except (ValueError, FileNotFoundError) as error:
             raise CheckError(f"{file} cannot be read back: {error}") from None
-        own = text.grids.outer
-        if own.shape != spec.shape or not np.allclose(own.bounds_deg, spec.bounds_deg, 0, 1e-9):
+        written = text.grids.outer
+        if written.shape != spec.shape or not np.allclose(written.bounds_deg, spec.bounds_deg, 0, 1e-9):
             raise CheckError(f"{file} does not lie where the NetCDF grid does.")
         gaps = (np.abs(read - band.ravel()).max() for read, band in zip(text.bands.values(), bands, strict=True))
         if not (gap_arcsec := np.max(list(gaps))) <= 0.501 * 10**-cscs.DECIMALS:
             raise CheckError(f"{file} differs from the NetCDF grid by {gap_arcsec:.6f} arc-seconds.")
         texts.append(text.bands)
-    return replace(grid, bands={name: np.concatenate([each[name] for each in texts]) for name in HORIZONTAL})
+    return replace(grid, bands={name: np.concatenate([of_grid[name] for of_grid in texts]) for name in HORIZONTAL})
 
 
 def check_proj_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, float]:
     """Return the largest gaps from our result: of the pipeline, at sea level and on mountains, and of the bound CRS."""
-    lat_deg, lon_deg = at.lat_deg, at.lon_deg
-    step, height_m = ours.step, np.resize([0.0, 3000.0], len(lat_deg))
-    expected, text = ours.apply(lat_deg, lon_deg, height_m), (folder / proj.PIPELINE).read_text()
+    lat_deg = at.lat_deg
+    lon_deg = at.lon_deg
+    step = ours.step
+    height_m = np.resize([0.0, 3000.0], len(lat_deg))
+    expected = ours.apply(lat_deg, lon_deg, height_m)
+    text = (folder / proj.PIPELINE).read_text()
     with _proj_on(folder, proj.PIPELINE) as place:
         operation = pyproj.Transformer.from_pipeline(
             re.sub(r"(?<=grids=)\./(\S+)", lambda found: place(found[1]), text)
@@ -230,8 +244,11 @@ def check_proj_files(folder: Path, ours: HelmertGrid, at: Probes) -> dict[str, f
 
 def check_velocity_files(folder: Path, velocities: VelocityGrid, at: Probes) -> float:
     """Return the largest gap between PROJ's `deformation` and our own motion, twenty years forwards and back."""
-    lat_deg, lon_deg = at.lat_deg, at.lon_deg
-    height_m, frame, gaps_m = np.full(len(lat_deg), 500.0), velocities.frame, []
+    lat_deg = at.lat_deg
+    lon_deg = at.lon_deg
+    height_m = np.full(len(lat_deg), 500.0)
+    frame = velocities.frame
+    gaps_m = []
     for years in (-20.0, 20.0):
         pipeline = partial(velocity.proj_pipeline, frame, years=years)
         lon_out, lat_out, height_out = _through_proj(folder, VELOCITY_GEOTIFF, pipeline, lon_deg, lat_deg, height_m)
@@ -247,7 +264,8 @@ def check_velocity_files(folder: Path, velocities: VelocityGrid, at: Probes) -> 
 
 def check_deformation_model(folder: Path, ours: Deformation) -> float:
     """Return the largest gap between PROJ's `defmodel` and our motion, at epochs on both sides of each earthquake."""
-    coverage, frame = ours.coverage, ours.frame
+    coverage = ours.coverage
+    frame = ours.frame
     places = [coverage.extent.sample_cells(), (coverage.station_lat_deg, coverage.station_lon_deg)]
     for grids in (component.spatial.grids for component in ours.components):
         places += [*(spec.sample_cells(3) for spec in grids.specs[1:]), _beside_edges(grids)[:, ::7]]  # type: ignore[list-item]
@@ -256,16 +274,20 @@ def check_deformation_model(folder: Path, ours: Deformation) -> float:
     is_inside = np.all(
         [coverage.extent.contains(lat_deg + way, lon_deg + way) for way in (-_EDGE_DEG, _EDGE_DEG)], axis=0
     )
-    lat_deg, lon_deg = lat_deg[is_inside], wrap_longitude(lon_deg[is_inside])
+    lat_deg = lat_deg[is_inside]
+    lon_deg = wrap_longitude(lon_deg[is_inside])
     years = [
         ours.reference_year - 3.3,
-        *(each.year + days * DAY_YEARS for each in ours.earthquakes for days in (-1, 1, 47)),
+        *(earthquake.year + days * DAY_YEARS for earthquake in ours.earthquakes for days in (-1, 1, 47)),
         ours.reference_year + 40.7,
     ]
-    height_m, gaps_m = np.full(len(lat_deg), 500.0), []
+    height_m = np.full(len(lat_deg), 500.0)
+    gaps_m = []
     with _proj_on(folder, defmodel.MODEL) as place, tempfile.TemporaryDirectory() as scratch:
         content = json.loads((folder / defmodel.MODEL).read_bytes())
-        for spatial in (each["spatial_model"] for each in content["components"]):  # PROJ would look on its own path
+        for spatial in (
+            component["spatial_model"] for component in content["components"]
+        ):  # PROJ would look on its own path
             spatial["filename"] = place(f"proj/{spatial['filename']}").strip('"')
         write_json(path := Path(scratch, "model.json"), content)
         operation = pyproj.Transformer.from_pipeline(f'+proj=defmodel +model="{path}" {frame.proj_ellipsoid}')

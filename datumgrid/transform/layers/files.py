@@ -37,11 +37,15 @@ _ARCHIVES = ".zip", ".kmz"
 
 def output_format(source: Path, layer_format: LayerFormat, destination: Path | None) -> LayerFormat:
     """Return the format that the destination's name asks for. A name that cannot be written is refused."""
-    formats = {suffix: each for each in LAYER_FORMATS for suffix in each.output_suffixes if layer_format is not DXF}
+    formats = {
+        suffix: output for output in LAYER_FORMATS for suffix in output.output_suffixes if layer_format is not DXF
+    }
     if layer_format.is_rewritten:
         archive_suffixes = sorted({layer_format.archive_suffix, source.suffix.lower()} & set(_ARCHIVES))
-        own = *layer_format.suffixes, *(archive_suffixes if is_archive(source) else [])
-        formats = dict.fromkeys(own, layer_format) | {key: each for key, each in formats.items() if key not in own}
+        own_suffixes = *layer_format.suffixes, *(archive_suffixes if is_archive(source) else [])
+        formats = dict.fromkeys(own_suffixes, layer_format) | {
+            key: other for key, other in formats.items() if key not in own_suffixes
+        }
     if destination is None:
         example = next(iter(formats)) if layer_format.is_rewritten else ".gpkg"
         raise InputError(f"{source} is a {layer_format.name}. Name the moved one, as in -o moved{example}.")
@@ -161,9 +165,9 @@ def _rewrite(
         raise run.refusal(f"it holds {count}. Write a {layer_format.archive_suffix} or a .gpkg.")
     written = []
     for name, path in given.paths.items():
-        own = target.parent / name if is_packed and given.members else target
-        own.parent.mkdir(parents=True, exist_ok=True)
-        written.append(Rewritten(path, own, module_of(layer_format).rewrite(path, own, run)))
+        output = target.parent / name if is_packed and given.members else target
+        output.parent.mkdir(parents=True, exist_ok=True)
+        written.append(Rewritten(path, output, module_of(layer_format).rewrite(path, output, run)))
     return written
 
 
@@ -182,10 +186,10 @@ def _check_whole(run: TransformRun) -> None:
     run.pipeline.policy.enforce(run.log.findings("vertex"))
     if not run.summaries:
         raise run.refusal("it holds no layer with geometries.")
-    for each in run.summaries:
-        if each.left_out:
-            ids = ", ".join(map(str, each.left_out_ids)) + " …" * (each.left_out > len(each.left_out_ids))
-            features = f"{counted(each.left_out, 'feature')} of {each.name or run.label}"
+    for summary in run.summaries:
+        if summary.left_out:
+            ids = ", ".join(map(str, summary.left_out_ids)) + " …" * (summary.left_out > len(summary.left_out_ids))
+            features = f"{counted(summary.left_out, 'feature')} of {summary.name or run.label}"
             run.find(Kind.LEFT_OUT, f"Left out {features}, with a vertex that has no result: {ids}.")
 
 
@@ -221,5 +225,7 @@ def _stale(destination: Path) -> list[Path]:
     ours = [destination.with_name(destination.name + suffix) for suffix in (stamp_text.SUFFIX, statuses.SUFFIX)]
     if destination.suffix.lower() in SHAPEFILE.suffixes:
         parts = parts_of(destination)  # the .shp first, so that a lock on it stops us before anything is lost
-        return [parts[each] for each in PARTS if each in parts and parts[each].name.startswith(destination.stem)] + ours
+        return [
+            parts[suffix] for suffix in PARTS if suffix in parts and parts[suffix].name.startswith(destination.stem)
+        ] + ours
     return [destination.with_name(destination.name + suffix) for suffix in ("-wal", "-shm", "-journal")] + ours

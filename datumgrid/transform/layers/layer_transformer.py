@@ -47,19 +47,23 @@ class LayerTransformer:
     """
 
     def __init__(self, run: TransformRun, name: str, label: CrsLabel, degrees_only: str = "") -> None:
-        self.name, self._run, self._label = name, run, label
+        self.name = name
+        self._run = run
+        self._label = label
         self.extent: Floats = np.full((2, 3), np.nan)  # the least and the largest x, y and z that were written
-        options, (start, goal), own = run.options, run.pipeline.frames, label.own_crs
-        if (text := own or options.projection or label.default) is None:
+        options = run.options
+        (start, goal) = run.pipeline.frames
+        declared = label.own_crs
+        if (text := declared or options.projection or label.default) is None:
             raise self.refusal(f"there is no CRS. Name it, as in --projection EPSG:32647, or {DEGREES} for degrees.")
         self.source = LayerCrs(parse_crs(text), start)
         wanted = options.out_projection or (DEGREES if degrees_only else None)
         self.target = LayerCrs(parse_crs(wanted) if wanted else self.source.crs, goal)
-        if any(each.crs.is_geocentric for each in (self.source, self.target)):
+        if any(frame.crs.is_geocentric for frame in (self.source, self.target)):
             raise self.refusal("a layer cannot be moved from or to geocentric X, Y and Z. Use a projection or degrees.")
         if degrees_only and self.target.projection:
             raise self.refusal(f"{degrees_only} holds only degrees. Leave out --out-projection, or write a .gpkg.")
-        self._told = LayerCrs(parse_crs(options.projection), start) if own and options.projection else None
+        self._told = LayerCrs(parse_crs(options.projection), start) if declared and options.projection else None
         self._z_unit_m = self._unit_of_z_m(text) if options.ellipsoidal_z else None
         self._crs_text = text
         wanted_z = vertical_of(options.out_projection) if options.out_projection else None
@@ -74,7 +78,7 @@ class LayerTransformer:
         self.crs = crs_on_frame(self.target, whole.sub_crs_list[1] if whole.is_compound else None)
         self.summary = Summary(name, self.source.crs.name)
         run.summaries.append(self.summary)
-        run.has_layer_without_crs |= own is None
+        run.has_layer_without_crs |= declared is None
 
     @property
     def is_reprojected(self) -> bool:
@@ -107,7 +111,8 @@ class LayerTransformer:
         rows = [*xyz[:2], *([] if self._z_unit_m is None else [xyz[2] * self._z_unit_m])]
         distinct, which = distinct_columns(np.array(rows if years is None else [*rows, years[owners]]))
         before = self.source.to_angles(distinct[:2])
-        height_m, own_years = None if self._z_unit_m is None else distinct[2], None if years is None else distinct[-1]
+        height_m = None if self._z_unit_m is None else distinct[2]
+        own_years = None if years is None else distinct[-1]
         moved = self._run.pipeline.move(before[0], before[1], height_m, own_years, log or Log())
         # Longitudes are not wrapped, so that a vertex on a map's edge at 180° stays on its own side.
         start_deg = before[1]
@@ -135,7 +140,8 @@ class LayerTransformer:
     def move(self, shapes: Shapes) -> tuple[Floats, Bools]:
         """Return the vertices' new x, y and z, and which features are kept. An empty point, which is NaN, stays so."""
         progress.tick("Moving vertices", self.summary.vertices)
-        run, is_there = self._run, ~(np.isnan(shapes.xyz[0]) & np.isnan(shapes.xyz[1]))
+        run = self._run
+        is_there = ~(np.isnan(shapes.xyz[0]) & np.isnan(shapes.xyz[1]))
         years = self.own_years(shapes.ids, shapes.records, shapes.owners)
         located = self.locate(shapes.xyz, shapes.owners, years, run.log)
         self._claims.check_attributes(shapes.records)
@@ -143,7 +149,8 @@ class LayerTransformer:
             self._check_unmoved_z()
         run.pipeline.policy.enforce(run.log.of_the_run)
         self._check_angles(shapes, located, is_there)
-        xyz, is_outside = located.xyz, is_there & has_no_result(located.status)
+        xyz = located.xyz
+        is_outside = is_there & has_no_result(located.status)
         self._refuse_any(shapes, is_there & ~is_outside & np.isnan(xyz[0]), "off the output's projection.")
         if self._z_unit_m is not None and not run.log.gives_heights:
             raise self.refusal(
@@ -167,7 +174,8 @@ class LayerTransformer:
         for batch in in_batches(features, lambda each: each.weight + sum(len(run) for _, run in each.runs)):
             xyz, is_kept = self.move(shapes := Shapes.of(batch))
             self.extend(bounds_of(xyz, shapes.owners, len(batch))[:, :, is_kept])
-            rows, axes = iter(xyz.T.tolist()), 2 if self._z_unit_m is None else 3
+            rows = iter(xyz.T.tolist())
+            axes = 2 if self._z_unit_m is None else 3
             for feature, keep in zip(batch, is_kept.tolist(), strict=True):
                 feature.is_kept = keep
                 for position, row in zip(feature.positions, rows, strict=False):
@@ -176,8 +184,8 @@ class LayerTransformer:
 
     def extend(self, bounds: Floats) -> None:
         """Widen the layer's extent to hold these features' bounds, which are shaped as by `bounds_of`."""
-        for own, theirs, extreme in zip(self.extent, bounds, (np.fmin, np.fmax), strict=True):
-            extreme(own, extreme.reduce(theirs, axis=1, initial=np.nan), out=own)
+        for so_far, theirs, extreme in zip(self.extent, bounds, (np.fmin, np.fmax), strict=True):
+            extreme(so_far, extreme.reduce(theirs, axis=1, initial=np.nan), out=so_far)
 
     def own_years(self, ids: Sequence[object], records: Callable[[], Iterable[Record]], owners: Ints) -> Floats | None:
         """Return each feature's epoch from its attributes, or None if the run gives one epoch for all."""
@@ -237,9 +245,11 @@ class LayerTransformer:
             for finding in self._run.log.findings("vertex")
             if finding.kind in (Kind.OUTSIDE, Kind.EARTHQUAKE)
         ]
-        where, advice = "that an earthquake has moved.", "Leave"
+        where = "that an earthquake has moved."
+        advice = "Leave"
         if (status[is_bad] == Status.OUTSIDE).any():
-            where, advice = "outside the grid.", "Check the projection, or leave"
+            where = "outside the grid."
+            advice = "Check the projection, or leave"
         words = [where, *reasons, f"Nothing was written. {advice} such features out with --skip-outside."]
         self._refuse_any(shapes, is_bad, " ".join(words))
 
@@ -250,7 +260,9 @@ class LayerTransformer:
             raise self._run.contradiction or self.refusal(f"{which} a vertex {where}")
 
     def _sum_up(self, shapes: Shapes, is_kept: Bools, is_written: Bools, located: Located) -> None:
-        summary, left_out, which = self.summary, np.flatnonzero(~is_kept), located.which
+        summary = self.summary
+        left_out = np.flatnonzero(~is_kept)
+        which = located.which
         summary.features += int(is_kept.sum())
         summary.vertices += int(is_written.sum())
         summary.left_out += len(left_out)
@@ -262,7 +274,7 @@ class LayerTransformer:
         summary.largest_shift_m = max(summary.largest_shift_m, shift_m.max())
 
         if (projection := self.source.projection) and not self.is_reprojected:
-            areas_m2 = [shapes.areas(*each[:2]) * projection.unit_m**2 for each in (shapes.xyz, located.xyz)]
+            areas_m2 = [shapes.areas(*xyz[:2]) * projection.unit_m**2 for xyz in (shapes.xyz, located.xyz)]
         else:
             ends = (self.source, located.before_deg), (self.target, located.after_deg)
             areas_m2 = [shapes.areas(*_on_the_ground_m(shapes, crs, *angles[:, which])) for crs, angles in ends]
@@ -270,10 +282,12 @@ class LayerTransformer:
         if not np.isnan(change_m2).all():
             index = int(np.nanargmax(np.abs(change_m2)))
             if abs(change_m2[index]) >= abs(summary.area_change_m2 or 0):
-                summary.area_change_m2, summary.area_change_id = float(change_m2[index]), shapes.ids[index]
+                summary.area_change_m2 = float(change_m2[index])
+                summary.area_change_id = shapes.ids[index]
 
     def _unit_of_z_m(self, crs: str) -> float:
-        vertical, projection = vertical_of(crs), self.source.projection
+        vertical = vertical_of(crs)
+        projection = self.source.projection
         if vertical and not vertical.is_ellipsoidal:
             raise self.refusal(f"the CRS says that Z is {vertical.name}, not ellipsoidal. Leave out --ellipsoidal-z.")
         if not vertical and projection and projection.unit_m != 1:
@@ -282,7 +296,8 @@ class LayerTransformer:
 
     def _check_unmoved_z(self) -> None:
         """Find Z values that stay as they are, though a CRS says that they should not."""
-        run, vertical = self._run, vertical_of(self._crs_text)
+        run = self._run
+        vertical = vertical_of(self._crs_text)
         wanted = vertical_of(run.options.out_projection) if run.options.out_projection else None
         # GDAL gives any layer in WGS 84 that has Z the three-dimensional CRS.
         is_ellipsoidal = vertical and vertical.is_ellipsoidal and not Mention.of_crs(self._crs_text).is_plain_wgs_84

@@ -201,8 +201,10 @@ class Pipeline:
         """Return the best steps for points at these epochs."""
         if self.release_step:
             return [replace(self.release_step, years=years)]
-        (start, goal), ends = self.ends_at(years), [end for model in self.models for end in ends_of(model)]
-        first, last = aligned_itrf(start, ends), aligned_itrf(goal, ends)
+        (start, goal) = self.ends_at(years)
+        ends = [end for model in self.models for end in ends_of(model)]
+        first = aligned_itrf(start, ends)
+        last = aligned_itrf(goal, ends)
         steps = as_prescribed(find_route(self.models, first, last, self.by_velocity or frozenset()), self.models)
         return [*[ItrfStep(start, first)] * (first is not start), *steps, *[ItrfStep(last, goal)] * (last is not goal)]
 
@@ -218,7 +220,7 @@ class Pipeline:
             _log_step(step, log)
             moved = step.apply(lat_deg, lon_deg, height_m, log.tally)
             if step.inverse:
-                return replace(moved, sigmas_m={name: np.abs(each) for name, each in moved.sigmas_m.items()})
+                return replace(moved, sigmas_m={name: np.abs(sigma_m) for name, sigma_m in moved.sigmas_m.items()})
             return moved
         points = np.stack([lat_deg, lon_deg, np.full(len(lat_deg), np.nan) if height_m is None else height_m])
         if years is None:
@@ -229,11 +231,13 @@ class Pipeline:
 
     def _move_covered(self, points: Floats, years: Floats | None, log: Log) -> Moved:
         """Follow the best route. A point outside one of its models takes the best route without that model."""
-        steps, trial = self.steps(years), Log()
+        steps = self.steps(years)
+        trial = Log()
         moved, lost = self._follow(steps, points, trial)
-        detours, is_left = [], np.ones(points.shape[1], bool)
+        detours = []
+        is_left = np.ones(points.shape[1], bool)
         for model, rows in lost.items():
-            others = replace(self, models=[each for each in self.models if each is not model])
+            others = replace(self, models=[other for other in self.models if other is not model])
             with suppress(InputError):  # there is no other route, so these points stay outside
                 detour = others._move_covered(points[:, rows], None if years is None else years[rows], log)
                 detours.append((rows, detour))
@@ -265,7 +269,8 @@ class Pipeline:
         log.add(*against_direct_operations(steps))
         log.add(*route_checks.between_models(self.models, steps, lat_deg, lon_deg))
         status = np.where(np.isnan(lat_deg + lon_deg), Status.OUTSIDE, Status.OK).astype(np.int8)
-        errors, lost = list[tuple[Model, Bands]](), dict[Model, Ints]()
+        errors = list[tuple[Model, Bands]]()
+        lost = dict[Model, Ints]()
         for step in steps:
             if isinstance(step, MotionStep):
                 step = replace(step, crosses_earthquakes=Kind.EARTHQUAKE in self.policy.accepted)
@@ -275,7 +280,9 @@ class Pipeline:
                 errors.append((step.model, moved.sigmas_m))
                 if len(rows := np.flatnonzero((moved.status == Status.OUTSIDE) & ~has_no_result(status))):
                     lost[step.model] = np.append(lost.get(step.model, rows[:0]), rows)
-            lat_deg, lon_deg, height_m = moved.lat_deg, moved.lon_deg, moved.height_m
+            lat_deg = moved.lat_deg
+            lon_deg = moved.lon_deg
+            height_m = moved.height_m
             status = np.maximum(status, moved.status)
         moved = Moved(lat_deg, wrap_longitude(lon_deg), height_m, status, _add_up(errors, log))
         return route_checks.mark_missing_velocity(steps, moved, log), lost
@@ -303,14 +310,15 @@ def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
     Those of one model add as they are, and those of different models in squares.
     """
     if (silent := [model for model, bands in errors if not bands]) and len(silent) < len(errors):
-        label, method = silent[0].label, silent[0].main.method
+        label = silent[0].label
+        method = silent[0].main.method
         remark = f"No standard errors are given, as {label} has none with {method}. The collocations have."
         remark = f"No standard errors are given, as {label} has none." if silent[0].is_published else remark
         log.add(Finding(Kind.ACCURACY, remark))
     names = [name for name in (errors[0][1] if errors else ()) if all(name in bands for _, bands in errors)]
     models = dict.fromkeys(model for model, _ in errors)
     return {
-        name: np.sqrt(sum(sum(bands[name] for own, bands in errors if own is model) ** 2 for model in models))
+        name: np.sqrt(sum(sum(bands[name] for owner, bands in errors if owner is model) ** 2 for model in models))
         for name in names
     }
 
@@ -318,10 +326,12 @@ def _add_up(errors: list[tuple[Model, Bands]], log: Log) -> Bands:
 def _joined(parts: list[tuple[Ints, Moved]], count: int) -> Moved:
     """Return the results of several groups of rows as one."""
     names = dict.fromkeys(name for _, part in parts for name in part.sigmas_m)
-    output, status = np.full((3 + len(names), count), np.nan), np.zeros(count, np.int8)
+    output = np.full((3 + len(names), count), np.nan)
+    status = np.zeros(count, np.int8)
     sigmas_m = dict(zip(names, output[3:], strict=True))
     for rows, part in parts:
-        output[:3, rows], status[rows] = (part.lat_deg, part.lon_deg, part.height_m), part.status
+        output[:3, rows] = (part.lat_deg, part.lon_deg, part.height_m)
+        status[rows] = part.status
         for name, values in part.sigmas_m.items():
             sigmas_m[name][rows] = values
     return Moved(output[0], output[1], output[2], status, sigmas_m)

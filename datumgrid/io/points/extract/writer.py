@@ -24,7 +24,8 @@ from datumgrid.io.points.table import Column, holds, joined
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".tab": "\t"}
 SUFFIXES = (*_SEPARATORS, ".xlsx", ".parquet")
 _CHUNK_ROWS = 50_000
-_EXCEL_ROWS, _EXCEL_CELL_CHARACTERS = 1_048_575, 32_767
+_EXCEL_ROWS = 1_048_575
+_EXCEL_CELL_CHARACTERS = 32_767
 _FORMULA = rf"^\s*[{re.escape(FORMULA_STARTS)}]"
 _SIGNED_NUMBER = r"^\s*[+-]([0-9.,][0-9.,:°'\" ]*([eE][+-]?[0-9]+)?)?$"
 
@@ -150,7 +151,8 @@ def _write_workbook(path: Path, blocks: Blocks) -> None:
     import xlsxwriter
 
     with path.open("wb") as file, xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
-        sheet, written = book.add_worksheet("points"), 0
+        sheet = book.add_worksheet("points")
+        written = 0
         sheet.freeze_panes(1, 1)
         for columns in blocks:
             if written + len(columns[0].values) > _EXCEL_ROWS:

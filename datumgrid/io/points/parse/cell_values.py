@@ -43,7 +43,9 @@ class Values:
     """Reads the columns of one table. A bad cell becomes NaN and an entry in the table's problems."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.table, self.layout, self.options = table, table.layout, options
+        self.table = table
+        self.layout = table.layout
+        self.options = options
 
     def text(self, role: str) -> Column:
         """Return the column as text, without surrounding spaces, invisible marks or our own formula guard."""
@@ -60,7 +62,8 @@ class Values:
         text = trimmed(self.as_text(role))
         if role in _AXIS_LETTERS and holds(joined(text), "[EeNnSs]"):
             text = pc.replace_substring_regex(text, rf"(?i)([0-9]) ?(m?) ?[{_AXIS_LETTERS[role]}]$", r"\1\2")
-        values, mark = plain_numbers(text), self._decimal_mark(role)
+        values = plain_numbers(text)
+        mark = self._decimal_mark(role)
         if mark != ".":
             values[matching(text, _POINT_OR_THOUSANDS)] = np.nan
 
@@ -116,7 +119,8 @@ class Values:
     def _marks_proven(self) -> dict[str, set[str]]:
         """Return, for each column of numbers, the decimal marks of its first cells that can be read one way only."""
         proven = self.table.overview.samples
-        columns = [each for each in self.layout.roles.items() if each[0] not in ("name", "parcel", "zone", "monument")]
+        labels = "name", "parcel", "zone", "monument"
+        columns = [(role, index) for role, index in self.layout.roles.items() if role not in labels]
         for role, index in set(columns) - proven.keys():
             cells = [] if self.is_numeric(role) else self.table.text(index, HEAD_ROWS).to_pylist()
             if role.startswith(("latitude", "longitude")):

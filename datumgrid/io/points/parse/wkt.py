@@ -67,9 +67,10 @@ def split_wkt(table: Table) -> tuple[Table, WktColumn | None, Table | None]:
     parts = pc.extract_regex(text, WKT_POINT)
     before, x, y, after = (pc.struct_field(parts, name) for name in ("before", "x", "y", "after"))
     srids = {srid[1] for cell in table.sample(index) if (srid := re.match(r"SRID=(\d+)", cell))}
-    layout, width = layout.with_remarks(f"CRS EPSG:{each}" for each in srids), len(layout.headings)
-    found = {role: each for role, each in layout.found.items() if role in ("name", "parcel", "height", "zone")}
-    own = replace(
+    layout = layout.with_remarks(f"CRS EPSG:{srid}" for srid in srids)
+    width = len(layout.headings)
+    found = {role: index for role, index in layout.found.items() if role in ("name", "parcel", "height", "zone")}
+    widened = replace(
         layout.with_columns("POINT_X", "POINT_Y"),
         found=found | {"easting": width, "northing": width + 1},
         kind="projected",
@@ -82,5 +83,5 @@ def split_wkt(table: Table) -> tuple[Table, WktColumn | None, Table | None]:
     return (
         replace(table, layout=layout),
         WktColumn(index, before, after),
-        replace(table, layout=own, columns=[*table.columns, x, y], overview=overview),
+        replace(table, layout=widened, columns=[*table.columns, x, y], overview=overview),
     )

@@ -20,7 +20,8 @@ from datumgrid.pages.report.figures import charts
 from datumgrid.pages.report.figures.maps import Arrows, Maps, Markers, round_up
 from datumgrid.pages.report.figures.picture import INK, VERMILION
 
-_PLOTTED_STATIONS, _CURVE_POINTS = 12, 400
+_PLOTTED_STATIONS = 12
+_CURVE_POINTS = 400
 _AXES = "east", "north", "up"
 
 
@@ -53,10 +54,8 @@ def _component(maps: Maps, model: Deformation, component: Displacement, plan: Di
     time = component.time
     table = plan.stations[model.coverage.extent.contains(*places(plan.stations))]
     at_deg = places(table)
-    arrows, markers = (
-        Arrows(*at_deg, column(table, "north_m"), column(table, "east_m")),
-        [Markers("station", *at_deg, "o", INK)],
-    )
+    arrows = Arrows(*at_deg, column(table, "north_m"), column(table, "east_m"))
+    markers = [Markers("station", *at_deg, "o", INK)]
     if not isinstance(time, Velocity) and model.coverage.extent.contains(
         *(at := np.array([[time.earthquake.lat_deg], [time.earthquake.lon_deg]]))
     ):
@@ -82,34 +81,37 @@ def _component(maps: Maps, model: Deformation, component: Displacement, plan: Di
 def _at_station(model: Deformation, fit: Trajectory) -> Floats:
     """Return each component's east, north and up at a station, as columns."""
     place = np.array([fit.series.lat_deg]), np.array([fit.series.lon_deg])
-    return np.hstack([each.spatial.read(_AXES, *place) for each in model.components])
+    return np.hstack([component.spatial.read(_AXES, *place) for component in model.components])
 
 
 def _modelled_m(model: Deformation, values_m: Floats, years: Floats) -> Floats:
-    factors = [each.time.factor(years) - each.time.factor(model.reference_year) for each in model.components]
+    factors = [
+        component.time.factor(years) - component.time.factor(model.reference_year) for component in model.components
+    ]
     return np.asarray(values_m @ np.array(factors))
 
 
 def _misfits_m(model: Deformation, fits: Sequence[Trajectory]) -> Floats:
     """Return how far each station's ground strays from the model about its mean, as a horizontal RMS."""
     gaps_m = (fit.ground.local_m - _modelled_m(model, _at_station(model, fit), fit.ground.years) for fit in fits)
-    return np.array([np.sqrt(each[:2].var(axis=1).sum()) for each in gaps_m])
+    return np.array([np.sqrt(gap_m[:2].var(axis=1).sum()) for gap_m in gaps_m])
 
 
 def _plot(model: Deformation, fit: Trajectory) -> Any:
     """Plot a station's rows and the model, both less the model's velocity there, which would hide the rest."""
-    series, values_m = fit.series, _at_station(model, fit)
-    steady_m = values_m * [isinstance(each.time, Velocity) for each in model.components]
+    series = fit.series
+    values_m = _at_station(model, fit)
+    steady_m = values_m * [isinstance(component.time, Velocity) for component in model.components]
     events = [
-        each.year + way
-        for each in model.earthquakes
+        quake.year + way
+        for quake in model.earthquakes
         for way in (-1e-6, 0)
-        if series.years[0] < each.year < series.years[-1]
+        if series.years[0] < quake.year < series.years[-1]
     ]
     years = np.sort([*np.linspace(series.years[0], series.years[-1], _CURVE_POINTS), *events])
     rows_m = series.local_m - _modelled_m(model, steady_m, series.years)
     jumps_m = sum(
-        (each.size_m[:, None] * (series.years >= each.after_year) for each in fit.steps), np.zeros_like(rows_m)
+        (step.size_m[:, None] * (series.years >= step.after_year) for step in fit.steps), np.zeros_like(rows_m)
     )
     mean_m = (rows_m - jumps_m - _modelled_m(model, values_m - steady_m, series.years))[:, ~fit.is_outlier].mean(
         axis=1, keepdims=True
@@ -122,12 +124,12 @@ def _plot(model: Deformation, fit: Trajectory) -> Any:
         fit.is_outlier,
         years,
         curve_m[:axes],
-        [each.after_year for each in fit.steps],
+        [step.after_year for step in fit.steps],
     )
 
 
 def _example_years(model: Deformation) -> tuple[float, float]:
-    years = [each.year for each in model.earthquakes] or [model.observed.last_year - 1]
+    years = [earthquake.year for earthquake in model.earthquakes] or [model.observed.last_year - 1]
     return min(years) - 1, max(years) + 1
 
 

@@ -67,7 +67,8 @@ class ResidualFigures:
         }
 
     def methods(self) -> dict[str, dict[str, Picture]]:
-        sites, pictures = self._plan.sites, dict[str, dict[str, Picture]]()
+        sites = self._plan.sites
+        pictures = dict[str, dict[str, Picture]]()
         paint = self._maps.surfaces(f"residual ({self._mm})", self.limit_mm, diverging=True)
         for method in self._evaluation.methods:
             progress.count("Drawing grids", len(pictures), len(self._evaluation.methods))
@@ -75,20 +76,20 @@ class ResidualFigures:
             assert ours is not None and ours.grid is not None
             grid = ours.grid
             mm_per_arcsec = 1000 * sites.frame.metres_per_arcsec(grid.grids.outer.lat_deg)
-            own = {name: paint(grid.grids, self._in_millimetres(grid, name)) for name in HORIZONTAL}
+            figures = {name: paint(grid.grids, self._in_millimetres(grid, name)) for name in HORIZONTAL}
             if "variograms" in grid.fitted:
                 fitted = [Variogram(**grid.fitted["variograms"][name]) for name in HORIZONTAL]
                 empirical = sites.horizontal.variogram(self._plan.tuning.lag_deg)
-                own["variogram"] = charts.variogram_chart(empirical, fitted, mm_per_arcsec.mean(axis=1))
+                figures["variogram"] = charts.variogram_chart(empirical, fitted, mm_per_arcsec.mean(axis=1))
             if "sigma_north" in grid.bands:
                 sigma_mm = 1000 * np.hypot(grid.bands["sigma_north"], grid.bands["sigma_east"])
                 limit_mm = round_up(
                     max(float(np.median(sigma_mm[: grid.grids.outer.size])) * 1.1, 2 * float(sigma_mm.min()), 1.0)
                 )
-                own["sigma"] = self._maps.surfaces(f"standard error ({self._mm})", limit_mm, diverging=False)(
+                figures["sigma"] = self._maps.surfaces(f"standard error ({self._mm})", limit_mm, diverging=False)(
                     grid.grids, sigma_mm
                 )
-            pictures[method] = own
+            pictures[method] = figures
         return pictures
 
     def _in_millimetres(self, grid: ResidualGrid, name: str) -> Floats:
@@ -101,7 +102,8 @@ class ResidualFigures:
         field = self._evaluation.model.velocity_grid
         if field is None or self._shown_case == HELMERT_ONLY:
             return None
-        bands, grids = velocity.read_netcdf(self._folder / VELOCITY_NETCDF), self._coverage.grids
+        bands = velocity.read_netcdf(self._folder / VELOCITY_NETCDF)
+        grids = self._coverage.grids
         at_deg = np.stack([self._coverage.station_lat_deg, self._coverage.station_lon_deg])
         at_deg = at_deg[:, grids.outer.contains(*at_deg)]
         at_stations = np.stack([grids.locate(*at_deg).read(band) for band in bands])
@@ -151,13 +153,15 @@ class ResidualFigures:
         west, south, east, north = extent.bounds_deg
         narrowing = np.cos(np.radians((south + north) / 2))
         side_deg = max(north - south, (east - west) * narrowing) / np.clip(len(errors) ** 0.5 / 1.5, 12, 60)
-        origin, sides_deg = np.array([south, west]), np.array([side_deg, side_deg / narrowing])
+        origin = np.array([south, west])
+        sides_deg = np.array([side_deg, side_deg / narrowing])
         places_deg = np.column_stack([column(errors, "lat_deg"), extent.unwrap(column(errors, "lon_deg"))])
         squares, which, counts = np.unique(
             (places_deg - origin) // sides_deg, axis=0, return_inverse=True, return_counts=True
         )
         inside = np.bincount(which, np.nan_to_num(inside_ellipse(errors)))
-        too_few, too_many = bdtr(inside, counts, 0.95) < 0.025, bdtrc(inside - 1, counts, 0.95) < 0.025
+        too_few = bdtr(inside, counts, 0.95) < 0.025
+        too_many = bdtrc(inside - 1, counts, 0.95) < 0.025
         groups = {("hold", BLUE): ~too_few & ~too_many, ("too wide", GREY): too_many, ("fail", VERMILION): too_few}
         return self._maps.squares(sides_deg, {key: origin + squares[rows] * sides_deg for key, rows in groups.items()})
 
