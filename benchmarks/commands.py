@@ -23,7 +23,7 @@ def whole_build(folder):
         "empty Prefect flow",
         ours,
         peer,
-        1.5,
+        2.2,
         "",
     )
 

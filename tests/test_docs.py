@@ -26,12 +26,19 @@ def test_the_readme(follow, thai):
         ("surveyors.md", "sh", "P1,13 53 52.22382,100 32 51.10000,-28.5000,ok,ok,fence"),
         ("time.md", "sh", "status,sigma_north_m,sigma_east_m,date"),
         ("published-models.md", "sh", "kriging_spherical,0.000"),
-        ("python.md", "python", "667235.03"),
         ("your-country.md", "sh", "Recommended method: collocation_local"),
     ],
 )
 def test_a_page(follow, page, language, expected):
     assert expected in follow(f"docs/{page}", language)
+
+
+def test_the_notebook(follow, tmp_path):
+    output = follow("docs/python.md", "python")
+    assert re.search(r"collocation +0\.011\d+ +0\.0\d+\n", output)
+    assert "unchanged kriging_spherical" in output
+    assert "667235.03" in output
+    assert (tmp_path / "residuals.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_made_up_earthquake(follow):

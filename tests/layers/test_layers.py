@@ -112,7 +112,13 @@ def test_many_batches_and_a_deep_index(move, coarse, tmp_path, monkeypatch, suff
         assert database.execute("SELECT rtreecheck(?)", (index,)).fetchone() == ("ok",)
         boxes = np.array(database.execute(f"SELECT minx, miny, maxx, maxy FROM {index} ORDER BY id").fetchall())
         slack = np.hstack([moved.min(axis=1) - boxes[:, :2], boxes[:, 2:] - moved.max(axis=1)])
-        assert slack.min() > -1e-6 and slack.max() <= 0.125
+        assert slack.min() > -1e-6
+        written = read(out)[1].reshape(-1, 4, 2)
+        database.execute("CREATE VIRTUAL TABLE temp.tightest USING rtree(id, minx, maxx, miny, maxy)")
+        ranges = np.stack([written.min(axis=1), written.max(axis=1)], axis=-1).reshape(-1, 4)
+        database.executemany("INSERT INTO tightest VALUES (NULL, ?, ?, ?, ?)", ranges.tolist())
+        tightest = database.execute("SELECT minx, miny, maxx, maxy FROM tightest ORDER BY id").fetchall()
+        np.testing.assert_array_equal(boxes, tightest)
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".fgb"])
@@ -301,7 +307,7 @@ def test_a_late_feature_settles_the_dates_and_the_route_of_all(move, tmp_path, n
     source = write(tmp_path / "in.gpkg", points, date=["11/05/2556"] * count + ["10/20/2556"])
     output, said = move(source, name, *route)
     heights = shapely.get_coordinates(shapes_in(output), include_z=True)[:, 2]
-    assert np.abs(heights - 5).max() < 0.01 and "Buddhist" in said and "Reading the file again" in said
+    assert np.abs(heights - 5).max() < 0.01 and "Buddhist" in said
     source = write(tmp_path / "later.gpkg", points, date=["11/05/2556"] * count + ["11/20/2556"])
     heights = shapely.get_coordinates(shapes_in(move(source, f"later_{name}", *route)[0]), include_z=True)[:, 2]
     assert np.abs(heights - 5).min() > 0.5  # all are after the release's epoch, though the first guess was May

@@ -38,7 +38,7 @@ def overview(model: Model, plan: Plan, component: str) -> Figure:
     is_far = coverage.extrapolated(lat_deg.ravel(), lon_deg.ravel()).reshape(lat_deg.shape)
     sizes_mm = np.where(is_far, np.nan, field.grids.locate(lat_deg, lon_deg).read(field.sizes_mm))
 
-    figure, axes = plt.subplots(layout="constrained")
+    figure, axes = plt.subplots(layout="compressed")
     image = axes.imshow(sizes_mm, extent=(west, east, south, north), origin="lower", cmap="YlGnBu", vmin=0)
     figure.colorbar(image, label=f"horizontal size (mm{field.per_time})")
     for kind, dashes in (("gshhs", ()), ("countries", (5, 2))):
