@@ -10,6 +10,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
+from datumgrid.cores import one_ahead
 from datumgrid.errors import InputError
 from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
 from datumgrid.findings import Finding
@@ -17,6 +18,7 @@ from datumgrid.io.points import limits
 from datumgrid.io.points.columns.header_finder import finder_for
 from datumgrid.io.points.extract.content import Content
 from datumgrid.io.points.extract.kinds import FILE_KINDS
+from datumgrid.io.points.extract.slid_rows import check_nothing_slid
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.overview import overview_of
 from datumgrid.io.points.parse.points import Points, points_of
@@ -61,7 +63,7 @@ class PointFile:
         first_two = list(islice(tables, 2))
         self.is_one_block = len(first_two) < 2
         self._only_table = first_two if self.is_one_block else None
-        self._overview = Overview() if self.is_one_block else overview_of(chain(first_two, tables))
+        self._overview = Overview() if self.is_one_block else overview_of(chain(first_two, one_ahead(tables)))
 
     def blocks(self, totals: Totals) -> Iterator[Points]:
         """Yield the points, a block at a time. What their checks add up goes into `totals`."""
@@ -70,6 +72,8 @@ class PointFile:
         of_empty_blocks: list[Finding] = []
         for table in self._kind.read_blocks(content) if self._only_table is None else self._only_table:
             layout = table.layout
+            if table.may_have_slid:
+                check_nothing_slid(table)
             if not len(table.lines):
                 table.problems.raise_if_any()
                 of_empty_blocks += layout.findings

@@ -12,7 +12,7 @@ from datumgrid.arrays import Bools
 from datumgrid.io.points.parse.cell_values import GROUPED_DIGITS, IN_METRES
 from datumgrid.io.points.parse.coordinates import may_be_degrees, numbers_with_any_mark
 from datumgrid.io.points.parse.wkt import WKT_POINT, wkt_column_of
-from datumgrid.io.points.table import HEAD_ROWS, Column, Overview, Table, holds, joined, matching
+from datumgrid.io.points.table import HEAD_ROWS, Column, Overview, Table, holds_any_of, matching
 
 _DISTINCT_CELLS = 200
 _MOST_REMARKS = 1_000
@@ -55,7 +55,7 @@ def _unusual_cells(table: Table, index: int, is_wkt: bool) -> list[str]:
 
     text = table.text(index)
     kinds = []
-    if holds(joined(text), "[,m]"):
+    if holds_any_of(text, ",m"):
         kinds += [matching(text, pattern) for pattern in (",", GROUPED_DIGITS, IN_METRES)]
     if may_be_degrees(layout) and index in (layout.found["easting"], layout.found.get("northing")):
         sizes = np.abs(numbers_with_any_mark(text))

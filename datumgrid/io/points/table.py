@@ -49,6 +49,7 @@ class Table:
     problems: Problems
     typed: dict[int, Column] = field(default_factory=dict)  # a workbook's numeric columns, to pass through as such
     breaks: list[int] = field(default_factory=list)  # lines after which a second table may start
+    may_have_slid: bool = False  # whether a separator within a value could pass unseen
     overview: Overview = field(default_factory=Overview)
     before: int = 0  # the file's rows in earlier blocks
 
@@ -131,14 +132,20 @@ def matching(text: Column, pattern: str) -> Bools:
 
 def plain_numbers(text: Column) -> Floats:
     """Return the cells that are plain decimal numbers, and NaN for the rest."""
-    if not holds(joined(text), "[^-.0-9]"):
+    if not joined(text).translate(None, delete=b"-.0123456789"):
         with suppress(pa.ArrowInvalid):
             return as_floats(text)
     plain = pc.match_substring_regex(text, r"^-?[0-9]{1,15}(\.[0-9]{1,30})?$")
     return as_floats(pc.if_else(plain, text, None))
 
 
-def joined(text: Column, separator: str = "") -> Column:
-    """Return all the cells as one. That is many times quicker to search for a character."""
+def joined(text: Column, separator: str = "") -> bytes:
+    """Return the bytes of all the cells, none of which may be null."""
     cells = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-    return pc.binary_join(pa.ListArray.from_arrays([0, len(cells)], cells), separator)
+    return bytes(pc.binary_join(pa.ListArray.from_arrays([0, len(cells)], cells), separator)[0].as_buffer())
+
+
+def holds_any_of(text: Column, letters: str) -> bool:
+    """Return whether any cell holds one of these letters. This is many times quicker than `holds`."""
+    whole = joined(text).decode()
+    return any(letter in whole for letter in letters)

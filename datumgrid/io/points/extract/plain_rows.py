@@ -1,6 +1,7 @@
 """Splitting a block of text in which every line is a plain row of points, all at once."""
 
 import codecs
+import string
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +11,11 @@ import pyarrow.csv
 from datumgrid.io.points.columns.layout import Layout
 from datumgrid.io.points.extract.text_rows import SPACES
 from datumgrid.io.points.limits import count_lines
-from datumgrid.io.points.table import Column, holds, joined, trimmed
+from datumgrid.io.points.table import Column, holds, holds_any_of, trimmed
 from datumgrid.names import INVISIBLE
 
 _COMMENT_OR_RULE = r"^[\s\pZ\pC]*(?:[#%/`]|[-=*_+|]{2})"
+_ORDINARY = (string.ascii_letters + string.digits + "+-._ \t\r\n").encode()  # text of only these needs no search
 _UNUSUAL_SPACE = r'["\x00-\x08\x0b\x0c\x0e-\x1f\x{85}]|[^\PZ ]'
 
 
@@ -50,7 +52,7 @@ def _between_separators(text: bytes, separator: str, width: int) -> list[Column]
 
 def _between_spaces(text: bytes, width: int) -> list[Column] | None:
     block = pa.array([text[:-1]]).cast(pa.string())
-    if holds(block, _UNUSUAL_SPACE):
+    if text.translate(None, delete=_ORDINARY) and holds(block, _UNUSUAL_SPACE):
         return None
     rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(pc.split_pattern(block, "\n").flatten()))
     if not pc.all(pc.equal(pc.list_value_length(rows), width)).as_py():
@@ -69,4 +71,4 @@ def _holds_only_points(columns: list[Column], separator: str, layout: Layout) ->
     headings = pa.array(["", *(row[key] for row in layout.header if key < len(row))])
     if pc.any(pc.is_in(trimmed(columns[key]), headings)).as_py():
         return False
-    return not holds(joined(columns[key]), f"[{INVISIBLE}]")
+    return not holds_any_of(columns[key], INVISIBLE)

@@ -1,9 +1,11 @@
 """Rows whose values stand one column too far along, because a name or a number holds the separator."""
 
+import string
+
 import numpy as np
 import pyarrow.compute as pc
 
-from datumgrid.io.points.table import Table, matching, plain_numbers
+from datumgrid.io.points.table import Table, holds_any_of, matching, plain_numbers
 
 _WHOLE, _DECIMAL = r"^-?[0-9]+$", r"^-?[0-9]+\.[0-9]+$"
 
@@ -15,7 +17,8 @@ def check_nothing_slid(table: Table) -> None:
     if last - first + 1 != len(layout.coordinates) or last + 1 == len(layout.headings) or not len(table.lines):
         return
     texts = [table.text(index) for index in range(first, last + 2)]
-    texts[-1] = pc.replace_substring_regex(texts[-1], r"[\s,;|].*", "")
+    if holds_any_of(texts[-1], string.whitespace + ",;|"):
+        texts[-1] = pc.replace_substring_regex(texts[-1], r"[\s,;|].*", "")
     values = np.stack([plain_numbers(text) for text in texts])
     slid, plain = np.zeros(len(table.lines), bool), ~np.isnan(values[:-1].sum(axis=0))
     if first > 0 and plain.any():

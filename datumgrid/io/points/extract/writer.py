@@ -13,13 +13,14 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from datumgrid.arrays import Floats
 from datumgrid.cores import one_ahead
 from datumgrid.errors import InputError
 from datumgrid.files import replacing, spool, start_flushing
 from datumgrid.io.points.cell_text import FORMULA_STARTS
-from datumgrid.io.points.table import Column, holds, joined
+from datumgrid.io.points.table import Column, holds, holds_any_of, joined
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".tab": "\t"}
 SUFFIXES = (*_SEPARATORS, ".xlsx", ".parquet")
@@ -91,12 +92,23 @@ def delimited(blocks: Blocks, separator: str) -> Iterator[bytes]:
             headings = _as_cells(pa.array([column.heading for column in columns]), separator)
             yield (separator.join(headings.to_pylist()) + "\n").encode()
         for rows in _chunks(len(columns[0].values), _CHUNK_ROWS):
-            cells = (
+            cells = [
                 _as_cells(c.values[rows], separator) if c.decimals is None else fixed(c.values[rows], c.decimals)
                 for c in columns
-            )
-            lines = pc.binary_join_element_wise(*cells, separator)
-            yield b"".join([joined(lines, "\n")[0].as_buffer(), b"\n"])
+            ]
+            yield _lines(cells, separator)
+
+
+def _lines(cells: list[Column], separator: str) -> bytes:
+    """Join columns of finished cells into lines."""
+    table = pa.table(cells, names=[""] * len(cells))
+    options = pyarrow.csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none")
+    text = pa.BufferOutputStream()
+    try:
+        pyarrow.csv.write_csv(table, text, options)
+    except pa.ArrowInvalid:  # Arrow quotes all text or none, and some of these cells have their own quotes
+        return joined(pc.binary_join_element_wise(*cells, separator), "\n") + b"\n"
+    return bytes(text.getvalue())
 
 
 def _chunks(count: int, size: int) -> Iterator[slice]:
@@ -113,7 +125,9 @@ def _as_text(column: Column) -> Column:
 def _as_cells(column: Column, separator: str) -> Column:
     """Return text that a spreadsheet will not run as a formula, quoted where our own reader would need that."""
     text = _as_text(column)
-    if not holds(joined(text, "\0"), rf'["\r\n{separator}]|(^|\x00)[\s#%/`{re.escape(FORMULA_STARTS)}]'):
+    first_letters = pc.unique(pc.utf8_slice_codeunits(text, 0, 1))
+    starts_oddly = holds(first_letters, rf"[\s#%/`{re.escape(FORMULA_STARTS)}]")
+    if not starts_oddly and not holds_any_of(text, f'"\r\n{separator}'):
         return text
     formula = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _SIGNED_NUMBER))
     text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)

@@ -21,7 +21,7 @@ from datumgrid.io.points.table import (
     Table,
     as_floats,
     holds,
-    joined,
+    holds_any_of,
     matching,
     plain_numbers,
     trimmed,
@@ -50,7 +50,7 @@ class Values:
     def text(self, role: str) -> Column:
         """Return the column as text, without surrounding spaces, invisible marks or our own formula guard."""
         text = trimmed(self.as_text(role))
-        if holds(joined(text), f"['{INVISIBLE}]"):
+        if holds_any_of(text, "'" + INVISIBLE):
             text = trimmed(pc.replace_substring_regex(text, f"[{INVISIBLE}]", ""))
             text = pc.replace_substring_regex(text, f"^'([{re.escape(FORMULA_STARTS)}])", r"\1")
         return text
@@ -60,7 +60,7 @@ class Values:
         if self.is_numeric(role):
             return self.numbers(role)
         text = trimmed(self.as_text(role))
-        if role in _AXIS_LETTERS and holds(joined(text), "[EeNnSs]"):
+        if role in _AXIS_LETTERS and holds_any_of(text, "EeNnSs"):
             text = pc.replace_substring_regex(text, rf"(?i)([0-9]) ?(m?) ?[{_AXIS_LETTERS[role]}]$", r"\1\2")
         values = plain_numbers(text)
         mark = self._decimal_mark(role)

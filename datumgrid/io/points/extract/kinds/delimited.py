@@ -17,7 +17,6 @@ from datumgrid.io.points.columns.layout import Layout
 from datumgrid.io.points.columns.unknown_headings import unknown_headings
 from datumgrid.io.points.extract.content import Content
 from datumgrid.io.points.extract.plain_rows import plain_columns
-from datumgrid.io.points.extract.slid_rows import check_nothing_slid
 from datumgrid.io.points.extract.text_rows import COMMENT, SPACES, WIDE_GAP, Body, group_angles, split_line
 from datumgrid.io.points.problems import Problems
 from datumgrid.io.points.table import Column, Table, check_no_totals, in_columns
@@ -59,8 +58,7 @@ def read_blocks(content: Content) -> Iterator[Table]:
         if block is None:
             rows.body.note_skipped(table.layout)
             check_no_totals(table, is_first)
-        if separator == SPACES or not layout.header:
-            check_nothing_slid(table)
+        table.may_have_slid = separator == SPACES or not layout.header
         is_first = False
         yield table
 
