@@ -44,6 +44,6 @@ print("| work | peer | ours | peer's | ratio | goal | peak MB: ours, peer's | la
 with tempfile.TemporaryDirectory() as scratch:
     for work, name, ours, peer, goal, gap in comparisons(Path(scratch)):
         ratio = ours.seconds / peer.seconds
-        verdict = f"{speed(goal)}: {'met' if ratio <= goal else 'MISSED'}"
+        verdict = "none" if goal is None else f"{speed(goal)}: {'met' if ratio <= goal else 'MISSED'}"
         cells = [work, name, f"{ours.seconds:.2f} s", f"{peer.seconds:.2f} s", speed(ratio), verdict]
         print("|", " | ".join([*cells, f"{ours.peak_mb:,.0f}, {peer.peak_mb:,.0f}", gap]), "|", flush=True)

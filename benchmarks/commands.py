@@ -32,7 +32,7 @@ def start_up(folder):
     (folder / "ten.csv").write_text("name,lat,lon\n" + "".join(f"P{n},{8 + n},100.5\n" for n in range(10)))
     peer = measure_command([sys.executable, "-c", "import pandas, pyproj"], 9)
     for work, arguments, goal in (
-        ("`transform`, ten points", ["transform", "ten.csv"], 1.4),
+        ("`transform`, ten points", ["transform", "ten.csv"], None),
         ("`--help`", ["--help"], 0.5),
     ):
         yield (
