@@ -63,6 +63,7 @@ class Kind(Enum):
     ROTATION = "rotation", Outcome.REFUSED
     UNKNOWN_STATION = "unknown-station", Outcome.REFUSED
     RMSE = "rmse", Outcome.REFUSED
+    SERIES = "series", Outcome.REFUSED
     CHANGE = "change", Outcome.REFUSED
     OTHER_FRAMES = "other-frames", Outcome.REFUSED
     UNSIGNED = "unsigned", Outcome.REFUSED
@@ -72,6 +73,7 @@ class Kind(Enum):
     OUTSIDE = "outside", Outcome.MARKED
     EARTHQUAKE = "earthquake", Outcome.MARKED
     UNREAD_HEIGHT = "unread-height", Outcome.MARKED
+    THIN_SOLUTION = "thin-solution", Outcome.MARKED
     WEAK_NETWORK = "weak-network", Outcome.MARKED
 
     LEFT_OUT = "left-out", Outcome.NOTED

@@ -72,7 +72,7 @@ def _report(outcome: "Ending") -> None:
     cls=Grouped,
     groups={
         "Stations in two frames": "--source --target --*-crs --*-epoch --check-source --check-target --compare",
-        "Motion in one frame": "--crs --series --events --*velocit*",
+        "Motion in one frame": "--crs --series --changes --events --*velocit*",
         "Reading the files": f"{options.READING_FLAGS} {options.SIDE_FLAGS}",
     },
 )
@@ -98,7 +98,10 @@ def _report(outcome: "Ending") -> None:
     "--series",
     multiple=True,
     metavar="GLOB",
-    help="Stations' positions over time: tables, SINEX, Bernese or tenv3 files. Quote the glob.",
+    help="Stations' positions over time: tables, SINEX, Bernese, tenv3 or .pos files. Quote the glob.",
+)
+@click.option(
+    "--changes", type=options.PATH, metavar="FILE", help="The series' changes of equipment, and spans to leave out."
 )
 @click.option("--events", type=options.PATH, metavar="FILE", help="A list of earthquakes, for a deformation model.")
 @click.option("--crs", metavar="CRS", help="The frame of the velocities, the series and the earthquakes.")
@@ -122,7 +125,9 @@ def init(
 
     flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value not in (None, ())}
     of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
-    of_motion = sorted(flag for flag in flags if "velocit" in flag or flag in ("--crs", "--series", "--events"))
+    of_motion = sorted(
+        flag for flag in flags if "velocit" in flag or flag in ("--crs", "--series", "--changes", "--events")
+    )
     if of_frames and of_motion:
         raise click.UsageError(f"{of_frames[0]} is for stations in two frames, and {of_motion[0]} for motion in one.")
     sides = _motion_sides(flags, given) if of_motion else _frame_sides(flags, given)
@@ -153,9 +158,15 @@ def _motion_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
 
     if any("velocit" in flag for flag in flags) or not flags & {"--series", "--events"}:
         _require(flags, "--velocities")
+    if "--changes" in flags:
+        _require(flags, "--series")
     _require(flags, "--crs")
     reading = options.reading_of("source", given)
-    sides = {key: Side(given[key], given["crs"], None, reading) for key in ("series", "events") if given[key]}
+    sides = {}
+    if given["series"]:
+        sides["series"] = Side(given["series"], given["crs"], None, reading, given["changes"])
+    if given["events"]:
+        sides["events"] = Side(given["events"], given["crs"], None, reading)
     if given["velocities"]:
         with_unit = reading | {"unit": given["velocity_unit"]}
         sides["velocities"] = Side(given["velocities"], given["crs"], given["check_velocities"], with_unit)

@@ -20,6 +20,8 @@ from datumgrid.evaluate.changes import changes_since
 from datumgrid.evaluate.example_point import example_point
 from datumgrid.evaluate.gate import gate_on_change, gate_on_rmse
 from datumgrid.evaluate.kriging_check import check_kriging
+from datumgrid.evaluate.series_check import SeriesCheck, check_series
+from datumgrid.evaluate.series_news import dropped_rows, with_news
 from datumgrid.evaluate.settings import GateSettings
 from datumgrid.evaluate.trials import Accuracy, check_trials, forecast_trials, left_out_trials, usable_points
 from datumgrid.files import write_text
@@ -64,6 +66,7 @@ class Evaluation:
     methods: dict[str, dict[str, Any]]  # as in the manifest
     baselines: list[Baseline]  # those that cover any of the points
     cscs_gaps: Floats  # where the shown case's CSCS model differs noticeably, as rows of latitude, longitude and metres
+    series: SeriesCheck | None = None  # where the model was made from series
     # These come with a Helmert step and its residuals.
     test_point: dict[str, Any] = field(default_factory=dict)
     distrusted: pd.DataFrame | None = None
@@ -117,6 +120,9 @@ def evaluate(
     evaluation = Evaluation(models, shown_case, accuracy, changes.result(), findings, methods, baselines, cscs_gaps)
     if plan.residuals:
         _look_at_residuals(evaluation, plan.residuals, fit)
+    if (deformation := evaluation.model.deformation) and (of_series := check_series(plan, held, deformation)):
+        evaluation.series = with_news(of_series, previous)
+        findings += of_series.findings
     findings += _judge(evaluation, fit, staged)
     return evaluation
 
@@ -129,6 +135,9 @@ def write_tables(folder: Path, evaluation: Evaluation) -> None:
     write_text(folder / layout.CROSS_VALIDATION, to_csv(accuracy.cross_table))
     if accuracy.motion_table is not None:
         write_text(folder / layout.TRIALS, to_csv(accuracy.motion_table))
+    if evaluation.series:
+        evaluation.series.table.to_parquet(folder / layout.SERIES_CHECK, index=False)
+        dropped_rows(evaluation.series).to_parquet(folder / layout.DROPPED_ROWS, index=False)
     if evaluation.distrusted is not None:
         evaluation.distrusted.to_parquet(folder / layout.DISTRUSTED, index=False)
     if ours := stored_helmert_grid(evaluation.model):

@@ -81,7 +81,9 @@ def _is_explained(
     old: Motion, new: Motion, lat_deg: Floats, lon_deg: Floats, from_year: float, to_year: float
 ) -> Bools:
     """Return whether each point crosses an earthquake that is newly listed, or that either model knows it lacks."""
-    reasons = [rows for model in (old, new) for rows in model.shaken(lat_deg, lon_deg, from_year, to_year).values()]
+    reasons = [
+        rows for model in (old, new) for rows in model.shaken(lat_deg, lon_deg, None, from_year, to_year).values()
+    ]
     for earthquake in set(new.earthquakes) - set(old.earthquakes):
         reasons.append(earthquake.reaches(lat_deg, lon_deg) & (to_year >= earthquake.year))  # its decay goes on
     return np.asarray(np.any([np.zeros(len(lat_deg), bool), *reasons], axis=0))

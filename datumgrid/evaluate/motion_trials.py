@@ -11,9 +11,10 @@ from datumgrid.cores import Spread
 from datumgrid.errors import InputError
 from datumgrid.evaluate import motions
 from datumgrid.evaluate.accuracy import CHECKPOINTS, LAST_YEARS, LEFT_OUT, UNTRANSFORMED, Errors, Trial, error_table
-from datumgrid.fitting.displacements import DisplacementPlan, Surface, plan_displacements
-from datumgrid.fitting.motion.trajectories import fit_trajectories
-from datumgrid.fitting.motion.trajectory import FEWEST_ROWS, Trajectory, fit_trajectory, without_straddling
+from datumgrid.fitting.displacements import Surface
+from datumgrid.fitting.motion.components import plan_components
+from datumgrid.fitting.motion.trajectories import fit_trajectories, without_straddling
+from datumgrid.fitting.motion.trajectory import FEWEST_ROWS, Trajectory, fit_trajectory
 from datumgrid.fitting.network import as_fitted
 from datumgrid.fitting.plan import Fit, Plan
 from datumgrid.geodesy.epochs import format_date
@@ -42,7 +43,8 @@ def left_out_motions(fit: Fit) -> list[Trial]:
 
 def check_motions(held: Measurements, plan: Plan, model: Deformation) -> list[Trial]:
     """Move the stations that had no part in any fit."""
-    cleaned = [without_straddling(series, model.earthquakes) for series in held.series]
+    held = replace(held, observations=[plan.events.redated(given) for given in held.observations])
+    cleaned = [without_straddling(series, plan.events.fitted).used for series in held.series]
     ground = [fit_trajectory(series, plan.terms).ground for series in cleaned if len(series.years) >= FEWEST_ROWS]
     trials = []
     for what, moved, is_per_year in _motions_of(held, ground, plan):
@@ -92,10 +94,10 @@ def _fit_before(cut_year: float, plan: Plan, spread: Spread) -> list[Surface]:
         observations=[jumps for earthquake, jumps in whole.jumps.items() if earthquake.year < cut_year],
         series=[trajectory.series.only(trajectory.series.years < cut_year) for trajectory in plan.trajectories],
     )
-    trajectories = fit_trajectories(early.series, early.earthquakes, spread)
+    tabled = [earthquake for earthquake in plan.events.tabled if earthquake.year < cut_year]
+    trajectories = fit_trajectories(early.series, early.earthquakes, spread, tabled)
     rules = replace(plan.rules, moves_heights=False)  # it halves the work
-    components = plan_displacements(early, trajectories, plan.displacements[0].grids, rules, [])
-    return list(spread(DisplacementPlan.surface, components))
+    return plan_components(early, trajectories, tabled, plan.displacements[0].grids, rules, spread, []).surfaces
 
 
 def _motions_of(measurements: Measurements, ground: list[Series], plan: Plan) -> list[tuple[str, pd.DataFrame, bool]]:

@@ -10,13 +10,13 @@ import pandas as pd
 from datumgrid.arrays import Floats, Ints
 from datumgrid.cores import Spread
 from datumgrid.findings import Finding, Kind
+from datumgrid.fitting.anchoring import anchor
 from datumgrid.fitting.fitted import Fitted
 from datumgrid.fitting.gridding import check_shortcut
 from datumgrid.fitting.layout import nesting
+from datumgrid.fitting.layout.around import around
 from datumgrid.fitting.layout.costs import nodes_for_converter
 from datumgrid.fitting.merging import merged, nearest_distances_m, sites_of
-from datumgrid.fitting.motion.coefficients import coefficients_of
-from datumgrid.fitting.motion.trajectories import Trajectories
 from datumgrid.fitting.network import Network, fit_network
 from datumgrid.fitting.settings import Rules
 from datumgrid.geodesy.frames import METRES_PER_DEGREE
@@ -29,7 +29,6 @@ from datumgrid.interpolation.sites import Sites, Tuning
 from datumgrid.model.components import Component
 from datumgrid.model.deformation import SIGMA_BANDS, DisplacementGrid
 from datumgrid.model.grid_spec import GridSpec
-from datumgrid.model.measurements import Measurements
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import PLACE, Observations, column, places
 from datumgrid.model.residual_grid import Bands
@@ -51,9 +50,10 @@ class DisplacementPlan:
     stations: pd.DataFrame  # the observations that shape it, each with its `site`
     sites: Sites
     network: Network | None
-    grids: NestedGrids  # the config's; without sub-grids, it gets its own
+    grids: NestedGrids  # the config's
     tuning: Tuning
-    components_in_all: int  # they share the converter's nodes
+    components_in_all: int = 1  # they share the converter's nodes
+    anchors: pd.DataFrame | None = None  # the values with which the components together follow each station's series
 
     def hands_out_work(self, method: str) -> bool:
         return False
@@ -80,9 +80,13 @@ class DisplacementPlan:
 
         lat_deg, lon_deg = grids.nodes(slice(None))
         is_inside = self.grids.outer.contains(lat_deg, lon_deg)
-        bands = {}
-        for name, values_m in surface.in_metres(residuals, lat_deg, lon_deg).items():
-            bands[name] = (values_m if name in SIGMA_BANDS else values_m * is_inside).astype(np.float32)
+        in_metres = surface.in_metres(residuals, lat_deg, lon_deg)
+        bands = {name: values_m.astype(np.float32) for name, values_m in in_metres.items()}
+        grids.stitch(*bands.values())
+        if self.anchors is not None:
+            anchor(grids, bands, self.anchors)
+        for name in bands.keys() - set(SIGMA_BANDS):
+            bands[name] *= is_inside
         grids.stitch(*bands.values())
         summary = {"fitted": {self.time.name: surface.interpolator.describe()}}
         return Fitted(method, grids, bands, summary, interpolator=surface.interpolator)
@@ -92,17 +96,16 @@ class DisplacementPlan:
         return (Component(DisplacementGrid(fitted.grids, fitted.bands), self.time),)
 
     def _grids_for(self, interpolator: Interpolator) -> NestedGrids:
-        """Return the config's sub-grids or, without any, some where the component bends, as it does near a fault."""
+        """Return the config's sub-grids and, around them, more where the component bends, as it does near a fault."""
         outer = self.grids.outer.padded(1, 1)
-        if self.grids.is_nested:
-            return NestedGrids.of(outer, self.grids.specs[1:])
         sites = self.sites
         close_m = np.percentile(nearest_distances_m(sites.lat_deg, sites.lon_deg), 10)
         finest_arcsec = _FINEST_SHARE * close_m / METRES_PER_DEGREE * 3600
         count = int(np.clip(math.log(outer.spacing_arcsec / finest_arcsec, 2.5) + 1, 1, _MOST_LEVELS))
         levels = nesting.finer_grids(outer, count)
         allowed = min(_MOST_NODES, nodes_for_converter(_BANDS * self.components_in_all, len(sites)))
-        return nesting.nest_within(levels, nesting.measure_losses(sites, interpolator, levels), allowed)
+        planned = nesting.nest_within(levels, nesting.measure_losses(sites, interpolator, levels), allowed)
+        return around(planned, NestedGrids.of(outer, self.grids.specs[1:])) if self.grids.is_nested else planned
 
 
 @dataclass(frozen=True)
@@ -147,29 +150,25 @@ class Surface:
         return self.interpolator.predict(lat_deg, self.plan.grids.outer.unwrap(lon_deg))
 
 
-def plan_displacements(
-    measurements: Measurements, trajectories: Trajectories, grids: NestedGrids, rules: Rules, findings: list[Finding]
-) -> list[DisplacementPlan]:
-    """Return a plan for each component that enough stations inform."""
+def plan_displacement(
+    observations: Observations, grids: NestedGrids, rules: Rules, findings: list[Finding], is_screened: bool = False
+) -> DisplacementPlan:
+    """Return the plan of one component. Once its stations are screened, none is damped."""
     chosen = rules.methods
-    tuning = Tuning(outlier_sigmas=chosen.stray_sigmas, outlier_strength=chosen.stray_strength, spread=map)
-    components = coefficients_of(measurements, trajectories, chosen.global_station_limit, findings)
-    plans = []
-    for observations in components:
-        time = observations.time
-        assert not isinstance(time, Constant)
-        if isinstance(time, Velocity):
-            network = fit_network(observations, rules)
-            findings += network.findings
-            stations = network.observations.table[~network.stations["excluded"]]
-            sites, groups = sites_of(network, grids.outer, chosen.merge_distance_m, "isotropic", findings)
-        else:
-            network = None
-            stations = observations.table
-            sites, groups = _sites_of(observations, grids.outer, rules, findings)
-        stations = stations.assign(site=groups)
-        plans.append(DisplacementPlan(time, stations, sites, network, grids, tuning, len(components)))
-    return plans
+    strength = 0.0 if is_screened else chosen.stray_strength
+    tuning = Tuning(outlier_sigmas=chosen.stray_sigmas, outlier_strength=strength, spread=map)
+    time = observations.time
+    assert not isinstance(time, Constant)
+    if isinstance(time, Velocity):
+        network = fit_network(observations, rules)
+        findings += network.findings
+        stations = network.observations.table[~network.stations["excluded"]]
+        sites, groups = sites_of(network, grids.outer, chosen.merge_distance_m, "isotropic", findings)
+    else:
+        network = None
+        stations = observations.table
+        sites, groups = _sites_of(observations, grids.outer, rules, findings)
+    return DisplacementPlan(time, stations.assign(site=groups), sites, network, grids, tuning)
 
 
 def _sites_of(

@@ -11,6 +11,7 @@ from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.displacements import DisplacementPlan, Surface
 from datumgrid.fitting.fitted import Fitted
 from datumgrid.fitting.gridding import ResidualPlan
+from datumgrid.fitting.motion.events import Events
 from datumgrid.fitting.motion.trajectory import Trajectory
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.settings import Rules
@@ -20,6 +21,8 @@ from datumgrid.model.deformation import Scope
 from datumgrid.model.helmert_grid import HELMERT_ONLY
 from datumgrid.model.measurements import Measurements
 from datumgrid.model.model import Model
+from datumgrid.model.series import Series
+from datumgrid.model.surprise import Surprise
 from datumgrid.model.time_functions import Moving
 
 ComponentPlan: TypeAlias = ResidualPlan | DisplacementPlan
@@ -40,6 +43,10 @@ class Plan:
     scope: Scope | None = None  # of the displacements
     trajectories: Sequence[Trajectory] = ()
     terms: Sequence[Moving] = ()  # the time functions that the trajectories were fitted with
+    events: Events = field(default_factory=Events)
+    surprises: Sequence[Surprise] = ()  # all that were seen, whether the scope marks them or not
+    excluded_series: Sequence[Series] = ()  # those in the grid that screen.exclude names
+    strays: Sequence[set[str]] = ()  # the stations whose series the model does not follow: across, and in height
 
     @property
     def components(self) -> list[ComponentPlan]:

@@ -30,7 +30,7 @@ from datumgrid.project.steps import with_config_findings
 
 _SECTIONS = "source", "target", "velocities", "series", "events", "use_sigmas"
 _SECTIONS_OF_THE_FIT = "time", "grid", "helmert", "screen", "methods", "validation"
-_KEYS_OF_FILES = "stations", "checkpoints", "files", "compare"
+_KEYS_OF_FILES = "stations", "checkpoints", "files", "changes", "compare"
 _ANY_GRID = {
     "west_deg": 0,
     "east_deg": 1,
@@ -103,6 +103,7 @@ def fit_motion(
     velocities: Tables | None = None,
     events: Tables | None = None,
     displacements: Mapping[str, TableLike] | None = None,
+    changes: Tables | None = None,
     method: str | Sequence[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     accept: Names = (),
@@ -119,6 +120,7 @@ def fit_motion(
         velocities: Site velocities.
         events: A list of earthquakes.
         displacements: Tables of the sites' jumps, by the names of their earthquakes.
+        changes: The series' known changes of equipment, and the spans of them to leave out.
         method: As for `fit`. A deformation model has only `collocation_local`.
         settings: More keys of a config, by section, such as `{"time": {"moves_heights": True}}`.
         accept: The names of findings to go on in spite of.
@@ -146,12 +148,16 @@ def fit_motion(
         raise InputError("Give `series`, `velocities` or `events`.")
     if displacements is not None and events is None:
         raise InputError("`displacements` needs `events`, which says when and where each earthquake struck.")
+    if changes is not None and series is None:
+        raise InputError("`changes` needs `series`.")
     content = {key: {"crs": _crs_text(crs), "stations" if key == "velocities" else "files": key} for key in tables}
     config = _config(content, method, settings or {})
     files = {}
     for key, table in tables.items():
         role = key, "stations"
         files[role] = inputs_of(table, key, parts_finder(config.settings, role))
+    if changes is not None:
+        files["series", "changes"] = inputs_of(changes, "changes")
     return _fit(config, files, inputs_by_name(displacements, "displacements"), Policy.of(accept, strict))
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -11,6 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from datumgrid.cores import on_all_cores
 from datumgrid.errors import InputError, counted, suggest
+from datumgrid.evaluate.series_check import SeriesCheck, check_series
+from datumgrid.evaluate.series_news import with_news
+from datumgrid.evaluate.series_view import SeriesView, factors_of
 from datumgrid.evaluate.trials import Accuracy, check_trials, forecast_trials, left_out_trials, usable_points
 from datumgrid.findings import Finding, Policy
 from datumgrid.fitting.helmert_record import parameter_table
@@ -24,7 +29,10 @@ from datumgrid.library.arguments import Names
 from datumgrid.library.tables import TableLike, Tables, inputs_by_name, inputs_of
 from datumgrid.library.transformer import Transformer
 from datumgrid.model import model as core
+from datumgrid.model.deformation import Deformation
 from datumgrid.model.measurements import Measurements
+from datumgrid.model.observations import OFFSETS
+from datumgrid.model.series import FATE_NAMES
 from datumgrid.project.settings import Settings
 from datumgrid.release.codec.writing import datasets_of
 from datumgrid.transform.routes.pipeline import Pipeline
@@ -145,6 +153,60 @@ class Model:
         table = accuracy.table if accuracy.motion_table is None else accuracy.motion_table
         table.attrs["findings"] = list(map(str, findings))
         return table
+
+    def check_series(self) -> pd.DataFrame:
+        """Carry each station of a model from series between its own months, and compare that with its rows.
+
+        Returns:
+            A row for each station, the worst first, with the columns of series_check.parquet. Its `attrs["findings"]`
+            say what a build would object to.
+
+        Example:
+            >>> years = np.arange(2018, 2022, 1 / 52)
+            >>> places = {"A": (12, 99), "B": (12, 101), "C": (14, 99), "D": (14, 101), "E": (13, 100)}
+            >>> weeks = pd.concat(
+            ...     pd.DataFrame({"name": name, "epoch": years, "lat": lat, "lon": lon + 3e-7 * (years - 2018)})
+            ...     for name, (lat, lon) in places.items()
+            ... )
+            >>> moving = datumgrid.fit_motion(series=weeks, crs="EPSG:9000")
+            >>> moving.check_series()["verdict"].unique().tolist()
+            ['follows']
+        """
+        check, _ = self._series_check
+        table = check.table.drop(columns="news")
+        table.attrs["findings"] = list(map(str, check.findings))
+        return table
+
+    def series(self, name: str) -> pd.DataFrame:
+        """Return one station's rows beside the model, both less the model's velocity there.
+
+        Args:
+            name: The station's name, as in `check_series`.
+
+        Returns:
+            By year: east_m, north_m and up_m, less the station's own steps; the same of the model; and its `fate`.
+
+        Example:
+            >>> moving.series("E").columns.tolist()
+            ['east_m', 'north_m', 'up_m', 'model_east_m', 'model_north_m', 'model_up_m', 'fate']
+        """
+        check, deformation = self._series_check
+        stations = {station.series.name: station for station in check.stations}
+        station = stations[_chosen("station", name, list(stations))]
+        series = station.series
+        view = SeriesView.of(station, deformation)
+        values_m = np.vstack([view.rows_m, view.values_m @ factors_of(deformation, series.years)])
+        columns = [*OFFSETS, *(f"model_{column}" for column in OFFSETS)]
+        table = pd.DataFrame(values_m.T, pd.Index(series.years, name="year"), columns)
+        return table.assign(fate=[FATE_NAMES[fate] for fate in series.fates])
+
+    @cached_property
+    def _series_check(self) -> tuple[SeriesCheck, Deformation]:
+        deformation = self._model(None).deformation
+        check = deformation and check_series(self._fit.plan, self._held, deformation)
+        if not (check and deformation):
+            raise InputError("This model was not made from series.")
+        return with_news(check, None), deformation
 
     def transformer(
         self,

@@ -100,5 +100,7 @@ class Motion(Protocol):
     ) -> Moved:
         """Return the points moved. The standard errors are negative for a move back in time."""
 
-    def shaken(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
+    def shaken(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, from_years: Years, to_years: Years
+    ) -> dict[str, Bools]:
         """Return the points that an earthquake moved by an unknown amount, by a reason that follows "3 points"."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from datumgrid.arrays import Bools, Floats
 from datumgrid.cores import on_threads
-from datumgrid.geodesy.epochs import moment_of
+from datumgrid.geodesy.epochs import format_date, moment_of
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.model.components import Component, Moved, Status
 from datumgrid.model.coverage import Coverage
@@ -21,12 +21,12 @@ from datumgrid.model.time_functions import Earthquake, Moving, Step, Velocity, Y
 METHOD = "collocation_local"
 OFFSET_BANDS = "north", "east", "up"
 SIGMA_BANDS = "sigma_north", "sigma_east", "sigma_height"
-_NOTICEABLE_M = 0.001
+NOTICEABLE_M = 0.001  # of a jump, on its day
+NOTICEABLE_IN_SPAN_M = 0.005  # a span may last weeks, and far stations' jumps are mostly noise
 _SETTLED_M = 1e-6
 _MOST_ITERATIONS = 30
 _CHUNK_POINTS = 50_000
 _REFERENCE_YEAR = 2000
-ONE_JUMP_YEARS = 0.06  # three weekly rows, within which a series cannot tell two earthquakes apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Scope:
 
     coverage: Coverage
     observed: Velocity  # the years in which the ground was watched
-    earthquakes: tuple[Earthquake, ...]  # all that were listed, with a component or not
+    earthquakes: tuple[Earthquake, ...]  # those that may have moved the ground, with a component or not
     surprises: tuple[Surprise, ...] = ()
 
 
@@ -98,43 +98,31 @@ class Deformation:
 
     @property
     def unheld(self) -> list[Earthquake]:
-        """The listed earthquakes that no component holds."""
-        return [
-            earthquake
-            for earthquake in self.earthquakes
-            if earthquake not in self._jumps and not self.holder_of(earthquake)
-        ]
+        """The earthquakes that no component holds."""
+        return [earthquake for earthquake in self.earthquakes if earthquake not in self._jumps]
 
-    def holder_of(self, earthquake: Earthquake) -> Earthquake | None:
-        """Return the earthquake whose jump holds that of one which has none of its own, if there is one."""
-        epicentre = np.array(earthquake.lat_deg), np.array(earthquake.lon_deg)
-        near = (other for other in self._jumps if abs(other.year - earthquake.year) < ONE_JUMP_YEARS)
-        return None if earthquake in self._jumps else next((other for other in near if other.reaches(*epicentre)), None)
-
-    def shaken(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
-        """Return the points that cross an earthquake which the model lacks, or may lie on either side of one."""
+    def shaken(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, from_years: Years, to_years: Years
+    ) -> dict[str, Bools]:
+        """Return the points that cross motion which the model lacks, or may lie on either side of a jump."""
         found = {}
+        has_height = np.zeros(len(lat_deg), bool) if height_m is None else ~np.isnan(height_m)
         for surprise in self.surprises:
-            reason = f"taken across {surprise.label}, which the model does not hold."
-            found[reason] = surprise.is_crossed(lat_deg, lon_deg, from_years, to_years)
-        for earthquake in self.earthquakes:
-            is_crossed = earthquake.lies_between(from_years, to_years)
-            is_on_the_day = earthquake.is_on_the_day(from_years) | earthquake.is_on_the_day(to_years)
-            is_on_the_day &= np.not_equal(from_years, to_years)
-            if jump := self._jumps.get(earthquake):
-                if is_on_the_day.any():
-                    jumps_m = np.linalg.norm(jump.spatial.read(OFFSET_BANDS, lat_deg, lon_deg), axis=0)
-                    found[_dated_on_the_day(earthquake)] = is_on_the_day & (jumps_m > _NOTICEABLE_M)
-                continue
-            if holder := self.holder_of(earthquake):
-                reason = (
-                    f"dated between the earthquakes {earthquake} and {holder}, whose jumps are known only together."
-                )
-                is_crossed = is_crossed != holder.lies_between(from_years, to_years)
-            else:
+            how = "dated within" if surprise.is_passing else "taken across"
+            is_in_doubt = surprise.puts_in_doubt(lat_deg, lon_deg, from_years, to_years)
+            reason = f"{how} {surprise.label}, which the model does not hold."
+            found[reason] = is_in_doubt & has_height if surprise.is_vertical else is_in_doubt
+        for earthquake in self.unheld:
+            if (is_crossed := earthquake.may_lie_between(from_years, to_years)).any():
                 reason = f"taken across the earthquake {earthquake}, whose jump too few stations show to model it."
-            if (is_crossed | is_on_the_day).any():
-                found[reason] = (is_crossed | is_on_the_day) & earthquake.reaches(lat_deg, lon_deg)
+                found[reason] = is_crossed & earthquake.reaches(lat_deg, lon_deg)
+        for earthquake, jump in self._jumps.items():
+            is_open = earthquake.is_in_its_span if earthquake.span_years else earthquake.is_on_the_day
+            is_in_doubt = (is_open(from_years) | is_open(to_years)) & np.not_equal(from_years, to_years)
+            if is_in_doubt.any():
+                jumps_m = np.linalg.norm(jump.spatial.read(OFFSET_BANDS, lat_deg, lon_deg), axis=0)
+                least_m = NOTICEABLE_IN_SPAN_M if earthquake.span_years else NOTICEABLE_M
+                found[_dated_too_near(earthquake)] = is_in_doubt & (jumps_m > least_m)
         return found
 
     def _move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats, from_years: Floats, to_years: Floats) -> Floats:
@@ -160,7 +148,13 @@ class Deformation:
         return np.vstack([moved, np.sqrt(variances_m2) * np.where(to_years < from_years, -1, 1)])
 
 
-def _dated_on_the_day(earthquake: Earthquake) -> str:
+def _dated_too_near(earthquake: Earthquake) -> str:
+    if earthquake.span_years:
+        first, last = map(format_date, earthquake.span_years)
+        return (
+            f"dated between {first} and {last}. The model holds the whole jump of the earthquake {earthquake} in that "
+            "time, but not how much of it had come by each day."
+        )
     return (
         f"dated on the day of the earthquake {earthquake}, which moved the ground there at "
         f"{moment_of(earthquake.year):%H:%M} UTC. Date the survey two days earlier if it came before, or two days "

@@ -15,6 +15,8 @@ from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Earthquake, Step
 from datumgrid.names import name_key
 
+EVERY_STATION = "*"  # in a table of changes
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -28,6 +30,7 @@ class Measurements:
     readings: list[dict[str, str]] = field(default_factory=list)  # how each file was read
     unpaired_keys: frozenset[str] = frozenset()  # of the names that only one frame's files have
     series_rows: pd.DataFrame | None = None  # the positions that the series were made from
+    changes: pd.DataFrame | None = None  # the agency's table of changes, which the series have taken in
 
     @property
     def is_deformation(self) -> bool:

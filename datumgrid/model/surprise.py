@@ -1,4 +1,4 @@
-"""Motion that neighbouring stations share, which no listed earthquake explains and the model does not hold."""
+"""Motion that neighbouring stations share, and the model does not hold."""
 
 from dataclasses import dataclass
 
@@ -26,13 +26,15 @@ class Surprise:
     first_year: float  # the motion surely lies between these two
     last_year: float
     reach_km: float | None  # to the nearest station beyond all that moved, if one stood still there
+    is_passing: bool = False  # whether they came back, so that only an epoch between the two years is in doubt
+    is_vertical: bool = False  # whether only heights show it, so that only a point with a height is in doubt
 
     @property
     def label(self) -> str:
         if self.is_newest:
             return f"the motion since {format_date(self.first_year)} near {self.station}"
-        middle_year = (self.before_year + self.after_year) / 2
-        return f"the likely earthquake of about {format_date(middle_year)} near {self.station}"
+        what = "rise or fall" if self.is_vertical else "motion"
+        return f"the {what} from {format_date(self.first_year)} to {format_date(self.last_year)} near {self.station}"
 
     @property
     def text(self) -> str:
@@ -41,25 +43,35 @@ class Surprise:
         if self.is_newest:
             return (
                 f"THE NEWEST WEEKS LEAVE THE MODEL: on {format_date(self.after_year)}, {count} lie off their "
-                f"trajectories, {how} {where}. The model lacks that motion. If there was an earthquake, add it to the "
-                "events. After one that is listed, a few more weeks will show its decay."
+                f"trajectories, {how} {where}. The model lacks that motion. If there was an earthquake, a few more "
+                "weeks will put it into the model, and listing it does so at once."
+            )
+        if not self.largest_m:
+            return (
+                f"No row shows the ground from {format_date(self.first_year)} to {format_date(self.last_year)}, after "
+                f"an earthquake {where}, and the later ones cannot say how fast it settled then."
             )
         return (
-            f"LIKELY EARTHQUAKE about {format_date((self.before_year + self.after_year) / 2)}, {where}: between "
-            f"{format_date(self.before_year)} and {format_date(self.after_year)}, {count} step together, {how}. No "
-            "listed earthquake explains it, so it is not in the model. If it was one, add it to the events."
+            f"THE STATIONS LEAVE THE MODEL from {format_date(self.first_year)} to {format_date(self.last_year)}: "
+            f"{count} {'rise or fall' if self.is_vertical else 'move'} together, {how} {where}. No earthquake or "
+            "decay accounts for that."
         )
 
     @property
     def effect(self) -> str:
         """What it means for those who apply the model."""
-        points = "Points" if self.reach_km is None else f"Points within {self.reach_km:,.0f} km"
-        return f"{points} that are taken across it get no coordinates, unless the build has --accept earthquake."
+        points = "Points with a height" if self.is_vertical else "Points"
+        near = "" if self.reach_km is None else f" within {self.reach_km:,.0f} km"
+        when = "dated in that time" if self.is_passing else "taken across it"
+        return f"{points}{near} that are {when} get no coordinates, unless the build has --accept earthquake."
 
-    def is_crossed(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> Bools:
+    def puts_in_doubt(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> Bools:
         """Return whether it may have moved each point between the point's two epochs."""
-        earlier, later = np.minimum(from_years, to_years), np.maximum(from_years, to_years)
+        earlier = np.minimum(from_years, to_years)
+        later = np.maximum(from_years, to_years)
         is_in_time = (earlier < self.last_year) & (later > self.first_year) & (earlier < later)
+        if self.is_passing:
+            is_in_time &= (earlier > self.first_year) | (later < self.last_year)
         centre_km = on_sphere_km(np.array(self.lat_deg), np.array(self.lon_deg))
         distances_km = np.linalg.norm(on_sphere_km(lat_deg, lon_deg) - centre_km, axis=-1)
         return np.asarray(is_in_time & (distances_km < (np.inf if self.reach_km is None else self.reach_km)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -13,6 +13,8 @@ from datumgrid.geodesy.frames import on_sphere_km
 
 Years = Floats | float  # one epoch, or one for each point
 _FIRST_GNSS_YEAR = 1994.0  # when the International GNSS Service began
+_RIGIDITY_PA = 3e10
+_SOURCE_DEPTH_KM = 10
 DecayShape = Literal["logarithmic", "exponential"]
 
 
@@ -83,21 +85,44 @@ class Velocity:
 
 @dataclass(frozen=True)
 class Earthquake:
-    """A listed earthquake. One that has a date and no time of day struck as that day began, in UTC."""
+    """An earthquake, listed or found. One that has a date and no time of day struck as that day began, in UTC."""
 
     name: str
     year: float
     lat_deg: float
     lon_deg: float
     magnitude: float | None = None
+    span_years: tuple[float, float] | None = None  # if its jump is known only to have come between these two
+    is_found: bool = False  # whether the series gave its date
+    seen_reach_km: float | None = field(default=None, compare=False)  # where the stations show how far it reached
+    depth_km: float | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
-        return f"{self.name} ({format_date(self.year)})"
+        when = format_date(self.year)
+        return f"{self.name} (about {when})" if self.is_found else f"{self.name} ({when})"
 
     @property
     def reach_km(self) -> float:
-        """How far off it could have moved a station: twice the radius that the Nevada Geodetic Laboratory allows."""
+        """How far off it could have moved a station.
+
+        Unless the stations show that, it is twice the radius that the Nevada Geodetic Laboratory allows.
+        """
+        if self.seen_reach_km is not None:
+            return self.seen_reach_km
         return math.inf if self.magnitude is None else float(2 * 10 ** (self.magnitude / 2 - 0.79))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The first and the last year in which the ground may have jumped."""
+        return self.span_years or (self.year, self.year)
+
+    def likely_jumps_m(self, distances_km: Floats) -> Floats:
+        """Return roughly how far a point source of its magnitude moves the ground: M₀ / (4π μ r²)."""
+        if self.magnitude is None:
+            return np.full(np.shape(distances_km), np.inf)
+        moment_nm = 10 ** (1.5 * self.magnitude + 9.1)
+        squares_m2 = 1e6 * (distances_km**2 + max(self.depth_km or 0, _SOURCE_DEPTH_KM) ** 2)
+        return np.asarray(moment_nm / (4 * math.pi * _RIGIDITY_PA * squares_m2))
 
     @property
     def day_year(self) -> float:
@@ -118,6 +143,19 @@ class Earthquake:
         """Return whether each epoch is on its day. Half a day before counts too, for decimal years and time zones."""
         days = (np.asarray(years) - self.day_year) / DAY_YEARS
         return np.asarray((days > -0.5) & (days < 0.997))
+
+    def is_in_its_span(self, years: Years) -> Bools:
+        """Return whether each epoch lies in its span, or within a day of that. Without a span, none does."""
+        if self.span_years is None:
+            return np.zeros(np.shape(years), bool)
+        first_year, last_year = self.span_years
+        return np.asarray(np.greater(years, first_year - DAY_YEARS) & np.less(years, last_year + 0.997 * DAY_YEARS))
+
+    def may_lie_between(self, from_years: Years, to_years: Years) -> Bools:
+        """Return whether it struck between each two epochs, or may have."""
+        is_open = self.is_on_the_day(from_years) | self.is_on_the_day(to_years)
+        is_open |= self.is_in_its_span(from_years) | self.is_in_its_span(to_years)
+        return np.asarray(self.lies_between(from_years, to_years) | (is_open & np.not_equal(from_years, to_years)))
 
 
 @dataclass(frozen=True)
@@ -142,11 +180,12 @@ class Decay:
     earthquake: Earthquake
     shape: DecayShape
     constant_years: float
+    is_second: bool = False  # of two after one earthquake, and so the slower
     per_time: ClassVar[str] = ""
 
     @property
     def name(self) -> str:
-        return f"{self.earthquake.name} decay"
+        return f"{self.earthquake.name} {'slow decay' if self.is_second else 'decay'}"
 
     def factor(self, year: Years) -> Years:
         since = np.maximum(np.subtract(year, self.earthquake.year), 0) / self.constant_years

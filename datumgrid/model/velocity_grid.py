@@ -43,7 +43,9 @@ class VelocityGrid:
         self.grids = shift.coverage.grids
         self._mm_per_year = LazyBands(self.grids, ("east", "north", "up"), self._at_nodes)
 
-    def shaken(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
+    def shaken(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, from_years: Years, to_years: Years
+    ) -> dict[str, Bools]:
         return {}
 
     def between(

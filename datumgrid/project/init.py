@@ -42,6 +42,7 @@ class Side:
     crs: str
     checkpoints: Path | None = None
     reading: dict[str, Any] = field(default_factory=dict)  # more keys of its section, such as the fields of ReadOptions
+    changes: Path | None = None  # of series
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,8 @@ def _section(folder: Path, key: str, sides: Mapping[str, Side]) -> dict[str, Any
     section = {"name": frame_name(side.crs), "crs": side.crs, **side.reading}
     if key == "events" and len(sides) > 1:  # the user's columns and sheet are those of the stations' files
         section = {name: value for name, value in section.items() if name in ("name", "crs", *_OF_ANY_TEXT)}
+    if side.changes:
+        section["changes"] = _from_folder(folder, side.changes)
     if key in _LISTS:
         return section | {"files": [_from_folder(folder, Path(pattern)) for pattern in _patterns(side)]}
     assert isinstance(side.stations, Path)
@@ -127,6 +130,8 @@ def _files_of(sides: Mapping[str, Side], sources: Sources) -> dict[Role, list[In
             paths[key, "stations"] = [side.stations]
         if side.checkpoints:
             paths[key, "checkpoints"] = [side.checkpoints]
+        if side.changes:
+            paths[key, "changes"] = [side.changes]
     return {role: [InputFile.read(path, parts_finder(sources, role)) for path in paths[role]] for role in paths}
 
 

@@ -54,7 +54,7 @@ def _of_series_and_events(stations: Measurements) -> Iterator[str]:
     if stations.series:
         years = np.concatenate([series.years for series in stations.series])
         yield f"Series:   {len(years):,} rows, from {format_date(years.min())} to {format_date(years.max())}."
-    listed = list_names(stations.earthquakes) or "none; the build reports steps that look like earthquakes"
+    listed = list_names(stations.earthquakes) or "none listed; the build finds any that the series show"
     yield f"Events:   {listed}."
     if not stations.series and not stations.steady:
         yield "Motion:   jumps alone. Give --velocities or --series for the steady motion too."

@@ -36,7 +36,7 @@ from datumgrid.version import __version__
 
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
 
-Role = tuple[str, str]  # a section, and "stations", "checkpoints" or the number of a path in its list
+Role = tuple[str, str]  # a section, and "stations", "checkpoints", "changes" or the number of a path in its list
 _COMPARE = "compare"
 OWN_CASES = UNTRANSFORMED, HELMERT_ONLY, *METHODS
 
@@ -130,8 +130,9 @@ def read_sources(
     sections = {}
     checks = {}
     for key in sources.sides | sources.lists:
-        of_stations = [file for role in files if role[0] == key and role[1] != "checkpoints" for file in files[role]]
-        sections[key] = replace(sources.given(key, of_stations), displacements=displacements or {})
+        roles = [role for role in files if role[0] == key and role[1] not in ("checkpoints", "changes")]
+        given = sources.given(key, [file for role in roles for file in files[role]])
+        sections[key] = replace(given, displacements=displacements or {}, changes=files.get((key, "changes"), ()))
         if (key, "checkpoints") in files:
             checks[key] = sources.given(key, files[key, "checkpoints"])
     return read_station_data(sections, checks, sources.use_sigmas, area)
@@ -141,12 +142,14 @@ def patterns_of(settings: Settings) -> dict[Role, str]:
     """Return the path or the glob that a config gives for each role."""
     lists = {key: side.files for key, side in settings.lists.items()} | {_COMPARE: settings.validation.compare}
     numbered = {(key, str(number)): text for key, texts in lists.items() for number, text in enumerate(texts, 1)}
-    return {role: text for role, text in numbered.items() if role[0] != _COMPARE or not is_code(text)} | {
-        (key, purpose): pattern
-        for key, side in settings.sides.items()
-        for purpose, pattern in (("stations", side.stations), ("checkpoints", side.checkpoints))
-        if pattern is not None
-    }
+    patterns = {role: text for role, text in numbered.items() if role[0] != _COMPARE or not is_code(text)}
+    for key, side in settings.sides.items():
+        patterns[key, "stations"] = side.stations
+        if side.checkpoints:
+            patterns[key, "checkpoints"] = side.checkpoints
+    if settings.series and settings.series.changes:
+        patterns["series", "changes"] = settings.series.changes
+    return patterns
 
 
 def _find(config: Config, role: Role, pattern: str) -> list[Path]:

@@ -16,7 +16,7 @@ import tomli_w
 from datumgrid.files import write_text
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.grids.published.loading import is_code
-from datumgrid.model.measurements import Measurements, StationData, station_key
+from datumgrid.model.measurements import EVERY_STATION, Measurements, StationData, station_key
 from datumgrid.model.observations import POSITION, SIGMAS, TARGET, Observations, column, places
 from datumgrid.model.time_functions import Velocity
 from datumgrid.project.config_file import Config
@@ -28,7 +28,13 @@ _POSITIONS = _PLACE | {"year": "epoch", "height_m": "ellipsoidal height [m]"} | 
 _JUMPS = _PLACE | {"east_m": "de (m)", "north_m": "dn (m)", "up_m": "du (m)"} | _SIGMAS
 _VELOCITIES = _PLACE | {"east_m": "ve (m/yr)", "north_m": "vn (m/yr)", "up_m": "vu (m/yr)"}
 _VELOCITIES |= dict(zip(SIGMAS, ("sigma ve (m/yr)", "sigma vn (m/yr)", "sigma vu (m/yr)"), strict=True))
-_EARTHQUAKES = _PLACE | {"year": "epoch", "magnitude": "magnitude", "displacements": "displacements"}
+_EARTHQUAKES = _PLACE | {
+    "year": "epoch",
+    "magnitude": "magnitude",
+    "depth_km": "depth (km)",
+    "displacements": "displacements",
+}
+_CHANGES = "changes.parquet"
 
 _Sections = dict[str, dict[str, Any]]  # the keys that name files, by the config's section
 
@@ -48,10 +54,14 @@ def keep_inputs(config: Config, data: StationData, folder: Path) -> None:
             sections[section]["checkpoints"] = name
     if stations.series_rows is not None:
         sections["series"]["files"] = [_write_series(folder, stations.series_rows, stations)]
+    if stations.changes is not None and (name := _write_changes(folder, stations.changes, stations)):
+        sections["series"]["changes"] = name
     if stations.earthquakes:
         sections["events"]["files"] = [_write_earthquakes(folder, stations)]
 
     content = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"run"})
+    if not stations.earthquakes:
+        content.pop("events", None)
     for section, paths in sections.items():
         content[section] = {key: value for key, value in content[section].items() if key in _OF_A_FRAME} | paths
     keys = set(map(station_key, stations.places["name"]))
@@ -84,6 +94,16 @@ def _write_series(folder: Path, rows: pd.DataFrame, stations: Measurements) -> s
     keys = {station_key(series.name) for series in stations.series}
     is_used = rows["name"].map(lambda name: station_key(name) in keys).to_numpy(bool)
     return _write(folder, "series", rows[is_used], _POSITIONS, stations.frames[0])
+
+
+def _write_changes(folder: Path, changes: pd.DataFrame, stations: Measurements) -> str:
+    """Write the changes that bear on these stations, and return the file's name; or nothing, if none does."""
+    keys = [station_key(series.name) for series in stations.series]
+    used = changes[changes["name"].map(station_key).isin(keys) | (changes["name"] == EVERY_STATION)]
+    if used.empty:
+        return ""
+    used.rename(columns={"start_year": "epoch", "end_year": "until"}).to_parquet(folder / _CHANGES, index=False)
+    return _CHANGES
 
 
 def _write_earthquakes(folder: Path, stations: Measurements) -> str:

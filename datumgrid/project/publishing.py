@@ -18,6 +18,7 @@ from datumgrid.model.measurements import StationData
 from datumgrid.pages.converter import render_converter, why_no_converter
 from datumgrid.pages.index_page import write_index
 from datumgrid.pages.report.page import render_report
+from datumgrid.pages.series import render_series
 from datumgrid.project.job import Ending, Job, check_succession, latest_pointer, latest_release
 from datumgrid.project.kept_inputs import keep_inputs
 from datumgrid.release import layout, store, stored_findings
@@ -63,6 +64,7 @@ def describe(job: Job, data: StationData, fit: Fit, evaluation: Evaluation) -> d
         "warnings": list(dict.fromkeys(map(str, accepted + marked))),
         "findings": list(map(stored_findings.describe, findings)),
         "summary": short_table(evaluation.accuracy, evaluation.model.per_time, bool(excluded)),
+        **({"series_check": evaluation.series.summary} if evaluation.series else {}),
         "previous": latest_pointer(job.out),
         "changes": evaluation.changes,
         "settings": settings.in_force(),
@@ -86,12 +88,15 @@ def draw_converter(job: Job, manifest: dict[str, Any], evaluation: Evaluation) -
 
 
 def draw_pages(job: Job, manifest: dict[str, Any], fit: Fit, evaluation: Evaluation) -> dict[str, str]:
-    """Return the converter and the report, by their files' names."""
+    """Return the converter, the report and any page of series, by their files' names."""
     progress.step("Writing the report")
     with ThreadPoolExecutor(1) as pool:  # drawing the report keeps only one core busy
         converter = pool.submit(draw_converter, job, manifest, evaluation)
         report = render_report(job.staging, manifest, fit, evaluation, _has_converter(manifest, evaluation))
-    return converter.result() | {layout.REPORT: report}
+    pages = converter.result() | {layout.REPORT: report}
+    if evaluation.series and evaluation.model.deformation:
+        pages[layout.SERIES_PAGE] = render_series(evaluation.series, evaluation.model.deformation, manifest)
+    return pages
 
 
 def publish(job: Job, manifest: dict[str, Any], pages: Mapping[str, str]) -> Ending:

@@ -95,7 +95,7 @@ class Settings(Sources):
 
     def in_force(self) -> dict[str, Any]:
         """Return the settings that bear on the result. File paths and the way that the work is run are left out."""
-        paths = {"stations", "checkpoints", "files"}
+        paths = {"stations", "checkpoints", "files", "changes"}
         settings = self.model_dump(
             mode="json", exclude={"run": True, **dict.fromkeys([*self.sides, *self.lists], paths)}
         )

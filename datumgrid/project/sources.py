@@ -70,11 +70,17 @@ class FileSettings(ReadSettings):
 
 
 class ListSettings(ReadSettings):
-    """The [series] or the [events] section."""
+    """A section that lists any number of files."""
 
     files: Annotated[
         list[_Pattern], BeforeValidator(lambda given: [given] if isinstance(given, str) else given), Field(min_length=1)
     ]
+
+
+class SeriesSettings(ListSettings):
+    """The [series] section."""
+
+    changes: _Pattern | None = None
 
 
 class FrameSettings(FileSettings):
@@ -111,7 +117,7 @@ class Sources(Section):
     source: FrameSettings | None = None
     target: FrameSettings | None = None
     velocities: VelocitySettings | None = None
-    series: ListSettings | None = None
+    series: SeriesSettings | None = None
     events: ListSettings | None = None
     time: TimeSettings = TimeSettings()
     use_sigmas: bool | None = None

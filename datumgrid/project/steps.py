@@ -132,8 +132,8 @@ def _coefficients(plan: Plan) -> pd.DataFrame:
 
 def _unexplained_steps(plan: Plan) -> pd.DataFrame:
     rows = [
-        (trajectory.series.name, step.before_year, step.after_year, *step.size_m)
+        (trajectory.series.name, step.before_year, step.after_year, *step.size_m, step.is_listed)
         for trajectory in plan.trajectories
         for step in trajectory.steps
     ]
-    return pd.DataFrame(rows, columns=["name", "before_year", "after_year", *OFFSETS])
+    return pd.DataFrame(rows, columns=["name", "before_year", "after_year", *OFFSETS, "is_listed"])

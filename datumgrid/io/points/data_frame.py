@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyproj
 
 from datumgrid.geodesy.datum_names import Mention
-from datumgrid.io.points.columns.header_finder import finder_for
+from datumgrid.io.points.columns.header_finder import HeaderFinder, finder_for
 from datumgrid.io.points.extract.writer import OutputColumn
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.parse.points import Points, points_of
@@ -18,13 +18,17 @@ from datumgrid.io.points.table import Column, Table
 
 def read_frame(frame: pd.DataFrame, options: ReadOptions, crs: str | None, label: str = "the data frame") -> Points:
     """Read the points of a DataFrame, by the same rules as a file's."""
-    layout = finder_for(label, options, crs).match_names([str(heading) for heading in frame.columns])
+    return points_of(table_of_frame(frame, finder_for(label, options, crs)), options, crs)
+
+
+def table_of_frame(frame: pd.DataFrame, finder: HeaderFinder) -> Table:
+    """Return a DataFrame's cells, as a file's are returned."""
+    layout = finder.match_names([str(heading) for heading in frame.columns])
     layout = layout.with_remarks(_own_crs(frame))
     series = [frame.iloc[:, index] for index in range(frame.shape[1])]
-    problems = Problems(label, "row at position")
+    problems = Problems(finder.label, "row at position")
     # Columns that pass through are handed back as they came, so they keep their types exactly.
-    table = Table(layout, list(map(_to_arrow, series)), np.arange(len(frame)), problems, dict(enumerate(series)))
-    return points_of(table, options, crs)
+    return Table(layout, list(map(_to_arrow, series)), np.arange(len(frame)), problems, dict(enumerate(series)))
 
 
 def _own_crs(frame: pd.DataFrame) -> Iterator[str]:

@@ -15,15 +15,19 @@ from datumgrid.errors import InputError
 from datumgrid.files import STANDARD_INPUT, check_bytes, opened, read_bytes, read_up_to_limit
 from datumgrid.findings import Finding
 from datumgrid.io.points import limits
-from datumgrid.io.points.columns.header_finder import finder_for
+from datumgrid.io.points.columns.header_finder import HeaderFinder, finder_for
 from datumgrid.io.points.extract.content import Content
 from datumgrid.io.points.extract.kinds import FILE_KINDS
 from datumgrid.io.points.extract.slid_rows import check_nothing_slid
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.overview import overview_of
 from datumgrid.io.points.parse.points import Points, points_of
-from datumgrid.io.points.table import Overview
+from datumgrid.io.points.table import Overview, Table
 from datumgrid.io.points.totals import Totals
+
+
+class NoPointsError(InputError):
+    """A table has its headings, and no rows."""
 
 
 def read_points(path: str | Path, options: ReadOptions, crs: str | None = None) -> Points:
@@ -32,10 +36,20 @@ def read_points(path: str | Path, options: ReadOptions, crs: str | None = None) 
 
 def parse_points(label: str, data: bytes, options: ReadOptions, crs: str | None = None) -> Points:
     """Read the points in a file's bytes. `crs` is the one that the user has named for the file, if any."""
-    with _unpacked(label, io.BytesIO(data)) as file:
-        content = Content(label, _all_of(label, file), options, finder_for(label, options, crs))
+    content = content_of(label, data, options, finder_for(label, options, crs))
     (points,) = PointFile(content, crs, is_whole=True).blocks(Totals())
     return points
+
+
+def content_of(label: str, data: bytes, options: ReadOptions, finder: HeaderFinder) -> Content:
+    """Return a whole file, unpacked."""
+    with _unpacked(label, io.BytesIO(data)) as file:
+        return Content(label, _all_of(label, file), options, finder)
+
+
+def read_table(content: Content) -> Table:
+    """Return the cells of a whole file, of whatever kind it is."""
+    return cast(Table, _kind_of(content).read(content))
 
 
 @contextmanager
@@ -85,7 +99,7 @@ class PointFile:
             before += len(table.lines)
         if not before:
             refusal = f"{content.label}: the file holds no points. Export it again."
-            raise InputError(" ".join([refusal, *map(str, of_empty_blocks)]))
+            raise NoPointsError(" ".join([refusal, *map(str, of_empty_blocks)]))
         totals.gather(of_empty_blocks)
 
 

@@ -1,6 +1,6 @@
 """Reading the files of stations or sites in one frame, and merging them into one table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TypeAlias, TypeVar
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Bools, Floats
-from datumgrid.errors import InputError, counted, list_names
+from datumgrid.errors import counted, list_names
 from datumgrid.files import InputFile
 from datumgrid.findings import Finding, Kind, not_followed, with_followed, without
 from datumgrid.geodesy.frames import Frame, on_sphere_m
@@ -17,7 +17,7 @@ from datumgrid.geodesy.local_axes import local_axes
 from datumgrid.geodesy.projection import Projection
 from datumgrid.io.layers.inputs.as_points import read_stations
 from datumgrid.io.points.data_frame import read_frame
-from datumgrid.io.points.files import parse_points
+from datumgrid.io.points.files import NoPointsError, parse_points
 from datumgrid.io.points.georeference.assumptions import Assumed
 from datumgrid.io.points.georeference.placing import Bounds, Positions, place
 from datumgrid.io.points.georeference.table_checks import check_claims
@@ -69,16 +69,20 @@ class FrameFiles:
     def labels(self) -> str:
         return list_names(file.label for file in self.files)
 
-    def place(self, points: Points, area: Bounds | None, other: Frame) -> tuple[pd.DataFrame, Positions]:
+    def place(
+        self, points: Points, area: Bounds | None, other: Frame, converted: Collection[str] = ()
+    ) -> tuple[pd.DataFrame, Positions]:
         """Return a table of the points' names, their keys and horizontal positions, and their positions in full.
 
-        `other` is the build's other frame, which a file in the wrong place would name.
+        `other` is the build's other frame, which a file in the wrong place would name. The file may name the ITRFs
+        that its rows will be `converted` from.
         """
         declared = self.frame.declared
         at = place(points, self.frame, Projection(declared) if declared.is_projected else None, area)
         section = self.side.replace("velocity", "velocities")
         assumed = Assumed(self.frame, other, "The source and target files look swapped.", section)
-        check_claims(points, at, replace(assumed, holds_both_frames=self.holds_both_frames))
+        assumed = replace(assumed, holds_both_frames=self.holds_both_frames, converted=frozenset(converted))
+        check_claims(points, at, assumed)
         names = points.names.to_pylist()
         keys = list(map(cache(name_key), names))  # a series names each station many times
         return pd.DataFrame({"name": names, "key": keys, "lat_deg": at.lat_deg, "lon_deg": at.lon_deg}), at
@@ -122,7 +126,7 @@ class FrameFiles:
     def _points_in(self, file: Input) -> Points:
         if isinstance(file, InputFrame):
             if file.table.empty:
-                raise InputError(f"{file.label}: the data frame holds no points.")
+                raise NoPointsError(f"{file.label}: the data frame holds no points.")
             return read_frame(file.table, self.options, self.frame.crs, file.label)
         if self.side in ("series", "events"):  # these are never GIS layers, and there may be thousands
             return parse_points(file.label, file.data, self.options, self.frame.crs)

@@ -7,6 +7,7 @@ from datumgrid.errors import InputError, list_names
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.points.georeference.placing import Bounds
 from datumgrid.io.points.options import ReadOptions
+from datumgrid.io.stations.changes import read_changes, with_changes
 from datumgrid.io.stations.events import read_events
 from datumgrid.io.stations.files import FrameFiles, Input
 from datumgrid.io.stations.matching import match_files
@@ -26,6 +27,7 @@ class Given:
     options: ReadOptions = field(default_factory=ReadOptions)
     unit: str | None = None  # of velocities whose headings give none
     displacements: Mapping[str, Input] = field(default_factory=dict)  # of earthquakes, by name
+    changes: Sequence[Input] = ()  # the tables of changes that go with series
 
 
 def read_measurements(
@@ -52,7 +54,11 @@ def read_measurements(
         measurements = replace(measurements, earthquakes=earthquakes, observations=jumps)
     if "series" in sides:
         series, rows = read_series(sides["series"], area)
-        measurements = replace(measurements, series=series, series_rows=rows)
+        changes = None
+        if files := sections["series"].changes:
+            changes = read_changes(sides["series"], files)
+            series = with_changes(series, changes, sides["series"].findings)
+        measurements = replace(measurements, series=series, series_rows=rows, changes=changes)
     if "velocities" in sides:
         velocities = read_velocities(sides["velocities"], sections["velocities"].unit, area)
         measurements = replace(measurements, observations=[*measurements.observations, velocities])
@@ -71,6 +77,10 @@ def read_station_data(
         raise InputError(
             f"Nothing shows the jump of {list_names(unseen)}. Name a table for it in the column displacements of the "
             "list of earthquakes, or give the stations' series."
+        )
+    if not (stations.observations or stations.series):
+        raise InputError(
+            "The list has no earthquake that could move the ground. Add one, or give series or velocities."
         )
     checkpoints = read_measurements(checks, False, area) if checks else Measurements(stations.frames)
     return StationData(stations, checkpoints)

@@ -1,20 +1,17 @@
-"""Reading stations' time series, and sorting their rows into monuments."""
+"""Sorting the rows of stations' time series into monuments."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from datumgrid import progress
-from datumgrid.errors import counted, list_names
+from datumgrid.errors import list_names
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.epochs import DAY_YEARS, format_date
 from datumgrid.geodesy.frames import Frame, on_sphere_m
-from datumgrid.io.points.georeference.epochs import read_epochs, used_columns
 from datumgrid.io.points.georeference.placing import Bounds
-from datumgrid.io.points.parse.points import Points
 from datumgrid.io.stations.files import FrameFiles
+from datumgrid.io.stations.series_rows import read_rows
 from datumgrid.model.observations import SIGMAS
 from datumgrid.model.series import Series
 from datumgrid.model.weights import relative_variances, with_floor
@@ -29,12 +26,7 @@ def read_series(side: FrameFiles, area: Bounds | None) -> tuple[list[Series], pd
 
     Of two rows for one station and time, the later one counts.
     """
-    tables = []
-    for number, file in enumerate(side.files, 1):
-        progress.count("Reading the series", number, len(side.files))
-        tables.append(side.table_of(file, partial(_read_file, side, area)))
-    rows = pd.concat(tables, ignore_index=True)
-    del tables
+    rows = read_rows(side, area).reset_index(drop=True)
     is_used = np.zeros(len(rows), bool)
     series: list[Series] = []
     split: list[str] = []
@@ -50,7 +42,7 @@ def read_series(side: FrameFiles, area: Bounds | None) -> tuple[list[Series], pd
             is_used[monument.index[~is_replaced]] = True
             numbered_name = name if number == 1 else f"{name}#{number}"
             series.append(_as_series(numbered_name, monument[~is_replaced], side.frame))
-            if np.isnan(series[-1].local_m[2, 0]) and monument["height_m"].notna().any():
+            if monument["height_m"].isna().any() and monument["height_m"].notna().any():
                 heightless.append(name)
             if number > 1:
                 split.append(_how_far(series[-number], series[-1], side.frame))
@@ -60,30 +52,12 @@ def read_series(side: FrameFiles, area: Bounds | None) -> tuple[list[Series], pd
             [f"{name} ({count:,})" for name, count in twice.items()],
             "These stations have several rows for one date, and the later file's counts",
         ),
-        (heightless, "These stations lack a height on some rows, so only their horizontal motion is used"),
+        (heightless, "These stations lack a height on some rows, which count only for their horizontal motion"),
     ):
         if names:
             side.findings.append(Finding(Kind.STATIONS, f"{text}: {list_names(names)}."))
     rows["name"] = rows.groupby("key")["name"].transform("first").astype("category")
     return series, rows.loc[is_used, ["name", "year", "lat_deg", "lon_deg", "height_m", *_SIGMAS]]
-
-
-def _read_file(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[pd.DataFrame, str]:
-    layout = points.layout
-    if "name" not in points.text or not used_columns(points, ""):
-        raise layout.refusal(
-            "each row of a series needs its station's name and its date. Add columns headed name and date."
-        )
-    table, at = side.place(points, area, side.frame)
-    table["year"] = read_epochs(points)
-    table["height_m"] = np.nan if at.height_m is None else at.height_m
-    table[_SIGMAS] = side.sigmas_m(points, at)[:, :2]
-    problems = points.problems()
-    for line in points.lines[table["key"] == ""]:
-        problems.add(line, "the row has no station's name. Name it or remove the row.")
-    problems.raise_if_any()
-    dates = " to ".join(dict.fromkeys(map(format_date, (table["year"].min(), table["year"].max()))))
-    return table, f"{at.reading}; {counted(table['key'].nunique(), 'station')}, {dates}"
 
 
 def _monuments(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -100,7 +74,7 @@ def _as_series(name: str, rows: pd.DataFrame, frame: Frame) -> Series:
     variances = np.square(rows[_SIGMAS].to_numpy(float)).sum(axis=1)
     middle = len(rows) // 2
     north_m, east_m = frame.offset_m(lat_deg[middle : middle + 1], lon_deg[middle], lat_deg, lon_deg)
-    local_m = np.stack([east_m, north_m, height_m - np.median(height_m)])
+    local_m = np.stack([east_m, north_m, height_m - np.nan_to_num(rows["height_m"].median())])
     return Series(
         name,
         float(lat_deg[middle]),
@@ -108,6 +82,7 @@ def _as_series(name: str, rows: pd.DataFrame, frame: Frame) -> Series:
         years.copy(),
         local_m,
         with_floor(relative_variances(variances), 0),
+        np.zeros(len(years), np.int8),
     )
 
 

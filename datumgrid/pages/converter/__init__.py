@@ -15,7 +15,7 @@ from datumgrid.fitting.layout.costs import nodes_for_converter
 from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.frame_record import name_in_records
 from datumgrid.geodesy.itrf import realisation
-from datumgrid.model.deformation import SIGMA_BANDS, Deformation
+from datumgrid.model.deformation import NOTICEABLE_IN_SPAN_M, NOTICEABLE_M, SIGMA_BANDS, Deformation
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.model import Model
 from datumgrid.model.nested_grids import NestedGrids
@@ -135,7 +135,7 @@ def _deformation(model: Deformation) -> dict[str, Any]:
         "earthquakes": [
             asdict(quake)
             | {"label": str(quake), "day_year": quake.day_year, "reach_km": min(quake.reach_km, _EVERYWHERE_KM)}
-            | {"holder": model.earthquakes.index(holder) if (holder := model.holder_of(quake)) else None}
+            | {"span_dates": list(map(format_date, quake.bounds))}
             for quake in model.earthquakes
         ],
         "surprises": [
@@ -143,6 +143,7 @@ def _deformation(model: Deformation) -> dict[str, Any]:
             | {"reach_km": surprise.reach_km or _EVERYWHERE_KM, "date": format_date(surprise.after_year)}
             for surprise in model.surprises
         ],
+        "noticeable_m": {"on_the_day": NOTICEABLE_M, "in_span": NOTICEABLE_IN_SPAN_M},
         "components": components,
         "layers": {},
     }

@@ -5,7 +5,14 @@ import { distanceKm, Model, SAME_EPOCH_YEARS, SIGMAS } from "./model.js";
 import { finding, limits } from "./vocabulary.js";
 
 const OFFSETS = ["north", "east", "up"];
-const NOTICEABLE_M = 0.001;
+const DAY_YEARS = 1 / 365.25;
+
+// Whether an epoch may lie on either side of an earthquake's jump.
+function isTooNear({ span_years, day_year }, year) {
+  const first = span_years ? span_years[0] - DAY_YEARS : day_year - 0.5 * DAY_YEARS;
+  const last = (span_years ? span_years[1] : day_year) + 0.997 * DAY_YEARS;
+  return year > first && year < last;
+}
 
 export class Deformation extends Model {
   static async load(data) {
@@ -33,7 +40,7 @@ export class Deformation extends Model {
   // Every component is read where the point was at the reference epoch.
   move({ lat, lon, height }, { from, to, crossesEarthquakes }) {
     if (!this.contains(lat, lon)) return this.outside(lat, lon);
-    const shaken = this.shaken([lat, lon], from, to);
+    const shaken = this.shaken([lat, lon], !Number.isNaN(height), from, to);
     if (shaken && !crossesEarthquakes) return { ...this.outside(lat, lon), status: "earthquake", shaken };
     const factors = [from, to].map((year) => this.components.map((each) => this.factor(each.time, year)));
     let [at, values, before, after] = [[lat, lon], [], [], []];
@@ -60,28 +67,29 @@ export class Deformation extends Model {
   }
 
   // The finding, if an earthquake has moved a place by an amount that the model does not know.
-  shaken(place, from, to) {
+  shaken(place, hasHeight, from, to) {
     if (from === to) return null;
+    const earlier = Math.min(from, to);
+    const later = Math.max(from, to);
     const reaches = (event) => distanceKm(place, [event.lat_deg, event.lon_deg]) <= event.reach_km;
-    const isBetween = ({ year }) => from >= year !== to >= year;
     for (const surprise of this.surprises) {
-      if (Math.min(from, to) < surprise.last_year && Math.max(from, to) > surprise.first_year && reaches(surprise))
+      const overlaps = earlier < surprise.last_year && later > surprise.first_year;
+      const passesOver = surprise.is_passing && earlier <= surprise.first_year && later >= surprise.last_year;
+      if (overlaps && !passesOver && (hasHeight || !surprise.is_vertical) && reaches(surprise))
         return finding("earthquake", "surprise", { date: surprise.date, text: surprise.station });
     }
     for (const [index, earthquake] of this.earthquakes.entries()) {
       const jump = this.components.find(({ time }) => time.type === "step" && time.earthquake === index);
-      const isOnTheDay = [from, to]
-        .map((year) => (year - earthquake.day_year) * 365.25)
-        .some((days) => days > -0.5 && days < 0.997);
-      const isHeld = earthquake.holder !== null && isBetween(this.earthquakes[earthquake.holder]);
-      if (
-        jump &&
-        isOnTheDay &&
-        Math.hypot(...OFFSETS.map((name) => jump.bands.read(...place)[name] ?? 0)) > NOTICEABLE_M
-      )
-        return finding("earthquake", "on_the_day", { text: earthquake.label });
-      if (!jump && (isOnTheDay || isBetween(earthquake) !== isHeld) && reaches(earthquake))
+      const isOpen = [from, to].some((year) => isTooNear(earthquake, year));
+      const isCrossed = earlier < earthquake.year && later >= earthquake.year;
+      if (!jump && (isOpen || isCrossed) && reaches(earthquake))
         return finding("earthquake", "no_jump", { text: earthquake.label });
+      if (jump && isOpen) {
+        const why = earthquake.span_years ? "in_span" : "on_the_day";
+        const offsets = jump.bands.read(...place);
+        if (Math.hypot(...OFFSETS.map((name) => offsets[name] ?? 0)) > this.noticeable_m[why])
+          return finding("earthquake", why, { text: earthquake.label, date: earthquake.span_dates.join(" – ") });
+      }
     }
     return null;
   }

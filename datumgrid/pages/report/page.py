@@ -60,7 +60,7 @@ def render_report(folder: Path, manifest: dict[str, Any], fit: Fit, evaluation: 
             values |= _residual_sections(folder, plan.residuals, evaluation, maps)
             values["standings"] = standings(table, fit.recommended)
         if model.deformation:
-            values |= displacement_sections(model.deformation, plan, accuracy, maps)
+            values |= displacement_sections(model.deformation, plan, evaluation, maps)
     filters = {"dms": format_dms, "date": format_date, "distance": partial(distance, model.per_time)}
     return render("report.html.jinja", filters, **values)
 

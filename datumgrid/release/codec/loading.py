@@ -1,10 +1,12 @@
 """Putting a model together from a release's files, in any of the formats."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from datumgrid.errors import InputError, suggest
 from datumgrid.geodesy.frames import Frame
@@ -20,13 +22,14 @@ from datumgrid.model.time_functions import Constant, Decay, Earthquake, Moving, 
 from datumgrid.model.velocity_grid import components_of
 from datumgrid.release.codec import format_2
 from datumgrid.release.codec.stations import coverage_of
-from datumgrid.release.layout import COMPONENTS, DEFORMATION_FORMATS, HELMERT
+from datumgrid.release.layout import COMPONENTS, DEFORMATION_FORMATS, HELMERT, SPAN_FORMAT
 from datumgrid.release.reading import Release
 from datumgrid.release.stored_findings import findings_for_users, odd_heights_of
 
 _PathOf = Callable[[str], Path]  # from a file's name in the release
 _UNSEEN_YEARS = 0.5
 _TWO_WEEKS_YEARS = 0.04
+_ONE_JUMP_YEARS = 0.06
 
 
 def load_model(release: Release, method: str | None, label: str = "", built_year: float | None = None) -> Model:
@@ -52,7 +55,7 @@ def load_model(release: Release, method: str | None, label: str = "", built_year
 def load_files(path_of: _PathOf, format_version: int, method: str, in_manifest: Sequence[dict[str, Any]] = ()) -> Model:
     """Load a method from the files that `path_of` gives. `in_manifest` are the manifest's surprises."""
     if format_version in DEFORMATION_FORMATS:
-        return _load_sum(path_of, in_manifest)
+        return _load_sum(path_of, format_version, in_manifest)
     return _load_helmert_grid(path_of, method)
 
 
@@ -98,15 +101,19 @@ def _load_helmert_grid(path_of: _PathOf, method: str) -> Model:
     return Model(source, target, components_of(ours, time, watched, settings.get("moves_heights", False)))
 
 
-def _load_sum(path_of: _PathOf, in_manifest: Sequence[dict[str, Any]]) -> Model:
-    """Load formats 4 and 5."""
+def _load_sum(path_of: _PathOf, format_version: int, in_manifest: Sequence[dict[str, Any]]) -> Model:
+    """Load formats 4 to 6."""
     content = json.loads(path_of(COMPONENTS).read_bytes())
-    earthquakes = tuple(Earthquake(**stored) for stored in content["earthquakes"])
+    by_number = dict(enumerate(map(_earthquake, content["earthquakes"])))
+    functions = [stored["time_function"] for stored in content["components"]]
+    if format_version < SPAN_FORMAT:
+        by_number = _with_spans(by_number, [stored["earthquake"] for stored in functions if stored["type"] == "step"])
+    earthquakes = tuple(by_number.values())
     components = []
-    for stored in content["components"]:
+    for stored, time in zip(content["components"], _time_functions(functions, by_number), strict=True):
         with netcdf.opened(path_of(stored["file"])) as file:
             grid = DisplacementGrid(*netcdf.read_bands(file, [*OFFSET_BANDS, *SIGMA_BANDS]))
-        components.append(Component(grid, _time_function(stored["time_function"], earthquakes)))
+        components.append(Component(grid, time))
     surprises = tuple(map(_surprise, content.get("surprises", in_manifest)))
     scope = Scope(coverage_of(content, path_of), Velocity(**content["years"]), earthquakes, surprises)
     frame = Frame(**content["frame"])
@@ -121,12 +128,36 @@ def _surprise(stored: dict[str, Any]) -> Surprise:
     return Surprise(**fields)
 
 
-def _time_function(described: dict[str, Any], earthquakes: Sequence[Earthquake]) -> Moving:
-    if described["type"] == "velocity":
-        return Velocity()
-    earthquake = earthquakes[described["earthquake"]]
-    return (
-        Step(earthquake)
-        if described["type"] == "step"
-        else Decay(earthquake, described["type"], described["constant_years"])
-    )
+def _earthquake(stored: dict[str, Any]) -> Earthquake:
+    earthquake = Earthquake(**stored)
+    return replace(earthquake, span_years=tuple(stored["span_years"])) if earthquake.span_years else earthquake
+
+
+def _with_spans(earthquakes: Mapping[int, Earthquake], with_jumps: Sequence[int]) -> dict[int, Earthquake]:
+    """Return the earthquakes of formats 4 and 5, in which a jump also held any nearby one that had none of its own."""
+    merged = dict(earthquakes)
+    for number, earthquake in earthquakes.items():
+        holders = [
+            other
+            for other in with_jumps
+            if abs(earthquakes[other].year - earthquake.year) < _ONE_JUMP_YEARS
+            and earthquakes[other].reaches(np.array(earthquake.lat_deg), np.array(earthquake.lon_deg))
+        ]
+        if holders and number not in with_jumps:
+            holder = merged[holders[0]]
+            years = *holder.bounds, merged.pop(number).year
+            merged[holders[0]] = replace(holder, span_years=(min(years), max(years)))
+    return merged
+
+
+def _time_functions(functions: Sequence[dict[str, Any]], earthquakes: Mapping[int, Earthquake]) -> Iterator[Moving]:
+    decayed = set()
+    for stored in functions:
+        if stored["type"] == "velocity":
+            yield Velocity()
+        elif stored["type"] == "step":
+            yield Step(earthquakes[stored["earthquake"]])
+        else:
+            number = stored["earthquake"]
+            yield Decay(earthquakes[number], stored["type"], stored["constant_years"], is_second=number in decayed)
+            decayed.add(number)

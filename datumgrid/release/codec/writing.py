@@ -1,4 +1,4 @@
-"""Writing a model's files. Formats 1 to 3 hold a Helmert step and its residuals, and 4 and 5 a sum of displacements."""
+"""Writing a model's files. Formats 1 to 3 hold a Helmert step and its residuals, and 4 to 6 a sum of displacements."""
 
 import math
 import re
@@ -17,12 +17,14 @@ from datumgrid.io.grids.product import Labels, Product
 from datumgrid.model.deformation import OFFSET_BANDS, SIGMA_BANDS, Deformation, Displacement
 from datumgrid.model.model import Model
 from datumgrid.model.residual_grid import HORIZONTAL
+from datumgrid.model.surprise import Surprise
 from datumgrid.model.time_functions import Earthquake, Moving, Step, Velocity
 from datumgrid.model.total_shift import add_residuals, height_effect_m, helmert_shift_grid
 from datumgrid.release import layout
 from datumgrid.release.codec import format_2
 from datumgrid.release.codec.parameter_files import write_parameters
 
+_KEYS_OF_FORMAT_6 = "span_years", "is_found", "is_passing", "is_vertical"
 _MEANINGS = {
     **{name: f"{name}ward displacement" for name in OFFSET_BANDS},
     **{sigma: f"standard error of {name}" for name, sigma in zip(OFFSET_BANDS, SIGMA_BANDS, strict=True)},
@@ -32,7 +34,11 @@ _MEANINGS = {
 def format_of(model: Model) -> int:
     """Return the lowest format that no earlier datumgrid would misapply."""
     if deformation := model.deformation:
-        return layout.UNHELD_FORMAT if deformation.surprises or deformation.unheld else layout.DEFORMATION_FORMAT
+        has_spans = any(earthquake.span_years for earthquake in deformation.earthquakes)
+        has_spans |= any(surprise.is_passing or surprise.is_vertical for surprise in deformation.surprises)
+        if has_spans or deformation.unheld:
+            return layout.SPAN_FORMAT
+        return layout.UNHELD_FORMAT if deformation.surprises else layout.DEFORMATION_FORMAT
     if model.coverage.grids.is_nested:
         return layout.SUBGRID_FORMAT
     return layout.RELEASE_FORMAT if model.shift else layout.VELOCITY_MODEL_FORMAT
@@ -48,7 +54,8 @@ def describe_model(model: Model) -> dict[str, Any]:
     if ours := model.helmert_grid:
         described["height_effect_m_per_1000_m"] = height_effect_m(ours.step, ours.coverage.extent)
     if model.scope:
-        described["surprises"] = list(map(asdict, model.scope.surprises))
+        described["surprises"] = list(map(_stored, model.scope.surprises))
+        described["found_earthquakes"] = [_stored(quake) for quake in model.scope.earthquakes if quake.is_found]
     return described
 
 
@@ -144,6 +151,19 @@ def _component_files(model: Deformation) -> list[str]:
     return [f"netcdf/{stem}.nc" for stem in _file_stems(model)]
 
 
+def _stored(event: Earthquake | Surprise) -> dict[str, Any]:
+    """Return an event as JSON. The keys that format 6 added are left out unless they say something."""
+    stored = {key: value for key, value in asdict(event).items() if key not in ("seen_reach_km", "depth_km")}
+    return {key: value for key, value in stored.items() if value or key not in _KEYS_OF_FORMAT_6}
+
+
+def _reach_of(earthquake: Earthquake, model: Deformation) -> dict[str, float]:
+    """Return how far the stations show an earthquake to reach, which matters only if the model has no jump for it."""
+    if earthquake.seen_reach_km is None or earthquake not in model.unheld:
+        return {}
+    return {"seen_reach_km": earthquake.seen_reach_km}
+
+
 def _write_components(folder: Path, model: Deformation) -> None:
     components = [
         {"name": component.time.name, "file": file, "time_function": describe_time(component.time, model.earthquakes)}
@@ -154,8 +174,8 @@ def _write_components(folder: Path, model: Deformation) -> None:
         **model.coverage.grids.describe(),
         "extrapolation_distance_m": model.coverage.extrapolation_distance_m,
         "years": {key: year for key, year in asdict(model.observed).items() if math.isfinite(year)},
-        "earthquakes": list(map(asdict, model.earthquakes)),
-        "surprises": list(map(asdict, model.surprises)),
+        "earthquakes": [_stored(quake) | _reach_of(quake, model) for quake in model.earthquakes],
+        "surprises": list(map(_stored, model.surprises)),
         "components": components,
     }
     write_json(folder / layout.COMPONENTS, content)

@@ -64,7 +64,11 @@ def between_models(
 def _may_hold(step: MotionStep, earthquake: Earthquake) -> bool:
     """Return whether a model's motion has an earthquake in it: as one of its own, or within its two surveys' shift."""
     observed = step.motion.observed
-    is_listed = any(abs(each.year - earthquake.year) <= SAME_EPOCH_YEARS for each in step.motion.earthquakes)
+    first_year, last_year = earthquake.bounds
+    is_listed = any(
+        other.bounds[0] - SAME_EPOCH_YEARS <= last_year and first_year <= other.bounds[1] + SAME_EPOCH_YEARS
+        for other in step.motion.earthquakes
+    )
     return is_listed or bool(step.model.shift and earthquake.lies_between(observed.first_year, observed.last_year))
 
 

@@ -140,14 +140,10 @@ def _is_shaken(models: Sequence[Model], first: FrameAtEpoch, second: FrameAtEpoc
     if first.years is None or second.years is None or np.all(first.years == second.years):
         return False
     return any(
-        (
-            each.lies_between(first.years, second.years)
-            | each.is_on_the_day(first.years)
-            | each.is_on_the_day(second.years)
-        ).any()
+        earthquake.may_lie_between(first.years, second.years).any()
         for model in models
         if model.motion and _is_same_system(ends_of(model)[1], first)
-        for each in model.motion.earthquakes
+        for earthquake in model.motion.earthquakes
     )
 
 

@@ -106,7 +106,7 @@ class MotionStep:
         count_doubts(moved.status, lat_deg, lon_deg, motion.limits, self.model.label, tally)
         has_result = ~has_no_result(moved.status)
         status = moved.status
-        for reason, is_shaken in motion.shaken(lat_deg, lon_deg, self.from_years, self.to_years).items():
+        for reason, is_shaken in motion.shaken(lat_deg, lon_deg, height_m, self.from_years, self.to_years).items():
             is_shaken = is_shaken & has_result
             if self.crosses_earthquakes:
                 finding, mark = Finding(Kind.EXTRAPOLATED, f"extrapolated: {reason}"), Status.EXTRAPOLATED

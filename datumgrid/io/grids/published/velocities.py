@@ -26,5 +26,7 @@ class PublishedVelocities:
     ) -> Moved:
         return self._operation.displace(lat_deg, lon_deg, height_m, 1, to_years - from_years)
 
-    def shaken(self, lat_deg: Floats, lon_deg: Floats, from_years: Years, to_years: Years) -> dict[str, Bools]:
+    def shaken(
+        self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, from_years: Years, to_years: Years
+    ) -> dict[str, Bools]:
         return {}

@@ -37,6 +37,7 @@ class HeaderFinder:
     label: str
     picks: Picks
     prefer_projected: bool = False
+    advice: str = HEADER_ADVICE  # for a table with no header that it knows
 
     def match(self, cells: list[str], line: int, above: Rows = (), below: Rows = ()) -> Layout | None:
         """Return the layout if a table starts on this row: with its header or, where --columns allows, a point."""

@@ -15,6 +15,7 @@ KINDS = {
     "geocentric": ("x", "y", "z"),
     "wkt": ("wkt",),  # until its points are taken apart
     "mgrs": ("mgrs",),  # likewise
+    "dated": ("start",),  # a table of what happened at stations, which has no coordinates
 }
 COORDINATE_ROLES = {role for roles in KINDS.values() for role in roles}
 PASS_THROUGH = "-"

@@ -26,6 +26,13 @@ IN_ONE_FRAME = "velocities", "series", "events"
 _NEAR_ZONES = 2
 _ONE_CAMPAIGN_YEARS = 0.1
 _LONG_BEFORE_YEARS = 1.0
+# GAGE and GLOBK name such a frame by its plate and its ITRF, as in NAM14 and EURA08.
+_FIXED_TO_A_PLATE = re.compile(
+    r"(?<![A-Za-z0-9])(?:(?:NO?AM|SO?AM|EURA?|ANTA?|AUST?|PCFC|CARB|NUBI|SOMA|ARAB|INDI|AMUR|NAZC|SUND)_?I?(?:05|08|14|20)"
+    r"|SNARF)(?![A-Za-z0-9])"
+    r"|(?i:(?:plate|eurasia|america|pacific|australia|sunda(?:land)?|nubia|africa|india|arabia)n?[ _-]fixed"
+    r"|(?:fixed|relative) to (?:the )?(?:\w+ ){0,3}plate)"
+)
 _ABOUT_A_MAP = re.compile(r"(?i)utm|mga|coord|grid|พิกัด")
 
 
@@ -42,6 +49,7 @@ class Assumed:
     years: Floats | None = None  # the points' own epochs, where the run starts from those
     heeds_dates: bool = False  # a day of survey may be the epoch only if the user's epoch is no model's own
     holds_both_frames: bool = False  # whether the file gives each point in the other frame too
+    converted: frozenset[str] = frozenset()  # the ITRFs from which its rows are converted
 
     @property
     def frames(self) -> tuple[Frame, Frame]:
@@ -83,7 +91,7 @@ class Assumed:
         fit = datum.fit(self.frame)
         if datum.fit(self.other) > max(fit, Fit.SAYS_NOTHING):
             return self.names_the_other(where)
-        if fit is not Fit.NONE:
+        if fit is not Fit.NONE or itrf.realisation_named(datum.name) in self.converted:
             return None
         are_itrfs = itrf.realisation_named(datum.name) and itrf.realisation(self.frame.declared)
         advice = self.advice_for_frame(datum.name, datum.crs_texts[0])
@@ -119,6 +127,19 @@ def against_frame(claims: Sequence[Claim], assumed: Assumed) -> Iterator[tuple[s
             if finding and (claim.record or not is_excused(claim, datum)):
                 yield datum.name, finding
                 break
+
+
+def against_plate(claims: Sequence[Claim], assumed: Assumed) -> Iterator[tuple[str, Finding]]:
+    """Yield a finding if positions that are read as the ITRF's are said to be fixed to a plate."""
+    if assumed.side in ("velocities", "events") or not itrf.realisation(assumed.frame.declared):
+        return  # the plates themselves witness velocities
+    for claim in claims:
+        if (claim.is_explicit or assumed.side == "series") and _FIXED_TO_A_PLATE.search(claim.text):
+            text = (
+                f"{claim} says that the positions are fixed to a plate, but they are read as {assumed.frame.name}, in "
+                "which the plate moves centimetres a year. Give the producer's files in an IGS frame."
+            )
+            yield "a plate", Finding(Kind.PLATE, text)
 
 
 def against_epoch(claims: Sequence[Claim], assumed: Assumed) -> Iterator[tuple[str, Finding]]:

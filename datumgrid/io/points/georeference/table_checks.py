@@ -17,6 +17,7 @@ from datumgrid.io.points.georeference.assumptions import (
     against_epoch,
     against_frame,
     against_own_epochs,
+    against_plate,
     against_projection,
 )
 from datumgrid.io.points.georeference.claims import Claim, Source, claims_of
@@ -39,7 +40,7 @@ def check_claims(points: Points, positions: Positions, assumed: Assumed) -> list
     if assumed.holds_both_frames:  # what its titles say of the other frame is true as well
         of_the_other = replace(assumed, frame=assumed.other, other=assumed.frame)
         claims = [each for each in claims if each.source is Source.HEADING or not of_the_other.agrees_with(each)]
-    found = list(against_frame(claims, assumed))
+    found = [*against_frame(claims, assumed), *against_plate(claims, assumed)]
     if positions.projection and "zone" not in layout.found:  # with that column, each point was read in its own
         found += against_projection(
             [claim for claim in claims if claim.column not in layout.picks], positions.projection

@@ -89,19 +89,20 @@ def variogram_chart(empirical: Empirical, variograms: list[Variogram], mm_per_ar
 
 
 def series_chart(
-    years: Floats, rows_m: Floats, is_outlier: Bools, curve_years: Floats, curve_m: Floats, step_years: list[float]
+    years: Floats, rows_m: Floats, is_dropped: Bools, curve_years: Floats, curve_m: Floats, step_years: list[float]
 ) -> Picture:
-    """Plot a station's rows east, north and perhaps up, under the model's curve. Outliers do not set the scale."""
+    """Plot a station's rows east, north and up under the model's curve. Dropped rows do not set the scale."""
     height_in = 0.45 + 1.0 * len(rows_m)
     figure = new_figure(4.3, height_in)
     for number, (name, own_mm, curve_mm) in enumerate(
         zip(("east", "north", "up"), 1000 * rows_m, 1000 * curve_m, strict=False)
     ):
         axes = figure.add_axes((0.17, (0.35 + len(rows_m) - 1 - number) / height_in, 0.8, 0.92 / height_in))
-        axes.plot(years[~is_outlier], own_mm[~is_outlier], "o", color=BLUE, markersize=1.6, markeredgewidth=0)
+        axes.plot(years[~is_dropped], own_mm[~is_dropped], "o", color=BLUE, markersize=1.6, markeredgewidth=0)
         axes.plot(curve_years, curve_mm, color=VERMILION, linewidth=1)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), ylabel=f"{name} (mm)")
-        axes.plot(years[is_outlier], own_mm[is_outlier], "x", color=GREY, markersize=3, markeredgewidth=0.6)
+        dropped_mm = np.clip(own_mm[is_dropped], *axes.get_ylim())
+        axes.plot(years[is_dropped], dropped_mm, "x", color=INK, markersize=3, markeredgewidth=0.6, clip_on=False)
         axes.vlines(step_years, *axes.get_ylim(), color=GREY, linewidth=0.7, linestyles="dashed")
         axes.locator_params(nbins=4)
         axes.ticklabel_format(useOffset=False)

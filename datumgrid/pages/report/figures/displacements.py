@@ -1,36 +1,34 @@
 """The report's figures of a sum of displacements, and of its stations' series."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from datumgrid.arrays import Floats
+from datumgrid.evaluate.evaluation import Evaluation
+from datumgrid.evaluate.series_check import Station
+from datumgrid.evaluate.series_view import SeriesView, curve_years, factors_of
 from datumgrid.evaluate.summary import model_beside_none
-from datumgrid.evaluate.trials import Accuracy
 from datumgrid.fitting.displacements import DisplacementPlan
-from datumgrid.fitting.motion.trajectory import Trajectory
 from datumgrid.fitting.plan import Plan
 from datumgrid.io.grids import defmodel
 from datumgrid.model.deformation import Deformation, Displacement
 from datumgrid.model.observations import column, places
+from datumgrid.model.series import Fate
 from datumgrid.model.time_functions import Decay, Velocity
 from datumgrid.pages.report.figures import charts
 from datumgrid.pages.report.figures.maps import Arrows, Maps, Markers, round_up
-from datumgrid.pages.report.figures.picture import INK, VERMILION
+from datumgrid.pages.report.figures.picture import INK, VERMILION, Picture
 
 _PLOTTED_STATIONS = 12
-_CURVE_POINTS = 400
-_AXES = "east", "north", "up"
 
 
-def displacement_sections(model: Deformation, plan: Plan, accuracy: Accuracy, maps: Maps) -> dict[str, Any]:
+def displacement_sections(model: Deformation, plan: Plan, evaluation: Evaluation, maps: Maps) -> dict[str, Any]:
     """Return what the sections on the components, the series and the trials of motion show."""
-    misfits_m = _misfits_m(model, plan.trajectories)
-    misfits_by_name = {fit.series.name: misfit_m for fit, misfit_m in zip(plan.trajectories, misfits_m, strict=True)}
-    worst_fits = [plan.trajectories[row] for row in np.argsort(-misfits_m)[:_PLOTTED_STATIONS]]
-    series = plan.stations.assign(misfit_m=plan.stations["name"].map(misfits_by_name)).dropna(subset="misfit_m")
+    accuracy = evaluation.accuracy
+    check = evaluation.series
+    leading = check.stations[:_PLOTTED_STATIONS] if check else []
+    verdicts = check.table.to_dict("records") if check else []
 
     errors = accuracy.errors[accuracy.errors["case"] == model.method]
     errors = errors.sort_values("error_m", ascending=False).drop_duplicates("name")
@@ -39,9 +37,8 @@ def displacement_sections(model: Deformation, plan: Plan, accuracy: Accuracy, ma
     assert accuracy.motion_table is not None
     return {
         "components": list(map(partial(_component, maps, model), model.components, plan.displacements)),
-        "plots": [(fit, _plot(model, fit)) for fit in worst_fits],
-        "misfits_m": misfits_by_name,
-        "series": series.sort_values("misfit_m", ascending=False).to_dict("records"),
+        "plots": [(verdict, _plot(model, station)) for station, verdict in zip(leading, verdicts, strict=False)],
+        "news": [verdict for verdict in verdicts if verdict["news"]],
         "trials": model_beside_none(accuracy.motion_table),
         "motion_error_map": maps.vectors(arrows, arrows.key_m, "", numbered=range(min(10, len(errors)))),
         "worst_motions": errors[:10].to_dict("records"),
@@ -78,54 +75,15 @@ def _component(maps: Maps, model: Deformation, component: Displacement, plan: Di
     }
 
 
-def _at_station(model: Deformation, fit: Trajectory) -> Floats:
-    """Return each component's east, north and up at a station, as columns."""
-    place = np.array([fit.series.lat_deg]), np.array([fit.series.lon_deg])
-    return np.hstack([component.spatial.read(_AXES, *place) for component in model.components])
-
-
-def _modelled_m(model: Deformation, values_m: Floats, years: Floats) -> Floats:
-    factors = [
-        component.time.factor(years) - component.time.factor(model.reference_year) for component in model.components
-    ]
-    return np.asarray(values_m @ np.array(factors))
-
-
-def _misfits_m(model: Deformation, fits: Sequence[Trajectory]) -> Floats:
-    """Return how far each station's ground strays from the model about its mean, as a horizontal RMS."""
-    gaps_m = (fit.ground.local_m - _modelled_m(model, _at_station(model, fit), fit.ground.years) for fit in fits)
-    return np.array([np.sqrt(gap_m[:2].var(axis=1).sum()) for gap_m in gaps_m])
-
-
-def _plot(model: Deformation, fit: Trajectory) -> Any:
-    """Plot a station's rows and the model, both less the model's velocity there, which would hide the rest."""
-    series = fit.series
-    values_m = _at_station(model, fit)
-    steady_m = values_m * [isinstance(component.time, Velocity) for component in model.components]
-    events = [
-        quake.year + way
-        for quake in model.earthquakes
-        for way in (-1e-6, 0)
-        if series.years[0] < quake.year < series.years[-1]
-    ]
-    years = np.sort([*np.linspace(series.years[0], series.years[-1], _CURVE_POINTS), *events])
-    rows_m = series.local_m - _modelled_m(model, steady_m, series.years)
-    jumps_m = sum(
-        (step.size_m[:, None] * (series.years >= step.after_year) for step in fit.steps), np.zeros_like(rows_m)
-    )
-    mean_m = (rows_m - jumps_m - _modelled_m(model, values_m - steady_m, series.years))[:, ~fit.is_outlier].mean(
-        axis=1, keepdims=True
-    )
-    axes = 2 + bool(model.moves_heights and np.isfinite(series.local_m[2, 0]))
-    curve_m = _modelled_m(model, values_m - steady_m, years)
-    return charts.series_chart(
-        series.years,
-        (rows_m - jumps_m - mean_m)[:axes],
-        fit.is_outlier,
-        years,
-        curve_m[:axes],
-        [step.after_year for step in fit.steps],
-    )
+def _plot(model: Deformation, station: Station) -> Picture:
+    series = station.series
+    view = SeriesView.of(station, model)
+    axes = 2 + bool(model.moves_heights and np.isfinite(series.local_m[2]).any())
+    years = curve_years(model, series.years[0], series.years[-1])
+    curve_m = view.values_m @ factors_of(model, years)
+    step_years = station.fit.step_years if station.fit else []
+    is_dropped = series.fates != Fate.USED
+    return charts.series_chart(series.years, view.rows_m[:axes], is_dropped, years, curve_m[:axes], step_years)
 
 
 def _example_years(model: Deformation) -> tuple[float, float]:

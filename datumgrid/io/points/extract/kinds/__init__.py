@@ -7,14 +7,17 @@ may be of any size also has `read_blocks(content)`.
 from datumgrid.io.points.extract.kinds import (
     bernese,
     delimited,
+    f5,
     gage,
     globk,
     gsi,
+    isc,
     parquet,
+    pbo,
     sinex,
     tenv3,
     unread,
     workbook,
 )
 
-FILE_KINDS = (unread, workbook, parquet, sinex, bernese, gsi, gage, globk, tenv3, delimited)
+FILE_KINDS = (unread, workbook, parquet, f5, pbo, isc, sinex, bernese, gsi, gage, globk, tenv3, delimited)

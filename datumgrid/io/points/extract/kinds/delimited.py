@@ -12,7 +12,7 @@ from datumgrid.arrays import Ints
 from datumgrid.errors import InputError
 from datumgrid.findings import Kind
 from datumgrid.io.points import limits
-from datumgrid.io.points.columns.header_finder import HEADER_ADVICE, HeaderFinder
+from datumgrid.io.points.columns.header_finder import HeaderFinder
 from datumgrid.io.points.columns.layout import Layout
 from datumgrid.io.points.columns.unknown_headings import unknown_headings
 from datumgrid.io.points.extract.content import Content
@@ -124,7 +124,7 @@ def _find_header(head: list[str], finder: HeaderFinder) -> tuple[Layout, str, in
                 if advice := unknown_headings(cells, rows):
                     raise InputError(f"{finder.label}, line {number}: {advice}")
     shown = visible(lines[0][1])[:60]
-    raise InputError(f"{finder.label}, line {lines[0][0]}: found no header in {shown!r} or below it. {HEADER_ADVICE}")
+    raise InputError(f"{finder.label}, line {lines[0][0]}: found no header in {shown!r} or below it. {finder.advice}")
 
 
 def _with_titles(layout: Layout, titles: list[str], separator: str) -> Layout:

@@ -14,7 +14,7 @@ import pyarrow as pa
 from datumgrid.errors import InputError, list_names, suggest
 from datumgrid.findings import Kind
 from datumgrid.io.points import limits
-from datumgrid.io.points.columns.header_finder import HEADER_ADVICE, HeaderFinder
+from datumgrid.io.points.columns.header_finder import HeaderFinder
 from datumgrid.io.points.columns.layout import Layout, letters
 from datumgrid.io.points.columns.unknown_headings import unknown_headings
 from datumgrid.io.points.extract.content import Content
@@ -88,7 +88,7 @@ def _choose_sheet(book: Any, finder: HeaderFinder, name: str | None) -> tuple[An
             for at, (number, _) in enumerate(head):
                 if advice := unknown_headings(texts[at], texts[at + 1 : at + 21]):
                     raise InputError(f"{finder.label}, sheet {sheet.title!r}, row {number}: {advice}")
-        raise InputError(f"{finder.label}: no sheet has a header, or the workbook is empty. {HEADER_ADVICE}")
+        raise InputError(f"{finder.label}: no sheet has a header, or the workbook is empty. {finder.advice}")
     return next(iter(found.values()))
 
 
@@ -137,7 +137,7 @@ def _check_formulas(sheet: Any, written: Any, never_calculated: bool, table: Tab
 def _read_sheet(layout: Layout, rows: _Rows, problems: Problems) -> Table:
     width = len(layout.headings)
     numeric = set(range(width)) - set(layout.roles.values())
-    lengths = [index for role, index in layout.roles.items() if role not in ("name", "parcel", "zone")]
+    lengths = [index for role, index in layout.roles.items() if role not in ("name", "parcel", "zone", "start")]
 
     breaks, remarks = list[int](), list[str]()
 
