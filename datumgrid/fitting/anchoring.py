@@ -36,7 +36,9 @@ def anchor(grids: NestedGrids, bands: Bands, anchors: pd.DataFrame) -> None:
         if name not in bands or not is_known.any():
             continue
         known = anchors[is_known]
-        added_m = _sum_of_hills(grids, hills[:, is_known], known, wanted_m[is_known] - _read(grids, known) @ bands[name])
+        added_m = _sum_of_hills(
+            grids, hills[:, is_known], known, wanted_m[is_known] - _read(grids, known) @ bands[name]
+        )
         bands[name] += added_m
         doubts_m = hills @ column(anchors, f"{sigma}_m")
         bands[sigma] = np.sqrt(bands[sigma] ** 2 + added_m**2 + doubts_m**2).astype(np.float32)

@@ -2,6 +2,7 @@
 
 import doctest
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -16,7 +17,7 @@ def test_the_examples(name, thai_home, tmp_path, monkeypatch):
     (tmp_path / "data" / "processed").symlink_to(thai_home / "data" / "processed")
     monkeypatch.chdir(tmp_path)
 
-    names = {"datumgrid": datumgrid, "pd": pd}
+    names = {"datumgrid": datumgrid, "np": np, "pd": pd}
     runner = doctest.DocTestRunner()
     for examples in doctest.DocTestFinder().find(getattr(datumgrid, name)):
         examples.globs = names  # a method's example goes on from its class's

@@ -29,10 +29,10 @@ def deformation_release(common_folder):
     return latest(home / "out")
 
 
-def unlisted_release(common_folder):
-    """A release of the same ground, whose builder listed no earthquake."""
-    home = common_folder / "unlisted"
-    with FileLock(common_folder / "unlisted.lock"):
+def unlisted_release(common_folder, weeks=416):
+    """A release of the same ground, whose builder listed no earthquake. With 184 weeks, only two follow it."""
+    home = common_folder / f"unlisted_{weeks}"
+    with FileLock(common_folder / f"unlisted_{weeks}.lock"):
         if not home.exists():
-            built(home, "--series", write_weeks(Ground().weeks(12), home / "weekly.csv"))
+            built(home, "--series", write_weeks(Ground().weeks(12, count=weeks), home / "weekly.csv"))
     return latest(home / "out")

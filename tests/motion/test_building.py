@@ -1,5 +1,6 @@
 """Building a deformation model week after week: its trials, its witness, its gate and its report."""
 
+import netCDF4
 import pandas as pd
 import pytest
 
@@ -33,6 +34,21 @@ def test_a_wrong_file_for_proj_stops_the_release(tmp_path):
     call("init", tmp_path, "--crs", "EPSG:9000", "--events", GROUND.write_jumps(tmp_path, 15))
     [objection] = build_here(tmp_path / "datumgrid.toml", tmp_path / "out", a_week_late).manifest["rejected"]
     assert "deformation_model.json" in objection and not (tmp_path / "out" / "latest.json").exists()
+
+
+def test_a_written_model_that_leaves_its_own_stations_stops_the_release(tmp_path):
+    def without_the_jump(folder):
+        with netCDF4.Dataset(folder / "netcdf" / "2_made_up.nc", "r+") as file:
+            for group in (file, *file.groups.values()):
+                group["east"][:] = 0
+
+    series = write_weeks(GROUND.weeks(10), tmp_path / "weekly.csv")
+    call(
+        "init", tmp_path, "--crs=EPSG:9000", "--series", series, "--events", GROUND.write_events(tmp_path / "list.csv")
+    )
+    manifest = build_here(tmp_path / "datumgrid.toml", tmp_path / "out", without_the_jump).manifest
+    assert "does not follow its own stations" in found(manifest, "series")[0]
+    assert manifest["series_check"]["missed"] == 10 and not (tmp_path / "out" / "latest.json").exists()
 
 
 def test_week_after_week(tmp_path):

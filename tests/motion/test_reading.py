@@ -110,7 +110,7 @@ def test_displacements_come_in_their_unit_from_beside_the_list(tmp_path):
         ("jumps.csv", "dn (mm)", "other", "no east and north displacements"),
         ("events.csv", "jumps.csv", "gone.csv", "there is no file 'gone.csv'"),
         ("events.csv", "jumps.csv", "", "Nothing shows the jump of made up (2013-07-02)"),
-        ("events.csv", "8.2", "82", "the magnitude is not from 3 to 10"),
+        ("events.csv", "8.2", "82", "the magnitude is over 10"),
         ("events.csv", "date", "when", "no dates"),
         ("events.csv", "2013-07-02", "02/07/2013", "--dates"),
         ("events.csv", "jumps.csv\n", "jumps.csv\nMade Up,2014-01-01,9.5,97.5,7,jumps.csv\n", "two earthquakes"),

@@ -1,11 +1,10 @@
-"""Trajectories: what they recover from a made-up network, and what they say of its faults."""
+"""Trajectories: what they recover from a made-up network."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from datumgrid.fitting.motion.surprises import surprises
 from datumgrid.fitting.motion.trajectories import fit_trajectories
 from datumgrid.fitting.motion.trajectory import fit_trajectory
 from datumgrid.model.series import Series
@@ -25,6 +24,7 @@ def series_of(weeks):
             rows["year"].to_numpy(),
             rows[["east", "north", "up"]].to_numpy().T,
             np.ones(len(rows)),
+            np.zeros(len(rows), np.int8),
         )
         for name, rows in weeks.groupby("name")
     ]
@@ -70,38 +70,6 @@ def test_a_station_informs_only_what_its_years_tell_apart():
     early = (weeks["name"] == "S001") & (weeks["year"] > 2013.4)
     brief = (weeks["name"] == "S002") & (weeks["year"] > 2010.07)
     found = fit_trajectories(series_of(weeks[~(late | early | brief)]), [QUAKE], map)
-    assert not found.informs[0, 1] and found.informs[1].tolist() == [True, False, False] and found.informs[2:].all()
-    assert found.left_out == {"S002": "under 6 rows"}
-
-
-def test_two_earthquakes_in_one_week_share_a_jump():
-    second = Earthquake("aftershock", QUAKE_YEAR + 0.005, GROUND.lat, GROUND.lon - 3, 7.0)
-    found = fit_trajectories(series_of(GROUND.weeks(5)), [QUAKE, second], map)
-    assert (
-        Step(second) not in found.times and "cannot tell aftershock (2013-07-03) from made up" in found.findings[0].text
-    )
-
-
-def texts(weeks, earthquakes=()):
-    return [each.text for each in surprises(fit_trajectories(series_of(weeks), earthquakes, map).fits)]
-
-
-def test_a_step_that_neighbours_share_is_a_likely_earthquake():
-    weeks = GROUND.weeks(10)
-    nearest = weeks.loc[np.hypot(*GROUND.jump_m(*weeks[["lat", "lon"]].to_numpy().T)[:2]).argmax(), "name"]
-    assert texts(weeks)[0].startswith(f"LIKELY EARTHQUAKE about 2013-06-29, near {nearest}")
-    assert texts(weeks, [QUAKE]) == []
-
-
-def test_one_stations_step_is_no_earthquake():
-    weeks = without_the_earthquake(GROUND.weeks(10))
-    weeks.loc[(weeks["name"] == "S003") & (weeks["year"] > 2012), "east"] += 0.2
-    weeks.loc[(weeks["name"] == "S004") & (weeks["year"] == weeks["year"].max()), "east"] += 0.2
-    assert texts(weeks) == []
-
-
-@pytest.mark.parametrize("weeks_after", [1, 2, 3, 5, 12])
-def test_the_newest_weeks_leave_the_model(weeks_after):
-    weeks = GROUND.weeks(10, count=182 + weeks_after)
-    assert (weeks["year"] > QUAKE_YEAR).sum() == 10 * weeks_after
-    assert texts(weeks)[0].startswith("THE NEWEST WEEKS LEAVE THE MODEL")
+    informs = found.informs(0)
+    assert not informs[0, 1] and informs[1].tolist() == [True, False, False] and informs[2:].all()
+    assert "S002" not in [fit.series.name for fit in found.fits]

@@ -71,10 +71,11 @@ def test_its_own_result_is_not_moved_twice_and_goes_back(show, coarse):
     assert "A,14.0000000000,100.0000000000,ok" in downloaded(page)
 
 
-def test_no_point_crosses_an_earthquake_that_the_model_does_not_hold(show, common_folder, tmp_path):
-    release = unlisted_release(common_folder)
+@pytest.mark.parametrize(("weeks", "good", "bad"), [(184, "2013.0", "2015.0"), (416, "2015.0", "2013.49")])
+def test_no_point_is_moved_by_what_the_model_does_not_know(show, common_folder, tmp_path, weeks, good, bad):
+    release = unlisted_release(common_folder, weeks)
     page = show(release / "converter.html")
-    for last, status in (("2013.0", "ok"), ("2015.0", "earthquake")):
+    for last, status in ((good, "ok"), (bad, "earthquake")):
         choose(page, **{"from": "2012.0", "to": last})
         epochs = "--from=ITRF2014@2012", f"--to=ITRF2014@{last}"
         table = assert_same(page, release, tmp_path, "name,lat,lon\nA,10,100\n", *epochs, status=int(status != "ok"))

@@ -59,21 +59,22 @@ def test_a_deformation_model_of_format_4(tmp_path):
     stored = ROOT / "tests" / "format_4"
     call("verify", stored)
     rebuilt = build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).folder
-    for folder in (stored, rebuilt):
+    # The stored grids are applied as they were. A new build also bends them to its stations.
+    for folder, within_m in ((stored, 1e-4), (rebuilt, 1e-3)):
         moved = Transformer.from_frames("ITRF2014@2012", "ITRF2014@2016", folder).transform(10.3, 99.4, 0)
         # What cct 9.1.1 gives with the stored proj/deformation_model.json.
-        assert apart_m(moved.latitude, moved.longitude, 10.2999989821, 99.3999975910) < 1e-4
-        assert moved.height == pytest.approx(-0.0695, abs=1e-4)
+        assert apart_m(moved.latitude, moved.longitude, 10.2999989821, 99.3999975910) < within_m
+        assert moved.height == pytest.approx(-0.0695, abs=within_m)
 
 
 def test_an_earthquake_that_format_5_marks(tmp_path):
     stored = ROOT / "tests" / "format_5"
     call("verify", stored)
-    rebuilt = build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).folder
-    for folder in (stored, rebuilt):
-        transformer = Transformer.from_frames("ITRF2014@column", "ITRF2014@2013", folder)
-        with pytest.warns(UserWarning, match="likely earthquake"):
-            moved = transformer.transform([10, 10], 100, epoch=[2011, 2015])
-        assert moved.status.tolist() == ["ok", "earthquake"]
-        # What cct 9.1.1 gives with the stored proj/deformation_model.json.
-        assert apart_m(moved.latitude[0], moved.longitude[0], 9.9999998061, 100.0000003904) < 1e-4
+    transformer = Transformer.from_frames("ITRF2014@column", "ITRF2014@2013", stored)
+    with pytest.warns(UserWarning, match="which the model does not hold"):
+        moved = transformer.transform([10, 10], 100, epoch=[2011, 2015])
+    assert moved.status.tolist() == ["ok", "earthquake"]
+    # What cct 9.1.1 gives with the stored proj/deformation_model.json.
+    assert apart_m(moved.latitude[0], moved.longitude[0], 9.9999998061, 100.0000003904) < 1e-4
+    rebuilt = build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path)
+    assert len(rebuilt.manifest["found_earthquakes"]) == 1 and not rebuilt.manifest["rejected"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _LEAST_JUMP_M = 0.003  # by its magnitude, at the nearest station: a smaller one
 _NOTICEABLE_M = 0.01
 _HARMFUL_M = 0.02
 _MAGNITUDE_DOUBT = 30  # a jump may be this many times what the magnitude suggests
+_FAINT_SHARE = 0.1  # of what the magnitude suggests
 _MISDATED_YEARS = 1.1
 _WITNESSES = 8
 _FEWEST_BETWEEN = 2  # rows, to tell two earthquakes apart
@@ -79,13 +81,15 @@ def choose_events(
     for earthquake in (earthquake for earthquake in listed if earthquake not in events.of_listed):
         distances_km = earthquake.distances_km(*places_deg)
         likely_m = float(earthquake.likely_jumps_m(distances_km).max())
-        is_shown, still_km = _as_watched(earthquake, tracks, distances_km) if likely_m > 1e-4 else (False, np.inf)
-        if is_shown is False and (likely_m > _NOTICEABLE_M or earthquake in with_tables):
+        watched = _as_watched(earthquake, tracks, distances_km) if likely_m > 1e-4 else _Watched(False)
+        # The decay after the true date can look like a small step on the listed one.
+        is_faint = watched.is_shown and watched.largest_m < min(_HARMFUL_M, _FAINT_SHARE * likely_m)
+        if (watched.is_shown is False or is_faint) and (likely_m > _NOTICEABLE_M or earthquake in with_tables):
             missing.append(earthquake)
-        if earthquake in with_tables or (is_shown is not False and likely_m > _LEAST_JUMP_M):
+        if earthquake in with_tables or (watched.is_shown is not False and likely_m > _LEAST_JUMP_M):
             events.of_listed[earthquake] = earthquake
         else:
-            quiet.append((earthquake, still_km))
+            quiet.append((earthquake, watched.still_km))
 
     found: list[Earthquake] = []
     for step in unexplained:
@@ -148,8 +152,14 @@ def _explain(step: SharedStep, listed: Sequence[Earthquake], events: Events) -> 
     return True
 
 
-def _as_watched(earthquake: Earthquake, tracks: list[Track], distances_km: Floats) -> tuple[bool | None, float]:
-    """Return whether the nearest stations moved, or None if they cannot tell; and how near one surely did not."""
+class _Watched(NamedTuple):
+    is_shown: bool | None  # None if the stations cannot tell
+    still_km: float = np.inf  # to the nearest station that surely did not move
+    largest_m: float = 0.0
+
+
+def _as_watched(earthquake: Earthquake, tracks: list[Track], distances_km: Floats) -> _Watched:
+    """Return what the nearest stations did on an earthquake's date."""
     nearest = np.argsort(distances_km, kind="stable")[: 4 * _WITNESSES].tolist()
     steps = {}
     for row in nearest:
@@ -159,17 +169,17 @@ def _as_watched(earthquake: Earthquake, tracks: list[Track], distances_km: Float
         if len(steps) == _WITNESSES:
             break
     if not steps:
-        return None, np.inf
+        return _Watched(None)
     offsets_m = np.array([offset_m for offset_m, _ in steps.values()])
     sigmas_m = np.array([sigma_m for _, sigma_m in steps.values()])
     is_near = distances_km[list(steps)] <= earthquake.reach_km
     has_moved = (np.hypot(*offsets_m.T) > STEP_SIGMAS * sigmas_m) & is_near
     together = np.hypot(*(offsets_m / sigmas_m[:, None]).sum(axis=0)) / len(steps) ** 0.5
     if has_moved.any() or (is_near.all() and together > 1.5 * STEP_SIGMAS):
-        return True, np.inf
+        return _Watched(True, largest_m=float(np.hypot(*offsets_m.T).max()))
     # One that began too late or stopped too soon says nothing, but a nearer one that only paused may yet show it.
     paused = [row for row in nearest[: nearest.index(next(iter(steps)))] if _spans(tracks[row].series, earthquake)]
-    return None if paused else False, float(distances_km[next(iter(steps))])
+    return _Watched(None if paused else False, float(distances_km[next(iter(steps))]))
 
 
 def _spans(series: Series, earthquake: Earthquake) -> bool:

@@ -158,15 +158,20 @@ def _is_same_system(first: FrameAtEpoch, second: FrameAtEpoch) -> bool:
 def _nearest_in_time(motions: list[_Motion]) -> list[tuple[_Motion, float, float]]:
     """Cut all of time into stretches, and return each with the model whose observed years are nearest to it."""
 
+    def earthquakes_lacking(motion: Motion) -> int:
+        def known_to(other: Motion) -> int:
+            return sum(earthquake.year < motion.observed.last_year for earthquake in other.earthquakes)
+
+        return max(known_to(other) for _, other in motions) - known_to(motion)
+
     def nearest(stretch: tuple[float, float]) -> _Motion:
-        def distance(motion: _Motion) -> tuple[float, float, int]:
-            # Of the models whose observations include that year, the one with the shortest span says most about it.
-            year, time = sum(stretch) / 2, motion[1].observed
-            return (
-                max(time.first_year - year, year - time.last_year, 0),
-                time.last_year - time.first_year,
-                -len(motion[1].earthquakes),
-            )
+        def distance(motion: _Motion) -> tuple[float, int, float]:
+            # Of the models that observed that year, one that lacks an earthquake lacks its jump and its decay. Of the
+            # rest, the one with the shortest span says most about it.
+            year = sum(stretch) / 2
+            observed = motion[1].observed
+            unobserved_years = max(observed.first_year - year, year - observed.last_year, 0)
+            return unobserved_years, earthquakes_lacking(motion[1]), observed.last_year - observed.first_year
 
         return min(motions, key=distance)
 
