@@ -17,6 +17,9 @@ from datumgrid.model.time_functions import Decay, DecayShape, Earthquake, Moving
 _CONSTANTS_YEARS = np.geomspace(0.01, 7, 42).round(4).tolist()
 # With a logarithm of each of these, an earthquake's settling can take any usual form.
 _TRIAL_CONSTANTS_YEARS = 0.005, 0.03, 0.15, 0.7, 3.0
+_USUAL_YEARS = 1.0  # of a logarithm (Bevis and Brown, 2014), give or take a factor of ten
+_EXPONENTIAL_SIGMAS = 2  # it soon stops, which the ground seldom does
+_LASTING_YEARS = 0.25
 _NEAR_YEARS = 1.0
 _ROUNDS = 4
 _WITNESSES = 20
@@ -143,10 +146,15 @@ def _best_for(earthquake: Earthquake, fits: Sequence[Trajectory], others: Sequen
         for fast, slow in combinations(range(len(candidates)), 2)
         if candidates[slow].constant_years >= _LEAST_RATIO * candidates[fast].constant_years
     ]
+    oddities = np.array(list(map(_oddity, candidates)))
+    # Errors last for months, and neighbours share them.
+    freedom = 2 * np.mean([np.ptp(fit.series.years) for fit in fits]) / _LASTING_YEARS
     chosen: list[int] = []
     for choices in (singles, pairs):
         numbers = np.array(choices)
-        costs = sum(np.log(witness.squares_m2(numbers)) for witness in witnesses)
+        # Many constants fit about equally, and foretell very differently. Of those, the usual one is taken.
+        misfits = np.mean([np.log(witness.squares_m2(numbers)) for witness in witnesses], axis=0)
+        costs = freedom * misfits + oddities[numbers].sum(axis=1)
         # A decay that is nearly a jump, a velocity or the other decay would take any size.
         sigmas_m = np.sort([witness.sigmas_m(numbers) for witness in witnesses], axis=0)
         is_fixed = sigmas_m[max(len(witnesses) // 2, FEWEST_STATIONS) - 1] < _LARGEST_SIGMA_M
@@ -157,3 +165,9 @@ def _best_for(earthquake: Earthquake, fits: Sequence[Trajectory], others: Sequen
         if (gains > _CLEAR_GAIN).sum() >= 2 or gains[0] > _LONE_GAIN:
             chosen = best
     return [replace(candidates[number], is_second=bool(place)) for place, number in enumerate(chosen)]
+
+
+def _oddity(decay: Decay) -> float:
+    """Return how far a decay is from the usual one, as a sum of squared standard deviations."""
+    of_shape = _EXPONENTIAL_SIGMAS if decay.shape == "exponential" else 0
+    return float(np.log10(decay.constant_years / _USUAL_YEARS) ** 2 + of_shape**2)
