@@ -156,3 +156,10 @@ def test_a_week_that_lacks_most_stations_is_named():
     assert not texts(network.fit(), "thin-solution")
     network.drop(network.during("2022-12-28", stations=range(20)))
     assert "2022-12-28 (5 of 25)" in texts(network.fit(), "thin-solution")[0]
+
+
+def test_an_old_one_draws_no_warning():
+    network = Network()
+    network.drop(network.during("2020-01-01", "2020-01-01", range(20)))
+    model = network.fit()
+    assert not texts(model, "thin-solution") and "2020-01-01 (5 of 25)" in " ".join(texts(model, "stations"))

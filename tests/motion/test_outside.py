@@ -40,7 +40,6 @@ def test_a_jump_at_every_fifth_site(tmp_path, name, median_m, rmse_m):
         errors_m = motion_m(*place, moved) - held[["de (m)", "dn (m)"]].to_numpy().T
         missed_m += list(np.hypot(*errors_m))
         sigmas += list(np.hypot(*errors_m / [moved.sigma_east_m, moved.sigma_north_m]))
-    print(np.median(missed_m), np.sqrt(np.mean(np.square(missed_m))), np.mean(np.less(sigmas, 2.4477)))
     assert np.median(missed_m) <= median_m and np.sqrt(np.mean(np.square(missed_m))) <= rmse_m
     assert 0.88 <= np.mean(np.less(sigmas, 2.4477)) <= 0.99
 
@@ -84,7 +83,6 @@ def test_every_fifth_long_running_station(tmp_path, weeks):
         release = built_from(tmp_path / str(phase), weeks[~weeks["name"].isin(held)])
         pairs = [(first, last) for first in years for last in years if first < last]
         errors_m += series_errors_m(release, weeks, held, pairs)
-    print(np.median(errors_m))
     assert np.median(errors_m) <= 0.0088
 
 
@@ -92,7 +90,6 @@ def test_every_fifth_long_running_station(tmp_path, weeks):
 def test_eight_years_ahead(tmp_path, weeks):
     release = built_from(tmp_path, weeks[weeks["year"] < 2013.81])
     errors_m = list(series_errors_m(release, weeks, LONG_RUNNING.split(), [(2013.5, 2021.5)]))
-    print(len(errors_m), np.median(errors_m))
     assert len(errors_m) >= 15 and np.median(errors_m) <= 0.0154
 
 
@@ -117,5 +114,4 @@ def test_japans_own_stations_through_tohoku(tmp_path, is_listed):
     names = spans.index[(spans["min"] < 2011) & (spans["max"] > 2011.5)]
     pairs = combinations([2008.5, 2009.5, 2010.5, 2011.3, 2011.5, 2012.5, 2013.5], 2)
     errors_m = list(series_errors_m(release, rows, names, pairs, 14 / 365))
-    print(len(names), len(errors_m), np.median(errors_m), np.percentile(errors_m, 95))
     assert len(names) == 13 and np.median(errors_m) <= 0.004 and np.percentile(errors_m, 95) <= 0.015

@@ -148,7 +148,7 @@ def wrong_points(points):
     return points[is_wrong & (points["status"] == "ok")]
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 70, 109, 135])
 def test_no_ok_point_is_wrong(seed):
     network, events, table, dates = random_case(seed)
     model = network.fit(*events, table=table)

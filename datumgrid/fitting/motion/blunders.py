@@ -73,6 +73,7 @@ def screen(
         if np.array_equal(is_out, trial.is_blunder):
             break
         is_spared = trial.is_blunder & ~is_out & (trial.scores > _DOUBTFUL_SIGMAS)
+        is_spared[1] |= is_spared[0]  # what moves a monument across moves it in height too
         doubts_m = np.where(is_spared[[0, 0, 1]], np.abs(trial.offsets_m), doubts_m)
         trial = fitted_without(observations, plan_of, is_out) if is_out.any() else whole
     return replace(trial, doubts_m=doubts_m)

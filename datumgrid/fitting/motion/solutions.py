@@ -17,6 +17,7 @@ _FEWEST_SOLUTIONS = 12
 _SAME_PLACE_M = 0.012
 _MOST_STATIONS = 50
 _SOLUTIONS_AROUND = 9
+_RECENT_SOLUTIONS = 4
 _THIN_SHARE = 0.5
 _FEWEST_MISSING = 3
 
@@ -67,7 +68,7 @@ def _year_with_the_same_positions(stations: list[Series], run: Floats, lone_year
 
 
 def thin_solutions(stations: list[Series]) -> Iterator[Finding]:
-    """Find the solutions that have under half as many stations as those around them."""
+    """Find the solutions that have under half as many stations as those around them. An old one is only noted."""
     width_years = float(np.clip(_interval_years(stations), DAY_YEARS, 7 * DAY_YEARS))
     years = np.concatenate([series.years for series in stations])
     # Blocks are counted back from the newest row, which stands in the middle of its own.
@@ -78,7 +79,8 @@ def thin_solutions(stations: list[Series]) -> Iterator[Finding]:
     if is_thin.any():
         thin = solutions.assign(usual=usual)[is_thin][::-1]
         listed = list_names(f"{format_date(year)} ({count:,.0f} of {of:,.0f})" for count, year, of in thin.to_numpy())
-        yield Finding(Kind.THIN_SOLUTION, f"These solutions lack most of the stations, the newest first: {listed}.")
+        kind = Kind.THIN_SOLUTION if is_thin.iloc[-_RECENT_SOLUTIONS:].any() else Kind.STATIONS
+        yield Finding(kind, f"These solutions lack most of the stations, the newest first: {listed}.")
 
 
 def _interval_years(stations: list[Series]) -> float:

@@ -9,6 +9,7 @@ from datumgrid.arrays import Floats
 from datumgrid.fitting.motion.components import Components
 from datumgrid.fitting.motion.misfits import Misfits, reach_of, shared_misfits
 from datumgrid.fitting.motion.shared_steps import ENOUGH_ROWS_AFTER, LARGE_STEP_M, is_of_the_ground, nearest_sites
+from datumgrid.fitting.motion.slides import slides
 from datumgrid.fitting.motion.trajectories import Trajectories
 from datumgrid.fitting.motion.trajectory import OwnStep, Trajectory
 from datumgrid.geodesy.epochs import DAY_YEARS
@@ -29,11 +30,11 @@ _SETTLING_JUMP_M = 0.1
 
 
 def surprises(components: Components, moves_heights: bool) -> list[Surprise]:
-    """Return the newest weeks' departures from the model, and then any other misfit that neighbours share."""
+    """Return the newest weeks' departures from the model, and then any other motion that neighbours share."""
     fits = components.trajectories.fits
     if not fits:
         return []
-    found = list(departures(fits))
+    found = [*departures(fits), *slides(fits)]
     residuals_m = [fit.residuals_m for fit in fits]
     for in_height in (False, True)[: 1 + moves_heights]:
         misfits = Misfits.of(fits, residuals_m, in_height)
