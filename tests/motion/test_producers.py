@@ -33,10 +33,14 @@ def pbo_pos(name, rows, frame="IGS14"):
     errors = "0.00200 0.00200 0.00400 0.1 0.1 0.1"
     for row in with_xyz(rows):
         place = f"{row.latitude:.10f} {row.longitude:.10f} {row.height:.5f}"
-        lines.append(
-            f" {row.date:%Y%m%d} 120000 55202.5000 {row.x:.5f} {row.y:.5f} {row.z:.5f} {errors} {place} 0 0 0 {errors} final"
-        )
+        xyz = f"{row.x:.5f} {row.y:.5f} {row.z:.5f}"
+        lines.append(f" {row.date:%Y%m%d} 120000 55202.5000 {xyz} {errors} {place} 0 0 0 {errors} final")
     return "\n".join(lines).encode()
+
+
+def pbo_pos_of_2007(name, rows):
+    lines = pbo_pos(name, rows).split(b"\n")
+    return b"\n".join([b"PBO Station Position Time Series", *lines[1:4], b"NEU Reference position : 1 2 3", *lines[8:]])
 
 
 def earthscope_csv(name, rows):
@@ -90,7 +94,7 @@ def written(folder, form, suffix=".pos", **options):
     return folder / "S*"
 
 
-@pytest.mark.parametrize("form", [pbo_pos, earthscope_csv, geonet_f5, tenv3_fixed_to_a_plate])
+@pytest.mark.parametrize("form", [pbo_pos, pbo_pos_of_2007, earthscope_csv, geonet_f5, tenv3_fixed_to_a_plate])
 def test_a_file_for_each_station(tmp_path, form):
     series = observed(tmp_path, "--series", written(tmp_path, form)).series
     for station, (name, truth) in zip(series, WEEKS.groupby("name"), strict=True):
@@ -163,3 +167,17 @@ def test_what_is_not_read_is_named(tmp_path, flag, text, kind):
     (tmp_path / "file.txt").write_text(text)
     message = refusal(tmp_path, flag, tmp_path / "file.txt")
     assert kind in message and "give " in message.lower()
+
+
+def quoted(data):
+    return b"\r".join(b'"' + line.replace(b",", b'","') + b'"' for line in data.splitlines())
+
+
+def test_files_that_a_spreadsheet_saved_again(tmp_path):
+    def with_other_dates(name, rows):
+        return quoted(earthscope_csv(name, rows.assign(date=pd.to_datetime(rows["date"]).dt.strftime("%d.%m.%Y"))))
+
+    (tmp_path / "events.csv").write_bytes(quoted(CATALOGUES["isc"].encode()))
+    found = observed(tmp_path, "--series", written(tmp_path, with_other_dates), "--events", tmp_path / "events.csv")
+    assert found.series[0].years == pytest.approx(WEEKS["year"][:8] + HALF_A_DAY_YEARS, abs=1e-6)
+    assert [(earthquake.name, earthquake.magnitude) for earthquake in found.earthquakes] == [("main", 8.2)]

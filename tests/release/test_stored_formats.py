@@ -78,3 +78,15 @@ def test_an_earthquake_that_format_5_marks(tmp_path):
     assert apart_m(moved.latitude[0], moved.longitude[0], 9.9999998061, 100.0000003904) < 1e-4
     rebuilt = build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path)
     assert len(rebuilt.manifest["found_earthquakes"]) == 1 and not rebuilt.manifest["rejected"]
+
+
+def test_a_found_earthquake_of_format_6(tmp_path):
+    stored = ROOT / "tests" / "format_6"
+    call("verify", stored)
+    transformer = Transformer.from_frames("ITRF2014@column", "ITRF2014@2021.5", stored)
+    with pytest.warns(UserWarning, match="dated between 2020-07-01 and 2020-07-08"):
+        moved = transformer.transform([12.6, 12.6], 100.1, epoch=[2019.5, 2020.513])
+    assert moved.status.tolist() == ["ok", "earthquake"]
+    # What cct 9.1.1 gives with the stored proj/deformation_model.json.
+    assert apart_m(moved.latitude[0], moved.longitude[0], 12.5999992721, 100.0999989227) < 1e-4
+    assert not build_here(latest(stored) / "inputs" / "datumgrid.toml", tmp_path).manifest["rejected"]

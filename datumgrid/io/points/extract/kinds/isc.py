@@ -8,7 +8,7 @@ from datumgrid.io.points.extract.content import Content
 from datumgrid.io.points.problems import Problems
 from datumgrid.io.points.table import Table, collect_rows
 
-_HEADER = re.compile(rb"(?m)^[ \t]*EVENTID *([,;\t]).*DEPFIX.*MAG")
+_HEADER = re.compile(rb'(?:^|(?<=[\r\n]))[ \t"]*EVENTID[ "]*([,;\t])[^\r\n]*DEPFIX[^\r\n]*MAG')
 _NONE_FOUND = re.compile(rb"(?s)International Seismological Centre.*No events were found")
 _HEADINGS = ["name", "date", "latitude", "longitude", "depth", "magnitude"]
 _NUMBER = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
@@ -28,10 +28,10 @@ def read(content: Content) -> Table:
         return collect_rows(layout, [], problems)
     separator = header[1].decode()
     first, *lines = content.text[header.start() :].decode().splitlines()
-    headings = [heading.strip() for heading in first.split(separator)]
+    headings = [heading.strip(' \t"') for heading in first.split(separator)]
     rows = []
-    for number, line in enumerate(lines, content.text.count(b"\n", 0, header.start()) + 2):
-        cells = [cell.strip() for cell in line.split(separator)]
+    for number, line in enumerate(lines, len(content.text[: header.start()].splitlines()) + 2):
+        cells = [cell.strip(' \t"') for cell in line.split(separator)]
         if cells[0] == "STOP":
             break
         if not any(cells):

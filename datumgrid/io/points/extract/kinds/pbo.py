@@ -14,9 +14,11 @@ from datumgrid.io.points.problems import Problems
 from datumgrid.io.points.table import Table, collect_rows
 
 _TITLE = re.compile(rb"(?m)^\W*PBO Station Position Time Series")
-_NAME = re.compile(r"(?im)^\W*[49]-character ID[ \t]*[:,;\t][ \t]*([^\s,;\"]+)")
-_FRAME = re.compile(r"(?i)Reference Frame[ \t]*[:,;\t][ \t]*([^\r\n,;\"]+)")
-_POS_HEADER = re.compile(r"(?m)^[ \t]*\*YYYY.*")
+_NAME = re.compile(r"(?im)^\W*[49]-character ID[ \t\"]*[:,;\t][ \t\"]*([^\s,;\"]+)")
+_FRAME = re.compile(r"(?i)Reference Frame[ \t\"]*[:,;\t][ \t\"]*([^\r\n,;\"]+)")
+# Version 1.0 has no headings, and its rows follow the reference position.
+_POS_HEADER = re.compile(r"(?m)^[ \t]*\*YYYY.*|^NEU Reference position.*(?=\s+[0-9]{8} +[0-9]{6} )")
+_USUAL_HEADINGS = "*YYYYMMDD HHMMSS MJD X Y Z Sx Sy Sz Rxy Rxz Ryz NLat Elong Height dN dE dU Sn Se Su Rne Rnu Reu Soln"
 _CSV_HEADER = re.compile(r"(?im)^\W*Date\W+North \(mm\)\W+East \(mm\)\W+Vertical \(mm\).*")
 _NUMBER = r"([-+]?[0-9]+(?:\.[0-9]*)?)"
 _PLACE = re.compile(rf"Reference position\W*?{_NUMBER} North Latitude\W*?{_NUMBER} East Longitude\W*?{_NUMBER} meters")
@@ -60,7 +62,7 @@ def _lines_below(header: re.Match[str]) -> Iterator[tuple[int, str]]:
 
 
 def _pos_rows(label: str, header: re.Match[str], problems: Problems) -> _Rows:
-    headings = header[0].split()
+    headings = (header[0] if "*YYYY" in header[0] else _USUAL_HEADINGS).split()
     if not {*_POS_COLUMNS} <= {*headings}:
         raise InputError(f"{label}: this PBO series lacks some of {', '.join(_POS_COLUMNS)}. Use it as it was written.")
     columns = list(map(headings.index, _POS_COLUMNS))
@@ -95,5 +97,5 @@ def _csv_rows(label: str, header: re.Match[str], problems: Problems) -> _Rows:
             continue
         azimuth_deg = math.degrees(math.atan2(east_m, north_m))
         lon, lat, _ = _WGS_84.fwd(lon_deg, lat_deg, azimuth_deg, math.hypot(east_m, north_m))
-        noon = f"{date} 12:00:00" if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", date) else date
+        noon = date if ":" in date else f"{date} 12:00:00"
         yield number, [noon, f"{lat:.11f}", f"{lon:.11f}", f"{height_m + up_m:.6f}", *sigmas]
