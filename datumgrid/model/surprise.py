@@ -1,6 +1,7 @@
 """Motion that neighbouring stations share, and the model does not hold."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from datumgrid.arrays import Bools, Floats
 from datumgrid.errors import counted
 from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.frames import on_sphere_km
+from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Years
 
 
@@ -28,6 +30,14 @@ class Surprise:
     reach_km: float | None  # to the nearest station beyond all that moved, if one stood still there
     is_passing: bool = False  # whether they came back, so that only an epoch between the two years is in doubt
     is_vertical: bool = False  # whether only heights show it, so that only a point with a height is in doubt
+
+    @classmethod
+    def near(
+        cls, series: Series, span_years: tuple[float, float], stations: int, largest_m: float, reach_km: float | None
+    ) -> Self:
+        """Return lasting horizontal motion between two years, around the station that moved most."""
+        place = series.name, series.lat_deg, series.lon_deg
+        return cls(False, *span_years, *place, stations, largest_m, *span_years, reach_km)
 
     @property
     def label(self) -> str:

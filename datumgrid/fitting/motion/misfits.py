@@ -114,21 +114,8 @@ def shared_misfits(misfits: Misfits, margin: float = 1.0) -> Iterator[Surprise]:
         series = misfits.stations[station]
         for first_month, last_month, is_passing in _months_to_mark(misfits, station, pairs):
             first_year, last_year = misfits.edges_years[[first_month, last_month + 1]].tolist()
-            surprise = Surprise(
-                is_newest=False,
-                before_year=first_year,
-                after_year=last_year,
-                station=series.name,
-                lat_deg=series.lat_deg,
-                lon_deg=series.lon_deg,
-                stations=count,
-                largest_m=float(sizes_m[worst]),
-                first_year=first_year,
-                last_year=last_year,
-                reach_km=reach_km,
-                is_passing=is_passing,
-                is_vertical=misfits.in_height,
-            )
+            surprise = Surprise.near(series, (first_year, last_year), count, float(sizes_m[worst]), reach_km)
+            surprise = replace(surprise, is_passing=is_passing, is_vertical=misfits.in_height)
             misfits = misfits.marked_by(surprise)
             yield surprise
 

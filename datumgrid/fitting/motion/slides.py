@@ -37,21 +37,8 @@ def slides(fits: Sequence[Trajectory]) -> Iterator[Surprise]:
         if has_moved[nearest_sites(places_km, station, is_watching)].sum() < _FEWEST_STATIONS:
             continue
         count, reach_km = reach_of(places_km, station, has_moved, is_watching)
-        first_year = seed.before_year - _SLIDING_YEARS
-        last_year = seed.after_year + _SLIDING_YEARS
-        surprise = Surprise(
-            is_newest=False,
-            before_year=first_year,
-            after_year=last_year,
-            station=series.name,
-            lat_deg=series.lat_deg,
-            lon_deg=series.lon_deg,
-            stations=count,
-            largest_m=size_m,
-            first_year=first_year,
-            last_year=last_year,
-            reach_km=reach_km,
-        )
+        span_years = seed.before_year - _SLIDING_YEARS, seed.after_year + _SLIDING_YEARS
+        surprise = Surprise.near(series, span_years, count, size_m, reach_km)
         found.append(surprise)
         yield surprise
 

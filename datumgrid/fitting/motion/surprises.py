@@ -1,6 +1,7 @@
 """Motion that neighbouring stations share and the model will not hold."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,21 +78,8 @@ def _unsettled(jump: Step, trajectories: Trajectories) -> list[Surprise]:
     places_km = on_sphere_km(*places_of([fit.series for fit in fits]))
     has_moved = sizes_m >= min(_OFF_M, np.sort(sizes_m)[-_FEWEST_STATIONS])
     count, reach_km = reach_of(places_km, int(sizes_m.argmax()), has_moved, np.ones(len(fits), bool))
-    surprise = Surprise(
-        is_newest=False,
-        before_year=first_year,
-        after_year=last_year,
-        station=series.name,
-        lat_deg=series.lat_deg,
-        lon_deg=series.lon_deg,
-        stations=count,
-        largest_m=max(before.largest_m, after.largest_m),
-        first_year=first_year,
-        last_year=last_year,
-        reach_km=reach_km,
-        is_passing=True,
-    )
-    return [surprise]
+    largest_m = max(before.largest_m, after.largest_m)
+    return [replace(Surprise.near(series, (first_year, last_year), count, largest_m, reach_km), is_passing=True)]
 
 
 class _RowsOff(NamedTuple):
@@ -139,19 +127,8 @@ def departures(fits: Sequence[Trajectory]) -> Iterator[Surprise]:
         in_place_years = [_last_year_in_place(fits[row], sizes_m[row]) for row in near if has_moved[row]]
         series = fits[station].series
         first_year = float(np.median(in_place_years)) - series.interval_years  # the last such row may straddle it
-        yield Surprise(
-            is_newest=True,
-            before_year=newest_year,
-            after_year=newest_year,
-            station=series.name,
-            lat_deg=series.lat_deg,
-            lon_deg=series.lon_deg,
-            stations=count,
-            largest_m=float(sizes_m[station]),
-            first_year=first_year,
-            last_year=newest_year,
-            reach_km=reach_km,
-        )
+        surprise = Surprise.near(series, (first_year, newest_year), count, float(sizes_m[station]), reach_km)
+        yield replace(surprise, is_newest=True, before_year=newest_year)
 
 
 def _is_too_new(fit: Trajectory, step: OwnStep) -> bool:
