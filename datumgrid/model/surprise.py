@@ -36,8 +36,8 @@ class Surprise:
         cls, series: Series, span_years: tuple[float, float], stations: int, largest_m: float, reach_km: float | None
     ) -> Self:
         """Return lasting horizontal motion between two years, around the station that moved most."""
-        place = series.name, series.lat_deg, series.lon_deg
-        return cls(False, *span_years, *place, stations, largest_m, *span_years, reach_km)
+        place_deg = series.lat_deg, series.lon_deg
+        return cls(False, *span_years, series.name, *place_deg, stations, largest_m, *span_years, reach_km)
 
     @property
     def label(self) -> str:
