@@ -74,6 +74,7 @@ class Kind(Enum):
     EARTHQUAKE = "earthquake", Outcome.MARKED
     UNREAD_HEIGHT = "unread-height", Outcome.MARKED
     THIN_SOLUTION = "thin-solution", Outcome.MARKED
+    WITHDRAWN = "withdrawn", Outcome.MARKED
     WEAK_NETWORK = "weak-network", Outcome.MARKED
 
     LEFT_OUT = "left-out", Outcome.NOTED

@@ -6,7 +6,7 @@ Prefect's client and the bucket's, are handed that answer.
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from urllib.parse import urlsplit
 
 from requests.utils import get_environ_proxies, prepend_scheme_if_needed, select_proxy, should_bypass_proxies
@@ -29,15 +29,28 @@ def environment_for(url: str) -> dict[str, str]:
         values = {"no_proxy": _LOOPBACK, "http_proxy": proxy, "https_proxy": proxy, "all_proxy": proxy}
     else:
         values = {"no_proxy": f"*,{urlsplit(url).hostname}"}  # to some libraries, * stands only for names
-    users_own = os.environ.get(_USERS_OWN, os.environ.get("no_proxy") or os.environ.get("NO_PROXY", ""))
-    return values | {name.upper(): value for name, value in values.items()} | {_USERS_OWN: users_own}
+    return values | {name.upper(): value for name, value in values.items()} | {_USERS_OWN: _users_own()}
+
+
+def routed(url: str) -> AbstractContextManager[None]:
+    """Set the proxy variables for this address while a block runs."""
+    return _changed(environment_for(url))
+
+
+def routed_as_the_user_set() -> AbstractContextManager[None]:
+    """Put the user's own NO_PROXY back while a block runs, for a library that chooses its own addresses."""
+    bypassed = ",".join(filter(None, [_users_own(), _LOOPBACK]))
+    return _changed({"no_proxy": bypassed, "NO_PROXY": bypassed})
+
+
+def _users_own() -> str:
+    return os.environ.get(_USERS_OWN, os.environ.get("no_proxy") or os.environ.get("NO_PROXY", ""))
 
 
 @contextmanager
-def routed(url: str) -> Iterator[None]:
-    """Set the proxy variables for this address while the block runs."""
+def _changed(changes: dict[str, str]) -> Iterator[None]:
     before = dict(os.environ)
-    os.environ.update(changes := environment_for(url))
+    os.environ.update(changes)
     try:
         yield
     finally:

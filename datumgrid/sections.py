@@ -8,6 +8,11 @@ Positive = Annotated[float, Field(gt=0)]
 Percentile = Annotated[float, Field(gt=0, le=100)]
 
 
+def as_list(given: object) -> object:
+    """Let one text stand for a list of it."""
+    return [given] if isinstance(given, str) else given
+
+
 class Section(BaseModel):
     """The base of every section of a config."""
 

@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from prefect import flow
+from prefect.client.schemas.objects import State
+from prefect.states import Completed, Failed
 
 from datumgrid.findings import Policy
 from datumgrid.fitting.plan import ComponentPlan, Plan
 from datumgrid.model.measurements import StationData
 from datumgrid.project.job import Ending, Job, earlier_outcome, gather_inputs, open_job, signing_key
+from datumgrid.project.runs import verdict_of
 from datumgrid.tasks import build as tasks
 from datumgrid.tasks.build import Made
 
@@ -23,7 +26,7 @@ def build(
     accept: list[str] | None = None,
     strict: bool = False,
     sign: str | None = None,
-) -> Ending:
+) -> State[Any]:
     """Build and validate a transformation, and publish it if it passes. `sign` is the path of a secret key."""
     folder = Path(out)
     key = signing_key(Path(sign) if sign else None, folder)
@@ -36,9 +39,11 @@ def build(
         with open_job(inputs.value, folder, key) as job:
             if gather().fingerprint != job.inputs.fingerprint:
                 continue  # they changed while this waited, and it must not publish old coordinates over newer ones
-            if not force and (outcome := earlier_outcome(job.inputs, folder, key)):
-                return outcome
-            return _fit_and_publish(Made(job), data, plan, components)
+            ending = earlier_outcome(job.inputs, folder, key, force) or _fit_and_publish(
+                Made(job), data, plan, components
+            )
+        state = Failed if ending.state == "rejected" else Completed
+        return state(message=verdict_of(ending), data=Made(ending))
 
 
 def _fit_and_publish(job: Made[Job], data: Made[StationData], plan: Made[Plan], components: list[Made[Any]]) -> Ending:

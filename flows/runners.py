@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+from prefect import Flow
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
@@ -24,16 +25,27 @@ _MOST_THREADS = 4  # each holds a grid in the making, and more would only wait f
 def run_build(inputs: Inputs, out: Path, policy: Policy, sign: Path | None, force: bool, unattended: bool) -> Ending:
     """Run the build flow with the task runner that the settings ask for."""
     flow = build.with_options(task_runner=_task_runner(inputs.settings.run.dask, core_count()))
-    for name in ("prefect.flow_runs", "prefect.task_runs"):
-        logging.getLogger(name).addFilter(_without_traceback)
     key_path = str(sign) if sign else None
+    parameters = str(inputs.config.path), str(out), force, unattended, policy.accepted_names, policy.strict, key_path
+    with threadpool_limits(1, "blas"):
+        ending: Ending = outcome_of(flow, *parameters)
+    return ending
+
+
+def outcome_of(flow: Flow[..., Any], *parameters: Any) -> Any:
+    """Run a flow whose state holds what it made, even if that state is a failure. An error of the flow's is raised."""
     try:
-        with threadpool_limits(1, "blas"):
-            return flow(
-                str(inputs.config.path), str(out), force, unattended, policy.accepted_names, policy.strict, key_path
-            )
+        made = flow(*parameters, return_state=True).result(raise_on_failure=False)
     except httpx.HTTPError as error:
         raise explain(error, os.environ["PREFECT_API_URL"]) from None
+    if isinstance(made, BaseException):
+        raise made
+    return made.value
+
+
+def hide_tracebacks() -> None:
+    for name in ("prefect.flow_runs", "prefect.task_runs"):
+        logging.getLogger(name).addFilter(_without_traceback)
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from tests.support import RAW, blocks, build_here, edit, latest, run, small_thailand
 
 # These start first, so that no core waits for them at the end.
-LONGEST_FILES = "test_publishing.py", "test_serve.py"
+LONGEST_FILES = "test_publishing.py", "test_serve.py", "test_work_pool.py"
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

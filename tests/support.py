@@ -22,11 +22,16 @@ import pytest
 
 from datumgrid.cli import main
 from datumgrid.cores import on_all_cores
+from datumgrid.errors import DatumgridError
 from datumgrid.evaluate.choosing import recommend
 from datumgrid.findings import Policy
 from datumgrid.fitting.plan import fit_components
 from datumgrid.project import publishing, steps
-from datumgrid.project.job import gather_inputs, open_job
+from datumgrid.project.alerts.sending import load_or_tell
+from datumgrid.project.finishing import finish
+from datumgrid.project.inputs import feeds_of, fetch_feeds
+from datumgrid.project.job import gather_inputs, open_job, outcome_without_building, signing_key
+from datumgrid.project.runs import Run
 
 ROOT = Path(__file__).parent.parent
 RAW = ROOT / "data" / "raw"
@@ -90,7 +95,23 @@ def wait_for(condition, what, seconds=180):
     return value
 
 
-def build_here(config, out, tamper=None, key=None, report=False, accept=()):
+def build_here(*arguments, **options):
+    return ending_here(*arguments, **options).release
+
+
+def run_here(config, out, sign=None, force=False, report=False):
+    """Likewise for a whole run, from fetching to the alerts."""
+    done = Run(load_or_tell(Path(config), out), out, Policy())
+    try:
+        fetch_feeds(done.config.settings, feeds_of(done.config.settings))
+        done.ending = outcome_without_building(gather_inputs(Path(config)), out, sign, force)
+        done.ending = done.ending or ending_here(config, out, key=signing_key(sign, out), report=report)
+    except DatumgridError as error:
+        done.error = error
+    return finish(done)
+
+
+def ending_here(config, out, tamper=None, key=None, report=False, accept=()):
     """Calls the library's steps in the flow's order, and so without the wait for Prefect's server.
 
     `tamper` sees the files before validation. Drawing the report takes most of a small build's time, so it is left
@@ -112,7 +133,7 @@ def build_here(config, out, tamper=None, key=None, report=False, accept=()):
             pages = publishing.draw_pages(job, manifest, fit, evaluation)
         else:
             pages = publishing.draw_converter(job, manifest, evaluation) | {"report.html": "<p>blank"}
-        return publishing.publish(job, manifest, pages).release
+        return publishing.publish(job, manifest, pages)
 
 
 def planned(config):

@@ -70,7 +70,7 @@ def test_every_setting_is_documented():
 def test_links_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
-        content = (page.parent / target if target else page).read_text(encoding="utf-8")
+        content = (page.parent / target if target else page).read_text(encoding="utf-8", errors="replace")
         headings = [
             re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in re.findall(r"^#+ (.*)", content, re.M)
         ]

@@ -137,4 +137,7 @@ def test_its_stored_config_builds_on_top_of_its_release(old, tmp_path, out, vers
     (config,) = (stored / "inputs").glob("*.toml")
     manifest = build_here(config, folder).manifest
     assert not manifest["rejected"] and manifest["format_version"] == version
-    assert manifest["changes"]["largest_station_change_m"] < 1e-6
+    if "series_check" in manifest:  # its grids now bend to its stations, which they used to smooth
+        assert manifest["series_check"]["missed"] == 0 and manifest["series_check"]["p95_m"] < 0.004
+    else:
+        assert manifest["changes"]["largest_station_change_m"] < 1e-6

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from datumgrid.cli import applying, building, checking, sharing
+from datumgrid.cli import applying, building, checking, deciding, sharing
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.installs import advice_for
 from datumgrid.version import __version__
@@ -22,7 +22,7 @@ def datumgrid() -> None:
     """
 
 
-_BUILDING = building.build, building.init, building.serve
+_BUILDING = building.build, building.init, building.serve, deciding.approve, deciding.withdraw
 _SHARING = sharing.pull, sharing.verify, sharing.keygen, sharing.push, sharing.prune
 for command in (*_BUILDING, applying.transform, applying.parcel, checking.check, *_SHARING):
     datumgrid.add_command(command)

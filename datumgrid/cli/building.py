@@ -33,26 +33,29 @@ def build(config: Path | None, out: Path, force: bool, sign: Path | None, accept
     With no CONFIG, builds Thailand's from the bundled coordinates.
     """
     from datumgrid.flows.launch import launch
-    from datumgrid.project.config_file import bundled_config, load_config
-    from datumgrid.project.pushing import push_if_set
+    from datumgrid.project.config_file import bundled_config
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    config = config or bundled_config()
     with showing_progress():
-        outcome = launch(config, out, Policy.of(accept, strict), sign, force)
-    _report(outcome)
-    with showing_progress():
-        push_if_set(load_config(config), out, accept)
-    sys.exit(1 if outcome.state == "rejected" else 0)
+        run = launch(config or bundled_config(), out, Policy.of(accept, strict), sign, force)
+    if run.ending:
+        _report(run.ending)
+    if run.unsent:
+        click.echo(f"Warning: {run.unsent}", err=True)
+    sys.exit(1 if run.result().state == "rejected" else 0)
 
 
 def _report(outcome: "Ending") -> None:
+    from datumgrid.project.runs import verdict_of
     from datumgrid.release.stored_findings import findings_in
 
     folder = outcome.release.folder
     manifest = outcome.release.manifest
     if outcome.state == "unchanged":
         click.echo(f"Up to date: the inputs, settings and version are unchanged since {folder}. --force builds anyway.")
+        return
+    if outcome.state == "withdrawn":
+        click.echo(verdict_of(outcome))
         return
     findings = findings_in(outcome.release)
     show(finding for finding in findings if not Policy.of(manifest["accepted"]).refuses(finding.kind))
@@ -62,6 +65,9 @@ def _report(outcome: "Ending") -> None:
         for objection in manifest["rejected"]:
             click.echo(f"Rejected: {objection}", err=True)
         click.echo(f"\nNot published, and {LATEST} is as it was. The rejected build is kept in {folder}")
+    elif outcome.state == "waiting":
+        approve = command_line("datumgrid", "approve", str(folder.parent.parent), "--id", folder.name)
+        click.echo(f"\nIt passed the gate, and waits for approval. Read its report, and then run:\n  {approve}")
     else:
         click.echo(f"\nRecommended method: {manifest['recommended']}\nRelease: {folder}")
         click.echo(f"Pages:   {folder.parent.parent / INDEX}")
@@ -77,14 +83,14 @@ def _report(outcome: "Ending") -> None:
     },
 )
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--source", type=options.PATH, metavar="FILE", help="The stations in the frame to transform from.")
-@click.option("--target", type=options.PATH, metavar="FILE", help="The same stations in the frame to transform to.")
+@click.option("--source", type=options.PLACE, metavar="FILE", help="The stations in the frame to transform from.")
+@click.option("--target", type=options.PLACE, metavar="FILE", help="The same stations in the frame to transform to.")
 @click.option("--source-crs", metavar="CRS", help="An EPSG code, WKT or a PROJ string.")
 @click.option("--target-crs", metavar="CRS", help="Likewise.")
 @click.option("--source-epoch", metavar="EPOCH", help="When the source coordinates held: a decimal year or a date.")
 @click.option("--target-epoch", metavar="EPOCH", help="Likewise.")
-@click.option("--check-source", type=options.PATH, metavar="FILE", help="Check points in the source frame.")
-@click.option("--check-target", type=options.PATH, metavar="FILE", help="The same check points in the target frame.")
+@click.option("--check-source", type=options.PLACE, metavar="FILE", help="Check points in the source frame.")
+@click.option("--check-target", type=options.PLACE, metavar="FILE", help="The same check points in the target frame.")
 @click.option(
     "--hold-out", type=click.IntRange(2), metavar="N", help="Set aside every Nth station, by name, as a check point."
 )
@@ -92,7 +98,7 @@ def _report(outcome: "Ending") -> None:
     "--compare", multiple=True, metavar="FILE|CODE", help="A published model to measure beside ours in every build."
 )
 @click.option(
-    "--velocities", type=options.PATH, metavar="FILE", help="Site velocities: a table, GLOBK's .vel or SINEX."
+    "--velocities", type=options.PLACE, metavar="FILE", help="Site velocities: a table, GLOBK's .vel or SINEX."
 )
 @click.option(
     "--series",
@@ -101,11 +107,11 @@ def _report(outcome: "Ending") -> None:
     help="Stations' positions over time: tables, SINEX, Bernese, tenv3 or .pos files. Quote the glob.",
 )
 @click.option(
-    "--changes", type=options.PATH, metavar="FILE", help="The series' changes of equipment, and spans to leave out."
+    "--changes", type=options.PLACE, metavar="FILE", help="The series' changes of equipment, and spans to leave out."
 )
-@click.option("--events", type=options.PATH, metavar="FILE", help="A list of earthquakes, for a deformation model.")
+@click.option("--events", type=options.PLACE, metavar="FILE", help="A list of earthquakes, for a deformation model.")
 @click.option("--crs", metavar="CRS", help="The frame of the velocities, the series and the earthquakes.")
-@click.option("--check-velocities", type=options.PATH, metavar="FILE", help="Sites to check the velocity model at.")
+@click.option("--check-velocities", type=options.PLACE, metavar="FILE", help="Sites to check the velocity model at.")
 @click.option(
     "--velocity-unit", type=click.Choice(["mm/yr", "cm/yr", "m/yr"]), help="For a table whose headings give none."
 )
@@ -120,6 +126,7 @@ def init(
 
     Give stations in two frames (--source, --target, --source-crs and --target-crs), or motion in one (--crs):
     --velocities or --series, and any earthquakes as --events. Stations may be a table, or a GIS layer of named points.
+    A file or a glob may be at an https:// or s3:// address.
     """
     from datumgrid.project.init import write_config
 
@@ -209,6 +216,7 @@ def serve(
     config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None, accept: list[str], strict: bool
 ) -> None:
     """Rebuild on a schedule, whenever the inputs change."""
+    from datumgrid.project.alerts.sending import faults_in_addresses
     from datumgrid.project.config_file import bundled_config, load_config
     from datumgrid.project.job import signing_key
     from datumgrid.serve.child import Server, stop_runs
@@ -216,6 +224,8 @@ def serve(
     loaded = load_config(config or bundled_config())
     schedule = cron or loaded.settings.run.cron
     signing_key(sign, out)  # so that a bad key is named now, and not at the first tick
+    for fault in faults_in_addresses(loaded):
+        click.echo(f"Warning: {fault}", err=True)
     parameters = {"config": str(loaded.path.absolute()), "out": str(out.absolute()), "accept": accept, "strict": strict}
 
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -224,13 +234,14 @@ def serve(
     try:
         url = server.address()
         from datumgrid.serve.cron import next_times
-        from datumgrid.serve.upkeep import KEY_VARIABLE, deployment_for, serve_forever
+        from datumgrid.serve.naming import claim_deployment
+        from datumgrid.serve.upkeep import KEY_VARIABLE, serve_forever
 
         os.environ[KEY_VARIABLE] = str(sign.absolute()) if sign else ""
 
-        name = deployment_for(str(out.absolute()))
         times = next_times(schedule, 3)
         server.wait()
+        name = claim_deployment(loaded.settings.title or loaded.settings.default_title, str(out.absolute()))
         login = {"PREFECT_API_AUTH_STRING": server.login} if server.is_own else {}
         now = command_line("prefect", "deployment", "run", f"datumgrid/{name}", **login, PREFECT_API_URL=url)
         own_server = f"Prefect's UI: {url.removesuffix('/api')}\nIts login: {server.login}"

@@ -12,7 +12,16 @@ from datumgrid.release.layout import DEFAULT_OUT
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
+
+class _Place(click.Path):
+    """A path, or an address, which stays text."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if "://" in str(value) else super().convert(value, param, ctx)
+
+
 PATH = click.Path(path_type=Path)
+PLACE = _Place(path_type=Path)
 
 out = click.option("--out", type=PATH, default=DEFAULT_OUT, metavar="DIR", help="Where releases go.")
 sign = click.option("--sign", type=PATH, metavar="NAME.key", help="Sign each release with this key from keygen.")

@@ -1,6 +1,6 @@
 """Validating a staged build from its files, and deciding whether it may be published."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,7 +18,7 @@ from datumgrid.evaluate.accuracy import Statistics, to_csv
 from datumgrid.evaluate.baselines import Baseline, covering
 from datumgrid.evaluate.changes import changes_since
 from datumgrid.evaluate.example_point import example_point
-from datumgrid.evaluate.gate import gate_on_change, gate_on_rmse
+from datumgrid.evaluate.gate import Limit, Verdict
 from datumgrid.evaluate.kriging_check import check_kriging
 from datumgrid.evaluate.series_check import SeriesCheck, check_series
 from datumgrid.evaluate.series_news import dropped_rows, with_news
@@ -66,6 +66,7 @@ class Evaluation:
     methods: dict[str, dict[str, Any]]  # as in the manifest
     baselines: list[Baseline]  # those that cover any of the points
     cscs_gaps: Floats  # where the shown case's CSCS model differs noticeably, as rows of latitude, longitude and metres
+    limits: list[Limit] = field(default_factory=list)  # of the gate
     series: SeriesCheck | None = None  # where the model was made from series
     # These come with a Helmert step and its residuals.
     test_point: dict[str, Any] = field(default_factory=dict)
@@ -123,7 +124,9 @@ def evaluate(
     if (deformation := evaluation.model.deformation) and (of_series := check_series(plan, held, deformation)):
         evaluation.series = with_news(of_series, previous)
         findings += of_series.findings
-    findings += _judge(evaluation, fit, staged)
+    verdict = _judge(evaluation, fit, staged)
+    findings += verdict.findings
+    evaluation.limits = verdict.limits
     return evaluation
 
 
@@ -171,14 +174,15 @@ def _look_at_residuals(evaluation: Evaluation, residuals: ResidualPlan, fit: Fit
     findings += distrust.step_cautions(evaluation.distrusted, residuals.time.per_time)
 
 
-def _judge(evaluation: Evaluation, fit: Fit, staged: Staged) -> Iterator[Finding]:
+def _judge(evaluation: Evaluation, fit: Fit, staged: Staged) -> Verdict:
     """Hold the recommended method to the limits on its error and on its change."""
     method = fit.recommended
+    verdict = Verdict(evaluation.model.per_time)
     if reason := fit.left_out.get(method):
         text = f"The recommended method, {method}, is unusable: {reason}. Set methods.recommended to another."
-        yield Finding(Kind.FAILED_CHECK, text)
-        return
-    per_time = evaluation.model.per_time
-    yield from gate_on_rmse(staged.gate, method, evaluation.accuracy.rmse_m(method), per_time)
+        verdict.findings.append(Finding(Kind.FAILED_CHECK, text))
+        return verdict
+    verdict.judge_rmse(staged.gate, method, evaluation.accuracy.rmse_m(method))
     if staged.has_previous:
-        yield from gate_on_change(staged.gate, staged.previous, evaluation.changes, per_time)
+        verdict.judge_change(staged.gate, staged.previous, evaluation.changes)
+    return verdict

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ _TIMES_THE_ERROR = 5
 # A new adjustment of a very good network may well reach these.
 _LEAST_LIMIT_M = 0.02
 _LEAST_HEIGHT_LIMIT_M = 0.05
+_LARGEST = "The largest change at a station"
 _TEN_YEARS = 10  # a velocity is held to what it would do in these
 
 
@@ -42,20 +43,82 @@ class _Accuracy:
         return cls(row["rmse_m"], row["max_m"], row["median_m"] or row["rmse_m"], row["height_rmse_m"])
 
 
-def gate_on_rmse(gate: GateSettings, method: str, rmse_m: float, per_time: str) -> Iterator[Finding]:
-    """Find an RMSE that is over the config's limit."""
-    if gate.max_rmse_m is not None and not rmse_m <= gate.max_rmse_m:
-        limit = f"{gate.max_rmse_m * 1000:g} mm{per_time} (gate.max_rmse_m)"
-        yield Finding(Kind.RMSE, f"The RMSE of {method} is {rmse_m * 1000:,.1f} mm{per_time}, over the gate's {limit}.")
+@dataclass(frozen=True)
+class Limit:
+    """One figure that the gate judges."""
+
+    what: str
+    value_m: float
+    limit_m: float | None
+    key: str = ""  # of the config, if that sets the limit; or else the previous release's accuracy does
+
+    @property
+    def is_passed(self) -> bool:
+        return self.limit_m is None or bool(self.value_m <= self.limit_m)
+
+    def describe(self) -> dict[str, Any]:
+        """Return it as a manifest holds it."""
+        value_m = None if math.isnan(self.value_m) else self.value_m
+        return {
+            "what": self.what,
+            "value_m": value_m,
+            "limit_m": self.limit_m,
+            "key": self.key,
+            "passed": self.is_passed,
+        }
+
+    def as_text(self, per_time: str) -> str:
+        assert self.limit_m is not None
+        if self.key:
+            return f"the gate's {self.limit_m * 1000:g} mm{per_time} ({self.key})"
+        return f"the {self.limit_m * 1000:,.1f} mm{per_time} that its own accuracy allows"
 
 
-def gate_on_change(
-    gate: GateSettings, previous: Release | None, changes: dict[str, Any] | None, per_time: str
-) -> Iterator[Finding]:
-    """Find a build that moves too far from the previous release, or cannot be compared with it.
+@dataclass
+class Verdict:
+    """The figures that the gate judged, and its objections."""
 
-    `previous` is None if it does not open, and `changes` if it could not be read.
-    """
+    per_time: str
+    limits: list[Limit] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    def judge_rmse(self, gate: GateSettings, method: str, rmse_m: float) -> None:
+        limit = Limit(f"The RMSE of {method}", rmse_m, gate.max_rmse_m, "gate.max_rmse_m")
+        self.limits.append(limit)
+        if not limit.is_passed:
+            text = f"{limit.what} is {rmse_m * 1000:,.1f} mm{self.per_time}, over {limit.as_text(self.per_time)}."
+            self.findings.append(Finding(Kind.RMSE, text))
+
+    def judge_change(self, gate: GateSettings, previous: Release | None, changes: dict[str, Any] | None) -> None:
+        """Judge how far a build moves from the previous release.
+
+        `previous` is None if it does not open, and `changes` if it could not be read.
+        """
+        if unknown := _why_unknown(gate, previous, changes):
+            self.findings.append(unknown)
+            return
+        assert previous is not None and changes is not None
+        accuracy = _Accuracy.of(previous)
+        if gate.max_change_m is None:
+            across = list(_by_its_accuracy(accuracy, changes, self.per_time))
+        else:
+            largest_m = changes["largest_station_change_m"]
+            across = [(_where(changes), Limit(_LARGEST, largest_m, gate.max_change_m, "gate.max_change_m"))]
+        self._judge_moves(across)
+        if (rise_m := changes.get("median_height_change_m")) is not None:
+            limit_m = _limit_m(_TIMES_THE_ERROR * accuracy.height_rmse_m, _LEAST_HEIGHT_LIMIT_M, self.per_time)
+            self._judge_moves([("The typical height", Limit("The median change in height", rise_m, limit_m))])
+
+    def _judge_moves(self, moves: list[tuple[str, Limit]]) -> None:
+        """Add the limits of some things that moved, and object to the first that is over its own."""
+        self.limits += [limit for _, limit in moves]
+        for moved, limit in [move for move in moves if not move[1].is_passed][:1]:
+            size = f"{limit.value_m * 1000:,.1f} mm{self.per_time}"
+            text = f"{moved} moves {size} from the previous release's, over {limit.as_text(self.per_time)}."
+            self.findings.append(Finding(Kind.CHANGE, text))
+
+
+def _why_unknown(gate: GateSettings, previous: Release | None, changes: dict[str, Any] | None) -> Finding | None:
     unknown = "so the change from it is unknown."
     if (
         previous is None
@@ -63,56 +126,32 @@ def gate_on_change(
         or (changes is None and any(map(previous.fault, previous.files)))
     ):
         kind = Kind.RELEASE if gate.max_change_m is None else Kind.CHANGE
-        yield Finding(kind, f"The previous release is damaged (see `datumgrid verify`), {unknown}")
-    elif changes is None:
-        yield Finding(Kind.CHANGE, f"The previous release is of another kind, {unknown}")
-    elif changes["largest_station_change_m"] is None:
-        yield Finding(Kind.CHANGE, f"The previous release covers none of these stations, {unknown}")
-    else:
-        accuracy = _Accuracy.of(previous)
-        if gate.max_change_m is None:
-            yield from _beyond_its_accuracy(accuracy, changes, per_time)
-        elif changes["largest_station_change_m"] > gate.max_change_m:
-            limit = f"the gate's {gate.max_change_m * 1000:g} mm{per_time} (gate.max_change_m)"
-            yield _moves(_where(changes), changes["largest_station_change_m"], limit, per_time)
-        height_limit_m = _limit_m(_TIMES_THE_ERROR * accuracy.height_rmse_m, _LEAST_HEIGHT_LIMIT_M, per_time)
-        if (changes.get("median_height_change_m") or 0) > height_limit_m:
-            yield _moves(
-                "The typical height", changes["median_height_change_m"], _allowed(height_limit_m, per_time), per_time
-            )
+        return Finding(kind, f"The previous release is damaged (see `datumgrid verify`), {unknown}")
+    if changes is None:
+        return Finding(Kind.CHANGE, f"The previous release is of another kind, {unknown}")
+    if changes["largest_station_change_m"] is None:
+        return Finding(Kind.CHANGE, f"The previous release covers none of these stations, {unknown}")
+    return None
 
 
-def _beyond_its_accuracy(accuracy: _Accuracy, changes: dict[str, Any], per_time: str) -> Iterator[Finding]:
+def _by_its_accuracy(accuracy: _Accuracy, changes: dict[str, Any], per_time: str) -> Iterator[tuple[str, Limit]]:
     """A new station may move the result as far as the worst old one was missed. Most may not move at all."""
     largest_m = changes.get("largest_unexplained_change_m", changes["largest_station_change_m"]) or 0
     limit_m = _limit_m(max(_TIMES_THE_ERROR * accuracy.rmse_m, accuracy.max_m), _LEAST_LIMIT_M, per_time)
-    median_limit_m = _limit_m(_TIMES_THE_ERROR * accuracy.median_m, _LEAST_LIMIT_M, per_time)
-    if largest_m > limit_m:
-        where = (
-            _where(changes) if math.isclose(largest_m, changes["largest_station_change_m"]) else "One station's result"
-        )
-        yield _moves(where, largest_m, _allowed(limit_m, per_time), per_time)
-    elif (changes.get("median_station_change_m") or 0) > median_limit_m:
-        yield _moves(
-            "The typical result", changes["median_station_change_m"], _allowed(median_limit_m, per_time), per_time
-        )
+    if math.isclose(largest_m, changes["largest_station_change_m"]):
+        yield _where(changes), Limit(_LARGEST, largest_m, limit_m)
+    else:
+        yield "One station's result", Limit(f"{_LARGEST} that no earthquake explains", largest_m, limit_m)
+    if (median_m := changes.get("median_station_change_m")) is not None:
+        limit_m = _limit_m(_TIMES_THE_ERROR * accuracy.median_m, _LEAST_LIMIT_M, per_time)
+        yield "The typical result", Limit("The median change at the stations", median_m, limit_m)
 
 
 def _limit_m(by_accuracy_m: float, least_m: float, per_time: str) -> float:
     return max(by_accuracy_m, least_m / _TEN_YEARS if per_time else least_m)
 
 
-def _allowed(limit_m: float, per_time: str) -> str:
-    return f"the {limit_m * 1000:,.1f} mm{per_time} that its own accuracy allows"
-
-
 def _where(changes: dict[str, Any]) -> str:
     years = changes.get("largest_station_change_years")
     when = " from {} to {}".format(*map(format_year, years)) if years else ""
     return f"The result at {changes['largest_station_change_at']}{when}"
-
-
-def _moves(what: str, change_m: float, limit: str, per_time: str) -> Finding:
-    return Finding(
-        Kind.CHANGE, f"{what} moves {change_m * 1000:,.1f} mm{per_time} from the previous release's, over {limit}."
-    )

@@ -29,6 +29,10 @@ _MOST_MISSED = 0.5
 _BATCH_STATIONS = 100
 _POOLED_PAIRS = 400  # of each station, for the figures of the whole network
 _INSIDE_YEARS = 1e-6
+SILENT_YEARS = 0.05  # behind the newest row of the network, a station has stopped
+_NEW_STEP_ROWS = 12
+_GROSS_RATIO = 5  # to the limit: one row is then enough
+_DEPARTURE_SIGMAS = 5
 _FIGURES = ["pairs", "median_m", "p95_m", "largest_m", "from_year", "to_year"]
 
 
@@ -77,6 +81,7 @@ def check_series(plan: Plan, held: Measurements, model: Deformation) -> SeriesCh
     verdicts = np.where(is_stray, STRAYS, np.where(is_missed, MISSES, FOLLOWS))
     table["verdict"] = [station.role or verdict for station, verdict in zip(fitted, verdicts.tolist(), strict=True)]
     table["excursion_m"] = list(map(_excursion_m, fits))
+    table["departure_m"] = list(map(_departure_m, fits))
     table = _facts(stations).join(table.set_axis(names), on="name").fillna({"verdict": LEFT_OUT, "pairs": 0})
     table = table.astype({"pairs": int})
     if len(missed := table[table["verdict"] == MISSES].sort_values("p95_m", ascending=False)):
@@ -85,7 +90,7 @@ def check_series(plan: Plan, held: Measurements, model: Deformation) -> SeriesCh
         )
         findings.append(Finding(Kind.ACCURACY, f"The model misses the series of these stations: {listed}."))
     pooled_m = np.concatenate([[], *(errors_m[row] for row in np.flatnonzero(is_good))])
-    return SeriesCheck(stations, table, _summary(table, pooled_m), findings)
+    return SeriesCheck(stations, table, _summary(table, pooled_m) | _newest(table, fits), findings)
 
 
 def _stations_of(plan: Plan, held: Measurements, model: Deformation) -> list[Station]:
@@ -180,6 +185,34 @@ def _excursion_m(fit: Trajectory) -> float:
     sizes_m = np.hypot(*fit.residuals_m[:2]) * fit.is_outlier
     steps_m = [float(np.hypot(*step.size_m[:2])) for step in fit.steps if not step.is_listed]
     return max([float(np.minimum(sizes_m[1:], sizes_m[:-1]).max()), *steps_m])
+
+
+def _departure_m(fit: Trajectory) -> float:
+    """Return how far a station's two newest rows lie from its trajectory, if that is over the limit; or else 0.
+
+    A step of its own counts as a departure while it is new.
+    """
+    years = fit.series.years
+    offsets_m = fit.residuals_m[:, -2:].copy()
+    for step in fit.steps:
+        if not step.is_listed and step.after_year >= years[-_NEW_STEP_ROWS:][0]:
+            offsets_m += step.size_m[:, None] * (years[-2:] >= step.after_year)
+    sizes_m = np.nan_to_num([np.hypot(*offsets_m[:2]), np.abs(offsets_m[2])])
+    limits_m = np.fmax(LIMITS_M, _DEPARTURE_SIGMAS * fit.noise_m[1:])
+    is_off = (sizes_m.min(axis=1) > limits_m) | (sizes_m[:, -1] > _GROSS_RATIO * limits_m)
+    return float(sizes_m[is_off, -1].max(initial=0))
+
+
+def _newest(table: pd.DataFrame, fits: Sequence[Trajectory]) -> dict[str, Any]:
+    """Return the rhythm of the series, and the running stations that have left their trajectories."""
+    last_year = max(float(fit.series.years[-1]) for fit in fits)
+    running = [fit.series for fit in fits if fit.series.years[-1] > last_year - SILENT_YEARS]
+    departed = table[table["name"].isin([series.name for series in running]) & (table["departure_m"] > 0)]
+    return {
+        "last_year": last_year,
+        "interval_years": float(np.median([np.median(np.diff(series.years[-_NEW_STEP_ROWS:])) for series in running])),
+        "departed_m": dict(zip(departed["name"], departed["departure_m"].round(4).tolist(), strict=True)),
+    }
 
 
 def _facts(stations: Sequence[Station]) -> pd.DataFrame:

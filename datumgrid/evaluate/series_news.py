@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.errors import DatumgridError, counted
-from datumgrid.evaluate.series_check import CHECK_POINT, MISSES, STRAYS, SeriesCheck, Station
+from datumgrid.evaluate.series_check import CHECK_POINT, MISSES, SILENT_YEARS, STRAYS, SeriesCheck, Station
 from datumgrid.geodesy.epochs import format_date
 from datumgrid.model.series import FATE_NAMES, Fate
 from datumgrid.release import layout
 from datumgrid.release.reading import Release
-
-_SILENT_YEARS = 0.05  # behind the newest row of the network
 
 
 def with_news(check: SeriesCheck, previous: Release | None) -> SeriesCheck:
@@ -22,8 +20,8 @@ def with_news(check: SeriesCheck, previous: Release | None) -> SeriesCheck:
     table = check.table.assign(news="")
     if (before := _earlier(previous)) is not None:
         old = before.to_dict("index")
-        was_running = before["last_year"] > before["last_year"].max() - _SILENT_YEARS
-        is_running = table["last_year"] > table["last_year"].max() - _SILENT_YEARS
+        was_running = before["last_year"] > before["last_year"].max() - SILENT_YEARS
+        is_running = table["last_year"] > table["last_year"].max() - SILENT_YEARS
         has_stopped = ~is_running & table["name"].isin(before.index[was_running])
         table["news"] = [
             "no new rows" if stopped else ", ".join(_news_of(station, verdict, old.get(station.series.name)))

@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from datumgrid.errors import InputError
 from datumgrid.evaluate.accuracy import Statistics
 from datumgrid.findings import acceptable_kind
 from datumgrid.fitting.settings import Rules
-from datumgrid.sections import Percentile, Positive, Section
+from datumgrid.sections import Percentile, Positive, Section, as_list
 
 
 class ValidationSettings(Section):
@@ -19,17 +19,13 @@ class ValidationSettings(Section):
     extrapolation_percentile: Percentile = Rules.extrapolation_percentile
     same_within_m: Positive = Statistics.same_within_m
     bootstrap_samples: Annotated[int, Field(ge=100, le=100_000)] = Statistics.bootstrap_samples
-    compare: list[Annotated[str, Field(min_length=1)]] = Field(default=[])  # published models: files or codes
+    # Published models, as files or codes.
+    compare: Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(as_list)] = Field(default=[])
     hold_out: list[str] = Field(default=[])  # the names of stations that serve as check points
 
     @property
     def statistics(self) -> Statistics:
         return Statistics(self.same_within_m, self.bootstrap_samples)
-
-    @field_validator("compare", mode="before")
-    @classmethod
-    def _one_or_several(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value
 
 
 def _acceptable(name: str) -> str:
@@ -45,3 +41,4 @@ class GateSettings(Section):
     max_rmse_m: Positive | None = None
     max_change_m: Positive | None = None
     accept: list[Annotated[str, AfterValidator(_acceptable)]] = Field(default=[])  # the names of findings
+    approve: bool = False  # whether a build that passes waits for a person

@@ -28,13 +28,14 @@ from datumgrid.fitting.motion.trajectory import FEWEST_ROWS, Trajectory
 from datumgrid.fitting.plan import Plan
 from datumgrid.fitting.residuals import stations_inside
 from datumgrid.fitting.settings import Rules
-from datumgrid.geodesy.epochs import DAY_YEARS
+from datumgrid.geodesy.epochs import DAY_YEARS, SAME_EPOCH_YEARS
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.deformation import METHOD, Scope
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.measurements import Measurements
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import places
+from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Earthquake, Step, Velocity
 
 _HALF_WEEK_YEARS = 4 * DAY_YEARS
@@ -180,5 +181,11 @@ def _coverage(stations: pd.DataFrame, extent: GridSpec, rules: Rules) -> Coverag
 def _years_observed(trajectories: Sequence[Trajectory], rules: Rules) -> Velocity:
     """Return the config's years or else the series'. A solution stands for the days around its date."""
     starts = [float(fit.series.years[~fit.is_outlier][0]) - _HALF_WEEK_YEARS for fit in trajectories]
-    ends = [float(fit.series.years[~fit.is_outlier][-1]) + _HALF_WEEK_YEARS for fit in trajectories]
+    ends = [float(fit.series.years[~fit.is_outlier][-1]) + _watched_after_years(fit.series) for fit in trajectories]
     return Velocity.watched(rules.first_year, rules.last_year).or_between(starts + ends)
+
+
+def _watched_after_years(series: Series) -> float:
+    """Return how long a solution runs on after its date, less what a route allows. An earthquake may strike then."""
+    runs_on_years = min(series.interval_years, 7 * DAY_YEARS) / 2 + 0.51 * DAY_YEARS  # its date may be a day's start
+    return max(runs_on_years - SAME_EPOCH_YEARS, 0)

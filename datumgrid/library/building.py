@@ -1,5 +1,6 @@
 """Running the whole flow from Python."""
 
+import warnings
 from pathlib import Path
 
 from loky import ProcessPoolExecutor
@@ -7,9 +8,9 @@ from loky import ProcessPoolExecutor
 from datumgrid.findings import Policy
 from datumgrid.flows.launch import launch
 from datumgrid.library.arguments import Names, PathLike
-from datumgrid.project.config_file import bundled_config, load_config
+from datumgrid.project.config_file import bundled_config
 from datumgrid.project.job import Ending
-from datumgrid.project.pushing import push_if_set
+from datumgrid.project.runs import Run
 from datumgrid.release.layout import DEFAULT_OUT
 
 
@@ -50,13 +51,7 @@ def build(
     config_path = bundled_config() if config is None else Path(config)
     policy = Policy.of(accept, strict)
     with ProcessPoolExecutor(1) as process:
-        ending: Ending = process.submit(
-            _build, config_path, Path(out), policy, Path(sign) if sign else None, force
-        ).result()
-    return ending
-
-
-def _build(config: Path, out: Path, policy: Policy, sign: Path | None, force: bool) -> Ending:
-    ending = launch(config, out, policy, sign, force)
-    push_if_set(load_config(config), out, policy.accepted_names)
-    return ending
+        run: Run = process.submit(launch, config_path, Path(out), policy, Path(sign) if sign else None, force).result()
+    if run.unsent:
+        warnings.warn(run.unsent, stacklevel=2)
+    return run.result()

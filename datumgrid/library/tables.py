@@ -12,7 +12,7 @@ from datumgrid.files import InputFile
 from datumgrid.io.layers.inputs.opening import parts_beside
 from datumgrid.io.stations.files import Input, InputFrame
 from datumgrid.library.arguments import PathLike
-from datumgrid.project.inputs import matching_files
+from datumgrid.project.finding_files import matching_files
 
 TableLike: TypeAlias = pd.DataFrame | PathLike
 Tables: TypeAlias = TableLike | Sequence[TableLike]

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
@@ -15,7 +16,7 @@ from datumgrid.files import read_bytes
 from datumgrid.findings import Finding, Kind
 from datumgrid.io.points.extract.decoding import decoded
 from datumgrid.project.grid_settings import Extent, SubgridError
-from datumgrid.project.settings import CONFIG_FORMAT, Settings
+from datumgrid.project.settings import CONFIG_FORMAT, RunSettings, Settings
 
 CONFIG_NAME = "datumgrid.toml"
 _CONTRADICTIONS = Kind.SWAPPED_FILES, Kind.PLATE, Kind.VELOCITY_AXES, Kind.ROTATION
@@ -73,6 +74,16 @@ def load_config(path: Path) -> Config:
     return checked_config(_migrated(content), path, text)
 
 
+def notify_in(path: Path) -> list[str]:
+    """Return `run.notify` from a config that may not load, by reading its [run] section alone."""
+    with suppress(InputError, ValueError, KeyError):
+        data = read_bytes(path / CONFIG_NAME if path.is_dir() else path)
+        section = re.search(r"(?ms)^\[run].*?(?=^\[|\Z)", decoded(str(path), data, None))
+        entries = tomllib.loads(section[0] if section else "")["run"]["notify"]
+        return RunSettings.model_validate({"notify": entries}).notify
+    return []
+
+
 def checked_config(content: dict[str, Any], path: Path, text: str = "") -> Config:
     """Check a config's content. Messages name the path and, where it has a `text`, the line."""
     findings: list[Finding] = []
@@ -108,7 +119,10 @@ def _explain(path: Path, text: str, fault: dict[str, Any]) -> str:
         return f"{where}: '{name}' is missing. Add it{' as 1' if name == 'format_version' else ''}."
     if fault["type"] == "value_error":
         return f"{where}: {name + ': ' if name else ''}{fault['ctx']['error']}"
-    return f"{where}: {name} is {fault['input']!r}. {fault['msg'].replace('Input should', 'It should')}."
+    given = repr(fault["input"])
+    if "://" in given or "notify" in key:  # it may hold a password
+        given = "of the wrong kind"
+    return f"{where}: {name} is {given}. {fault['msg'].replace('Input should', 'It should')}."
 
 
 def section_keys() -> dict[str, list[str]]:

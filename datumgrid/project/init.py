@@ -25,10 +25,15 @@ from datumgrid.model.deformation import METHOD
 from datumgrid.model.measurements import Measurements
 from datumgrid.model.observations import SIGMAS
 from datumgrid.project.config_file import CONFIG_NAME
-from datumgrid.project.init_choices import describe_choices
-from datumgrid.project.inputs import OWN_CASES, Role, matching_files, parts_finder, read_sources
+from datumgrid.project.feeds.address import Address, is_address
+from datumgrid.project.feeds.mirror import Mirror
+from datumgrid.project.finding_files import matching_files
+from datumgrid.project.init_choices import describe_choices, schedule_for
+from datumgrid.project.inputs import OWN_CASES, Role, fetch_feeds, parts_finder, read_sources
 from datumgrid.project.settings import NOTHING_TO_COMPARE
 from datumgrid.project.sources import Sources, TimeSettings
+
+Place = Path | str  # a file, or an address
 
 _LISTS = "series", "events"
 _OF_ANY_TEXT = "encoding", "decimal", "dates"
@@ -38,11 +43,11 @@ _OF_ANY_TEXT = "encoding", "decimal", "dates"
 class Side:
     """The files of one section of a config, their CRS, and how to read them."""
 
-    stations: Path | Sequence[str]  # for series and events, any number of paths, folders or globs
+    stations: Place | Sequence[str]  # for series and events, any number of paths, folders, globs or addresses
     crs: str
-    checkpoints: Path | None = None
+    checkpoints: Place | None = None
     reading: dict[str, Any] = field(default_factory=dict)  # more keys of its section, such as the fields of ReadOptions
-    changes: Path | None = None  # of series
+    changes: Place | None = None  # of series
 
 
 @dataclass(frozen=True)
@@ -71,8 +76,10 @@ def write_config(
     if compare and "source" not in sides:
         raise InputError(f"--compare: {NOTHING_TO_COMPARE}")
 
+    places = _places_of(sides)
     sources = Sources.model_validate({key: _section(folder, key, sides) for key in sides} | {"use_sigmas": True})
-    data = read_sources(sources, _files_of(sides, sources), None)
+    fetch_feeds(sources, {role: str(place) for role, place in places.items() if is_address(place)})
+    data = read_sources(sources, {role: _files_at(place, role, sources) for role, place in places.items()}, None)
     if "source" in sides:
         _check_two_sides(sides["source"], sides["target"], data.stations)
     data = replace(data, hold_out=_every_nth(data.stations, hold_out_every))
@@ -93,6 +100,7 @@ def write_config(
         few=None if proposal.methods == list(METHODS) else proposal.methods,
         accept=policy.accepted_names,
         held=data.hold_out,
+        schedule=schedule_for(data.stations),
         has_sigmas=has_sigmas or sources.is_deformation,
         compare=[text if is_code(text) else _from_folder(folder, Path(text)) for text in compare],
     )
@@ -101,9 +109,9 @@ def write_config(
 
 
 def _patterns(side: Side) -> list[str]:
-    """Return the paths or globs of series or events. A folder stands for all its files."""
-    given = [str(side.stations)] if isinstance(side.stations, Path) else side.stations
-    return [str(Path(pattern, "*")) if Path(pattern).is_dir() else pattern for pattern in given]
+    """Return the paths, globs or addresses of series or events. A folder stands for all its files."""
+    given = [str(side.stations)] if isinstance(side.stations, Path | str) else side.stations
+    return [str(Path(text, "*")) if not is_address(text) and Path(text).is_dir() else text for text in given]
 
 
 def _section(folder: Path, key: str, sides: Mapping[str, Side]) -> dict[str, Any]:
@@ -114,25 +122,38 @@ def _section(folder: Path, key: str, sides: Mapping[str, Side]) -> dict[str, Any
     if side.changes:
         section["changes"] = _from_folder(folder, side.changes)
     if key in _LISTS:
-        return section | {"files": [_from_folder(folder, Path(pattern)) for pattern in _patterns(side)]}
-    assert isinstance(side.stations, Path)
+        return section | {"files": [_from_folder(folder, pattern) for pattern in _patterns(side)]}
+    assert isinstance(side.stations, Path | str)
     checkpoints = side.checkpoints and _from_folder(folder, side.checkpoints)
     return section | {"stations": _from_folder(folder, side.stations), "checkpoints": checkpoints}
 
 
-def _files_of(sides: Mapping[str, Side], sources: Sources) -> dict[Role, list[InputFile]]:
-    paths: dict[Role, list[Path]] = {}
+def _places_of(sides: Mapping[str, Side]) -> dict[Role, Place]:
+    """Return where each role's files are. An address that cannot be used is refused."""
+    places: dict[Role, Place] = {}
     for key, side in sides.items():
         if key in _LISTS:
-            for number, pattern in enumerate(_patterns(side), 1):
-                paths[key, str(number)] = matching_files(Path(), pattern, f"--{key}", "this folder")
-        elif isinstance(side.stations, Path):
-            paths[key, "stations"] = [side.stations]
+            places |= {(key, str(number)): pattern for number, pattern in enumerate(_patterns(side), 1)}
+        elif isinstance(side.stations, Path | str):
+            places[key, "stations"] = side.stations
         if side.checkpoints:
-            paths[key, "checkpoints"] = [side.checkpoints]
+            places[key, "checkpoints"] = side.checkpoints
         if side.changes:
-            paths[key, "changes"] = [side.changes]
-    return {role: [InputFile.read(path, parts_finder(sources, role)) for path in paths[role]] for role in paths}
+            places[key, "changes"] = side.changes
+    for role, place in places.items():
+        try:
+            if is_address(place):
+                Address.parse(str(place))
+        except ValueError as error:
+            raise InputError(f"--{role[0]}: {error}") from None
+    return places
+
+
+def _files_at(place: Place, role: Role, sources: Sources) -> list[InputFile]:
+    if is_address(place):
+        return Mirror(str(place)).read()
+    paths = [place] if isinstance(place, Path) else matching_files(Path(), place, f"--{role[0]}", "this folder")
+    return [InputFile.read(path, parts_finder(sources, role)) for path in paths]
 
 
 def _every_nth(stations: Measurements, count: int | None) -> list[str]:
@@ -159,13 +180,16 @@ def _try_compared(compare: Sequence[str], stations: Measurements) -> list[Findin
 
 
 def _check_two_sides(source: Side, target: Side, stations: Measurements) -> None:
-    assert isinstance(source.stations, Path) and isinstance(target.stations, Path)
+    if isinstance(source.stations, Path) and isinstance(target.stations, Path):
+        is_one_file = source.stations.samefile(target.stations)
+    else:
+        is_one_file = source.stations == target.stations
     has_same_columns = len({reading["reading"].split(" (")[0] for reading in stations.readings}) == 1
     is_same_sheet = source.reading.get("sheet") == target.reading.get("sheet")
-    if source.stations.samefile(target.stations) and is_same_sheet and has_same_columns:
+    if is_one_file and is_same_sheet and has_same_columns:
         raise InputError(
-            f"{source.stations}: the same columns would serve both frames, so nothing would move. Name each side's, "
-            "as in --source-columns lat=2,lon=3 --target-columns lat=4,lon=5."
+            f"{stations.readings[0]['file']}: the same columns would serve both frames, so nothing would move. Name "
+            "each side's, as in --source-columns lat=2,lon=3 --target-columns lat=4,lon=5."
         )
 
 
@@ -179,7 +203,10 @@ def _write_template(path: Path, **values: Any) -> None:
         write_text(scratch, template.render(values))
 
 
-def _from_folder(folder: Path, path: Path) -> str:
+def _from_folder(folder: Path, place: Place) -> str:
+    if is_address(place):
+        return str(place)
+    path = Path(place)
     try:
         return Path(os.path.relpath(path.parent.resolve(), folder.resolve()), path.name).as_posix()
     except ValueError:  # on another drive

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,14 @@ from datumgrid.errors import counted, list_names
 from datumgrid.fitting.layout.costs import describe_cost
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.proposal import Proposal, Saving, converter_nodes
-from datumgrid.geodesy.epochs import format_date
+from datumgrid.geodesy.epochs import DAY_YEARS, format_date
 from datumgrid.model.deformation import METHOD
 from datumgrid.model.measurements import Measurements, StationData
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.project.sources import Sources
+
+_DAILY_DAYS = 0.9
+_WEEKLY_DAYS = 5
 
 
 def describe_choices(proposal: Proposal, data: StationData, sources: Sources, has_sigmas: bool) -> list[str]:
@@ -47,7 +51,28 @@ def describe_choices(proposal: Proposal, data: StationData, sources: Sources, ha
         lines.append("Heights:  they stay still.")
     elif sources.has_velocities:
         lines.append("Time:     it will hold velocities. Heights stay still, unless you set time.moves_heights.")
+    lines.append(f"Schedule: `serve` looks {schedule_for(stations).reason}. Set run.cron to change that.")
     return lines
+
+
+class Schedule(NamedTuple):
+    """A cron expression, and why it suits."""
+
+    cron: str
+    reason: str
+
+
+def schedule_for(stations: Measurements) -> Schedule:
+    """Return a schedule that looks a few times between one set of coordinates and the next."""
+    intervals_days = [series.interval_years / DAY_YEARS for series in stations.series if len(series.years) > 1]
+    if not intervals_days:
+        return Schedule("0 2 * * *", "once a day, as such tables seldom change")
+    days = float(np.median(intervals_days))
+    if days < _DAILY_DAYS:
+        return Schedule("0 * * * *", "every hour, as there are several rows a day")
+    if days < _WEEKLY_DAYS:
+        return Schedule("0 */6 * * *", "four times a day, as the rows are a day or a few apart")
+    return Schedule("0 2 * * *", f"once a day, as the rows are {days:,.0f} days apart")
 
 
 def _of_series_and_events(stations: Measurements) -> Iterator[str]:

@@ -1,19 +1,15 @@
 """The files of one build: found, read once and fingerprinted."""
 
-import glob
 import hashlib
 import json
-import os
 import re
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
-import psutil
-
-from datumgrid.errors import DatumgridError, InputError
+from datumgrid import progress
+from datumgrid.errors import InputError, counted
 from datumgrid.evaluate.accuracy import UNTRANSFORMED
 from datumgrid.evaluate.baselines import Baseline, as_compared, baselines_of
 from datumgrid.files import InputFile, lasting_scratch
@@ -21,28 +17,25 @@ from datumgrid.findings import DEFAULT_POLICY, OF_ONE_BUILD, Finding, Policy
 from datumgrid.interpolation import METHODS
 from datumgrid.io.grids.published.json_models import grids_of
 from datumgrid.io.grids.published.loading import is_code, load_published
-from datumgrid.io.layers.inputs.opening import parts_beside
+from datumgrid.io.layers.inputs.opening import part_names, parts_beside
 from datumgrid.io.points.georeference.placing import Bounds
-from datumgrid.io.stations.events import tables_beside
+from datumgrid.io.stations.events import table_names, tables_beside
 from datumgrid.io.stations.files import Input
 from datumgrid.io.stations.reading import read_station_data
 from datumgrid.model.helmert_grid import HELMERT_ONLY
 from datumgrid.model.measurements import StationData
 from datumgrid.project.config_file import Config
+from datumgrid.project.feeds.address import is_address
+from datumgrid.project.feeds.mirror import Mirror, PartNames
+from datumgrid.project.finding_files import at_rest, matching_files
 from datumgrid.project.settings import Settings
 from datumgrid.project.sources import Sources
 from datumgrid.release.layout import RAW_INPUT_INDEX
 from datumgrid.version import __version__
 
-_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".swp", ".bak", "~")
-
 Role = tuple[str, str]  # a section, and "stations", "checkpoints", "changes" or the number of a path in its list
 _COMPARE = "compare"
 OWN_CASES = UNTRANSFORMED, HELMERT_ONLY, *METHODS
-
-
-class StillCopyingError(DatumgridError):
-    """An input is not whole yet."""
 
 
 @dataclass(frozen=True)
@@ -85,19 +78,39 @@ def read_inputs(config: Config, policy: Policy = DEFAULT_POLICY, settle_seconds:
     """
     config = config.accepting(policy.accepted - OF_ONE_BUILD)
     policy = replace(policy, accepted=policy.accepted | Policy.of(config.settings.gate.accept).accepted)
-    paths = {role: _find(config, role, pattern) for role, pattern in patterns_of(config.settings).items()}
+    patterns = patterns_of(config.settings)
+    paths = {role: _find(config, role, pattern) for role, pattern in patterns.items() if not is_address(pattern)}
     finders = {role: parts_finder(config.settings, role) for role in paths}
     parts = (part for role, found in paths.items() for path in found for part in (path, *finders[role](path).values()))
-    before = {path: _stamp(path) for path in parts}
-    files = {role: [InputFile.read(path, finders[role]) for path in found] for role, found in paths.items()}
-    being_written = _open_for_writing()
-    for path, stamp in before.items():
-        is_fresh = 0 <= time.time() - stamp[1] < settle_seconds
-        if is_fresh or _stamp(path) != stamp or str(path.resolve()) in being_written:
-            raise StillCopyingError(
-                f"{path} is still being written, or is open for editing. Build again once it is closed."
-            )
+    with at_rest(parts, settle_seconds):
+        local = {role: [InputFile.read(path, finders[role]) for path in found] for role, found in paths.items()}
+    files = {role: local[role] if role in local else Mirror(pattern).read() for role, pattern in patterns.items()}
     return Inputs(config, files, policy)
+
+
+def feeds_of(settings: Settings) -> dict[Role, str]:
+    """Return the addresses among a config's inputs."""
+    return {role: pattern for role, pattern in patterns_of(settings).items() if is_address(pattern)}
+
+
+def fetch_feeds(sources: Sources, feeds: Mapping[Role, str], settle_seconds: float = 0.0) -> None:
+    """Bring each feed's mirror up to date."""
+    for role, address in feeds.items():
+        mirror = Mirror(address)
+        if changed := mirror.fetch(_part_namer(sources, role), settle_seconds):
+            progress.step(f"Fetched {counted(changed, 'file')} from {mirror.address.label()}")
+
+
+def paths_of(config: Config, role: Role) -> list[Path]:
+    """Return the files of one role on this machine."""
+    pattern = patterns_of(config.settings)[role]
+    return Mirror(pattern).paths() if is_address(pattern) else _find(config, role, pattern)
+
+
+def _part_namer(sources: Sources, role: Role) -> PartNames:
+    if role[0] == "events" and sources.events:
+        return partial(table_names, options=sources.events.options)
+    return part_names
 
 
 def parts_finder(sources: Sources, role: Role) -> Callable[[Path], dict[str, Path]]:
@@ -164,30 +177,6 @@ def _find(config: Config, role: Role, pattern: str) -> list[Path]:
     return matching_files(folder, pattern, where, "the config's folder")
 
 
-def matching_files(folder: Path, pattern: str, where: str, what_folder: str) -> list[Path]:
-    """Return the whole files that a path or a glob names, in order. `where` starts the message if there are none."""
-    # A name that exists is taken as it stands, even if it has the brackets of a glob.
-    names = (
-        [pattern]
-        if (folder / pattern).is_file()
-        else [
-            name
-            for name in glob.glob(pattern, root_dir=folder)  # noqa: PTH207 - Path.glob takes no absolute pattern
-            if (folder / name).is_file()
-            and not name.endswith(_UNFINISHED_ENDINGS)
-            and not Path(name).name.startswith("~$")
-        ]
-    )
-    if not names:
-        raise InputError(
-            f"{where}: no file matches {pattern!r} (looked for {os.path.normpath(folder / pattern)}). "
-            f"Put the file there or correct the path, which counts from {what_folder}."
-        )
-    # Without the ending, `stations` comes before `stations-new`.
-    paths = [folder / name for name in sorted(names, key=lambda name: (Path(name).stem, name))]
-    return [tidy if (tidy := Path(os.path.normpath(path))).resolve() == path.resolve() else path for path in paths]
-
-
 def _kept_copies(index: Path, role: Role, pattern: str) -> list[str]:
     """Return the copies that a release of version 1.4.0 or earlier holds of the files that its config names."""
     if not index.is_file():
@@ -202,23 +191,3 @@ def _kept_copies(index: Path, role: Role, pattern: str) -> list[str]:
 def _within(name: str) -> str:
     """Return a kept file's path, which may have one folder and cannot lead out of the release's inputs."""
     return "/".join(part for part in re.split(r"[/\\:]", name)[-2:] if part.strip("."))
-
-
-def _stamp(path: Path) -> tuple[int, float]:
-    """Return a file's size and the time of its last change. A copy can keep its old mtime, but not its ctime."""
-    try:
-        status = path.stat()
-    except OSError:
-        return -1, 0.0
-    return status.st_size, status.st_mtime if os.name == "nt" else status.st_ctime
-
-
-def _open_for_writing() -> set[str]:
-    """Find files that a program still holds open for writing, as Linux shows.
-
-    A stalled copy looks finished otherwise.
-    """
-    if not psutil.LINUX:
-        return set()
-    opened = (process.info["open_files"] or [] for process in psutil.process_iter(["open_files"]))
-    return {file.path for files in opened for file in files if file.mode != "r"}

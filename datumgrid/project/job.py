@@ -16,13 +16,15 @@ from datumgrid.io.grids.product import Labels
 from datumgrid.model.model import Model
 from datumgrid.project.config_file import load_config
 from datumgrid.project.inputs import Inputs, read_inputs
+from datumgrid.project.records import LastBuild
 from datumgrid.project.settings import Settings
-from datumgrid.release.layout import LATEST, REJECTED
-from datumgrid.release.reading import Release, open_release, parse_latest
+from datumgrid.release.layout import LATEST, REJECTED, WAITING
+from datumgrid.release.reading import Release, open_release, parse_latest, releases_in
 from datumgrid.release.signing import SecretKey
-from datumgrid.release.store import locked, staging_folder
+from datumgrid.release.store import locked, remove, staging_folder
 from datumgrid.release.stored_findings import findings_in
-from datumgrid.release.succession import lost_signature, other_frames
+from datumgrid.release.succession import Frames, lost_signature, other_frames
+from datumgrid.release.withdrawals import inputs_digest, withdrawal_of, withdrawals_of
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,13 @@ class Ending:
     """How a build ended, and the release that it made or found.
 
     Attributes:
-        state: "published"; "unchanged", where the latest release was made from the same inputs; or "rejected".
+        state: "published"; "waiting", for approval; "rejected"; "unchanged", where the latest release was made from the
+            same inputs; or "withdrawn", where a release that was made from them has been withdrawn.
         release: It has a `folder` and a `manifest`, and serves as a path. That of a rejected build is only kept for
-            inspection, and `manifest["rejected"]` gives the reasons.
+            inspection, and `manifest["rejected"]` gives the reasons. For "withdrawn" it is the latest release.
     """
 
-    state: Literal["published", "unchanged", "rejected"]
+    state: Literal["published", "waiting", "rejected", "unchanged", "withdrawn"]
     release: Release
 
 
@@ -77,15 +80,12 @@ def open_job(inputs: Inputs, out: Path, key: SecretKey | None) -> Iterator[Job]:
         yield Job(inputs, out, staging, build_time(), key)
 
 
-def check_succession(inputs: Inputs, out: Path, key: SecretKey | None) -> list[Finding]:
-    """Refuse a build that should not follow the folder's latest release, and return what was accepted of that."""
+def check_succession(out: Path, frames: Frames | None, key: SecretKey | None, policy: Policy) -> list[Finding]:
+    """Refuse a model that should not follow the folder's latest release, and return what was accepted of that."""
     if (latest := latest_release(out)) is None:
         return []
-    findings = [
-        *other_frames(latest, inputs.config.settings.frames),
-        *lost_signature(latest, latest.is_signed, key is not None),
-    ]
-    inputs.policy.enforce(findings)
+    findings = [*other_frames(latest, frames), *lost_signature(latest, latest.is_signed, key is not None)]
+    policy.enforce(findings)
     return findings
 
 
@@ -105,30 +105,57 @@ def latest_release(out: Path) -> Release | None:
     return None
 
 
-def earlier_outcome(inputs: Inputs, out: Path, key: SecretKey | None) -> Ending | None:
-    """Return the outcome that a build of these inputs has had already, if it still stands."""
+def earlier_outcome(inputs: Inputs, out: Path, key: SecretKey | None, force: bool) -> Ending | None:
+    """Return the outcome that a build of these inputs has had already, if it stands. No force lifts a withdrawal."""
     latest = latest_release(out)
+    if withdrawals_of(latest) and withdrawal_of(inputs_digest(inputs.originals, inputs.settings.in_force()), latest):
+        assert latest is not None
+        return Ending("withdrawn", latest)
+    if force:
+        return None
     fingerprint = inputs.fingerprint
     if latest and latest.manifest.get("fingerprint") == fingerprint:
         # A release never changes, so one that lacks this key's signature is built again.
-        is_unfit = any(map(latest.fault, latest.files)) or (key and key.public.fault_in(latest))
-        is_too_weak = any(map(inputs.policy.refuses_as_strict, (finding.kind for finding in findings_in(latest))))
-        return None if is_unfit or is_too_weak else Ending("unchanged", latest)
+        lacks_signature = key is not None and key.public.fault_in(latest)
+        return Ending("unchanged", latest) if _still_serves(latest, inputs.policy) and not lacks_signature else None
+    for waiting in unpublished(out, WAITING) if inputs.settings.gate.approve else []:
+        if waiting.manifest["fingerprint"] == fingerprint and _still_serves(waiting, inputs.policy):
+            return Ending("waiting", waiting)
     # Without this, a schedule would fill the disk with one rejected build.
-    for folder in sorted(out.glob(f"{REJECTED}/*-{fingerprint[:8]}*"), reverse=True):
-        with suppress(CheckError, InputError):
-            rejected = open_release(folder)
-            if rejected.manifest["fingerprint"] == fingerprint and rejected.manifest["previous"] == latest_pointer(out):
-                return Ending("rejected", rejected) if inputs.policy.objections(findings_in(rejected)) else None
+    for rejected in reversed(unpublished(out, REJECTED)):
+        if rejected.manifest.get("fingerprint") == fingerprint:
+            return Ending("rejected", rejected) if inputs.policy.objections(findings_in(rejected)) else None
     return None
+
+
+def _still_serves(release: Release, policy: Policy) -> bool:
+    is_too_weak = any(policy.refuses_as_strict(finding.kind) for finding in findings_in(release))
+    return not is_too_weak and not any(map(release.fault, release.files))
+
+
+def unpublished(out: Path, kind: str) -> list[Release]:
+    """Return the waiting or the rejected builds that were compared with the latest release, the oldest first."""
+    latest = latest_pointer(out)
+    return [build for build in releases_in(out, kind) if build.manifest.get("previous") == latest]
+
+
+def drop_waiting(out: Path, but: Path | None = None) -> None:
+    """Remove the builds that wait for approval. The output folder must be locked."""
+    for folder in out.glob(f"{WAITING}/*"):
+        if folder != but:
+            remove(out, folder)
 
 
 def outcome_without_building(inputs: Inputs, out: Path, sign: Path | None, force: bool) -> Ending | None:
     """Return how a build ends if it need not run. One that could not be published there, or signed, is refused."""
     key = signing_key(sign, out)
-    if not force and (outcome := earlier_outcome(inputs, out, key)):
+    LastBuild(inputs.config.path, sign).remember(out)
+    if outcome := earlier_outcome(inputs, out, key, force):
+        if outcome.state == "unchanged" and any(out.glob(f"{WAITING}/*")):
+            with locked(out):  # the inputs that it was made from have been taken back
+                drop_waiting(out)
         return outcome
-    check_succession(inputs, out, key)
+    check_succession(out, inputs.settings.frames, key, inputs.policy)
     return None
 
 

@@ -20,6 +20,7 @@ from datumgrid.model.measurements import EVERY_STATION, Measurements, StationDat
 from datumgrid.model.observations import POSITION, SIGMAS, TARGET, Observations, column, places
 from datumgrid.model.time_functions import Velocity
 from datumgrid.project.config_file import Config
+from datumgrid.project.settings import OF_RUNNING
 
 _OF_A_FRAME = "name", "crs", "epoch", "epoch_year", "odd_heights"  # the other keys tell how to read the originals
 _PLACE = {"name": "name", "lat_deg": "latitude [deg]", "lon_deg": "longitude [deg]"}
@@ -59,7 +60,7 @@ def keep_inputs(config: Config, data: StationData, folder: Path) -> None:
     if stations.earthquakes:
         sections["events"]["files"] = [_write_earthquakes(folder, stations)]
 
-    content = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"run"})
+    content = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude=OF_RUNNING)
     if not stations.earthquakes:
         content.pop("events", None)
     for section, paths in sections.items():

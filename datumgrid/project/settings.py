@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from datumgrid.evaluate.settings import GateSettings, ValidationSettings
 from datumgrid.findings import Policy
@@ -14,9 +14,10 @@ from datumgrid.model.deformation import METHOD
 from datumgrid.project.grid_settings import GridSettings
 from datumgrid.project.sources import Sources
 from datumgrid.release.destinations import check_address
-from datumgrid.sections import Section
+from datumgrid.sections import Section, as_list
 
 CONFIG_FORMAT = 1
+OF_RUNNING: dict[str, Any] = {"run": True, "gate": {"approve"}}  # the keys that bear on no result
 NOTHING_TO_COMPARE = "a published model joins two frames, so it cannot be compared with velocities in one."
 
 
@@ -39,11 +40,12 @@ def _dask_target(text: str) -> str:
 
 
 class RunSettings(Section):
-    """The [run] section: when and where builds run, and where they are pushed."""
+    """The [run] section: when and where builds run, where they are pushed, and who is told."""
 
     cron: Annotated[str, AfterValidator(_cron_like)] = "*/15 * * * *"
     settle_seconds: Annotated[float, Field(ge=0)] = 10.0
     push: Annotated[str, AfterValidator(check_address)] = ""
+    notify: Annotated[list[str], BeforeValidator(as_list)] = Field(default=[], repr=False)  # they may hold secrets
     dask: Annotated[str, AfterValidator(_dask_target)] | None = None
 
     @property
@@ -96,8 +98,6 @@ class Settings(Sources):
     def in_force(self) -> dict[str, Any]:
         """Return the settings that bear on the result. File paths and the way that the work is run are left out."""
         paths = {"stations", "checkpoints", "files", "changes"}
-        settings = self.model_dump(
-            mode="json", exclude={"run": True, **dict.fromkeys([*self.sides, *self.lists], paths)}
-        )
+        settings = self.model_dump(mode="json", exclude=OF_RUNNING | dict.fromkeys([*self.sides, *self.lists], paths))
         settings["validation"]["compare"] = [Path(path).name for path in self.validation.compare]
         return settings

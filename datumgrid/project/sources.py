@@ -15,7 +15,8 @@ from datumgrid.io.points.options import DateStyle, ReadOptions
 from datumgrid.io.stations.files import Input
 from datumgrid.io.stations.reading import Given
 from datumgrid.model.velocity_grid import years_between
-from datumgrid.sections import Section
+from datumgrid.project.feeds.address import Address, is_address
+from datumgrid.sections import Section, as_list
 
 
 def _known_crs(text: str) -> str:
@@ -38,7 +39,13 @@ def _epoch(value: object, info: ValidationInfo) -> object:
 Year = Annotated[float, BeforeValidator(_epoch)]
 
 
-_Pattern = Annotated[str, Field(min_length=1)]
+def _path_or_address(text: str) -> str:
+    if is_address(text):
+        Address.parse(text)
+    return text
+
+
+_Pattern = Annotated[str, Field(min_length=1), AfterValidator(_path_or_address)]
 
 
 class ReadSettings(Section):
@@ -72,9 +79,7 @@ class FileSettings(ReadSettings):
 class ListSettings(ReadSettings):
     """A section that lists any number of files."""
 
-    files: Annotated[
-        list[_Pattern], BeforeValidator(lambda given: [given] if isinstance(given, str) else given), Field(min_length=1)
-    ]
+    files: Annotated[list[_Pattern], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class SeriesSettings(ListSettings):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
@@ -18,6 +18,9 @@ from datumgrid.installs import needed_by
 from datumgrid.proxies import routed
 from datumgrid.release import store
 from datumgrid.release.layout import LATEST, RELEASES
+
+if TYPE_CHECKING:
+    from obstore.store import S3Store
 
 _TEXT = "text/plain; charset=utf-8"
 _CONTENT_TYPES = {
@@ -86,10 +89,10 @@ def opened(url: str, base: Path) -> Iterator[Destination]:
     try:
         yield _Bucket(url)
     except (BaseError, FileNotFoundError) as error:
-        raise DatumgridError(f"{url}: the push failed, and {LATEST} there is as it was. {_reason(error)}") from None
+        raise DatumgridError(f"{url}: the push failed, and {LATEST} there is as it was. {reason_of(error)}") from None
 
 
-def _reason(error: Exception) -> str:
+def reason_of(error: Exception) -> str:
     return str(error).partition("\n\nDebug source")[0]
 
 
@@ -130,14 +133,7 @@ class _Bucket:
     """A destination that is an S3 bucket."""
 
     def __init__(self, url: str) -> None:
-        from obstore.store import S3Store
-
-        parts, endpoint = urlsplit(url), _checked_endpoint(url)
-        client: Any = {"allow_http": endpoint.startswith("http://"), "timeout": timedelta(minutes=10)}
-        own: Any = {"endpoint": endpoint} if endpoint else {}
-        prefix = unquote(parts.path).strip("/") or None
-        with routed(endpoint or "https://s3.amazonaws.com"):
-            self._store = S3Store(parts.netloc, prefix=prefix, client_options=client, retry_config=_RETRIES, **own)
+        self._store = bucket_store(url)
 
     def sizes(self) -> dict[str, int]:
         return {each["path"]: each["size"] for page in self._store.list(RELEASES) for each in page}
@@ -178,7 +174,7 @@ class _Bucket:
                 except BaseError:
                     raise DatumgridError(
                         f"The releases were sent, but it is not known whether {name} was written. Push again. "
-                        f"{_reason(error)}"
+                        f"{reason_of(error)}"
                     ) from None
                 if found == content:
                     return
@@ -187,6 +183,30 @@ class _Bucket:
                 if wait_seconds is None or not isinstance(error, AlreadyExistsError | PreconditionError):
                     raise
                 time.sleep(wait_seconds)  # a 409: another write was under way, and did not land
+
+
+def has_credentials() -> bool:
+    return any(map(os.environ.get, _CREDENTIALS)) or os.environ.get("AWS_EC2_METADATA_DISABLED") == "false"
+
+
+def bucket_store(url: str, is_public: bool = False) -> "S3Store":
+    """Return a bucket, or a folder in one. Requests to a public one are not signed."""
+    from obstore.store import S3Store
+
+    endpoint = _checked_endpoint(url)
+    if not (is_public or has_credentials()):
+        raise InputError(
+            f"{url}: there are no credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or, to use an EC2 "
+            "machine's own role, AWS_EC2_METADATA_DISABLED=false."
+        )
+    parts = urlsplit(url)
+    client: Any = {"allow_http": endpoint.startswith("http://"), "timeout": timedelta(minutes=10)}
+    own: Any = {"endpoint": endpoint} if endpoint else {}
+    if is_public:
+        own["skip_signature"] = True
+    prefix = unquote(parts.path).strip("/") or None
+    with routed(endpoint or "https://s3.amazonaws.com"):
+        return S3Store(parts.netloc, prefix=prefix, client_options=client, retry_config=_RETRIES, **own)
 
 
 def _checked_endpoint(url: str) -> str:
@@ -198,11 +218,6 @@ def _checked_endpoint(url: str) -> str:
     if folders != [""] and any(each in ("", ".", "..") or not each.isprintable() for each in folders):
         raise InputError(
             f"{url}: a folder's name is empty, as in a//b, or is a dot or a control character. Correct it."
-        )
-    if not any(map(os.environ.get, _CREDENTIALS)) and os.environ.get("AWS_EC2_METADATA_DISABLED") != "false":
-        raise InputError(
-            f"{url}: there are no credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or, to use an EC2 "
-            "machine's own role, AWS_EC2_METADATA_DISABLED=false."
         )
     for name in (*_IN_REQUESTS, *_ENDPOINTS):
         if re.search(r"[^!-~]", os.environ.get(name, "")):

@@ -72,15 +72,25 @@ def _trusted() -> ssl.SSLContext:
     return context
 
 
+def web_client(timeout_seconds: float) -> httpx.Client:
+    """Return a client that takes the user's proxies and the system's certificates."""
+    return httpx.Client(timeout=timeout_seconds, follow_redirects=True, transport=_ByProxy())
+
+
+def seconds_of(header: str) -> float | None:
+    """Return a header's date in seconds since 1970, or None if it is none."""
+    try:
+        return mktime_tz(moment) if (moment := parsedate_tz(header)) else None
+    except (ValueError, OverflowError):  # no calendar has such a date
+        return None
+
+
 def _asked_wait_seconds(response: httpx.Response) -> float:
     """Parse a Retry-After header, which holds seconds or a date."""
     text = response.headers.get("Retry-After", "").strip()
     if text.isascii() and text.isdigit():
         return float(text)
-    try:
-        return max(0.0, mktime_tz(moment) - time.time()) if (moment := parsedate_tz(text)) else 0.0
-    except (ValueError, OverflowError):  # no calendar has such a date
-        return 0.0
+    return max(0.0, (seconds_of(text) or 0) - time.time())
 
 
 def _wait_seconds(state: RetryCallState) -> float:
@@ -98,7 +108,7 @@ class Downloader:
             self._base = httpx.URL()
         if self._base.scheme not in ("http", "https") or not self._base.host:
             raise InputError(f"{url!r} is not a web address. Give the http:// or https:// folder that holds {LATEST}.")
-        self._client = httpx.Client(timeout=timeout_seconds, follow_redirects=True, transport=_ByProxy())
+        self._client = web_client(timeout_seconds)
         self._tries = retries + 1
 
     def __enter__(self) -> Self:

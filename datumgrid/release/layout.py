@@ -14,6 +14,7 @@ INDEX_MARK = '<meta name="generator" content="datumgrid">'  # marks an index pag
 TRUSTED_KEY = "trusted.pub"  # only in a folder that was pulled with a key
 RELEASES = "releases"
 REJECTED = "rejected"
+WAITING = "waiting"  # for a person's approval
 
 MANIFEST = "manifest.json"
 SIGNATURE = "manifest.json.minisig"

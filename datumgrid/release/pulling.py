@@ -82,7 +82,7 @@ def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
             for file in needed:
                 (folder / file).parent.mkdir(parents=True, exist_ok=True)
                 with replacing(folder / file) as scratch:
-                    _link_or_copy(waiting / files[file], scratch)
+                    store.link_or_copy(waiting / files[file], scratch)
             own = {SIGNATURE: signature} if signature else {}
             _finish(folder, own | {MANIFEST: manifest_bytes}, [file for file in files if not (folder / file).exists()])
             if folder == staging:
@@ -161,15 +161,8 @@ def _obtain_locally(path: Path, candidates: list[Path]) -> bool:
     path.unlink(missing_ok=True)  # it may be a link to a release's file, which must not be written through
     found = next((each for each in candidates if each.is_file() and sha256_of(each) == path.name), None)
     if found:
-        _link_or_copy(found, path)
+        store.link_or_copy(found, path)
     return bool(found)
-
-
-def _link_or_copy(source: Path, destination: Path) -> None:
-    try:
-        destination.hardlink_to(source)
-    except OSError:
-        shutil.copyfile(source, destination)
 
 
 def _finish(folder: Path, contents: dict[str, bytes], absent: list[str]) -> None:

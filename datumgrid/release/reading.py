@@ -108,10 +108,10 @@ def open_latest(out: Path) -> Release:
     return open_release(out)
 
 
-def releases_in(out: Path) -> list[Release]:
-    """Return the releases whose manifest opens, the oldest first."""
+def releases_in(out: Path, kind: str = RELEASES) -> list[Release]:
+    """Return the releases, or the builds in another folder, whose manifest opens. The oldest comes first."""
     found = []
-    for manifest in out.glob(f"{RELEASES}/*/{MANIFEST}"):
+    for manifest in out.glob(f"{kind}/*/{MANIFEST}"):
         with suppress(DatumgridError):
             found.append(open_release(manifest.parent))
     return sorted(found, key=lambda each: (each.created, each.folder.name))

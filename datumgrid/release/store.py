@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from datumgrid import progress
 from datumgrid.errors import InputError
 from datumgrid.files import flush_to_disk, json_text, replacing
-from datumgrid.release.layout import INDEX, LATEST, MANIFEST, REJECTED, RELEASES
+from datumgrid.release.layout import INDEX, LATEST, MANIFEST, REJECTED, RELEASES, WAITING
 from datumgrid.release.reading import Release, open_latest, releases_in
 
 _STAGING_PREFIX = ".staging-"
@@ -53,9 +53,9 @@ def staging_folder(out: Path) -> Iterator[Path]:
 
 
 def unused_id(out: Path, wanted: str) -> str:
-    """Return this id, numbered if a release or a rejected build already has it."""
+    """Return this id, numbered if a release or another build already has it."""
     candidate, number = wanted, 1
-    while any((out / kind / candidate).exists() for kind in (RELEASES, REJECTED)):
+    while any((out / kind / candidate).exists() for kind in (RELEASES, REJECTED, WAITING)):
         number += 1
         candidate = f"{wanted}-{number}"
     return candidate
@@ -90,6 +90,13 @@ def settle(folder: Path, files: dict[str, str], earlier: Release | None) -> None
             with suppress(OSError, InputError), replacing(folder / name) as scratch:
                 scratch.hardlink_to(earlier.folder / name)
         flush_to_disk(folder / name)
+
+
+def link_or_copy(source: Path, destination: Path) -> None:
+    try:
+        destination.hardlink_to(source)
+    except OSError:
+        shutil.copyfile(source, destination)
 
 
 def prunable(out: Path, keep: int) -> list[Path]:

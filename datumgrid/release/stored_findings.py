@@ -1,5 +1,7 @@
 """What a release's build found that whoever applies it must know."""
 
+import re
+
 from datumgrid.findings import KINDS_BY_NAME, OF_ONE_BUILD, Finding, Kind
 from datumgrid.release.reading import Release
 
@@ -11,6 +13,11 @@ _OF_HEIGHTS = "SEA-LEVEL HEIGHTS?"
 def describe(finding: Finding) -> dict[str, str]:
     """Return a finding as a manifest holds it."""
     return {"name": finding.name, "outcome": finding.outcome.value, "text": str(finding)}
+
+
+def gist(text: str) -> str:
+    """Return a finding's text without its figures, which change from week to week. Digits within a name stay."""
+    return re.sub(r"\([^()]*\)|(?<![\w#])[0-9][0-9,.:-]*(?!\w)", "", text)
 
 
 def findings_in(release: Release) -> list[Finding]:

@@ -1,6 +1,5 @@
 """What keeps a schedule well for years: a server that is brought back, no backlog of ticks, and a short history."""
 
-import hashlib
 import json
 import os
 import subprocess
@@ -84,14 +83,6 @@ def is_ticking(client: SyncPrefectClient, deployment: str, cron: str) -> bool:
         deployment_filter=DeploymentFilter.model_validate({"id": {"any_": [found.id]}}),
     )
     return any(run.auto_scheduled for run in coming)
-
-
-def deployment_for(out: str) -> str:
-    """Return the deployment's name for an output folder.
-
-    Each folder has its own, so that several can share a server.
-    """
-    return f"rebuild-{hashlib.sha256(out.encode()).hexdigest()[:6]}"
 
 
 def serve_forever(server: Server, warn: Callable[[str], None], **schedule: Any) -> None:

@@ -1,71 +1,60 @@
-"""`make soak`: a schedule takes twenty changes, a bad file and a killed server, while a consumer pulls with a key."""
+"""`make soak`: an agency's year under `serve`, week by week, while a consumer pulls with a key."""
 
-import json
 import threading
 import time
-from functools import partial
-from http.server import SimpleHTTPRequestHandler
+from collections import Counter
 
-import pandas as pd
-
-from datumgrid import Transformer
 from tests.flows.support import served
-from tests.support import call, drop_in, edit, latest, run, serving, small_thailand, wait_for
-
-CHANGES = 20
-
-
-class Quiet(SimpleHTTPRequestHandler):
-    def log_message(self, *_):
-        pass
+from tests.servers import PASSWORD, TOKEN
+from tests.support import call, latest, run, wait_for
+from tests.unattended.year import RELEASE, agency_in, play
 
 
-def test_a_consumer_never_sees_a_broken_unsigned_or_older_release(tmp_path):
-    config, out, site, mine = small_thailand(tmp_path), tmp_path / "out", tmp_path / "www", tmp_path / "mine"
-    edit(config, "[run]", '[run]\nsettle_seconds = 0\npush = "../www"')
-    call("keygen", tmp_path / "agency")
-    seen, faults, over, started = [], [], threading.Event(), time.monotonic()
+def test_an_agencys_year(tmp_path):
+    started, over, seen, faults, states = time.monotonic(), threading.Event(), [], [], Counter()
+    with agency_in(tmp_path) as agency, served(agency.config, agency.out, "0 0 1 1 *", "--sign", agency.key) as serve:
 
-    def consume(url):
-        try:
-            while not over.wait(1):
-                run("pull", url, mine, "--key", tmp_path / "agency.pub")
-                assert "signed by" in run("verify", mine).stdout
-                assert Transformer.from_release(mine).transform(16.8, 104).status == "ok"
-                seen.append(latest(mine).name)
-        except BaseException as error:
-            faults.append(error)
+        def tick():
+            assert not faults, faults
+            states.update([serve.ended(serve.start_a_run())["state_name"]])
+            if states.total() % 10 == 0:
+                call("prune", agency.out, "--keep=4")
 
-    def has_arrived(lat_deg):
-        assert not faults, faults
-        if not seen:
-            return False
-        stations = pd.read_parquet(mine / "releases" / seen[-1] / "inputs" / "target_stations.parquet")
-        return abs(stations.set_index("name").loc["AKSN", "latitude [deg]"] - lat_deg) < 1e-10
-
-    with served(config, out, "* * * * *", "--sign", tmp_path / "agency.key") as serve, serving(site, Quiet) as url:
-        serve.start_a_run()
-        wait_for((site / "latest.json").exists, "the first release")
-        consumer = threading.Thread(target=consume, args=(url,), daemon=True)
-        consumer.start()
-        for change in range(1, CHANGES + 1):
-            if change == 7:
-                drop_in(config, "AKSN,16 61 00,104,0")
-                serve.start_a_run()
-                wait_for(lambda: "Failed" in serve.states(), "the bad file to fail")
-            seconds = f"52.198{change + 15}"
-            drop_in(config, f"AKSN,16 47 {seconds},104 02 41.07139,173.313")
+        def kill_the_server():
             serve.start_a_run()
-            if change == 13:
-                wait_for(lambda: list(out.glob(".staging-*")), "a build to be under way")
-                serve.kill_the_server()
-            lat_deg = 16 + 47 / 60 + float(seconds) / 3600
-            wait_for(partial(has_arrived, lat_deg), f"change {change} to reach the consumer", 400)
-            if change % 5 == 0:
-                call("prune", out, "--keep", "2")
-        over.set()
-        consumer.join()
+            wait_for(lambda: list(agency.out.glob(".staging-*")), "a build to be under way")
+            serve.kill_the_server()
+            tick()
 
-    created = [json.loads((mine / "releases" / name / "manifest.json").read_text())["created"] for name in seen]
-    assert not faults and created == sorted(created) and len(set(seen)) >= CHANGES
+        def kill_the_run():
+            told = len(agency.hook.messages)
+            serve.start_a_run()
+            wait_for(lambda: list(agency.out.glob(".staging-*")), "a build to be under way")
+            lock = str(agency.out / ".lock")
+            children = serve.process.children(recursive=True)
+            next(child for child in children if lock in [file.path for file in child.open_files()]).kill()
+            wait_for(lambda: len(agency.hook.messages) > told, "the alert")
+
+        def consume():
+            try:
+                while not over.wait(10):
+                    agency.consume(tmp_path / "theirs", run)
+                    seen.append(latest(tmp_path / "theirs").name)
+            except BaseException as error:
+                faults.append(error)
+
+        agency.tick, agency.command = tick, run
+        agency.expect(RELEASE)
+        consumer = threading.Thread(target=consume, daemon=True)
+        consumer.start()
+        try:
+            play(agency, one_by_one=True, kill_the_server=kill_the_server, kill_the_run=kill_the_run)
+        finally:
+            over.set()
+            consumer.join()
+
+    assert (
+        not faults and seen == sorted(seen) and not any(secret in "".join(serve.seen) for secret in (PASSWORD, TOKEN))
+    )
+    print(f"{dict(states)}; {len(agency.hook.messages)} alerts.")
     print(f"{len(seen)} pulls saw {len(set(seen))} releases in {time.monotonic() - started:.0f} s.")

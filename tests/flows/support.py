@@ -3,6 +3,7 @@
 import re
 import signal
 import threading
+import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -60,13 +61,21 @@ class Serving(SimpleNamespace):
     def start_a_run(self):
         return self.ask(f"/deployments/{self.ask(f'/deployments/name/{self.deployment}')['id']}/create_flow_run")["id"]
 
+    def ended(self, run_id):
+        def final():
+            [flow_run] = self.ask("/flow_runs/filter", flow_runs={"id": {"any_": [run_id]}})
+            time.sleep(0.4)
+            return flow_run["state_type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and flow_run
+
+        return wait_for(final, "the run to end", 400)
+
     def kill_the_server(self):
         """Returns once another answers."""
         (server,) = (child for child in self.process.children() if "datumgrid.serve.server_process" in child.cmdline())
         server.kill()
-        wait_for(lambda: not server.is_running() and self._answers(), "the server to come back")
+        wait_for(lambda: not server.is_running() and self.answers(), "the server to come back")
 
-    def _answers(self):
+    def answers(self):
         try:
             return httpx.get(f"{self.api}/health", timeout=60).is_success
         except httpx.HTTPError:

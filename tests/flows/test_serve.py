@@ -48,6 +48,7 @@ def test_the_whole_story(tmp_path):
     bare["NO_PROXY"] = "fd00::/8"
     with served(config, out, "* * * * *", "--sign", tmp_path / "agency.key", env=bare) as serve:
         api = serve.api
+        assert serve.deployment == "datumgrid/thailand-itrf2005-to-itrf2008"
         assert re.search(r"Next: (\w{3} [\d-]{10} \d\d:\d\d,? ){3}UTC", "".join(serve.seen))
         assert "<html" in httpx.get(api.removesuffix("api"), follow_redirects=True, timeout=60).text.lower()
         assert_only_its_operator_gets_in(serve, tmp_path / "agency.key")
@@ -108,6 +109,8 @@ TRUE_EDGES = {
     "describe": {"read", "recommend", "validate"},
     "draw_pages": {"recommend", "validate", "describe"},
     "publish": {"describe", "draw_pages"},
+    "push": set(),
+    "record": set(),
 }
 
 

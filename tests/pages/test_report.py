@@ -2,11 +2,12 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 from datumgrid.interpolation import METHODS
 from tests.motion.support import deformation_release
-from tests.support import build_here, edit, scrolls_sideways, small_thailand
+from tests.support import AKSN_MOVED_3_CM, build_here, drop_in, edit, scrolls_sideways, small_thailand
 
 pytestmark = pytest.mark.slow
 
@@ -34,11 +35,12 @@ def test_the_report_of_a_deformation_model(show, common_folder):
     release = deformation_release(common_folder)
     page = show(release / "report.html")
     assert {"velocity", "made up", "made up decay"} <= set(page.locator("h3").all_inner_texts())
-    misfits_mm = list(map(float, re.findall(r"S\d+: a horizontal RMS of ([\d.]+)\smm", page.inner_text("main"))))
-    assert len(misfits_mm) == 12 and misfits_mm == sorted(misfits_mm, reverse=True) and not scrolls_sideways(page)
+    plotted = re.findall(r"(S\d+): [a-z ]+, 95 % within [\d.]+\smm", page.inner_text("main"))
+    worst_first = pd.read_parquet(release / "series_check.parquet").sort_values("largest_m", ascending=False)
+    assert plotted == worst_first["name"][:12].tolist() and not scrolls_sideways(page)
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 30)")
     for link in page.eval_on_selector_all("a", "links => links.map(link => link.getAttribute('href'))"):
-        assert page.locator(link).count() if link.startswith("#") else (release / link).exists(), link
+        assert page.locator(link).count() if link.startswith("#") else (release / link.split("#")[0]).exists(), link
 
 
 def test_a_rejected_build_opens_with_why_and_names_stay_text(show, tmp_path):
@@ -54,3 +56,21 @@ def test_a_rejected_build_opens_with_why_and_names_stay_text(show, tmp_path):
     assert text.startswith("Rejected.") and "gate.max_rmse_m" in text[:200]
     assert all(name in text for name in (markup, "อุดรธานี", "1. </table>8ข-4805", "<script>old</script>"))
     assert not scrolls_sideways(page)
+
+
+def test_it_opens_with_what_a_person_signs_for(show, tmp_path):
+    config = small_thailand(tmp_path, ["kriging_spherical"], spacing=1200)
+    build_here(config, tmp_path / "out")
+    drop_in(config, AKSN_MOVED_3_CM)
+    edit(config, "[gate]", "[gate]\napprove = true")
+    page = show(build_here(config, tmp_path / "out", report=True).folder / "report.html")
+    text = " ".join(page.inner_text("header").split())
+    expected = [
+        r"^Waiting for approval\.",
+        r"New among the inputs: stations_itrf2008_2027\.csv\. Moved 1 station: AKSN",
+        r"The RMSE of kriging_spherical 1\d\.\d mm 20\.0 mm gate\.max_rmse_m within",
+        r"The largest change at a station [\d.]+ mm 100\.0 mm gate\.max_change_m within",
+        r"The Helmert fit rejected 12 stations, which still shape the grids: .*BORI",
+        r"Heights Their RMSE is [\d.]+ mm, at 83 check points",
+    ]
+    assert [pattern for pattern in expected if not re.search(pattern, text)] == [] and not scrolls_sideways(page)

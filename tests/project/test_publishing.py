@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from datumgrid import DatumgridError, Transformer
-from datumgrid.project.inputs import StillCopyingError
+from datumgrid.project.finding_files import StillCopyingError
 from datumgrid.project.job import gather_inputs
 from datumgrid.release.reading import open_release
 from tests.support import (

@@ -37,15 +37,18 @@ _LARGEST_MAGNITUDE = 10
 _DEEPEST_KM = 800
 
 
-def tables_beside(path: Path, options: ReadOptions) -> dict[str, Path]:
-    """Return the tables of displacements that a list of earthquakes names, by the names that they are kept under."""
+def table_names(path: Path, options: ReadOptions) -> dict[str, str]:
+    """Return the paths of displacements that a list of earthquakes gives, by the names that they are kept under."""
     with suppress(InputError):  # reading the list names the fault
         written = filter(None, _named_tables(read_points(path, options)))
-        places = {
-            _kept_as(name): (path.parent / name.replace("\\", "/"), path.parent / _kept_as(name)) for name in written
-        }
-        return {name: found for name, both in places.items() if (found := next(filter(Path.is_file, both), None))}
+        return {_kept_as(name): name.replace("\\", "/") for name in written}
     return {}
+
+
+def tables_beside(path: Path, options: ReadOptions) -> dict[str, Path]:
+    """Return those of a list's tables that exist, likewise."""
+    places = {name: (path.parent / written, path.parent / name) for name, written in table_names(path, options).items()}
+    return {name: found for name, both in places.items() if (found := next(filter(Path.is_file, both), None))}
 
 
 def _kept_as(written: str) -> str:

@@ -9,6 +9,7 @@ import matplotlib.style
 
 from datumgrid.evaluate.evaluation import Evaluation
 from datumgrid.fitting.gridding import ResidualPlan
+from datumgrid.fitting.network import Network
 from datumgrid.fitting.plan import Fit
 from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.helmert import PARAMETERS
@@ -47,6 +48,7 @@ def render_report(folder: Path, manifest: dict[str, Any], fit: Fit, evaluation: 
         "shown_case": evaluation.shown_case,
         "stations": len(plan.stations),
         "excluded": plan.stations[plan.stations["excluded"]].to_dict("records"),
+        "helmert_rejected": [name for network in plan.networks for name in _rejected_by(network)],
         "coverage": model.coverage,
         "has_checkpoints": accuracy.has_checkpoints,
         "table": table.to_dict("index"),
@@ -63,6 +65,11 @@ def render_report(folder: Path, manifest: dict[str, Any], fit: Fit, evaluation: 
             values |= displacement_sections(model.deformation, plan, evaluation, maps)
     filters = {"dms": format_dms, "date": format_date, "distance": partial(distance, model.per_time)}
     return render("report.html.jinja", filters, **values)
+
+
+def _rejected_by(network: Network) -> list[str]:
+    stations = network.stations
+    return sorted(stations["name"][stations["rejected_round"].notna() & ~stations["excluded"]])
 
 
 def _residual_sections(folder: Path, residuals: ResidualPlan, evaluation: Evaluation, maps: Maps) -> dict[str, Any]:

@@ -64,3 +64,10 @@ def parts_beside(path: Path) -> dict[str, Path]:
     """Return the other files of a layer, by their names. Most formats have none."""
     beside = sorted(path.parent.iterdir()) if path.suffix.lower()[1:] in _PARTS else []
     return {each.name: each for each in beside if each.name != path.name and _is_part(each.name, path.name)}
+
+
+def part_names(path: Path) -> dict[str, str]:
+    """Return the names that a layer's other files would have, for a place that cannot be listed."""
+    endings = _PARTS.get(path.suffix.lower()[1:], ())
+    names = [path.stem + (ending.upper() if path.suffix.isupper() else ending) for ending in endings]
+    return {name: name for name in names if name != path.name}

@@ -16,7 +16,10 @@ _START_BYTES = 1 << 16  # the ISC's search wraps the table in a web page
 
 
 def recognises(content: Content) -> bool:
-    start = content.text[:_START_BYTES]
+    return is_a_catalogue(content.text[:_START_BYTES])
+
+
+def is_a_catalogue(start: bytes) -> bool:
     return bool(_HEADER.search(start) or _NONE_FOUND.search(start))
 
 
