@@ -141,6 +141,12 @@ def play(agency, one_by_one, kill_the_server=None, kill_the_run=None):
         deliver()
         expect("the build failed", after=kill_the_run)
         expect(RELEASE, RECOVERED)
+    agency.weeks(41 - agency.delivered, one_by_one)
+    deliver()  # the ground has settled by 10 mm, and there are still too few rows to fit a decay
+    expect(RELEASE, EARTHQUAKE)
+    assert "THE NEWEST WEEKS LEAVE THE MODEL" in agency.hook.messages[-1]["message"]
+    deliver()
+    expect(RELEASE, RECOVERED)
     agency.weeks(len(WEEKS) - 3 - agency.delivered, one_by_one)
     sign_off_the_last_weeks(agency)
 
