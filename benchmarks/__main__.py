@@ -20,6 +20,7 @@ def comparisons(folder):
     yield from tables.ten_million_points(folder, release)
     yield from tables.published_grid(folder, release)
     yield from layers.parcels(folder, release)
+    yield from layers.archive(folder, release)
     _, plan = thailand()
     with threadpool_limits(1):
         yield from chain(

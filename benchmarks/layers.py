@@ -27,11 +27,22 @@ def write_parcels(path, count):
     pyogrio.write_arrow(pa.table(table), path, geometry_name="geom", geometry_type="Polygon", crs="EPSG:32647")
 
 
+def grid_pipeline(release):
+    grid = release / "geotiff" / "kriging_spherical.tif"
+    return f"+proj=pipeline +step +inv {UTM} +step +proj=hgridshift +grids={grid} +step {UTM}"
+
+
+def largest_gap(*paths):
+    first, second = (
+        np.sort(shapely.get_coordinates(shapely.from_wkb(pyogrio.raw.read(path)[2])), axis=0) for path in paths
+    )
+    return f"{np.abs(first - second).max() * 1000:.0e} mm"
+
+
 def parcels(folder, release):
     if not shutil.which("ogr2ogr"):
         return
-    grid = release / "geotiff" / "kriging_spherical.tif"
-    pipeline = f"+proj=pipeline +step +inv {UTM} +step +proj=hgridshift +grids={grid} +step {UTM}"
+    pipeline = grid_pipeline(release)
     for suffix in ("gpkg", "shp"):
         peaks = []
         for count in (1_000_000, 200_000):
@@ -41,10 +52,28 @@ def parcels(folder, release):
             peaks.append(measure_command(command, 3) if count < 1e6 else measure_once(command))
         unchecked = measure_command([*command, "--no-check"], 3)
         peer = measure_command(["ogr2ogr", "-overwrite", "-t_srs", "EPSG:32647", "-ct", pipeline, theirs, source], 3)
-        first, second = (
-            np.sort(shapely.get_coordinates(shapely.from_wkb(pyogrio.raw.read(each)[2])), axis=0)
-            for each in (out, theirs)
-        )
         work = f"200,000 parcels in a .{suffix}, checked (a million: {peaks[0].peak_mb:.0f} MB)"
-        yield work, "`ogr2ogr`", peaks[1], peer, 1.5, f"{np.abs(first - second).max() * 1000:.0e} mm"
+        yield work, "`ogr2ogr`", peaks[1], peer, 1.5, largest_gap(out, theirs)
         yield "the same with `--no-check`", "`ogr2ogr`", unchecked, peer, 0.5, ""
+
+
+def archive(folder, release):
+    """A land office's files, beside a shell loop. Every run starts with an empty folder for the results."""
+    if not shutil.which("ogr2ogr"):
+        return
+    for suffix in ("gpkg", "shp"):
+        source, few, ours, theirs = (folder / f"{name}_{suffix}" for name in ("archive", "few", "moved", "looped"))
+        for place, files in ((source, 300), (few, 30)):
+            place.mkdir()
+            for number in range(files):
+                write_parcels(place / f"sheet{number}.{suffix}", 500)
+        loop = 'for file in "$1"/*.$3; do ogr2ogr -t_srs EPSG:32647 -ct "$4" "$2/${file##*/}" "$file"; done'
+        theirs.mkdir()
+        peer = measure_once(["bash", "-ec", loop, "loop", source, theirs, suffix, grid_pipeline(release)])
+        runs = []
+        for place in (few, source, source):
+            shutil.rmtree(ours, ignore_errors=True)
+            runs.append(measure_once([*DATUMGRID, "transform", place, "--release", release, "-o", ours], 0.2))
+        work = f"300 .{suffix} files of 500 parcels, checked (30 files: {runs[0].peak_mb:.0f} MB)"
+        gap = largest_gap(*(place / f"sheet7.{suffix}" for place in (ours, theirs)))
+        yield work, "a loop of `ogr2ogr`", min(runs[1:], key=lambda run: run.seconds), peer, 1 / 3, gap

@@ -21,13 +21,14 @@ def guarding(
 ) -> Iterator[None]:
     """Let the block write a result only where that loses nothing, and then leave the receipt. None is no file."""
     if destination and not overwrite:
-        _refuse_to_destroy(destination, companions_of(destination))
+        refuse_to_destroy(destination, companions_of(destination))
     yield
     if destination:
-        _write_receipt(destination, companions_of(destination))
+        files = destination, *companions_of(destination)
+        write_receipt(destination, {path.name: sha256_of(path) for path in files if path.is_file()})
 
 
-def _refuse_to_destroy(destination: Path, companions: Iterable[Path]) -> None:
+def refuse_to_destroy(destination: Path, companions: Iterable[Path]) -> None:
     """Refuse a destination unless it and its companions are absent, empty, or our own earlier result."""
     checksums = _checksums_in_receipt(destination)
     for path in (destination, *companions):
@@ -42,9 +43,8 @@ def _refuse_to_destroy(destination: Path, companions: Iterable[Path]) -> None:
         raise InputError(f"{path} {reason}, so what it holds would be lost. Give -o another name, or add --overwrite.")
 
 
-def _write_receipt(destination: Path, companions: Iterable[Path]) -> None:
-    """Record that a result and its companions are as we wrote them."""
-    checksums = {path.name: sha256_of(path) for path in (destination, *companions) if path.is_file()}
+def write_receipt(destination: Path, checksums: dict[str, str]) -> None:
+    """Record the checksums of a result and its companions as we wrote them, by their names."""
     receipt = _receipt_of(destination)
     with suppress(OSError):  # the result is whole, and the next run will ask for --overwrite
         receipt.parent.mkdir(parents=True, exist_ok=True)

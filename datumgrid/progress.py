@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _WORTH_COUNTING = 20_000
+_BAR_WIDTH = 30
 _LONGEST_SILENCE_SECONDS = 4.0
 
 # Each is called with the message, and whether it is a step rather than a count.
@@ -52,6 +53,12 @@ def count(what: str, done: int, total: int | None = None) -> None:
     """Say how far a long loop has come. Cheap enough to call for every chunk."""
     for listener in _LISTENERS:
         listener(f"{what}: {done:,}" + ("" if total is None else f" of {total:,}"), False)
+
+
+def bar(what: str, done: int, total: int) -> None:
+    """Count, with a bar that shows the share."""
+    filled = _BAR_WIDTH * done // max(total, 1)
+    count(f"[{'#' * filled:-<{_BAR_WIDTH}}] {what}", done, total)
 
 
 def tick(what: str, done: int, total: int | None = None) -> None:

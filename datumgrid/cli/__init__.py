@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from datumgrid.cli import applying, building, checking, deciding, sharing
+from datumgrid.cli import applying, building, checking, deciding, exporting, sharing
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.installs import advice_for
 from datumgrid.version import __version__
@@ -24,7 +24,8 @@ def datumgrid() -> None:
 
 _BUILDING = building.build, building.init, building.serve, deciding.approve, deciding.withdraw
 _SHARING = sharing.pull, sharing.verify, sharing.keygen, sharing.push, sharing.prune
-for command in (*_BUILDING, applying.transform, applying.parcel, checking.check, *_SHARING):
+_APPLYING = applying.transform, applying.parcel, checking.check, exporting.export, exporting.register
+for command in (*_BUILDING, *_APPLYING, *_SHARING):
     datumgrid.add_command(command)
 
 

@@ -4,7 +4,6 @@ import math
 import shutil
 import sys
 from contextlib import nullcontext
-from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,7 +17,6 @@ from datumgrid.cli.help import Grouped
 from datumgrid.errors import InputError, counted
 from datumgrid.files import check_destination
 from datumgrid.io.layer_formats import WKT_CSV, LayerFormat
-from datumgrid.io.points.options import ReadOptions
 from datumgrid.outputs import guarding
 
 if TYPE_CHECKING:
@@ -39,7 +37,7 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
         "Layers and drawings": "--skip-outside --ellipsoidal-z --allow-unmoved --no-check",
     },
 )
-@click.argument("points")
+@click.argument("inputs", nargs=-1, required=True, metavar="POINTS...")
 @options.pipeline
 @options.projection
 @click.option(
@@ -59,7 +57,8 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
     "--output",
     type=options.PATH,
     metavar="FILE",
-    help="A .csv, .tsv, .txt, .xlsx or .parquet file, or a layer. Default: CSV on standard output.",
+    help="A .csv, .tsv, .txt, .xlsx or .parquet file, a layer or, for several inputs, a folder. "
+    "Default: CSV on standard output.",
 )
 @options.overwrite
 @options.reading
@@ -69,16 +68,30 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 @click.option("--ellipsoidal-z", is_flag=True, help="Z is an ellipsoidal height, so transform it too.")
 @click.option("--allow-unmoved", is_flag=True, help="The same as --accept unmoved.")
 @click.option("--no-check", is_flag=True, help="Do not read the result back and compare it with the input.")
-def transform(points: str, output: Path | None, **given: Any) -> None:
-    """Transform a table of points, a GIS layer or a drawing.
+def transform(inputs: tuple[str, ...], output: Path | None, **given: Any) -> None:
+    """Transform tables of points, GIS layers and drawings.
 
     POINTS is a CSV file, a workbook or another table; - reads one from standard input. Or it is a layer, which
     needs -o: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet, KML, KMZ, GPX, DXF, MapInfo, GML, a File
     Geodatabase, or a CSV file of WKT lines or polygons.
-    """
-    from datumgrid.io.layers.inputs.recognition import LAYER_SUFFIXES, format_of
 
-    layer_format = format_of(Path(points), output, bool(given["columns"]))
+    Several files, or a folder of them, go into -o FOLDER under their own names, with a summary.csv. Run again, it does
+    only what is left.
+    """
+    from datumgrid.io.layers.inputs.recognition import LAYER_SUFFIXES, RasterError, format_of, is_geodatabase
+
+    points = inputs[0]
+    is_folder = Path(points).is_dir() and not is_geodatabase(Path(points))
+    if len(inputs) > 1 or is_folder or (output and output.is_dir() and not output.suffix and points != "-"):
+        from datumgrid.cli.many_files import transform_many
+
+        sys.exit(transform_many(inputs, output, given))
+    try:
+        layer_format = format_of(Path(points), output, bool(given["columns"]))
+    except RasterError:
+        from datumgrid.cli.rasters import how_to_warp
+
+        raise InputError(how_to_warp(Path(points), output, given)) from None
     if not layer_format and output and output.suffix.lower() in LAYER_SUFFIXES:
         fault = "is a table, or is empty or damaged" if points == "-" or Path(points).exists() else "is not there"
         raise InputError(f"{points} {fault}. Only a layer can be written as {output.suffix}; {_TABLE_NAMES}.")
@@ -96,21 +109,16 @@ def transform(points: str, output: Path | None, **given: Any) -> None:
 
 
 def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
-    from datumgrid.cli.pipelines import pipeline_of
+    from datumgrid.cli.pipelines import pipeline_of, table_options
     from datumgrid.io.points.extract.writer import SUFFIXES, write_stream, write_table
-    from datumgrid.io.points.files import open_points
-    from datumgrid.transform.tables.transform_blocks import transform_blocks
-    from datumgrid.transform.tables.transform_points import transform_points
+    from datumgrid.transform.tables.transform_blocks import transform_table
 
     if output is not None:
         check_destination(output, path, SUFFIXES)
     with guarding(output, given["overwrite"]), showing_progress():
         pipeline = pipeline_of(given)
-        forms = {key: given[key] for key in ("projection", "out_projection")}
-        move = partial(transform_points, **forms, dms=given["angles"] == "dms")
         write = partial(write_table, output) if output else partial(write_stream, sys.stdout.buffer)
-        with open_points(path, _read_options(given), given["projection"]) as file:
-            done = transform_blocks(pipeline, file, move, write)
+        done = transform_table(path, pipeline, table_options(given), write)
     tell(done.reading, done.findings, done.log.routes)
     moved = counted(done.points - done.without_result, "point")
     click.echo(f"Transformed {moved} {pipeline.describe()}" + (f" into {output}." if output else "."), err=True)
@@ -118,8 +126,7 @@ def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> i
 
 
 def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | None, given: dict[str, Any]) -> int:
-    from datumgrid.cli.pipelines import pipeline_of
-    from datumgrid.io.layers.run import LayerOptions
+    from datumgrid.cli.pipelines import layer_options, pipeline_of
     from datumgrid.transform.layers.files import companions_of, output_format, transform_layers
     from datumgrid.transform.layers.statuses import SUFFIX as STATUS_SUFFIX
 
@@ -128,15 +135,13 @@ def _transform_layers(source: Path, layer_format: LayerFormat, output: Path | No
         destination = Path(folder, "layer.csv") if folder else output
         output_format(source, layer_format, destination)  # so that a bad name is refused before any work
         assert destination is not None
-        options = LayerOptions(**_fields_of(LayerOptions, given))
+        options = layer_options(given)
         with guarding(output, given["overwrite"], companions_of):
             run = transform_layers(source, layer_format, destination, pipeline_of(given), options)
         if is_printed:
             with destination.open("rb") as file:
                 shutil.copyfileobj(file, sys.stdout.buffer)
-    readings = "; ".join(dict.fromkeys(each.crs_name for each in run.summaries))
-    reading = f"Read a {layer_format.name} in {readings}, taken as {run.pipeline.start.frame.name}."
-    tell(reading, run.log.findings("vertex"), run.log.routes)
+    tell(run.reading(layer_format), run.log.findings("vertex"), run.log.routes)
     print_table([_summary_row(each, source.stem) for each in run.summaries], err=is_printed)
     if run.checked or options.no_check:
         click.echo(run.checked or "Not checked, as --no-check was given.", err=is_printed)
@@ -174,14 +179,14 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
 
     List the corners in ring order. A column headed parcel tells several parcels apart.
     """
-    from datumgrid.cli.pipelines import pipeline_of
+    from datumgrid.cli.pipelines import pipeline_of, read_options
     from datumgrid.io.points.files import read_points
     from datumgrid.transform.routes.log import Log
     from datumgrid.transform.tables.parcels import move_parcels
 
     with showing_progress():
         pipeline, log = pipeline_of(given), Log()
-        points = read_points(corners, _read_options(given), projection)
+        points = read_points(corners, read_options(given), projection)
         parcels, reading, findings = move_parcels(pipeline, points, projection, log)
     click.echo(f"Moved {pipeline.describe()}. Areas are on the map projection.")
     click.echo(f"Frame: {pipeline.record(log)}")
@@ -189,14 +194,6 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
         _print_parcel(each)
     tell(reading, findings, log.routes)
     sys.exit(1 if any(math.isnan(each.areas_m2[1]) for each in parcels) else 0)
-
-
-def _read_options(given: dict[str, Any]) -> ReadOptions:
-    return ReadOptions(**_fields_of(ReadOptions, given | {"has_geoid": bool(given.get("geoid"))}))
-
-
-def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
-    return {each.name: given[each.name] for each in fields(options_class)}
 
 
 def _print_parcel(parcel: "Parcel") -> None:

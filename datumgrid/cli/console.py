@@ -40,6 +40,11 @@ def command_line(*words: str, **variables: str) -> str:
     return "".join(f"{name}={shlex.quote(value)} " for name, value in variables.items()) + shlex.join(words)
 
 
+def setting_variable(name: str, value: str) -> str:
+    """Return the line that sets an environment variable in this system's shell."""
+    return f'$env:{name}="{value}"' if sys.platform == "win32" else f"export {name}={shlex.quote(value)}"
+
+
 def print_table(rows: Sequence[dict[str, str]], err: bool = False) -> None:
     """Print a table without wrapping or cutting it to the terminal's width, since a shortened number is a wrong one."""
     lines = [list(rows[0]), *(list(row.values()) for row in rows)]

@@ -1,15 +1,20 @@
-"""From the options that say which way coordinates go, to a pipeline."""
+"""From a command's options to a pipeline, and to the options of the readers."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from datumgrid.errors import InputError
 from datumgrid.findings import Kind, Policy
+from datumgrid.geodesy.area import Area
 from datumgrid.io.grids.published.geoid import Geoid
+from datumgrid.io.layers.run import LayerOptions
+from datumgrid.io.points.options import ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT
+from datumgrid.transform.export.fixed_route import FixedRoute
 from datumgrid.transform.routes.geoids import Geoids
 from datumgrid.transform.routes.pipeline import Pipeline
+from datumgrid.transform.tables.transform_blocks import TableOptions
 
 _BOTH_ENDS = "A route needs both ends, as in --from ITRF2005@2008.87 --to ITRF2014@2021.93."
 
@@ -42,3 +47,23 @@ def pipeline_of(given: dict[str, Any]) -> Pipeline:
     policy.enforce(pipeline.findings)
     geoids = Geoids(*(Geoid(path) if (path := given.get(key)) else None for key in ("geoid", "out_geoid")))
     return replace(pipeline.reversed_if(given["inverse"]), geoids=geoids, policy=policy)
+
+
+def fixed_route_of(given: dict[str, Any], edges_deg: tuple[float, float, float, float] | None) -> FixedRoute:
+    return FixedRoute(pipeline_of(given).without_paths(), Area(*edges_deg) if edges_deg else None)
+
+
+def read_options(given: dict[str, Any]) -> ReadOptions:
+    return ReadOptions(**_fields_of(ReadOptions, given | {"has_geoid": bool(given.get("geoid"))}))
+
+
+def table_options(given: dict[str, Any]) -> TableOptions:
+    return TableOptions(read_options(given), given["projection"], given["out_projection"], given["angles"] == "dms")
+
+
+def layer_options(given: dict[str, Any]) -> LayerOptions:
+    return LayerOptions(**_fields_of(LayerOptions, given))
+
+
+def _fields_of(options_class: type, given: dict[str, Any]) -> dict[str, Any]:
+    return {each.name: given[each.name] for each in fields(options_class)}

@@ -51,10 +51,7 @@ LAYER_FORMATS = (
     *(GEOJSON, FLATGEOBUF, DXF, GEOPARQUET, WKT_CSV),
 )
 
-_RASTER = (
-    "a raster, and datumgrid moves only vectors. Warp it with gdalwarp, giving the release's proj/source_crs.wkt "
-    "as -s_srs."
-)
+RASTER = "a raster, and datumgrid moves only vectors. Given it alone, `datumgrid transform` prints a gdalwarp command."
 # The formats that are recognised and not read, each with the rest of the sentence "This is ...".
 _NOT_READ = {
     rb"AC10[0-9]{2}\x00": "a DWG drawing. Save it as DXF, or export its points as CSV.",
@@ -67,8 +64,8 @@ _NOT_READ = {
     rb"\x00\x01\x00\x00Standard (?:Jet|ACE) DB": (
         "an Access database or personal geodatabase. Export its layers as a GeoPackage, or a table as CSV."
     ),
-    rb"II[*+]\x00|MM\x00[*+]|\x89PNG|\xff\xd8\xff|\x00\x00\x00\x0cjP  |EHFA_HEADER_TAG|msid\x00|e\x02\x01\x02": _RASTER,
-    rb'(?i)\s*ncols\s+\d+\s+nrows\s|\W*!table\s.*?\btype\s+"raster"|<VRTDataset\b': _RASTER,
+    rb"II[*+]\x00|MM\x00[*+]|\x89PNG|\xff\xd8\xff|\x00\x00\x00\x0cjP  |EHFA_HEADER_TAG|msid\x00|e\x02\x01\x02": RASTER,
+    rb'(?i)\s*ncols\s+\d+\s+nrows\s|\W*!table\s.*?\btype\s+"raster"|<VRTDataset\b': RASTER,
 }
 
 

@@ -13,8 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from datumgrid.errors import InputError, suggest
 from datumgrid.findings import Finding, Policy
+from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
+from datumgrid.installs import needed_by
 from datumgrid.io.grids.published.geoid import Geoid
+from datumgrid.io.layers.run import LayerOptions
 from datumgrid.io.points.options import DATE_STYLES, ReadOptions
 from datumgrid.library.arguments import Names, PathLike, settled
 from datumgrid.model.components import STATUS_NAMES
@@ -25,6 +28,7 @@ from datumgrid.transform.routes.pipeline import Pipeline
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyproj
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,21 +162,50 @@ class Transformer:
         dates: str | None = None,
         geoid: PathLike | None = None,
         out_geoid: PathLike | None = None,
+        ellipsoidal_z: bool = False,
         accept: Names = (),
         strict: bool | None = None,
     ) -> "pd.DataFrame":
-        """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index."""
-        from datumgrid.io.points.data_frame import read_frame, to_frame
-        from datumgrid.transform.tables.transform_points import transform_points
+        """Transform a data frame as `datumgrid transform` does a file. The result keeps the frame's index.
+
+        A GeoDataFrame is moved as a layer is, from its own CRS, and comes back as a GeoDataFrame. A geometry with a
+        vertex that has no result becomes None. Z is moved only with `ellipsoidal_z`.
+        """
+        from datumgrid.library.data_frames import transform_data_frame
 
         if dates not in (None, *DATE_STYLES):
             raise InputError(f"`dates` is {dates!r}. {suggest(str(dates), DATE_STYLES)}")
-        points = read_frame(frame, ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None), projection)
         pipeline = self._for_one_call(inverse, accept, strict, geoid, out_geoid)
-        log = Log()
-        done = transform_points(pipeline, points, log, projection, out_projection)
-        settled(done.findings + log.findings(), pipeline.policy)
-        return to_frame(done.columns, frame, has_names="name" in points.text)
+        reading = ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None)
+        options = LayerOptions(projection, out_projection, skip_outside=True, ellipsoidal_z=ellipsoidal_z, dates=dates)
+        moved, findings = transform_data_frame(frame, pipeline, reading, options)
+        settled(findings, pipeline.policy)
+        return moved
+
+    def to_pyproj(
+        self, *, always_xy: bool = False, area: tuple[float, float, float, float] | None = None
+    ) -> "pyproj.Transformer":
+        """Return the same route as a pyproj transformer, within 1 mm, heights included. Making it takes seconds.
+
+        It gives infinity off its area, and no statuses.
+
+        Args:
+            always_xy: Take and give longitude first. By default latitude is first, as in `transform`.
+            area: West, south, east and north, in degrees. By default, all that the route's models share.
+
+        Example:
+            >>> operation = datumgrid.Transformer.from_release("data/processed").to_pyproj()
+            >>> print("{:.7f} {:.7f}".format(*operation.transform(13.75, 100.5)))
+            13.7499996 100.5000013
+        """
+        from datumgrid.transform.export.fixed_route import FixedRoute
+        from datumgrid.transform.export.proj_operation import as_pyproj
+
+        route = FixedRoute(self._pipeline, Area(*area) if area else None)
+        with needed_by("to_pyproj"):
+            operation = as_pyproj(route, always_xy)
+        settled(list(route.log.of_the_run), self._pipeline.policy)
+        return operation
 
     def _for_one_call(self, inverse: bool, accept: Names, strict: bool | None, *geoids: PathLike | None) -> Pipeline:
         paths = [None if geoid is None else Path(geoid).absolute() for geoid in geoids]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 from datumgrid.findings import Finding
@@ -10,6 +11,7 @@ from datumgrid.model.components import Component, Motion, Shift, SpatialModel
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.deformation import Deformation, DisplacementGrid, Scope
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.time_functions import Constant, Velocity
 from datumgrid.model.velocity_grid import VelocityGrid
 
@@ -26,6 +28,7 @@ class Model:
     noun: str = "model"  # what messages call it
     is_published: bool = False  # by others, and so no release of ours
     origin: str = ""  # how outputs name it, as in "release ID"
+    folder: Path | None = None  # that of its release
     findings: tuple[Finding, ...] = ()  # what its build found, and whoever applies it must know
     height_findings: tuple[Finding, ...] = ()  # the same, for a run that has heights
     odd_heights: tuple[bool, bool] | None = None  # whether the source's and the target's fit no geoid, if that is known
@@ -74,6 +77,13 @@ class Model:
         holder = self.scope or self.helmert_grid
         assert holder is not None
         return holder.coverage
+
+    @property
+    def node_grids(self) -> list[NestedGrids]:
+        """The grids at whose nodes a model of ours bends. PROJ keeps those of a published one to itself."""
+        if self.deformation:
+            return [component.spatial.grids for component in self.deformation.components]
+        return [self.helmert_grid.coverage.grids] if self.helmert_grid else []
 
     @property
     def per_time(self) -> str:

@@ -16,6 +16,7 @@ from datumgrid.fitting.fitted import Fitted
 from datumgrid.fitting.helmert_record import describe_fit
 from datumgrid.fitting.observing import unknown_names
 from datumgrid.fitting.plan import Fit, Plan
+from datumgrid.io.grids import proj
 from datumgrid.io.stations.files import described_briefly
 from datumgrid.model.helmert_grid import HELMERT_ONLY
 from datumgrid.model.measurements import StationData
@@ -26,6 +27,7 @@ from datumgrid.project.job import Job, latest_release
 from datumgrid.release import layout
 from datumgrid.release.codec import writing
 from datumgrid.release.codec.stations import write_stations
+from datumgrid.release.stated_accuracy import stated_accuracy
 from datumgrid.release.succession import other_frames
 
 
@@ -119,6 +121,9 @@ def validate(
     progress.step("Validating from the written files")
     evaluation = evaluate(staged, fit, data.held, exported, spread)
     write_tables(staged.folder, evaluation)
+    accuracy = stated_accuracy(staged.folder / layout.VALIDATION, fit.recommended)
+    if accuracy and (staged.folder / proj.BOUND_CRS).exists():
+        proj.state_accuracy(staged.folder, accuracy.describe())
     return evaluation
 
 

@@ -18,11 +18,11 @@ from hypothesis import strategies as st
 
 from datumgrid import Transformer
 from datumgrid.errors import InputError
-from datumgrid.fitting.layout.rectangles import cover
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.grids import cscs, geotiff
 from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.rectangles import cover
 from datumgrid.project.config_file import load_config
 from datumgrid.project.init import Side, write_config
 from tests.project.test_any_country import SOURCE_CRS, Country, init

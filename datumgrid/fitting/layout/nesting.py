@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from datumgrid.arrays import Floats
-from datumgrid.fitting.layout.rectangles import cover
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_m
 from datumgrid.interpolation.contract import Interpolator
 from datumgrid.interpolation.sites import Sites
 from datumgrid.model.grid_spec import GridSpec, divides
 from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.rectangles import cover
 from datumgrid.model.residual_grid import HORIZONTAL
 
 _SMALL_GRID_NODES, _TILE_CELLS, _EVEN_SHARE = 400_000, 64, 0.7

@@ -1,5 +1,6 @@
 """The residual grid as a Leica CSCS model, in its Generic ASCII form."""
 
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -36,10 +37,11 @@ def write(path: Path, product: Product) -> None:
     bands = (grids.split(grid.bands[name]) for name in HORIZONTAL)
     for file, name, spec, *values in zip(paths_of(path, grids), names, grids.specs, *bands, strict=True):
         file.parent.mkdir(exist_ok=True)
-        _write_one(file, name, spec, values)
+        write_one(file, name, spec, values)
 
 
-def _write_one(path: Path, name: str, spec: GridSpec, bands: list[Floats]) -> None:
+def write_one(path: Path, name: str, spec: GridSpec, bands: Sequence[Floats]) -> None:
+    """Write one grid of arc-seconds north and east."""
     steps = [np.rint(values.ravel().astype(float) * 10**DECIMALS).astype(np.int64) for values in bands]
     largest_arcsec = max(int(np.abs(values).max()) for values in steps) / 10**DECIMALS
     geometry = spec.west_arcsec, spec.south_arcsec, spec.spacing_arcsec, spec.spacing_arcsec

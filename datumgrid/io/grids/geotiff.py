@@ -7,8 +7,9 @@ import numpy as np
 
 from datumgrid.arrays import Floats
 from datumgrid.geodesy.frames import Frame
-from datumgrid.io.grids.product import Product
+from datumgrid.io.grids.product import Labels, Product
 from datumgrid.model.nested_grids import NestedGrids
+from datumgrid.model.total_shift import TotalShift
 
 Band = tuple[str, str, Floats]  # its name, its unit and its values
 _SLACK_DEG = 1e-12
@@ -16,14 +17,18 @@ _SLACK_DEG = 1e-12
 
 def write(path: Path, product: Product) -> None:
     """Write the total shift as a GeoTIFF grid for PROJ."""
-    total, step = product.total, product.step
+    write_shift(path, product.total, product.step.source, product.labels)
+
+
+def write_shift(path: Path, total: TotalShift, source: Frame, labels: Labels) -> None:
+    """Write any shift from the source frame to that of the labels."""
     bands = offset_bands(total.shift_arcsec)
     if total.accuracy_m is not None:
         bands += [
             (f"{name}_accuracy", "metre", values) for (name, _, _), values in zip(bands, total.accuracy_m, strict=True)
         ]
-    tags = {"TYPE": "HORIZONTAL_OFFSET", "TIFFTAG_IMAGEDESCRIPTION": product.title} | target_tag(step.target)
-    write_bands(path, total.grids, step.source, bands, tags, product.labels.copyright)
+    tags = {"TYPE": "HORIZONTAL_OFFSET", "TIFFTAG_IMAGEDESCRIPTION": labels.title} | target_tag(labels.frame)
+    write_bands(path, total.grids, source, bands, tags, labels.copyright)
 
 
 def offset_bands(shift_arcsec: Sequence[Floats] | Floats) -> list[Band]:
@@ -40,7 +45,7 @@ def write_bands(
     path: Path, grids: NestedGrids, frame: Frame, bands: list[Band], tags: dict[str, str], credit: str
 ) -> None:
     """Write named bands, each with its unit, to a GeoTIFF file that has an image for each grid."""
-    import rasterio  # slow to import, and only a build needs it
+    import rasterio  # slow to import
 
     code = _epsg_code(frame)
     profile = {

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from datumgrid.io.grids.product import Product
+from datumgrid.geodesy.frames import Frame
+from datumgrid.io.grids.product import Labels, Product
+from datumgrid.model.total_shift import TotalShift
 
 _UNKNOWN_ACCURACY = -1.0
 _Records = dict[str, int | float | str]
@@ -14,16 +16,22 @@ _Records = dict[str, int | float | str]
 
 def write(path: Path, product: Product) -> None:
     """Write the total shift as an NTv2 file."""
-    total, grids, source, target = product.total, product.total.grids, product.step.source, product.step.target
-    date = f"{product.created:%d%m%Y}"
+    write_shift(path, product.total, product.step.source, product.labels)
+
+
+def write_shift(path: Path, total: TotalShift, source: Frame, labels: Labels) -> None:
+    """Write any shift from the source frame to that of the labels."""
+    grids, target = total.grids, labels.frame
+    date = f"{labels.created:%d%m%Y}"
+    source_name, target_name = _system_names(source, target)
     header: _Records = {
         "NUM_OREC": 11,
         "NUM_SREC": 11,
         "NUM_FILE": len(grids.specs),
         "GS_TYPE": "SECONDS",
         "VERSION": "NTv2.0",
-        "SYSTEM_F": _short_name(source.name, "SOURCE"),
-        "SYSTEM_T": _short_name(target.name, "TARGET"),
+        "SYSTEM_F": source_name,
+        "SYSTEM_T": target_name,
         "MAJOR_F": float(source.axes_m[0]),
         "MINOR_F": float(source.axes_m[1]),
         "MAJOR_T": float(target.axes_m[0]),
@@ -61,6 +69,14 @@ def _record(key: str, value: int | float | str) -> bytes:
     if isinstance(value, str):
         return f"{key:<8}{value:<8}".encode("ascii")
     return f"{key:<8}".encode("ascii") + struct.pack("<i4x" if isinstance(value, int) else "<d", value)
+
+
+def _system_names(source: Frame, target: Frame) -> tuple[str, str]:
+    """Return what the header calls the two ends. Those of one frame are told apart by their epochs, as in E2021_93."""
+    names = _short_name(source.name, "SOURCE"), _short_name(target.name, "TARGET")
+    if names[0] == names[1] and source.epoch_year and target.epoch_year:
+        return f"E{source.epoch_year:.2f}".replace(".", "_"), f"E{target.epoch_year:.2f}".replace(".", "_")
+    return names
 
 
 def _short_name(name: str, fallback: str) -> str:

@@ -3,11 +3,13 @@
 Paths count from the release's folder.
 """
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyproj
 
+from datumgrid.arrays import Floats
 from datumgrid.cores import on_threads
 from datumgrid.files import write_text
 from datumgrid.geodesy.datums import WGS_84_KEY, datum_key
@@ -16,6 +18,7 @@ from datumgrid.geodesy.helmert import in_degrees
 from datumgrid.io.grids import geotiff, grid_file
 from datumgrid.io.grids.product import Product
 from datumgrid.model.helmert_grid import HelmertGrid
+from datumgrid.model.nested_grids import NestedGrids
 
 PIPELINE, BOUND_CRS = "proj/pipeline.txt", "proj/source_crs.wkt"
 HORIZONTAL_GRID, VERTICAL_GRID = "proj/horizontal.tif", "proj/vertical.tif"
@@ -54,23 +57,31 @@ def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]
 
     on_threads(carry_back, grids.chunks())
     grids.stitch(*carried)
-    bands, height_m = geotiff.offset_bands(carried[:2]), carried[2]
-    tags = {"TIFFTAG_IMAGEDESCRIPTION": f"{product.title}: the residual, for {PIPELINE} alone"}
-    geotiff.write_bands(
-        folder / HORIZONTAL_GRID,
-        grids,
-        step.source,
-        bands,
-        tags | {"TYPE": "HORIZONTAL_OFFSET"},
-        product.labels.copyright,
-    )
+    description = f"{product.title}: the residual, for {PIPELINE} alone"
+    write = partial(write_offsets, grids=grids, frame=step.source, title=description, credit=product.labels.copyright)
+    write(folder / HORIZONTAL_GRID, carried[:2])
     steps = [f"+proj=hgridshift +grids=./{HORIZONTAL_GRID}"]
-    if ours.moves_heights and np.abs(height_m).max() > 1e-5:
-        bands = [("vertical_offset", "metre", height_m)]
-        tags["TYPE"] = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
-        geotiff.write_bands(folder / VERTICAL_GRID, grids, step.source, bands, tags, product.labels.copyright)
+    if ours.moves_heights and np.abs(carried[2]).max() > 1e-5:
+        write(folder / VERTICAL_GRID, carried[2:])
         steps.insert(0, f"+proj=vgridshift +grids=./{VERTICAL_GRID} +multiplier=1")
     return steps
+
+
+def write_offsets(path: Path, offsets: Floats, grids: NestedGrids, frame: Frame, title: str, credit: str) -> None:
+    """Write a grid for one step of a pipeline: two rows of arc-seconds north and east, or one of metres up."""
+    if len(offsets) == 2:
+        kind, bands = "HORIZONTAL_OFFSET", geotiff.offset_bands(offsets)
+    else:
+        kind, bands = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL", [("vertical_offset", "metre", offsets[0])]
+    geotiff.write_bands(path, grids, frame, bands, {"TIFFTAG_IMAGEDESCRIPTION": title, "TYPE": kind}, credit)
+
+
+def state_accuracy(folder: Path, accuracy: str) -> None:
+    """Put the accuracy into the bound CRS. WKT gives such a transformation no field for it, so it is the remark."""
+    path = folder / BOUND_CRS
+    definition = pyproj.CRS(path.read_text(encoding="utf-8")).to_json_dict()
+    definition["transformation"]["remarks"] = f"Accuracy: {accuracy}"
+    write_text(path, pyproj.CRS(definition).to_wkt(pretty=True) + "\n")
 
 
 def _bound_crs(ours: HelmertGrid, title: str) -> pyproj.CRS:

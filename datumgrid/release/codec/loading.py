@@ -46,6 +46,7 @@ def load_model(release: Release, method: str | None, label: str = "", built_year
         label=label,
         noun="release",
         origin=f"release {release.id}",
+        folder=release.folder,
         findings=findings,
         height_findings=height_findings,
         odd_heights=odd_heights_of(release),

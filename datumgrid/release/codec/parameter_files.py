@@ -40,23 +40,12 @@ def write_parameters(folder: Path, ours: HelmertGrid, record: Mapping[str, Any])
 
 def write_leica_sheet(folder: Path, step: HelmertStep, grids: NestedGrids, test_point: dict[str, Any]) -> None:
     """Write the sheet of parameters to type into a Leica controller, with a point to test them on."""
-    values = step.helmert.values
-    ellipsoids = [
-        f"{side} ellipsoid: a = {major_m:.4f} m, "
-        + (f"1/f = {major_m / (major_m - minor_m):.9f}" if major_m > minor_m else "a sphere")
-        for side, (major_m, minor_m) in (("Source", step.source.axes_m), ("Target", step.target.axes_m))
-    ]
     lines = [
         f"{step.source.label} to {step.target.label}",
         "Type these in as a Classical 3D transformation, and attach a model from cscs/ to the same coordinate system.",
         "A CSCS model holds residuals only: without these parameters it gives wrong coordinates.",
         "",
-        "Model: Molodensky-Badekas (coordinate-frame rotations)",
-        *ellipsoids,
-        *(f"Shift d{axis}: {value:.4f} m" for axis, value in zip("XYZ", values[:3], strict=True)),
-        *(f'Rotation about {axis}: {value:.6f}"' for axis, value in zip("XYZ", values[3:6], strict=True)),
-        f"Scale: {values[6]:.6f} ppm",
-        *(f"Rotation origin {axis}0: {value:.4f} m" for axis, value in zip("XYZ", step.helmert.centre_m, strict=True)),
+        *leica_lines(step),
         "",
         "Check the import with this point, at height 0 (latitude, longitude; north and east positive):",
         *(
@@ -66,6 +55,24 @@ def write_leica_sheet(folder: Path, step: HelmertStep, grids: NestedGrids, test_
         *_which_model(grids, test_point["source"]),
     ]
     write_text(folder / LEICA_PARAMETERS, "".join(f"{line}\r\n" for line in lines))
+
+
+def leica_lines(step: HelmertStep) -> list[str]:
+    """Return a Helmert step as a controller asks for it."""
+    values = step.helmert.values
+    ellipsoids = [
+        f"{side} ellipsoid: a = {major_m:.4f} m, "
+        + (f"1/f = {major_m / (major_m - minor_m):.9f}" if major_m > minor_m else "a sphere")
+        for side, (major_m, minor_m) in (("Source", step.source.axes_m), ("Target", step.target.axes_m))
+    ]
+    return [
+        "Model: Molodensky-Badekas (coordinate-frame rotations)",
+        *ellipsoids,
+        *(f"Shift d{axis}: {value:.4f} m" for axis, value in zip("XYZ", values[:3], strict=True)),
+        *(f'Rotation about {axis}: {value:.6f}"' for axis, value in zip("XYZ", values[3:6], strict=True)),
+        f"Scale: {values[6]:.6f} ppm",
+        *(f"Rotation origin {axis}0: {value:.4f} m" for axis, value in zip("XYZ", step.helmert.centre_m, strict=True)),
+    ]
 
 
 def _which_model(grids: NestedGrids, point: dict[str, float]) -> Iterator[str]:

@@ -50,14 +50,14 @@ def output_format(source: Path, layer_format: LayerFormat, destination: Path | N
         example = next(iter(formats)) if layer_format.is_rewritten else ".gpkg"
         raise InputError(f"{source} is a {layer_format.name}. Name the moved one, as in -o moved{example}.")
     check_destination(destination, source, list(formats))
-    if any(path.exists() and path.samefile(source) for path in _stale(destination)):
+    if any(path.exists() and path.samefile(source) for path in stale_files(destination)):
         raise InputError(f"{destination}: that would replace parts of the input. Give -o another name.")
     return formats[destination.suffix.lower()]
 
 
 def companions_of(destination: Path) -> list[Path]:
     """Return the other files that go when a layer is replaced, but for those that a GIS makes again."""
-    return [path for path in _stale(destination) if not path.name.lower().endswith(_MADE_AGAIN)]
+    return [path for path in stale_files(destination) if not path.name.lower().endswith(_MADE_AGAIN)]
 
 
 def transform_layers(
@@ -214,13 +214,13 @@ def _put_in_place(names: dict[Path, Path], destination: Path) -> None:
         for path in ready:
             flush_to_disk(path)
         with explaining_locks(destination):
-            for stale in _stale(destination):
+            for stale in stale_files(destination):
                 stale.unlink(missing_ok=True)
             for path, final in ready.items():
                 path.replace(final)
 
 
-def _stale(destination: Path) -> list[Path]:
+def stale_files(destination: Path) -> list[Path]:
     """Return the files that belong to the one being replaced, and would be taken for parts of the new one."""
     ours = [destination.with_name(destination.name + suffix) for suffix in (stamp_text.SUFFIX, statuses.SUFFIX)]
     if destination.suffix.lower() in SHAPEFILE.suffixes:

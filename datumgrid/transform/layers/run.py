@@ -6,6 +6,7 @@ from functools import cached_property
 
 from datumgrid.errors import InputError
 from datumgrid.geodesy.dates import DateColumn
+from datumgrid.io.layer_formats import LayerFormat
 from datumgrid.io.layers.layer_crs import CrsLabel
 from datumgrid.io.layers.rewriting import MovingLayer, Rewriting
 from datumgrid.transform.layers.statuses import StatusFile
@@ -37,6 +38,11 @@ class TransformRun(Rewriting):
     @cached_property
     def statuses(self) -> StatusFile:
         return StatusFile(self.scratch_file("statuses"))
+
+    def reading(self, layer_format: LayerFormat) -> str:
+        """Return how the file was read, in one line."""
+        crs_names = "; ".join(dict.fromkeys(summary.crs_name for summary in self.summaries))
+        return f"Read a {layer_format.name} in {crs_names}, taken as {self.pipeline.start.frame.name}."
 
     @property
     def record(self) -> str:

@@ -174,6 +174,12 @@ class Pipeline:
         release_step = self.release_step and replace(self.release_step, inverse=not self.release_step.inverse)
         return replace(self, start=self.goal, goal=self.start, release_step=release_step) if inverse else self
 
+    def without_paths(self) -> Self:
+        """Return the pipeline with its models known by their ids and file names, for what is sent to others."""
+        models = [replace(model, label=model.label and model.origin.partition(" ")[2]) for model in self.models]
+        release_step = self.release_step and replace(self.release_step, model=models[0])
+        return replace(self, models=models, release_step=release_step)
+
     def for_epochs(self, years: Floats) -> Self:
         """Return the pipeline for a file whose points have these epochs of their own.
 

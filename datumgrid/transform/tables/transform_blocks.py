@@ -8,14 +8,25 @@ from datumgrid import progress
 from datumgrid.cores import one_ahead
 from datumgrid.findings import Finding
 from datumgrid.io.points.extract.writer import Blocks, OutputColumn
-from datumgrid.io.points.files import PointFile
+from datumgrid.io.points.files import PointFile, open_points
 from datumgrid.io.points.georeference.epochs import settle_epochs
+from datumgrid.io.points.options import ReadOptions
 from datumgrid.io.points.parse.points import Points
 from datumgrid.io.points.totals import Totals
-from datumgrid.model.components import has_no_result
+from datumgrid.model.components import Status, has_no_result
 from datumgrid.transform.routes.log import Log
 from datumgrid.transform.routes.pipeline import Pipeline
-from datumgrid.transform.tables.transform_points import Transformed
+from datumgrid.transform.tables.transform_points import Transformed, transform_points
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The flags of `transform` that concern tables."""
+
+    reading: ReadOptions
+    projection: str | None = None
+    out_projection: str | None = None
+    dms: bool = False
 
 
 @dataclass
@@ -25,8 +36,27 @@ class TableSummary:
     log: Log = field(default_factory=Log)
     points: int = 0
     without_result: int = 0
+    extrapolated: int = 0
     reading: str = ""
     findings: list[Finding] = field(default_factory=list)
+
+
+def transform_table(
+    path: str,
+    pipeline: Pipeline,
+    options: TableOptions,
+    write: Callable[[Blocks], None],
+    on_block: Callable[[Transformed], None] = lambda _: None,
+) -> TableSummary:
+    """Read a table, move its points and write them. `on_block` sees each block's result."""
+
+    def transform(pipeline: Pipeline, points: Points, log: Log) -> Transformed:
+        done = transform_points(pipeline, points, log, options.projection, options.out_projection, options.dms)
+        on_block(done)
+        return done
+
+    with open_points(path, options.reading, options.projection) as file:
+        return transform_blocks(pipeline, file, transform, write)
 
 
 def transform_blocks(
@@ -59,6 +89,7 @@ def transform_blocks(
             summary.points += len(points)
             summary.reading = done.reading
             summary.without_result += int(has_no_result(done.status).sum())
+            summary.extrapolated += int((done.status == Status.EXTRAPOLATED).sum())
             yield done.columns
         summary.findings = totals.findings + summary.log.findings()
         pipeline.policy.enforce(summary.findings)

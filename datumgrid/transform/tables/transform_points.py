@@ -1,7 +1,7 @@
 """Transforming a table of points, into the columns that are written out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +37,7 @@ class Transformed:
 
     columns: list[OutputColumn]
     status: Ints
+    shifts_m: Callable[[], Floats]  # how far each point has moved, if that is asked
     reading: str
     findings: list[Finding]
 
@@ -144,7 +145,11 @@ def transform_points(
     stale = _stale_columns(pipeline, points, done.claims, is_reprojected=out_projection is not None)
     columns += _passed_through(others, {frame_record.HEADING, *(column.heading for column in columns)}, stale)
     columns.append(record_column(pipeline, log, len(points)))
-    return Transformed(columns, moved.status, positions.reading, findings)
+
+    def shifts_m() -> Floats:
+        return np.asarray(np.hypot(*frame.offset_m(positions.lat_deg, positions.lon_deg, moved.lat_deg, moved.lon_deg)))
+
+    return Transformed(columns, moved.status, shifts_m, positions.reading, findings)
 
 
 def record_column(pipeline: Pipeline, log: Log, rows: int) -> OutputColumn:

@@ -1,5 +1,6 @@
 """A Shapefile's geometries are changed in place. Its .dbf is copied as it is, in whatever code page."""
 
+import os
 import shutil
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -39,7 +40,8 @@ _NO_LANGUAGE, _SYSTEM_LANGUAGE = 0, 0x57  # in a .dbf; the second means the code
 def parts_of(path: Path) -> dict[str, Path]:
     """Return the files of a Shapefile that are there, by their suffix in lower case."""
     names = {f"{path.stem}{suffix}".lower(): suffix for suffix in PARTS}
-    found = sorted((each for each in path.parent.iterdir() if each.name.lower() in names), reverse=True)
+    beside = os.listdir(path.parent)  # noqa: PTH208, as a Path for each of a thousand files is slow
+    found = sorted((path.with_name(name) for name in beside if name.lower() in names), reverse=True)
     return {names[each.name.lower()]: each for each in sorted(found, key=lambda each: each.name.startswith(path.stem))}
 
 

@@ -51,13 +51,15 @@ def open_input(source: Path, layer_format: LayerFormat, run: Run) -> LayerInput:
 
 def _is_part(member: str, dataset: str) -> bool:
     """Return whether a file belongs to this layer: as its folder's file, or under its name."""
-    member, (stem, _, suffix) = member.lower(), dataset.lower().rpartition(".")
-    is_inside = dataset == "." or member.startswith(f"{dataset.lower()}/")
-    return is_inside or member in (
-        dataset.lower(),
-        dataset.lower() + stamp_text.SUFFIX,
-        *(stem + each for each in _PARTS.get(suffix, ())),
-    )
+    is_inside = dataset == "." or member.lower().startswith(f"{dataset.lower()}/")
+    return is_inside or member.lower() in (dataset.lower(), *lower_part_names(dataset))
+
+
+def lower_part_names(dataset: str) -> list[str]:
+    """Return the names, in lower case, of the files that belong to a layer's main one."""
+    stem, _, suffix = dataset.lower().rpartition(".")
+    names = dataset.lower() + stamp_text.SUFFIX, *(stem + ending for ending in _PARTS.get(suffix, ()))
+    return [name for name in names if name != dataset.lower()]
 
 
 def parts_beside(path: Path) -> dict[str, Path]:

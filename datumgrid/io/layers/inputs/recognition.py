@@ -9,6 +9,7 @@ from datumgrid.io.layer_formats import (
     FILE_GEODATABASE,
     GEOPARQUET,
     LAYER_FORMATS,
+    RASTER,
     SIGNATURE_BYTES,
     WKT_CSV,
     ZIP_SIGNATURE,
@@ -24,20 +25,29 @@ LAYER_SUFFIXES = {suffix for each in LAYER_FORMATS for suffix in (*each.suffixes
 LAYER_SUFFIXES -= {".parquet", *WKT_CSV.suffixes}
 
 
+class RasterError(InputError):
+    """The file is a raster."""
+
+
+def is_geodatabase(path: Path) -> bool:
+    return path.is_dir() and any(path.glob("*.gdbtable"))
+
+
 def format_of(path: Path, output: Path | None, names_columns: bool = False, label: str = "") -> LayerFormat | None:
     """Return the file's format if it is to be transformed as a layer, or None for a table or any other file.
 
     A CSV or Parquet file may be either, and then the output's name and --columns tell which is wanted.
     """
     if path.is_dir():
-        return FILE_GEODATABASE if any(path.glob("*.gdbtable")) else None
+        return FILE_GEODATABASE if is_geodatabase(path) else None
     with suppress(OSError, zipfile.BadZipFile):
         if not path.is_file():
             return None
         with path.open("rb") as file:
             start = file.read(SIGNATURE_BYTES)
         if advice := advice_if_not_read(start):
-            raise InputError(f"{label or path}: this is {advice}")
+            error_type = RasterError if advice == RASTER else InputError
+            raise error_type(f"{label or path}: this is {advice}")
         if start.startswith(ZIP_SIGNATURE):
             return format_in_archive(path)
         if (found := format_by_signature(start)) or names_columns:

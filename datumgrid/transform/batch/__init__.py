@@ -1,0 +1,1 @@
+"""Transforming many files in one run."""
