@@ -15,7 +15,7 @@ UTM = "+proj=utm +zone=47 +ellps=GRS80"
 
 def write_parcels(path, count):
     """Plots that share their corners, as a cadastre's do. Each has six."""
-    marks = np.stack(np.mgrid[: count // 1000 + 1, :2001], axis=-1) * np.array([30, 15])
+    marks = np.stack(np.mgrid[: (count + 999) // 1000 + 1, :2001], axis=-1) * np.array([30, 15])
     marks = marks + np.random.default_rng(0).uniform(0, 3, marks.shape)
     east, north = np.divmod(np.arange(count)[:, None], 1000)
     corners = marks[east + np.array([0, 0, 0, 1, 1, 1]), 2 * north + np.array([0, 1, 2, 2, 1, 0])]

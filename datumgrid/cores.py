@@ -32,17 +32,27 @@ def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
     if len(jobs) <= 1:
         deque(map(work, jobs), 0)
         return
-    futures = [_threads(os.getpid()).submit(work, job) for job in jobs]
+    pool = lasting_threads("arrays", min(core_count(), _MOST_THREADS))
+    futures = [pool.submit(work, job) for job in jobs]
     try:
         deque(map(Future.result, futures), 0)
-    finally:  # no job may still be writing while the caller clears up after a failure
-        wait([each for each in futures if not each.cancel()])
+    finally:
+        settle(futures)
+
+
+def lasting_threads(purpose: str, count: int) -> ThreadPoolExecutor:
+    """Return a pool that is kept for one purpose, since PROJ opens its database and its grids anew in each thread."""
+    return _pool(os.getpid(), purpose, count)  # a fork has no threads
 
 
 @cache
-def _threads(process_id: int) -> ThreadPoolExecutor:
-    """Return a pool for this process, since a fork has no threads. It lasts, as PROJ opens a grid in each thread."""
-    return ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
+def _pool(process_id: int, purpose: str, count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, purpose)
+
+
+def settle(futures: Iterable[Future[Any]]) -> None:
+    """Cancel the jobs that have not begun and wait for the others, so that none writes while a caller clears up."""
+    wait([future for future in futures if not future.cancel()])
 
 
 def one_ahead(items: Iterator[_T]) -> Generator[_T, None, None]:

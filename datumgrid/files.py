@@ -9,9 +9,11 @@ import secrets
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -21,6 +23,7 @@ from datumgrid.errors import InputError
 
 STANDARD_INPUT = "-"
 MAX_FILE_BYTES = 2 * 1024**3
+_COARSEST_CLOCK_NS = 3 * 10**9  # FAT stamps a change to two seconds
 
 
 def check_bytes(label: str, size: int) -> None:
@@ -77,6 +80,21 @@ def read_up_to_limit(stream: BinaryIO) -> bytes:
 def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def names_by_lower_case(folder: Path) -> Mapping[str, Sequence[str]]:
+    """Return the names in a folder. The list of one that has been still for a while is kept, as it may be long."""
+    changed_ns = folder.stat().st_mtime_ns
+    is_still = time.time_ns() - changed_ns > _COARSEST_CLOCK_NS
+    return (_listing if is_still else _listing.__wrapped__)(folder.absolute(), changed_ns)
+
+
+@lru_cache(maxsize=4)
+def _listing(folder: Path, changed_ns: int) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = {}
+    for name in os.listdir(folder):  # noqa: PTH208, as a Path for each of a thousand files is slow
+        names.setdefault(name.lower(), []).append(name)
+    return names
 
 
 def flush_to_disk(path: Path) -> None:

@@ -46,6 +46,12 @@ def parse_crs(text: str) -> pyproj.CRS:
     return crs
 
 
+def vertical_part(text: str) -> pyproj.CRS | None:
+    """Return the vertical CRS within a compound one."""
+    crs = _whole_crs(text)
+    return crs.sub_crs_list[1] if crs.is_compound else None
+
+
 def vertical_of(text: str) -> Vertical | None:
     """Return the third axis of a compound or 3D CRS."""
     crs = _whole_crs(text)

@@ -81,6 +81,7 @@ def is_dynamic(crs: pyproj.CRS) -> bool:
     return "DYNAMIC[" in crs.to_wkt()
 
 
+@lru_cache(maxsize=64)
 def wkt1(crs: pyproj.CRS, dialect: str = "WKT1_GDAL") -> str | None:
     """Return the CRS in the older form of WKT, or None for one that it cannot express, such as Equal Earth."""
     try:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import pyproj
 
 from datumgrid import progress
 from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.errors import MOST_LISTED, InputError, list_names
 from datumgrid.findings import Kind
-from datumgrid.geodesy.crs import parse_crs, vertical_of
+from datumgrid.geodesy.crs import parse_crs, vertical_of, vertical_part
 from datumgrid.geodesy.date_readings import date_of_parts
 from datumgrid.geodesy.dates import DateColumn, buddhist_years
 from datumgrid.geodesy.datum_names import Mention
@@ -74,8 +73,7 @@ class LayerTransformer:
         self._claims.check_label()
         if degrees_only:
             run.log.add(*against_wgs_84_output(degrees_only, run))
-        whole = pyproj.CRS(text)
-        self.crs = crs_on_frame(self.target, whole.sub_crs_list[1] if whole.is_compound else None)
+        self.crs = crs_on_frame(self.target, vertical_part(text))
         self.summary = Summary(name, self.source.crs.name)
         run.summaries.append(self.summary)
         run.has_layer_without_crs |= declared is None

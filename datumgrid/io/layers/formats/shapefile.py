@@ -1,6 +1,5 @@
 """A Shapefile's geometries are changed in place. Its .dbf is copied as it is, in whatever code page."""
 
-import os
 import shutil
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,6 +13,7 @@ import numpy as np
 
 from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError
+from datumgrid.files import names_by_lower_case
 from datumgrid.findings import Kind
 from datumgrid.io.layers import limits
 from datumgrid.io.layers.census import ANY_FIELD, Census
@@ -40,9 +40,13 @@ _NO_LANGUAGE, _SYSTEM_LANGUAGE = 0, 0x57  # in a .dbf; the second means the code
 def parts_of(path: Path) -> dict[str, Path]:
     """Return the files of a Shapefile that are there, by their suffix in lower case."""
     names = {f"{path.stem}{suffix}".lower(): suffix for suffix in PARTS}
-    beside = os.listdir(path.parent)  # noqa: PTH208, as a Path for each of a thousand files is slow
-    found = sorted((path.with_name(name) for name in beside if name.lower() in names), reverse=True)
-    return {names[each.name.lower()]: each for each in sorted(found, key=lambda each: each.name.startswith(path.stem))}
+    beside = names_by_lower_case(path.parent)
+    # Of names that differ only in case, the one that is spelled as the main file is taken.
+    return {
+        suffix: path.with_name(min(beside[name], key=lambda own: (not own.startswith(path.stem), own)))
+        for name, suffix in names.items()
+        if name in beside
+    }
 
 
 def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from datumgrid import progress
 from datumgrid.arrays import Bools, Floats
+from datumgrid.cores import lasting_threads, settle
 from datumgrid.errors import InputError
 from datumgrid.findings import Finding
 from datumgrid.geodesy.crs import parse_crs
@@ -121,10 +122,12 @@ class _Comparison:
 
     def batches(self, target: Dataset) -> Iterator[_ComparedBatch]:
         """Yield the result of comparing each batch. Parsing and arithmetic run beside the reading."""
-        with ThreadPoolExecutor(_WORKERS) as pool, ExitStack() as stack:
+        pool = lasting_threads("check", _WORKERS)
+        with ExitStack() as stack:
             before = stack.enter_context(self._pair.source.read(self._pair.info.name))
             after = _Cursor(target, self._pair.target_name, stack)
             waiting = deque[Future[_ComparedBatch]]()
+            stack.callback(settle, waiting)
             for batch in before:
                 # Which features are left out must be known before the output's can be paired with the others.
                 expected = self._expect(batch) if self._skips else None

@@ -32,6 +32,7 @@ _TABLES = {
 
 def stamp(path: Path, run: Rewriting) -> None:
     with closing(sqlite3.connect(path)) as database, database:
+        database.execute("PRAGMA synchronous = OFF")  # the file is flushed once it is whole
         for table, columns in _TABLES.items():
             if not has_table(database, table):
                 database.execute(f"CREATE TABLE {table} ({columns})")

@@ -44,7 +44,11 @@ _MISFITS = {
 def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     from datumgrid.io.layers.gdal import GdalDataset, readable_path
 
-    return GdalDataset(readable_path(path, ".gpkg", run), {"OGR_TABLE_LIMIT": "0"}, {}, partial(_index_fault, run))
+    with opened(path, run) as database:
+        has_views = database.execute("SELECT 1 FROM sqlite_master WHERE type = 'view'").fetchone()
+    # Only a view can call SpatiaLite's functions, and loading those takes longer than opening a small file.
+    config = {"OGR_TABLE_LIMIT": "0"} | ({} if has_views else {"SPATIALITE_LOAD": "NO"})
+    return GdalDataset(readable_path(path, ".gpkg", run), config, {}, partial(_index_fault, run))
 
 
 def _index_fault(run: Run, dataset: "GdalDataset", layer: str, probes: Mapping[int, Box]) -> str | None:
