@@ -14,6 +14,7 @@ from datumgrid.version import __version__ as __version__
 if TYPE_CHECKING:
     from datumgrid.library.building import build as build
     from datumgrid.library.fitting import fit as fit
+    from datumgrid.library.fitting import fit_geoid as fit_geoid
     from datumgrid.library.fitting import fit_motion as fit_motion
     from datumgrid.library.model import Model as Model
     from datumgrid.library.transformer import Result, Transformer
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = ["DatumgridError", "Finding", "InputError", "RefusalError", "Result", "Transformer"]
 if not is_client():
-    __all__ += ["Ending", "Model", "build", "fit", "fit_motion"]
+    __all__ += ["Ending", "Model", "build", "fit", "fit_geoid", "fit_motion"]
 
 # These load on first use, so that `datumgrid --help` does not wait for NumPy and PROJ.
 _HOMES = {
@@ -29,6 +30,7 @@ _HOMES = {
     "Transformer": "library.transformer",
     "Model": "library.model",
     "fit": "library.fitting",
+    "fit_geoid": "library.fitting",
     "fit_motion": "library.fitting",
     "build": "library.building",
     "Ending": "project.job",

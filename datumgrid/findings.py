@@ -61,6 +61,7 @@ class Kind(Enum):
     PLATE = "plate", Outcome.REFUSED
     VELOCITY_AXES = "velocity-axes", Outcome.REFUSED
     ROTATION = "rotation", Outcome.REFUSED
+    BENCHMARKS = "benchmarks", Outcome.REFUSED
     UNKNOWN_STATION = "unknown-station", Outcome.REFUSED
     RMSE = "rmse", Outcome.REFUSED
     SERIES = "series", Outcome.REFUSED

@@ -12,47 +12,63 @@ _WORTH_COUNTING = 20_000
 _BAR_WIDTH = 30
 _LONGEST_SILENCE_SECONDS = 4.0
 
-# Each is called with the message, and whether it is a step rather than a count.
+# Each is called with the message, and whether it is a line to keep rather than a count.
 Listener = Callable[[str, bool], None]
-_LISTENERS: list[Listener] = []
+
+
+class _Audience:
+    """A listener, with the stage that it was last told of and when it last heard anything."""
+
+    def __init__(self, listener: Listener) -> None:
+        self._listener = listener
+        self._heard = time.monotonic()
+        self.stage = "Working"
+
+    def tell(self, message: str, is_kept: bool) -> None:
+        self._heard = time.monotonic()
+        self._listener(message, is_kept)
+
+    def remind_until(self, stop: threading.Event) -> None:
+        while not stop.wait(0.5):
+            if time.monotonic() - self._heard > _LONGEST_SILENCE_SECONDS:
+                self.tell(f"Still {self.stage[0].lower()}{self.stage[1:]}", False)
+
+
+_AUDIENCES: list[_Audience] = []
 
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     """Pass on every message. A stage that has nothing to count, such as one large solve, still shows that it lives."""
-    stop, last_step, heard = threading.Event(), "Starting", time.monotonic()
-
-    def relay(message: str, is_step: bool) -> None:
-        nonlocal last_step, heard
-        last_step, heard = message if is_step else last_step, time.monotonic()
-        listener(message, is_step)
-
-    def watch() -> None:
-        while not stop.wait(0.5):
-            if time.monotonic() - heard > _LONGEST_SILENCE_SECONDS:
-                relay(f"Still working, after: {last_step}", False)
-
-    watcher = threading.Thread(target=watch, daemon=True)
-    _LISTENERS.append(relay)
+    audience, stop = _Audience(listener), threading.Event()
+    watcher = threading.Thread(target=audience.remind_until, args=[stop], daemon=True)
+    _AUDIENCES.append(audience)
     watcher.start()
     try:
         yield
     finally:
         stop.set()
         watcher.join()
-        _LISTENERS.remove(relay)
+        _AUDIENCES.remove(audience)
 
 
-def step(message: str) -> None:
-    """Announce a stage of the work."""
-    for listener in _LISTENERS:
-        listener(message, True)
+def step(doing: str) -> None:
+    """Announce a stage of the work as it starts, as in "Reading the stations"."""
+    for audience in _AUDIENCES:
+        audience.stage = doing
+    say(doing)
+
+
+def say(message: str) -> None:
+    """Tell of something that has happened within the stage."""
+    for audience in _AUDIENCES:
+        audience.tell(message, True)
 
 
 def count(what: str, done: int, total: int | None = None) -> None:
     """Say how far a long loop has come. Cheap enough to call for every chunk."""
-    for listener in _LISTENERS:
-        listener(f"{what}: {done:,}" + ("" if total is None else f" of {total:,}"), False)
+    for audience in _AUDIENCES:
+        audience.tell(f"{what}: {done:,}" + ("" if total is None else f" of {total:,}"), False)
 
 
 def bar(what: str, done: int, total: int) -> None:

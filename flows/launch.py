@@ -24,12 +24,12 @@ def launch(config: Path, out: Path, policy: Policy, sign: Path | None, force: bo
     except (DatumgridError, OSError) as error:
         run.error = error
     if run.ending and run.ending.state == "rejected":
-        progress.step("These inputs were built and rejected before; --force builds them again")
+        progress.say("These inputs were built and rejected before; --force builds them again")
     return finish(run)
 
 
 def _run_the_flow(run: Run, sign: Path | None, force: bool) -> Run:
-    progress.step("Starting Prefect")
+    progress.step("Starting Prefect, which runs and records the build")
     server = Server()
     server.address()
     # Prefect reads the server's address as it is imported.

@@ -111,9 +111,9 @@ def _log_findings(ending: Ending) -> None:
 def _into_the_log() -> progress.Listener:
     logger, due = get_run_logger(), 0.0
 
-    def log(message: str, is_step: bool) -> None:
+    def log(message: str, is_kept: bool) -> None:
         nonlocal due
-        if is_step or time.monotonic() >= due:
+        if is_kept or time.monotonic() >= due:
             due = time.monotonic() + _LOG_INTERVAL_SECONDS
             logger.info(message)
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from datumgrid.io.layers.rewriting import Summary
     from datumgrid.transform.tables.parcels import Parcel
 
-_TABLE_FLAGS = {"angles", "columns", "decimal", "geoid", "out_geoid", "packed_dms", "sheet"}
+_TABLE_FLAGS = {"angles", "columns", "decimal", "packed_dms", "sheet"}
 _TABLE_NAMES = "for a table, the name must end in .csv, .tsv, .txt, .xlsx or .parquet"
 _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
 
@@ -46,10 +46,16 @@ _LAYER_FLAGS = {"skip_outside", "ellipsoidal_z", "allow_unmoved"}
     help="The output's projection, if not the input's. A geographic CRS gives degrees.",
 )
 @click.option(
-    "--geoid", type=options.PATH, metavar="FILE", help="The geoid that the input's heights are above: a GeoTIFF or GTX."
+    "--geoid",
+    type=options.PATH,
+    metavar="FILE|DIR",
+    help="The geoid that the input's heights are above: a GeoTIFF, a GTX file or a release.",
 )
 @click.option(
-    "--out-geoid", type=options.PATH, metavar="FILE", help="Add the column orthometric_height, above this geoid."
+    "--out-geoid",
+    type=options.PATH,
+    metavar="FILE|DIR",
+    help="Give heights above this geoid: as the column orthometric_height, or as a layer's Z.",
 )
 @click.option("--angles", type=click.Choice(["decimal", "dms"]), default="decimal", help="How to write angles.")
 @click.option(

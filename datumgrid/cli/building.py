@@ -79,6 +79,7 @@ def _report(outcome: "Ending") -> None:
     groups={
         "Stations in two frames": "--source --target --*-crs --*-epoch --check-source --check-target --compare",
         "Motion in one frame": "--crs --series --changes --events --*velocit*",
+        "A geoid, with --crs and any --compare": "--benchmarks --geoid --check-benchmarks",
         "Reading the files": f"{options.READING_FLAGS} {options.SIDE_FLAGS}",
     },
 )
@@ -110,7 +111,14 @@ def _report(outcome: "Ending") -> None:
     "--changes", type=options.PLACE, metavar="FILE", help="The series' changes of equipment, and spans to leave out."
 )
 @click.option("--events", type=options.PLACE, metavar="FILE", help="A list of earthquakes, for a deformation model.")
-@click.option("--crs", metavar="CRS", help="The frame of the velocities, the series and the earthquakes.")
+@click.option(
+    "--crs", metavar="CRS", help="The frame of the velocities, the series, the earthquakes or the benchmarks."
+)
+@click.option(
+    "--benchmarks", type=options.PLACE, metavar="FILE", help="Marks with an ellipsoidal and a levelled height."
+)
+@click.option("--geoid", type=options.PLACE, metavar="FILE", help="The base to fit to them: a GeoTIFF or GTX geoid.")
+@click.option("--check-benchmarks", type=options.PLACE, metavar="FILE", help="Marks to check the geoid at.")
 @click.option("--check-velocities", type=options.PLACE, metavar="FILE", help="Sites to check the velocity model at.")
 @click.option(
     "--velocity-unit", type=click.Choice(["mm/yr", "cm/yr", "m/yr"]), help="For a table whose headings give none."
@@ -125,8 +133,8 @@ def init(
     """Write DIR/datumgrid.toml for your own data.
 
     Give stations in two frames (--source, --target, --source-crs and --target-crs), or motion in one (--crs):
-    --velocities or --series, and any earthquakes as --events. Stations may be a table, or a GIS layer of named points.
-    A file or a glob may be at an https:// or s3:// address.
+    --velocities or --series, and any earthquakes as --events. For a geoid, give --benchmarks, --crs and --geoid.
+    Stations may be a table, or a GIS layer of named points. A file or a glob may be at an https:// or s3:// address.
     """
     from datumgrid.project.init import write_config
 
@@ -135,9 +143,13 @@ def init(
     of_motion = sorted(
         flag for flag in flags if "velocit" in flag or flag in ("--crs", "--series", "--changes", "--events")
     )
+    of_heights = sorted(flag for flag in flags if "benchmarks" in flag or flag == "--geoid")
+    if of_heights and (other := next((flag for flag in of_frames + of_motion if flag != "--crs"), None)):
+        raise click.UsageError(f"{of_heights[0]} is for a geoid, and {other} is not.")
     if of_frames and of_motion:
         raise click.UsageError(f"{of_frames[0]} is for stations in two frames, and {of_motion[0]} for motion in one.")
-    sides = _motion_sides(flags, given) if of_motion else _frame_sides(flags, given)
+    sides_of = _geoid_sides if of_heights else _motion_sides if of_motion else _frame_sides
+    sides = sides_of(flags, given)
     with showing_progress():
         made = write_config(folder, sides, compare, hold_out, Policy.of(accept, strict))
     click.echo("\n".join(made.readings), err=True)
@@ -178,6 +190,16 @@ def _motion_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
         with_unit = reading | {"unit": given["velocity_unit"]}
         sides["velocities"] = Side(given["velocities"], given["crs"], given["check_velocities"], with_unit)
     return sides
+
+
+def _geoid_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
+    from datumgrid.project.init import Side
+
+    _require(flags, "--benchmarks", "--crs")
+    reading = options.reading_of("source", given)
+    return {
+        "benchmarks": Side(given["benchmarks"], given["crs"], given["check_benchmarks"], reading, geoid=given["geoid"])
+    }
 
 
 def _require(flags: set[str], *needed: str) -> None:

@@ -82,15 +82,15 @@ class _ProgressHandler:
         self._next_tick = self._started + _QUIET_SECONDS
         self._counter_columns = 0
 
-    def show(self, message: str, is_step: bool) -> None:
+    def show(self, message: str, is_kept: bool) -> None:
         now = time.monotonic()
-        if not is_step and now < self._next_tick:
+        if not is_kept and now < self._next_tick:
             return
         line = f"[{now - self._started:5.1f} s] {message}"
         is_terminal = sys.stderr.isatty()
         self._next_tick = now + (_REDRAW_SECONDS if is_terminal else _LOG_INTERVAL_SECONDS)
         self.finish()
-        if is_step or not is_terminal:
+        if is_kept or not is_terminal:
             click.echo(line, err=True)
         else:
             line = line[: shutil.get_terminal_size().columns - 1]  # a wrapped line could not be rubbed out

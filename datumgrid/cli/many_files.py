@@ -18,6 +18,7 @@ from datumgrid.io.points.extract.writer import SUFFIXES
 from datumgrid.transform.batch.one_input import Batch
 from datumgrid.transform.batch.outcomes import SUMMARY, Outcome, Result
 from datumgrid.transform.batch.running import run_batch
+from datumgrid.transform.routes.geoids import OurGeoid
 from datumgrid.transform.routes.pipeline import Pipeline
 from datumgrid.version import __version__
 
@@ -32,6 +33,9 @@ def transform_many(inputs: Sequence[str], out: Path | None, given: dict[str, Any
         pipeline = pipeline_of(given)
         # Every file gets the same release, though a newer one may be published meanwhile.
         given = given | {"releases": tuple(model.folder for model in pipeline.models if model.folder)}
+        for key, geoid in (("geoid", pipeline.geoids.given), ("out_geoid", pipeline.geoids.wanted)):
+            if isinstance(geoid, OurGeoid):
+                given[key] = geoid.model.folder
         options = table_options(given), layer_options(given)
         batch = Batch(partial(pipeline_of, given), out, *options, given["overwrite"], _settings(given, pipeline))
         outcomes = run_batch(batch, list(map(Path, inputs)))
@@ -44,7 +48,7 @@ def _settings(given: dict[str, Any], pipeline: Pipeline) -> str:
     files = [given["geoid"], given["out_geoid"], *(model.label for model in pipeline.models if model.is_published)]
     checksums = [sha256_of(Path(file)) for file in files if file and Path(file).is_file()]
     options = sorted((key, str(value)) for key, value in given.items() if key not in ("overwrite", "releases"))
-    origins = [model.origin for model in pipeline.models]
+    origins = [*(model.origin for model in pipeline.models), *pipeline.geoids.origins]
     return hashlib.sha256(ascii([__version__, options, origins, checksums]).encode()).hexdigest()
 
 

@@ -7,12 +7,11 @@ from typing import Any
 from datumgrid.errors import InputError
 from datumgrid.findings import Kind, Policy
 from datumgrid.geodesy.area import Area
-from datumgrid.io.grids.published.geoid import Geoid
 from datumgrid.io.layers.run import LayerOptions
 from datumgrid.io.points.options import ReadOptions
 from datumgrid.release.layout import DEFAULT_OUT
 from datumgrid.transform.export.fixed_route import FixedRoute
-from datumgrid.transform.routes.geoids import Geoids
+from datumgrid.transform.routes.geoids import Geoids, load_geoid
 from datumgrid.transform.routes.pipeline import Pipeline
 from datumgrid.transform.tables.transform_blocks import TableOptions
 
@@ -45,7 +44,7 @@ def pipeline_of(given: dict[str, Any]) -> Pipeline:
         pipeline = Pipeline.by_release(releases[0] if releases else Path(DEFAULT_OUT), given["method"])
     policy = policy_of(given)
     policy.enforce(pipeline.findings)
-    geoids = Geoids(*(Geoid(path) if (path := given.get(key)) else None for key in ("geoid", "out_geoid")))
+    geoids = Geoids(*(load_geoid(path) if (path := given.get(key)) else None for key in ("geoid", "out_geoid")))
     return replace(pipeline.reversed_if(given["inverse"]), geoids=geoids, policy=policy)
 
 

@@ -23,7 +23,9 @@ UNTRANSFORMED = "untransformed"
 CHECKPOINTS = "checkpoints"
 LEFT_OUT = "cross_validation"
 LAST_YEARS = "last_years"
+BLOCKS = "blocks"
 _CHI_SQUARED_95 = 5.991465  # two degrees of freedom
+_SIGMAS_95 = 1.96  # in one dimension
 _MOST_DRAWS = 5_000
 _LEAST_SIGMA_M = 1e-6
 _COUNTS = "better", "worse", "same", "height_points", "points"
@@ -54,7 +56,7 @@ class Errors:
 
     north_m: Floats
     east_m: Floats
-    horizontal_m: Floats
+    distance_m: Floats  # horizontal or, for a geoid, vertical
     height_m: Floats
     sigmas_m: Bands
 
@@ -79,6 +81,13 @@ def errors_at(points: pd.DataFrame, frame: Frame, moved: Moved) -> Errors:
     return Errors(north_m, east_m, np.hypot(*gap_m), moved.height_m - height_m, moved.sigmas_m)
 
 
+def height_errors(marks: pd.DataFrame, undulations_m: Floats, sigmas_m: Floats | None = None) -> Errors:
+    """Return the errors of the levelled heights that these undulations give some benchmarks."""
+    error_m = column(marks, "up_m") - undulations_m
+    none = np.full(len(marks), np.nan)
+    return Errors(none, none, np.abs(error_m), error_m, {} if sigmas_m is None else {"sigma_height": sigmas_m})
+
+
 def untransformed_errors(points: pd.DataFrame, frame: Frame) -> Errors:
     """Return the errors that the points have with no transformation."""
     return errors_at(points, frame, Moved(*positions(points), np.zeros(len(points["name"]), int), {}))
@@ -89,7 +98,7 @@ def error_table(points: pd.DataFrame, cases: Mapping[str, Errors]) -> pd.DataFra
     tables = []
     for case, errors in cases.items():
         table = points[PLACE].assign(
-            error_m=errors.horizontal_m,
+            error_m=errors.distance_m,
             error_north_m=errors.north_m,
             error_east_m=errors.east_m,
             error_height_m=errors.height_m,
@@ -165,12 +174,16 @@ def rms(values: Floats) -> float:
 
 
 def inside_ellipse(rows: pd.DataFrame) -> Floats:
-    """Return 1 for each point inside its 95 % ellipse, 0 for one outside it, and NaN for one that has none."""
-    north, east = (
+    """Return 1 for each point inside its 95 % ellipse, 0 for one outside it, and NaN for one that has none.
+
+    An error that is only vertical has an interval in its place.
+    """
+    north, east, up = (
         column(rows, f"error_{axis}_m") / np.maximum(column(rows, f"sigma_{axis}_m"), _LEAST_SIGMA_M)
-        for axis in ("north", "east")
+        for axis in ("north", "east", "height")
     )
-    return np.where(np.isnan(north + east), np.nan, north**2 + east**2 <= _CHI_SQUARED_95)
+    across = np.where(np.isnan(north + east), np.nan, north**2 + east**2 <= _CHI_SQUARED_95)
+    return np.where(rows["error_north_m"].isna() & ~np.isnan(up), np.abs(up) <= _SIGMAS_95, across)
 
 
 def _bootstrap_rmse_m(distances_m: dict[str, Floats], samples: int, groups: Ints | None = None) -> dict[str, Floats]:

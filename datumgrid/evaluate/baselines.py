@@ -1,5 +1,6 @@
 """Published models beside ours, in a build's validation. They never gate it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,34 +9,51 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.errors import InputError, counted
-from datumgrid.evaluate.accuracy import Errors, errors_at
+from datumgrid.evaluate.accuracy import Errors, errors_at, height_errors
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.datums import datum_key
 from datumgrid.geodesy.frames import Frame
+from datumgrid.io.grids.published.geoid import Geoid
 from datumgrid.io.points.cell_text import FORMULA_STARTS
+from datumgrid.model.coverage import Limits
 from datumgrid.model.model import Model
-from datumgrid.model.observations import positions
+from datumgrid.model.observations import places, positions
 from datumgrid.transform.routes.steps import ReleaseStep, Tally
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """A published model, turned to lead from a build's source frame to its target frame."""
+class Baseline(ABC):
+    """A published model that is measured beside ours."""
 
     name: str  # of its row
+    description: str
+    limits: Limits
+
+    @abstractmethod
+    def errors(self, points: pd.DataFrame) -> Errors:
+        """Return its errors, with NaN where it does not cover a point."""
+
+    def covered(self, points: pd.DataFrame) -> int:
+        return int((~np.isnan(self.errors(points).distance_m)).sum())
+
+
+@dataclass(frozen=True)
+class _ShiftBaseline(Baseline):
+    """A shift, turned to lead from a build's source frame to its target frame."""
+
     step: ReleaseStep
     target: Frame
 
-    @property
-    def description(self) -> str:
-        return self.step.component.spatial.method + ", backwards" * self.step.inverse
-
     def errors(self, points: pd.DataFrame) -> Errors:
-        """Return its errors, with NaN where it does not cover a point."""
         return errors_at(points, self.target, self.step.apply(*positions(points), Tally()))
 
-    def covered(self, points: pd.DataFrame) -> int:
-        return int((~np.isnan(self.errors(points).horizontal_m)).sum())
+
+@dataclass(frozen=True)
+class _GeoidBaseline(Baseline):
+    geoid: Geoid
+
+    def errors(self, points: pd.DataFrame) -> Errors:
+        return height_errors(points, self.geoid.undulations(*places(points)).values_m)
 
 
 def as_compared(findings: Iterable[Finding]) -> list[Finding]:
@@ -43,7 +61,7 @@ def as_compared(findings: Iterable[Finding]) -> list[Finding]:
     return [replace(finding, kind=Kind.ACCURACY) if finding.kind is Kind.OPERATION else finding for finding in findings]
 
 
-def row_names(models: Iterable[Model], taken: Iterable[str]) -> Iterator[str]:
+def row_names(models: Iterable[Model | Geoid], taken: Iterable[str]) -> Iterator[str]:
     """Name each model's row after its file or its code, with a number where two rows would have one name."""
     used = set(taken)
     for model in models:
@@ -58,9 +76,22 @@ def baselines_of(
     models: Sequence[Model], frames: tuple[Frame, Frame], taken: Iterable[str], findings: list[Finding]
 ) -> list[Baseline]:
     """Return the models as baselines. `taken` are the names of the build's own rows."""
+    baselines: list[Baseline] = []
+    for model, name in zip(models, row_names(models, taken), strict=True):
+        step = _step(model, frames, findings)
+        spatial = step.component.spatial
+        baselines.append(
+            _ShiftBaseline(name, spatial.method + ", backwards" * step.inverse, spatial.limits, step, frames[1])
+        )
+    return baselines
+
+
+def geoid_baselines(geoids: Sequence[Geoid], taken: Iterable[str]) -> list[Baseline]:
+    """Return published geoids as baselines."""
+    names = row_names(geoids, taken)
     return [
-        Baseline(name, _step(model, frames, findings), frames[1])
-        for model, name in zip(models, row_names(models, taken), strict=True)
+        _GeoidBaseline(name, "a published geoid", geoid.limits, geoid)
+        for geoid, name in zip(geoids, names, strict=True)
     ]
 
 

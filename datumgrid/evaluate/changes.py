@@ -1,6 +1,8 @@
 """What a build changes, against the release before it."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,8 +14,10 @@ from datumgrid.errors import DatumgridError
 from datumgrid.evaluate.motion_differences import motion_changes
 from datumgrid.geodesy.frames import on_sphere_m
 from datumgrid.geodesy.helmert import PARAMETERS
+from datumgrid.model.geoid_grid import GeoidGrid
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.model import Model
+from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import POSITION, TARGET, places
 from datumgrid.names import name_key
 from datumgrid.release.codec.loading import load_model
@@ -41,6 +45,8 @@ def changes_since(previous: Release | None, model: Model, folder: Path) -> dict[
     changes = {"previous": previous.folder.name, "previous_recommended": previous.manifest["recommended"]}
     if model.helmert_grid and old.helmert_grid:
         return changes | _helmert_grid_changes(old.helmert_grid, model.helmert_grid, _by_key(before), _by_key(after))
+    if model.geoid and old.geoid:
+        return changes | _geoid_changes(old.geoid, model.geoid, _by_key(before), _by_key(after))
     if model.deformation and old.motion and ends_of(old)[1].key == ends_of(model)[1].key:
         return changes | motion_changes(old.motion, model.deformation, before, after)
     return None
@@ -49,32 +55,53 @@ def changes_since(previous: Release | None, model: Model, folder: Path) -> dict[
 def _helmert_grid_changes(
     old: HelmertGrid, new: HelmertGrid, before: pd.DataFrame, after: pd.DataFrame
 ) -> dict[str, Any]:
-    added = after.drop(before.index, errors="ignore")
-    removed = before.drop(after.index, errors="ignore")
-    everyone = pd.concat([after, removed])
-    at_stations_m = _gaps_m(old, new, *places(everyone))
-    overlap = not np.isnan(at_stations_m).all()
-    # A sub-grid that has gone shows only at its own nodes.
-    both = dict.fromkeys([new.coverage.grids, old.coverage.grids])
-    at_nodes_m = [np.fmax.reduce(_gaps_m(old, new, *grids.nodes(nodes))) for grids in both for nodes in grids.chunks()]
-    old_subgrids = set(old.coverage.grids.specs[1:])
-    new_subgrids = set(new.coverage.grids.specs[1:])
+    everyone = pd.concat([after, before.drop(after.index, errors="ignore")])
     old_values = old.step.helmert.as_bursa_wolf().values
     new_values = new.step.helmert.as_bursa_wolf().values
-    return {
-        "stations_added": added["name"].tolist(),
-        "stations_removed": removed["name"].tolist(),
-        "stations_moved": _moved(before.drop(removed.index), after),
-        "subgrids_added": len(new_subgrids - old_subgrids),
-        "subgrids_removed": len(old_subgrids - new_subgrids),
+    return _grid_changes(partial(_gaps_m, old, new), old.coverage.grids, new.coverage.grids, before, after) | {
+        "stations_moved": _moved(before[before.index.isin(after.index)], after),
         "bursa_wolf": {
             key: {"before": first, "after": last, "change": last - first}
             for key, first, last in zip(PARAMETERS, old_values, new_values, strict=True)
         },
+        "median_height_change_m": _median_rise_m(old, new, *places(everyone)),
+    }
+
+
+def _geoid_changes(old: GeoidGrid, new: GeoidGrid, before: pd.DataFrame, after: pd.DataFrame) -> dict[str, Any]:
+    def gaps_m(lat_deg: Floats, lon_deg: Floats) -> Floats:
+        return np.abs(new.undulations(lat_deg, lon_deg).values_m - old.undulations(lat_deg, lon_deg).values_m)
+
+    both = after.join(before["undulation_m"].rename("before_m"), how="inner")
+    moves = both[["name"]].assign(undulation_m=both["undulation_m"] - both["before_m"])
+    moved = moves[moves["undulation_m"].abs() > _UNMOVED_M].to_dict("records")
+    return _grid_changes(gaps_m, old.coverage.grids, new.coverage.grids, before, after) | {"stations_moved": moved}
+
+
+def _grid_changes(
+    gaps_m: Callable[[Floats, Floats], Floats],
+    old: NestedGrids,
+    new: NestedGrids,
+    before: pd.DataFrame,
+    after: pd.DataFrame,
+) -> dict[str, Any]:
+    """Return the stations and the sub-grids that came and went, and how far the results differ."""
+    added = after.drop(before.index, errors="ignore")
+    removed = before.drop(after.index, errors="ignore")
+    everyone = pd.concat([after, removed])
+    at_stations_m = gaps_m(*places(everyone))
+    overlap = not np.isnan(at_stations_m).all()
+    # A sub-grid that has gone shows only at its own nodes.
+    both = dict.fromkeys([new, old])
+    at_nodes_m = [np.fmax.reduce(gaps_m(*grids.nodes(nodes))) for grids in both for nodes in grids.chunks()]
+    return {
+        "stations_added": added["name"].tolist(),
+        "stations_removed": removed["name"].tolist(),
+        "subgrids_added": len(set(new.specs[1:]) - set(old.specs[1:])),
+        "subgrids_removed": len(set(old.specs[1:]) - set(new.specs[1:])),
         "largest_station_change_m": largest(at_stations_m),
         "largest_station_change_at": everyone["name"].iloc[int(np.nanargmax(at_stations_m))] if overlap else None,
         "median_station_change_m": float(np.nanmedian(at_stations_m)) if overlap else None,
-        "median_height_change_m": _median_rise_m(old, new, *places(everyone)),
         "largest_grid_change_m": largest(np.array(at_nodes_m)),
     }
 

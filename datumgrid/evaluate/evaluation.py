@@ -138,6 +138,8 @@ def write_tables(folder: Path, evaluation: Evaluation) -> None:
     write_text(folder / layout.CROSS_VALIDATION, to_csv(accuracy.cross_table))
     if accuracy.motion_table is not None:
         write_text(folder / layout.TRIALS, to_csv(accuracy.motion_table))
+    if accuracy.block_table is not None:
+        write_text(folder / layout.BLOCKS, to_csv(accuracy.block_table))
     if evaluation.series:
         evaluation.series.table.to_parquet(folder / layout.SERIES_CHECK, index=False)
         dropped_rows(evaluation.series).to_parquet(folder / layout.DROPPED_ROWS, index=False)

@@ -51,7 +51,9 @@ def _case_rows(accuracy: Accuracy, has_excluded: bool) -> _Rows:
             cells["leave-one-out"] = millimetres(cross["rmse_m"][case])
         if has_excluded:
             cells["with the excluded"] = millimetres(cross["all_rmse_m"][case])
-        if accuracy.table["height_points"].any():
+        if accuracy.block_table is not None:
+            cells["blocks left out"] = millimetres(accuracy.block_table.set_index("case")["rmse_m"][case])
+        if accuracy.table["height_points"].any() and accuracy.errors["error_north_m"].notna().any():
             cells["height"] = millimetres(result["height_rmse_m"])
         rows.append(cells)
     return rows

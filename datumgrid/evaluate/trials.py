@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from datumgrid.cores import Spread
 from datumgrid.errors import counted, list_names
 from datumgrid.evaluate.accuracy import (
+    BLOCKS,
     CHECKPOINTS,
     LEFT_OUT,
     UNTRANSFORMED,
@@ -22,6 +24,7 @@ from datumgrid.evaluate.accuracy import (
 )
 from datumgrid.evaluate.baselines import Baseline
 from datumgrid.evaluate.cross_validation import left_out_residuals, over_all_stations
+from datumgrid.evaluate.geoid_trials import check_marks, left_out_marks
 from datumgrid.evaluate.motion_trials import check_motions, forecast, left_out_motions
 from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.network import as_fitted
@@ -78,6 +81,12 @@ class Accuracy:
         ]
         return pd.concat(tables, ignore_index=True) if tables else None
 
+    @cached_property
+    def block_table(self) -> pd.DataFrame | None:
+        """A row for each case with whole blocks of marks left out, if that was tried."""
+        trials = (trial for trial in self.trials if trial.basis == BLOCKS)
+        return next((summarise(each.errors, BLOCKS, self.statistics).assign(trial=each.title) for each in trials), None)
+
     def rmse_m(self, case: str) -> float:
         return float(self.table.set_index("case")["rmse_m"][case])
 
@@ -88,12 +97,17 @@ class Accuracy:
 
 
 def usable_points(held: Measurements, plan: Plan, findings: list[Finding]) -> pd.DataFrame:
-    """Return the check points of a Helmert step and its residuals that lie in the grid. There may be none."""
-    if plan.residuals is None or held.steady is None:
+    """Return the check points that the model covers. There may be none, and a sum of displacements has its own."""
+    if plan.residuals and held.steady:
+        coverage = plan.residuals.coverage
+        points = as_fitted(held.steady, plan.rules.moves_heights).table
+        is_inside = coverage.extent.contains(*places(points))
+    elif plan.geoid and held.benchmarks:
+        coverage = plan.geoid.coverage
+        points = held.benchmarks.table
+        is_inside = coverage.extent.contains(*places(points)) & ~np.isnan(plan.geoid.base_at(*places(points)))
+    else:
         return pd.DataFrame(columns=["name", *POSITION])
-    coverage = plan.residuals.coverage
-    points = as_fitted(held.steady, plan.rules.moves_heights).table
-    is_inside = coverage.extent.contains(*places(points))
     if not is_inside.all():
         outside = points["name"][~is_inside]
         text = f"Left out {counted(len(outside), 'check point')} outside the grid: {list_names(outside)}."
@@ -107,7 +121,9 @@ def check_trials(
 ) -> list[Trial]:
     """Apply each case's model to what had no part in any fit. `points` are the `usable_points` of that."""
     trials = []
-    if len(points):
+    if len(points) and fit.plan.geoid and (geoid := models[fit.recommended].geoid):
+        trials.append(check_marks(fit.plan.geoid, geoid, points, baselines))
+    if len(points) and fit.plan.residuals:
         frame = held.frames[1]
         cases = {UNTRANSFORMED: untransformed_errors(points, frame)}
         for case, model in models.items():
@@ -127,6 +143,8 @@ def left_out_trials(fit: Fit, baselines: Sequence[Baseline] = ()) -> list[Trial]
         trials.append(left_out_residuals(fit.plan.residuals, fit.residual_grids, baselines))
     if fit.plan.displacements:
         trials += left_out_motions(fit)
+    if fit.plan.geoid:
+        trials += left_out_marks(fit.plan.geoid, baselines)
     return trials
 
 

@@ -32,7 +32,7 @@ from datumgrid.model.grid_spec import GridSpec
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import PLACE, Observations, column, places
 from datumgrid.model.residual_grid import Bands
-from datumgrid.model.time_functions import Constant, Moving, Velocity
+from datumgrid.model.time_functions import Constant, Moving, Undulation, Velocity
 
 SAME_SITE_M = 200  # tables round a site's position differently
 _RESIDUAL_BANDS = {"north": "dlat", "east": "dlon", "up": "dheight"}
@@ -158,7 +158,7 @@ def plan_displacement(
     strength = 0.0 if is_screened else chosen.stray_strength
     tuning = Tuning(outlier_sigmas=chosen.stray_sigmas, outlier_strength=strength, spread=map)
     time = observations.time
-    assert not isinstance(time, Constant)
+    assert not isinstance(time, Constant | Undulation)
     if isinstance(time, Velocity):
         network = fit_network(observations, rules)
         findings += network.findings

@@ -10,6 +10,7 @@ from datumgrid.arrays import Bools, Floats, Ints
 from datumgrid.cores import Spread
 from datumgrid.errors import MethodError
 from datumgrid.fitting.fitted import Fitted
+from datumgrid.fitting.heights import Heights, fit_heights
 from datumgrid.fitting.network import Network
 from datumgrid.fitting.settings import Rules
 from datumgrid.interpolation import METHODS
@@ -45,6 +46,7 @@ class ResidualPlan:
     shifted_grids: NestedGrids  # those of collocation_local
     tuning: Tuning
     rules: Rules
+    heights: Heights | None = None  # which serve every method that has none as good
 
     @property
     def time(self) -> TimeFunction:
@@ -57,6 +59,12 @@ class ResidualPlan:
     def shares_neighbours(self, method: str) -> bool:
         """Return whether the method can use the result of `search_neighbours`."""
         return METHODS[method].reach == "nearest"
+
+    def with_heights(self, methods: list[str], spread: Spread) -> "ResidualPlan":
+        """Return the plan with its heights fitted, for these methods to take."""
+        grids = {name: self._grids_of(name) for name, method in METHODS.items() if method.grids_heights}
+        heights = fit_heights(self.sites, methods, replace(self.tuning, spread=spread), grids, self._excluded_places)
+        return replace(self, heights=heights)
 
     def search_neighbours(self) -> list[Neighbourhoods]:
         return search_grids(self.sites, self.grids, self.tuning.neighbours)
@@ -81,32 +89,43 @@ class ResidualPlan:
 
     def _fit(self, method: str, spread: Spread, neighbourhoods: list[Neighbourhoods] | None) -> Fitted:
         reach = METHODS[method].reach
-        grids = self.shifted_grids if reach == "patches" else self.grids
+        grids = self._grids_of(method)
         sites = self.sites if METHODS[method].grids_heights else self.sites.horizontal
         interpolator = METHODS[method].fit(sites, replace(self.tuning, spread=spread))
-        left_out = self._at_stations(interpolator.leave_one_out())
-        _check_usable(self, left_out)
+        left_out = interpolator.leave_one_out()
+        _check_usable(self, self._at_stations(left_out))
 
         bands = interpolator.on_grid(grids, neighbourhoods)
         _check_tame(self.sites, grids, bands)
         gaps = {}
         if reach in ("all", "patches"):
             gaps = check_shortcut(self.sites, grids, interpolator, bands, reads_sigmas=reach == "patches")
+        at_excluded = interpolator.predict(*self._excluded_places) if len(self.network.excluded) else {}
+        described = interpolator.describe()
+        if self.heights and (taken := self.heights.serve(self.sites, left_out)):
+            theirs = self.heights.on(grids), self.heights.left_out, self.heights.at_excluded
+            for own, of_heights in zip((bands, left_out, at_excluded), theirs, strict=True):
+                own.update({name: of_heights[name] for name in taken if name in of_heights})
+            described["heights"] = {"method": self.heights.method, "cross_validation_rmse_m": self.heights.rmse_m}
         bands = {name: values.astype(np.float32) for name, values in bands.items()}
         grids.stitch(*bands.values())
 
-        excluded = self.network.excluded
-        at_excluded = {}
-        if len(excluded):
-            lon_deg = self.coverage.extent.unwrap(column(excluded, "helmert_lon_deg"))
-            at_excluded = interpolator.predict(column(excluded, "helmert_lat_deg"), lon_deg)
         summary = {
-            "fitted": interpolator.describe(),
+            "fitted": described,
             "grid_loss": _grid_loss(self.sites, interpolator, ResidualGrid(method, grids, bands)),
             "largest_gaps": gaps,
         }
         damping = self._at_stations(interpolator.damping())
+        left_out = self._at_stations(left_out)
         return Fitted(method, grids, bands, summary, left_out=left_out, at_excluded=at_excluded, damping=damping)
+
+    def _grids_of(self, method: str) -> NestedGrids:
+        return self.shifted_grids if METHODS[method].reach == "patches" else self.grids
+
+    @property
+    def _excluded_places(self) -> tuple[Floats, Floats]:
+        excluded = self.network.excluded
+        return column(excluded, "helmert_lat_deg"), self.coverage.extent.unwrap(column(excluded, "helmert_lon_deg"))
 
     def _at_stations(self, at_sites: Bands) -> Bands:
         return {name: values[self.station_sites] for name, values in at_sites.items()}

@@ -6,15 +6,17 @@ from dataclasses import replace
 from datumgrid.cores import Spread
 from datumgrid.errors import InputError, list_names
 from datumgrid.findings import Finding, Kind
+from datumgrid.fitting.geoid.planning import plan_geoid
 from datumgrid.fitting.motion_planning import plan_sum
 from datumgrid.fitting.network import fit_network
 from datumgrid.fitting.plan import Plan
 from datumgrid.fitting.residuals import affordable_methods, plan_residuals
 from datumgrid.fitting.settings import Rules, ScreenSettings
 from datumgrid.fitting.witnesses.testimony import findings_of
+from datumgrid.model.geoid_grid import METHOD
 from datumgrid.model.measurements import Measurements
 from datumgrid.model.nested_grids import NestedGrids
-from datumgrid.model.time_functions import Velocity
+from datumgrid.model.time_functions import Constant, Velocity
 from datumgrid.names import name_key
 
 
@@ -25,8 +27,12 @@ def observe(measurements: Measurements, grids: NestedGrids, rules: Rules, spread
     """
     if measurements.is_deformation:
         plan = plan_sum(measurements, grids, rules, spread)
+    elif measurements.benchmarks:
+        geoid = plan_geoid(measurements, grids, rules)
+        findings = [*measurements.findings, *geoid.marks.findings]
+        plan = Plan(measurements, rules, geoid.marks.table, [METHOD], METHOD, findings, geoid=geoid)
     else:
-        plan = _plan_helmert_and_residuals(measurements, grids, rules)
+        plan = _plan_helmert_and_residuals(measurements, grids, rules, spread)
     of_witnesses = findings_of(plan.testimonies)
     if rules.policy.strict:
         rules.policy.enforce(of_witnesses)
@@ -51,7 +57,7 @@ def unknown_names(stations: Measurements, screen: ScreenSettings, hold_out: Sequ
         yield Finding(Kind.STATIONS, f"validation.hold_out names no station: {list_names(unknown)}.")
 
 
-def _plan_helmert_and_residuals(measurements: Measurements, grids: NestedGrids, rules: Rules) -> Plan:
+def _plan_helmert_and_residuals(measurements: Measurements, grids: NestedGrids, rules: Rules, spread: Spread) -> Plan:
     observations = measurements.steady
     assert observations is not None
     if rules.moves_heights and isinstance(observations.time, Velocity) and observations.table["up_m"].isna().all():
@@ -60,4 +66,6 @@ def _plan_helmert_and_residuals(measurements: Measurements, grids: NestedGrids, 
     findings = [*measurements.findings, *network.findings]
     residuals = plan_residuals(network, grids, rules, findings)
     methods, preferred = affordable_methods(len(residuals.sites), rules.methods, findings)
+    if isinstance(observations.time, Constant):
+        residuals = residuals.with_heights(methods, spread)
     return Plan(measurements, rules, network.stations, methods, preferred, findings, residuals)

@@ -10,6 +10,7 @@ from datumgrid.cores import Spread
 from datumgrid.findings import Finding, Kind
 from datumgrid.fitting.displacements import DisplacementPlan, Surface
 from datumgrid.fitting.fitted import Fitted
+from datumgrid.fitting.geoid.planning import GeoidPlan
 from datumgrid.fitting.gridding import ResidualPlan
 from datumgrid.fitting.motion.events import Events
 from datumgrid.fitting.motion.trajectory import Trajectory
@@ -25,7 +26,7 @@ from datumgrid.model.series import Series
 from datumgrid.model.surprise import Surprise
 from datumgrid.model.time_functions import Moving
 
-ComponentPlan: TypeAlias = ResidualPlan | DisplacementPlan
+ComponentPlan: TypeAlias = ResidualPlan | DisplacementPlan | GeoidPlan
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,11 @@ class Plan:
     surprises: Sequence[Surprise] = ()  # all that were seen, whether the scope marks them or not
     excluded_series: Sequence[Series] = ()  # those in the grid that screen.exclude names
     strays: Sequence[set[str]] = ()  # the stations whose series the model does not follow: across, and in height
+    geoid: GeoidPlan | None = None
 
     @property
     def components(self) -> list[ComponentPlan]:
-        return [self.residuals, *self.displacements] if self.residuals else list(self.displacements)
+        return [component for component in (self.residuals, *self.displacements, self.geoid) if component]
 
     @property
     def networks(self) -> list[Network]:

@@ -10,6 +10,8 @@ from datumgrid import progress
 from datumgrid.errors import InputError, counted
 from datumgrid.findings import Finding
 from datumgrid.fitting.displacements import SAME_SITE_M
+from datumgrid.fitting.geoid.layout import choose_grids
+from datumgrid.fitting.geoid.marks import fit_marks
 from datumgrid.fitting.layout import nesting
 from datumgrid.fitting.layout.costs import nodes_for_converter, nodes_that_fit
 from datumgrid.fitting.layout.sizing import (
@@ -74,6 +76,8 @@ def propose(data: StationData, rules: Rules) -> Proposal:
     rules.policy.enforce(of_reading)
     if data.stations.is_deformation:
         proposal = _for_displacements(data.stations)
+    elif data.stations.benchmarks:
+        proposal = _for_a_geoid(data.fitted, rules)
     else:
         assert data.fitted.steady is not None
         proposal = _for_residuals(fit_network(data.fitted.steady, rules))
@@ -150,3 +154,15 @@ def _for_displacements(measurements: Measurements) -> Proposal:
         findings=findings_of(testimonies),
         moves_heights=measurements.shows_height_changes,
     )
+
+
+def _for_a_geoid(measurements: Measurements, rules: Rules) -> Proposal:
+    lat_deg, lon_deg = places(measurements.places)
+    base = measurements.base_geoid
+    base_m = None if base is None else base.undulations(lat_deg, lon_deg).values_m
+    with threadpool_limits(1, "blas"):
+        marks = fit_marks(measurements, base_m, float(lon_deg[0]), rules)
+        sites = marks.correction.sites
+        gap_m = float(np.median(nearest_distances_m(sites.lat_deg, sites.lon_deg)))
+        grids, reason = choose_grids(marks, base, gap_m)
+    return Proposal(grids, reason, [METHOD], len(lat_deg), gap_m, [], marks.findings)

@@ -34,8 +34,8 @@ def transform_data_frame(
         return _as_table(frame, pipeline, reading, options.projection, options.out_projection)
     are_points = (frame.geom_type.dropna() == "Point").all()
     if not (are_points and (reading.columns or len(coordinate_columns(frame)) >= 2)):
-        if reading.columns or pipeline.geoids.given or pipeline.geoids.wanted:
-            raise InputError("`columns` and the geoids are for points with their coordinates in columns.")
+        if reading.columns:
+            raise InputError("`columns` is for points with their coordinates in columns.")
         return transform_geometries(frame, pipeline, options)
     return _as_table_and_layer(frame, pipeline, reading, options)
 
@@ -59,7 +59,8 @@ def _as_table_and_layer(frame: GeoDataFrame, pipeline: Pipeline, reading: ReadOp
         projection = frame.crs.to_wkt()
     table, findings = _as_table(attributes, pipeline, reading, projection, options.out_projection)
     own_options = replace(options, projection=None) if frame.crs else options
-    layer, layer_findings = transform_geometries(frame, replace(pipeline, geoids=Geoids()), own_options)
+    of_layer = pipeline if frame.has_z.any() else replace(pipeline, geoids=Geoids())
+    layer, layer_findings = transform_geometries(frame, of_layer, own_options)
     moved = table.assign(**{str(name): layer[name].array for name in geometries})
     refused = [finding for finding in layer_findings if pipeline.policy.refuses(finding.kind)]
     return type(frame)(moved, geometry=frame.active_geometry_name), findings + refused

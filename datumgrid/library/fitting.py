@@ -18,7 +18,7 @@ from datumgrid.fitting.observing import observe
 from datumgrid.fitting.plan import fit_components
 from datumgrid.fitting.proposal import propose
 from datumgrid.io.stations.files import Input
-from datumgrid.library.arguments import Names, settled
+from datumgrid.library.arguments import Names, PathLike, settled
 from datumgrid.library.model import Model
 from datumgrid.library.tables import TableLike, Tables, inputs_by_name, inputs_of
 from datumgrid.model.deformation import METHOD
@@ -28,9 +28,9 @@ from datumgrid.project.inputs import Role, parts_finder, read_sources
 from datumgrid.project.settings import CONFIG_FORMAT
 from datumgrid.project.steps import with_config_findings
 
-_SECTIONS = "source", "target", "velocities", "series", "events", "use_sigmas"
+_SECTIONS = "source", "target", "velocities", "series", "events", "benchmarks", "use_sigmas"
 _SECTIONS_OF_THE_FIT = "time", "grid", "helmert", "screen", "methods", "validation"
-_KEYS_OF_FILES = "stations", "checkpoints", "files", "changes", "compare"
+_KEYS_OF_FILES = "stations", "checkpoints", "files", "changes", "geoid", "compare"
 _ANY_GRID = {
     "west_deg": 0,
     "east_deg": 1,
@@ -159,6 +159,45 @@ def fit_motion(
     if changes is not None:
         files["series", "changes"] = inputs_of(changes, "changes")
     return _fit(config, files, inputs_by_name(displacements, "displacements"), Policy.of(accept, strict))
+
+
+def fit_geoid(
+    benchmarks: Tables,
+    *,
+    crs: str | int | pyproj.CRS,
+    geoid: PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    accept: Names = (),
+) -> Model:
+    """Fit a geoid to levelled benchmarks, as `datumgrid init --benchmarks` and `build` would.
+
+    Args:
+        benchmarks: Marks with an ellipsoidal and a levelled height, or with their difference: a data frame, a path or
+            a list of either.
+        crs: Their frame: an EPSG code, WKT, a PROJ string or a `pyproj.CRS`.
+        geoid: The base to correct, as a GeoTIFF or GTX file. With none, the whole surface is fitted.
+        settings: More keys of a config, by section, such as `{"screen": {"exclude": ["B12"]}}`.
+        accept: The names of findings to go on in spite of.
+
+    Returns:
+        The model. Its transformer gives levelled heights, and with `inverse` ellipsoidal ones.
+
+    Raises:
+        RefusalError: If a finding shows that the geoid would be wrong, as when the two heights are exchanged.
+        InputError: If a table or a setting cannot be used.
+
+    Example:
+        >>> marks = pd.DataFrame({"lat": [13.70, 13.70, 13.72, 13.74, 13.74], "lon": [100.50, 100.54] * 2 + [100.52]})
+        >>> marks["undulation"] = -30.5 + 2 * (marks["lon"] - 100.5)
+        >>> site = datumgrid.fit_geoid(marks, crs="EPSG:9000")
+        >>> print(f"{site.transformer().transform(13.72, 100.52, -28.0).orthometric_height:.3f}")
+        2.460
+    """
+    config = _config({"benchmarks": {"crs": _crs_text(crs), "stations": "benchmarks"}}, None, settings or {})
+    files = {("benchmarks", "stations"): inputs_of(benchmarks, "benchmarks")}
+    if geoid is not None:
+        files["benchmarks", "geoid"] = inputs_of(geoid, "geoid")
+    return _fit(config, files, {}, Policy.of(accept))
 
 
 def _crs_text(crs: str | int | pyproj.CRS) -> str:

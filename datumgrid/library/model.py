@@ -35,13 +35,15 @@ from datumgrid.model.observations import OFFSETS
 from datumgrid.model.series import FATE_NAMES
 from datumgrid.project.settings import Settings
 from datumgrid.release.codec.writing import datasets_of
+from datumgrid.transform.routes.frame_at_epoch import ends_of
+from datumgrid.transform.routes.geoids import Geoids, OurGeoid
 from datumgrid.transform.routes.pipeline import Pipeline
 
 _LABEL = "fitted in Python"
 
 
 class Model:
-    """A model that `fit` or `fit_motion` has made. It lives in memory: `build` makes one that can be published.
+    """A model that `fit`, `fit_motion` or `fit_geoid` has made. It lives in memory: `build` makes one to publish.
 
     Attributes:
         findings: What reading and fitting have noticed, each a `Finding`.
@@ -107,6 +109,7 @@ class Model:
         velocities: Tables | None = None,
         series: Tables | None = None,
         displacements: Mapping[str, TableLike] | None = None,
+        benchmarks: Tables | None = None,
         accept: Names = (),
     ) -> pd.DataFrame:
         """Measure every method on what had no part in the fit.
@@ -119,6 +122,7 @@ class Model:
             velocities: Sites to check a model from `fit_motion` at.
             series: Stations to check a deformation model at.
             displacements: Jumps to check a deformation model with, by the names of its earthquakes.
+            benchmarks: Marks to check a geoid at.
             accept: The names of findings about these tables to go on in spite of.
 
         Returns:
@@ -131,6 +135,7 @@ class Model:
             {'untransformed': 141.0, 'helmert': 38.0, 'idw_2': 13.0, 'collocation': 12.0}
         """
         given = {"source": check_source, "target": check_target, "velocities": velocities, "series": series}
+        given["benchmarks"] = benchmarks
         tables = {key: table for key, table in given.items() if table is not None}
         has_own_checks = bool(tables) or displacements is not None
         held = self._read_checks(tables, displacements) if has_own_checks else self._held
@@ -235,6 +240,10 @@ class Model:
         model = self._model(method).known_by(decimal_year(self._created))
         model = replace(model, origin=f"model {_LABEL}", odd_heights=self._settings.odd_heights)
         policy = Policy.of(accept, strict)
+        if model.geoid:
+            frame = ends_of(model)[1]
+            geoid = OurGeoid(replace(model, label="the fitted geoid"), model.geoid)
+            return Transformer(Pipeline([], frame, frame, geoids=Geoids(wanted=geoid)), policy)
         if from_epoch is None and to_epoch is None and model.shift:
             return Transformer(Pipeline.by_shift(model, _LABEL), policy)
         if from_epoch is None or to_epoch is None:
@@ -264,7 +273,7 @@ class Model:
         return dataset
 
     def plot(self, component: str | None = None, *, method: str | None = None) -> Figure:
-        """Map the horizontal size of a grid, with an arrow for what each station shows.
+        """Map the horizontal size of a grid, with an arrow for what each station shows; or a geoid, with its marks.
 
         Args:
             component: One of `components`, the first by default.
@@ -298,6 +307,9 @@ class Model:
         if settings.source:
             is_fitting = tables.keys() == {"source", "target"} and displacements is None
             wanted = "`check_source` and `check_target`"
+        elif settings.benchmarks:
+            is_fitting = tables.keys() == {"benchmarks"} and displacements is None
+            wanted = "`benchmarks`"
         elif settings.is_deformation:
             is_fitting = tables.keys() <= {"velocities", "series"}
             wanted = "`series`, `velocities` or `displacements`"

@@ -16,13 +16,12 @@ from datumgrid.findings import Finding, Policy
 from datumgrid.geodesy.area import Area
 from datumgrid.geodesy.epochs import FIRST_YEAR, LAST_YEAR
 from datumgrid.installs import needed_by
-from datumgrid.io.grids.published.geoid import Geoid
 from datumgrid.io.layers.run import LayerOptions
 from datumgrid.io.points.options import DATE_STYLES, ReadOptions
 from datumgrid.library.arguments import Names, PathLike, settled
 from datumgrid.model.components import STATUS_NAMES
 from datumgrid.release.layout import DEFAULT_OUT
-from datumgrid.transform.routes.geoids import Geoids
+from datumgrid.transform.routes.geoids import AnyGeoid, Geoids, load_geoid
 from datumgrid.transform.routes.log import Log
 from datumgrid.transform.routes.pipeline import Pipeline
 
@@ -43,6 +42,7 @@ class Result:
     sigma_height_m: NDArray[np.float64]
     _codes: NDArray[Any] = field(repr=False)
     orthometric_height: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))  # above the out_geoid
+    sigma_orthometric_height_m: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))
     findings: tuple[Finding, ...] = ()
 
     @cached_property
@@ -66,7 +66,7 @@ class Transformer:
     def __init__(self, _pipeline: Pipeline, _policy: Policy) -> None:
         _policy.enforce(_pipeline.findings)
         self._pipeline = replace(_pipeline, policy=_policy)
-        self._geoids: dict[Path, Geoid] = {}
+        self._geoids: dict[Path, AnyGeoid] = {}
 
     @classmethod
     def from_release(
@@ -149,6 +149,7 @@ class Transformer:
         sigmas_m = [moved.sigmas_m.get(f"sigma_{axis}", unknown) for axis in ("north", "east", "height")]
         fields: list[Any] = [moved.lat_deg, moved.lon_deg, moved.height_m, *sigmas_m, moved.status]
         fields.append(unknown if moved.orthometric_height_m is None else moved.orthometric_height_m)
+        fields.append(moved.sigmas_m.get("sigma_orthometric_height", unknown))
         return replace(Result(*(values.reshape(shape)[()] for values in fields)), findings=findings)
 
     def transform_frame(
@@ -176,7 +177,7 @@ class Transformer:
         if dates not in (None, *DATE_STYLES):
             raise InputError(f"`dates` is {dates!r}. {suggest(str(dates), DATE_STYLES)}")
         pipeline = self._for_one_call(inverse, accept, strict, geoid, out_geoid)
-        reading = ReadOptions(columns=columns, dates=dates, has_geoid=geoid is not None)
+        reading = ReadOptions(columns=columns, dates=dates, has_geoid=pipeline.geoids.given is not None)
         options = LayerOptions(projection, out_projection, skip_outside=True, ellipsoidal_z=ellipsoidal_z, dates=dates)
         moved, findings = transform_data_frame(frame, pipeline, reading, options)
         settled(findings, pipeline.policy)
@@ -201,6 +202,8 @@ class Transformer:
         from datumgrid.transform.export.fixed_route import FixedRoute
         from datumgrid.transform.export.proj_operation import as_pyproj
 
+        if self._pipeline.geoids:
+            raise InputError("For a geoid in PROJ, build a release, and give its geoid.tif to vgridshift.")
         route = FixedRoute(self._pipeline, Area(*area) if area else None)
         with needed_by("to_pyproj"):
             operation = as_pyproj(route, always_xy)
@@ -209,8 +212,10 @@ class Transformer:
 
     def _for_one_call(self, inverse: bool, accept: Names, strict: bool | None, *geoids: PathLike | None) -> Pipeline:
         paths = [None if geoid is None else Path(geoid).absolute() for geoid in geoids]
-        self._geoids |= {path: Geoid(path) for path in dict.fromkeys(paths) if path and path not in self._geoids}
+        self._geoids |= {path: load_geoid(path) for path in dict.fromkeys(paths) if path and path not in self._geoids}
         loaded = Geoids(*(self._geoids[path] if path else None for path in paths))
+        own = self._pipeline.geoids  # those of a fitted geoid's transformer
+        loaded = loaded or (Geoids(own.wanted, own.given) if inverse else own)
         standing = self._pipeline.policy
         policy = Policy(standing.accepted | Policy.of(accept).accepted, standing.strict if strict is None else strict)
         return replace(self._pipeline.reversed_if(inverse), geoids=loaded, policy=policy)

@@ -97,6 +97,11 @@ class GridSpec:
         west, south = self.west_arcsec - aside * step, self.south_arcsec - below * step
         return GridSpec(west, south, step, self.rows + below + above, self.columns + 2 * aside)
 
+    def refined(self, spacing_arcsec: float) -> "GridSpec":
+        """Return the spec of the same area with a spacing that divides this one's."""
+        rows, columns = (round((count - 1) * self.spacing_arcsec / spacing_arcsec) + 1 for count in self.shape)
+        return GridSpec(self.west_arcsec, self.south_arcsec, spacing_arcsec, rows, columns)
+
     def part(self, rows: slice, columns: slice) -> "GridSpec":
         """Return the spec of these rows and columns."""
         step = self.spacing_arcsec

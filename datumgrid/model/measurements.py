@@ -10,9 +10,10 @@ import pandas as pd
 
 from datumgrid.findings import Finding
 from datumgrid.geodesy.frames import Frame
+from datumgrid.model.geoid_grid import GeoidSurface
 from datumgrid.model.observations import PLACE, Observations
 from datumgrid.model.series import Series
-from datumgrid.model.time_functions import Earthquake, Step
+from datumgrid.model.time_functions import Earthquake, Step, Undulation
 from datumgrid.names import name_key
 
 EVERY_STATION = "*"  # in a table of changes
@@ -31,6 +32,7 @@ class Measurements:
     unpaired_keys: frozenset[str] = frozenset()  # of the names that only one frame's files have
     series_rows: pd.DataFrame | None = None  # the positions that the series were made from
     changes: pd.DataFrame | None = None  # the agency's table of changes, which the series have taken in
+    base_geoid: GeoidSurface | None = None  # that benchmarks are to correct
 
     @property
     def is_deformation(self) -> bool:
@@ -40,7 +42,12 @@ class Measurements:
     @property
     def steady(self) -> Observations | None:
         """The shift or the velocities, if either was observed."""
-        return next((given for given in self.observations if not isinstance(given.time, Step)), None)
+        return next((given for given in self.observations if not isinstance(given.time, Step | Undulation)), None)
+
+    @property
+    def benchmarks(self) -> Observations | None:
+        """The marks that have both heights. Their `up_m` is the ellipsoidal height less the levelled one."""
+        return next((given for given in self.observations if isinstance(given.time, Undulation)), None)
 
     @property
     def jumps(self) -> dict[Earthquake, Observations]:

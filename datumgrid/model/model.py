@@ -10,6 +10,7 @@ from datumgrid.geodesy.frames import Frame
 from datumgrid.model.components import Component, Motion, Shift, SpatialModel
 from datumgrid.model.coverage import Coverage
 from datumgrid.model.deformation import Deformation, DisplacementGrid, Scope
+from datumgrid.model.geoid_grid import GeoidGrid
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.time_functions import Constant, Velocity
@@ -65,16 +66,21 @@ class Model:
         return self.velocity_grid.helmert_grid if self.velocity_grid else None
 
     @property
-    def main(self) -> SpatialModel | Motion:
-        """The shift or else the motion, which says where the model holds and by what method."""
-        found = self.shift.spatial if self.shift else self.motion
+    def geoid(self) -> GeoidGrid | None:
+        """What leads from ellipsoidal heights to levelled ones, within the target frame."""
+        return next((part.spatial for part in self.components if isinstance(part.spatial, GeoidGrid)), None)
+
+    @property
+    def main(self) -> SpatialModel | Motion | GeoidGrid:
+        """The shift, the motion or else the geoid, which says where the model holds and by what method."""
+        found = self.shift.spatial if self.shift else self.motion or self.geoid
         assert found is not None
         return found
 
     @property
     def coverage(self) -> Coverage:
         """The grids and the stations of a model of ours."""
-        holder = self.scope or self.helmert_grid
+        holder = self.scope or self.helmert_grid or self.geoid
         assert holder is not None
         return holder.coverage
 

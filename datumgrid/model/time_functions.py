@@ -49,6 +49,14 @@ class AtOwnEpoch(Constant):
 
 
 @dataclass(frozen=True)
+class Undulation:
+    """No displacement at all: the height of sea level above the ellipsoid, which is the same at any epoch."""
+
+    name: ClassVar[str] = "geoid"
+    per_time: ClassVar[str] = ""
+
+
+@dataclass(frozen=True)
 class Velocity:
     """A displacement that grows steadily. It is extrapolated outside the years in which it was observed."""
 
@@ -193,4 +201,4 @@ class Decay:
 
 
 Moving = Velocity | Step | Decay
-TimeFunction = Constant | Moving
+TimeFunction = Constant | Moving | Undulation

@@ -8,7 +8,7 @@ from typing import Any
 
 from datumgrid.errors import DatumgridError
 from datumgrid.files import replacing, write_text
-from datumgrid.io.grids import SUFFIXES, defmodel, grid_file, proj
+from datumgrid.io.grids import SUFFIXES, defmodel, geoid, grid_file, proj
 from datumgrid.pages.rendering import render
 from datumgrid.release import layout
 from datumgrid.release.codec.loading import kind_of
@@ -26,6 +26,7 @@ def write_index(out: Path, latest: Release) -> None:
         "index.html.jinja",
         layout=layout,
         proj=proj,
+        geoid=geoid,
         defmodel=defmodel.MODEL,
         latest=_summary(latest),
         others=list(map(_summary, others)),

@@ -11,7 +11,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from datumgrid.errors import InputError, counted
-from datumgrid.evaluate.baselines import as_compared, baselines_of, covering
+from datumgrid.evaluate.baselines import covering
 from datumgrid.files import InputFile, replacing, write_text
 from datumgrid.findings import DEFAULT_POLICY, Finding, Policy
 from datumgrid.fitting.network import as_fitted
@@ -19,7 +19,7 @@ from datumgrid.fitting.proposal import propose
 from datumgrid.fitting.settings import Rules
 from datumgrid.geodesy.crs import frame_name
 from datumgrid.interpolation import METHODS
-from datumgrid.io.grids.published.loading import is_code, load_published
+from datumgrid.io.grids.published.loading import is_code
 from datumgrid.io.stations.files import described_briefly
 from datumgrid.model.deformation import METHOD
 from datumgrid.model.measurements import Measurements
@@ -29,7 +29,7 @@ from datumgrid.project.feeds.address import Address, is_address
 from datumgrid.project.feeds.mirror import Mirror
 from datumgrid.project.finding_files import matching_files
 from datumgrid.project.init_choices import describe_choices, schedule_for
-from datumgrid.project.inputs import OWN_CASES, Role, fetch_feeds, parts_finder, read_sources
+from datumgrid.project.inputs import Role, fetch_feeds, load_baselines, parts_finder, read_sources
 from datumgrid.project.settings import NOTHING_TO_COMPARE
 from datumgrid.project.sources import Sources, TimeSettings
 
@@ -48,6 +48,7 @@ class Side:
     checkpoints: Place | None = None
     reading: dict[str, Any] = field(default_factory=dict)  # more keys of its section, such as the fields of ReadOptions
     changes: Place | None = None  # of series
+    geoid: Place | None = None  # the base of benchmarks
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,13 @@ def write_config(
     hold_out_every: int | None = None,
     policy: Policy = DEFAULT_POLICY,
 ) -> NewConfig:
-    """Write a config for "source" and "target", or for any of "velocities", "series" and "events"."""
+    """Write a config for "source" and "target", for "benchmarks", or for any of "velocities", "series" and "events"."""
     path = folder / CONFIG_NAME
     if path.exists() or folder.is_file():
         raise InputError(f"{path if path.exists() else folder} exists already. Remove it, or name another folder.")
     if "series" in sides and "velocities" in sides:
         raise InputError("Give --series or --velocities, and not both: a series gives its own velocities.")
-    if compare and "source" not in sides:
+    if compare and not sides.keys() & {"source", "benchmarks"}:
         raise InputError(f"--compare: {NOTHING_TO_COMPARE}")
 
     places = _places_of(sides)
@@ -84,10 +85,11 @@ def write_config(
         _check_two_sides(sides["source"], sides["target"], data.stations)
     data = replace(data, hold_out=_every_nth(data.stations, hold_out_every))
     proposal = propose(data, Rules(policy=policy))
-    findings = proposal.findings + _try_compared(compare, data.fitted)
+    findings = proposal.findings + _try_compared(compare, data.fitted, sources)
 
     steady = data.stations.steady
     has_sigmas = steady is not None and SIGMAS[0] in as_fitted(steady, proposal.moves_heights).table
+    has_sigmas |= data.stations.benchmarks is not None and SIGMAS[0] in data.stations.benchmarks.table
     if proposal.moves_heights:
         sources = sources.model_copy(update={"time": TimeSettings(moves_heights=True)})
     _write_template(
@@ -121,6 +123,8 @@ def _section(folder: Path, key: str, sides: Mapping[str, Side]) -> dict[str, Any
         section = {name: value for name, value in section.items() if name in ("name", "crs", *_OF_ANY_TEXT)}
     if side.changes:
         section["changes"] = _from_folder(folder, side.changes)
+    if side.geoid:
+        section["geoid"] = _from_folder(folder, side.geoid)
     if key in _LISTS:
         return section | {"files": [_from_folder(folder, pattern) for pattern in _patterns(side)]}
     assert isinstance(side.stations, Path | str)
@@ -140,6 +144,8 @@ def _places_of(sides: Mapping[str, Side]) -> dict[Role, Place]:
             places[key, "checkpoints"] = side.checkpoints
         if side.changes:
             places[key, "changes"] = side.changes
+        if side.geoid:
+            places[key, "geoid"] = side.geoid
     for role, place in places.items():
         try:
             if is_address(place):
@@ -166,16 +172,13 @@ def _every_nth(stations: Measurements, count: int | None) -> list[str]:
     return names
 
 
-def _try_compared(compare: Sequence[str], stations: Measurements) -> list[Finding]:
+def _try_compared(compare: Sequence[str], stations: Measurements, sources: Sources) -> list[Finding]:
     """Return what the published models show beside the stations. One that no build could use is refused."""
-    of_models: list[Finding] = []
-    models = [load_published(text, of_models) for text in compare]
-    findings = as_compared(of_models)
-    for baseline in baselines_of(models, stations.frames, OWN_CASES, findings):
-        assert stations.steady is not None
-        if not covering([baseline], stations.steady.table, "station", findings):
-            area = baseline.step.component.spatial.limits.describe()
-            raise InputError(f"{baseline.step.model.label} ({area}) covers none of the stations. Leave out --compare.")
+    findings: list[Finding] = []
+    baselines = load_baselines([(text, "") for text in compare], sources, findings)
+    for text, baseline in zip(compare, baselines, strict=True):
+        if not covering([baseline], stations.observations[0].table, "station", findings):
+            raise InputError(f"{text} ({baseline.limits.describe()}) covers none of the stations. Leave out --compare.")
     return findings
 
 

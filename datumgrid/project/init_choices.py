@@ -36,6 +36,8 @@ def describe_choices(proposal: Proposal, data: StationData, sources: Sources, ha
 
     if proposal.saving:
         lines.append(_of_subgrids(proposal.grids, proposal.saving))
+    if stations.benchmarks:
+        lines += _of_a_geoid(proposal.grids, stations)
     if proposal.network:
         lines += _of_methods(proposal, proposal.network)
     if has_sigmas:
@@ -83,6 +85,16 @@ def _of_series_and_events(stations: Measurements) -> Iterator[str]:
     yield f"Events:   {listed}."
     if not stations.series and not stations.steady:
         yield "Motion:   jumps alone. Give --velocities or --series for the steady motion too."
+
+
+def _of_a_geoid(grids: NestedGrids, stations: Measurements) -> Iterator[str]:
+    assert stations.benchmarks is not None
+    if grids.is_nested:
+        yield f"Sub-grids: {len(grids.specs) - 1:,}, where the marks are dense. That makes {grids.size:,} nodes in all."
+    undulation_m = stations.benchmarks.table["up_m"].median()
+    yield f"Geoid:    about {abs(undulation_m):,.2f} m {'above' if undulation_m > 0 else 'below'} the ellipsoid."
+    if stations.base_geoid is None:
+        yield "Base:     none, so nothing checks that sign. That serves a building site; for more, give --geoid."
 
 
 def _of_subgrids(grids: NestedGrids, saving: Saving) -> str:

@@ -11,10 +11,12 @@ from pathlib import Path, PurePosixPath
 from datumgrid import progress
 from datumgrid.errors import InputError, counted
 from datumgrid.evaluate.accuracy import UNTRANSFORMED
-from datumgrid.evaluate.baselines import Baseline, as_compared, baselines_of
+from datumgrid.evaluate.baselines import Baseline, as_compared, baselines_of, geoid_baselines
+from datumgrid.evaluate.geoid_trials import BASE, PLANE
 from datumgrid.files import InputFile, lasting_scratch
 from datumgrid.findings import DEFAULT_POLICY, OF_ONE_BUILD, Finding, Policy
 from datumgrid.interpolation import METHODS
+from datumgrid.io.grids.published.geoid import Geoid
 from datumgrid.io.grids.published.json_models import grids_of
 from datumgrid.io.grids.published.loading import is_code, load_published
 from datumgrid.io.layers.inputs.opening import part_names, parts_beside
@@ -33,9 +35,9 @@ from datumgrid.project.sources import Sources
 from datumgrid.release.layout import RAW_INPUT_INDEX
 from datumgrid.version import __version__
 
-Role = tuple[str, str]  # a section, and "stations", "checkpoints", "changes" or the number of a path in its list
+Role = tuple[str, str]  # a section, and "stations", "checkpoints", "changes", "geoid" or a path's number in its list
 _COMPARE = "compare"
-OWN_CASES = UNTRANSFORMED, HELMERT_ONLY, *METHODS
+OWN_CASES = UNTRANSFORMED, HELMERT_ONLY, BASE, PLANE, *METHODS
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def fetch_feeds(sources: Sources, feeds: Mapping[Role, str], settle_seconds: flo
     for role, address in feeds.items():
         mirror = Mirror(address)
         if changed := mirror.fetch(_part_namer(sources, role), settle_seconds):
-            progress.step(f"Fetched {counted(changed, 'file')} from {mirror.address.label()}")
+            progress.say(f"Fetched {counted(changed, 'file')} from {mirror.address.label()}")
 
 
 def paths_of(config: Config, role: Role) -> list[Path]:
@@ -124,13 +126,28 @@ def read_baselines(inputs: Inputs, findings: list[Finding]) -> list[Baseline]:
     """Load the published models that a build is compared with, from the bytes that were read."""
     settings = inputs.config.settings
     models = []
-    of_models = list[Finding]()
     for number, text in enumerate(settings.validation.compare, 1):
         for file in inputs.files.get((_COMPARE, str(number)), [None]):
-            path = text if file is None else str(file.write_into(lasting_scratch()))
-            models.append(load_published(path, of_models, label=file.name if file else ""))
+            models.append((text, "") if file is None else (str(file.write_into(lasting_scratch())), file.name))
+    return load_baselines(models, settings, findings)
+
+
+def load_baselines(models: Sequence[tuple[str, str]], sources: Sources, findings: list[Finding]) -> list[Baseline]:
+    """Load published models, each from its path or its code and with any other label, to be compared with ours."""
+    if sources.benchmarks:
+        return geoid_baselines([Geoid(Path(path), label) for path, label in models], OWN_CASES)
+    of_models = list[Finding]()
+    loaded = [load_published(path, of_models, label=label) for path, label in models]
     findings += as_compared(of_models)
-    return baselines_of(models, settings.frames, OWN_CASES, findings)
+    return baselines_of(loaded, sources.frames, OWN_CASES, findings)
+
+
+def _base_geoid(files: Sequence[Input]) -> Geoid | None:
+    if not files:
+        return None
+    if len(files) > 1 or not isinstance(files[0], InputFile):
+        raise InputError("The base geoid must be one GeoTIFF or GTX file.")
+    return Geoid(files[0].write_into(lasting_scratch()), files[0].label)
 
 
 def read_sources(
@@ -143,8 +160,9 @@ def read_sources(
     sections = {}
     checks = {}
     for key in sources.sides | sources.lists:
-        roles = [role for role in files if role[0] == key and role[1] not in ("checkpoints", "changes")]
+        roles = [role for role in files if role[0] == key and role[1] not in ("checkpoints", "changes", "geoid")]
         given = sources.given(key, [file for role in roles for file in files[role]])
+        given = replace(given, base_geoid=_base_geoid(files.get((key, "geoid"), ())))
         sections[key] = replace(given, displacements=displacements or {}, changes=files.get((key, "changes"), ()))
         if (key, "checkpoints") in files:
             checks[key] = sources.given(key, files[key, "checkpoints"])
@@ -160,6 +178,8 @@ def patterns_of(settings: Settings) -> dict[Role, str]:
         patterns[key, "stations"] = side.stations
         if side.checkpoints:
             patterns[key, "checkpoints"] = side.checkpoints
+    if settings.benchmarks and settings.benchmarks.geoid:
+        patterns["benchmarks", "geoid"] = settings.benchmarks.geoid
     if settings.series and settings.series.changes:
         patterns["series", "changes"] = settings.series.changes
     return patterns

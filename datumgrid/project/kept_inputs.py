@@ -14,7 +14,9 @@ import pandas as pd
 import tomli_w
 
 from datumgrid.files import write_text
+from datumgrid.fitting.geoid.planning import base_on
 from datumgrid.geodesy.frames import Frame
+from datumgrid.io.grids.geoid import write_geotiff
 from datumgrid.io.grids.published.loading import is_code
 from datumgrid.model.measurements import EVERY_STATION, Measurements, StationData, station_key
 from datumgrid.model.observations import POSITION, SIGMAS, TARGET, Observations, column, places
@@ -35,7 +37,8 @@ _EARTHQUAKES = _PLACE | {
     "depth_km": "depth (km)",
     "displacements": "displacements",
 }
-_CHANGES = "changes.parquet"
+_BENCHMARKS = _PLACE | {"height_m": "ellipsoidal height [m]", "up_m": "undulation (m)"} | _SIGMAS
+_CHANGES, _BASE = "changes.parquet", "base.tif"
 
 _Sections = dict[str, dict[str, Any]]  # the keys that name files, by the config's section
 
@@ -53,6 +56,17 @@ def keep_inputs(config: Config, data: StationData, folder: Path) -> None:
         inside = checks.with_table(checks.table[extent.contains(*places(checks.table))])
         for section, name in _write_steady(folder, inside, "checkpoints"):
             sections[section]["checkpoints"] = name
+    for purpose, marks in (("stations", stations.benchmarks), ("checkpoints", data.checkpoints.benchmarks)):
+        if marks:
+            name = _write(folder, f"benchmarks_{purpose}", marks.table, _BENCHMARKS, marks.frames[0])
+            sections["benchmarks"][purpose] = name
+    if stations.base_geoid:
+        grids = settings.grid.grids
+        title = "The base geoid, at the nodes of the geoid that was fitted on it"
+        write_geotiff(
+            folder / _BASE, grids, base_on(grids, stations.base_geoid), stations.frames[0], title, settings.credit
+        )
+        sections["benchmarks"]["geoid"] = _BASE
     if stations.series_rows is not None:
         sections["series"]["files"] = [_write_series(folder, stations.series_rows, stations)]
     if stations.changes is not None and (name := _write_changes(folder, stations.changes, stations)):

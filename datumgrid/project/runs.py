@@ -83,4 +83,4 @@ def push_latest(config: Config, out: Path, policy: Policy) -> None:
     accepted = Policy.of([*policy.accepted_names, *config.settings.gate.accept])
     release, sent = push(out, url, accepted, config.path.parent)
     if sent:
-        progress.step(f"Pushed {counted(sent, 'file')}: {url} offers {release.folder.name}")
+        progress.say(f"Pushed {counted(sent, 'file')}: {url} offers {release.folder.name}")

@@ -70,12 +70,13 @@ class Settings(Sources):
 
     @model_validator(mode="after")
     def _compares_shifts(self) -> Self:
-        if not self.source and self.validation.compare:
+        if not (self.source or self.benchmarks) and self.validation.compare:
             raise ValueError(NOTHING_TO_COMPARE)
         chosen = self.methods.model_dump(include={"use", "recommended"} & self.methods.model_fields_set)
-        if self.is_deformation and any(choice not in (AUTO, METHOD, [METHOD]) for choice in chosen.values()):
+        if self.has_one_method and any(choice not in (AUTO, METHOD, [METHOD]) for choice in chosen.values()):
             raise ValueError(
-                f"a deformation model has one method, {METHOD}. Leave `use` and `recommended` out of [methods]."
+                f"a {'geoid' if self.benchmarks else 'deformation model'} has one method, {METHOD}. "
+                "Leave `use` and `recommended` out of [methods]."
             )
         return self
 
@@ -97,7 +98,9 @@ class Settings(Sources):
 
     def in_force(self) -> dict[str, Any]:
         """Return the settings that bear on the result. File paths and the way that the work is run are left out."""
-        paths = {"stations", "checkpoints", "files", "changes"}
+        paths = {"stations", "checkpoints", "files", "changes", "geoid"}
         settings = self.model_dump(mode="json", exclude=OF_RUNNING | dict.fromkeys([*self.sides, *self.lists], paths))
+        if not self.benchmarks:
+            del settings["benchmarks"]  # or a withdrawal that was recorded without that section would lapse
         settings["validation"]["compare"] = [Path(path).name for path in self.validation.compare]
         return settings

@@ -102,6 +102,12 @@ class VelocitySettings(FileSettings):
     unit: Literal["mm/yr", "cm/yr", "m/yr"] | None = None
 
 
+class BenchmarkSettings(FileSettings):
+    """The [benchmarks] section."""
+
+    geoid: _Pattern | None = None  # the base
+
+
 class TimeSettings(Section):
     """The [time] section: the years that velocities hold for, and whether they move heights."""
 
@@ -117,13 +123,14 @@ class TimeSettings(Section):
 
 
 class Sources(Section):
-    """What a model is made from: stations in two frames; or velocities, series and earthquakes in one."""
+    """What a model is made from: stations in two frames; or, in one, benchmarks or any motion."""
 
     source: FrameSettings | None = None
     target: FrameSettings | None = None
     velocities: VelocitySettings | None = None
     series: SeriesSettings | None = None
     events: ListSettings | None = None
+    benchmarks: BenchmarkSettings | None = None
     time: TimeSettings = TimeSettings()
     use_sigmas: bool | None = None
 
@@ -131,6 +138,8 @@ class Sources(Section):
     def _one_kind(self) -> Self:
         if (sections := self._in_one_frame) and (self.source or self.target):
             raise ValueError(f"give [source] and [target], or [{next(iter(sections))}], and not both.")
+        if self.benchmarks and len(sections) > 1:
+            raise ValueError("[benchmarks] make a model of their own. Give the other sections another config.")
         if self.velocities and self.series:
             raise ValueError("give [velocities] or [series], and not both: a series gives its own velocities.")
         if len({datum_key(section.frame.declared) for section in sections.values()}) > 1:
@@ -139,7 +148,7 @@ class Sources(Section):
             raise ValueError(f"'{'target' if self.source else 'source'}' is missing. Add it.")
         if len({side.checkpoints is None for side in self.sides.values()}) > 1:
             raise ValueError("give `checkpoints` under both [source] and [target], or under neither.")
-        if self.time != TimeSettings() and not (sections or self.has_velocities):
+        if self.time != TimeSettings() and not (self.is_deformation or self.has_velocities):
             raise ValueError(
                 "[time] is for velocities, which take [velocities], or two ITRF frames with an epoch_year."
             )
@@ -147,7 +156,7 @@ class Sources(Section):
 
     @property
     def sides(self) -> dict[str, FileSettings]:
-        return {key: side for key in ("source", "target", "velocities") if (side := getattr(self, key))}
+        return {key: side for key in ("source", "target", "velocities", "benchmarks") if (side := getattr(self, key))}
 
     @property
     def lists(self) -> dict[str, ListSettings]:
@@ -159,8 +168,13 @@ class Sources(Section):
         return bool(self.series or self.events)
 
     @property
+    def has_one_method(self) -> bool:
+        return bool(self.is_deformation or self.benchmarks)
+
+    @property
     def _in_one_frame(self) -> dict[str, ReadSettings]:
-        return {key: side for key in ("velocities", "series", "events") if (side := getattr(self, key))}
+        keys = "velocities", "series", "events", "benchmarks"
+        return {key: side for key in keys if (side := getattr(self, key))}
 
     @property
     def frames(self) -> tuple[Frame, Frame]:
@@ -197,6 +211,8 @@ class Sources(Section):
     @property
     def default_title(self) -> str:
         first, second = self.frames
+        if self.benchmarks:
+            return f"Geoid for {first.name}"
         if self.is_deformation:
             return f"Deformation model in {first.name}"
         return f"Velocities in {first.name}" if self.velocities else f"{first.name} to {second.name}"

@@ -36,10 +36,10 @@ def read(inputs: Inputs) -> StationData:
     progress.step("Reading the stations")
     data = read_sources(inputs.settings, inputs.files, inputs.settings.grid.spec.bounds_deg)
     for line in described_briefly(data.readings):
-        progress.step(line)
+        progress.say(line)
     data = with_config_findings(data, inputs.config, inputs.policy)
     read_baselines(inputs, [])  # so that a model that cannot be compared is named before the work
-    progress.step(f"Found {counted(data.stations.places['name'].nunique(), 'station')}")
+    progress.say(f"Found {counted(data.stations.places['name'].nunique(), 'station')}")
     return data
 
 
@@ -58,17 +58,20 @@ def with_config_findings(data: StationData, config: Config, policy: Policy) -> S
 
 def observe(inputs: Inputs, data: StationData, spread: Spread) -> Plan:
     """Fit the Helmert step or the trajectories, and plan the components."""
+    progress.step("Checking the stations against each other")
     settings = inputs.settings
     plan = observing.observe(data.fitted, settings.grid.grids, settings.rules(inputs.policy), spread)
     if plan.trajectories:
-        progress.step(f"Fitted the trajectories of {counted(len(plan.trajectories), 'station')}")
+        progress.say(f"Fitted the trajectories of {counted(len(plan.trajectories), 'station')}")
     for network in plan.networks:
         used = counted(len(network.rounds[-1].used), "station")
-        progress.step(f"Fitted Helmert to {used} in {counted(len(network.rounds), 'round')}")
+        progress.say(f"Fitted Helmert to {used} in {counted(len(network.rounds), 'round')}")
     if plan.residuals:
         progress.step(f"Making {counted(len(plan.methods), 'grid')} of {plan.residuals.grids.describe_size()}")
     if plan.displacements:
         progress.step(f"Making {counted(len(plan.displacements), 'component')}")
+    if plan.geoid:
+        progress.step("Making the geoid's grids")
     return plan
 
 
@@ -76,16 +79,17 @@ def export_grids(job: Job, plan: Plan, grids: Sequence[Fitted]) -> dict[str, Any
     """Write one method's grids in every format, if it is usable, and return their statistics."""
     method = grids[0].method
     if any(fitted.failure for fitted in grids):
-        progress.step(f"Left out {method}")
+        progress.say(f"Left out {method}")
         return {}
     model = plan.model(grids)
     statistics = writing.write_grids(job.staging, model, job.labels(model))
-    progress.step(f"Wrote {method}")
+    progress.say(f"Wrote {method}")
     return statistics
 
 
 def export_model(job: Job, fit: Fit) -> Staged:
     """Write the files that a release holds once, and return the staged build with what it is to be held to."""
+    progress.step("Writing the model")
     plan = fit.plan
     model = fit.model(fit.recommended if fit.recommended in fit.methods else HELMERT_ONLY)
     helmert_record = {"time": job.settings.time.model_dump()}

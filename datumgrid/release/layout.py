@@ -3,8 +3,9 @@
 # A release has the lowest format that no earlier datumgrid would misapply: a velocity model as one year's motion, or
 # nested grids as the outer one alone. A deformation model has other files, and an earlier datumgrid would take points
 # across an earthquake that it does not hold, or move one that is dated within the span of a jump.
-FORMATS = 1, 2, 3, 4, 5, 6
-RELEASE_FORMAT, VELOCITY_MODEL_FORMAT, SUBGRID_FORMAT, DEFORMATION_FORMAT, UNHELD_FORMAT, SPAN_FORMAT = FORMATS
+FORMATS = 1, 2, 3, 4, 5, 6, 7
+RELEASE_FORMAT, VELOCITY_MODEL_FORMAT, SUBGRID_FORMAT, DEFORMATION_FORMAT, UNHELD_FORMAT, SPAN_FORMAT = FORMATS[:6]
+GEOID_FORMAT = 7  # with other files again
 DEFORMATION_FORMATS = DEFORMATION_FORMAT, UNHELD_FORMAT, SPAN_FORMAT
 DEFAULT_OUT = "data/processed"
 
@@ -37,5 +38,7 @@ TRIALS = "trials.csv"
 SERIES_PAGE = "series.html"
 DROPPED_ROWS = "dropped_rows.parquet"
 SERIES_CHECK = "series_check.parquet"
+# Only in a geoid.
+GEOID, BLOCKS = "geoid.json", "blocks.csv"
 # Only in a release pulled in part: the files that were not asked for.
 NOT_PULLED = "not_pulled.json"

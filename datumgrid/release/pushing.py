@@ -49,7 +49,7 @@ def push(
             try:
                 sent += _send(release, destination, sizes)
             except CheckError as error:  # damage to an old release must not hold back a new one
-                progress.step(f"Not pushed: {error}")
+                progress.say(f"Not pushed: {error}")
         sent += _send_index(out / INDEX, destination)
         if live != _name(latest):
             destination.swap(LATEST, pointer_to(latest.folder), pointer and pointer[1])

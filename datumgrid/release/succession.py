@@ -60,5 +60,5 @@ def _is_same(first: Frame, second: Frame) -> bool:
 
 def _between(frames: Frames) -> str:
     source, target = frames
-    is_motion = source.name == target.name and source.epoch_year == target.epoch_year
-    return f"within {source.name}" if is_motion else f"from {source.label} to {target.label}"
+    is_one_frame = source.name == target.name and source.epoch_year == target.epoch_year
+    return f"within {source.name}" if is_one_frame else f"from {source.label} to {target.label}"

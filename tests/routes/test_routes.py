@@ -248,6 +248,16 @@ def test_each_point_may_have_its_own_epoch(country, tmp_path):
     assert "it gives 7 points the epoch 2005.0 to 2026.25" in done.stderr
 
 
+@pytest.mark.parametrize("own", ["ITRF2020@column", "ITRF2020@column:epoch"])
+def test_a_result_finds_its_way_back_by_the_epochs_that_it_left(thai, tmp_path, own):
+    (tmp_path / "p.csv").write_text("lat,lon,epoch\n13.75,100.5,2012.5\n")
+    legal = "ITRF2005@2008.87"
+    call("transform", tmp_path / "p.csv", "--release", thai, "--from", own, "--to", legal, "-o", tmp_path / "legal.csv")
+    assert "epoch" not in pd.read_csv(tmp_path / "legal.csv")
+    done = call("transform", tmp_path / "legal.csv", "--release", thai, "--from", legal, "--to", own)
+    assert "13.7500000000,100.5000000000,ok" in done.stdout
+
+
 @pytest.mark.parametrize("ends", [("ITRF2020@column", "ITRF2005@2008.5"), ("ITRF2005@2008.5", "ITRF2020@column")])
 def test_a_height_never_jumps_between_dates_and_a_metre_is_named(country, tmp_path, monkeypatch, ends):
     monkeypatch.setattr(limits, "BLOCK_BYTES", 300)

@@ -15,7 +15,7 @@ from datumgrid.interpolation.sites import Sites
 from datumgrid.model.grid_spec import GridSpec, divides
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.rectangles import cover
-from datumgrid.model.residual_grid import HORIZONTAL
+from datumgrid.model.residual_grid import sigma_band
 
 _SMALL_GRID_NODES, _TILE_CELLS, _EVEN_SHARE = 400_000, 64, 0.7
 _FEWEST_OUTER_NODES, _FINER_LEVELS = 3_000, 2
@@ -24,7 +24,7 @@ _MOST_BLOCKS = 30_000
 _MOST_SUBGRIDS, _PRICE_SHARE = 200, 1 / 500  # a sub-grid must gain as much as this share of the nodes would
 _ENOUGH_LOSS, _LEAST_SAVING = 0.001, 0.25
 _LEAST_SIGMA_M = 1e-4
-_MEDIAN_SIGMAS = 1.1774  # the median length of a standard normal error in two dimensions
+_MEDIAN_SIGMAS = {1: 0.6745, 2: 1.1774}  # the median length of a standard normal error, by its dimensions
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ def ladder(uniform: GridSpec, is_fine_enough: Callable[[GridSpec], bool]) -> lis
     ]:
         outer, spacings = coarser[0], [coarser[0].spacing_arcsec, *spacings]
     return [
-        *(_refined(outer, spacing) for spacing in spacings[:-1]),
-        *finer_grids(_refined(outer, spacings[-1]), _FINER_LEVELS),
+        *(outer.refined(spacing) for spacing in spacings[:-1]),
+        *finer_grids(outer.refined(spacings[-1]), _FINER_LEVELS),
     ]
 
 
@@ -70,7 +70,7 @@ def finer_grids(spec: GridSpec, count: int) -> list[GridSpec]:
     spacings = [spec.spacing_arcsec]
     for _ in range(count):
         spacings += [round(spacings[-1] / parts, 6) for parts in (3, 2, 5) if divides(0.01, spacings[-1] / parts)][:1]
-    return [_refined(spec, spacing) for spacing in spacings]
+    return [spec.refined(spacing) for spacing in spacings]
 
 
 def _covering(spec: GridSpec, spacing: float) -> GridSpec | None:
@@ -81,11 +81,6 @@ def _covering(spec: GridSpec, spacing: float) -> GridSpec | None:
         max(north, -south) * spacing < 324_000 and (east - west) * spacing <= 1_296_000 and west * spacing >= -648_000
     )
     return GridSpec(west * spacing, south * spacing, spacing, north - south + 1, east - west + 1) if fits else None
-
-
-def _refined(spec: GridSpec, spacing: float) -> GridSpec:
-    rows, columns = (round((count - 1) * spec.spacing_arcsec / spacing) + 1 for count in spec.shape)
-    return GridSpec(spec.west_arcsec, spec.south_arcsec, spacing, rows, columns)
 
 
 def measure_losses(sites: Sites, model: Interpolator, levels: list[GridSpec]) -> Losses:
@@ -101,26 +96,32 @@ def measure_losses(sites: Sites, model: Interpolator, levels: list[GridSpec]) ->
     cells = [spec.locate(lat_deg, lon_deg) for spec in levels]
     corners = [spec.nodes(each.touched_nodes()) for spec, each in zip(levels, cells, strict=True)]
     bands, at_nodes = model.predict(lat_deg, lon_deg), model.values_at(*np.hstack(corners))
-    exact, at_corners = (np.stack([own[name] for name in HORIZONTAL]) for own in (bands, at_nodes))
-    sigmas_m = np.maximum(bands["sigma_north"] * _typical_share(sites, model), _LEAST_SIGMA_M)
+    names = next(iter(sites.band_groups().values()))  # the horizontal ones, if there are such
+    exact, at_corners = (np.stack([own[name] for name in names]) for own in (bands, at_nodes))
+    sigmas_m = np.maximum(bands[sigma_band(names[0])] * _typical_share(sites, model, names), _LEAST_SIGMA_M)
 
     samples = KDTree(positions_m[rows]).query(positions_m, min(_SMOOTHED_OVER, len(rows)))[1]
     by_spacing = {}
     for spec, each, values in zip(levels, cells, np.split(at_corners, len(levels), axis=1), strict=True):
         weights = np.stack([1 - each.north, each.north])[:, None] * np.stack([1 - each.east, each.east])
-        read = (values.reshape(2, 4, -1) * weights.reshape(4, -1)).sum(axis=1)
-        lost_m = np.hypot(*(read - exact) * sites.frame.metres_per_arcsec(lat_deg))
-        by_spacing[spec.spacing_arcsec] = (np.log1p(lost_m**2 / (2 * sigmas_m**2)) / 2)[samples].mean(axis=1)
+        read = (values.reshape(len(names), 4, -1) * weights.reshape(4, -1)).sum(axis=1)
+        lost_m = _lengths_m(sites, names, read - exact, lat_deg)
+        by_spacing[spec.spacing_arcsec] = (np.log1p(lost_m**2 / (len(names) * sigmas_m**2)) / 2)[samples].mean(axis=1)
     return Losses(sites.lat_deg, sites.lon_deg, distances_m[:, -1] / 2 / METRES_PER_DEGREE, by_spacing)
 
 
-def _typical_share(sites: Sites, model: Interpolator) -> float:
+def _typical_share(sites: Sites, model: Interpolator, names: list[str]) -> float:
     """Return the typical error as a share of the standard error, which is made to hold the worst points too."""
     left_out = model.leave_one_out()
-    misses_m = np.hypot(
-        *((left_out[name] - sites.values[name]) * sites.metres_per_unit(name, sites.lat_deg) for name in HORIZONTAL)
-    )
-    return float(np.median(misses_m / np.maximum(left_out["sigma_north"], _LEAST_SIGMA_M))) / _MEDIAN_SIGMAS
+    misses = np.stack([left_out[name] - sites.values[name] for name in names])
+    sigmas_m = np.maximum(left_out[sigma_band(names[0])], _LEAST_SIGMA_M)
+    return float(np.median(_lengths_m(sites, names, misses, sites.lat_deg) / sigmas_m)) / _MEDIAN_SIGMAS[len(names)]
+
+
+def _lengths_m(sites: Sites, names: list[str], rows: Floats, lat_deg: Floats) -> Floats:
+    """Return the lengths of vectors that have a row for each of these bands, in its own unit."""
+    in_metres = [row * sites.metres_per_unit(name, lat_deg) for name, row in zip(names, rows, strict=True)]
+    return np.asarray(np.hypot.reduce(np.abs(in_metres)))
 
 
 def choose_grids(uniform: GridSpec, levels: list[GridSpec], losses: Losses, page_nodes: int) -> NestedGrids:
@@ -199,4 +200,4 @@ def _subgrids(parent: GridSpec, spacing: float, losses: Losses, gains: Floats, p
         down, across = (
             slice(int(own[span.start]), int(own[span.stop]) + 1) for own, span in zip(edges, rectangle, strict=True)
         )
-        yield _refined(parent.part(down, across), spacing)
+        yield parent.part(down, across).refined(spacing)

@@ -64,6 +64,16 @@ def choose_spec(
     return chosen, "finer than the stations call for, so that NTv2 and GeoTIFF follow the Helmert shift"
 
 
+def round_specs_over(spec: GridSpec) -> list[GridSpec]:
+    """Return grids around the same area with this spacing and every finer round one, from coarse to fine."""
+    specs = []
+    for spacing in (each for each in reversed(_ROUND_SPACINGS_ARCSEC) if each <= spec.spacing_arcsec):
+        west, south = (math.floor(round(edge / spacing, 6)) for edge in (spec.west_arcsec, spec.south_arcsec))
+        east, north = (math.ceil(round(edge / spacing, 6)) for edge in (spec.east_arcsec, spec.north_arcsec))
+        specs.append(GridSpec(west * spacing, south * spacing, spacing, north - south + 1, east - west + 1))
+    return specs
+
+
 def follows_helmert(step: HelmertStep, spec: GridSpec) -> bool:
     """Return whether a grid is fine enough for NTv2 and GeoTIFF to follow the curve of the Helmert shift."""
     return interpolation_error_m(step, spec) <= _LARGEST_INTERPOLATION_ERROR_M

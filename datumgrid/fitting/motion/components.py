@@ -19,7 +19,7 @@ from datumgrid.fitting.settings import Rules
 from datumgrid.model.measurements import Measurements, station_key
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import Observations
-from datumgrid.model.time_functions import Constant, Decay, Earthquake, Step, Velocity
+from datumgrid.model.time_functions import Constant, Decay, Earthquake, Step, Undulation, Velocity
 
 _SHARPENINGS = 3
 _SHARPER_SHARE = 0.85
@@ -98,7 +98,7 @@ def _years_of(trajectories: Trajectories) -> Floats:
 def _screened(grids: NestedGrids, rules: Rules, years: Floats, observations: Observations) -> Screened:
     """Screen one component. A table of velocities has the screen of any velocity model."""
     time = observations.time
-    assert not isinstance(time, Constant)
+    assert not isinstance(time, Constant | Undulation)
     names = observations.table["name"]
     has_series = len(years) > 0
 

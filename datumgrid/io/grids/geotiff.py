@@ -13,6 +13,7 @@ from datumgrid.model.total_shift import TotalShift
 
 Band = tuple[str, str, Floats]  # its name, its unit and its values
 _SLACK_DEG = 1e-12
+_NO_DATA = -32768.0
 
 
 def write(path: Path, product: Product) -> None:
@@ -60,6 +61,9 @@ def write_bands(
         # times longer. So a block is a whole band, or a whole sub-grid.
         "interleave": "pixel" if grids.is_nested else "band",
     }
+    if any(np.isnan(values).any() for _, _, values in bands):
+        profile["nodata"] = _NO_DATA
+        bands = [(name, unit, np.nan_to_num(values, nan=_NO_DATA)) for name, unit, values in bands]
     tags = {"AREA_OR_POINT": "Point"} | tags | ({"TIFFTAG_COPYRIGHT": credit} if credit else {})
     parts = zip(*(grids.split(values) for _, _, values in bands), strict=True)
     # Built in memory, because GDAL only logs a failed write to disk.

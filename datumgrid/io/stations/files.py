@@ -56,7 +56,7 @@ Input: TypeAlias = InputFile | InputFrame
 class FrameFiles:
     """The files of one frame, and what reading them has shown."""
 
-    side: str  # "source", "target", "velocity", "series" or "events"
+    side: str  # "source", "target", "velocity", "series", "events" or "benchmarks"
     frame: Frame
     files: Sequence[Input]
     options: ReadOptions
@@ -122,6 +122,20 @@ class FrameFiles:
             later = self.table_of(file, read)
             merged = self._updated(merged, later, f"{file.name} replaces the earlier {what}", within_m)
         return merged
+
+    def with_own_names(self, sites: pd.DataFrame) -> pd.DataFrame:
+        """Return the sites with a repeated row counted once, and with a number after a name that others have too."""
+        is_repeated = sites.drop(columns=[*SIGMAS, "is_geocentric"], errors="ignore").duplicated()
+        if is_repeated.any():
+            text = f"Listed twice alike, and counted once: {list_names(sites['name'][is_repeated])}."
+            self.findings.append(Finding(Kind.STATIONS, text))
+            sites = sites[~is_repeated].reset_index(drop=True)
+        turn = sites.groupby("key").cumcount() + 1
+        names = sites["name"].where(turn == 1, sites["name"] + "#" + turn.astype(str))
+        if (turn > 1).any():
+            text = f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}."
+            self.findings.append(Finding(Kind.STATIONS, text))
+        return sites.assign(name=names)
 
     def _points_in(self, file: Input) -> Points:
         if isinstance(file, InputFrame):

@@ -7,15 +7,18 @@ from datumgrid.errors import InputError, list_names
 from datumgrid.geodesy.frames import Frame
 from datumgrid.io.points.georeference.placing import Bounds
 from datumgrid.io.points.options import ReadOptions
+from datumgrid.io.stations.benchmarks import read_benchmarks
 from datumgrid.io.stations.changes import read_changes, with_changes
 from datumgrid.io.stations.events import read_events
 from datumgrid.io.stations.files import FrameFiles, Input
 from datumgrid.io.stations.matching import match_files
 from datumgrid.io.stations.series import read_series
 from datumgrid.io.stations.velocities import read_velocities
+from datumgrid.model.geoid_grid import GeoidSurface
 from datumgrid.model.measurements import Measurements, StationData
 
-_SIDES = {"series": "series", "events": "events", "velocities": "velocity"}  # what the manifest calls each
+# What the manifest calls each section.
+_SIDES = {"series": "series", "events": "events", "velocities": "velocity", "benchmarks": "benchmarks"}
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,13 @@ class Given:
     unit: str | None = None  # of velocities whose headings give none
     displacements: Mapping[str, Input] = field(default_factory=dict)  # of earthquakes, by name
     changes: Sequence[Input] = ()  # the tables of changes that go with series
+    base_geoid: GeoidSurface | None = None  # that goes with benchmarks
 
 
 def read_measurements(
     sections: Mapping[str, Given], use_sigmas: bool | None, area: Bounds | None = None
 ) -> Measurements:
-    """Read "source" and "target", or any of "events", "series" and "velocities".
+    """Read "source" and "target", or "benchmarks", or any of "events", "series" and "velocities".
 
     `area` is where the stations are expected, which helps to tell how their coordinates are written.
     """
@@ -45,7 +49,7 @@ def read_measurements(
     if "source" in sections:
         return match_files(files_of("source", "source"), files_of("target", "target"), area)
 
-    frame = next(sections[key].frame for key in ("velocities", "series", "events") if key in sections)
+    frame = next(sections[key].frame for key in ("velocities", "series", "events", "benchmarks") if key in sections)
     sides = {key: files_of(key, side) for key, side in _SIDES.items() if key in sections}
     measurements = Measurements((frame, frame))
     if "events" in sides:
@@ -62,6 +66,9 @@ def read_measurements(
     if "velocities" in sides:
         velocities = read_velocities(sides["velocities"], sections["velocities"].unit, area)
         measurements = replace(measurements, observations=[*measurements.observations, velocities])
+    if "benchmarks" in sides:
+        marks = read_benchmarks(sides["benchmarks"], area)
+        measurements = replace(measurements, observations=[marks], base_geoid=sections["benchmarks"].base_geoid)
     findings = [finding for side in sides.values() for finding in side.findings]
     readings = [reading for side in sides.values() for reading in side.readings]
     return replace(measurements, findings=list(dict.fromkeys(findings)), readings=readings)

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from datumgrid.errors import counted, list_names
-from datumgrid.findings import Finding, Kind
+from datumgrid.findings import Kind
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_local
 from datumgrid.geodesy.plates import OWN_FRAME
@@ -30,19 +30,8 @@ _AGAINST_A_PLATE = re.compile(
 def read_velocities(side: FrameFiles, unit: str | None, area: Bounds | None) -> Observations:
     """Return the sites of all the files. A later file replaces a site of the same name at the same place."""
     sites = side.merged(partial(_read_file, side, unit, area), "velocities", _SAME_SITE_M)
-    is_repeated = sites.drop(columns=[*SIGMAS, "is_geocentric"]).duplicated()
-    if is_repeated.any():
-        text = f"Listed twice alike, and counted once: {list_names(sites['name'][is_repeated])}."
-        side.findings.append(Finding(Kind.STATIONS, text))
-        sites = sites[~is_repeated].reset_index(drop=True)
-
-    turn = sites.groupby("key").cumcount() + 1
-    names = sites["name"].where(turn == 1, sites["name"] + "#" + turn.astype(str))
-    if (turn > 1).any():
-        text = f"Sites that share a name are all kept, and numbered: {list_names(names[turn > 1])}."
-        side.findings.append(Finding(Kind.STATIONS, text))
-
-    table = sites.assign(name=names, height_m=0.0)[["name", *POSITION, *OFFSETS, *SIGMAS]]
+    sites = side.with_own_names(sites)
+    table = sites.assign(height_m=0.0)[["name", *POSITION, *OFFSETS, *SIGMAS]]
     was_geocentric = bool(sites["is_geocentric"].all())
     return Observations(without_empty_sigmas(table), Velocity(), (side.frame, side.frame), side.labels, was_geocentric)
 

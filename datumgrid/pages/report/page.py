@@ -19,6 +19,7 @@ from datumgrid.model.observations import SIGMAS
 from datumgrid.pages.rendering import distance, render
 from datumgrid.pages.report.figures.charts import standings
 from datumgrid.pages.report.figures.displacements import displacement_sections
+from datumgrid.pages.report.figures.geoid import geoid_sections
 from datumgrid.pages.report.figures.maps import Maps
 from datumgrid.pages.report.figures.picture import STYLE
 from datumgrid.pages.report.figures.residuals import ResidualFigures
@@ -63,6 +64,8 @@ def render_report(folder: Path, manifest: dict[str, Any], fit: Fit, evaluation: 
             values["standings"] = standings(table, fit.recommended)
         if model.deformation:
             values |= displacement_sections(model.deformation, plan, evaluation, maps)
+        if model.geoid and plan.geoid:
+            values |= geoid_sections(model.geoid, plan.geoid, evaluation, maps)
     filters = {"dms": format_dms, "date": format_date, "distance": partial(distance, model.per_time)}
     return render("report.html.jinja", filters, **values)
 

@@ -20,9 +20,11 @@ from datumgrid.files import write_json
 from datumgrid.geodesy.epochs import DAY_YEARS
 from datumgrid.geodesy.frames import run_proj, wrap_longitude
 from datumgrid.geodesy.helmert import HelmertStep
-from datumgrid.io.grids import cscs, defmodel, geotiff, grid_file, proj, velocity
+from datumgrid.io.grids import cscs, defmodel, geoid, geotiff, grid_file, proj, velocity
 from datumgrid.model.components import Moved
 from datumgrid.model.deformation import Deformation
+from datumgrid.model.geoid_grid import GeoidGrid
+from datumgrid.model.grid_spec import divides
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.model import Model
 from datumgrid.model.nested_grids import NestedGrids
@@ -84,6 +86,8 @@ def check_files(folder: Path, model: Model, more_places: tuple[Floats, Floats], 
                 check.gaps |= check_proj_files(folder, ours, probes)
         if model.deformation:
             check.gaps["defmodel_m"] = check_deformation_model(folder, model.deformation)
+        if model.geoid:
+            check.gaps |= check_geoid_files(folder, model.geoid, more_places)
     except CheckError as error:
         check.fault = str(error)
     return check
@@ -305,6 +309,27 @@ def check_deformation_model(folder: Path, ours: Deformation) -> float:
             )
     _require(float(np.max(gaps_m)), _WHOLE_TOLERANCE_M, f"PROJ with {defmodel.MODEL}")
     return float(np.max(gaps_m))
+
+
+def check_geoid_files(folder: Path, ours: GeoidGrid, more_places: tuple[Floats, Floats]) -> dict[str, float]:
+    """Return the largest gaps between our undulations and PROJ's, with the GeoTIFF and with the GTX file."""
+    coverage = ours.coverage
+    grids = coverage.grids
+    samples = [spec.sample_cells() for spec in grids.specs]
+    marks = coverage.station_lat_deg, coverage.station_lon_deg
+    lat_deg, lon_deg = _inside(grids, np.hstack([*samples, _beside_edges(grids), marks, more_places]))
+    expected_m = ours.undulations(lat_deg, lon_deg).values_m
+    is_known = ~np.isnan(expected_m)
+    columns = wrap_longitude(lon_deg[is_known]), lat_deg[is_known], np.zeros(is_known.sum())
+    gaps = {}
+    for name, file in (("geotiff", geoid.GEOTIFF), ("gtx", geoid.GTX)):
+        theirs_m = _through_proj(folder, file, "+proj=vgridshift +grids={} +multiplier=1".format, *columns)[2]
+        gaps[f"{name}_m"] = float(np.abs(theirs_m - expected_m[is_known]).max())
+    _require(gaps["geotiff_m"], PROJ_TOLERANCE_M, f"PROJ with {geoid.GEOTIFF}")
+    # A GTX file that could not be as fine as every sub-grid has its gap reported.
+    is_whole = all(divides(geoid.gtx_spec(grids).spacing_arcsec, spec.spacing_arcsec) for spec in grids.specs)
+    _require(gaps["gtx_m"], PROJ_TOLERANCE_M if is_whole else np.inf, f"PROJ with {geoid.GTX}")
+    return gaps
 
 
 def _through_proj(folder: Path, file: str, pipeline: Callable[[str], str], *columns: Floats) -> list[Floats]:

@@ -11,18 +11,19 @@ import numpy as np
 from datumgrid.errors import InputError, suggest
 from datumgrid.geodesy.frames import Frame
 from datumgrid.geodesy.helmert import Helmert, HelmertStep
-from datumgrid.io.grids import grid_file, netcdf
+from datumgrid.io.grids import geoid, grid_file, netcdf
 from datumgrid.model.components import Component
 from datumgrid.model.deformation import OFFSET_BANDS, SIGMA_BANDS, DisplacementGrid, Scope
+from datumgrid.model.geoid_grid import SIGMA, UNDULATION, GeoidGrid
 from datumgrid.model.helmert_error import HelmertError
 from datumgrid.model.helmert_grid import HELMERT_ONLY, HelmertGrid
 from datumgrid.model.model import Model
 from datumgrid.model.surprise import Surprise
-from datumgrid.model.time_functions import Constant, Decay, Earthquake, Moving, Step, TimeFunction, Velocity
+from datumgrid.model.time_functions import Constant, Decay, Earthquake, Moving, Step, TimeFunction, Undulation, Velocity
 from datumgrid.model.velocity_grid import components_of
 from datumgrid.release.codec import format_2
 from datumgrid.release.codec.stations import coverage_of
-from datumgrid.release.layout import COMPONENTS, DEFORMATION_FORMATS, HELMERT, SPAN_FORMAT
+from datumgrid.release.layout import COMPONENTS, DEFORMATION_FORMATS, GEOID, GEOID_FORMAT, HELMERT, SPAN_FORMAT
 from datumgrid.release.reading import Release
 from datumgrid.release.stored_findings import findings_for_users, odd_heights_of
 
@@ -55,13 +56,17 @@ def load_model(release: Release, method: str | None, label: str = "", built_year
 
 def load_files(path_of: _PathOf, format_version: int, method: str, in_manifest: Sequence[dict[str, Any]] = ()) -> Model:
     """Load a method from the files that `path_of` gives. `in_manifest` are the manifest's surprises."""
+    if format_version == GEOID_FORMAT:
+        return _load_geoid(path_of, method)
     if format_version in DEFORMATION_FORMATS:
         return _load_sum(path_of, format_version, in_manifest)
     return _load_helmert_grid(path_of, method)
 
 
-def kind_of(release: Release) -> Literal["shift", "velocity", "deformation"]:
+def kind_of(release: Release) -> Literal["shift", "velocity", "deformation", "geoid"]:
     """Return what a release holds, from its manifest alone."""
+    if release.manifest["format_version"] == GEOID_FORMAT:
+        return "geoid"
     if release.manifest["format_version"] in DEFORMATION_FORMATS:
         return "deformation"
     return "velocity" if release.manifest.get("settings", {}).get("velocities") else "shift"
@@ -72,8 +77,8 @@ def _checked_method(release: Release, method: str | None) -> str:
     method = manifest["recommended"] if method is None else method
     if manifest.get("rejected"):
         raise InputError(f"{release.folder} is a rejected build, kept only for inspection. Use a release.")
-    if method == HELMERT_ONLY and kind_of(release) == "deformation":
-        raise InputError(f"{release.folder} is a deformation model, which has no Helmert step. Leave out --method.")
+    if method == HELMERT_ONLY and (kind := kind_of(release)) in ("deformation", "geoid"):
+        raise InputError(f"{release.folder} is a {kind} model, which has no Helmert step. Leave out --method.")
     if method != HELMERT_ONLY and method not in manifest["methods"]:
         reason = manifest.get("left_out", {}).get(method)
         advice = f"It was left out: {reason}." if reason else suggest(method, [*manifest["methods"], HELMERT_ONLY])
@@ -119,6 +124,15 @@ def _load_sum(path_of: _PathOf, format_version: int, in_manifest: Sequence[dict[
     scope = Scope(coverage_of(content, path_of), Velocity(**content["years"]), earthquakes, surprises)
     frame = Frame(**content["frame"])
     return Model(frame, frame, tuple(components), scope)
+
+
+def _load_geoid(path_of: _PathOf, method: str) -> Model:
+    """Load format 7."""
+    content = json.loads(path_of(GEOID).read_bytes())
+    with netcdf.opened(path_of(geoid.NETCDF)) as file:
+        _, bands = netcdf.read_bands(file, [UNDULATION, SIGMA])
+    frame = Frame(**content["frame"])
+    return Model(frame, frame, (Component(GeoidGrid(coverage_of(content, path_of), bands, method), Undulation()),))
 
 
 def _surprise(stored: dict[str, Any]) -> Surprise:

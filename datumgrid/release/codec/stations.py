@@ -19,7 +19,7 @@ _STORED_NAMES = {name: f"source_{name}" for name in POSITION}
 
 def write_stations(folder: Path, stations: pd.DataFrame, frame: Frame) -> None:
     """Write the stations. Values are stored as the positions that they lead to: for a velocity, a year later."""
-    table = stations
+    table = stations.rename(columns={"up_m": "undulation_m"})  # a benchmark leads nowhere
     if OFFSETS[0] in stations:
         ends = dict(zip(TARGET, targets(stations, frame), strict=True))
         first = ["name", *POSITION, *TARGET]

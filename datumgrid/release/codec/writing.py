@@ -1,4 +1,4 @@
-"""Writing a model's files. Formats 1 to 3 hold a Helmert step and its residuals, and 4 to 6 a sum of displacements."""
+"""Writing a model's files. Formats 1 to 3 hold a Helmert step and its residuals, 4 to 6 a sum, and 7 a geoid."""
 
 import math
 import re
@@ -12,13 +12,13 @@ import xarray as xr
 
 from datumgrid.arrays import Floats
 from datumgrid.files import write_json
-from datumgrid.io.grids import defmodel, netcdf, proj, velocity, write_all
+from datumgrid.io.grids import defmodel, geoid, netcdf, proj, velocity, write_all
 from datumgrid.io.grids.product import Labels, Product
 from datumgrid.model.deformation import OFFSET_BANDS, SIGMA_BANDS, Deformation, Displacement
 from datumgrid.model.model import Model
 from datumgrid.model.residual_grid import HORIZONTAL
 from datumgrid.model.surprise import Surprise
-from datumgrid.model.time_functions import Earthquake, Moving, Step, Velocity
+from datumgrid.model.time_functions import Earthquake, Moving, Step, Undulation, Velocity
 from datumgrid.model.total_shift import add_residuals, height_effect_m, helmert_shift_grid
 from datumgrid.release import layout
 from datumgrid.release.codec import format_2
@@ -33,6 +33,8 @@ _MEANINGS = {
 
 def format_of(model: Model) -> int:
     """Return the lowest format that no earlier datumgrid would misapply."""
+    if model.geoid:
+        return layout.GEOID_FORMAT
     if deformation := model.deformation:
         has_spans = any(earthquake.span_years for earthquake in deformation.earthquakes)
         has_spans |= any(surprise.is_passing or surprise.is_vertical for surprise in deformation.surprises)
@@ -70,6 +72,8 @@ def write_grids(folder: Path, model: Model, labels: Labels) -> dict[str, Any]:
         (folder / "netcdf").mkdir(exist_ok=True)
         for component, file in zip(deformation.components, _component_files(deformation), strict=True):
             netcdf.write_datasets(folder / file, displacement_datasets(component, labels))
+    if model.geoid:
+        geoid.write(folder, model.geoid, labels)
     return statistics
 
 
@@ -90,6 +94,10 @@ def write_model(folder: Path, model: Model, labels: Labels, helmert_record: Mapp
     if deformation := model.deformation:
         _write_components(folder, deformation)
         defmodel.write(folder, deformation, _file_stems(deformation), labels)
+    if model.geoid:
+        coverage = model.coverage
+        reach = {"extrapolation_distance_m": coverage.extrapolation_distance_m}
+        write_json(folder / layout.GEOID, {"frame": model.target.describe(), **coverage.grids.describe(), **reach})
 
 
 def datasets_of(model: Model, labels: Labels) -> dict[str, dict[str, xr.Dataset]]:
@@ -103,6 +111,8 @@ def datasets_of(model: Model, labels: Labels) -> dict[str, dict[str, xr.Dataset]
     if model.deformation:
         for component in model.deformation.components:
             datasets[component.time.name] = displacement_datasets(component, labels)
+    if model.geoid:
+        datasets[Undulation.name] = geoid.datasets(model.geoid, labels)
     return datasets
 
 

@@ -137,8 +137,6 @@ def _write_with_any_projection(batch: Batch, given: Input, layer_format: LayerFo
 def _write_layers(
     batch: Batch, given: Input, layer_format: LayerFormat, staged: Path, projection: str | None
 ) -> Outcome:
-    if batch.pipeline.geoids.given or batch.pipeline.geoids.wanted:
-        raise InputError(f"A geoid is for tables, and {given.path} is a {layer_format.name}.")
     options = replace(batch.layers, projection=projection)
     run = transform_layers(given.path, layer_format, staged, batch.pipeline, options)
     left_out = sum(summary.left_out for summary in run.summaries)

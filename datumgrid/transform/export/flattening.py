@@ -65,7 +65,7 @@ def flatten_evenly(route: FixedRoute, offsets_at: Offsets, margin_deg: float, mo
         return nested
     outer = nested.grids.outer
     ratio = math.lcm(*(round(outer.spacing_arcsec / spec.spacing_arcsec) for spec in nested.grids.specs))
-    even = _finer(outer, ratio)
+    even = outer.refined(outer.spacing_arcsec / ratio)
     if even.size > most_nodes:
         raise InputError(
             f"The format has no sub-grids, and within {nested.grids.specs[-1].bounds_deg.describe()} this route needs "
@@ -117,7 +117,7 @@ class _Surface:
             spec.part(slice(rows.start, rows.stop + 1), slice(columns.start, columns.stop + 1))
             for rows, columns in cover(gains, _SUBGRID_PRICE_NODES)
         )
-        return [_finer(part, ratio) for part in parts]
+        return [part.refined(spec.spacing_arcsec / ratio) for part in parts]
 
     def _next_ratio(self, spacing_arcsec: float) -> int:
         """Return how many times finer a sub-grid is. On a model's own lines, it holds that model exactly."""
@@ -127,7 +127,7 @@ class _Surface:
 
     def _missing_cells(self, spec: GridSpec, values: Floats) -> Bools:
         """Return which cells miss the route at their centre, midway along a side, or at a model's node."""
-        half = _finer(spec, 2)
+        half = spec.refined(spec.spacing_arcsec / 2)
         is_node = np.zeros(half.shape, bool)
         is_node[::2, ::2] = True
         probes = np.stack(half.nodes(np.flatnonzero(~is_node)))
@@ -142,11 +142,6 @@ class _Surface:
         misses = np.zeros(spec.size, bool)
         misses[cells.corner[np.linalg.norm(errors, axis=0) > _ALLOWED_M]] = True
         return misses.reshape(spec.shape)[:-1, :-1]
-
-
-def _finer(spec: GridSpec, ratio: int) -> GridSpec:
-    rows, columns = ((count - 1) * ratio + 1 for count in spec.shape)
-    return GridSpec(spec.west_arcsec, spec.south_arcsec, spec.spacing_arcsec / ratio, rows, columns)
 
 
 def _outer_grid(route: FixedRoute, margin_deg: float) -> GridSpec:

@@ -24,7 +24,7 @@ from datumgrid.io.points.georeference.assumptions import (
 from datumgrid.io.points.georeference.claims import Claim, Source, claim_in, claims_in_column, is_headed_as_frames
 from datumgrid.io.points.georeference.epochs import other_years
 from datumgrid.io.points.totals import Spread
-from datumgrid.transform.layers.run import TransformRun
+from datumgrid.transform.layers.run import ELLIPSOIDAL_Z, LEVELLED_Z, TransformRun
 
 _SAMPLE_FEATURES = 200
 _MOST_VALUES = 200
@@ -96,7 +96,16 @@ class LayerClaims:
         if self._source and self._source.projection and not self._label.own_crs:
             found += against_projection(claims, self._source.projection)
         self._add_once(found)
+        self._add(self._against_kind_of_z([claim.record.history for claim in claims if claim.record]))
         self._run.is_frame_recorded |= any(claim.record for claim in claims) and not found
+
+    def _against_kind_of_z(self, histories: list[str]) -> Iterator[Finding]:
+        """Find a Z that an earlier run has made the other kind of height than this run takes it for."""
+        is_taken_as_levelled = self._run.pipeline.geoids.given is not None
+        other = ELLIPSOIDAL_Z if is_taken_as_levelled else LEVELLED_Z
+        if self._run.options.ellipsoidal_z and any(other in history for history in histories):
+            advice = "Leave out --geoid." if is_taken_as_levelled else "Give that geoid as --geoid, or let Z stay."
+            yield Finding(Kind.HEIGHT_KIND, f"its record says '{other}', which is not how Z is read here. {advice}")
 
     def _add_once(self, found: Iterable[tuple[str, Finding]]) -> None:
         for what, finding in found:

@@ -26,6 +26,8 @@ from datumgrid.transform.layers.layer_claims import LayerClaims, against_wgs_84_
 from datumgrid.transform.layers.run import TransformRun
 from datumgrid.transform.routes.log import Log
 
+_NOT_Z = "Leave out --ellipsoidal-z, and any --out-geoid."
+
 
 @dataclass(frozen=True)
 class Located:
@@ -66,14 +68,17 @@ class LayerTransformer:
         self._z_unit_m = self._unit_of_z_m(text) if options.ellipsoidal_z else None
         self._crs_text = text
         wanted_z = vertical_of(options.out_projection) if options.out_projection else None
-        if options.ellipsoidal_z and wanted_z and not wanted_z.is_ellipsoidal:
-            text_of_z = f"--out-projection asks for {wanted_z.name}, but Z is ellipsoidal."
+        geoids = run.pipeline.geoids
+        if options.ellipsoidal_z and wanted_z and wanted_z.is_ellipsoidal == bool(geoids.wanted):
+            kind = "above the geoid" if geoids.wanted else "ellipsoidal"
+            text_of_z = f"--out-projection asks for {wanted_z.name}, but Z is {kind}."
             run.find(Kind.HEIGHT_KIND, f"{text_of_z} Name only its horizontal part.")
         self._claims = LayerClaims(run, label, self.source)
         self._claims.check_label()
         if degrees_only:
             run.log.add(*against_wgs_84_output(degrees_only, run))
-        self.crs = crs_on_frame(self.target, vertical_part(text))
+        vertical = vertical_part(options.out_projection or DEGREES) if geoids else vertical_part(text)
+        self.crs = crs_on_frame(self.target, vertical)
         self.summary = Summary(name, self.source.crs.name)
         run.summaries.append(self.summary)
         run.has_layer_without_crs |= declared is None
@@ -117,7 +122,8 @@ class LayerTransformer:
         if self.is_reprojected and (self.source.projection or self.target.projection):
             start_deg = self.target.on_the_map(start_deg)
         after = np.stack([moved.lat_deg, wrap_longitude(moved.lon_deg, start_deg)])
-        z = xyz[2] if self._z_unit_m is None else moved.height_m[which] / self._z_unit_m
+        new_m = moved.height_m if moved.orthometric_height_m is None else moved.orthometric_height_m
+        z = xyz[2] if self._z_unit_m is None else new_m[which] / self._z_unit_m
         result = np.vstack([self.target.from_angles(*after)[:, which], z])
         if (start_deg != before[1])[~np.isnan(start_deg)].any():
             self._rejoin(result, owners, before[1, which], after[:, which])
@@ -143,6 +149,8 @@ class LayerTransformer:
         years = self.own_years(shapes.ids, shapes.records, shapes.owners)
         located = self.locate(shapes.xyz, shapes.owners, years, run.log)
         self._claims.check_attributes(shapes.records)
+        if run.pipeline.geoids and is_there.any() and np.isnan(shapes.xyz[2]).all():
+            raise self.refusal("the geometries have no Z for a geoid to convert. Leave the geoid out.")
         if self._z_unit_m is None and np.nan_to_num(shapes.xyz[2]).any():
             self._check_unmoved_z()
         run.pipeline.policy.enforce(run.log.of_the_run)
@@ -164,6 +172,8 @@ class LayerTransformer:
             for name, values in located.sigmas_m.items()
             if has_heights or name != "sigma_height"
         }
+        if (of_z_m := sigmas_m.pop("sigma_orthometric_height", None)) is not None:
+            sigmas_m["sigma_height"] = of_z_m
         run.statuses.add(self.name, shapes.ids, shapes.owners[is_there], located.status[is_there], sigmas_m)
         return np.where(is_there, xyz, shapes.xyz), is_kept
 
@@ -286,10 +296,14 @@ class LayerTransformer:
     def _unit_of_z_m(self, crs: str) -> float:
         vertical = vertical_of(crs)
         projection = self.source.projection
-        if vertical and not vertical.is_ellipsoidal:
-            raise self.refusal(f"the CRS says that Z is {vertical.name}, not ellipsoidal. Leave out --ellipsoidal-z.")
+        is_levelled = self._run.pipeline.geoids.given is not None
+        # GDAL gives any layer in WGS 84 that has Z the three-dimensional CRS.
+        if vertical and vertical.is_ellipsoidal and is_levelled and not Mention.of_crs(crs).is_plain_wgs_84:
+            raise self.refusal("the CRS says that Z is ellipsoidal, and --geoid is for heights above sea level.")
+        if vertical and not vertical.is_ellipsoidal and not is_levelled:
+            raise self.refusal(f"the CRS says that Z is {vertical.name}, not ellipsoidal. {_NOT_Z}")
         if not vertical and projection and projection.unit_m != 1:
-            raise self.refusal("x and y are not in metres, and the CRS gives Z no unit. Leave out --ellipsoidal-z.")
+            raise self.refusal("x and y are not in metres, and the CRS gives Z no unit. " + _NOT_Z)
         return vertical.unit_m if vertical else 1.0
 
     def _check_unmoved_z(self) -> None:

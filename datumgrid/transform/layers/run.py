@@ -13,6 +13,8 @@ from datumgrid.transform.layers.statuses import StatusFile
 from datumgrid.transform.routes.log import Log
 from datumgrid.transform.routes.pipeline import Pipeline
 
+LEVELLED_Z, ELLIPSOIDAL_Z = "Z above the geoid", "Z ellipsoidal"  # in the record of a run with a geoid
+
 
 @dataclass(kw_only=True)
 class TransformRun(Rewriting):
@@ -29,6 +31,8 @@ class TransformRun(Rewriting):
     is_frame_recorded: bool = False  # whether datumgrid wrote the input, and in the run's start frame
 
     def __post_init__(self) -> None:
+        if self.pipeline.geoids:
+            self.options = replace(self.options, ellipsoidal_z=True)  # as it is on its way between the geoids
         self.reads_dates = self.pipeline.column is not None
         self.log = Log(of_the_run=self.findings)
 
@@ -48,6 +52,9 @@ class TransformRun(Rewriting):
     def record(self) -> str:
         """What the output says of itself, once its features are moved."""
         record = self.pipeline.record(self.log)
+        if self.pipeline.geoids:
+            kind = LEVELLED_Z if self.pipeline.geoids.wanted else ELLIPSOIDAL_Z
+            record = replace(record, history=f"{record.history} / {kind}")
         if count := self.statuses.extrapolated:
             record = replace(record, history=f"{record.history} / {count} extrapolated")
         return str(record)

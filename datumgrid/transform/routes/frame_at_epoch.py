@@ -49,6 +49,10 @@ class FrameAtEpoch:
     def typical_year(self) -> float | None:
         return None if self.years is None else float(np.mean(self.years))
 
+    def is_at_the_time_of(self, other: "FrameAtEpoch") -> bool:
+        """Return whether both have one epoch, or neither has any."""
+        return self.column == other.column and self.typical_year == other.typical_year
+
     def meets(self, other: "FrameAtEpoch") -> bool:
         """Return whether coordinates at one are also at the other.
 

@@ -1,5 +1,6 @@
 """The models that a user names: releases, and those that others publish."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,7 +15,13 @@ from datumgrid.transform.routes.frame_at_epoch import ends_of, parse_frame_of_mo
 
 def release_model(path: Path, method: str | None, label: str) -> Model:
     """Load one method of a release, or of the latest in an output folder."""
-    return load_model(open_release(path), method, label)
+    model = load_model(open_release(path), method, label)
+    if model.geoid:
+        ends = f"--from {shlex.quote(model.target.name)} --to {shlex.quote(model.target.name)}"
+        raise InputError(
+            f"{path} is a geoid, and moves no coordinates. Give it as --out-geoid or --geoid, with {ends}."
+        )
+    return model
 
 
 def published_model(text: str, others: Sequence[Model], findings: list[Finding]) -> Model:

@@ -102,7 +102,10 @@ class Pipeline:
     def area(self) -> Area | None:
         """Where the points are expected: within the first model that has the start frame, or else the first of all."""
         models = sorted(self.models, key=lambda model: all(end.key != self.start.key for end in ends_of(model)))
-        return models[0].main.limits.area if models else None
+        if models:
+            return models[0].main.limits.area
+        geoid = self.geoids.given or self.geoids.wanted
+        return None if geoid is None else geoid.limits.area
 
     @property
     def method(self) -> str:
@@ -124,7 +127,7 @@ class Pipeline:
 
     def record(self, log: Log) -> FrameRecord:
         """Return what an output says of itself, after the points of this log have been moved."""
-        history = [model.origin for model in log.models] or ["no release"]
+        history = [*(model.origin for model in log.models), *dict.fromkeys(self.geoids.origins)] or ["no release"]
         if self.policy.accepted:
             history.append(f"accepted {' '.join(self.policy.accepted_names)}")
         return FrameRecord.of(self.goal.frame, self.goal.column is not None, history)

@@ -15,6 +15,7 @@ from datumgrid.geodesy.crs import meridian_deg, parse_crs, vertical_of
 from datumgrid.geodesy.datum_names import Fit
 from datumgrid.geodesy.frames import Frame, wrap_longitude
 from datumgrid.geodesy.projection import Projection
+from datumgrid.io.points.columns.headings import parse_heading
 from datumgrid.io.points.extract.writer import OutputColumn, fixed
 from datumgrid.io.points.georeference.claims import Claim, Source
 from datumgrid.io.points.georeference.epochs import read_epochs
@@ -180,6 +181,8 @@ def _stale_columns(pipeline: Pipeline, points: Points, claims: list[Claim], is_r
     stale: set[int | None] = set(layout.unmoved)
     if is_reprojected and "zone" in layout.roles:
         stale.add(layout.roles["zone"])
+    if pipeline.goal.column is None and not pipeline.start.is_at_the_time_of(pipeline.goal):
+        stale.update(index for index in points.others if parse_heading(layout.stated_as(index)).when == "epoch")
     for claim in claims:
         is_of_the_frame = any(datum.fit(goal) < max(datum.fit(start), Fit.SAYS_NOTHING) for datum in claim.datums)
         is_of_the_map = is_reprojected and (claim.zones or claim.projections)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from datumgrid.arrays import Floats, Ints
+from datumgrid.arrays import Floats
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.datum_names import Fit, Mention
 from datumgrid.geodesy.frames import WGS_84, Frame
@@ -16,6 +16,7 @@ from datumgrid.io.grids.published.operation import proj_operation, run_in_parts
 from datumgrid.io.grids.published.rasters import area_of
 from datumgrid.model.components import Status, has_no_result
 from datumgrid.model.coverage import Limits
+from datumgrid.model.geoid_grid import Undulations
 
 _LARGEST_M = 200  # the Earth's geoid is within 110 m of a global ellipsoid
 _AGREES_M = 1e-4
@@ -24,8 +25,10 @@ _AGREES_M = 1e-4
 class Geoid:
     """A GeoTIFF or GTX grid of undulations. An ellipsoidal height is a sea-level height plus the undulation."""
 
-    def __init__(self, path: Path) -> None:
-        file = ModelFile(path, str(path))
+    origin = ""  # outputs do not name it
+
+    def __init__(self, path: Path, label: str = "") -> None:
+        file = ModelFile(path, label or str(path))
         if file.kind in (FileKind.JSON, FileKind.OTHER):
             advice = " Give a datum shift as --model." if file.kind is FileKind.JSON else ""
             raise file.refusal(f"this is no GeoTIFF or GTX geoid.{advice}")
@@ -47,14 +50,14 @@ class Geoid:
                 "PROJ and GDAL read different values from it, or none. Ask its publisher for another form."
             )
 
-    def undulation_m(self, lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Ints]:
+    def undulations(self, lat_deg: Floats, lon_deg: Floats) -> Undulations:
         """Return the geoid's height at each point, and its status.
 
         Beside a gap that PROJ knows of, it uses the nodes that are left. Beside any other, a point is outside.
         """
         undulation_m = self._by_proj_m(lat_deg, lon_deg)
         status = np.where(np.isnan(undulation_m), Status.OUTSIDE, self._gaps.status(lat_deg, lon_deg)).astype(np.int8)
-        return np.where(has_no_result(status), np.nan, undulation_m), status
+        return Undulations(np.where(has_no_result(status), np.nan, undulation_m), status)
 
     def _by_proj_m(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
         return np.asarray(run_in_parts(self._operation, np.stack([lon_deg, lat_deg, np.zeros(len(lat_deg))]))[2])

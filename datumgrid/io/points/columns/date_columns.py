@@ -25,9 +25,11 @@ def epoch_columns(headings: Sequence[str], wanted: str) -> list[int]:
 
     A date in parts is stood for by one of its columns.
     """
+    # A result of ours keeps its input's epochs under this prefix, and the way back needs them.
+    bare = [heading.removeprefix("input_") for heading in headings]
     if wanted:
-        return [index for index, heading in enumerate(headings) if name_key(heading) == name_key(wanted)]
-    kinds = [parse_heading(heading).when for heading in headings]
+        return _headed(headings, wanted) or _headed(bare, wanted)
+    kinds = [parse_heading(heading).when for heading in bare]
     if stated := [index for index, kind in enumerate(kinds) if kind in ("epoch", "date")]:
         return stated
     for index, heading in enumerate(headings):
@@ -37,6 +39,10 @@ def epoch_columns(headings: Sequence[str], wanted: str) -> list[int]:
             kinds = ["" if at in parts.values() else kind for at, kind in enumerate(kinds)]
             kinds[index] = "time"
     return [index for index, kind in enumerate(kinds) if kind]
+
+
+def _headed(headings: Sequence[str], wanted: str) -> list[int]:
+    return [index for index, heading in enumerate(headings) if name_key(heading) == name_key(wanted)]
 
 
 def date_parts(headings: Sequence[str], index: int) -> dict[str, int]:

@@ -45,19 +45,24 @@ _ROLE_OF = {
 }
 NOT_ELLIPSOIDAL = re.compile(
     r"ortho|elev|(?<![a-z])(?:m?a?m?sl|ahd|odn|nn|nhn|nap|ngf|agl|m?snm|rl)(?![a-z])|(?<![a-z])alt|geoid"
-    r"|sea.?level|a\.s\.l|m\.s\.l|egm|navd|ngvd|cgvd|dhhn|tgm|normal|ระดับ|รทก|^(?:h[öo]e?he|cota|level)\b"
+    r"|sea.?level|a\.s\.l|m\.s\.l|egm|navd|ngvd|cgvd|dhhn|tgm|normal|levell?(?:ed|ing)|nivel|ระดับ|รทก|^(?:h[öo]e?he|cota|level)\b"
+)
+UNDULATION = re.compile(
+    r"undul|ondul|separ|anomal|^\W*(?:(?:n[\W_]*)?geoid(?:al)?[\W_]*(?:h|ht|hgt|height|sep|n)?|zeta|ζ|h ?- ?h)"
+    r"[\W_]*(?:(?:[mc]?m|ft)\W*)?$",
+    re.I,
 )
 # Names of frames, which say nothing about what a column holds. Whether they are the right frame is asked elsewhere.
-_FRAME_WORDS = re.compile(
+FRAME_WORDS = re.compile(
     r"(?<![a-z])(?:(?:wgs|itrf|igs|igb|etrs|etrf|nad|gda|agd|nzgd|jgd|cgcs|sirgas|osgb|rgf|dhdn|indian)"
     r"(?: ?[0-9]{2,4})?|(?:ed|sad|grs|epsg) ?[0-9]+)(?![a-z0-9])"
 )
-_MARKS = {
+MARKS = {
     **{"°": "deg", "องศา": "deg", "ฟิลิปดา": "sec", "พิลิปดา": "sec", "ลิปดา": "min", "''": "sec", "'": "min", '"': "sec"},
     **{"เมตร": "m", "ฟุต": "ft", "ค่า": "", "พิกัด": "", "ซีกโลก": "hemisphere", "ทิศทาง": "hemisphere"},
     **dict.fromkeys(("ฉาก", "ทาง", "ทิศ", "ยูทีเอ็ม"), ""),
 }
-_NEUTRAL = re.compile(
+NEUTRAL = re.compile(
     r"\b(?:(?:utm|mga) ?(?:zone ?)?[0-9]{1,2}[ns]?|utm|mga|local|grid|geodetic|geographic|geocentric|ecef|cartesian"
     r"|gps|gnss|decimal|coordinates?|coords?|koordinate|coordenada|geogr?)\b"
 )
@@ -135,6 +140,7 @@ class Heading:
     velocity_unit: str = ""
     offset_axis: str = ""  # east, north or up, for a displacement such as `de (mm)`
     is_magnitude: bool = False  # an earthquake's
+    is_undulation: bool = False  # the geoid's own height
     sigma_of: str = ""  # for a column of standard errors: an axis as above, or "horizontal"; after "v" for a velocity's
 
     @property
@@ -173,6 +179,7 @@ def parse_heading(heading: str, as_role: str = "") -> Heading:
         velocity_unit=f"{unit[1]}/yr" if unit else "",
         offset_axis="" if unit else _offset_axis(heading),
         is_magnitude=bare in ("mag", "magnitude", "mw", "magmw", "magnitudemw"),
+        is_undulation=bool(UNDULATION.search(heading)),
         sigma_of="" if meaning.role in SPELLINGS else _sigma_of(heading, bool(unit)),
     )
 
@@ -255,9 +262,9 @@ def _words(text: str, in_brackets: bool = False) -> list[str]:
     text = re.sub(r"(?:°|(?<![a-z])d) ?' ?(?:\"|'')?", " dms ", text.casefold())
     text = re.sub(r"(?<![a-z])(?:n ?[/_] ?s|[ew] ?[/_] ?[ew]|north ?/ ?south|east ?/ ?west)(?![a-z])", " ns ", text)
     text = name_units(re.sub(r"\+(?= ?[a-z])|(?<=[a-z])\+", " positive ", text))
-    for mark, word in _MARKS.items():
+    for mark, word in MARKS.items():
         text = text.replace(mark, f" {word} ")
-    text = _NEUTRAL.sub(" ", _FRAME_WORDS.sub(" ", re.sub(r"[\s_.,:;#*/%!=@()-]+", " ", text)))
+    text = NEUTRAL.sub(" ", FRAME_WORDS.sub(" ", re.sub(r"[\s_.,:;#*/%!=@()-]+", " ", text)))
     text = _NEUTRAL_IN_BRACKETS.sub(" ", text) if in_brackets else text
     return ["m" if word == "ม" else word.replace("·", ".") for word in text.split()]
 

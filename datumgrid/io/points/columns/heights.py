@@ -12,7 +12,6 @@ from datumgrid.io.points.columns.layout import Layout
 _ABOUT_HEIGHTS = re.compile(r"height|\bh\b|h[öo]e?he|\balt|vertical|elevation|geoid|sea level|ความสูง|ระดับ")
 _MAY_BE_A_HEIGHT = re.compile(r"(?i)^(?:height|hgt|ell)|ellip")
 _SAYS_ELLIPSOIDAL = re.compile(r"(?i)ellip|ทรงรี")
-_UNDULATION = re.compile(r"(?i)undul|separ|^\W*(?:n[\W_]*)?geoid[\W_]*(?:h|ht|hgt|height|sep|n)?\W*(?:m\W*)?$")
 _GEOID_ADVICE = "`transform` converts heights above sea level with --geoid, and gives them with --out-geoid."
 _NOT_AFTER_ALL = re.compile(
     r"ellips(?!oid\W*(?::|=|wgs|grs))|geoid\W*(?:model\W*)?(?:none|no\b)|no geoid|ทรงรี|mask|cut.?off"
@@ -71,7 +70,7 @@ def settle_sea_level_height(layout: Layout, of_text: Container[int]) -> Layout:
             if (meaning.role == "elevation" or (meaning.role == "z" and is_z))
             and layout.is_free(at)
             and at not in of_text
-            and not _UNDULATION.search(layout.headings[at])
+            and not parse_heading(layout.headings[at]).is_undulation
         ]
         if len(columns) > 1:
             offers = " or ".join(f"{layout.option({at: 'height'})} for {layout.quote(at)}" for at in columns)

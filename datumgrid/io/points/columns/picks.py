@@ -30,6 +30,8 @@ class Picks:
             if not column or not (
                 word == PASS_THROUGH
                 or meaning.role in SPELLINGS
+                or meaning.role == "elevation"
+                or meaning.is_undulation
                 or meaning.is_velocity
                 or meaning.offset_axis
                 or meaning.when

@@ -14,6 +14,7 @@ from datumgrid.arrays import Floats, Ints
 from datumgrid.errors import InputError, counted
 from datumgrid.findings import Finding, Kind
 from datumgrid.geodesy.crs import Vertical, parse_crs, vertical_of
+from datumgrid.io.points.columns.headings import parse_heading
 from datumgrid.io.points.columns.heights import settle_height, settle_sea_level_height
 from datumgrid.io.points.columns.layout import KINDS, Layout, letters
 from datumgrid.io.points.columns.stated_units import stated_units
@@ -153,6 +154,18 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
         if index not in consumed and (heading or holds(table.overall(index), "."))
     }
     return Points(table, given, redundant, height_m, height_unit, text, others, wkt, options)
+
+
+def heights_in(points: Points, index: int) -> tuple[Floats, str]:
+    """Read another column as heights of any kind. Returns them in metres, and the unit that they were in."""
+    layout = points.layout
+    meanings = list(layout.meanings)
+    own, stated = (parse_heading(text, "height") for text in (layout.headings[index], layout.stated_as(index)))
+    meanings[index] = stated if stated.unit else own
+    table = replace(points.table, layout=replace(layout, meanings=meanings).with_roles({"height": index}))
+    heights = _heights(Values(table, points.options), None)
+    table.problems.raise_if_any()
+    return heights
 
 
 def _columns_of_text(table: Table) -> set[int]:

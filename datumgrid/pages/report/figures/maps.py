@@ -202,7 +202,7 @@ class Maps:
         def paint(grids: NestedGrids, values_mm: Floats) -> Picture:
             if grids not in located:
                 located[grids] = grids.locate(lat_deg, lon_deg)
-            pixels = scale.to_rgba(located[grids].read(values_mm), bytes=True)
+            pixels = scale.to_rgba(np.ma.masked_invalid(located[grids].read(values_mm)), bytes=True)
             pixels[..., :3] = np.where(far[..., None], pixels[..., :3] // 2 + _DIMMED // 2, pixels[..., :3])
             pixels[hatch, :3] = 235
             image.set_data(pixels)
