@@ -16,6 +16,7 @@ from datumgrid.geodesy.epochs import format_date
 from datumgrid.geodesy.frame_record import name_in_records
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.model.deformation import NOTICEABLE_IN_SPAN_M, NOTICEABLE_M, SIGMA_BANDS, Deformation
+from datumgrid.model.geoid_grid import SIGMA, UNDULATION, GeoidGrid
 from datumgrid.model.helmert_grid import HelmertGrid
 from datumgrid.model.model import Model
 from datumgrid.model.nested_grids import NestedGrids
@@ -35,11 +36,15 @@ _SCRIPTS = (
     "bands.js",
     "model.js",
     "deformation.js",
+    "geoid.js",
+    "values.js",
+    "headings.js",
     "reading.js",
     "claims.js",
     "doubts.js",
     "writing.js",
     "map.js",
+    "keeping.js",
     "page.js",
 )
 _EVERYWHERE_KM = 1e5
@@ -53,6 +58,8 @@ def why_no_converter(model: Model) -> str:
         values += ours.coverage.grids.size * len(ours.grid.bands)
     if model.deformation:
         values += sum(part.spatial.grids.size * len(part.spatial.bands) for part in model.deformation.components)
+    if model.geoid:
+        values += model.coverage.grids.size * len(model.geoid.bands)
     limit = nodes_for_converter(1, len(model.coverage.station_lat_deg))
     if values <= limit:
         return ""
@@ -108,6 +115,8 @@ def _described(model: Model) -> dict[str, Any]:
         described |= _helmert_grid(model.helmert_grid, None if model.shift else model.velocity_grid)
     if model.deformation:
         described |= _deformation(model.deformation)
+    if model.geoid:
+        described |= _geoid(model.geoid)
     return described
 
 
@@ -130,6 +139,7 @@ def _deformation(model: Deformation) -> dict[str, Any]:
     return {
         "uses_heights": True,
         "years": _years(model.observed),
+        "holds_heights": not model.moves_heights,
         "reference_year": model.reference_year,
         "axes_m": model.frame.axes_m,
         "earthquakes": [
@@ -147,6 +157,15 @@ def _deformation(model: Deformation) -> dict[str, Any]:
         "components": components,
         "layers": {},
     }
+
+
+def _geoid(geoid: GeoidGrid) -> dict[str, Any]:
+    grids = geoid.coverage.grids
+    is_gap = np.isnan(geoid.bands[UNDULATION])
+    steps_m = {UNDULATION: _STEP_M, SIGMA: 10 * _STEP_M}
+    layers = {name: _packed(grids, np.where(is_gap, 0, geoid.bands[name]), step_m) for name, step_m in steps_m.items()}
+    layers["gap"] = _packed(grids, is_gap.astype(float), 1.0)
+    return {"uses_heights": True, "years": None, "outline": geoid.outline.tolist(), "layers": layers}
 
 
 def _helmert_grid(ours: HelmertGrid, velocities: VelocityGrid | None) -> dict[str, Any]:
@@ -167,6 +186,7 @@ def _helmert_grid(ours: HelmertGrid, velocities: VelocityGrid | None) -> dict[st
         "shift_m": step.helmert.as_bursa_wolf().values[:3],
         "uses_heights": ours.moves_heights or bool(years),
         "years": years,
+        "holds_heights": velocities is not None and not velocities.moves_heights,
         "own_error": ours.error and ours.error.describe(),
         "layers": {name: _packed(coverage.grids, values, _STEPS.get(name, step_m)) for name, values in bands.items()},
     }

@@ -11,8 +11,8 @@ const { fits, places } = vocabulary;
 const everywhere = (pattern) => new RegExp(pattern.source, "gi");
 const plainName = (text) => text.toLowerCase().replace(/[^\p{L}\p{N}+]/gu, "");
 
-// The datums that a text names, and the text without them. Under a heading such as `datum`, any name is believed.
-function datumsIn(text, isHeaded) {
+// The datums that a text names, and the text without them. `where` is how far a doubtful name is believed there.
+function datumsIn(text, where) {
   const found = [];
   let rest = text.replace(everywhere(patterns.code), (whole, code) => {
     if (!Object.hasOwn(vocabulary.codes, code)) return whole;
@@ -26,7 +26,7 @@ function datumsIn(text, isHeaded) {
       const key = words.slice(start, stop).join("").toLowerCase();
       if (!Object.hasOwn(vocabulary.names, key)) continue;
       const [place, number] = vocabulary.names[key];
-      if (!isHeaded && place !== places.ANYWHERE) continue;
+      if (place > where) continue;
       const [from, to] = [words[start].index, words[stop - 1].index + words[stop - 1][0].length];
       found.push({ number });
       rest = rest.slice(0, from) + " ".repeat(to - from) + rest.slice(to);
@@ -49,7 +49,8 @@ function claimsIn(heading, cells) {
   for (const cell of cells) {
     const record = cell.match(patterns.record);
     const text = patterns.ofCodes.test(heading) && /^\d+$/.test(cell) ? `EPSG:${cell}` : cell;
-    const { datums, rest } = datumsIn(record ? record[1] : text, isHeaded || record);
+    const where = isHeaded || record ? places.BESIDE_THE_WORD_DATUM : places.ANYWHERE;
+    const { datums, rest } = datumsIn(record ? record[1] : text, where);
     const isOnlyAName = datums.length && !rest.replace(everywhere(patterns.besideAName), "");
     if (!(isHeaded || record || isOnlyAName)) return [];
     claims.push({ heading, text: cell, datums, record });
@@ -86,10 +87,27 @@ function isAnotherEpoch(text, { frames, side, epoch }) {
   return !(Math.abs(christianYear - epoch) <= slack);
 }
 
+// Whether a survey's date is not the assumed epoch. Of one that is not written year first, only the year is sure.
+function isAnotherDate(text, assumed) {
+  const [year] = text.match(/(?<!\d)\d{4}(?!\d)/) ?? [];
+  return Boolean(year) && isAnotherEpoch(/^(19|20)\d\d[-.]\d/.test(text) ? text : year, assumed);
+}
+
+function* inTitle(title, assumed) {
+  const text = plainDigits(title).replaceAll("_", " ");
+  const where = patterns.aboutFrames.test(text) ? places.BESIDE_THE_WORD_DATUM : places.IN_A_TITLE;
+  const claim = { text, datums: datumsIn(text, where).datums };
+  const epoch = text.match(EPOCH_IN_A_CELL)?.[1];
+  const name = againstFrame(claim, assumed) ?? (assumed.epoch && epoch && isAnotherEpoch(epoch, assumed) && "epoch");
+  if (name) yield finding(name, "contrary_title", { text: title, frame: assumed.label });
+  if (assumed.zone && namesAnotherZone(claim, assumed.zone)) yield finding("zone", "other_zone", { text: title });
+}
+
 // Returns the findings, and the places among the kept columns of those that would be false of the result.
-// `assumed` holds the two frames, the input's side, its epoch and its zone, and whether the result's form differs.
-export function checkClaims({ points, keptHeadings }, assumed) {
-  const findings = [];
+// `assumed` holds the two frames, the input's side, its epoch and its zone, whether the user has typed that epoch,
+// and whether the result's form or its epoch differs.
+export function checkClaims({ points, keptHeadings, titles }, assumed) {
+  const findings = titles.flatMap((title) => [...inTitle(title, assumed)]);
   const stale = new Set();
   const columns = keptHeadings.map((heading, index) => {
     const distinct = new Set(points.map(({ kept }) => plainDigits(kept[index].trim()).slice(0, 500)));
@@ -110,10 +128,13 @@ export function checkClaims({ points, keptHeadings }, assumed) {
       const isOfTheMap = assumed.isReprojected && namesAnotherZone(claim, NaN);
       if (isOfTheFrame || isOfTheMap || claim.record) stale.add(index);
     }
-    if (epoch && !isRecorded && patterns.epoch.test(heading.replace(/\s*[([].*/, "").replaceAll("_", " "))) {
-      const other = cells.find((cell) => /\d{4}/.test(cell) && isAnotherEpoch(cell, assumed));
-      if (other) find("epoch", heading, other);
-    }
+    const bare = heading.replace(/\s*[([].*/, "").replaceAll("_", " ");
+    if (patterns.epoch.test(bare) && assumed.changesEpoch) stale.add(index);
+    if (!epoch || isRecorded) continue;
+    const isOtherEpoch = (cell) => patterns.epoch.test(bare) && /\d{4}/.test(cell) && isAnotherEpoch(cell, assumed);
+    const isOtherDate = (cell) => assumed.heedsDates && patterns.date.test(bare) && isAnotherDate(cell, assumed);
+    const other = cells.find((cell) => isOtherEpoch(cell) || isOtherDate(cell));
+    if (other) find("epoch", heading, other);
   }
   return { findings, stale };
 }

@@ -84,6 +84,20 @@ export class Model {
     return { ...moved, source, status: unseen || isWeak || this.isFar(...source) ? "extrapolated" : "ok" };
   }
 
+  // The standard errors and the heights that a result has.
+  sigmasOf() {
+    return this.sigmas;
+  }
+
+  get heights() {
+    return ["height"];
+  }
+
+  // How a result's record names the model.
+  get origin() {
+    return `release ${this.id}`;
+  }
+
   outside(lat, lon) {
     return { status: "outside", source: [lat, lon], lat: NaN, lon: NaN, height: NaN, sigmas: {} };
   }

@@ -58,8 +58,13 @@ def vocabulary(frames: tuple[Frame, Frame]) -> dict[str, Any]:
             "code": CODE.pattern,
             "record": f"^{frame_record.PATTERN}$",
             "epoch": f"^(?:{headings.WHEN['epoch'].pattern})$",
+            "date": f"^(?:{headings.WHEN['date'].pattern})$",
+            "frameWords": headings.FRAME_WORDS.pattern,
+            "neutral": headings.NEUTRAL.pattern,
+            "undulation": headings.UNDULATION.pattern,
             "notEllipsoidal": headings.NOT_ELLIPSOIDAL.pattern,
         },
+        "marks": headings.MARKS,
         "velocities": {
             axis: f"^(?:{headings.RATE}(?:{words})|(?:{words}){headings.RATE})$"
             for axis, words in headings.RATE_AXES.items()

@@ -1,7 +1,7 @@
 // From moved points to a table with the columns of `datumgrid transform`, and from that to text.
 
 import { wrap } from "./bands.js";
-import { axesOf, Refusal } from "./reading.js";
+import { axesOf, Refusal } from "./values.js";
 
 const fixed = (value, decimals) => (Number.isFinite(value) ? value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "") : "");
 
@@ -22,12 +22,13 @@ function coordinates({ lat, lon }, { form, utm, meridian }) {
 }
 
 // The first row holds the headings. `stale` are the kept columns that are true only of the input.
-export function tabulate({ points, keptHeadings }, results, model, setting, { stale, record }) {
+export function tabulate({ points, keptHeadings }, results, model, setting, { stale, record, way }) {
   const isGiven = points.some((point) => !Number.isNaN(point.height));
   const hasHeights = isGiven && model.uses_heights;
-  const sigmas = model.sigmas.filter((name) => hasHeights || name !== "sigma_height");
+  const sigmas = model.sigmasOf(way).filter((name) => hasHeights || !name.endsWith("height"));
+  const heights = hasHeights ? model.heights : [];
   const optional = (wanted, cell) => (wanted ? [cell] : []);
-  const headings = ["name", ...axesOf(setting.form), ...optional(hasHeights, "height"), "status"];
+  const headings = ["name", ...axesOf(setting.form), ...heights, "status"];
   headings.push(...sigmas.map((name) => `${name}_m`), ...optional(isGiven && !hasHeights, "input_height"));
   for (const [index, given] of keptHeadings.entries()) {
     let heading = stale.has(index) ? `input_${given}` : given;
@@ -38,7 +39,7 @@ export function tabulate({ points, keptHeadings }, results, model, setting, { st
   const rows = results.map((result, index) => [
     points[index].name,
     ...coordinates(result, setting),
-    ...optional(hasHeights, fixed(result.height, 4)),
+    ...heights.map((name) => fixed(result[name], 4)),
     result.status,
     ...sigmas.map((name) => fixed(result.sigmas[name], 4)),
     ...optional(isGiven && !hasHeights, fixed(points[index].height, 4)),
@@ -49,9 +50,11 @@ export function tabulate({ points, keptHeadings }, results, model, setting, { st
 }
 
 // A spreadsheet must not run anyone's text as a formula.
+export const needsGuard = (cell) => /^\s*[-=+@]/.test(cell) && !/^\s*[-+][\d.,][\d.,:°'" ]*$/.test(cell);
+
 export function delimited(table, separator) {
   const written = (cell) => {
-    const text = /^\s*[-=+@]/.test(cell) && !/^\s*[-+][\d.,][\d.,:°'" ]*$/.test(cell) ? `'${cell}` : cell;
+    const text = needsGuard(cell) ? `'${cell}` : cell;
     return /["\r\n,;\t]|^[\s#%/`]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
   };
   return table.map((row) => `${row.map(written).join(separator)}\n`).join("");
