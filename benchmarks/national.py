@@ -1,4 +1,4 @@
-"""The whole build of the contiguous USA, beside GMT gridding its two components. Run it with `make bench-national`."""
+"""The build of the contiguous USA beside GMT's grids, and of Norway's geoid. Run it with `make bench-national`."""
 
 import os
 import sys
@@ -32,10 +32,17 @@ with tempfile.TemporaryDirectory() as scratch:
         script += f"gmt blockmedian {layer} {area} -bo3d | gmt surface {area} -T0.4 -G{layer}.nc & "
     peer = measure_once(["bash", "-c", f"{script} wait; test -s dlat_arcsec.nc -a -s dlon_arcsec.nc"], cwd=folder)
     nested, by_proj = million_points_nested(open_release(folder / "out").folder)
+
+    norway, geoid_folder = data / "benchmarks" / "norway", folder / "geoid"
+    marks = f"--benchmarks={norway / 'benchmarks.csv'}", f"--geoid={norway / 'egm2008.tif'}"
+    geoid_init = measure_once([*DATUMGRID, "init", geoid_folder, *marks, "--crs=EPSG:4937"])
+    geoid_build = measure_once([*DATUMGRID, "build", geoid_folder, "--out", geoid_folder / "out"], env=environment)
 for name, run in (
     ("datumgrid build", ours),
     ("GMT, both components at once", peer),
     ("a million points", nested),
     *((f"the same in PROJ, with {file}", run) for file, run in by_proj.items()),
+    ("Norway's geoid: init", geoid_init),
+    ("Norway's geoid: build", geoid_build),
 ):
     print(f"| {name} | {run.seconds:.3g} s | {run.peak_mb:,.0f} MB |")

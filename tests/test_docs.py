@@ -1,8 +1,10 @@
 """The manual's examples run, and its pages hang together."""
 
+import io
 import re
 import shutil
 
+import pandas as pd
 import pytest
 
 from datumgrid import Transformer
@@ -46,6 +48,15 @@ def test_the_made_up_earthquake(follow):
     lat, lon = map(float, follow("docs/earthquakes.md", "sh").splitlines()[-1].split(",")[1:3])
     east_m = 3 * 0.03 - 0.6 / (1 + 0.1**2 + 1.9**2)
     assert apart_m(lat, lon, 13.2 - 3 * 0.01 / 110_600, 100.1 + east_m / 108_400) < 0.003
+
+
+def test_the_made_up_geoid(follow):
+    follow("docs/heights.md", "python")
+    output = follow("docs/heights.md", "sh")
+    point = pd.read_csv(io.StringIO("\n".join(output.splitlines()[-2:]))).iloc[0]
+    assert point["status"] == "ok"
+    assert point["orthometric_height"] == pytest.approx(5, abs=0.005)
+    assert 0.002 < point["sigma_orthometric_height_m"] < 0.02
 
 
 @pytest.mark.skipif(not (shutil.which("cct") and shutil.which("ogr2ogr")), reason="cct or ogr2ogr is not on PATH")
