@@ -61,7 +61,7 @@ def test_every_command_and_flag_is_still_there(old):
 @pytest.mark.parametrize(
     ("page", "language", "expected"),
     [
-        ("README.md", "sh", "P1,13.7499996053,100.5000012794,13.2184,ok"),
+        ("README.md", "sh", "P1,13.7499996053,100.5000012794,13.2120,ok"),  # a new build grids heights
         ("README.md", "python", " ok"),
         ("docs/surveyors.md", "sh", "Area before: 507.9951"),
         ("docs/python.md", "python", "667235.03"),
@@ -138,6 +138,8 @@ def test_its_stored_config_builds_on_top_of_its_release(old, tmp_path, out, vers
     manifest = build_here(config, folder).manifest
     assert not manifest["rejected"] and manifest["format_version"] == version
     if "series_check" in manifest:  # its grids now bend to its stations, which they used to smooth
-        assert manifest["series_check"]["missed"] == 0 and manifest["series_check"]["p95_m"] < 0.004
+        assert manifest["series_check"]["missed"] == 0
+        # A month has one row, with about 1.5 mm of noise each way. A perfect model would leave this much.
+        assert manifest["series_check"]["p95_m"] < 2.45 * np.sqrt(2) * 0.0015
     else:
         assert manifest["changes"]["largest_station_change_m"] < 1e-6

@@ -35,12 +35,12 @@ def test_a_network_that_moves_is_rejected_once_and_passed_once(published, tmp_pa
     target.assign(**{column: target[column] + change}).to_csv(tmp_path / "target.csv", index=False)
     (objection,) = build_here(config, out).manifest["rejected"]
     assert "--accept change" in objection and latest(out) == first
-    assert earlier_outcome(gather_inputs(config), out, None).state == "rejected"
-    assert earlier_outcome(gather_inputs(config, Policy.of("change")), out, None) is None
+    assert earlier_outcome(gather_inputs(config), out, None, force=False).state == "rejected"
+    assert earlier_outcome(gather_inputs(config, Policy.of("change")), out, None, force=False) is None
 
     second = build_here(config, out, accept=["change"])
     assert latest(out) == second.folder and second.manifest["accepted"] == ["change"]
-    assert earlier_outcome(gather_inputs(config), out, None).state == "unchanged"
+    assert earlier_outcome(gather_inputs(config), out, None, force=False).state == "unchanged"
     target.to_csv(tmp_path / "target.csv", index=False)
     assert build_here(config, out).manifest["rejected"]
 

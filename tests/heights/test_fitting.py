@@ -109,6 +109,7 @@ def test_the_gate_stops_a_new_list_that_lifts_every_height(base, tmp_path):
         lambda table: table.assign(
             **{"zeta (mm)": 1000 * (table.pop("ellipsoidal_height") - table["levelled_height"])}
         ),
+        lambda table: table.rename(columns={"lat": "DEC_LAT", "lon": "DEC_LON", "levelled_height": "ORTHO_HT"}),
         lambda table: pd.concat([table, table[:3]]),
     ],
 )

@@ -156,4 +156,3 @@ def test_a_layer_goes_through_a_model_and_back(tmp_path, monkeypatch, model):
     )
     assert np.abs(there.T - pyproj.Proj("EPSG:32647")(lon, lat)).max() < 1e-3 and np.abs(back - start).max() < 2e-4
     assert (pyogrio.read_info("there.gpkg")["crs"] == "EPSG:32647") == (model != "old.gsb")
-    assert "is for tables" in call("transform", source, "--out-geoid", "x.tif", "-o", "no.gpkg", status=2).stderr

@@ -78,4 +78,5 @@ def test_a_release_keeps_the_table_and_none_of_its_remarks(network, tmp_path):
     assert "secret" not in pd.read_parquet(first.folder / "inputs" / "changes.parquet").to_csv()
     again = build_here(first.folder / "inputs" / "datumgrid.toml", tmp_path / "again")
     assert model_files(again) == model_files(first)
-    assert again.manifest["series_check"] == pytest.approx(first.manifest["series_check"], abs=1e-6)
+    for key, value in first.manifest["series_check"].items():
+        assert again.manifest["series_check"][key] == pytest.approx(value, abs=1e-6)

@@ -190,7 +190,7 @@ def test_doubtful_input_is_refused_and_leaves_no_result(show, coarse):
     page = show(coarse / "converter.html")
     for form, text, refusal in [
         ("degrees", "1,13.75,100.5", "not clear which column"),
-        ("degrees", "name,x,y\nA,100.5,13.75", "Line 1: “x” is not in decimal degrees"),
+        ("degrees", "name,x,y\nA,100.5,13.75", "The headings must include latitude and longitude"),
         ("degrees", "100.5,13.75", "cannot be a latitude"),
         ("degrees", "lat;lon\n13,75;100,5", "Line 2: “13,75”"),
         ("degrees", "lat,lon\n13.75,100.5\n13,75,100,5", "Line 3: It has 4 cells"),

@@ -55,5 +55,5 @@ def test_check_points_never_influence_a_model(tmp_path, monkeypatch):
     edit(tmp_path / "data/raw/checkpoints_itrf2008.csv", "7 31 35.39975", "7 31 35.49975")
     second = build_here(config, tmp_path / "b").files
     changed = {name for name in first if first[name] != second[name]}
-    pages = {"converter.html"}  # it states the RMSE
-    assert changed == {"inputs/target_checkpoints.parquet", "checkpoints.parquet", "validation.csv", *pages}
+    stating_rmse = {"converter.html", "proj/source_crs.wkt"}
+    assert changed == {"inputs/target_checkpoints.parquet", "checkpoints.parquet", "validation.csv", *stating_rmse}

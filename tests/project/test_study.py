@@ -120,7 +120,7 @@ def test_a_good_run_is_quiet_and_ends_with_the_result(thai_home):
 
 
 def test_a_release_is_whole_and_holds_no_path(thai, thai_home):
-    assert "all 72 files match" in run("verify", cwd=thai_home).stdout
+    assert "all 73 files match" in run("verify", cwd=thai_home).stdout
     listed = set(json.loads((thai / "manifest.json").read_text())["files"])
     assert listed == {str(path.relative_to(thai)) for path in thai.rglob("*") if path.is_file()} - {"manifest.json"}
     for name in [*listed, "manifest.json"]:

@@ -88,8 +88,9 @@ def test_keys_stay_secret(site, public, tmp_path):
 
 def test_a_new_key_makes_a_new_release_and_none_is_refused(two_releases, public, tmp_path):
     out, config = shutil.copytree(two_releases[0], tmp_path / "out"), public.parent / "config" / "thailand.toml"
-    assert earlier_outcome(gather_inputs(config), out, SecretKey.read(public.with_suffix(".key"))).state == "unchanged"
-    assert earlier_outcome(gather_inputs(config), out, SecretKey.generate()) is None
+    key = SecretKey.read(public.with_suffix(".key"))
+    assert earlier_outcome(gather_inputs(config), out, key, force=False).state == "unchanged"
+    assert earlier_outcome(gather_inputs(config), out, SecretKey.generate(), force=False) is None
     with pytest.raises(RefusalError, match="is signed, and this one is not"):
         build_here(config, out)
     assert build_here(config, out, accept=["unsigned"]).manifest["accepted"] == ["unsigned"]

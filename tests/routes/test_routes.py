@@ -242,7 +242,9 @@ def test_each_point_may_have_its_own_epoch(country, tmp_path):
         assert row.status == alone.status
         assert row.height == pytest.approx(alone.height, abs=1e-4) if year < 2013.5 else abs(row.height - 5) < 0.01
     assert (
-        "Route:" in done.stderr and "1 point extrapolated in time" in done.stderr and table["epoch"].tolist() == years
+        "Route:" in done.stderr
+        and "1 point extrapolated in time" in done.stderr
+        and table["input_epoch"].tolist() == years
     )
     done = call("transform", tmp_path / "p.csv", *releases, "--from=ITRF2020@2015", "--to=ITRF2005@2008.5", status=2)
     assert "it gives 7 points the epoch 2005.0 to 2026.25" in done.stderr

@@ -257,7 +257,7 @@ def test_the_library_imports_no_prefect(thai):
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     public = ["DatumgridError", "Finding", "InputError", "RefusalError", "Result", "Transformer"]
-    public += ["Ending", "Model", "build", "fit", "fit_motion"]
+    public += ["Ending", "Model", "build", "fit", "fit_geoid", "fit_motion"]
     assert output.strip() == f"False {public}"
 
 

@@ -64,7 +64,7 @@ MARKS = {
 }
 NEUTRAL = re.compile(
     r"\b(?:(?:utm|mga) ?(?:zone ?)?[0-9]{1,2}[ns]?|utm|mga|local|grid|geodetic|geographic|geocentric|ecef|cartesian"
-    r"|gps|gnss|decimal|coordinates?|coords?|koordinate|coordenada|geogr?)\b"
+    r"|gps|gnss|decimal|dec(?= l[ao])|coordinates?|coords?|koordinate|coordenada|geogr?)\b"
 )
 _RANGE = re.compile(r"(?:\+/-|±|-?(?:0|90|180) ?(?:-|to|\.\.+)) ?\+?(?:90|180|360)\b")
 _GERMAN = re.compile("(?i)breite|l[äa]e?nge")
