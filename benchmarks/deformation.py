@@ -1,4 +1,4 @@
-"""Builds from station series, beside the Thai build. Run it with `make bench-deformation`."""
+"""Builds from station series. Run it with `make bench-deformation`."""
 
 import os
 import tempfile
@@ -20,7 +20,6 @@ def build(scratch, name, *options):
 
 def runs(scratch):
     build(scratch, "warm")
-    yield "the Thai build", build(scratch, "thai")
     if data := os.environ.get("DATUMGRID_OUTSIDE_DATA"):
         quakes = Path(data, "quakes")
         files = f"--series={quakes}/*_weekly.csv.gz", f"--events={quakes}/sunda_events.csv"
