@@ -193,7 +193,7 @@ def test_doubtful_input_is_refused_and_leaves_no_result(show, coarse):
         ("degrees", "name,x,y\nA,100.5,13.75", "The headings must include latitude and longitude"),
         ("degrees", "100.5,13.75", "cannot be a latitude"),
         ("degrees", "lat;lon\n13,75;100,5", "Line 2: “13,75”"),
-        ("degrees", "lat,lon\n13.75,100.5\n13,75,100,5", "Line 3: It has 4 cells"),
+        ("degrees", "lat,lon\n13.75,100.5\n13,75,100,5", "Line 3: “13,75,100,5” seems to have a decimal comma"),
         ("degrees", "lat,lon\n13 45 00,100 30 00", "is not in decimal degrees"),
         ("degrees", "lat,lon\n-13.75 N,100.5", "a sign or one letter"),
         ("degrees", "lat,lon,height (ft)\n13.75,100.5,3", "“height (ft)” may hold"),
