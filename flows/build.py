@@ -72,6 +72,8 @@ def _submit_fits(component: Made[Any], methods: list[str]) -> dict[str, Any]:
     """Start a component's fits, but for those that hand out their own work. They touch no file, so run anywhere."""
     plan: ComponentPlan = component.value
     neighbours: Any = tasks.search_neighbours.submit(component) if any(map(plan.shares_neighbours, methods)) else None
+    if neighbours is not None:
+        neighbours.wait()  # Prefect takes an input that is still running for the task's parent, and draws it so
     return {
         method: _fit_task(component, method).submit(
             component, method, neighbours if plan.shares_neighbours(method) else None
