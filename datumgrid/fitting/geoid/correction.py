@@ -14,7 +14,7 @@ from datumgrid.interpolation.sites import Sites, Tuning
 
 BAND, SIGMA_BAND = "dheight", "sigma_height"  # as the interpolators call a height
 _REFITTED_SITES = 100  # in a larger network, no one mark has a say in the plane or the covariance
-_LEAST_SIGMA_M = 1e-4
+LEAST_SIGMA_M = 1e-4
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Correction:
             return Prediction(plane_m, plane_m + bands[BAND], bands[SIGMA_BAND]), 1.0
         rows = np.arange(len(sites))
         refitted = self.without_each([rows[[row]] for row in rows])
-        sigmas_m = np.maximum(self.collocation.leave_one_out()[SIGMA_BAND], _LEAST_SIGMA_M)
+        sigmas_m = np.maximum(self.collocation.leave_one_out()[SIGMA_BAND], LEAST_SIGMA_M)
         misfits = np.abs(refitted.whole_m - sites.values[BAND]) / sigmas_m
         factor = max(scale_to_hold_m(misfits, sites.noise_shares([BAND]), 1), 1.0)
         return replace(refitted, sigmas_m=factor * sigmas_m), factor

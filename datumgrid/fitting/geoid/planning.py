@@ -60,7 +60,8 @@ class GeoidPlan:
         rest = correction.collocation.on_grid(grids, None)
         gaps = check_shortcut(correction.rest, grids, correction.collocation, rest, reads_sigmas=True)
         whole_m = rest[BAND] + correction.plane.at(*grids.nodes(slice(None)))
-        whole_m += 0 if self.base_m is None else self.base_m
+        if self.base_m is not None:
+            whole_m += self.base_m
         sigma_factor = self.left_out[1]
         bands = {UNDULATION: whole_m.astype(np.float32), SIGMA: (sigma_factor * rest[SIGMA_BAND]).astype(np.float32)}
         grids.stitch(*bands.values())

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from datumgrid.arrays import Bools, Floats, Ints
-from datumgrid.fitting.geoid.correction import BAND, Correction
+from datumgrid.fitting.geoid.correction import BAND, LEAST_SIGMA_M, Correction
 from datumgrid.fitting.geoid.witnesses import FEWEST_MARKS
 from datumgrid.fitting.screening import nearest_others
 from datumgrid.fitting.settings import ScreenSettings
@@ -17,7 +17,6 @@ _MEDIAN_SIGMAS = 0.6745
 _SMALL_NETWORK = 20  # in which one blunder spoils every other mark's prediction
 _MOST_ROUNDS = 12
 _LARGEST_SHARE = 0.2
-_LEAST_SIGMA_M = 1e-4
 
 FitTo = Callable[[Ints], tuple[Correction, Ints]]  # from some of the marks, to their correction and the site of each
 
@@ -27,11 +26,13 @@ def screen(marks: Sites, rows: Ints, is_protected: Bools, fit_to: FitTo, setting
     blunders: dict[int, float] = {}
     most = max(1, int(_LARGEST_SHARE * len(rows)))
     for _ in range(_MOST_ROUNDS if settings.enabled else 0):
-        correction, _ = fit_to(rows)
+        correction, sites = fit_to(rows)
         if len(correction.sites) <= FEWEST_MARKS or len(blunders) >= most:
             break
-        find = _in_a_small_network if len(rows) < _SMALL_NETWORK else _in_a_large_network
-        found = find(marks, rows, is_protected, fit_to, settings)
+        if len(rows) < _SMALL_NETWORK:
+            found = _in_a_small_network(marks, rows, is_protected, fit_to, settings)
+        else:
+            found = _in_a_large_network(marks, rows, is_protected, correction, sites, settings)
         if not found:
             break
         blunders |= found
@@ -39,18 +40,17 @@ def screen(marks: Sites, rows: Ints, is_protected: Bools, fit_to: FitTo, setting
     return blunders
 
 
-def _misfits(marks: Sites, rows: Ints, fit_to: FitTo) -> tuple[Floats, Floats]:
+def _misfits(marks: Sites, rows: Ints, correction: Correction, sites: Ints) -> tuple[Floats, Floats]:
     """Return how far each mark lies above the other sites' prediction, and the standard error of that."""
-    correction, sites = fit_to(rows)
     predicted = correction.left_out()[0].of(sites)
     own_share = np.sqrt(np.maximum(marks.noise_shares([BAND])[rows], 1))  # a mark that admits to being poor
-    return marks.values[BAND][rows] - predicted.whole_m, np.maximum(predicted.sigmas_m, _LEAST_SIGMA_M) * own_share
+    return marks.values[BAND][rows] - predicted.whole_m, np.maximum(predicted.sigmas_m, LEAST_SIGMA_M) * own_share
 
 
 def _in_a_large_network(
-    marks: Sites, rows: Ints, is_protected: Bools, fit_to: FitTo, settings: ScreenSettings
+    marks: Sites, rows: Ints, is_protected: Bools, correction: Correction, sites: Ints, settings: ScreenSettings
 ) -> dict[int, float]:
-    misfits_m, sigmas_m = _misfits(marks, rows, fit_to)
+    misfits_m, sigmas_m = _misfits(marks, rows, correction, sites)
     scores = np.abs(misfits_m) / sigmas_m
     # Blunders swell the standard errors, and leave the median misfit as it is.
     limit = _BLUNDER_SIGMAS * np.median(scores) / _MEDIAN_SIGMAS
@@ -67,9 +67,11 @@ def _in_a_small_network(
     scores: dict[int, tuple[float, float]] = {}
     for row in rows[~is_protected[rows]].tolist():
         others = rows[rows != row]
-        predicted_m = fit_to(others)[0].at(marks.lat_deg[[row]], marks.lon_deg[[row]]).whole_m[0]
+        correction, sites = fit_to(others)
+        predicted_m = correction.at(marks.lat_deg[[row]], marks.lon_deg[[row]]).whole_m[0]
         misfit_m = float(marks.values[BAND][row] - predicted_m)
-        usual_m = max(float(np.sqrt(np.mean(_misfits(marks, others, fit_to)[0] ** 2))), _LEAST_SIGMA_M)
+        of_others_m, _ = _misfits(marks, others, correction, sites)
+        usual_m = max(float(np.sqrt(np.mean(of_others_m**2))), LEAST_SIGMA_M)
         if abs(misfit_m) >= settings.least_misfit_m:
             scores[row] = abs(misfit_m) / usual_m, misfit_m
     worst = max(scores, key=scores.__getitem__, default=None)

@@ -108,6 +108,7 @@ def _size_m(values_m: Floats) -> float:
 
 def _scatter_m(lat_deg: Floats, lon_deg: Floats, values_m: Floats) -> float:
     """Return the typical distance from a plane, which the worst fifth of the values have no say in."""
-    is_used = np.abs(values_m - np.median(values_m)) <= np.percentile(np.abs(values_m - np.median(values_m)), 80)
+    from_median_m = np.abs(values_m - np.median(values_m))
+    is_used = from_median_m <= np.percentile(from_median_m, 80)
     plane = Plane.fit(lat_deg[is_used], lon_deg[is_used], values_m[is_used])
     return _size_m(values_m - plane.at(lat_deg, lon_deg))
