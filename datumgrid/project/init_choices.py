@@ -94,7 +94,7 @@ def _of_a_geoid(grids: NestedGrids, stations: Measurements) -> Iterator[str]:
     undulation_m = stations.benchmarks.table["up_m"].median()
     yield f"Geoid:    about {abs(undulation_m):,.2f} m {'above' if undulation_m > 0 else 'below'} the ellipsoid."
     if stations.base_geoid is None:
-        yield "Base:     none, so nothing checks that sign. That serves a building site; for more, give --geoid."
+        yield "Base:     none. That serves a building site or a town; for a region, give --geoid."
 
 
 def _of_subgrids(grids: NestedGrids, saving: Saving) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,15 @@ from hypothesis import strategies as st
 
 import datumgrid
 from datumgrid import InputError, RefusalError
+from datumgrid.fitting.geoid.witnesses import mistake_by_the_world
+from datumgrid.fitting.geoid.world import rough_undulations_m
 from tests.heights.support import CRS, ENDS, build, marks, true_m, write_base
 from tests.motion.support import built
 from tests.support import OUTSIDE, build_here, call, ending_here, found, outside_data, table_of
 
 pytestmark = pytest.mark.slow
 
+EGM96 = Path("/usr/share/proj/egm96_15.gtx")
 PLACES = np.random.default_rng(9).uniform([13.2, 100.2], [14.8, 101.8], (2000, 2)).T
 
 
@@ -165,6 +169,40 @@ def test_bad_marks_are_refused_with_the_cause(base, change, cause):
 def test_a_bad_base_is_refused_with_the_cause(tmp_path, change, cause):
     with pytest.raises(RefusalError, match=cause):
         datumgrid.fit_geoid(marks(), crs=CRS, geoid=write_base(tmp_path / "base.tif", change))
+
+
+def in_bangkok(undulation_m):
+    table = marks(20)
+    return table.assign(ellipsoidal_height=table["levelled_height"] + undulation_m + 0.1 * (table["lat"] - 14))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [(exchanged, "look exchanged"), (in_feet("ellipsoidal_height", "levelled_height"), "look to be in feet")],
+)
+def test_with_no_base_the_earths_geoid_shows_a_mistake(change, cause):
+    with pytest.raises(RefusalError, match=f"{cause}.*the Earth's geoid there is near -3"):
+        datumgrid.fit_geoid(change(in_bangkok(-31)), crs=CRS)
+
+
+@pytest.mark.parametrize(("undulation_m", "crs"), [(-31, CRS), (-130, CRS), (4, CRS), (31, "EPSG:4240")])
+def test_a_sites_own_zero_or_a_classical_datum_is_no_mistake(undulation_m, crs):
+    model = datumgrid.fit_geoid(in_bangkok(undulation_m), crs=crs)
+    assert undulations_m(model, 14, 101) == pytest.approx(undulation_m, abs=0.001)
+    assert model.stations["undulation_m"].median() == pytest.approx(undulation_m, abs=0.1)
+
+
+@pytest.mark.skipif(not EGM96.exists(), reason="PROJ's data is not installed")
+def test_the_rough_geoid_against_projs_egm96():
+    random = np.random.default_rng(0)
+    lat, lon = np.degrees(np.arcsin(random.uniform(-1, 1, 20_000))), random.uniform(-180, 180, 20_000)
+    true = pyproj.Transformer.from_pipeline(f"+proj=vgridshift +grids={EGM96} +multiplier=1")
+    true_m, rough_m = true.transform(lon, lat, 0 * lat)[2], rough_undulations_m(lat, lon)
+    assert np.percentile(np.abs(rough_m - true_m), 99) < 5
+    sites = list(zip(true_m[:, None], rough_m[:, None], strict=True))
+    assert not any(mistake_by_the_world(own_m, world_m) for own_m, world_m in sites)
+    caught = [bool(mistake_by_the_world(-own_m, world_m)) for own_m, world_m in sites if abs(own_m[0]) > 10]
+    assert np.mean(caught) > 0.98
 
 
 def test_columns_can_be_named(base, tmp_path):
