@@ -8,25 +8,32 @@ import sys
 import click
 
 from datumgrid.cli import applying, building, checking, deciding, exporting, sharing
+from datumgrid.cli.help import GroupedCommands
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.installs import advice_for
 from datumgrid.version import __version__
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100, "show_default": True})
+@click.group(
+    cls=GroupedCommands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100, "show_default": True},
+)
 @click.version_option(__version__, prog_name="datumgrid")
 def datumgrid() -> None:
     """Turn stations known in two reference frames into a checked, published datum transformation.
+
+    To begin, `datumgrid build` makes Thailand's, and `datumgrid transform points.csv` applies it. Each command has its
+    own --help.
 
     Exit status: 0 done; 1 done in part, or a check failed; 2 bad input or usage.
     """
 
 
-_BUILDING = building.build, building.init, building.serve, deciding.approve, deciding.withdraw
-_SHARING = sharing.pull, sharing.verify, sharing.keygen, sharing.push, sharing.prune
-_APPLYING = applying.transform, applying.parcel, checking.check, exporting.export, exporting.register
-for command in (*_BUILDING, *_APPLYING, *_SHARING):
-    datumgrid.add_command(command)
+datumgrid.add_commands(
+    "Apply a model", applying.transform, applying.parcel, checking.check, exporting.export, exporting.register
+)
+datumgrid.add_commands("Make one", building.init, building.build, building.serve, deciding.approve, deciding.withdraw)
+datumgrid.add_commands("Share releases", sharing.pull, sharing.verify, sharing.keygen, sharing.push, sharing.prune)
 
 
 def _leave(number: int, _: object) -> None:

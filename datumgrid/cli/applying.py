@@ -83,6 +83,11 @@ def transform(inputs: tuple[str, ...], output: Path | None, **given: Any) -> Non
 
     Several files, or a folder of them, go into -o FOLDER under their own names, with a summary.csv. Run again, it does
     only what is left.
+
+    \b
+      datumgrid transform points.csv -o moved.xlsx
+      datumgrid transform plan.dxf --projection EPSG:32647 -o moved.dxf
+      datumgrid transform ppp.csv --from ITRF2020@2012.5 --to ITRF2005@2008.87
     """
     from datumgrid.io.layers.inputs.recognition import LAYER_SUFFIXES, RasterError, format_of, is_geodatabase
 
@@ -101,17 +106,18 @@ def transform(inputs: tuple[str, ...], output: Path | None, **given: Any) -> Non
     if not layer_format and output and output.suffix.lower() in LAYER_SUFFIXES:
         fault = "is a table, or is empty or damaged" if points == "-" or Path(points).exists() else "is not there"
         raise InputError(f"{points} {fault}. Only a layer can be written as {output.suffix}; {_TABLE_NAMES}.")
-    flags = {key for key, value in given.items() if value and value != "decimal"}
-    if unfit := sorted(flags & (_TABLE_FLAGS if layer_format else _LAYER_FLAGS)):
-        is_for = (
-            f"tables, and {points} is a {layer_format.name}"
-            if layer_format
-            else "GIS layers and drawings, not for a table"
-        )
-        raise InputError(f"--{unfit[0].replace('_', '-')} is for {is_for}. Leave it out.")
     if layer_format:
+        _refuse_flags(_TABLE_FLAGS, given, f"tables, and {points} is a {layer_format.name}")
         sys.exit(_transform_layers(Path(points), layer_format, output, given))
+    _refuse_flags(_LAYER_FLAGS, given, "GIS layers and drawings, not for a table")
     sys.exit(_transform_table(points, output, given))
+
+
+def _refuse_flags(keys: set[str], given: dict[str, Any], meant_for: str) -> None:
+    for key in sorted(keys):
+        is_default = not given[key] or (key, given[key]) == ("angles", "decimal")
+        if not is_default:
+            raise InputError(f"--{key.replace('_', '-')} is for {meant_for}. Leave it out.")
 
 
 def _transform_table(path: str, output: Path | None, given: dict[str, Any]) -> int:
@@ -183,7 +189,8 @@ def _summary_row(summary: "Summary", file_name: str) -> dict[str, str]:
 def parcel(corners: str, projection: str | None, **given: Any) -> None:
     """Show how a parcel's corners and area change.
 
-    List the corners in ring order. A column headed parcel tells several parcels apart.
+    CORNERS is a table of points, in the order in which you would walk the boundary. A column headed parcel tells
+    several parcels apart.
     """
     from datumgrid.cli.pipelines import pipeline_of, read_options
     from datumgrid.io.points.files import read_points
@@ -191,7 +198,8 @@ def parcel(corners: str, projection: str | None, **given: Any) -> None:
     from datumgrid.transform.tables.parcels import move_parcels
 
     with showing_progress():
-        pipeline, log = pipeline_of(given), Log()
+        pipeline = pipeline_of(given)
+        log = Log()
         points = read_points(corners, read_options(given), projection)
         parcels, reading, findings = move_parcels(pipeline, points, projection, log)
     click.echo(f"Moved {pipeline.describe()}. Areas are on the map projection.")

@@ -10,7 +10,7 @@ import click
 
 from datumgrid.cli import options
 from datumgrid.cli.console import command_line, print_table, show, showing_progress
-from datumgrid.cli.help import Grouped
+from datumgrid.cli.help import Grouped, Number
 from datumgrid.errors import InputError
 from datumgrid.findings import Finding, Policy
 from datumgrid.release.layout import INDEX, LATEST, REPORT
@@ -18,6 +18,10 @@ from datumgrid.release.layout import INDEX, LATEST, REPORT
 if TYPE_CHECKING:
     from datumgrid.project.init import Side
     from datumgrid.project.job import Ending
+
+_VELOCITY_FLAGS = {"--velocities", "--check-velocities", "--velocity-unit"}
+_MOTION_FLAGS = {"--series", "--changes", "--events", *_VELOCITY_FLAGS}
+_GEOID_FLAGS = {"--benchmarks", "--check-benchmarks", "--geoid"}
 
 
 @click.command()
@@ -30,7 +34,7 @@ if TYPE_CHECKING:
 def build(config: Path | None, out: Path, force: bool, sign: Path | None, accept: list[str], strict: bool) -> None:
     """Build, validate and publish a transformation.
 
-    With no CONFIG, builds Thailand's from the bundled coordinates.
+    CONFIG is the file that `init` wrote, or its folder. With none, this builds Thailand's from the bundled coordinates.
     """
     from datumgrid.flows.launch import launch
     from datumgrid.project.config_file import bundled_config
@@ -77,26 +81,31 @@ def _report(outcome: "Ending") -> None:
 @click.command(
     cls=Grouped,
     groups={
-        "Stations in two frames": "--source --target --*-crs --*-epoch --check-source --check-target --compare",
-        "Motion in one frame": "--crs --series --changes --events --*velocit*",
-        "A geoid, with --crs and any --compare": "--benchmarks --geoid --check-benchmarks",
+        "Stations in two frames": "--source --target --*-crs --*-epoch",
+        "Motion in one frame": "--crs --series --changes --events --velocities --velocity-unit",
+        "A geoid, with --crs": "--benchmarks --geoid",
+        "Checking the model": "--hold-out --check-* --compare",
         "Reading the files": f"{options.READING_FLAGS} {options.SIDE_FLAGS}",
     },
 )
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.option("--source", type=options.PLACE, metavar="FILE", help="The stations in the frame to transform from.")
 @click.option("--target", type=options.PLACE, metavar="FILE", help="The same stations in the frame to transform to.")
-@click.option("--source-crs", metavar="CRS", help="An EPSG code, WKT or a PROJ string.")
-@click.option("--target-crs", metavar="CRS", help="Likewise.")
+@click.option("--source-crs", metavar="CRS", help="The source's CRS: an EPSG code, WKT or a PROJ string.")
+@click.option("--target-crs", metavar="CRS", help="The target's CRS.")
 @click.option("--source-epoch", metavar="EPOCH", help="When the source coordinates held: a decimal year or a date.")
-@click.option("--target-epoch", metavar="EPOCH", help="Likewise.")
+@click.option("--target-epoch", metavar="EPOCH", help="When the target coordinates held.")
 @click.option("--check-source", type=options.PLACE, metavar="FILE", help="Check points in the source frame.")
 @click.option("--check-target", type=options.PLACE, metavar="FILE", help="The same check points in the target frame.")
 @click.option(
-    "--hold-out", type=click.IntRange(2), metavar="N", help="Set aside every Nth station, by name, as a check point."
+    "--hold-out",
+    cls=Number,
+    type=click.IntRange(2),
+    metavar="N",
+    help="Set aside every Nth station, by name, as a check point.",
 )
 @click.option(
-    "--compare", multiple=True, metavar="FILE|CODE", help="A published model to measure beside ours in every build."
+    "--compare", multiple=True, metavar="FILE|CODE", help="A published model or geoid, to be measured beside yours."
 )
 @click.option(
     "--velocities", type=options.PLACE, metavar="FILE", help="Site velocities: a table, GLOBK's .vel or SINEX."
@@ -117,7 +126,9 @@ def _report(outcome: "Ending") -> None:
 @click.option(
     "--benchmarks", type=options.PLACE, metavar="FILE", help="Marks with an ellipsoidal and a levelled height."
 )
-@click.option("--geoid", type=options.PLACE, metavar="FILE", help="The base to fit to them: a GeoTIFF or GTX geoid.")
+@click.option(
+    "--geoid", type=options.PLACE, metavar="FILE", help="The geoid to start from, as GeoTIFF or GTX. A site needs none."
+)
 @click.option("--check-benchmarks", type=options.PLACE, metavar="FILE", help="Marks to check the geoid at.")
 @click.option("--check-velocities", type=options.PLACE, metavar="FILE", help="Sites to check the velocity model at.")
 @click.option(
@@ -132,24 +143,19 @@ def init(
 ) -> None:
     """Write DIR/datumgrid.toml for your own data.
 
-    Give stations in two frames (--source, --target, --source-crs and --target-crs), or motion in one (--crs):
-    --velocities or --series, and any earthquakes as --events. For a geoid, give --benchmarks, --crs and --geoid.
+    Give stations in two frames, motion in one, or levelled marks for a geoid:
+
+    \b
+      datumgrid init model --source old.csv --source-crs EPSG:8998 \\
+                           --target new.csv --target-crs EPSG:8999
+      datumgrid init model --crs EPSG:9000 --series 'weekly/*.snx' --events events.csv
+      datumgrid init model --crs EPSG:9000 --benchmarks marks.csv --geoid egm2008.tif
+
     Stations may be a table, or a GIS layer of named points. A file or a glob may be at an https:// or s3:// address.
     """
     from datumgrid.project.init import write_config
 
-    flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value not in (None, ())}
-    of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
-    of_motion = sorted(
-        flag for flag in flags if "velocit" in flag or flag in ("--crs", "--series", "--changes", "--events")
-    )
-    of_heights = sorted(flag for flag in flags if "benchmarks" in flag or flag == "--geoid")
-    if of_heights and (other := next((flag for flag in of_frames + of_motion if flag != "--crs"), None)):
-        raise click.UsageError(f"{of_heights[0]} is for a geoid, and {other} is not.")
-    if of_frames and of_motion:
-        raise click.UsageError(f"{of_frames[0]} is for stations in two frames, and {of_motion[0]} for motion in one.")
-    sides_of = _geoid_sides if of_heights else _motion_sides if of_motion else _frame_sides
-    sides = sides_of(flags, given)
+    sides = _sides_of(given)
     with showing_progress():
         made = write_config(folder, sides, compare, hold_out, Policy.of(accept, strict))
     click.echo("\n".join(made.readings), err=True)
@@ -157,6 +163,20 @@ def init(
     click.echo("\n".join(made.choices))
     command = command_line("datumgrid", "build", str(made.path), "--out", str(folder / "out"))
     click.echo(f"Wrote {made.path}. Next:\n  {command}")
+
+
+def _sides_of(given: dict[str, Any]) -> dict[str, "Side"]:
+    """Return the sections of the config, for the one kind of model that the flags ask for."""
+    flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value not in (None, ())}
+    of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
+    of_motion = sorted(flags & {"--crs", *_MOTION_FLAGS})
+    if of_a_geoid := sorted(flags & _GEOID_FLAGS):
+        if others := [*of_frames, *sorted(flags & _MOTION_FLAGS)]:
+            raise click.UsageError(f"{of_a_geoid[0]} is for a geoid, and {others[0]} is not.")
+        return _geoid_sides(flags, given)
+    if of_frames and of_motion:
+        raise click.UsageError(f"{of_frames[0]} is for stations in two frames, and {of_motion[0]} for motion in one.")
+    return _motion_sides(flags, given) if of_motion else _frame_sides(flags, given)
 
 
 def _frame_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
@@ -175,7 +195,7 @@ def _frame_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
 def _motion_sides(flags: set[str], given: dict[str, Any]) -> dict[str, "Side"]:
     from datumgrid.project.init import Side
 
-    if any("velocit" in flag for flag in flags) or not flags & {"--series", "--events"}:
+    if flags & _VELOCITY_FLAGS or not flags & {"--series", "--events"}:
         _require(flags, "--velocities")
     if "--changes" in flags:
         _require(flags, "--series")
@@ -227,6 +247,8 @@ def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
 @click.option("--cron", metavar="EXPRESSION", help="When to look for changes, in UTC. Default: the config's run.cron.")
 @click.option(
     "--port",
+    cls=Number,
+    metavar="PORT",
     type=click.IntRange(0, 65535),
     default=4200,
     help="For Prefect's server. If it is in use, another is taken.",
@@ -237,7 +259,11 @@ def _dated(side: str, given: dict[str, Any]) -> dict[str, float]:
 def serve(
     config: Path | None, out: Path, cron: str | None, port: int, sign: Path | None, accept: list[str], strict: bool
 ) -> None:
-    """Rebuild on a schedule, whenever the inputs change."""
+    """Rebuild on a schedule, whenever the inputs change.
+
+    CONFIG is as for `build`. Each run fetches any feeds, builds, pushes and sends alerts, as the config says.
+    It runs until Ctrl-C, and prints the address of a page that shows every run.
+    """
     from datumgrid.project.alerts.sending import faults_in_addresses
     from datumgrid.project.config_file import bundled_config, load_config
     from datumgrid.project.job import signing_key

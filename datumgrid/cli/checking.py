@@ -8,7 +8,7 @@ import click
 
 from datumgrid.cli import options
 from datumgrid.cli.console import showing_progress, tell
-from datumgrid.cli.help import Grouped
+from datumgrid.cli.help import Grouped, Number
 from datumgrid.errors import InputError
 from datumgrid.files import check_destination
 from datumgrid.io.points.options import ReadOptions
@@ -36,6 +36,7 @@ _ROUTE = "route"
 @options.pipeline
 @click.option(
     "--max-rmse",
+    cls=Number,
     type=click.FloatRange(0, 1e7),
     metavar="METRES",
     help="Exit with status 1 above this RMSE: of the release's method, or else of the first model or the route.",
@@ -69,7 +70,9 @@ def check(max_rmse: float | None, output: Path | None, overwrite: bool, **given:
         elif len(releases) > 1:
             raise InputError("Check one release at a time, or give --from and --to for a route through several.")
         else:
-            release = releases[0] if releases else None if models and not given["method"] else Path(DEFAULT_OUT)
+            is_of_models_alone = models and not given["method"]
+            default = None if is_of_models_alone else Path(DEFAULT_OUT)
+            release = releases[0] if releases else default
             cases = checking.Cases.of(release, given["method"], models, given["inverse"], policy_of(given))
         source, target = (
             checking.Side(

@@ -19,9 +19,17 @@ if TYPE_CHECKING:
 
 _folder = click.argument("folder", metavar="DIR", type=options.PATH)
 _by = click.option("--by", metavar="NAME", help="Who decides, as the release will say. Default: your login name.")
-_sign = click.option("--sign", type=options.PATH, metavar="NAME.key", help="Default: the key of your last build there.")
+_sign = click.option(
+    "--sign",
+    type=options.PATH,
+    metavar="NAME.key",
+    help="Sign it with this key. Default: that of your last build there.",
+)
 _config = click.option(
-    "--config", type=options.PATH, help="Push and send alerts as this says. Default: that of your last build there."
+    "--config",
+    type=options.PATH,
+    metavar="CONFIG",
+    help="Push and send alerts as this says. Default: that of your last build there.",
 )
 
 
@@ -47,7 +55,7 @@ def approve(folder: Path, **given: Any) -> None:
 @click.command()
 @_folder
 @click.option("--why", required=True, metavar="TEXT", help="The reason, which is published.")
-@click.option("--id", "build_id", metavar="ID", help="Only if this is the latest release.")
+@click.option("--id", "build_id", metavar="ID", help="Withdraw this release, which must be the latest.")
 @options.accept
 @_by
 @_sign

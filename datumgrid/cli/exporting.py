@@ -73,9 +73,9 @@ def export(output: Path, format_name: str | None, area: _Edges | None, overwrite
 @options.accept
 @options.strict
 def register(output: Path, area: _Edges | None, overwrite: bool, **given: Any) -> None:
-    """Make PROJ, pyproj and GDAL use the model unasked.
+    """Make PROJ, pyproj and GDAL choose the model from its two EPSG codes.
 
-    It writes a database for PROJ_AUX_DB, with which they choose the model from its two EPSG codes.
+    It writes a database, with its grids beside it. Set the variable PROJ_AUX_DB to that file.
     """
     from datumgrid.cli.pipelines import fixed_route_of
     from datumgrid.transform.export import registering

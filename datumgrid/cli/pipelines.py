@@ -44,7 +44,10 @@ def pipeline_of(given: dict[str, Any]) -> Pipeline:
         pipeline = Pipeline.by_release(releases[0] if releases else Path(DEFAULT_OUT), given["method"])
     policy = policy_of(given)
     policy.enforce(pipeline.findings)
-    geoids = Geoids(*(load_geoid(path) if (path := given.get(key)) else None for key in ("geoid", "out_geoid")))
+    geoids = Geoids(
+        given=load_geoid(given["geoid"]) if given.get("geoid") else None,
+        wanted=load_geoid(given["out_geoid"]) if given.get("out_geoid") else None,
+    )
     return replace(pipeline.reversed_if(given["inverse"]), geoids=geoids, policy=policy)
 
 

@@ -7,6 +7,7 @@ import click
 
 from datumgrid.cli import options
 from datumgrid.cli.console import show, showing_progress
+from datumgrid.cli.help import Number
 from datumgrid.errors import CheckError, InputError, counted, list_problems
 from datumgrid.findings import Finding, Kind, Policy
 from datumgrid.io.grids import SUFFIXES
@@ -28,18 +29,24 @@ from datumgrid.release.layout import DEFAULT_OUT, INDEX, SIGNATURE
 )
 @click.option(
     "--timeout",
+    cls=Number,
     type=click.FloatRange(min=0, min_open=True),
     default=30,
     metavar="SECONDS",
     help="The longest wait for data.",
 )
-@click.option("--retries", type=click.IntRange(min=0), default=3, metavar="N", help="Further tries for each file.")
-@click.option("--id", "release_id", metavar="ID", help="This release, whichever is the latest.")
+@click.option(
+    "--retries", cls=Number, type=click.IntRange(min=0), default=3, metavar="N", help="Further tries for each file."
+)
+@click.option("--id", "release_id", metavar="ID", help="Fetch this release in place of the latest.")
 @click.option("--allow-older", is_flag=True, help="Accept a latest release that is older than the one in DIR.")
 @options.key
 @options.accept
 def pull(url: str, folder: Path, timeout: float, retries: int, key: Path | None, **wanted: Any) -> None:
-    """Fetch the latest release from the output folder served at URL."""
+    """Fetch an agency's latest release into DIR.
+
+    URL is the https:// address of its output folder. With data/processed as DIR, `transform` finds it by default.
+    """
     from datumgrid.release import pulling
     from datumgrid.release.download import Downloader
     from datumgrid.release.signing import PublicKey
@@ -63,7 +70,8 @@ def verify(folder: Path, key: Path | None) -> None:
     from datumgrid.release.reading import open_release
     from datumgrid.release.signing import PublicKey
 
-    release, trusted = open_release(folder), PublicKey.read(key) if key else PublicKey.remembered_in(folder)
+    release = open_release(folder)
+    trusted = PublicKey.read(key) if key else PublicKey.remembered_in(folder)
     if trusted and (fault := trusted.fault_in(release)):
         raise trusted.refusal(release.folder, fault)
     not_pulled = release.not_pulled
@@ -121,7 +129,14 @@ def push(folder: Path, url: str, allow_older: bool, accept: list[str]) -> None:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--keep", type=click.IntRange(min=1), required=True, metavar="N", help="How many, the latest too.")
+@click.option(
+    "--keep",
+    cls=Number,
+    type=click.IntRange(min=1),
+    required=True,
+    metavar="N",
+    help="How many to keep, counting the latest.",
+)
 @click.option("--dry-run", is_flag=True, help="Only list what would go.")
 def prune(folder: Path, keep: int, dry_run: bool) -> None:
     """Remove all but N releases from DIR, and every rejected build."""
