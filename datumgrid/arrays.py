@@ -21,10 +21,12 @@ class Intervals:
     """Finds between which of some ascending lines each of many values lies, by a table in place of a search."""
 
     def __init__(self, lines: Floats) -> None:
-        self._lines, self._first = np.append(lines, np.inf), float(lines[0]) if len(lines) else 0.0
+        self._lines = np.append(lines, np.inf)
+        self._first = float(lines[0]) if len(lines) else 0.0
         self._per_unit = _BUCKETS / (float(np.ptp(lines)) if len(lines) > 1 else 1.0)
         counts = np.bincount(self._bucket(lines), minlength=_BUCKETS + 1)
-        self._before, self._most = np.cumsum(counts) - counts, int(counts.max())
+        self._before = np.cumsum(counts) - counts
+        self._most = int(counts.max())
 
     def _bucket(self, values: Floats) -> Ints:
         return np.fmin(np.fmax((values - self._first) * self._per_unit, 0), _BUCKETS).astype(np.intp)

@@ -40,7 +40,8 @@ def list_names(names: Iterable[object]) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Return a count and its noun, such as "1 point" or "2,000 points"."""
-    return f"{count:,} {noun if count == 1 else 'vertices' if noun == 'vertex' else noun + 's'}"
+    plural = "vertices" if noun == "vertex" else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -48,7 +48,8 @@ def opened(path: str | Path, label: str = "") -> Iterator[BinaryIO]:
                 f"{label or path}: cannot be read ({error.strerror}). Give a file that you may read."
             ) from None
         if path == STANDARD_INPUT or not Path(path).is_file():
-            source, file = file, stack.enter_context(spool())
+            source = file
+            file = stack.enter_context(spool())
             while block := source.read(1 << 20):
                 file.write(block)
                 if file.tell() > 1 << 24 and not block.strip(b"\0"):  # a device that never ends must not fill the disk

@@ -40,7 +40,8 @@ _AUDIENCES: list[_Audience] = []
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     """Pass on every message. A stage that has nothing to count, such as one large solve, still shows that it lives."""
-    audience, stop = _Audience(listener), threading.Event()
+    audience = _Audience(listener)
+    stop = threading.Event()
     watcher = threading.Thread(target=audience.remind_until, args=[stop], daemon=True)
     _AUDIENCES.append(audience)
     watcher.start()

@@ -30,6 +30,7 @@ def build(
     """Build and validate a transformation, and publish it if it passes. `sign` is the path of a secret key."""
     folder = Path(out)
     key = signing_key(Path(sign) if sign else None, folder)
+    # A flow's parameters are small JSON, so it reads the inputs for itself, though its caller has looked at them.
     gather = partial(gather_inputs, Path(config), Policy.of(accept or (), strict), unattended)
     while True:
         inputs = Made(gather())
@@ -49,15 +50,15 @@ def build(
 def _fit_and_publish(job: Made[Job], data: Made[StationData], plan: Made[Plan], components: list[Made[Any]]) -> Ending:
     uses_dask = job.value.settings.run.uses_dask
     submitted = [_submit_fits(component, plan.value.methods) for component in components]
-    grids = {}
+    grids: dict[str, list[Made[Any]]] = {}
     exported = {}
     for method in plan.value.methods:
-        grids[method] = [
-            futures[method].result()
-            if method in futures
-            else _fit_task(component, method)(component, method, None, uses_dask)
-            for component, futures in zip(components, submitted, strict=True)
-        ]
+        grids[method] = []
+        for component, futures in zip(components, submitted, strict=True):
+            if method in futures:
+                grids[method].append(futures[method].result())
+            else:
+                grids[method].append(_fit_task(component, method)(component, method, None, uses_dask))
         exported[method] = tasks.export_grids(job, plan, grids[method])
 
     fit = tasks.recommend(plan, grids)

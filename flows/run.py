@@ -14,8 +14,9 @@ from datumgrid import progress
 from datumgrid.errors import DatumgridError, InputError
 from datumgrid.findings import Policy
 from datumgrid.flows.runners import hide_tracebacks, run_build
-from datumgrid.project.alerts.sending import UnsentError, load_or_tell, send_alerts
+from datumgrid.project.alerts.sending import load_or_tell, send_alerts
 from datumgrid.project.config_file import Config, load_config
+from datumgrid.project.finishing import finish
 from datumgrid.project.inputs import feeds_of
 from datumgrid.project.job import Ending, gather_inputs, outcome_without_building
 from datumgrid.project.runs import Run
@@ -68,16 +69,8 @@ def _run(config: str, out: str, force: bool, policy: Policy, sign: str | None, u
         run.error = error
         if not isinstance(error, DatumgridError | OSError):
             logger.exception("The build failed")
-    try:
-        if run.should_push:
-            tasks.push(Made(run))
-    except (DatumgridError, OSError) as error:
-        run.push_error = error
-    try:
-        if run.config.settings.run.notify:
-            tasks.alert(Made(run))
-    except UnsentError as error:
-        run.unsent = str(error)
+    finish(run, push=lambda done: tasks.push(Made(done)), alert=lambda done: tasks.alert(Made(done)))
+    if run.unsent:
         logger.warning(run.unsent)
     tasks.record(run.verdict, Made(run.ending))
     if run.ending and run.ending.state in ("published", "waiting"):
@@ -109,7 +102,8 @@ def _log_findings(ending: Ending) -> None:
 
 
 def _into_the_log() -> progress.Listener:
-    logger, due = get_run_logger(), 0.0
+    logger = get_run_logger()
+    due = 0.0
 
     def log(message: str, is_kept: bool) -> None:
         nonlocal due

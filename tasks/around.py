@@ -45,7 +45,7 @@ def fetch(config: Made[Config], settle_seconds: float) -> None:
 
 @over_the_network
 def push(run: Made[Run]) -> None:
-    push_latest(run.value.config, run.value.out, run.value.policy)
+    push_latest(run.value)
 
 
 @over_the_network

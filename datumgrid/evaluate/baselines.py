@@ -66,8 +66,10 @@ def row_names(models: Iterable[Model | Geoid], taken: Iterable[str]) -> Iterator
     used = set(taken)
     for model in models:
         name = stem = Path(model.label).name.lstrip(FORMULA_STARTS)  # or a spreadsheet would run it
-        for number in range(2, len(used) + 3):
-            name = f"{stem} ({number})" if name in used else name
+        number = 1
+        while name in used:
+            number += 1
+            name = f"{stem} ({number})"
         used.add(name)
         yield name
 
@@ -80,9 +82,8 @@ def baselines_of(
     for model, name in zip(models, row_names(models, taken), strict=True):
         step = _step(model, frames, findings)
         spatial = step.component.spatial
-        baselines.append(
-            _ShiftBaseline(name, spatial.method + ", backwards" * step.inverse, spatial.limits, step, frames[1])
-        )
+        description = f"{spatial.method}, backwards" if step.inverse else spatial.method
+        baselines.append(_ShiftBaseline(name, description, spatial.limits, step, frames[1]))
     return baselines
 
 
@@ -102,9 +103,7 @@ def _step(model: Model, frames: tuple[Frame, Frame], findings: list[Finding]) ->
     own = model.source, model.target
     inverse = sum(map(_likeness, own[::-1], frames)) > sum(map(_likeness, own, frames))
     ours = frames[::-1] if inverse else frames
-    if any(
-        _likeness(theirs, frame) < 1 + bool(datum_key(theirs.declared)) for theirs, frame in zip(own, ours, strict=True)
-    ):
+    if not all(map(_may_be, own, ours)):
         findings.append(
             Finding(
                 Kind.ACCURACY,
@@ -119,6 +118,13 @@ def _step(model: Model, frames: tuple[Frame, Frame], findings: list[Finding]) ->
     if not any(years):
         raise InputError(f"{model.label} changes with time, so comparing it needs the epoch_year of {ours[1].name}.")
     return replace(step, years=next(filter(None, years)))
+
+
+def _may_be(theirs: Frame, ours: Frame) -> bool:
+    """Return whether a model's frame is ours. Of one that names no datum, only the ellipsoid is known."""
+    if key := datum_key(theirs.declared):
+        return key == datum_key(ours.declared)
+    return theirs.shares_ellipsoid(ours)
 
 
 def _likeness(first: Frame, second: Frame) -> int:

@@ -49,7 +49,8 @@ class Cases:
         cls, release: Path | None, method: str | None, models: Sequence[str], inverse: bool, policy: Policy
     ) -> "Cases":
         """Return a release's methods, or else the first published model, with the other models beside them."""
-        published, settings = [Pipeline.by_model(text) for text in models], accuracy.Statistics()
+        published = [Pipeline.by_model(text) for text in models]
+        settings = accuracy.Statistics()
         published = [replace(each, findings=tuple(as_compared(each.findings))) for each in published]
         findings = [finding for each in published for finding in each.findings]
         if release is None:
@@ -64,7 +65,8 @@ class Cases:
                 stored = opened.manifest["settings"]["validation"]
                 settings = accuracy.Statistics(stored["same_within_m"], stored["bootstrap_samples"])
         pipelines = {case: replace(each.reversed_if(inverse), policy=policy) for case, each in pipelines.items()}
-        (source, target), others = pipelines[judged].frames, [each.models[0] for each in published]
+        (source, target) = pipelines[judged].frames
+        others = [each.models[0] for each in published]
         baselines = baselines_of(others, (source, target), [accuracy.UNTRANSFORMED, *pipelines], findings)
         return cls(pipelines, judged, baselines, settings, findings)
 
@@ -105,7 +107,8 @@ class Checked:
 
 def check(cases: Cases, source: Side, target: Side) -> Checked:
     """Move the source's points under each case, and return how far they land from the target's."""
-    pipeline, log = cases.pipelines[cases.judged], Log()
+    pipeline = cases.pipelines[cases.judged]
+    log = Log()
     if pipeline.column is not None:
         dated = pipeline.goal if pipeline.goal.column is not None else pipeline.start
         raise InputError(

@@ -33,13 +33,8 @@ class _Accuracy:
     @classmethod
     def of(cls, release: Release) -> "_Accuracy":
         table = pd.read_csv(release.checked(CROSS_VALIDATION), index_col="case")
-        row = (
-            table.reindex(
-                index=[release.manifest["recommended"]], columns=["rmse_m", "max_m", "median_m", "height_rmse_m"]
-            )
-            .iloc[0]
-            .fillna(0)
-        )
+        figures = table.reindex([release.manifest["recommended"]]).iloc[0]
+        row = figures.reindex(["rmse_m", "max_m", "median_m", "height_rmse_m"]).astype(float).fillna(0)
         return cls(row["rmse_m"], row["max_m"], row["median_m"] or row["rmse_m"], row["height_rmse_m"])
 
 
@@ -112,10 +107,12 @@ class Verdict:
     def _judge_moves(self, moves: list[tuple[str, Limit]]) -> None:
         """Add the limits of some things that moved, and object to the first that is over its own."""
         self.limits += [limit for _, limit in moves]
-        for moved, limit in [move for move in moves if not move[1].is_passed][:1]:
-            size = f"{limit.value_m * 1000:,.1f} mm{self.per_time}"
-            text = f"{moved} moves {size} from the previous release's, over {limit.as_text(self.per_time)}."
-            self.findings.append(Finding(Kind.CHANGE, text))
+        for moved, limit in moves:
+            if not limit.is_passed:
+                size = f"{limit.value_m * 1000:,.1f} mm{self.per_time}"
+                text = f"{moved} moves {size} from the previous release's, over {limit.as_text(self.per_time)}."
+                self.findings.append(Finding(Kind.CHANGE, text))
+                return
 
 
 def _why_unknown(gate: GateSettings, previous: Release | None, changes: dict[str, Any] | None) -> Finding | None:

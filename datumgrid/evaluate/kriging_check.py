@@ -20,12 +20,14 @@ _RANGE_FACTORS = {"spherical": 1.0, "exponential": 3.0, "gaussian": 7 / 4}
 
 def check_kriging(grid: ResidualGrid, sites: Sites) -> float:
     """Return the largest gap from PyKrige, in metres, at nodes beside stations and nodes anywhere."""
-    grids, count = grid.grids, grid.fitted["neighbours"]
+    grids = grid.grids
+    count = grid.fitted["neighbours"]
     nodes = np.setdiff1d(sites.nodes_to_check(grids, _NODES_OF_EACH_KIND), grids.seam_nodes)
     distances, nearest = map(np.asarray, KDTree(sites.xy).query(sites.plane(*grids.nodes(nodes)), count + 1))
     # Where the last neighbour ties with the next, either choice is right and the two programs may differ.
     clear = distances[:, -1] - distances[:, -2] > 1e-9
-    nodes, used = nodes[clear], np.intersect1d(nearest[clear], np.arange(len(sites)))
+    nodes = nodes[clear]
+    used = np.intersect1d(nearest[clear], np.arange(len(sites)))
     lat_deg, lon_deg = grids.nodes(nodes)
     x, y = sites.plane(lat_deg, lon_deg).T
     gaps_m = []

@@ -97,7 +97,9 @@ def _stations_of(plan: Plan, held: Measurements, model: Deformation) -> list[Sta
     fits = {fit.series.name: fit for fit in plan.trajectories}
     stations = [Station(series, fits.get(series.name)) for series in plan.measurements.series]
     for role, others in ((CHECK_POINT, held.series), (LEFT_OUT, plan.excluded_series)):
-        for series in (series for series in others if series.lies_in(model.coverage.extent)):
+        for series in others:
+            if not series.lies_in(model.coverage.extent):
+                continue
             series = without_straddling(series, plan.events.fitted)
             fit = fit_trajectory(series.used, plan.terms) if len(series.used.years) >= FEWEST_ROWS else None
             stations.append(Station(with_outliers(series, fit) if fit else series, fit, role))
@@ -139,7 +141,8 @@ def _as_the_model_allows(misfits: Misfits, plan: Plan, model: Deformation) -> Mi
     is_cut = np.zeros(misfits.stretches.shape, bool)
     is_cut[stations[1:], months[1:]] = is_refused(stations[1:], starts_years[months[:-1]], starts_years[months[1:]])
     misfits = replace(misfits, stretches=is_cut.cumsum(axis=1))
-    for surprise in (surprise for surprise in plan.surprises if surprise not in model.surprises):  # it was accepted
+    accepted = [surprise for surprise in plan.surprises if surprise not in model.surprises]
+    for surprise in accepted:
         misfits = misfits.marked_by(surprise)
     return misfits
 

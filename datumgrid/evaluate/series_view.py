@@ -31,8 +31,9 @@ class SeriesView:
         values_m = np.hstack([component.spatial.read(AXES, *place_deg) for component in model.components])
         is_steady = np.array([isinstance(component.time, Velocity) for component in model.components])
         misfits_m = series.local_m - values_m @ factors_of(model, series.years)
-        for step in station.fit.steps if station.fit else ():
-            misfits_m -= step.size_m[:, None] * (series.years >= step.after_year)
+        if station.fit:
+            for step in station.fit.steps:
+                misfits_m -= step.size_m[:, None] * (series.years >= step.after_year)
         is_used = series.fates == Fate.USED
         for axis_m in misfits_m:
             known_m = axis_m[is_used & ~np.isnan(axis_m)]

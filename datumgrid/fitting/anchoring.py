@@ -14,7 +14,7 @@ from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.observations import column, places
 from datumgrid.model.residual_grid import Bands
 
-_SAME_SITE_M = 200
+SAME_SITE_M = 200  # tables round a site's position differently
 _SHARE_OF_THE_GAP = 0.5  # to the next station: what only one station shows is taken no farther
 _FEWEST_CELLS = 2.5
 _LEAST_WEIGHT = 0.02
@@ -68,9 +68,7 @@ def _read(grids: NestedGrids, stations: pd.DataFrame) -> csr_array:
 
 def _hills(grids: NestedGrids, lat_deg: Floats, lon_deg: Floats) -> csr_array:
     """Return each station's hill at the nodes, (nodes, stations): Wendland's function, which is 1 at the station."""
-    _, firsts, sites = np.unique(
-        group_positions(lat_deg, lon_deg, _SAME_SITE_M), return_index=True, return_inverse=True
-    )
+    _, firsts, sites = np.unique(group_positions(lat_deg, lon_deg, SAME_SITE_M), return_index=True, return_inverse=True)
     gaps_m = nearest_distances_m(lat_deg[firsts], lon_deg[firsts])[sites] if len(firsts) > 1 else 0.0
     spacings_arcsec = np.array([spec.spacing_arcsec for spec in grids.specs])[grids.grid_at(lat_deg, lon_deg)]
     radii_m = np.maximum(_SHARE_OF_THE_GAP * gaps_m, _FEWEST_CELLS * spacings_arcsec / 3600 * METRES_PER_DEGREE)

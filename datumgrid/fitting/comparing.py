@@ -14,5 +14,6 @@ def is_clearly_better(squares: Floats, other_squares: Floats, ratio: float) -> b
     """
     if len(squares) < _FEWEST_STATIONS or not squares.mean() < ratio**2 * other_squares.mean():
         return False
-    gains, random = other_squares - squares, np.random.default_rng(0)
+    gains = other_squares - squares
+    random = np.random.default_rng(0)
     return bool(np.mean([random.choice(gains, len(gains)).sum() > 0 for _ in range(_SAMPLES)]) >= _SURE_SHARE)

@@ -34,7 +34,6 @@ from datumgrid.model.observations import PLACE, Observations, column, places
 from datumgrid.model.residual_grid import Bands
 from datumgrid.model.time_functions import Constant, Moving, Undulation, Velocity
 
-SAME_SITE_M = 200  # tables round a site's position differently
 _RESIDUAL_BANDS = {"north": "dlat", "east": "dlon", "up": "dheight"}
 _MOST_NODES = 200_000  # of one component
 _BANDS = 6

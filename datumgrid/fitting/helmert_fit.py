@@ -54,7 +54,8 @@ def fit_helmert(source_m: Floats, target_m: Floats, shares: Floats | None = None
 
     `shares` are the stations' relative variances.
     """
-    centre_m, shares = source_m.mean(axis=0), np.ones(len(source_m)) if shares is None else shares
+    centre_m = source_m.mean(axis=0)
+    shares = np.ones(len(source_m)) if shares is None else shares
     spreads = np.repeat(np.sqrt(shares), 3)
     design = _design(source_m - centre_m).reshape(-1, 7) / spreads[:, None]
     # Columns of metres and of megametres: scale them alike before solving.

@@ -99,10 +99,8 @@ def _sigmas_hide_motion(stations: pd.DataFrame) -> bool:
 
     Sigmas are scaled by the data, so motion that only the poorer stations show could pass for their noise.
     """
-    residuals_m, shares = (
-        stations[["dnorth_m", "deast_m"]].to_numpy(float),
-        with_floor(stated_shares(stations), FLOOR_STEPS[0]),
-    )
+    residuals_m = stations[["dnorth_m", "deast_m"]].to_numpy(float)
+    shares = with_floor(stated_shares(stations), FLOOR_STEPS[0])
     distances_m, nearest = nearest_others(on_sphere_m(*places(stations)), _NEIGHBOURS)
 
     def squares_m2(weights: Floats) -> Floats:

@@ -9,7 +9,8 @@ import pandas as pd
 from datumgrid.cores import Spread
 from datumgrid.errors import counted, list_names
 from datumgrid.findings import Finding, Kind
-from datumgrid.fitting.displacements import SAME_SITE_M, DisplacementPlan
+from datumgrid.fitting.anchoring import SAME_SITE_M
+from datumgrid.fitting.displacements import DisplacementPlan
 from datumgrid.fitting.merging import distinct_places, nearest_distances_m
 from datumgrid.fitting.motion.components import plan_components
 from datumgrid.fitting.motion.events import Events, choose_events

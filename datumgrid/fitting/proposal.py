@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from datumgrid import progress
 from datumgrid.errors import InputError, counted
 from datumgrid.findings import Finding
-from datumgrid.fitting.displacements import SAME_SITE_M
+from datumgrid.fitting.anchoring import SAME_SITE_M
 from datumgrid.fitting.geoid.layout import choose_grids
 from datumgrid.fitting.geoid.marks import fit_marks
 from datumgrid.fitting.layout import nesting

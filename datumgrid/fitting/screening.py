@@ -60,7 +60,8 @@ def check_geometry(files: str, lat_deg: Floats, lon_deg: Floats) -> None:
             f"{FEWEST_STATIONS}. Add stations."
         )
     east_deg = wrap_longitude(lon_deg, lon_deg[0]) * np.cos(np.radians(lat_deg.mean()))
-    on_map, on_globe = np.column_stack([east_deg, lat_deg]) * METRES_PER_DEGREE, on_sphere_m(lat_deg, lon_deg)
+    on_map = np.column_stack([east_deg, lat_deg]) * METRES_PER_DEGREE
+    on_globe = on_sphere_m(lat_deg, lon_deg)
     length_m, map_width_m = np.linalg.svd(on_map - on_map.mean(axis=0), compute_uv=False)
     great_circle_width_m = np.linalg.svd(on_globe, compute_uv=False)[2]
     if min(map_width_m, great_circle_width_m) < 1e-4 * length_m:
@@ -70,7 +71,11 @@ def check_geometry(files: str, lat_deg: Floats, lon_deg: Floats) -> None:
 def least_smeared_fit(source_m: Floats, target_m: Floats, stated: Floats) -> Helmert:
     """Return the best fit without one or two stations. In a very small network a blunder never reaches three sigmas."""
     everyone = np.arange(len(source_m))
-    left_out = 2 if len(everyone) >= 9 else 1 if len(everyone) >= 6 else 0
+    left_out = 0
+    if len(everyone) >= 9:
+        left_out = 2
+    elif len(everyone) >= 6:
+        left_out = 1
     subsets = (np.delete(everyone, list(skip)) for skip in combinations(everyone, left_out))
     fits = (fit_helmert(source_m[used], target_m[used], with_floor(stated[used], 0)) for used in subsets)
     return min(fits, key=lambda fit: fit.sigma0_m).helmert
@@ -97,7 +102,8 @@ def find_blunders(
 
     apart_m = np.linalg.norm(residuals_m[:, nearest] - residuals_m[..., None], axis=0)
     backs = (apart_m < _AGREEMENT * misfit_m[:, None]) & (distances_m > _SAME_MARK_M)
-    is_gross, everyone = (misfit_m > np.maximum(limit_m, least_m)) & settings.enabled, np.arange(len(misfit_m))
+    is_gross = (misfit_m > np.maximum(limit_m, least_m)) & settings.enabled
+    everyone = np.arange(len(misfit_m))
     partner = np.where(backs.sum(axis=1) == 1, nearest[everyone, backs.argmax(axis=1)], everyone)
     firsts = np.flatnonzero((partner > everyone) & (partner[partner] == everyone) & (is_gross | is_gross[partner]))
     return misfit_m, is_gross & ~backs.any(axis=1), np.column_stack([firsts, partner[firsts]])

@@ -57,7 +57,8 @@ def vertical_of(text: str) -> Vertical | None:
     crs = _whole_crs(text)
     if len(crs.axis_info) < 3 or crs.is_geocentric:
         return None
-    axis, name = crs.axis_info[2], crs.sub_crs_list[1].name if crs.is_compound else "ellipsoidal height"
+    axis = crs.axis_info[2]
+    name = crs.sub_crs_list[1].name if crs.is_compound else "ellipsoidal height"
     return Vertical(name, axis.unit_name, axis.unit_conversion_factor, not crs.is_compound)
 
 

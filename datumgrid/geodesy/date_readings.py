@@ -51,7 +51,8 @@ def readings(text: str) -> dict[str, float]:
     if text[4:5] == "-" == text[7:8] and str(FIRST_YEAR) <= text < str(LAST_YEAR):  # the usual case, quickly
         with suppress(ValueError):
             return {"": decimal_year(datetime.fromisoformat(text))}
-    text, found = " ".join(text.casefold().split()), {}
+    text = " ".join(text.casefold().split())
+    found = {}
     for style, make in _candidates(text):
         with suppress(ValueError, OverflowError):
             year = make if isinstance(make, float) else _year_of(*make)
@@ -137,9 +138,15 @@ def _of_a_number(whole: str, fraction: str) -> Iterator[tuple[str, _Day | float]
         yield "unix", _counted_from(_COUNTS["unix"][0], value * _COUNTS["unix"][1])
 
 
+def _with_separators(digits: re.Match[str]) -> str:
+    clock = f"{digits[4]}:{digits[5]}:{digits[6] or '00'}" if digits[4] else ""
+    return f"{digits[1]}-{digits[2]}-{digits[3]} {clock}"
+
+
 def _of_a_calendar_date(text: str) -> Iterator[tuple[str, _Day]]:
-    text = _RUN_TOGETHER.sub(lambda m: f"{m[1]}-{m[2]}-{m[3]} " + f"{m[4]}:{m[5]}:{m[6] or '00'}" * bool(m[4]), text)
-    text, seconds = re.sub(r"(?<= )([0-9]{1,2})\.([0-9]{2})(?= ?น)", r"\1:\2", text), 0.0
+    text = _RUN_TOGETHER.sub(_with_separators, text)
+    text = re.sub(r"(?<= )([0-9]{1,2})\.([0-9]{2})(?= ?น)", r"\1:\2", text)
+    seconds = 0.0
     if clock := _CLOCK.search(text):
         hour, minute, second, half, sign, zone_hour, zone_minute = clock.groups("")
         if int(hour) > 24 or int(minute) > 59:
@@ -186,5 +193,7 @@ def _with_named_month(numbers: list[str], month: str, seconds: float) -> Iterato
 def _full_year(digits: str) -> int:
     """Return the year, or 0 where the century is in doubt: 55 is 1955 to some, and the Buddhist 2555 to others."""
     if len(digits) != 2:
-        return int(digits) * (len(digits) == 4)
-    return 2000 + int(digits) if digits < "50" else 1900 + int(digits) if digits >= "80" else 0
+        return int(digits) if len(digits) == 4 else 0
+    if digits < "50":
+        return 2000 + int(digits)
+    return 1900 + int(digits) if digits >= "80" else 0

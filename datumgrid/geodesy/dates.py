@@ -44,7 +44,8 @@ class DateColumn:
     """
 
     def __init__(self, heading: str = "", style: str | None = None) -> None:
-        self._heading, self._style = heading, style or style_in(heading)[0]
+        self._heading = heading
+        self._style = style or style_in(heading)[0]
         if self._style:
             self._possible = {self._style} | ({"decimal-year"} if self._style in _ORDERS else _ORDERS)
         else:  # 2012.325 is a decimal year if it is called an epoch, but as a date it may be day 325
@@ -65,7 +66,8 @@ class DateColumn:
                 if fitting := self._fitting(styles) & family:
                     self._possible -= family - fitting
 
-        years, complaints = np.full(len(texts), np.nan), {}
+        years = np.full(len(texts), np.nan)
+        complaints = {}
         for index, own in enumerate(found):
             if fitting := self._fitting(frozenset(own)):
                 values = {own[style] for style in fitting}
@@ -109,7 +111,8 @@ class DateColumn:
         if "??" in text:
             return "lacks a part. Give the year in full, with its month and day or with its day of the year."
         is_short = re.search(r"[-/. ][5-7][0-9](?: |$)", text) is not None
-        return "is not an epoch. " + "Write the year in full. " * is_short + _HOW_TO_WRITE
+        advice = f"Write the year in full. {_HOW_TO_WRITE}" if is_short else _HOW_TO_WRITE
+        return f"is not an epoch. {advice}"
 
 
 def distinct_years(texts: Mapping[DateColumn, Iterable[str]]) -> Floats:
@@ -129,7 +132,8 @@ def parse_epoch(text: str, findings: list[Finding] | None = None) -> float:
 
     A year of the Buddhist era is added to `findings`.
     """
-    column, text = DateColumn(), text.strip()
+    column = DateColumn()
+    text = text.strip()
     years, complaints = column.years([text])
     if complaints or column.doubt:
         raise ValueError(complaints[0] if complaints else column.doubt.removeprefix(f"{text!r} "))

@@ -95,13 +95,12 @@ def mentions(text: str, place: Place = Place.IN_A_TITLE, frames: tuple[Frame, ..
     own = {key: each for each in frames if len(key := spelling_key(each.name)) > 2}
     may_be_known = re.search(r"[0-9/]|[A-Z]{4}|อินเดียน|หลักฐาน|(?i:datum|frame|crs|system)", text)
     known = known_names() if may_be_known or place == Place.BESIDE_THE_WORD_DATUM else {}
-    words, start = [each for each in WORD.finditer(text) if each[0].casefold() != "datum"], 0
+    words = [each for each in WORD.finditer(text) if each[0].casefold() != "datum"]
+    start = 0
     while start < len(words):
         for stop in range(min(start + MOST_WORDS, len(words)), start, -1):  # the longest name first
-            key, span = (
-                spelling_key("".join(each[0] for each in words[start:stop])),
-                (words[start].start(), words[stop - 1].end()),
-            )
+            key = spelling_key("".join(each[0] for each in words[start:stop]))
+            span = (words[start].start(), words[stop - 1].end())
             if key in known and _is_believed(text, span, known[key][0], place):
                 found.append(Mention(known[key][1], tuple(known[key][2]), span))
             elif key in own and place > Place.ANYWHERE and _stands_alone(text, span):
@@ -141,7 +140,8 @@ def _is_believed(text: str, span: tuple[int, int], needed: Place, place: Place) 
 
 def _stands_alone(text: str, span: tuple[int, int]) -> bool:
     """Return whether a name is not part of a longer code, nor its year the start of a date."""
-    before, is_date = text[: span[0]][-1:], re.match(r"[0-9][-/][0-9]{1,2}[-/][0-9]", text[span[1] - 1 :])
+    before = text[: span[0]][-1:]
+    is_date = re.match(r"[0-9][-/][0-9]{1,2}[-/][0-9]", text[span[1] - 1 :])
     return not (before.isascii() and before.isalnum()) and not is_date
 
 
@@ -177,10 +177,12 @@ def _place_for(spelling: str) -> Place:
 def _fit(crs_text: str, frame: Frame) -> Fit:
     if crs_text.startswith("name:"):
         return Fit.EXACT if crs_text == _own_text(frame) else Fit.NONE
-    named, own = parse_crs(crs_text), frame.declared
+    named = parse_crs(crs_text)
+    own = frame.declared
     assert named.ellipsoid is not None
     named_key, own_key = datum_key(named), datum_key(own)
-    name, own_itrf = frame_name(crs_text), itrf.realisation(own) or itrf.realisation_named(frame.name)
+    name = frame_name(crs_text)
+    own_itrf = itrf.realisation(own) or itrf.realisation_named(frame.name)
     if (own_itrf and itrf.realisation(named) == own_itrf) or (
         named_key and spelling_key(name) == spelling_key(frame.name)
     ):

@@ -9,13 +9,15 @@ FIRST_YEAR, LAST_YEAR = 1850, 2150
 
 def decimal_year(moment: datetime) -> float:
     moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    start, end = datetime(moment.year, 1, 1), datetime(moment.year + 1, 1, 1)
+    start = datetime(moment.year, 1, 1)
+    end = datetime(moment.year + 1, 1, 1)
     return moment.year + (moment - start) / (end - start)
 
 
 def moment_of(year: float) -> datetime:
     """Undo `decimal_year`, to the nearest second."""
-    start, end = datetime(int(year), 1, 1), datetime(int(year) + 1, 1, 1)
+    start = datetime(int(year), 1, 1)
+    end = datetime(int(year) + 1, 1, 1)
     return start + timedelta(seconds=round((end - start).total_seconds() * (year - int(year))))
 
 

@@ -100,7 +100,8 @@ class Frame:
         It is good to a micrometre within 10 km of the ground.
         """
         (major_m, minor_m), (x_m, y_m, z_m) = self.axes_m, xyz_m.T
-        focus_m2, ring_m = major_m**2 - minor_m**2, np.sqrt(x_m**2 + y_m**2)
+        focus_m2 = major_m**2 - minor_m**2
+        ring_m = np.sqrt(x_m**2 + y_m**2)
         sin_reduced, cos_reduced = _unit(z_m * major_m, ring_m * minor_m)
         sin_lat, cos_lat = _unit(
             z_m + focus_m2 / minor_m * sin_reduced**2 * sin_reduced,

@@ -70,7 +70,9 @@ class Projection:
     @property
     def headings(self) -> tuple[str, str]:
         east, north = self.directions
-        return "easting" + " (westing)" * (east == "west"), "northing" + " (southing)" * (north == "south")
+        easting = "easting (westing)" if east == "west" else "easting"
+        northing = "northing (southing)" if north == "south" else "northing"
+        return easting, northing
 
     @cached_property
     def central_meridian_deg(self) -> float:
@@ -98,7 +100,8 @@ class Projection:
         values = _transverse_mercator(self.crs)
         if not values or abs(values[_FALSE_EASTING] % 1e6 - 5e5) > 0.01:
             return None
-        number, lon_deg = int(values[_FALSE_EASTING] // 1e6), math.degrees(values[_ORIGIN_LON]) % 360
+        number = int(values[_FALSE_EASTING] // 1e6)
+        lon_deg = math.degrees(values[_ORIGIN_LON]) % 360
         # Zones of 3° and 6° from Greenwich, and UTM's from 180°.
         meridians_deg = 3 * number, 6 * number - 3, (6 * number - 183) % 360
         return number if number and any(abs(lon_deg - each) < 1e-6 for each in meridians_deg) else None
@@ -138,7 +141,8 @@ class Projection:
 @cache
 def band_northings_m() -> Floats:
     """Return the least and the largest UTM northing in each band, as two rows."""
-    edges_deg, frame = np.stack([BAND_EDGES_DEG[:-1], BAND_EDGES_DEG[1:]]), WGS_84
+    edges_deg = np.stack([BAND_EDGES_DEG[:-1], BAND_EDGES_DEG[1:]])
+    frame = WGS_84
     utm = Projection.utm(np.tile(np.where(edges_deg[0] < 0, -31, 31), 2))
     # At the central meridian, and as far from it as Svalbard's wide zones reach.
     both = [utm.project(frame, edges_deg.ravel(), np.full(edges_deg.size, lon_deg))[1] for lon_deg in (3.0, 9.0)]

@@ -16,7 +16,8 @@ class BorderedSystem:
         count, terms = trend_columns.shape
         matrix = np.zeros((count + terms, count + terms), order="F")
         matrix[:count, :count] = kernel_matrix
-        matrix[:count, count:], matrix[count:, :count] = trend_columns, trend_columns.T
+        matrix[:count, count:] = trend_columns
+        matrix[count:, :count] = trend_columns.T
         with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
             factors = scipy.linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
         solution = scipy.linalg.lu_solve(factors, np.pad(values, ((0, 0), (0, terms))).T, check_finite=False).T

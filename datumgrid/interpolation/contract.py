@@ -46,7 +46,8 @@ class NearestSites(Interpolator):
     """A method that looks only at each point's nearest sites."""
 
     def __init__(self, sites: Sites, tuning: Tuning) -> None:
-        self.sites, self.count = sites, min(tuning.neighbours, len(sites))
+        self.sites = sites
+        self.count = min(tuning.neighbours, len(sites))
 
     @abstractmethod
     def blend(self, sets: Ints) -> Blend:
@@ -71,5 +72,6 @@ class NearestSites(Interpolator):
 
 
 def _one_set_each(points: Floats, distances: Floats, sets: Ints) -> Neighbourhoods:
-    each, on_site = np.arange(len(points)), distances[:, 0] < ON_SITE_DEG
+    each = np.arange(len(points))
+    on_site = distances[:, 0] < ON_SITE_DEG
     return Neighbourhoods(sets, points, each, np.zeros((2, len(points), 1)), each, (each[on_site], sets[on_site, 0]))

@@ -114,7 +114,8 @@ class _Sums:
         return _Sums(self.sites, self.weights, _carry(self.smooth, down, across), self.tolerance)
 
     def folded(self, kernel: Kernel, chebyshev: Floats, far: Bools) -> "_Sums":
-        samples, weights = kernel.between(self.sites[far], chebyshev), self.weights[:, far]
+        samples = kernel.between(self.sites[far], chebyshev)
+        weights = self.weights[:, far]
         # Sites close together get huge weights of opposite sign, and must stay exact for longer.
         fits = np.abs(samples @ _LAST_TERMS).max(axis=1) * np.abs(weights).max(axis=0) <= self.tolerance
         near = ~far
@@ -140,11 +141,13 @@ class _Form:
         return replace(self, samples=samples, mixed=mixed, smooth=_carry(half.T, down, across))
 
     def folded(self, kernel: Kernel, chebyshev: Floats, far: Bools) -> "_Form":
-        samples, near = kernel.between(self.sites, chebyshev), ~far
+        samples = kernel.between(self.sites, chebyshev)
+        near = ~far
         gained = samples - self.samples
         through = self.rough @ gained
         half = gained.T @ (self.mixed + through / 2)
-        rough, mixed = self.rough[np.ix_(near, near)], (self.mixed + through)[near]
+        rough = self.rough[np.ix_(near, near)]
+        mixed = (self.mixed + through)[near]
         return _Form(self.sites[near], samples[near], rough, mixed, self.smooth + half + half.T)
 
 
@@ -153,7 +156,9 @@ _S = TypeVar("_S", bound=_State)
 
 def _leaves(kernel: Kernel, spec: GridSpec, root: _S, most_pairs: int) -> Iterator[tuple[slice, slice, _S, Floats]]:
     """Yield each smallest box: its rows, columns and state, and its near sites' kernel, (sites, nodes)."""
-    lat_deg, lon_deg, middle = spec.lat_deg, spec.lon_deg, _ORDER // 2
+    lat_deg = spec.lat_deg
+    lon_deg = spec.lon_deg
+    middle = _ORDER // 2
     pending = [(slice(0, spec.rows), slice(0, spec.columns), root)]
     while pending:
         rows, columns, state = pending.pop()

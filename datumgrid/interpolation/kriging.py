@@ -47,7 +47,8 @@ class Kriging(NearestSites):
 
         The weights sum to zero, so away from the sites the nugget drops out of the estimate.
         """
-        size, xy = sets.shape[1], self.sites.xy[sets]
+        size = sets.shape[1]
+        xy = self.sites.xy[sets]
         first, second = np.triu_indices(size, 1)
         distances = np.sqrt(((xy[:, first] - xy[:, second]) ** 2).sum(axis=-1))
         matrix = np.ones((len(sets), size + 1, size + 1)) - np.eye(size + 1)

@@ -64,8 +64,11 @@ class NaturalNeighbour(Interpolator):
         Only the triangles among its own neighbours change, so only those are redone.
         """
         bounds, adjacent = self._delaunay.vertex_neighbor_vertices
-        xy, count = self.sites.xy, 0
-        corners, across, owners = [np.empty((0, 3), int)], [np.empty((0, 3), int)], [np.empty(0, int)]
+        xy = self.sites.xy
+        count = 0
+        corners = [np.empty((0, 3), int)]
+        across = [np.empty((0, 3), int)]
+        owners = [np.empty(0, int)]
         for site in range(len(xy)):
             ring = adjacent[bounds[site] : bounds[site + 1]]
             try:
@@ -85,9 +88,12 @@ class NaturalNeighbour(Interpolator):
 
     def _pairs_on(self, spec: GridSpec) -> Iterator[_Pairs]:
         """Return the nodes in each circumcircle, as runs along rows, cut off at the hull."""
-        x, y, mesh = spec.lon_deg * self.sites.lon_scale, spec.lat_deg, self._mesh
+        x = spec.lon_deg * self.sites.lon_scale
+        y = spec.lat_deg
+        mesh = self._mesh
         hull_left, hull_right = self._hull_across(y)
-        low, high = self.sites.lat_deg.min() - ON_SITE_DEG, self.sites.lat_deg.max() + ON_SITE_DEG
+        low = self.sites.lat_deg.min() - ON_SITE_DEG
+        high = self.sites.lat_deg.max() + ON_SITE_DEG
         first = np.searchsorted(y, np.maximum(mesh.centres[:, 1] - mesh.reach, low))
         stop = np.searchsorted(y, np.minimum(mesh.centres[:, 1] + mesh.reach, high), "right")
         triangles, rows = _expand(first, np.maximum(stop - first, 0))
@@ -104,7 +110,8 @@ class NaturalNeighbour(Interpolator):
 
     def _hull_across(self, y: Floats) -> tuple[Floats, Floats]:
         """Return, for each y, a span of x that is sure to include the hull."""
-        left, right = np.full(len(y), np.inf), np.full(len(y), -np.inf)
+        left = np.full(len(y), np.inf)
+        right = np.full(len(y), -np.inf)
         for ends in self.sites.xy[self._delaunay.convex_hull]:
             (x0, y0), (x1, y1) = ends[np.argsort(ends[:, 1])]
             rows = (y >= y0 - ON_SITE_DEG) & (y <= y1 + ON_SITE_DEG)
@@ -120,7 +127,9 @@ class _Mesh:
     def __init__(self, sites: Sites, corners: Ints, across: Ints) -> None:
         x, y = sites.xy[corners].T
         ux, uy, vx, vy = x[1] - x[0], y[1] - y[0], x[2] - x[0], y[2] - y[0]
-        twice_area, u2, v2 = ux * vy - uy * vx, ux * ux + uy * uy, vx * vx + vy * vy
+        twice_area = ux * vy - uy * vx
+        u2 = ux * ux + uy * uy
+        v2 = vx * vx + vy * vy
         # Sites in a row along the hull give flat triangles, which count as lying beyond it.
         flat = twice_area < 0.1 * ON_SITE_DEG * np.sqrt(np.maximum(u2, v2))
         divisor = np.where(flat, np.nan, 2 * twice_area)
@@ -136,13 +145,16 @@ class _Mesh:
 
     def interpolate(self, count: int, chunks: Iterable[_Pairs]) -> Floats:
         """Return a row for each band at `count` points, with NaN outside the hull."""
-        sums, on_hull = np.zeros((self._bands + 1, count)), []
+        sums = np.zeros((self._bands + 1, count))
+        on_hull = []
         for triangles, points, px, py in chunks:
             table = self._table.take(triangles, axis=1)
             anchor_x, anchor_y, to_x, to_y = table[:16].reshape(4, 4, -1)
             dx, dy = px - anchor_x, py - anchor_y
             inside = dx * (dx - 2 * to_x) + dy * (dy - 2 * to_y) < 0
-            x, y, values = table[16:19] - px, table[19:22] - py, table[22:].reshape(self._bands, 3, -1)
+            x = table[16:19] - px
+            y = table[19:22] - py
+            values = table[22:].reshape(self._bands, 3, -1)
             areas, at_edge = _stolen_areas(x, y, x[0] + to_x[0], y[0] + to_y[0], ~inside[1:])
             areas = np.where(inside[0], areas, 0.0)
             for total, term in zip(sums, (*(areas * each for each in values), areas), strict=True):
@@ -161,7 +173,9 @@ def _stolen_areas(x: Floats, y: Floats, cx: Floats, cy: Floats, closed: Bools) -
     """Return each corner's shoelace term with the new point at the origin, and the edges that it is on or beyond."""
     ax, ay, bx, by = x[_NEXT], y[_NEXT], x[_PREVIOUS], y[_PREVIOUS]
     squared = x * x + y * y
-    a2, b2, cross = squared[_NEXT], squared[_PREVIOUS], ax * by - ay * bx
+    a2 = squared[_NEXT]
+    b2 = squared[_PREVIOUS]
+    cross = ax * by - ay * bx
     at_edge = closed & (cross <= ON_SITE_DEG * np.sqrt(np.maximum(a2, b2)))
     closed = closed & ~at_edge
     inverse = 1 / np.where(closed, cross, 1.0)
@@ -174,8 +188,13 @@ def _stolen_areas(x: Floats, y: Floats, cx: Floats, cy: Floats, closed: Bools) -
 
 def _along_edge(x: Floats, y: Floats, values: Floats, edge: Ints) -> Floats:
     """Interpolate linearly along an edge of the hull, which is Sibson's limit there. A point beyond the edge is NaN."""
-    pair, a, b = np.arange(len(edge)), (edge + 1) % 3, (edge + 2) % 3
-    ax, ay, ux, uy = x[a, pair], y[a, pair], x[b, pair] - x[a, pair], y[b, pair] - y[a, pair]
+    pair = np.arange(len(edge))
+    a = (edge + 1) % 3
+    b = (edge + 2) % 3
+    ax = x[a, pair]
+    ay = y[a, pair]
+    ux = x[b, pair] - x[a, pair]
+    uy = y[b, pair] - y[a, pair]
     length = np.hypot(ux, uy)
     share = np.where(ax * uy - ay * ux < -ON_SITE_DEG * length, np.nan, -(ax * ux + ay * uy) / length**2)
     return np.asarray(values[:, a, pair] * (1 - share) + values[:, b, pair] * share)

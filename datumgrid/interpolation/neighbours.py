@@ -32,7 +32,8 @@ class Neighbourhoods:
     def evaluate(self, sites: Sites, blend: Blend) -> Floats:
         """Return each band at every point, where `blend` turns a block's nearest sites into values."""
         _, blocks, width = self.offsets.shape
-        xy, values = sites.xy, np.empty((len(sites.values), blocks, width))
+        xy = sites.xy
+        values = np.empty((len(sites.values), blocks, width))
         step = max(1, _CHUNK_DISTANCES // (width * self.sets.shape[1]))
         for start in range(0, blocks, step):
             chunk = slice(start, start + step)
@@ -45,7 +46,9 @@ class Neighbourhoods:
             left[..., 3] = (near[..., 0] ** 2 + near[..., 1] ** 2) * (1 + 4e-15) + 1e-30
             x, y = self.offsets[:, chunk]
             right = np.ones((len(sets), 4, width))
-            right[:, 0], right[:, 1], right[:, 2] = x, y, x * x + y * y
+            right[:, 0] = x
+            right[:, 1] = y
+            right[:, 2] = x * x + y * y
             values[:, chunk] = blend(sets, left[sets - sets[0]] @ right).transpose(1, 0, 2)
         result = np.empty((len(values), len(self.slots)))
         for ordered, blocked in zip(result, values, strict=True):
@@ -65,7 +68,8 @@ def _search_grid(sites: Sites, spec: GridSpec, count: int) -> Neighbourhoods:
     The points that share a set of nearest sites form a convex region, so a node midway between two nodes with one
     set has that set too. Starting from a coarse grid and halving it, only nodes near a border need a search.
     """
-    count, stride = min(count, len(sites)), 2**_HALVINGS
+    count = min(count, len(sites))
+    stride = 2**_HALVINGS
     step_deg = spec.spacing_arcsec / 3600
     y, x = (
         np.append(axis, axis[-1] + step_deg * np.arange(1, (1 - len(axis)) % stride + 1))

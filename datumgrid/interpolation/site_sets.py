@@ -24,7 +24,10 @@ class SiteSets:
     """
 
     def __init__(self, xy: Floats, count: int, x: Floats, y: Floats) -> None:
-        self._tree, self._count, self._x, self._y = KDTree(xy), count, x, y
+        self._tree = KDTree(xy)
+        self._count = count
+        self._x = x
+        self._y = y
         self._site_keys = np.random.default_rng(0).integers(0, 2**64, len(xy), dtype=np.uint64)
         self._seen: list[tuple[Ints, Ints, Ints]] = []
         middles = [axis[np.minimum(np.arange(0, len(axis), _TILE) + _TILE // 2, len(axis) - 1)] for axis in (x, y)]
@@ -32,11 +35,13 @@ class SiteSets:
         self._centres = np.stack([mesh.ravel() for mesh in np.meshgrid(*middles)])
         distances, candidates = query(self._tree, self._centres.T, min(count + _SPARE_CANDIDATES, len(xy)))
         self._reach = distances[:, -1]
-        self._candidate_x, self._candidate_y = xy[candidates, 0], xy[candidates, 1]
+        self._candidate_x = xy[candidates, 0]
+        self._candidate_y = xy[candidates, 1]
         self._candidate_keys = self._site_keys[candidates]
 
     def keys_at(self, rows: Ints, columns: Ints) -> Ints:
-        keys, sure = np.empty(len(rows), np.uint64), np.zeros(len(rows), bool)
+        keys = np.empty(len(rows), np.uint64)
+        sure = np.zeros(len(rows), bool)
         for start in range(0, len(rows) if self._count < self._tree.n else 0, _CHUNK_NODES):
             chunk = slice(start, start + _CHUNK_NODES)
             x, y = self._x[columns[chunk]], self._y[rows[chunk]]

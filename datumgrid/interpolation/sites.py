@@ -52,7 +52,9 @@ class Sites:
     def band_groups(self) -> dict[str, list[str]]:
         """Return the bands that enough sites have: the two "horizontal" ones together, and any other by itself."""
         groups: dict[str, list[str]] = {}
-        for name in (name for name, each in self.values.items() if np.isfinite(each).sum() >= FEWEST_STATIONS):
+        for name, values in self.values.items():
+            if np.isfinite(values).sum() < FEWEST_STATIONS:
+                continue
             what = "horizontal" if name in HORIZONTAL else sigma_band(name).removeprefix("sigma_")
             groups.setdefault(what, []).append(name)
         return groups

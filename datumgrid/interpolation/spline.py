@@ -40,11 +40,16 @@ class Spline(Interpolator):
 
     def __init__(self, sites: Sites, tuning: Tuning, kind: str) -> None:
         function, self._terms = _KINDS[kind]
-        self._sites, self._kind, self._weight = sites, kind, tuning.spline_weight
+        self._sites = sites
+        self._kind = kind
+        self._weight = tuning.spline_weight
         self._kernel = Kernel(sites.xy, sites.plane, partial(function, self._weight))
-        matrix, trend = self._kernel.at(sites.lat_deg, sites.lon_deg), self._trend(sites.lat_deg, sites.lon_deg)
+        matrix = self._kernel.at(sites.lat_deg, sites.lon_deg)
+        trend = self._trend(sites.lat_deg, sites.lon_deg)
         system = BorderedSystem(matrix, trend, sites.rows)
-        self._weights, self._coefficients, self._left_out = system.weights, system.trend, system.leave_one_out()
+        self._weights = system.weights
+        self._coefficients = system.trend
+        self._left_out = system.leave_one_out()
         miss = self._weights @ matrix + self._coefficients @ trend.T - sites.rows
         if np.abs(miss).max() > _LARGEST_MISS_ARCSEC:
             raise MethodError("stations lie too close together for it to pass through them all")

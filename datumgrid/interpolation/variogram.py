@@ -70,9 +70,11 @@ def empirical_variogram(xy: Floats, values: Floats, bin_deg: float) -> Empirical
     """Return the mean semivariance of each row of values, in bins of distance. A large network is sampled."""
     if len(xy) > _MOST_SITES:
         sample = np.random.default_rng(0).choice(len(xy), _MOST_SITES, replace=False)
-        xy, values = xy[sample], values[:, sample]
+        xy = xy[sample]
+        values = values[:, sample]
     bins = int(np.linalg.norm(np.ptp(xy, axis=0)) / bin_deg) + 2
-    sums, largest = np.zeros((2 + len(values), bins)), 0.0
+    sums = np.zeros((2 + len(values), bins))
+    largest = 0.0
     step = max(1, _CHUNK_PAIRS // len(xy))
     for start in range(0, len(xy) - 1, step):
         rows = slice(start, start + step)
@@ -103,7 +105,8 @@ def fit_variogram(empirical: Empirical, component: int, model: str) -> Variogram
 
 def _best_for_ranges(empirical: Empirical, component: int, model: str, ranges: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the non-negative nugget and sill for each range, in closed form, and the cost of each."""
-    weights, gamma = empirical.pairs / empirical.pairs.sum(), empirical.semivariance_arcsec2[component]
+    weights = empirical.pairs / empirical.pairs.sum()
+    gamma = empirical.semivariance_arcsec2[component]
     shapes = SHAPES[model](empirical.lag_deg / ranges[:, None])
     mean_shape, mean_gamma = shapes @ weights, gamma @ weights
     centred = shapes - mean_shape[:, None]

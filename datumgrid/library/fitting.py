@@ -31,13 +31,8 @@ from datumgrid.project.steps import with_config_findings
 _SECTIONS = "source", "target", "velocities", "series", "events", "benchmarks", "use_sigmas"
 _SECTIONS_OF_THE_FIT = "time", "grid", "helmert", "screen", "methods", "validation"
 _KEYS_OF_FILES = "stations", "checkpoints", "files", "changes", "geoid", "compare"
-_ANY_GRID = {
-    "west_deg": 0,
-    "east_deg": 1,
-    "south_deg": 0,
-    "north_deg": 1,
-    "spacing_arcsec": 3600,
-}  # until one is planned
+# It stands in the config until a grid is planned.
+_ANY_GRID = {"west_deg": 0, "east_deg": 1, "south_deg": 0, "north_deg": 1, "spacing_arcsec": 3600}
 
 Epoch: TypeAlias = float | str | date
 

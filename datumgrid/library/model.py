@@ -90,7 +90,8 @@ class Model:
     @property
     def stations(self) -> pd.DataFrame:
         """A row for each station, with what became of it."""
-        return self._fit.plan.stations.copy()
+        stations = self._fit.plan.stations
+        return stations.rename(columns={"up_m": "undulation_m"}) if self._fit.plan.geoid else stations.copy()
 
     @property
     def helmert(self) -> pd.DataFrame:

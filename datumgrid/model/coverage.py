@@ -56,7 +56,8 @@ class Coverage:
             margin_m = self.nearest_station_m(*np.add(spec.nodes(new), half_deg)) - self.extrapolation_distance_m
             verdicts[new] = np.digitize(margin_m, np.array([-1.5, 1.5]) * half_deg * METRES_PER_DEGREE)
             verdict = verdicts.take(cells)
-        far, rows = verdict == _FAR, np.flatnonzero((verdict == _DOUBTFUL) | ~spec.contains(lat_deg, lon_deg))
+        far = verdict == _FAR
+        rows = np.flatnonzero((verdict == _DOUBTFUL) | ~spec.contains(lat_deg, lon_deg))
         far[rows] = self.nearest_station_m(lat_deg[rows], lon_deg[rows]) > self.extrapolation_distance_m
         return np.asarray(far)
 

@@ -93,7 +93,8 @@ class Deformation:
         output[:, is_outside] = np.nan
         output[5, np.isnan(height_m)] = np.nan
         status = np.where(is_outside, Status.OUTSIDE, self.coverage.extrapolated(lat_deg, lon_deg)).astype(np.int8)
-        sigmas_m = dict(zip(SIGMA_BANDS[: 2 + self.moves_heights], output[3:], strict=False))
+        bands = SIGMA_BANDS if self.moves_heights else SIGMA_BANDS[:2]
+        sigmas_m = dict(zip(bands, output[3:], strict=False))
         return Moved(output[0], wrap_longitude(output[1]), output[2], status, sigmas_m)
 
     @property

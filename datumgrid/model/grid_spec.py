@@ -84,7 +84,8 @@ class GridSpec:
 
     def contains(self, lat_deg: Floats, lon_deg: Floats) -> Bools:
         west, south, east, north = self.bounds_deg
-        lon_deg, slack = self.unwrap(lon_deg), EDGE_TOLERANCE_DEG
+        lon_deg = self.unwrap(lon_deg)
+        slack = EDGE_TOLERANCE_DEG
         in_latitude = (lat_deg >= south - slack) & (lat_deg <= north + slack)
         return in_latitude & (lon_deg >= west - slack) & (lon_deg <= east + slack)
 

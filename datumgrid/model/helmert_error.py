@@ -27,7 +27,8 @@ class HelmertError:
 
     def variances_m2(self, lat_deg: Floats, lon_deg: Floats, xyz_m: Floats) -> Floats:
         """Return the variances north, east and up, as rows, at geocentric positions in the source frame."""
-        axes, offsets_m = local_axes(lat_deg, lon_deg)[[1, 0, 2]], xyz_m - self.centre_m
+        axes = local_axes(lat_deg, lon_deg)[[1, 0, 2]]
+        offsets_m = xyz_m - self.centre_m
         slopes = np.concatenate(
             [axes, np.cross(axes, offsets_m), (axes * offsets_m).sum(axis=2, keepdims=True)], axis=2
         )

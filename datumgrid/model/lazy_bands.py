@@ -25,7 +25,9 @@ class LazyBands:
         at_nodes: Callable[[Floats, Floats], Iterable[Floats]],
         dtype: DTypeLike = np.float32,
     ) -> None:
-        self.grids, self.names, self._at_nodes = grids, list(names), at_nodes
+        self.grids = grids
+        self.names = list(names)
+        self._at_nodes = at_nodes
         self._values = np.zeros((grids.size, len(self.names)), dtype)  # a node's values lie together, for the cache
         self._is_ready, self._is_stitched, self._is_whole = np.zeros(grids.size, bool), False, not self.names
         self._points_seen = 0

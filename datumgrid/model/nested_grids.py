@@ -41,11 +41,9 @@ class NestedGrids:
 
     def describe_size(self) -> str:
         outer = f"{self.outer.rows:,} x {self.outer.columns:,} nodes"
-        return (
-            outer
-            + f", and {self.size - self.outer.size:,} more in {counted(len(self.specs) - 1, 'sub-grid')}"
-            * self.is_nested
-        )
+        if not self.is_nested:
+            return outer
+        return f"{outer}, and {self.size - self.outer.size:,} more in {counted(len(self.specs) - 1, 'sub-grid')}"
 
     @property
     def outer(self) -> GridSpec:
@@ -97,8 +95,10 @@ class NestedGrids:
 
     def grid_at(self, lat_deg: Floats, lon_deg: Floats) -> Ints:
         """Return the index of the finest grid at each point."""
-        (parallels, meridians), finest = self._intervals, self._map[2]
-        rows, columns = parallels.of(lat_deg * 3600), meridians.of(self.outer.unwrap(lon_deg) * 3600)
+        (parallels, meridians) = self._intervals
+        finest = self._map[2]
+        rows = parallels.of(lat_deg * 3600)
+        columns = meridians.of(self.outer.unwrap(lon_deg) * 3600)
         return np.asarray(finest.take(rows * finest.shape[1] + columns), np.intp)
 
     def locate(self, lat_deg: Floats, lon_deg: Floats) -> Cells:
@@ -122,7 +122,8 @@ class NestedGrids:
         """
         seams = []
         for index, spec in enumerate(self.specs[1:], 1):
-            own, cells = np.int16(index), np.divide(self.collar_arcsec, spec.spacing_arcsec)
+            own = np.int16(index)
+            cells = np.divide(self.collar_arcsec, spec.spacing_arcsec)
             ancestors = np.where(self._lies_in[index], np.arange(len(self.specs), dtype=np.int16), own)
             collar = self._first_within(spec, np.ceil(cells - _NEGLIGIBLE_CELLS) * spec.spacing_arcsec, ancestors)
             edge = self._first_within(spec, np.zeros(2), self._neighbours_as(index))
@@ -210,7 +211,8 @@ class NestedGrids:
         That is a sibling if the nodes of one are among the other's, as they are not at 10″ and 15″. Along its
         parent's own edge it is the parent, which PROJ reads for some centimetres beyond that edge.
         """
-        parent, spacing = self.parents[index], self.specs[index].spacing_arcsec
+        parent = self.parents[index]
+        spacing = self.specs[index].spacing_arcsec
         counts_as = np.full(len(self.specs), parent, np.int16)
         for other, spec in enumerate(self.specs):
             if self.parents[other] == parent and divides(*sorted([spacing, spec.spacing_arcsec])):

@@ -24,9 +24,11 @@ def _best(gains: Floats, price: float, first_row: int, first_column: int) -> tup
     whole = float(gains.sum()) - price, [(slice(row, row + len(gains)), slice(column, column + gains.shape[1]))]
     options: list[tuple[float, list[Rectangle]]] = [(0.0, []), whole]
     if -gains.clip(None, 0).sum() > min(price, whole[0]) and gains.size > 1:
-        (area, at), (area_across, at_across) = _best_cut(gains > 0), _best_cut(gains.T > 0)
+        (area, at) = _best_cut(gains > 0)
+        (area_across, at_across) = _best_cut(gains.T > 0)
         if area <= area_across:
-            first, second = _best(gains[:at], price, row, column), _best(gains[at:], price, row + at, column)
+            first = _best(gains[:at], price, row, column)
+            second = _best(gains[at:], price, row + at, column)
         else:
             first = _best(gains[:, :at_across], price, row, column)
             second = _best(gains[:, at_across:], price, row, column + at_across)
@@ -39,7 +41,8 @@ def _best_cut(wanted: Bools) -> tuple[float, int]:
     rows, columns = wanted.shape
     if rows == 1:
         return np.inf, 0
-    is_filled, places = np.asarray(wanted.any(axis=1)), np.arange(rows)
+    is_filled = np.asarray(wanted.any(axis=1))
+    places = np.arange(rows)
     left = np.where(is_filled, wanted.argmax(axis=1), columns)
     right = np.where(is_filled, columns - wanted[:, ::-1].argmax(axis=1), 0)
     before, after = (

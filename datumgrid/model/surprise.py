@@ -49,7 +49,8 @@ class Surprise:
     @property
     def text(self) -> str:
         where = f"near {self.station} (latitude {self.lat_deg:.2f}°, longitude {self.lon_deg:.2f}°)"
-        how, count = f"by up to {self.largest_m * 1000:,.0f} mm", counted(self.stations, "station")
+        how = f"by up to {self.largest_m * 1000:,.0f} mm"
+        count = counted(self.stations, "station")
         if self.is_newest:
             return (
                 f"THE NEWEST WEEKS LEAVE THE MODEL: on {format_date(self.after_year)}, {count} lie off their "

@@ -84,10 +84,8 @@ def interpolation_error_m(step: HelmertStep, extent: GridSpec) -> float:
     """
     lat_deg, lon_deg = extent.sample_cells()
     half_deg = extent.spacing_arcsec / 7200
-    lat_deg, lon_deg = (
-        np.concatenate([lat_deg, lat_deg - half_deg, lat_deg]),
-        np.concatenate([lon_deg, lon_deg, lon_deg - half_deg]),
-    )
+    lat_deg = np.concatenate([lat_deg, lat_deg - half_deg, lat_deg])
+    lon_deg = np.concatenate([lon_deg, lon_deg, lon_deg - half_deg])
     return float(
         np.hypot(
             *interpolation_error_arcsec(step, NestedGrids.of(extent), lat_deg, lon_deg)

@@ -108,7 +108,8 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
 
 def _explain(path: Path, text: str, fault: dict[str, Any]) -> str:
     key = tuple(part for part in fault["loc"] if isinstance(part, str))
-    where, name = _locate(path, text, key), ".".join(key)
+    where = _locate(path, text, key)
+    name = ".".join(key)
     if isinstance(error := fault.get("ctx", {}).get("error"), SubgridError):
         return f"{_locate_subgrid(path, text, error.index)}: {error}"
     if key[:2] == ("grid", "subgrids") and len(fault["loc"]) > 2:

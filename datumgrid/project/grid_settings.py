@@ -72,7 +72,8 @@ class GridSettings(Extent):
     @cached_property
     def grids(self) -> NestedGrids:
         """The grid with its sub-grids. They may be listed in any order, since each lies in a larger one."""
-        placed, centre_deg = {-1: self.spec}, self.spec.bounds_deg.centre_lon_deg
+        placed = {-1: self.spec}
+        centre_deg = self.spec.bounds_deg.centre_lon_deg
         turns = [round((centre_deg - (each.west_deg + each.east_deg) / 2) / 360) for each in self.subgrids]
         boxes = [_box_of(each, turn) for each, turn in zip(self.subgrids, turns, strict=True)]
         for index in sorted(range(len(boxes)), key=lambda at: (-self.subgrids[at].spacing_arcsec, -_area(boxes[at]))):
@@ -93,8 +94,10 @@ def _nearest_allowed(box: _Box, spacing: float, placed: dict[int, GridSpec]) -> 
         if spec.spacing_arcsec > spacing and _area(_shared(box, _edges(spec))) > _area(box) / 2
     ]
     owner = holders[-1] if holders else -1
-    parent, faults = placed[owner], []
-    step, inside = parent.spacing_arcsec, _shared(box, _edges(parent))
+    parent = placed[owner]
+    faults = []
+    step = parent.spacing_arcsec
+    inside = _shared(box, _edges(parent))
     if not _area(inside):
         return [f"lies outside the grid ({parent.bounds_deg.describe()})"], None
     if _differ(box, inside, step):
@@ -122,7 +125,8 @@ def _nearest_allowed(box: _Box, spacing: float, placed: dict[int, GridSpec]) -> 
 
 def _on_lines(box: _Box, parent: GridSpec) -> _Box:
     """Return the nearest box of at least one of the parent's cells."""
-    step, ends = parent.spacing_arcsec, []
+    step = parent.spacing_arcsec
+    ends = []
     for axis, (origin, nodes) in enumerate([(parent.west_arcsec, parent.columns), (parent.south_arcsec, parent.rows)]):
         first = min(round((box[axis] - origin) / step), nodes - 2)
         ends.append((origin + first * step, origin + max(round((box[axis + 2] - origin) / step), first + 1) * step))

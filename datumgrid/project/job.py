@@ -118,9 +118,10 @@ def earlier_outcome(inputs: Inputs, out: Path, key: SecretKey | None, force: boo
         # A release never changes, so one that lacks this key's signature is built again.
         lacks_signature = key is not None and key.public.fault_in(latest)
         return Ending("unchanged", latest) if _still_serves(latest, inputs.policy) and not lacks_signature else None
-    for waiting in unpublished(out, WAITING) if inputs.settings.gate.approve else []:
-        if waiting.manifest["fingerprint"] == fingerprint and _still_serves(waiting, inputs.policy):
-            return Ending("waiting", waiting)
+    if inputs.settings.gate.approve:
+        for waiting in unpublished(out, WAITING):
+            if waiting.manifest["fingerprint"] == fingerprint and _still_serves(waiting, inputs.policy):
+                return Ending("waiting", waiting)
     # Without this, a schedule would fill the disk with one rejected build.
     for rejected in reversed(unpublished(out, REJECTED)):
         if rejected.manifest.get("fingerprint") == fingerprint:

@@ -77,10 +77,11 @@ def verdict_of(ending: Ending) -> str:
     return f"{openings[ending.state]} See {release.folder / layout.REPORT}."
 
 
-def push_latest(config: Config, out: Path, policy: Policy) -> None:
+def push_latest(run: Run) -> None:
     """Push the latest release to where the config says."""
-    url = config.settings.run.push
-    accepted = Policy.of([*policy.accepted_names, *config.settings.gate.accept])
-    release, sent = push(out, url, accepted, config.path.parent)
+    settings = run.config.settings
+    url = settings.run.push
+    accepted = Policy.of([*run.policy.accepted_names, *settings.gate.accept])
+    release, sent = push(run.out, url, accepted, run.config.path.parent)
     if sent:
         progress.say(f"Pushed {counted(sent, 'file')}: {url} offers {release.folder.name}")

@@ -163,7 +163,8 @@ class Downloader:
             raise CheckError(f"{self.label(name)}: {error} (tries: {self._tries}). Pull again to carry on.") from None
 
     def _stream(self, name: str, sink: BinaryIO, limit_bytes: int) -> str:
-        digest, headers = hashlib.sha256(), {"Cache-Control": "no-cache"} if name == LATEST else {}
+        digest = hashlib.sha256()
+        headers = {"Cache-Control": "no-cache"} if name == LATEST else {}
         try:
             with self._client.stream("GET", self._url(name), headers=headers) as response:
                 answer = f"the server answered {response.status_code} {response.reason_phrase}"

@@ -48,7 +48,8 @@ def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
         name = parse_latest(remote.label(LATEST), remote.read(LATEST))
     elif not is_release_name(name := f"{RELEASES}/{wanted.release_id}"):
         raise InputError(f"{wanted.release_id!r} is not the id of a release. Give the name of a folder in {RELEASES}/.")
-    label, manifest_bytes = remote.label(name), remote.read(f"{name}/{MANIFEST}")
+    label = remote.label(name)
+    manifest_bytes = remote.read(f"{name}/{MANIFEST}")
     key = wanted.key or PublicKey.remembered_in(out)
     signature = remote.read_if_there(f"{name}/{SIGNATURE}") if key or not (out / name).exists() else None
     if key and (fault := key.fault(manifest_bytes, signature)):
@@ -65,7 +66,9 @@ def pull(remote: Downloader, out: Path, wanted: Wanted) -> tuple[Path, int]:
             _check_not_older(out, release)
         Policy.of(wanted.accept).enforce(_against_latest(out, release, is_signed=bool(signature) or release.is_signed))
         _check_same_release(release)
-        files, waiting, fetched = release.files, out / _DOWNLOADS, 0
+        files = release.files
+        waiting = out / _DOWNLOADS
+        fetched = 0
         needed = [file for file in chosen if release.fault(file)]
         at_hand = _files_at_hand(out)
         waiting.mkdir(exist_ok=True)

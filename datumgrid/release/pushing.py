@@ -24,7 +24,8 @@ def push(
     if not _is_whole(latest):
         raise InputError(f"{latest.folder} was pulled in part, and only a whole release is pushed. Pull all of it.")
     with opened(url, base) as destination:
-        pointer, sizes = destination.read(LATEST), destination.sizes()
+        pointer = destination.read(LATEST)
+        sizes = destination.sizes()
         live = pointer and parse_latest(f"{url}/{LATEST}", pointer[0])
         if live and live != _name(latest) and (found := destination.read(f"{live}/{MANIFEST}")):
             theirs = Release(Path(live), parse_manifest(f"{url}/{live}/{MANIFEST}", found[0]))
@@ -67,7 +68,8 @@ def _name(release: Release) -> str:
 
 def _send(release: Release, destination: Destination, sizes: dict[str, int]) -> int:
     """Send a release's files. The manifest goes last, so a release that has one is whole."""
-    folder, prefix = release.folder, _name(release)
+    folder = release.folder
+    prefix = _name(release)
     withheld = release.raw_inputs
     names = [name for name in release.files if name not in withheld]
     names += [SIGNATURE, MANIFEST] if release.is_signed else [MANIFEST]
@@ -89,7 +91,8 @@ def _send_index(path: Path, destination: Destination) -> bool:
     """Send the index page, unless the destination has one that someone else wrote."""
     if not path.is_file():
         return False
-    ours, (theirs, _) = path.read_bytes(), destination.read(INDEX) or (INDEX_MARK.encode(), None)
+    ours = path.read_bytes()
+    (theirs, _) = destination.read(INDEX) or (INDEX_MARK.encode(), None)
     if is_due := ours != theirs and (INDEX_MARK.encode() in theirs or INDEX_MARK.encode() not in ours):
         destination.put(INDEX, path)
     return is_due

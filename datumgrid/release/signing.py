@@ -57,7 +57,8 @@ class PublicKey:
             return "is not signed"
         try:
             _, first, trusted, second = signature.splitlines()[:4]
-            raw, key = base64.b64decode(first), Ed25519PublicKey.from_public_bytes(self.point)
+            raw = base64.b64decode(first)
+            key = Ed25519PublicKey.from_public_bytes(self.point)
             if len(raw) != _SIGNATURE_BYTES or raw[:2] not in (_PLAIN, _HASHED) or not trusted.startswith(_TRUSTED):
                 raise ValueError
             if raw[2:10] != self.id:
@@ -113,7 +114,8 @@ class SecretKey:
 
     def sign(self, manifest: bytes, release_id: str) -> bytes:
         """Return the minisign signature of a manifest."""
-        key, comment = Ed25519PrivateKey.from_private_bytes(self._seed), f"datumgrid release {release_id}".encode()
+        key = Ed25519PrivateKey.from_private_bytes(self._seed)
+        comment = f"datumgrid release {release_id}".encode()
         signature = key.sign(_hash(manifest))
         head = _lines(f"signature from the key {self.public}", _HASHED + self.public.id + signature)
         return head + _TRUSTED + comment + b"\n" + base64.b64encode(key.sign(signature + comment)) + b"\n"

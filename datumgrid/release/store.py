@@ -54,7 +54,8 @@ def staging_folder(out: Path) -> Iterator[Path]:
 
 def unused_id(out: Path, wanted: str) -> str:
     """Return this id, numbered if a release or another build already has it."""
-    candidate, number = wanted, 1
+    candidate = wanted
+    number = 1
     while any((out / kind / candidate).exists() for kind in (RELEASES, REJECTED, WAITING)):
         number += 1
         candidate = f"{wanted}-{number}"

@@ -38,7 +38,9 @@ class Server:
         if not for_schedules:  # the logs still reach the server
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
         choose_home()
-        self.is_own, self.url, self._for_schedules = False, os.environ.get("PREFECT_API_URL", ""), for_schedules
+        self.is_own = False
+        self.url = os.environ.get("PREFECT_API_URL", "")
+        self._for_schedules = for_schedules
         self.login = os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or f"datumgrid:{secrets.token_urlsafe(24)}"
         self._child = None if self.url else self._start(port)
         # Registered before Prefect is imported, so it runs after Prefect has sent its last events.

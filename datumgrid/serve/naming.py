@@ -26,6 +26,7 @@ def claim_deployment(title: str, out: str) -> str:
         taken = {other.name for other in deployments if other not in ours}
         names = (name_of(title) + (f"-{number}" if number > 1 else "") for number in count(1))
         name = next(name for name in names if name not in taken)
-        for earlier in (earlier for earlier in ours if earlier.name != name):
-            client.delete_deployment(earlier.id)
+        for earlier in ours:
+            if earlier.name != name:
+                client.delete_deployment(earlier.id)
     return name

@@ -23,7 +23,8 @@ def main(wanted_port: int, for_schedules: bool) -> None:
         listener = socket.create_server(("127.0.0.1", wanted_port))
     except OSError:
         listener = socket.create_server(("127.0.0.1", 0))
-    port, wanted = listener.getsockname()[1], str(for_schedules).lower()
+    port = listener.getsockname()[1]
+    wanted = str(for_schedules).lower()
     os.environ.update(
         PREFECT_SERVER_API_HOST="127.0.0.1",
         PREFECT_SERVER_API_PORT=str(port),

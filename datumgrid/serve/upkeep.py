@@ -75,7 +75,8 @@ def is_ticking(client: SyncPrefectClient, deployment: str, cron: str) -> bool:
 
     It lists none for a deployment that someone has paused, and need not list one that is over a day away.
     """
-    now, found = datetime.now(UTC), client.read_deployment_by_name(f"{_OUR_FLOWS[0]}/{deployment}")
+    now = datetime.now(UTC)
+    found = client.read_deployment_by_name(f"{_OUR_FLOWS[0]}/{deployment}")
     if found.paused or not any(each.active for each in found.schedules) or next(CronSim(cron, now)) > now + _DAY:
         return True
     coming = client.read_flow_runs(

@@ -52,13 +52,15 @@ def is_worth_nesting(uniform: GridSpec, sites: Sites, is_fine_enough: bool) -> b
 
 def ladder(uniform: GridSpec, is_fine_enough: Callable[[GridSpec], bool]) -> list[GridSpec]:
     """Return grids over the same area, from coarse to fine, each of which could be a sub-grid of the one before."""
-    outer, spacings = uniform, [uniform.spacing_arcsec]
+    outer = uniform
+    spacings = [uniform.spacing_arcsec]
     while coarser := [
         spec
         for spec in (_covering(uniform, round(ratio * spacings[0], 6)) for ratio in (3, 2))
         if spec and spec.size >= _FEWEST_OUTER_NODES and is_fine_enough(spec)
     ]:
-        outer, spacings = coarser[0], [coarser[0].spacing_arcsec, *spacings]
+        outer = coarser[0]
+        spacings = [coarser[0].spacing_arcsec, *spacings]
     return [
         *(outer.refined(spacing) for spacing in spacings[:-1]),
         *finer_grids(outer.refined(spacings[-1]), _FINER_LEVELS),
@@ -88,14 +90,16 @@ def measure_losses(sites: Sites, model: Interpolator, levels: list[GridSpec]) ->
 
     A new point is taken to lie as far from a site as the nearest other site does, on the opposite side.
     """
-    positions_m, places = on_sphere_m(sites.lat_deg, sites.lon_deg), np.stack([sites.lat_deg, sites.lon_deg])
+    positions_m = on_sphere_m(sites.lat_deg, sites.lon_deg)
+    places = np.stack([sites.lat_deg, sites.lon_deg])
     distances_m, nearest = map(np.asarray, KDTree(positions_m).query(positions_m, min(4, len(sites))))
     rows = np.random.default_rng(0).permutation(len(sites))[:_SAMPLES]
     west, south, east, north = levels[0].bounds_deg
     lat_deg, lon_deg = np.clip(2 * places[:, rows] - places[:, nearest[rows, 1]], [[south], [west]], [[north], [east]])
     cells = [spec.locate(lat_deg, lon_deg) for spec in levels]
     corners = [spec.nodes(each.touched_nodes()) for spec, each in zip(levels, cells, strict=True)]
-    bands, at_nodes = model.predict(lat_deg, lon_deg), model.values_at(*np.hstack(corners))
+    bands = model.predict(lat_deg, lon_deg)
+    at_nodes = model.values_at(*np.hstack(corners))
     names = next(iter(sites.band_groups().values()))  # the horizontal ones, if there are such
     exact, at_corners = (np.stack([own[name] for name in names]) for own in (bands, at_nodes))
     sigmas_m = np.maximum(bands[sigma_band(names[0])] * _typical_share(sites, model, names), _LEAST_SIGMA_M)
@@ -126,7 +130,8 @@ def _lengths_m(sites: Sites, names: list[str], rows: Floats, lat_deg: Floats) ->
 
 def choose_grids(uniform: GridSpec, levels: list[GridSpec], losses: Losses, page_nodes: int) -> NestedGrids:
     """Return nested grids that lose no more than the uniform one with far fewer nodes, or else that one."""
-    single, half = NestedGrids.of(uniform), uniform.size // 2
+    single = NestedGrids.of(uniform)
+    half = uniform.size // 2
     for most_nodes in sorted({min(half, page_nodes), half, int((1 - _LEAST_SAVING) * uniform.size)}):
         grids = nest_within(levels, losses, most_nodes)
         if grids.size <= most_nodes and losses.under(grids) <= max(losses.under(single), _ENOUGH_LOSS):
@@ -136,7 +141,8 @@ def choose_grids(uniform: GridSpec, levels: list[GridSpec], losses: Losses, page
 
 def nest_within(levels: list[GridSpec], losses: Losses, most_nodes: int) -> NestedGrids:
     """Return the grids that lose least with so many nodes, or smaller ones if they lose too little to matter."""
-    best, price = NestedGrids.of(levels[0]), _PRICE_SHARE * most_nodes
+    best = NestedGrids.of(levels[0])
+    price = _PRICE_SHARE * most_nodes
     low, high = np.log([1e-2, 1e5]) + math.log(
         most_nodes / len(losses.lat_deg)
     )  # the nodes that a unit of loss is worth
@@ -159,7 +165,8 @@ def nest_within(levels: list[GridSpec], losses: Losses, most_nodes: int) -> Nest
 
 def _nested(levels: list[GridSpec], losses: Losses, nodes_per_loss: float, price: float) -> NestedGrids:
     """Return the grids in which every sub-grid gains more than its nodes and its price."""
-    generations, spacings = [[levels[0]]], list(losses.by_spacing)
+    generations = [[levels[0]]]
+    spacings = list(losses.by_spacing)
     for level, (coarse, fine) in enumerate(pairwise(spacings), 1):
         # A sub-grid may gain little by itself, and still lead to a finer one that gains much.
         gains = np.max(
@@ -186,7 +193,8 @@ def _subgrids(parent: GridSpec, spacing: float, losses: Losses, gains: Floats, p
     edges = [np.append(np.arange(0, count - 1, cells), count - 1) for count in parent.shape]
     rows = np.flatnonzero(parent.contains(losses.lat_deg, losses.lon_deg))
     # People work around a site too, and an edge must keep clear of it, since its nodes take the parent's values.
-    reach_deg, per_deg = np.maximum(losses.reach_deg[rows], 2 * spacing / 3600), 3600 / parent.spacing_arcsec
+    reach_deg = np.maximum(losses.reach_deg[rows], 2 * spacing / 3600)
+    per_deg = 3600 / parent.spacing_arcsec
     net = -np.outer(*map(np.diff, edges)) * (parent.spacing_arcsec / spacing) ** 2
     for ways in product((-1, 0, 1), repeat=2):
         north, east = (

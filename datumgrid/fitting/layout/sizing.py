@@ -37,8 +37,11 @@ def choose_spec(
     around = np.sort(lon_deg % 360)
     stretches = np.diff(around, append=around[0] + 360)
     west_deg = float(wrap_longitude(np.roll(around, -1))[stretches.argmax()])
-    east_deg, south_deg, north_deg = west_deg + 360 - stretches.max(), lat_deg.min(), lat_deg.max()
-    narrowing, gap_deg = math.cos(math.radians((south_deg + north_deg) / 2)), gap_m / METRES_PER_DEGREE
+    east_deg = west_deg + 360 - stretches.max()
+    south_deg = lat_deg.min()
+    north_deg = lat_deg.max()
+    narrowing = math.cos(math.radians((south_deg + north_deg) / 2))
+    gap_deg = gap_m / METRES_PER_DEGREE
     margin_deg = max(gap_deg, margin_share * max(north_deg - south_deg, (east_deg - west_deg) * narrowing))
 
     def spec_at(spacing: float) -> GridSpec:

@@ -46,7 +46,8 @@ def coefficients_of(
         is_from_series = isinstance(time, Step) and time.earthquake not in measurements.jumps
         if sites < FEWEST_STATIONS:
             findings += _too_few(time, sites, has_series=bool(measurements.series))
-            unheld += [time.earthquake] if isinstance(time, Step) else []
+            if isinstance(time, Step):
+                unheld.append(time.earthquake)
         elif isinstance(time, Step) and is_from_series and (local := _if_too_local(time.earthquake, table, findings)):
             unheld.append(local)
         elif len(table) > station_limit and not isinstance(time, Velocity):

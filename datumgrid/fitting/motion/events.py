@@ -78,7 +78,9 @@ def choose_events(
     places_deg = places_of([track.series for track in tracks])
     missing = []  # the stations watched, and did not move as the magnitude says
     quiet = []
-    for earthquake in (earthquake for earthquake in listed if earthquake not in events.of_listed):
+    for earthquake in listed:
+        if earthquake in events.of_listed:
+            continue
         distances_km = earthquake.distances_km(*places_deg)
         likely_m = float(earthquake.likely_jumps_m(distances_km).max())
         watched = _as_watched(earthquake, tracks, distances_km) if likely_m > 1e-4 else _Watched(False)
@@ -234,7 +236,8 @@ def _join_those_not_told_apart(
     for earthquake in sorted(likely_m, key=lambda earthquake: -likely_m[earthquake]):
         joined = [group for group in groups if any(_are_one(earthquake, other, stations) for other in group)]
         if joined and likely_m[earthquake] < _NOTICEABLE_M and earthquake not in tabled:
-            events.unfitted += filter(None, [_near_its_source(earthquake, np.inf)])
+            if near := _near_its_source(earthquake, np.inf):
+                events.unfitted.append(near)
             continue
         groups = [group for group in groups if group not in joined]
         groups.append([*(other for group in joined for other in group), earthquake])

@@ -68,7 +68,9 @@ def sharpened(trajectories: Trajectories, screened: Sequence[Screened], known: M
     """
     priors = _of_known_jumps(trajectories, known)
     places = _places_of(trajectories)
-    for result in (result for result in screened if result.surface.plan.time not in known):
+    for result in screened:
+        if result.surface.plan.time in known:
+            continue
         means_m, sigmas_m = _as_priors(result.surface.without_each(places))
         means_m[_blunders_among(places, result)[_BY_AXIS]] = np.nan
         priors.put(result.surface.plan.time, means_m, sigmas_m)

@@ -7,6 +7,7 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from datumgrid.arrays import Bools, Floats
+from datumgrid.fitting.anchoring import SAME_SITE_M
 from datumgrid.fitting.motion.tracks import FEWEST_BESIDE, Break, Track
 from datumgrid.geodesy.frames import METRES_PER_DEGREE, on_sphere_km, wrap_longitude
 from datumgrid.geodesy.helmert import FEWEST_STATIONS
@@ -15,7 +16,7 @@ from datumgrid.model.series import Series, places_of
 STEP_SIGMAS = 3.5  # of a horizontal step that is no noise
 ENOUGH_ROWS_AFTER = FEWEST_BESIDE + 1
 _NEIGHBOURS = 8
-_SAME_SITE_KM = 0.2
+_SAME_SITE_KM = SAME_SITE_M / 1000
 _LEAST_STEP_M = 0.01
 _LEAST_SLIP_M = 0.02
 LARGE_STEP_M = 0.04  # two stations are enough to show one of this size
@@ -169,7 +170,8 @@ def _measured(tracks: list[Track], places_km: Floats, seed: int, first_year: flo
     reach_km = float(max(fading_km * np.sqrt(peak_m / _FAINTEST_M), least_reach_km))
     has_moved = ((sizes_m > STEP_SIGMAS * sigmas_m) & (distances_km <= reach_km)) | (rows == seed)
     is_odd = sizes_m > _ODD_RATIO * peak_m / (1 + (distances_km / fading_km) ** 2)  # as a rebuilt monument is
-    has_moved &= ~is_odd if (has_moved & ~is_odd).sum() > 1 else True
+    if (has_moved & ~is_odd).sum() > 1:
+        has_moved &= ~is_odd
     moved = np.flatnonzero(has_moved)[np.argsort(-sizes_m[has_moved])]
     stations = [tracks[row] for row in rows[moved].tolist()]
     return SharedStep(first_year, last_year, stations, sizes_m[moved], lat_deg, lon_deg, reach_km)

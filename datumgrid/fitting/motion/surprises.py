@@ -37,7 +37,7 @@ def surprises(components: Components, moves_heights: bool) -> list[Surprise]:
         return []
     found = [*departures(fits), *slides(fits)]
     residuals_m = [fit.residuals_m for fit in fits]
-    for in_height in (False, True)[: 1 + moves_heights]:
+    for in_height in (False, True) if moves_heights else (False,):
         misfits = Misfits.of(fits, residuals_m, in_height)
         misfits = misfits.without(np.array([fit.series.name in components.strays[in_height] for fit in fits]))
         for surprise in found:
@@ -139,8 +139,9 @@ def _is_too_new(fit: Trajectory, step: OwnStep) -> bool:
 def _newest_offsets_m(fit: Trajectory) -> Floats:
     """Return a station's horizontal residuals, with its newest steps left in."""
     offsets_m = fit.residuals_m[:2].copy()
-    for step in (step for step in fit.steps if _is_too_new(fit, step)):
-        offsets_m[:, fit.series.years >= step.after_year] += step.size_m[:2, None]
+    for step in fit.steps:
+        if _is_too_new(fit, step):
+            offsets_m[:, fit.series.years >= step.after_year] += step.size_m[:2, None]
     return offsets_m
 
 

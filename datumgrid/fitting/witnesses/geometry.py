@@ -32,7 +32,8 @@ class ExactFit:
     @classmethod
     def of(cls, source_m: Floats, target_m: Floats) -> "ExactFit":
         first, second = (each - each.mean(axis=0) for each in (source_m, target_m))
-        rotation, up = Rotation.align_vectors(second, first)[0], source_m.mean(axis=0)
+        rotation = Rotation.align_vectors(second, first)[0]
+        up = source_m.mean(axis=0)
         scale = float(np.sum(rotation.apply(first) * second) / np.sum(first**2))
         return cls(float(np.degrees(rotation.magnitude())), scale, bool(rotation.apply(up) @ up < 0))
 
@@ -56,13 +57,15 @@ def witness_shape(error: HelmertError, frame: Frame, xyz_m: Floats, reach_m: flo
     """Doubt a network whose fit is weak at `reach_m` to the side of its middle, or at height 0 below that."""
     middle_m = xyz_m[np.argsort(np.linalg.norm(xyz_m - xyz_m.mean(axis=0), axis=1))[:1]]
     lat_deg, lon_deg, height_m = frame.from_xyz(middle_m)
-    (east, north, up), turns = local_axes(lat_deg, lon_deg), np.radians(np.arange(0, 360, 15))[:, None]
+    (east, north, up) = local_axes(lat_deg, lon_deg)
+    turns = np.radians(np.arange(0, 360, 15))[:, None]
 
     def sigma_m(offsets_m: Floats) -> float:
         here = np.repeat(lat_deg, len(offsets_m)), np.repeat(lon_deg, len(offsets_m))
         return float(np.sqrt(error.variances_m2(*here, middle_m + offsets_m).max()))
 
-    aside_m, below_m = sigma_m(reach_m * (np.cos(turns) * east + np.sin(turns) * north)), sigma_m(-height_m * up)
+    aside_m = sigma_m(reach_m * (np.cos(turns) * east + np.sin(turns) * north))
+    below_m = sigma_m(-height_m * up)
     if aside_m > _WEAK_RATIO * error.limit_m:
         yield Testimony(
             _SHAPE,

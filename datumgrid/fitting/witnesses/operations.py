@@ -85,7 +85,8 @@ def _witness_heights(
     by_what = f"by {best.shift.name}" if best.shift.name else "between these frames"
     # An old datum's ellipsoid was laid along the geoid, so the operation cannot tell. The geoid's hills still show.
     classical = [frame.name for frame in frames if not has_own_heights(frame)]
-    across_m, up_m = _median(np.hypot(*residuals_m[:2])), _median(np.abs(residuals_m[2]))
+    across_m = _median(np.hypot(*residuals_m[:2]))
+    up_m = _median(np.abs(residuals_m[2]))
     is_enough = np.isfinite(residuals_m[2]).sum() >= _FEWEST_HEIGHTS
     if abs(best.height_m) > max(_GEOID_M, 2 * best.shift.accuracy_m):
         yield Testimony(
@@ -107,7 +108,7 @@ def _witness_heights(
     elif unexplained_rise_m(*frames, rise_m):
         text = (
             f"The two lists' heights differ by {rise_m:+,.2f} m, which no change of frame explains. The model keeps "
-            "that offset, so a geoid fits one side at most. odd_heights, under [source] or [target], names the other."
+            "that offset, so a geoid may be used on one side at most: the one that has no odd_heights in the config."
         )
         yield Testimony(_HEIGHTS, "doubts", text, Kind.HEIGHT_OFFSET)
     else:

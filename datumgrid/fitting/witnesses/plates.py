@@ -31,7 +31,8 @@ def witness_velocities(
 
     `is_geocentric` says that they were read as X, Y and Z. A measured up velocity can be anything.
     """
-    mm, plates = m_per_year * 1000, plate_under(lat_deg, lon_deg)
+    mm = m_per_year * 1000
+    plates = plate_under(lat_deg, lon_deg)
     plate, count = next(iter(Counter(filter(None, plates)).most_common(1)), ("", 0))
     testimonies: list[Testimony] = []
     if count >= max(_FEWEST_SITES, _LEAST_SHARE * len(plates)):
@@ -42,7 +43,8 @@ def witness_velocities(
         testimonies.append(Testimony(_TOPIC, "doubts", f"{text} {OWN_FRAME}", Kind.PLATE))
     yield from testimonies
     if is_geocentric and not any(each.verdict == "contradicts" for each in testimonies):
-        up_mm, along_z_mm = np.median(mm[2]), np.median(to_geocentric(lat_deg, lon_deg, mm)[:, 2])
+        up_mm = np.median(mm[2])
+        along_z_mm = np.median(to_geocentric(lat_deg, lon_deg, mm)[:, 2])
         if abs(up_mm) > max(_SINKS_MM, 2 * abs(along_z_mm)):
             text = f"Most sites {'sink' if up_mm < 0 else 'rise'} {abs(up_mm):.0f} mm a year, which no country does"
             yield Testimony(
@@ -55,7 +57,8 @@ def _against_plate(
 ) -> Iterator[Testimony]:
     """Compare the velocities with the plate's and, if they misfit, try the usual faults."""
     expected = 1000 * plate_velocity(plate, lat_deg, lon_deg)
-    speed, miss = _typical(mm), _typical(mm - expected)
+    speed = _typical(mm)
+    miss = _typical(mm - expected)
     if not realisation(frame.declared):
         if _FIXED_TO_A_PLATE.match(frame.declared.name) and _FAR_BETTER * miss < speed > _MISFITS_MM:
             text = f"WRONG FRAME? The sites move as the {plate} plate does in the ITRF, {speed:.0f} mm a year"
@@ -72,9 +75,11 @@ def _against_plate(
     if miss < _MISFITS_MM:
         yield Testimony(_TOPIC, "agrees", f"{fact}.")
         return
-    reread, how = to_local(lat_deg, lon_deg, mm.T), "east, north and up are X, Y and Z"
+    reread = to_local(lat_deg, lon_deg, mm.T)
+    how = "east, north and up are X, Y and Z"
     if is_geocentric:
-        reread, how = to_geocentric(lat_deg, lon_deg, mm).T, "X, Y and Z are east, north and up"
+        reread = to_geocentric(lat_deg, lon_deg, mm).T
+        how = "X, Y and Z are east, north and up"
     faults = {
         f"WRONG FRAME? {fact}: they seem to be fixed to it. {OWN_FRAME}": mm + expected,
         f"WRONG AXES? {fact}, and fit it if {how}. {_AXES_ADVICE}": reread,

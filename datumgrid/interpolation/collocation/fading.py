@@ -35,9 +35,13 @@ class _Field:
 
     def __init__(self, sites: Sites, names: list[str], earthquake: Earthquake) -> None:
         values_m = np.stack([sites.values[name] * sites.metres_per_unit(name, sites.lat_deg) for name in names])
-        self.names, self._known, self._earthquake = names, ~np.isnan(values_m[0]), earthquake
-        at_deg, values_m = (sites.lat_deg[self._known], sites.lon_deg[self._known]), values_m[:, self._known]
-        sites_km, shares = on_sphere_km(*at_deg), sites.noise_shares(names)[self._known]
+        self.names = names
+        self._known = ~np.isnan(values_m[0])
+        self._earthquake = earthquake
+        at_deg = (sites.lat_deg[self._known], sites.lon_deg[self._known])
+        values_m = values_m[:, self._known]
+        sites_km = on_sphere_km(*at_deg)
+        shares = sites.noise_shares(names)[self._known]
         self._fading_km, length_km, even, stated = _likeliest(
             sites_km, earthquake.distances_km(*at_deg), values_m, shares
         )
@@ -99,11 +103,14 @@ def _likeliest(sites_km: Floats, distances_km: Floats, values_m: Floats, shares:
     *compact, wide = blocks_of(sites_km)
     compact = sorted(compact, key=lambda rows: distances_km[rows].min())[: _MOST_BLOCKS - 1]
     blocks = [(rows, cdist(sites_km[rows], sites_km[rows])) for rows in (*compact, wide)]
-    count, span_km = sum(len(rows) for rows, _ in blocks), float(np.linalg.norm(np.ptp(sites_km, axis=0)))
+    count = sum(len(rows) for rows, _ in blocks)
+    span_km = float(np.linalg.norm(np.ptp(sites_km, axis=0)))
 
     def cost(logs: Floats) -> float:
         fading_km, length_km, even, stated = np.exp(logs)
-        size, squares, log_determinant = _size(distances_km, fading_km), 1e-30, 0.0
+        size = _size(distances_km, fading_km)
+        squares = 1e-30
+        log_determinant = 0.0
         noise = _noise(even + stated * shares, size)
         for rows, km in blocks:
             factor = cholesky_of(Covariance(True, length_km, 0).correlation(km), noise[rows])
@@ -113,7 +120,8 @@ def _likeliest(sites_km: Floats, distances_km: Floats, values_m: Floats, shares:
 
     # A d₀ far under the nearest site's distance would raise a peak that no site has seen.
     nearest_km = max(float(distances_km.min()), 1.0)
-    fadings_km, lengths_km = (nearest_km / 2, 10 * (span_km + nearest_km)), (span_km / 300, 2 * span_km)
+    fadings_km = (nearest_km / 2, 10 * (span_km + nearest_km))
+    lengths_km = (span_km / 300, 2 * span_km)
     bounds = np.log([fadings_km, lengths_km, _NOISE_RATIOS, _NOISE_RATIOS])
     scan = (
         np.clip(np.log([fading_km, length_km, noise, noise]), *bounds.T)

@@ -89,7 +89,8 @@ class GaussianProcess:
         """Return the values at some points, and their standard error."""
         kernel = self.covariance.correlation(cdist(self.sites_km, points_km))
         whiten = self.whitener() if whiten is None else whiten
-        sums, ones = self.weights @ kernel, whiten.sum(axis=1)
+        sums = self.weights @ kernel
+        ones = whiten.sum(axis=1)
         whitened = blas.dtrmm(1.0, whiten, kernel.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
         unexplained = 1 - np.einsum("ij,ij->j", whitened, whitened) + (1 - ones @ whitened) ** 2 / (ones @ ones)
         return self.values_m(sums), self.sigma_m(unexplained)

@@ -36,7 +36,10 @@ class _Field:
 
     def __init__(self, sites: Sites, names: Sequence[str], tuning: Tuning, what: str) -> None:
         values_m = np.stack([sites.values[name] * sites.metres_per_unit(name, sites.lat_deg) for name in names])
-        self.names, self._known, self._spread, self._what = names, ~np.isnan(values_m[0]), tuning.spread, what
+        self.names = names
+        self._known = ~np.isnan(values_m[0])
+        self._spread = tuning.spread
+        self._what = what
         self._positions, values_m = np.stack([sites.lat_deg, sites.lon_deg])[:, self._known], values_m[:, self._known]
         self._shares = sites.noise_shares(names)[self._known]
         patches, sites_km = cut_patches(*self._positions), on_sphere_km(*self._positions)
@@ -49,8 +52,10 @@ class _Field:
         self._rows = len(values_m) + 1
 
     def at(self, lat_deg: Floats, lon_deg: Floats) -> Floats:
-        sums, order = np.zeros((self._rows + 1, len(lat_deg))), np.argsort(lat_deg)
-        ordered, reached = lat_deg[order], []
+        sums = np.zeros((self._rows + 1, len(lat_deg)))
+        order = np.argsort(lat_deg)
+        ordered = lat_deg[order]
+        reached = []
         for patch, process in self.fitted:
             rows = order[slice(*np.searchsorted(ordered, patch.reach[0]))]
             if len(rows := rows[(lon_deg[rows] > patch.reach[1, 0]) & (lon_deg[rows] < patch.reach[1, 1])]):
@@ -83,7 +88,8 @@ class _Field:
 
     def damping(self) -> Floats:
         """Return by how much each site's variance was multiplied in its own patch."""
-        own, result = np.ones(self._positions.shape[1]), np.ones(len(self._known))
+        own = np.ones(self._positions.shape[1])
+        result = np.ones(len(self._known))
         for patch, process in self.fitted:
             own[patch.members[: patch.own]] = np.broadcast_to(process.damping, len(patch.members))[: patch.own]
         result[self._known] = own
@@ -130,10 +136,12 @@ def _grid_batch(specs: Sequence[GridSpec], fitted: Sequence[_Fitted]) -> list[tu
 
     For each grid that a patch reaches, it gives the grid's index, the nodes, and there its weighted bands and weight.
     """
-    results, bounds_deg = list[tuple[int, _Window, Floats]](), np.array([spec.bounds_deg for spec in specs])
+    results = list[tuple[int, _Window, Floats]]()
+    bounds_deg = np.array([spec.bounds_deg for spec in specs])
     for patch, process in fitted:
         low, high = patch.reach[::-1].T
-        kernel, whiten = Kernel(process.sites_km, on_sphere_km, process.covariance.correlation), process.whitener()
+        kernel = Kernel(process.sites_km, on_sphere_km, process.covariance.correlation)
+        whiten = process.whitener()
         for index in np.flatnonzero(((bounds_deg[:, :2] <= high) & (bounds_deg[:, 2:] >= low)).all(axis=1)).tolist():
             axes = specs[index].lat_deg, specs[index].lon_deg
             rows, columns = (
@@ -152,7 +160,8 @@ def _grid_batch(specs: Sequence[GridSpec], fitted: Sequence[_Fitted]) -> list[tu
 
 def _sigmas_on(part: GridSpec, patch: Patch, process: GaussianProcess, whiten: Floats) -> Floats:
     """Return the standard errors at the nodes. Each costs a solve and they change slowly, so most are interpolated."""
-    axes, steps = (part.lat_deg, part.lon_deg), _SIGMA_STEPS * max(1, patch.own / 100) ** 0.5
+    axes = (part.lat_deg, part.lon_deg)
+    steps = _SIGMA_STEPS * max(1, patch.own / 100) ** 0.5
     down, across = (_picked_nodes(axis, core, steps) for axis, core in zip(axes, patch.core, strict=True))
     points_km = on_sphere_km(axes[0][down, None], axes[1][across]).reshape(-1, 3)
     sigmas_m = process.at(points_km, whiten)[1].reshape(len(down), len(across))
@@ -179,7 +188,8 @@ class LocalCollocation(Interpolator):
 
     def __init__(self, sites: Sites, tuning: Tuning) -> None:
         groups = sites.band_groups()
-        self._sites, self._fields = sites, {what: _Field(sites, names, tuning, what) for what, names in groups.items()}
+        self._sites = sites
+        self._fields = {what: _Field(sites, names, tuning, what) for what, names in groups.items()}
 
     def predict(self, lat_deg: Floats, lon_deg: Floats) -> Bands:
         return self._bands(lat_deg, [field.at(lat_deg, lon_deg) for field in self._fields.values()])

@@ -35,7 +35,8 @@ def fit_process(
 
     Its variance is scaled so that 95 % of the leave-one-out misfits are within their 95 % limit.
     """
-    distances_km, count = cdist(sites_km, sites_km), len(sites_km)
+    distances_km = cdist(sites_km, sites_km)
+    count = len(sites_km)
     solve = partial(GaussianProcess.solve, sites_km, room_m=_OVERSHOOT * np.ptp(values_m, axis=1))
     if count < 3 or np.ptp(values_m, axis=1).max() < 1e-9:
         covariance = Covariance(False, max(float(distances_km.max()), 1.0), 1.0)
@@ -44,14 +45,17 @@ def fit_process(
         )
     unbacked_m = _disagreements_m(distances_km, values_m)
     strength *= count >= _ENOUGH_SITES
-    sound, extra, start = np.arange(count), np.zeros(count), None
+    sound = np.arange(count)
+    extra = np.zeros(count)
+    start = None
     for _ in range(2 if strength else 1):  # the second fit is made without the outliers that the first one shows
         used = sound[: max(_SEARCH_SITES, own)]
         covariance, floor, start = _best_covariance(
             distances_km[np.ix_(used, used)], values_m[:, used], stated[used], start
         )
         shares = with_floor(stated, floor)
-        correlation, noise = covariance.correlation(distances_km), covariance.noise_ratio * shares
+        correlation = covariance.correlation(distances_km)
+        noise = covariance.noise_ratio * shares
         process = solve(correlation, values_m, covariance, noise + extra)
         for _ in range(_REWEIGHINGS if strength else 0):
             # A site is judged by its own noise, so one that admits to being poor is no outlier.
@@ -97,7 +101,8 @@ def _best_covariance(
     The noise is counted against the signal's change from one site to the next, which leaves the two nearly independent.
     It returns the covariance, the step of the floor under any stated sigmas, and where each walk ended.
     """
-    count, size_km = len(distances_km), float(distances_km.max())
+    count = len(distances_km)
+    size_km = float(distances_km.max())
     spacing_km = float(np.median(np.partition(distances_km, 1, axis=1)[:, 1]))
     centred_m = values_m - values_m.mean(axis=1, keepdims=True)
     shortest = -int(np.log2(2 * size_km / spacing_km))
@@ -139,7 +144,7 @@ def _best_covariance(
         (0, -1, 0),
         (-1, 0, 0),
         (1, 0, 0),
-        *[(0, 0, 1), (0, 0, -1), (0, 1, 1), (0, -1, -1)] * bool(np.ptp(shares)),
+        *([(0, 0, 1), (0, 0, -1), (0, 1, 1), (0, -1, -1)] if np.ptp(shares) else []),
     ]
     starts = starts or [(False, -1, -1, 0), (True, -3, 1, 0)]
     ends = [descend((is_smooth, max(length, shortest), noise, floor)) for is_smooth, length, noise, floor in starts]

@@ -42,7 +42,8 @@ class Patch:
 def cut_patches(lat_deg: Floats, lon_deg: Floats) -> list[Patch]:
     """Cut a network into overlapping patches, each small enough to solve whole."""
     positions = np.stack([lat_deg, lon_deg])
-    tree, whole = KDTree(on_sphere_m(lat_deg, lon_deg)), _bounds(positions)
+    tree = KDTree(on_sphere_m(lat_deg, lon_deg))
+    whole = _bounds(positions)
     most = _BOX_SITES if len(lat_deg) > _PATCH_SITES else _PATCH_SITES
     boxes = _boxes(positions, np.arange(len(lat_deg)), np.array([[-np.inf, np.inf]] * 2), most)
     return [_patch(positions, tree, whole, box, own) for box, own in boxes]
@@ -59,7 +60,8 @@ def _scales(bounds: Floats) -> Floats:
 
 def _boxes(positions: Floats, rows: Ints, box: Floats, most: int) -> Iterator[tuple[Floats, Ints]]:
     """Split at an empty stretch, such as a strait, or else at the median of the longer side."""
-    count, ordered = len(rows), np.sort(positions[:, rows], axis=1)
+    count = len(rows)
+    ordered = np.sort(positions[:, rows], axis=1)
     steps = np.diff(ordered, axis=1) * _scales(ordered[:, [0, -1]])[:, None]
     spans = steps.sum(axis=1)
     if steps.max(initial=0) > spans.max() * max(_STRAIT, 15 / count):
@@ -80,8 +82,10 @@ def _boxes(positions: Floats, rows: Ints, box: Floats, most: int) -> Iterator[tu
 
 
 def _patch(positions: Floats, tree: KDTree, whole: Floats, box: Floats, own: Ints) -> Patch:
-    core, finite = _bounds(positions[:, own]), np.clip(box, whole[:, :1], whole[:, 1:])
-    scales, centre = _scales(core)[:, None], on_sphere_m(*core.mean(axis=1))
+    core = _bounds(positions[:, own])
+    finite = np.clip(box, whole[:, :1], whole[:, 1:])
+    scales = _scales(core)[:, None]
+    centre = on_sphere_m(*core.mean(axis=1))
     radius_m = np.linalg.norm(on_sphere_m(core[0, :, None], core[1]) - centre, axis=2).max()
     radius_m += np.max(tree.query(centre, min(_PATCH_SITES, tree.n))[0])
     others = np.setdiff1d(tree.query_ball_point(centre, radius_m * 1.001), own)

@@ -106,28 +106,28 @@ def _fit(sites_km: Floats, values_m: Floats, shares: Floats) -> GaussianProcess:
     """Return the likeliest process. It is searched for on blocks of sites, and then on all if that is affordable."""
     spacing_km = float(np.median(np.asarray(KDTree(sites_km).query(sites_km, 2)[0])[:, 1]))
     size_km = float(np.linalg.norm(np.ptp(sites_km, axis=0)))
-    covariance, variance_m2 = Covariance(True, size_km, 1.0), 0.0
+    covariance = Covariance(True, size_km, 1.0)
+    variance_m2 = 0.0
     best: Floats = np.zeros(3)
     if np.ptp(values_m) >= 1e-9:
         has_sigmas = bool(np.ptp(shares))  # the floor under them is then fitted too
-        bounds = np.array(
-            [*np.log([(spacing_km / 10, 5 * size_km), NOISE_RATIOS]), *[(FLOOR_STEPS[0], FLOOR_STEPS[-1])] * has_sigmas]
-        )
+        bounds = np.log([(spacing_km / 10, 5 * size_km), NOISE_RATIOS])
+        if has_sigmas:
+            bounds = np.vstack([bounds, (FLOOR_STEPS[0], FLOOR_STEPS[-1])])
         likelihood = _Likelihood(sites_km, values_m, shares, blocks_of(sites_km))
         scan = product(
             np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1],
             np.log([1e-4, 1e-2, 0.3, 10]),
-            *[FLOOR_STEPS[::4]] * has_sigmas,
+            *([FLOOR_STEPS[::4]] if has_sigmas else []),
         )
         best = likelihood.minimum_near(min(map(np.array, scan), key=likelihood.cost), 0.5, bounds)
         if _BLOCK_SITES < len(sites_km) <= _EXACT_FIT_SITES:
             likelihood = _Likelihood(sites_km, values_m, shares, [np.arange(len(sites_km))])
             best = likelihood.minimum_near(best, 0.15, bounds)
-        covariance, variance_m2 = Covariance(True, *np.exp(best[:2]).tolist()), likelihood.profile(best)[1]
-    correlation, noise = (
-        covariance.correlation(cdist(sites_km, sites_km)),
-        covariance.noise_ratio * _floored(shares, best),
-    )
+        covariance = Covariance(True, *np.exp(best[:2]).tolist())
+        variance_m2 = likelihood.profile(best)[1]
+    correlation = covariance.correlation(cdist(sites_km, sites_km))
+    noise = covariance.noise_ratio * _floored(shares, best)
     return replace(
         GaussianProcess.solve(sites_km, correlation, values_m[None], covariance, noise, np.inf), variance_m2=variance_m2
     )

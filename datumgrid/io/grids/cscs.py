@@ -31,7 +31,8 @@ def paths_of(path: Path, grids: NestedGrids) -> list[Path]:
 
 def write(path: Path, product: Product) -> None:
     """Write the residual grid as Leica CSCS text, in a file for each grid."""
-    grid, grids = product.residual, product.residual.grids
+    grid = product.residual
+    grids = product.residual.grids
     method = grid.method.upper().replace("_", "-")
     names = [method, *(f"{method}-{name}" for name in grids.names[1:])]
     bands = (grids.split(grid.bands[name]) for name in HORIZONTAL)

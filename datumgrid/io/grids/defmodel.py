@@ -24,7 +24,8 @@ _SIGMAS_95, _RADIUS_95 = 1.96, 2.4477
 
 def write(folder: Path, model: Deformation, stems: Sequence[str], labels: Labels) -> None:
     """Write the model. `stems` name the components' files."""
-    path, code = folder / MODEL, _code(model.frame)
+    path = folder / MODEL
+    code = _code(model.frame)
     path.parent.mkdir(exist_ok=True)
     description = f"The motion in {model.frame.name} since the reference epoch. {_lack(model)}{labels.credit}"
     content = {
@@ -57,13 +58,16 @@ def _lack(model: Deformation) -> str:
 
 
 def _component(path: Path, component: Displacement, model: Deformation, labels: Labels) -> dict[str, Any]:
-    own, has_heights = component.spatial.bands, "up" in component.spatial.bands
+    own = component.spatial.bands
+    has_heights = "up" in component.spatial.bands
     bands = {"east_offset": own["east"], "north_offset": own["north"]} | (
         {"vertical_offset": own["up"]} if has_heights else {}
     )
     bands["horizontal_uncertainty"] = np.hypot(own["sigma_north"], own["sigma_east"]) * np.float32(_RADIUS_95 / 2**0.5)
-    bands |= {"vertical_uncertainty": own["sigma_height"] * np.float32(_SIGMAS_95)} if has_heights else {}
-    kind, named = "3d" if has_heights else "horizontal", [(name, "metre", values) for name, values in bands.items()]
+    if has_heights:
+        bands["vertical_uncertainty"] = own["sigma_height"] * np.float32(_SIGMAS_95)
+    kind = "3d" if has_heights else "horizontal"
+    named = [(name, "metre", values) for name, values in bands.items()]
     tags = {"TYPE": "DEFORMATION_MODEL", "DISPLACEMENT_TYPE": kind.upper(), "UNCERTAINTY_TYPE": kind.upper()}
     geotiff.write_bands(path, component.spatial.grids, model.frame, named, tags, labels.copyright)
     checksum = hashlib.md5(path.read_bytes(), usedforsecurity=False).hexdigest()
@@ -98,7 +102,8 @@ def _time_function(component: Displacement, reference_year: float) -> tuple[str,
     largest_m = max(
         float(np.abs(values).max()) for name, values in component.spatial.bands.items() if "sigma" not in name
     )
-    last, growth = float(time.factor(LAST_YEAR)), math.sqrt(8 * _PIECEWISE_ERROR_M / max(largest_m, 0.01))
+    last = float(time.factor(LAST_YEAR))
+    growth = math.sqrt(8 * _PIECEWISE_ERROR_M / max(largest_m, 0.01))
     years = start + time.constant_years * np.expm1(np.linspace(0, last, math.ceil(last / growth) + 1))
     pieces = [
         {"epoch": _date(year), "scale_factor": float(time.factor(decimal_year(moment_of(year))))} for year in years

@@ -93,7 +93,8 @@ def _transform(grids: NestedGrids, index: int) -> tuple[float, ...]:
     PROJ ignores a sub-grid that sticks out of its parent by the last bit, so each grid reaches a tenth of a micrometre
     farther than the next finer ones.
     """
-    spec, spacings = grids.specs[index], {each.spacing_arcsec for each in grids.specs[index:]}
+    spec = grids.specs[index]
+    spacings = {each.spacing_arcsec for each in grids.specs[index:]}
     west_deg, _, _, north_deg = spec.bounds_deg
     slack_deg = _SLACK_DEG * len(spacings) * grids.is_nested
     down, across = (spec.spacing_arcsec / 3600 + 2 * slack_deg / (count - 1) for count in spec.shape)
@@ -102,7 +103,8 @@ def _transform(grids: NestedGrids, index: int) -> tuple[float, ...]:
 
 
 def _nesting_tags(grids: NestedGrids, index: int) -> dict[str, str]:
-    parent, children = grids.parents[index], grids.parents.count(index)
+    parent = grids.parents[index]
+    children = grids.parents.count(index)
     tags = {"grid_name": grids.names[index]} if grids.is_nested else {}
     tags |= {} if parent is None else {"parent_grid_name": grids.names[parent]}
     return tags | ({"number_of_nested_grids": str(children)} if children else {})

@@ -59,7 +59,9 @@ def write_shift(path: Path, total: TotalShift, source: Frame, labels: Labels) ->
             }
             nodes = np.empty((*spec.shape, 4), "<f4")
             fields = nodes[:, ::-1].transpose(2, 0, 1)
-            fields[0], fields[1], fields[2:] = shift_arcsec[0], -shift_arcsec[1], accuracies[index]
+            fields[0] = shift_arcsec[0]
+            fields[1] = -shift_arcsec[1]
+            fields[2:] = accuracies[index]
             file.writelines(map(_record, header, header.values()))
             file.write(nodes.data)
         file.write(_record("END", 0))

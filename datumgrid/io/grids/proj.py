@@ -33,7 +33,8 @@ def write(folder: Path, ours: HelmertGrid, product: Product) -> None:
     if not ours.moves_heights:  # the point is taken to lie on the source ellipsoid, and its height is handed back
         lat_deg, lon_deg = ours.coverage.extent.sample_cells()
         lift_m = ours.step.forward(lat_deg, lon_deg, np.zeros(len(lat_deg)))[2].mean()
-        on_source, on_target = "+proj=set +v_3=0 +omit_inv", f"+proj=set +v_3={lift_m:.3f} +omit_fwd"
+        on_source = "+proj=set +v_3=0 +omit_inv"
+        on_target = f"+proj=set +v_3={lift_m:.3f} +omit_fwd"
         steps = ["+proj=push +v_3", on_source, *steps, on_target, "+proj=pop +v_3"]
     write_text(folder / PIPELINE, in_degrees(steps) + "\n")
     write_text(folder / BOUND_CRS, _bound_crs(ours, product.title).to_wkt(pretty=True) + "\n")
@@ -44,11 +45,14 @@ def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]
 
     PROJ reads a grid where the point is at that step, so the residuals are carried back to before the Helmert step.
     """
-    grids, step = ours.coverage.grids, ours.step
-    residuals, carried = ours.on_grid(), np.empty((3, grids.size), np.float32)
+    grids = ours.coverage.grids
+    step = ours.step
+    residuals = ours.on_grid()
+    carried = np.empty((3, grids.size), np.float32)
 
     def carry_back(nodes: slice) -> None:
-        given, own = grids.nodes(nodes), {name: values[nodes] for name, values in residuals.items()}
+        given = grids.nodes(nodes)
+        own = {name: values[nodes] for name, values in residuals.items()}
         lat_deg, lon_deg, height_m = step.forward(*given, np.zeros(len(given[0])))
         lat_deg, lon_deg, height_m = step.inverse(
             lat_deg + own["dlat"] / 3600, lon_deg + own["dlon"] / 3600, height_m + own.get("dheight", 0)
@@ -70,9 +74,11 @@ def _write_grids(folder: Path, ours: HelmertGrid, product: Product) -> list[str]
 def write_offsets(path: Path, offsets: Floats, grids: NestedGrids, frame: Frame, title: str, credit: str) -> None:
     """Write a grid for one step of a pipeline: two rows of arc-seconds north and east, or one of metres up."""
     if len(offsets) == 2:
-        kind, bands = "HORIZONTAL_OFFSET", geotiff.offset_bands(offsets)
+        kind = "HORIZONTAL_OFFSET"
+        bands = geotiff.offset_bands(offsets)
     else:
-        kind, bands = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL", [("vertical_offset", "metre", offsets[0])]
+        kind = "VERTICAL_OFFSET_VERTICAL_TO_VERTICAL"
+        bands = [("vertical_offset", "metre", offsets[0])]
     geotiff.write_bands(path, grids, frame, bands, {"TIFFTAG_IMAGEDESCRIPTION": title, "TYPE": kind}, credit)
 
 

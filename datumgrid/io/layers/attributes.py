@@ -24,7 +24,10 @@ class FaithfulDataset:
     """A dataset with its text in UTF-8, and with the fields that GDAL would change read as text by our own parser."""
 
     def __init__(self, dataset: Dataset, survey: Survey, run: Run) -> None:
-        self.reader, self._dataset, self._survey, self._run = dataset.reader, dataset, survey, run
+        self.reader = dataset.reader
+        self._dataset = dataset
+        self._survey = survey
+        self._run = run
         self._encoding = chosen_encoding(run)
 
     def layers(self) -> list[LayerInfo]:

@@ -70,7 +70,8 @@ class Census:
 
     def _values_missing_from(self, read: "Census") -> Counter[str]:
         """A reader may put more before a field's name, as in `owner_name` for a nested `name`, or change its case."""
-        own_names, missing = {name.casefold(): name for name in self.values}, Counter[str]()
+        own_names = {name.casefold(): name for name in self.values}
+        missing = Counter[str]()
         for name, count in self.values.items():
             missing[own_names[name.casefold()]] += count
         for name, count in read.values.items():

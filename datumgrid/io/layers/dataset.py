@@ -82,7 +82,8 @@ def attribute_fields(schema: pa.Schema) -> list[str]:
 
 def count_batch(batch: pa.RecordBatch, census: Census, run: Run) -> None:
     """Add what a reader has given to a census."""
-    ids, counts = batch[0].to_pylist(), np.zeros(len(batch), int)
+    ids = batch[0].to_pylist()
+    counts = np.zeros(len(batch), int)
     for name in geometry_fields(batch.schema):
         counts += vertex_counts(batch[name].to_pylist(), run.refusal, ids)
     census.add_features(counts)
@@ -91,7 +92,9 @@ def count_batch(batch: pa.RecordBatch, census: Census, run: Run) -> None:
 
 def distinct_names(names: Iterable[str], most_bytes: int = 1000, key: Callable[[str], str] = str) -> list[str]:
     """Return the names cut to a length in UTF-8, with a number added to each whose `key` is that of an earlier one."""
-    names, taken, result = list(names), set[str](), []
+    names = list(names)
+    taken = set[str]()
+    result = []
     wanted = set(map(key, names))
     for name in names:
         for number in count():

@@ -116,9 +116,11 @@ class GdalDataset:
 
 def _plain_field(field: pa.Field, name: str) -> pa.Field:
     """Return the field with a coded domain as its codes, and with no extension type but that of geometries."""
-    metadata, kind = dict(field.metadata or {}), field.type
+    metadata = dict(field.metadata or {})
+    kind = field.type
     if isinstance(kind, pa.BaseExtensionType):
-        metadata[b"ARROW:extension:name"], kind = kind.extension_name.encode(), kind.storage_type
+        metadata[b"ARROW:extension:name"] = kind.extension_name.encode()
+        kind = kind.storage_type
     if metadata.get(b"ARROW:extension:name", b"").endswith(b".wkb"):
         metadata = dict(WKB_FIELD)
     elif metadata.pop(b"ARROW:extension:name", None) == b"arrow.json":

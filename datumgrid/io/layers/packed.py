@@ -17,7 +17,9 @@ class Packed:
     """Some features' bytes, end to end. A format's reader says where the runs of vertices are in them."""
 
     def __init__(self, refusal: Callable[[str], InputError], ids: Sequence[object], blobs: Sequence[bytes]) -> None:
-        self.refusal, self._ids, self._runs = refusal, ids, [np.empty((9, 0), np.int64)]
+        self.refusal = refusal
+        self._ids = ids
+        self._runs = [np.empty((9, 0), np.int64)]
         self.edges = np.cumsum([0, *map(len, blobs)])
         if np.diff(self.edges).max(initial=0) > limits.MAX_FEATURE_BYTES:
             raise refusal(limits.feature_too_large())
@@ -63,7 +65,9 @@ class Packed:
         runs = runs[:, np.argsort(runs[1], kind="stable")]
         places = places_in(runs[0])
         x_at, step, z_at, z_step, is_little, is_arcs = np.repeat(runs[3:], runs[0], axis=1)
-        has_z, x_at, z_at = z_at >= 0, x_at + places * step, z_at + places * z_step
+        has_z = z_at >= 0
+        x_at = x_at + places * step
+        z_at = z_at + places * z_step
         fields = (0, slice(None), x_at), (1, slice(None), x_at + 8), (2, has_z, z_at[has_z])
         xyz = np.full((3, len(places)), np.nan)
         for axis, rows, at in fields:

@@ -88,7 +88,8 @@ def in_batches(items: Iterable[_T], vertices: Callable[[_T], float]) -> Iterator
         size += 4 + vertices(item)  # attributes take room too
         if size >= _BATCH_VERTICES:
             yield batch
-            batch, size = [], 0
+            batch = []
+            size = 0
     if batch:
         yield batch
 
@@ -105,7 +106,8 @@ def in_blocks(fetch: Callable[[int], list[_T]], blob_of: Callable[[_T], bytes]) 
 def distinct_columns(rows: Floats) -> tuple[Floats, Ints]:
     """Return the columns with nearly every repeat dropped, and each column's place among those that are left."""
     order = np.argsort(rows[0] + 0.7 * rows[1])  # one quick sort, which brings equal points together
-    rows, which = rows.take(order, axis=1), np.empty(len(order), int)
+    rows = rows.take(order, axis=1)
+    which = np.empty(len(order), int)
     is_new = np.append(order[:1] >= 0, (rows[:, 1:] != rows[:, :-1]).any(axis=0))
     which[order] = np.cumsum(is_new) - 1
     return rows.compress(is_new, axis=1), which

@@ -57,15 +57,19 @@ def read_wkb(packed: Packed, at: Ints) -> None:
         is_ring = (rings > 0) & np.isin(wkb_type(code)[0], (_POLYGON, _TRIANGLE))  # which has no header
         is_little = np.where(is_ring, is_little, packed.get("u1", at))
         code = np.where(is_ring, code, packed.get("u4", at + 1, is_little))
-        (kind, has_z, has_m), at = wkb_type(code), at + 5 * ~is_ring
-        count, at = np.where(kind == _POINT, 1, packed.get("u4", at, is_little)), at + 4 * (kind != _POINT)
-        is_run, step = is_ring | np.isin(kind, (_POINT, _LINE, _ARCS)), 16 + 8 * has_z + 8 * has_m
+        (kind, has_z, has_m) = wkb_type(code)
+        at = at + 5 * ~is_ring
+        count = np.where(kind == _POINT, 1, packed.get("u4", at, is_little))
+        at = at + 4 * (kind != _POINT)
+        is_run = is_ring | np.isin(kind, (_POINT, _LINE, _ARCS))
+        step = 16 + 8 * has_z + 8 * has_m
         z = np.where(has_z, at + 16, -1), step
         packed.add_runs(is_run, count, features, role, (at, step), z, (is_little, kind == _ARCS))
         at = at + is_run * count * step
         packed.require(features, np.isin(kind, _KINDS) & (is_little < 2), at)
 
-        opens_area, opens_curve = ~is_run & np.isin(kind, (_POLYGON, _TRIANGLE, _CURVE_POLYGON)), kind == _COMPOUND
+        opens_area = ~is_run & np.isin(kind, (_POLYGON, _TRIANGLE, _CURVE_POLYGON))
+        opens_curve = kind == _COMPOUND
         left = left - 1 + ~is_run * count
         rings = np.where(opens_area, count, np.maximum(rings - (parts == 0), 0))
         parts = np.where(opens_curve, count, np.maximum(parts - 1, 0))

@@ -36,7 +36,8 @@ class Problems:
 
     def taken(self) -> "Problems":
         """Return the problems so far, and start afresh."""
-        taken, self.causes = Problems(self.label, self.place, self.causes), {}
+        taken = Problems(self.label, self.place, self.causes)
+        self.causes = {}
         return taken
 
     def raise_if_any(self) -> None:
@@ -49,5 +50,6 @@ class Problems:
         text = f"{self.label}, {self.place} {line}: {message}"
         if not others:
             return text
-        lines = ", ".join(f"{self.place} {each}" for each, _ in others) + ", …" * (cause.count > len(cause.first))
-        return f"{text} The same fault is in {counted(cause.count, 'row')}: also {lines}" + "." * (lines[-1] != "…")
+        lines = ", ".join(f"{self.place} {each}" for each, _ in others)
+        ending = ", …" if cause.count > len(cause.first) else "."
+        return f"{text} The same fault is in {counted(cause.count, 'row')}: also {lines}{ending}"

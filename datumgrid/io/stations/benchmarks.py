@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from datumgrid.arrays import Floats
-from datumgrid.errors import counted, list_names
 from datumgrid.findings import Kind, without
 from datumgrid.io.points.columns.headings import Heading, parse_heading
 from datumgrid.io.points.columns.layout import letters
 from datumgrid.io.points.georeference.placing import Bounds
 from datumgrid.io.points.parse.points import Points, heights_in
-from datumgrid.io.stations.files import FrameFiles
+from datumgrid.io.stations.files import FrameFiles, rows_with_values
 from datumgrid.model.observations import POSITION, SIGMAS, Observations, without_empty_sigmas
 from datumgrid.model.time_functions import Undulation
 
@@ -39,14 +38,8 @@ def _read_file(side: FrameFiles, area: Bounds | None, points: Points) -> tuple[p
     table[SIGMAS[:2]] = np.nan  # only that of the height bears on a geoid
     points.findings[:] = without(points.findings, Kind.HEIGHT_COLUMN, Kind.UNREAD_HEIGHT)
 
-    has_none = table["up_m"].isna()
-    if has_none.all():
-        raise points.layout.refusal("no mark has both heights.")
-    if has_none.any():
-        names = table["name"][has_none]
-        text = f"left out {counted(len(names), 'mark')} without both heights: {list_names(names)}."
-        points.layout.find(Kind.LEFT_OUT, text)
-    return table[~has_none], f"{at.reading.removesuffix('; no height')}; {reading}"
+    table = rows_with_values(table, ["up_m"], points, "mark", "both heights")
+    return table, f"{at.reading.removesuffix('; no height')}; {reading}"
 
 
 def _heights_m(points: Points, ellipsoidal_m: Floats | None) -> tuple[Floats, Floats, str]:

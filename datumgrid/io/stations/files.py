@@ -167,6 +167,17 @@ class FrameFiles:
         return both.loc[kept.index].reset_index(drop=True)
 
 
+def rows_with_values(table: pd.DataFrame, columns: list[str], points: Points, noun: str, what: str) -> pd.DataFrame:
+    """Return the rows that have all these columns, and note the others. A file that has none is refused."""
+    is_empty = table[columns].isna().any(axis=1)
+    if is_empty.all():
+        raise points.layout.refusal(f"no {noun} has {what}.")
+    if is_empty.any():
+        names = table["name"][is_empty]
+        points.layout.find(Kind.LEFT_OUT, f"left out {counted(len(names), noun)} without {what}: {list_names(names)}.")
+    return table[~is_empty]
+
+
 def differ(first: pd.DataFrame, second: pd.DataFrame) -> Bools:
     """Return, row by row, whether two tables differ in anything that was measured."""
     measured = first.columns.difference(_LABELS)

@@ -6,7 +6,6 @@ from functools import partial
 
 import pandas as pd
 
-from datumgrid.errors import counted, list_names
 from datumgrid.findings import Kind
 from datumgrid.geodesy.itrf import realisation
 from datumgrid.geodesy.local_axes import to_local
@@ -14,7 +13,7 @@ from datumgrid.geodesy.plates import OWN_FRAME
 from datumgrid.io.points.georeference.placing import Bounds
 from datumgrid.io.points.parse.points import Points
 from datumgrid.io.points.parse.velocities import read_rates
-from datumgrid.io.stations.files import FrameFiles
+from datumgrid.io.stations.files import FrameFiles, rows_with_values
 from datumgrid.model.observations import OFFSETS, POSITION, SIGMAS, Observations, without_empty_sigmas
 from datumgrid.model.time_functions import Velocity
 from datumgrid.names import name_key
@@ -51,11 +50,5 @@ def _read_file(side: FrameFiles, unit: str | None, area: Bounds | None, points: 
     if title and realisation(side.frame.declared):
         text = f"{title.strip()[:80]!r} names a plate, but the velocities are read as {side.frame.name}. {OWN_FRAME}"
         points.layout.find(Kind.PLATE, text)
-    has_none = table[["east_m", "north_m"]].isna().any(axis=1)
-    if has_none.all():
-        raise points.layout.refusal("no site has a velocity.")
-    if has_none.any():
-        names = table["name"][has_none]
-        text = f"left out {counted(len(names), 'site')} with no velocity: {list_names(names)}."
-        points.layout.find(Kind.LEFT_OUT, text)
-    return table[~has_none], f"{at.reading}; {rates.reading}"
+    table = rows_with_values(table, OFFSETS[:2], points, "site", "a velocity")
+    return table, f"{at.reading}; {rates.reading}"

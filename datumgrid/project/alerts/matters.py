@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from datumgrid.findings import Kind
+from datumgrid.findings import ACCEPTABLE_NAMES, Kind
 from datumgrid.project.job import Ending
 from datumgrid.project.runs import Run, reason_of
 from datumgrid.release.reading import Release
@@ -80,7 +80,10 @@ def of_the_build(ending: Ending, run: Run) -> Iterator[Matter]:
     if ending.state == "rejected":
         refused = [finding for finding in manifest["findings"] if finding["outcome"] == "refused"]
         names = sorted({finding["name"] for finding in refused} - set(manifest["accepted"]))
-        text = "\n".join([*manifest["rejected"], f"The latest release stays. To overrule: {approve} --accept NAME"])
+        advice = "The latest release stays."
+        if set(names) <= set(ACCEPTABLE_NAMES):
+            advice += f" To overrule: {approve} --accept {','.join(names)}"
+        text = "\n".join([*manifest["rejected"], advice])
         over = f"Builds are no longer rejected for {', '.join(names)}."
         yield Matter("build", f"rejected {names}", "a build was rejected", text, "failure", over)
     yield from _findings(manifest)
@@ -123,7 +126,8 @@ def gate_lines(manifest: dict[str, Any]) -> list[str]:
     """Return a line for each figure that the gate judged."""
     unit = "mm a year" if manifest.get("per_year") else "mm"
     lines = []
-    for limit in (limit for limit in manifest.get("gate", []) if limit["value_m"] is not None):
-        allowed = f", against a limit of {limit['limit_m'] * 1000:,.1f}" if limit["limit_m"] else ""
-        lines.append(f"{limit['what']}: {limit['value_m'] * 1000:,.1f} {unit}{allowed}.")
+    for limit in manifest.get("gate", []):
+        if limit["value_m"] is not None:
+            allowed = f", against a limit of {limit['limit_m'] * 1000:,.1f}" if limit["limit_m"] else ""
+            lines.append(f"{limit['what']}: {limit['value_m'] * 1000:,.1f} {unit}{allowed}.")
     return lines

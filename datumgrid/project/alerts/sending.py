@@ -100,7 +100,9 @@ def _deliver(entries: Sequence[str], ledger: Ledger) -> Iterator[str]:
         except InputError as error:
             yield str(error)
             continue
-        for message in (message for message in ledger.unsent if mark not in message.taken_by):
+        for message in ledger.unsent:
+            if mark in message.taken_by:
+                continue
             with routed_as_the_user_set():
                 is_sent = service.notify(message.body, message.title, message.level, body_format="text")
             if not is_sent:

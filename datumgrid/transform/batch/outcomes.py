@@ -52,8 +52,10 @@ class Outcome:
 
 def read_journal(path: Path) -> dict[str, Outcome]:
     """Return the last outcome that earlier runs had for each input."""
+    if not path.is_file():
+        return {}
     outcomes = {}
-    for line in path.read_bytes().splitlines() if path.is_file() else ():
+    for line in path.read_bytes().splitlines():
         with suppress(ValueError, TypeError):  # a line that was cut short only has its input done again
             outcome = Outcome(**json.loads(line))
             outcomes[outcome.input] = outcome

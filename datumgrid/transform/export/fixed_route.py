@@ -76,8 +76,11 @@ class FixedRoute:
         if not areas:
             raise InputError(f"A change of frame alone holds everywhere. Say where you need it: {_AREA_EXAMPLE}.")
         areas.sort(key=lambda area: area.width_deg)
-        west_deg, east_deg = areas[0].west_deg, areas[0].west_deg + areas[0].width_deg
-        for area in (area for area in areas[1:] if area.width_deg < 360):
+        west_deg = areas[0].west_deg
+        east_deg = areas[0].west_deg + areas[0].width_deg
+        for area in areas[1:]:
+            if area.width_deg >= 360:
+                continue
             centre_deg = float(wrap_longitude(np.array(area.centre_lon_deg), areas[0].centre_lon_deg))
             west_deg = max(west_deg, centre_deg - area.width_deg / 2)
             east_deg = min(east_deg, centre_deg + area.width_deg / 2)

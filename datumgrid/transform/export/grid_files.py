@@ -56,7 +56,8 @@ def export(route: FixedRoute, destination: Path, format_name: str | None, overwr
     if format_name == "cscs":
         model, sheet = destination / _CSCS_MODEL, destination / _CSCS_SHEET
     else:
-        model, sheet = destination, destination.with_name(f"{destination.name}.txt")
+        model = destination
+        sheet = destination.with_name(f"{destination.name}.txt")
     with guarding(model, overwrite, lambda _: [sheet]), TemporaryDirectory(prefix="datumgrid-") as scratch:
         progress.step("Laying out the grid")
         staged = Path(scratch, f"model{model.suffix.lower()}")

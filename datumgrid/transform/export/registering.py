@@ -82,9 +82,10 @@ def register(route: FixedRoute, destination: Path, overwrite: bool) -> Registere
         progress.step(f"Trying it with {', '.join(program.name for program in programs)}")
         _try_all(programs, _trials(route, codes, grids), route, grids, scratch / "trial.db")
         grid_folder.mkdir(exist_ok=True)
-        for path in (path for path in grid_paths if (scratch / path.name).exists()):
-            with replacing(path) as new:
-                shutil.copyfile(scratch / path.name, new)
+        for path in grid_paths:
+            if (scratch / path.name).exists():
+                with replacing(path) as new:
+                    shutil.copyfile(scratch / path.name, new)
         with replacing(destination) as new:
             write(new, grid_folder)
     return Registered(grid_folder, codes, grids.outer.bounds_deg, [program.name for program in programs], findings)
@@ -179,7 +180,8 @@ def _fault(route: FixedRoute, off_grid: Sequence[Point], database: Path, program
     opening = f"With this database, from {source} to {target}, {program.name}"
     if not results:
         return f"{opening} gives no result"
-    wanted, found = np.array(trial.wanted)[:, None], np.array(results[0])[:, None]
+    wanted = np.array(trial.wanted)[:, None]
+    found = np.array(results[0])[:, None]
     aside_m = route.target.offset_m(wanted[1], wanted[0], found[1], found[0])
     miss_m = max(float(np.hypot(*aside_m)[0]), abs(results[0][2] - trial.wanted[2]))
     if miss_m > TOLERANCE_M:

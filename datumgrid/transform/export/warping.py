@@ -33,7 +33,8 @@ class Warp:
 
     def arguments(self, grid: Path, inverse: bool) -> list[str]:
         """Return gdalwarp's options, for a grid of the whole shift."""
-        shift = in_degrees([f"{'+inv ' * inverse}+proj=hgridshift +grids={quoted(grid)}"])
+        step = f"+proj=hgridshift +grids={quoted(grid)}"
+        shift = in_degrees([f"+inv {step}" if inverse else step])
         parts = (
             _conversion(self.source, _degrees_on(self.source)),
             shift,

@@ -117,19 +117,26 @@ def convert(
 def _sources_in(file_name: str, path: Path, layer_format: LayerFormat, run: TransformRun) -> list[_Source]:
     module = module_of(layer_format)
     survey: Survey = module.survey(path, run)
-    dataset, sources, read = FaithfulDataset(module.open_dataset(path, run), survey, run), [], Census()
+    dataset = FaithfulDataset(module.open_dataset(path, run), survey, run)
+    sources = []
+    read = Census()
     for info in dataset.layers():
         if survey.labels and info.has_geometry and not {info.name, ""} & survey.labels.keys():
             continue  # the survey has counted it as unmoved
         label = survey.labels.get(info.name) or survey.labels.get("") or info.label
-        count, starts, last_id, ids_ascend = 0, Counter[bytes](), -1, True
+        count = 0
+        starts = Counter[bytes]()
+        last_id = -1
+        ids_ascend = True
         with dataset.read(info.name) as stream:
             geometries = geometry_fields(stream.schema)
             run.unmoved.update(f"second geometry {name} of {info.name}" for name in geometries[1:])
             for batch in stream:
                 count_batch(batch, read, run)
                 ids = np.append(last_id, batch[0].to_numpy(zero_copy_only=False))
-                count, last_id, ids_ascend = count + len(batch), ids[-1], ids_ascend and bool((np.diff(ids) > 0).all())
+                count = count + len(batch)
+                last_id = ids[-1]
+                ids_ascend = ids_ascend and bool((np.diff(ids) > 0).all())
                 starts.update(each[:5] for name in geometries[:1] for each in batch[name].to_pylist() if each)
         types = Counter[tuple[int, bool, bool]]()
         for start, times in starts.items():
@@ -193,9 +200,10 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Tra
         defaults = info.key or ("id" if source.has_ids else "OGC_FID"), "geom" if target is GEOPACKAGE else "geometry"
         id_name, geometry_name = distinct_names([*own_names, *defaults], key=str.lower)[-2:]
         has_ids = is_key or source.has_ids
-        renamed = names_in(target, [id_name] * (has_ids and not is_key) + own_names, run)
+        renamed = names_in(target, [id_name, *own_names] if has_ids and not is_key else own_names, run)
         names = {ID_FIELD: renamed.pop(id_name, id_name)} | renamed if has_ids else renamed
-        fields = [pa.field(ID_FIELD, pa.int64())] * has_ids + fields
+        if has_ids:
+            fields = [pa.field(ID_FIELD, pa.int64()), *fields]
         geometry = [pa.field(geometry_name, pa.binary(), metadata=WKB_FIELD)] if layer else []
         schema = pa.schema([*(each.with_name(names[each.name]) for each in fields), *geometry])
 
@@ -236,7 +244,8 @@ def _write(source: _Source, path: Path, name: str, target: LayerFormat, run: Tra
                 raise failure[0]
     if past_180.longitudes_deg:
         kml_gpx.set_longitudes(path, past_180.longitudes_deg, run)
-    names |= {ID_FIELD: ID_FIELD} if is_key else {}
+    if is_key:
+        names[ID_FIELD] = ID_FIELD
     return LayerPair(source.dataset, info, path, name, [layer] if layer else [], names)
 
 

@@ -149,7 +149,8 @@ def _stage(
 def _place_other_members(given: LayerInput, staged: Path | None, run: TransformRun) -> None:
     """Copy an archive's other files into the output if that is an archive too, or else say that they are left."""
     for name, path in given.others.items():
-        run.unmoved.update([name] if archives.is_geodata(name) else [])
+        if archives.is_geodata(name):
+            run.unmoved[name] += 1
         if staged:
             (staged / name).parent.mkdir(parents=True, exist_ok=True)
             path.replace(staged / name)
@@ -188,7 +189,9 @@ def _check_whole(run: TransformRun) -> None:
         raise run.refusal("it holds no layer with geometries.")
     for summary in run.summaries:
         if summary.left_out:
-            ids = ", ".join(map(str, summary.left_out_ids)) + " …" * (summary.left_out > len(summary.left_out_ids))
+            ids = ", ".join(map(str, summary.left_out_ids))
+            if summary.left_out > len(summary.left_out_ids):
+                ids += " …"
             features = f"{counted(summary.left_out, 'feature')} of {summary.name or run.label}"
             run.find(Kind.LEFT_OUT, f"Left out {features}, with a vertex that has no result: {ids}.")
 

@@ -50,7 +50,9 @@ class LayerClaims:
     """What one layer says, batch by batch."""
 
     def __init__(self, run: TransformRun, label: CrsLabel, source: LayerCrs | None = None) -> None:
-        self._run, self._label, self._source = run, label, source
+        self._run = run
+        self._label = label
+        self._source = source
         has_own_epochs = run.pipeline.start.column is not None
         self._assumed = run.pipeline.assumed(np.empty(0) if has_own_epochs else None)
         self._watched: list[str] | None = None  # the attributes that speak of the frame or the epoch
@@ -78,13 +80,14 @@ class LayerClaims:
         cells = _cells_by_name(records(), self._watched)
         claims = [claim for name in cells for claim in self._claims_in(name, cells[name])]
         self.hold([claim for claim in claims if claim.record] or claims)
-        for name in self._epoch_attributes(self._watched) if not self._run.is_frame_recorded else ():
+        if self._run.is_frame_recorded:
+            return
+        for name in self._epoch_attributes(self._watched):
             column = DateColumn(name, self._run.options.dates)
             texts, which = np.unique(cells[name], return_inverse=True)
             years = other_years(texts.tolist(), column, self._assumed.frame)[which]
-            if finding := against_own_epochs(
-                Spread().including(years[~np.isnan(years)]), f"column:{name}", self._assumed
-            ):
+            spread = Spread().including(years[~np.isnan(years)])
+            if finding := against_own_epochs(spread, f"column:{name}", self._assumed):
                 self._add_once([(name, finding)])
 
     def hold(self, claims: list[Claim]) -> None:
@@ -140,7 +143,8 @@ class LayerClaims:
         return [name for at, name in enumerate(names) if parse_heading(name).when == "epoch" and at not in of_the_goal]
 
     def _against_crs(self) -> Iterator[Finding]:
-        label, start = self._label, self._assumed.frame
+        label = self._label
+        start = self._assumed.frame
         is_prescribed = bool(label.wgs_84_by) and (label.own_crs is not None or not self._run.options.projection)
         if is_prescribed:
             if lies_far_from_wgs_84(start) and not self._run.is_frame_recorded:

@@ -38,8 +38,10 @@ class FrameAtEpoch:
     @property
     def as_argument(self) -> str:
         """The text that names this after --from or --to, quoted for a shell."""
-        own = "" if self.column is None else "@column" + f":{self.column}" * bool(self.column)
-        return shlex.quote(self.frame.name + own if own else str(self))
+        if self.column is None:
+            return shlex.quote(str(self))
+        heading = f":{self.column}" if self.column else ""
+        return shlex.quote(f"{self.frame.name}@column{heading}")
 
     @property
     def is_itrf(self) -> bool:
@@ -106,7 +108,9 @@ def parse_frame_at_epoch(
             year: float | None = parse_epoch(when, findings)
         except ValueError as error:
             raise InputError(f"In {text!r}, {when!r} {error}") from None
-        for end in (end for end in same if end.frame.epoch == when):
+        for end in same:
+            if end.frame.epoch != when:
+                continue
             if end.years is not None and not end.meets(replace(end, years=year)):
                 raise InputError(
                     f"{when} is a release's label for {end}. Write that or, for the decimal year itself, {when}0."
@@ -149,7 +153,8 @@ def _frame_named(name: str, ends: Sequence[FrameAtEpoch]) -> FrameAtEpoch:
     ]
     if not found:
         frame = _public_frame(name, ends)
-        key, datum = _key(frame), datum_key(frame.declared)
+        key = _key(frame)
+        datum = datum_key(frame.declared)
         found = [end for end in ends if end.key == key and not itrf.wgs_84_code(frame.name)]
         found = found or [end for end in ends if datum and datum_key(end.frame.declared) == datum]
         found = found or [replace(end, frame=frame) for end in ends if _is_label_for(end.frame, frame)]

@@ -123,7 +123,7 @@ class Geoids:
 
     def _sigmas_m(self, moved: Moved, read: list[Undulations]) -> Bands:
         """Return the standard errors of the heights, with those of any geoid that has them added in squares."""
-        of_route_m = moved.sigmas_m.get("sigma_height", 0.0) + 0 * moved.height_m
+        of_route_m = np.where(np.isnan(moved.height_m), np.nan, moved.sigmas_m.get("sigma_height", 0.0))
         sigmas_m = {}
         if self.given and read[0].sigmas_m is not None:
             sigmas_m["sigma_height"] = np.hypot(of_route_m, read[0].sigmas_m)

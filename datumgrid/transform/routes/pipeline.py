@@ -215,7 +215,11 @@ class Pipeline:
         first = aligned_itrf(start, ends)
         last = aligned_itrf(goal, ends)
         steps = as_prescribed(find_route(self.models, first, last, self.by_velocity or frozenset()), self.models)
-        return [*[ItrfStep(start, first)] * (first is not start), *steps, *[ItrfStep(last, goal)] * (last is not goal)]
+        if first is not start:
+            steps.insert(0, ItrfStep(start, first))
+        if last is not goal:
+            steps.append(ItrfStep(last, goal))
+        return steps
 
     def move(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, years: Floats | None, log: Log) -> Moved:
         """Transform points. `years` are their own epochs, for a pipeline that has a `column`."""

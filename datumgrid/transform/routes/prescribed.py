@@ -41,7 +41,8 @@ def as_prescribed(steps: Sequence[Step], models: Sequence[Model]) -> list[Step]:
     """
     route: list[Step] = []
     for place, step in enumerate(steps):
-        before, after = steps[place - 1 : place], steps[place + 1 : place + 2]
+        before = steps[place - 1 : place]
+        after = steps[place + 1 : place + 2]
         if isinstance(step, ItrfStep) and before and isinstance(before[0], ReleaseStep):
             route += _way_out(before[0].begin.frame, step, models)
         elif isinstance(step, ItrfStep) and after and isinstance(after[0], ReleaseStep):
@@ -82,9 +83,11 @@ def against_direct_operations(steps: Sequence[Step]) -> Iterator[Finding]:
     """Find an operation to one ITRF that is taken on to another, for which EPSG has one of its own that differs."""
     for first, second in pairwise(steps):
         if isinstance(first, ReleaseStep) and isinstance(second, ItrfStep):
-            outwards, goal = first, second.end
+            outwards = first
+            goal = second.end
         elif isinstance(first, ItrfStep) and isinstance(second, ReleaseStep):
-            outwards, goal = replace(second, inverse=not second.inverse), first.begin
+            outwards = replace(second, inverse=not second.inverse)
+            goal = first.begin
         else:
             continue
         year = goal.typical_year
@@ -117,11 +120,11 @@ def _against_direct(model: Model, inverse: bool, itrf: Frame, key: str, year: in
                 if not gap_m > max(_LEAST_GAP_M, 2 * (accuracy_m or 0)):
                     return []
                 gaps_m[code] = gap_m
-    return [
-        Finding(
-            Kind.OPERATION,
-            f"EPSG joins {given.begin.frame.name} to {itrf.name} by {code}, which is {1000 * gap_m:,.0f} mm from "
-            f"{model.label} with the IERS's parameters. Give --model {code}.",
-        )
-        for code, gap_m in list(gaps_m.items())[:1]
-    ]
+    if not gaps_m:
+        return []
+    code, gap_m = next(iter(gaps_m.items()))
+    text = (
+        f"EPSG joins {given.begin.frame.name} to {itrf.name} by {code}, which is {1000 * gap_m:,.0f} mm from "
+        f"{model.label} with the IERS's parameters. Give --model {code}."
+    )
+    return [Finding(Kind.OPERATION, text)]

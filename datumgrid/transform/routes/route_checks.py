@@ -81,10 +81,12 @@ def unused_models(models: Sequence[Model], steps: Sequence[Step]) -> Iterator[Fi
 
 def unused_epochs(start: FrameAtEpoch, goal: FrameAtEpoch, steps: Sequence[Step]) -> Iterator[Finding]:
     """Note an epoch that was given for a frame which the route's model holds at no epoch."""
-    for at, step, is_first in ((start, steps[:1], True), (goal, steps[-1:], False)):
+    if not steps:
+        return
+    for at, step, is_first in ((start, steps[0], True), (goal, steps[-1], False)):
         is_dated = at.years is not None or at.column is not None
-        if not (is_dated and step and isinstance(step[0], ReleaseStep)):
+        if not (is_dated and isinstance(step, ReleaseStep)):
             continue
-        if (step[0].begin if is_first else step[0].end).years is None:
-            text = f"{step[0].model.label} gives {at.frame.name} no epoch, so the one that you gave was not used."
+        if (step.begin if is_first else step.end).years is None:
+            text = f"{step.model.label} gives {at.frame.name} no epoch, so the one that you gave was not used."
             yield Finding(Kind.ROUTE, text)

@@ -82,7 +82,8 @@ def _reach(
         rounded = [next((each for each in known if abs(each - year) <= SAME_EPOCH_YEARS), year) for year in years]
         return int(np.ptp(np.rint(np.array(rounded) * _HOURS_A_YEAR))) if years else 0
 
-    order, done = count(), set[FrameAtEpoch]()
+    order = count()
+    done = set[FrameAtEpoch]()
     queue: list[tuple[_Cost, int, FrameAtEpoch, list[Step]]] = [((0, 0, 0), next(order), start, [])]
     while queue:
         (travelled, moving, _), _, at, route = heapq.heappop(queue)
@@ -93,14 +94,15 @@ def _reach(
         ways: list[tuple[FrameAtEpoch, Sequence[Step] | None, bool]] = [
             (step.end, [step], False) for step in release_steps if at.meets(step.begin)
         ]
-        for other in [goal, *(step.begin for step in release_steps)] if bridging else []:
-            ways.append(
-                (
-                    other,
-                    [] if at.meets(other) and not _is_shaken(models, at, other) else _between(models, at, other),
-                    True,
+        if bridging:
+            for other in [goal, *(step.begin for step in release_steps)]:
+                ways.append(
+                    (
+                        other,
+                        [] if at.meets(other) and not _is_shaken(models, at, other) else _between(models, at, other),
+                        True,
+                    )
                 )
-            )
         for other, steps, is_bridge in ways:
             if steps is not None:
                 span = hours(at, other)
@@ -116,7 +118,8 @@ def _between(models: Sequence[Model], begin: FrameAtEpoch, end: FrameAtEpoch) ->
     years = np.subtract(end.years, begin.years)
     if not motions and np.abs(years).max() > SAME_EPOCH_YEARS:
         return None
-    steps, here = list[Step](), begin
+    steps = list[Step]()
+    here = begin
 
     def change_to(frame: FrameAtEpoch) -> FrameAtEpoch:
         there = here if here.key == frame.key else replace(frame, years=here.years)
@@ -208,7 +211,8 @@ def _what_is_missing(models: Sequence[Model], reached: list[FrameAtEpoch], goal:
             yield f"{model.label} has only the labels {first} and {second}. {name_the_frames(model.label)}"
         elif model.is_published:
             is_vague = any(end.key == "wgs84" or _is_undated(end) for end in (first, second))
-            yield f"{model.label} joins {first} and {second}." + f" {name_the_frames(model.label)}" * is_vague
+            advice = f" {name_the_frames(model.label)}" if is_vague else ""
+            yield f"{model.label} joins {first} and {second}.{advice}"
         elif any(map(_is_undated, ends_of(model))):
             yield f"{model.label} joins {first} and {second}, but has no epoch: build it with epoch_year set."
         else:
@@ -223,12 +227,14 @@ def _epsg_offers(reached: list[FrameAtEpoch], goal: FrameAtEpoch) -> str:
     """Return a list of EPSG's operations that would close the gap or, failing those, that lead to WGS 84."""
     if any(_is_same_system(at, goal) for at in reached):
         return ""
-    lines, which = [line for at in reached for line in operations_between(at.frame, goal.frame)], "between them"
+    lines = [line for at in reached for line in operations_between(at.frame, goal.frame)]
+    which = "between them"
     if not lines:
         ends = [goal] if any(at.key == "wgs84" for at in reached) else [reached[0], goal]
         national = [at.frame for at in ends if not at.is_itrf]
-        lines, which = [line for frame in national for line in operations_between(frame, WGS_84)], "to WGS 84"
+        lines = [line for frame in national for line in operations_between(frame, WGS_84)]
+        which = "to WGS 84"
+    if not lines:
+        return ""
     listed = list_problems([f"  {line}" for line in dict.fromkeys(lines)])
-    return f"\nEPSG has these operations {which}. Choose one for your area, and give it as --model:\n{listed}" * bool(
-        lines
-    )
+    return f"\nEPSG has these operations {which}. Choose one for your area, and give it as --model:\n{listed}"

@@ -48,13 +48,16 @@ class ReleaseStep:
         return self._ends[not self.inverse]
 
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
-        spatial, factor = self.component.spatial, self.component.time.factor(self.years) * (-1 if self.inverse else 1)
+        spatial = self.component.spatial
+        factor = self.component.time.factor(self.years) * (-1 if self.inverse else 1)
         moved = spatial.displace(lat_deg, lon_deg, height_m, factor, self.years)
         count_doubts(moved.status, lat_deg, lon_deg, spatial.limits, self.model.label, tally)
         return moved
 
     def describe(self) -> str:
-        name = f"the {self.model.noun} {self.model.label}".strip() + ", backwards" * self.inverse
+        name = f"the {self.model.noun} {self.model.label}".strip()
+        if self.inverse:
+            name += ", backwards"
         return f"{self.begin} to {self.end}: {name}, with {self.component.spatial.method}"
 
 
@@ -101,7 +104,8 @@ class MotionStep:
         return [each for each in motion.earthquakes if each.lies_between(self.from_years, self.to_years).any()]
 
     def apply(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats | None, tally: Tally) -> Moved:
-        motion, time = self.motion, self.motion.observed
+        motion = self.motion
+        time = self.motion.observed
         moved = motion.between(lat_deg, lon_deg, height_m, self.from_years, self.to_years)
         count_doubts(moved.status, lat_deg, lon_deg, motion.limits, self.model.label, tally)
         has_result = ~has_no_result(moved.status)
@@ -109,10 +113,12 @@ class MotionStep:
         for reason, is_shaken in motion.shaken(lat_deg, lon_deg, height_m, self.from_years, self.to_years).items():
             is_shaken = is_shaken & has_result
             if self.crosses_earthquakes:
-                finding, mark = Finding(Kind.EXTRAPOLATED, f"extrapolated: {reason}"), Status.EXTRAPOLATED
+                finding = Finding(Kind.EXTRAPOLATED, f"extrapolated: {reason}")
+                mark = Status.EXTRAPOLATED
             else:
                 text = f"given no coordinates: {reason} To go on all the same, add --accept {Kind.EARTHQUAKE.label}."
-                finding, mark = Finding(Kind.EARTHQUAKE, text), Status.EARTHQUAKE
+                finding = Finding(Kind.EARTHQUAKE, text)
+                mark = Status.EARTHQUAKE
             tally[finding] += int(is_shaken.sum())
             status = np.where(is_shaken, mark, status)
         is_early = np.minimum(self.from_years, self.to_years) < time.first_year - SAME_EPOCH_YEARS
@@ -123,10 +129,13 @@ class MotionStep:
         return moved.with_status(np.maximum(status, is_early | is_late))
 
     def describe(self) -> str:
-        begin, motion = replace(ends_of(self.model)[1], years=self.from_years), self.motion
-        what, crossed = "velocities" if motion.has_velocity else "jumps", list(map(str, self.crossed(motion)))
+        begin = replace(ends_of(self.model)[1], years=self.from_years)
+        motion = self.motion
+        what = "velocities" if motion.has_velocity else "jumps"
+        crossed = list(map(str, self.crossed(motion)))
         how = f"with {motion.method}; {'heights too' if motion.moves_heights else 'heights stay'}"
-        across = f"; across the earthquake{'s' * (len(crossed) > 1)} {', '.join(crossed)}" if crossed else ""
+        noun = "earthquakes" if len(crossed) > 1 else "earthquake"
+        across = f"; across the {noun} {', '.join(crossed)}" if crossed else ""
         return f"{begin} to {format_years(self.to_years)}: the {what} of {self.model.label}, {how}{across}"
 
 

@@ -58,7 +58,9 @@ def move_parcels(
     frames = pipeline.frames
     before = map_projection.project(frames[0], positions.lat_deg, positions.lon_deg).T
     after = map_projection.project(frames[1], moved.lat_deg, moved.lon_deg).T
-    names, parcels, problems = points.names.to_pylist(), [], points.problems()
+    names = points.names.to_pylist()
+    parcels = []
+    problems = points.problems()
     for name, rows in _rings(points).items():
         # A ring may close by repeating its first corner.
         if len(rows) > 1 and np.array_equal(before[rows[0]], before[rows[-1]]):

@@ -206,7 +206,8 @@ def _passed_through(
 
 
 def _projected(moved: Moved, frame: Frame, projection: Projection, points: Points) -> list[OutputColumn]:
-    projected, problems = projection.project(frame, moved.lat_deg, moved.lon_deg), points.problems()
+    projected = projection.project(frame, moved.lat_deg, moved.lon_deg)
+    problems = points.problems()
     for line in points.lines[np.isnan(projected[0]) & ~has_no_result(moved.status)]:
         problems.add(line, "the point is off the output projection. Choose one that covers it.")
     problems.raise_if_any()

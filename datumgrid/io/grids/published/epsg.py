@@ -163,7 +163,8 @@ def operations_between(first: Frame, second: Frame) -> list[str]:
     for code, name, accuracy_m, area in rows_between(first, second):
         lines.append(f"{code}: {name}, {_accuracy(accuracy_m)}, for {area}")
         with suppress(InputError):  # one that cannot be applied here is still worth knowing of
-            lines[-1] += f"; BUT {words}" if len(lines) <= MOST_LISTED and (words := _disagreement(code)) else ""
+            if len(lines) <= MOST_LISTED and (words := _disagreement(code)):
+                lines[-1] += f"; BUT {words}"
     return lines
 
 

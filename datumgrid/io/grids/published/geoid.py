@@ -39,7 +39,8 @@ class Geoid:
             raise file.refusal(
                 f"this is no geoid in metres, or its no-data value is not set: it holds {largest_m:,.0f} m."
             )
-        self.label, self._frame = file.label, grid.source or WGS_84
+        self.label = file.label
+        self._frame = grid.source or WGS_84
         self.limits = Limits(area_of(grid.corners, grid.axes), "beside a gap in the grid")
         (self._gaps,) = grid.gaps()
         step = f"+proj=vgridshift +grids={quoted(file.plain_path)} +multiplier={grid.unit_m!r}"

@@ -86,7 +86,8 @@ def read_grid(file: ModelFile, wanted: Sequence[Content]) -> GridFile:
     if file.kind is FileKind.NTV2:
         ntv2 = read_ntv2(file)
         _refuse_geoid_in_ntv2(file, ntv2.labels)
-        rasters, (source, target) = ntv2.rasters, ntv2.frames or (None, None)
+        rasters = ntv2.rasters
+        (source, target) = ntv2.frames or (None, None)
         frame = source
     else:
         rasters = read_rasters(file)
@@ -127,7 +128,8 @@ def _tagged_frame(file: ModelFile, raster: Raster, side: str) -> Frame | None:
 
 def _content_of(file: ModelFile, raster: Raster, wanted: Sequence[Content]) -> Content:
     """Return what a grid holds, by its type, the names of its bands and its target, which must all agree."""
-    kind, names = raster.tags.get("TYPE"), [band.name for band in raster.bands]
+    kind = raster.tags.get("TYPE")
+    names = [band.name for band in raster.bands]
     by_type = [content for content in CONTENTS if kind in content.types]
     by_bands = [content for content in CONTENTS if content.bands.keys() & names]
     if kind and not by_type:
@@ -142,9 +144,10 @@ def _content_of(file: ModelFile, raster: Raster, wanted: Sequence[Content]) -> C
     if not candidates and len(names) == 1 and (GEOID in wanted or file.kind is FileKind.GTX):
         candidates = [GEOID]
     if not candidates:
+        advice = " If it is a geoid, give it as --geoid or --out-geoid." if len(names) == 1 else ""
         raise file.refusal(
             "this raster is no grid of shifts, velocities or undulations: it has no TYPE, and no bands such as "
-            "latitude_offset." + " If it is a geoid, give it as --geoid or --out-geoid." * (len(names) == 1)
+            f"latitude_offset.{advice}"
         )
     content = DEFORMATION if DEFORMATION in candidates and DEFORMATION in wanted else candidates[0]
     target = _tagged_crs(raster, "target")

@@ -102,7 +102,8 @@ def _deformation_model(file: ModelFile, content: dict[str, Any]) -> Model:
         spatial["filename"] = str(grids[spatial["filename"]].file.plain_path)  # PROJ would look on its own search path
     if datum_key(source.declared) == datum_key(target.declared):  # its positions are at no epoch of that frame
         source = Frame(f"{source.name} before deformation", f"+proj=longlat {source.proj_ellipsoid}")
-    step, is_projected = f"+proj=defmodel +model={_written(content)} {own.proj_ellipsoid}", own.declared.is_projected
+    step = f"+proj=defmodel +model={_written(content)} {own.proj_ellipsoid}"
+    is_projected = own.declared.is_projected
     end = End(GisAxes(own.declared if is_projected else own.geographic, own))
     area = area_of(np.array(content["extent"]["parameters"]["bbox"], float).reshape(2, 2).T, end.axes)
     years = " to ".join(content["time_extent"][key][:10] for key in ("first", "last"))

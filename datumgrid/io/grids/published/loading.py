@@ -99,7 +99,8 @@ def _beyond_its_frames(model: Model, named: Frames | None, nodes_deg: Floats, la
     shifts_m = np.hypot(*model.source.offset_m(nodes_deg[0], nodes_deg[1], moved.lat_deg, moved.lon_deg))
     if not (shifts_m > _SLACK_M).any():
         return
-    shift_m, (source, target) = float(np.nanmedian(shifts_m)), named or (model.source, model.target)
+    shift_m = float(np.nanmedian(shifts_m))
+    (source, target) = named or (model.source, model.target)
     apart_m = _apart_m(source, target, nodes_deg)
     if apart_m is not None and shift_m > _TIMES_THE_KNOWN * apart_m + _SLACK_M:
         yield Finding(

@@ -47,7 +47,8 @@ class ModelFile:
     def kind(self) -> FileKind:
         """What the content says. A GTX file has no signature, so its header must fit its size."""
         with opened(self.path, self.label) as file:
-            start, size_bytes = file.read(256), file.seek(0, 2)
+            start = file.read(256)
+            size_bytes = file.seek(0, 2)
         if re.match(rb"II[*+]\0|MM\0[*+]", start):
             return FileKind.GEOTIFF
         if start.startswith(b"NUM_OREC") and b"\0" in start[8:12]:
@@ -68,7 +69,8 @@ class ModelFile:
     @cached_property
     def plain_path(self) -> Path:
         """The file under a name that PROJ takes: it splits at commas, and tells some kinds by their suffix."""
-        path, suffix = self.path.absolute(), self.kind.value
+        path = self.path.absolute()
+        suffix = self.kind.value
         if re.fullmatch(r"[\w./\\:-]+", str(path), re.ASCII) and path.suffix == suffix:
             return path
         link = lasting_scratch() / f"grid{suffix}"

@@ -75,7 +75,8 @@ def read_nodes(
 
 
 def _read(raster: Raster, units_m: dict[int, float], plausible: Plausible, is_projected: bool, zeros: _Zeros) -> Nodes:
-    statuses, is_zero = np.zeros(raster.shape, np.int8), np.zeros(raster.shape, bool)
+    statuses = np.zeros(raster.shape, np.int8)
+    is_zero = np.zeros(raster.shape, bool)
     spacings_m = np.abs(raster.step) * (1 if is_projected else METRES_PER_DEGREE)
     samples: list[Floats] = []
     largest_m = 0.0
@@ -155,7 +156,8 @@ class Gaps:
         status = np.zeros(len(lat_deg), np.int8)
         if all(grid.statuses is None for grid in self.grids):
             return status
-        xy, across = self.axes.from_angles(lat_deg, lon_deg), self.nodes_across
+        xy = self.axes.from_angles(lat_deg, lon_deg)
+        across = self.nodes_across
         for grid in sorted(self.grids, key=lambda grid: -abs(grid.raster.step.prod())):
             places, is_on = grid.raster.places(xy, self.axes.projection is None)
             status[is_on] = Status.OK

@@ -42,7 +42,8 @@ def run_in_parts(transformer: pyproj.Transformer, given: Floats, inverse: bool =
     Near points go together, since PROJ keeps only a few tiles of a grid unpacked.
     """
     order = _by_place(given[:2])
-    values, places = given.take(order, axis=1), np.empty_like(order)
+    values = given.take(order, axis=1)
+    places = np.empty_like(order)
     places[order] = np.arange(len(order))
 
     def run(start: int) -> None:
@@ -109,10 +110,12 @@ class ProjOperation:
         """Apply the operation forwards for a factor of 1, and backwards for −1. It cannot be taken in part."""
         if height_m is None or not self.moves_heights:
             height_m = np.full(len(lat_deg), np.nan)
-        given, no_height = np.stack([lat_deg, lon_deg, np.nan_to_num(height_m)]), np.isnan(height_m)
+        given = np.stack([lat_deg, lon_deg, np.nan_to_num(height_m)])
+        no_height = np.isnan(height_m)
         each_year = None if years is None else np.broadcast_to(years, len(lat_deg)).astype(float)
         if factor > 0:
-            moved, is_doubtful = self.run(given, each_year), np.zeros(len(lat_deg), bool)
+            moved = self.run(given, each_year)
+            is_doubtful = np.zeros(len(lat_deg), bool)
         else:
             moved, is_doubtful = self._inverse(given, each_year, no_height)
         source_deg, target_deg = (given[:2], moved[:2]) if factor > 0 else (moved[:2], given[:2])
@@ -140,7 +143,8 @@ class ProjOperation:
         PROJ's inverse is the first guess. Alone, it can miss by millimetres: it does not iterate on a biquadratic
         grid, and it puts a point without a height on the other ellipsoid.
         """
-        guess, rows = self.run(wanted, years, inverse=True), np.arange(wanted.shape[1])
+        guess = self.run(wanted, years, inverse=True)
+        rows = np.arange(wanted.shape[1])
         guess[2, no_height] = 0
         miss_m = np.zeros(len(rows))
         for _ in range(_MOST_ITERATIONS):

@@ -18,7 +18,8 @@ class PublishedVelocities:
 
     def __init__(self, operation: ProjOperation) -> None:
         self._operation = operation
-        self.limits, self.method = operation.limits, operation.method
+        self.limits = operation.limits
+        self.method = operation.method
         self.observed = Velocity().known_by(decimal_year(datetime.now(UTC)))
 
     def between(

@@ -34,14 +34,17 @@ class DbfTable:
     """A .dbf file: rows of one length, after a header that lists the fields."""
 
     def __init__(self, file: BinaryIO, run: Run) -> None:
-        self._file, start = file, file.read(32).ljust(32, b"\0")
+        self._file = file
+        start = file.read(32).ljust(32, b"\0")
         self.count, self._header_bytes, self._row_bytes = struct.unpack_from("<IHH", start, 4)
         self.language = start[29]  # dBase's language driver, which stands for a code page
         is_whole = self._row_bytes and 32 < self._header_bytes <= file.seek(0, 2) - self.count * self._row_bytes
         if not is_whole or (self.count and not any(self.rows(self.count - 1, 1))):  # zeros fill an unfinished copy
             raise run.refusal("the .dbf file is cut short or damaged. Copy the Shapefile again.")
         file.seek(0)
-        self._header, self.fields, at = file.read(self._header_bytes), list[Field](), 1
+        self._header = file.read(self._header_bytes)
+        self.fields = list[Field]()
+        at = 1
         for start_at in range(32, self._header_bytes - 32, 32):
             if (entry := self._header[start_at : start_at + 32]).startswith(b"\r"):
                 break
@@ -53,7 +56,8 @@ class DbfTable:
         return self._file.read(max(0, min(count, self.count - first)) * self._row_bytes)
 
     def are_deleted(self, first: int, count: int) -> Bools:
-        marks, step = bytearray(), 1 + _BLOCK_BYTES // self._row_bytes
+        marks = bytearray()
+        step = 1 + _BLOCK_BYTES // self._row_bytes
         for start in range(first, first + count, step):
             marks += self.rows(start, min(step, first + count - start))[:: self._row_bytes]
         return np.asarray(np.frombuffer(marks.ljust(count), np.uint8) == _DELETED)

@@ -83,7 +83,8 @@ def with_fields_replaced(root: Table, kinds: str, changes: Mapping[int, Any]) ->
     for field, kind in enumerate(kinds):
         old = root.target(field) if kind == _REFERENCE else (kind, root.number(field, kind))
         fields.append(changes.get(field, old if root.place(field) else None))
-    buffer, into_old = bytearray(8), dict[int, int]()
+    buffer = bytearray(8)
+    into_old = dict[int, int]()
     struct.pack_into("<I", buffer, 4, _append(buffer, fields, into_old) - 4)
     _pad(buffer, 8)
     for at, target in into_old.items():

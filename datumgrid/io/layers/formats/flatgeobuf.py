@@ -94,7 +94,8 @@ def survey(path: Path, run: Run) -> Survey:
 def rewrite(source: Path, destination: Path, run: Rewriting) -> list[MovingLayer]:
     features, leaves = run.scratch_file("features"), run.scratch_file("leaves")
     with source.open("rb") as old, features.open("w+b") as body, leaves.open("w+b") as nodes:
-        header, count = _read_header(old, run), 0
+        header = _read_header(old, run)
+        count = 0
         layer = run.start_layer(header.table.text(0) or "", header.label)
         for blobs in in_blocks(partial(_fetch, old, run), lambda blob: blob):
             packed = Packed(layer.refusal, range(count, count := count + len(blobs)), blobs)
@@ -165,9 +166,12 @@ def _read_header(file: BinaryIO, run: Run) -> _Header:
 def _label(crs: Table | None) -> CrsLabel:
     if crs is None:
         return CrsLabel()
-    text, code, epoch_year = crs.text(_WKT), crs.number(_CODE, "i"), None
+    text = crs.text(_WKT)
+    code = crs.number(_CODE, "i")
+    epoch_year = None
     if found := _WITH_EPOCH.fullmatch(text or ""):
-        text, epoch_year = found[1], float(found[2])
+        text = found[1]
+        epoch_year = float(found[2])
     is_epsg = code and (crs.text(_ORGANISATION) or "EPSG").upper() == "EPSG"
     return CrsLabel(
         f"EPSG:{code}" if is_epsg else text or (f"{crs.text(_ORGANISATION)}:{code}" if code else None), epoch_year
@@ -175,10 +179,12 @@ def _label(crs: Table | None) -> CrsLabel:
 
 
 def _new_header(header: _Header, layer: MovingLayer) -> bytes:
-    code, wkt = epsg_code(layer.crs), layer.crs.to_wkt()
+    code = epsg_code(layer.crs)
+    wkt = layer.crs.to_wkt()
     wkt = f"COORDINATEMETADATA[{wkt},EPOCH[{layer.epoch_year}]]" if layer.epoch_year else wkt
     crs = [("EPSG" if code else None), ("i", code or 0), layer.crs.name, None, wkt]
-    features, extent = layer.summary.features, layer.extent[:, :2].ravel()
+    features = layer.summary.features
+    extent = layer.extent[:, :2].ravel()
     changes = {
         _ENVELOPE: extent if layer.summary.vertices else None,
         _COUNT: ("Q", features),
@@ -208,7 +214,9 @@ def _read_geometries(packed: Packed, layer_type: int) -> None:
 
     reference = fields_at(packed, followed(packed.edges[:-1] + 4), _GEOMETRY)
     features = np.flatnonzero(reference)
-    tables, kinds, roles = followed(reference[features]), np.full(len(features), layer_type), np.zeros_like(features)
+    tables = followed(reference[features])
+    kinds = np.full(len(features), layer_type)
+    roles = np.zeros_like(features)
     for _ in range(limits.MAX_NESTING):
         own_type = fields_at(packed, tables, _TYPE)
         kinds = np.where(own_type > 0, packed.get("u1", own_type), kinds)
@@ -219,21 +227,25 @@ def _read_geometries(packed: Packed, layer_type: int) -> None:
         packed.require(features, (heights == 0) | (2 * heights == numbers), last)
 
         runs = np.maximum(rings, numbers > 0)
-        own, place = np.repeat(np.arange(len(tables)), runs), places_in(runs)
+        own = np.repeat(np.arange(len(tables)), runs)
+        place = places_in(runs)
         end = np.where(place + 1 < runs[own], packed.get("u4", ends_at[own] + 4 * place), numbers[own] // 2)
         begin = np.where(place > 0, np.roll(end, 1), 0)
         packed.require(features[own], end >= begin, last[own])
         is_area = np.isin(kinds[own], (_POLYGON, _TIN, _TRIANGLE))
         role = np.where(is_area, np.where((place > 0) & (kinds[own] == _POLYGON), Role.HOLE, Role.OUTER), roles[own])
-        xy, z = (xy_at[own] + 16 * begin, 16), (np.where(heights[own] > 0, z_at[own] + 8 * begin, -1), 8)
+        xy = (xy_at[own] + 16 * begin, 16)
+        z = (np.where(heights[own] > 0, z_at[own] + 8 * begin, -1), 8)
         packed.add_runs(slice(None), end - begin, features[own], role, xy, z, (1, kinds[own] == _ARCS))
         if not parts.any():
             return
-        own, place = np.repeat(np.arange(len(tables)), parts), places_in(parts)
+        own = np.repeat(np.arange(len(tables)), parts)
+        place = places_in(parts)
         in_area = np.where(place > 0, Role.HOLE, Role.OUTER)
         in_curve = np.where(place > 0, Role.CONTINUED, roles[own])
         roles = np.select([kinds[own] == _CURVE_POLYGON, kinds[own] == _COMPOUND], [in_area, in_curve], Role.OPEN)
-        features, tables = features[own], followed(parts_at[own] + 4 * place)
+        features = features[own]
+        tables = followed(parts_at[own] + 4 * place)
         kinds = np.where(kinds[own] == _MULTIPOLYGON, _POLYGON, 0)
         packed.require(features, np.bincount(features)[features] < np.diff(packed.edges)[features], tables)
     raise packed.refusal(f"{limits.nested_too_deep('geometries')}.")
@@ -241,12 +253,15 @@ def _read_geometries(packed: Packed, layer_type: int) -> None:
 
 def _records(header: _Header, blobs: list[bytes], run: Run) -> Iterator[Record]:
     for blob in blobs:
-        data, at, record = Table.root(blob).raw(_PROPERTIES), 0, dict[str, object]()
+        data = Table.root(blob).raw(_PROPERTIES)
+        at = 0
+        record = dict[str, object]()
         try:
             while at + 2 < len(data):
                 name, kind = header.columns[struct.unpack_from("<H", data, at)[0]]
                 form = "<" + (_VALUE_TYPES[kind] if kind < len(_VALUE_TYPES) else "I")
-                (value,), at = struct.unpack_from(form, data, at + 2), at + 2 + struct.calcsize(form)
+                (value,) = struct.unpack_from(form, data, at + 2)
+                at = at + 2 + struct.calcsize(form)
                 length = value if kind >= len(_VALUE_TYPES) else None
                 record[name] = value if length is None else data[at : at + length].decode(errors="replace")
                 at += length or 0
@@ -266,13 +281,15 @@ def _level_sizes(count: int, node_size: int) -> list[int]:
 def _nodes(boxes: Floats, offsets: Ints) -> np.ndarray:
     """A feature with no vertex gets a box that holds nothing."""
     nodes = np.empty(len(boxes), _NODE)
-    nodes["box"], nodes["offset"] = np.where(np.isnan(boxes), [np.inf, np.inf, -np.inf, -np.inf], boxes), offsets
+    nodes["box"] = np.where(np.isnan(boxes), [np.inf, np.inf, -np.inf, -np.inf], boxes)
+    nodes["offset"] = offsets
     return nodes
 
 
 def _write_index(file: BinaryIO, leaves: BinaryIO, sizes: list[int], node_size: int) -> None:
     """Write the packed R-tree. Its root comes first, and each inner node holds the number of its first child."""
-    start, firsts = file.tell(), [sum(sizes[level + 1 :]) for level in range(len(sizes))]
+    start = file.tell()
+    firsts = [sum(sizes[level + 1 :]) for level in range(len(sizes))]
     file.seek(start + firsts[0] * _NODE.itemsize)
     leaves.seek(0)
     shutil.copyfileobj(leaves, file)

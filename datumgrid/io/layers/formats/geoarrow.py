@@ -34,9 +34,11 @@ def move(
 ) -> tuple[pa.Array, Bools, Floats]:
     """Return the transformed geometries, which of them are kept, and their bounds."""
     *lists, points = _levels(values)
-    features, places = np.arange(len(values)), np.zeros(len(values), int)
+    features = np.arange(len(values))
+    places = np.zeros(len(values), int)
     for each in lists[:-1]:
-        features, places = np.repeat(features, _lengths(each)), places_in(_lengths(each))
+        features = np.repeat(features, _lengths(each))
+        places = places_in(_lengths(each))
     counts = _lengths(lists[-1]) if lists else np.ones(len(values), int)
     roles = np.where(places > 0, Role.HOLE, Role.OUTER) if "polygon" in encoding else np.zeros_like(places)
     axes = _coordinates(points)

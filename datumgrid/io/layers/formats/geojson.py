@@ -53,14 +53,21 @@ def survey(path: Path, run: Run) -> Survey:
         """Yield one property's values, or the features' ids for None."""
         for feature in _features_in(path, run):
             value = feature.own.members.get("id") if name is None else feature.record.get(name)
-            yield None if value is None else str(value) if isinstance(value, str) else dumps(value)
+            if value is None:
+                yield None
+            else:
+                yield str(value) if isinstance(value, str) else dumps(value)
 
-    census, last_id, has_ids, ids_ascend = Census(), -1, False, True
+    census = Census()
+    last_id = -1
+    has_ids = False
+    ids_ascend = True
     names, long_numbers, fractions, long_integers = set[str](), set[str](), set[str](), set[str]()
     for feature in _features_in(path, run):
         census.add_feature(feature)
         census.add_record(feature.record)
-        id_, members = feature.own.members.get("id"), feature.own.members
+        id_ = feature.own.members.get("id")
+        members = feature.own.members
         has_ids |= id_ is not None
         ids_ascend &= type(id_) is Number and id_.isdigit() and last_id < (last_id := int(id_)) <= _LARGEST_INTEGER
         names |= feature.record.keys()
@@ -92,7 +99,8 @@ def survey(path: Path, run: Run) -> Survey:
 
 def rewrite(source: Path, destination: Path, run: Rewriting) -> list[MovingLayer]:
     encoding = file_encoding(source, run, must_be_right=False)
-    source, written = in_utf8(source, encoding, run), destination if encoding == "utf-8" else run.scratch_file("utf-8")
+    source = in_utf8(source, encoding, run)
+    written = destination if encoding == "utf-8" else run.scratch_file("utf-8")
     with _readable(run), _open(source, "r") as old, _open(written, "w") as new:
         layer = run.start_layer("", label := _label(source))
         new.write("\ufeff" if encoding.startswith("utf-16") else "")
@@ -146,14 +154,15 @@ def _label(path: Path) -> CrsLabel:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         may_have_one = re.search(rb'"(?:crs|coordRefSys)"', data) is not None
     with _open(path, "r") as text:
-        for name, value in Scanner(text).members() if may_have_one else ():
-            if name == "coordRefSys":
-                raise ValueError("it is JSON-FG, with a coordRefSys member")
-            if name == "crs" and value is not None:
-                named = value.get("properties") if isinstance(value, dict) else None
-                if not isinstance(named, dict) or not (named.get("name") or named.get("code")):
-                    raise ValueError("its crs member names no CRS")
-                return CrsLabel(str(named.get("name") or f"EPSG:{named['code']}"))
+        if may_have_one:
+            for name, value in Scanner(text).members():
+                if name == "coordRefSys":
+                    raise ValueError("it is JSON-FG, with a coordRefSys member")
+                if name == "crs" and value is not None:
+                    named = value.get("properties") if isinstance(value, dict) else None
+                    if not isinstance(named, dict) or not (named.get("name") or named.get("code")):
+                        raise ValueError("its crs member names no CRS")
+                    return CrsLabel(str(named.get("name") or f"EPSG:{named['code']}"))
     return CrsLabel(default=DEGREES, wgs_84_by="GeoJSON with no crs member")
 
 
@@ -164,10 +173,12 @@ def _rewrite_object(scanner: Scanner, file: TextIO, layer: MovingLayer, is_label
         name = f"urn:ogc:def:crs:EPSG::{code}" if code else wkt1(layer.crs) or layer.crs.to_wkt()
         label["crs"] = {"type": "name", "properties": {"name": name}}
     members: dict[str, Any] = {}
-    box, sides = None, _Sides()
+    box = None
+    sides = _Sides()
     for name, value in scanner.members():
         if isinstance(value, Iterator):
-            box, members["type"] = members.pop("bbox", None), "FeatureCollection"
+            box = members.pop("bbox", None)
+            members["type"] = "FeatureCollection"
             file.write(dumps(members | label | {"features": []}).removesuffix("]}"))
             features = layer.move_each(_feature(each, number) for number, each in enumerate(value))
             for number, feature in enumerate(each for each in features if each.is_kept):
@@ -198,7 +209,8 @@ def _feature(members: Any, number: int, is_top: bool = False) -> Feature:
 
 def _add_part(feature: Feature, part: Any, level: int, may_have_crs: bool = False) -> None:
     """Add the positions of a feature or a geometry."""
-    kind, texts = str(part.get("type")) if isinstance(part, dict) else "", feature.own.texts
+    kind = str(part.get("type")) if isinstance(part, dict) else ""
+    texts = feature.own.texts
     if level > limits.MAX_NESTING:
         raise RecursionError
     if isinstance(part, Members):

@@ -212,9 +212,11 @@ def _with_geo(schema: pa.Schema, geo: dict[str, Any], layers: dict[str, MovingLa
 def _moved(
     batch: pa.RecordBatch, ids: range, geo: dict[str, Any], layers: dict[str, MovingLayer], schema: pa.Schema
 ) -> pa.RecordBatch:
-    columns, is_kept = dict(zip(batch.schema.names, batch.columns, strict=True)), np.ones(len(batch), bool)
+    columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+    is_kept = np.ones(len(batch), bool)
     for name, layer in layers.items():
-        own, values = geo["columns"][name], getattr(columns[name], "storage", columns[name])
+        own = geo["columns"][name]
+        values = getattr(columns[name], "storage", columns[name])
         move = _move_wkb if own["encoding"] == "WKB" else partial(geoarrow.move, own["encoding"])
         columns[name], kept, bounds = move(layer, ids, values, batch.to_pylist)
         is_kept &= kept
@@ -239,7 +241,8 @@ def _boxes(old: pa.StructArray, paths: dict[str, list[str]], bounds: Floats) -> 
 
 def _relabelled(field: pa.Field, layer: MovingLayer, own_type: dict[str, Any] | None) -> pa.Field:
     """Return a geometry's field with the new CRS in GeoArrow's metadata, and in Parquet's type if it has `own_type`."""
-    metadata, key = dict(field.metadata or {}), b"ARROW:extension:metadata"
+    metadata = dict(field.metadata or {})
+    key = b"ARROW:extension:metadata"
     storage = getattr(field.type, "storage_type", field.type)
     described = json.loads(metadata.get(key) or "{}") | {"crs": layer.crs.to_json_dict(), "crs_type": "projjson"}
     if own_type and own_type["Type"] == "Geography":

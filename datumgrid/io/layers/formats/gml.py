@@ -84,7 +84,9 @@ class _Reader:
     """Follows the elements of a file, and counts those of its features."""
 
     def __init__(self, parser: expat.XMLParserType, run: Run) -> None:
-        self.contents, self._parser, self._run = GmlContents(), parser, run
+        self.contents = GmlContents()
+        self._parser = parser
+        self._run = run
         self._open: list[_Element] = []
         self._texts: list[str] = []
         self._feature_depth: int | None = None
@@ -93,13 +95,15 @@ class _Reader:
         self._gml_prefixes = {"gml"}
         self._of_the_file: dict[str, str] = {}  # the attributes of its envelope
         parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._texts.append
 
     def _start(self, full_name: str, attributes: dict[str, str]) -> None:
         prefix, _, name = full_name.rpartition(":")
         self._gml_prefixes |= {key.partition(":")[2] for key, value in attributes.items() if _is_gml(key, value)}
-        parent, depth = self._open[-1] if self._open else _Element("", False, {}), len(self._open)
+        parent = self._open[-1] if self._open else _Element("", False, {})
+        depth = len(self._open)
         if depth > limits.MAX_NESTING:
             raise self._run.refusal(f"{limits.nested_too_deep('its elements')}.")
         self._open.append(element := _Element(name, prefix in self._gml_prefixes, attributes))
@@ -112,12 +116,14 @@ class _Reader:
         elif self._feature_depth is None:
             if parent.name.lower().endswith(("member", "members")) and not name.endswith(_NOT_FEATURES):
                 self._feature_depth = depth
-            self._of_the_file |= attributes if name == "Envelope" else {}
+            if name == "Envelope":
+                self._of_the_file |= attributes
         elif element.is_gml and _GEOMETRY.fullmatch(name) and parent.name != "boundedBy":
             self._geometry = _Geometry(parent.name, depth, self._parser.CurrentByteIndex)
 
     def _end(self, _: str) -> None:
-        element, text = self._open[-1], "".join(self._texts).strip()
+        element = self._open[-1]
+        text = "".join(self._texts).strip()
         self._texts.clear()
         if self._geometry:
             self._geometry.vertices += self._vertices_in(element, text)
@@ -127,7 +133,8 @@ class _Reader:
         self._open.pop()
         if self._geometry and len(self._open) == self._geometry.depth:
             self._geometry.end = self._parser.CurrentByteIndex
-            self._geometries += [self._geometry] if self._geometry.vertices > 0 else []
+            if self._geometry.vertices > 0:
+                self._geometries.append(self._geometry)
             self._geometry = None
         elif len(self._open) == self._feature_depth:
             self._end_feature()
@@ -138,7 +145,8 @@ class _Reader:
         for other in (each for each in self._geometries if each is not largest):
             self.contents.second_names[other.property_name] += 1
             self.contents.second_spans.append((other.start, other.end))
-        self._feature_depth, self._geometries = None, []
+        self._feature_depth = None
+        self._geometries = []
 
     def _vertices_in(self, element: _Element, text: str) -> int:
         if element.name == "coord" or (element.name == "pos" and text):

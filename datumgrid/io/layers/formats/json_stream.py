@@ -61,7 +61,9 @@ class Scanner:
     """Reads the members of the outermost object, and its features one by one."""
 
     def __init__(self, file: TextIO) -> None:
-        self._file, self._text, self._at = file, "", 0
+        self._file = file
+        self._text = ""
+        self._at = 0
 
     def members(self) -> Iterator[tuple[str, Any]]:
         """Yield each member's name and value. The value of "features" is an iterator."""
@@ -116,5 +118,6 @@ class Scanner:
         if len(self._text) - self._at > limits.MAX_FEATURE_BYTES:
             raise TooLargeError
         if block := self._file.read(max(_BLOCK_CHARACTERS, len(self._text) - self._at)):
-            self._text, self._at = self._text[self._at :] + block, 0
+            self._text = self._text[self._at :] + block
+            self._at = 0
         return bool(block)

@@ -68,7 +68,8 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
 
 
 def survey(path: Path, run: Run) -> Survey:
-    census, has_height = Census(), set[bool]()
+    census = Census()
+    has_height = set[bool]()
     with mapped(in_utf8(path, xml_encoding(path, run), run)) as data:
         reader = _Reader(data, run, reads_numbers=False)
         for feature in (each for each in reader.features() if each.runs):
@@ -114,7 +115,8 @@ def stamps(path: Path, run: Run) -> list[str]:
 
 
 def _write(data: mmap.mmap, reader: "_Reader", new: BinaryIO, layer: MovingLayer, axes: int) -> None:
-    done, places = 0, list[tuple[int, int]]()
+    done = 0
+    places = list[tuple[int, int]]()
 
     def copy_up_to(end: int) -> None:
         nonlocal done
@@ -137,9 +139,10 @@ def _write(data: mmap.mmap, reader: "_Reader", new: BinaryIO, layer: MovingLayer
                 new.write(b"%.*f" % (layer.decimals if axis < 2 else 4, position[axis]))
                 done = end
     copy_up_to(len(data))
-    for place, index in places if layer.summary.vertices else ():
-        new.seek(place)
-        new.write(_BOUND_FORMAT % layer.extent[:, :2].flat[index])
+    if layer.summary.vertices:
+        for place, index in places:
+            new.seek(place)
+            new.write(_BOUND_FORMAT % layer.extent[:, :2].flat[index])
 
 
 class _Reader:
@@ -149,7 +152,9 @@ class _Reader:
         self._reads_numbers = reads_numbers
         self.values = Counter[str]()  # the attributes that are not blank, by name
         self.bounds: list[tuple[int, int, int]] = []  # GPX's: where each of the four stands, and which it is
-        self._data, self._run, self._parser = data, run, expat.ParserCreate()
+        self._data = data
+        self._run = run
+        self._parser = expat.ParserCreate()
         self._open: list[tuple[str, int, dict[str, str]]] = []  # each element's name, start and attributes
         self._texts: list[str] = []
         self._ready: list[Feature] = []
@@ -176,7 +181,8 @@ class _Reader:
         raise self._run.refusal(f"at line {self._parser.CurrentLineNumber}, {reason}.")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        name, at = name.rpartition(":")[2], self._parser.CurrentByteIndex
+        name = name.rpartition(":")[2]
+        at = self._parser.CurrentByteIndex
         self._open.append((name, at, attributes))
         self._texts.clear()
         if len(self._open) > limits.MAX_NESTING:
@@ -194,9 +200,12 @@ class _Reader:
             self._add(Role.OPEN, [[found.get(key, (0, 0)) for key in (b"lon", b"lat")]])
 
     def _end(self, _: str) -> None:
-        (name, start, attributes), feature = self._open.pop(), self._feature
-        inner, end = self._tag_end(start), self._parser.CurrentByteIndex
-        is_empty, text = self._data[inner - 2 : inner] == b"/>", "".join(self._texts).strip()
+        (name, start, attributes) = self._open.pop()
+        feature = self._feature
+        inner = self._tag_end(start)
+        end = self._parser.CurrentByteIndex
+        is_empty = self._data[inner - 2 : inner] == b"/>"
+        text = "".join(self._texts).strip()
         self._texts.clear()
         if feature and text:
             self._count_value(feature.own.element, name, attributes)

@@ -73,7 +73,8 @@ class GpxDataset(GdalDataset):
     """
 
     def __init__(self, path: Path, points_once: bool, moves_heights: bool) -> None:
-        self._points_once, self._has_z = points_once, points_once or moves_heights
+        self._points_once = points_once
+        self._has_z = points_once or moves_heights
         super().__init__(path, {"GPX_ELE_AS_25D": "YES" if self._has_z else "NO", "GPX_USE_EXTENSIONS": "YES"})
 
     def layers(self) -> list[LayerInfo]:

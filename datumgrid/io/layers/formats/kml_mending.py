@@ -41,7 +41,9 @@ def _fields_listed(data: mmap.mmap) -> Iterator[Edit]:
     for end in schemas:
         fields = (b'<%bSimpleField name=%b type="string"/>' % (end[1], name) for name in unlisted.values())
         yield end.start(), end.start(), b"".join(fields)
-    for tag in _OF_SCHEMA_DATA.finditer(data) if not schemas else ():
+    if schemas:
+        return
+    for tag in _OF_SCHEMA_DATA.finditer(data):
         is_end, prefix, element, attributes, is_empty = tag.groups()
         if element == b"SchemaData" or is_empty:
             yield *tag.span(), b""

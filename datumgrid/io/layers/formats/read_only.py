@@ -102,7 +102,8 @@ def _census_of_tab(companions: dict[str, Path], run: Run) -> Census:
 
 def _census_of_mif(path: Path, attributes: Path) -> Census:
     """Only vertices that stand on lines of their own, and points, are counted."""
-    census, delimiter = Census(), "\t"
+    census = Census()
+    delimiter = "\t"
     with path.open(encoding="latin-1") as file:
         for line in takewhile(lambda line: line.strip().lower() != "data", file):
             delimiter = found[1] if (found := _DELIMITER.match(line)) else delimiter

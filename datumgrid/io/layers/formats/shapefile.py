@@ -156,7 +156,8 @@ def esri_wkt(layer: MovingLayer) -> str:
 
 def rewrite(source: Path, destination: Path, run: Rewriting) -> list[MovingLayer]:
     _check_parts(source, run)
-    parts, layer = parts_of(source), run.start_layer(source.stem, _label(source))
+    parts = parts_of(source)
+    layer = run.start_layer(source.stem, _label(source))
     destination.with_suffix(".prj").write_text(esri_wkt(layer), encoding="utf-8")
     encoding = cache(partial(_encoding_of_records, source, run))
     with (
@@ -165,26 +166,30 @@ def rewrite(source: Path, destination: Path, run: Rewriting) -> list[MovingLayer
         destination.open("wb") as new,
         destination.with_suffix(".shx").open("wb") as index,
     ):
-        header, left_out = old.read(_HEADER_BYTES), set[int]()
+        header = old.read(_HEADER_BYTES)
+        left_out = set[int]()
         if layer.is_mirrored and int.from_bytes(header[32:36], "little") in _POLYGONS:
             raise layer.refusal("these projections mirror each other, so rings would turn into holes. Write a .gpkg.")
         new.write(header)
         index.write(header)
         for ids, blobs in _record_blocks(source, run):
-            for row in np.flatnonzero(table.are_deleted(ids[0], len(ids))) if table else ():
-                run.find(
-                    Kind.FORMAT,
-                    f"Records that {parts['.dbf'].name} marks as deleted stay deleted, and now have no geometry.",
-                )
-                blobs[row] = _NULL_RECORD
-                layer.summary.features -= 1
+            if table:
+                for row in np.flatnonzero(table.are_deleted(ids[0], len(ids))):
+                    run.find(
+                        Kind.FORMAT,
+                        f"Records that {parts['.dbf'].name} marks as deleted stay deleted, and now have no geometry.",
+                    )
+                    blobs[row] = _NULL_RECORD
+                    layer.summary.features -= 1
             packed = Packed(layer.refusal, ids, blobs)
             boxes = _read_geometries(packed)
             is_kept, bounds = packed.move(layer, partial(_records, table, ids, encoding))
             _rewrite_boxes(packed, *boxes, bounds)
-            sizes, numbers = np.diff(packed.edges), ids[0] - len(left_out) + np.cumsum(is_kept)
+            sizes = np.diff(packed.edges)
+            numbers = ids[0] - len(left_out) + np.cumsum(is_kept)
             packed.put("u4", packed.edges[:-1], numbers, is_little=False)
-            starts, sizes = new.tell() + np.cumsum(sizes * is_kept) - sizes, sizes - 8
+            starts = new.tell() + np.cumsum(sizes * is_kept) - sizes
+            sizes = sizes - 8
             index.write((np.column_stack([starts, sizes])[is_kept] // 2).astype(">u4").tobytes())  # in 16-bit words
             new.write(packed.joined(is_kept))
             left_out.update(compress(ids, ~is_kept))
@@ -219,7 +224,8 @@ def _ends_in_padding(record: bytes, header: bytes) -> bool:
     """Return whether a record runs into the zeros that an interrupted copy leaves."""
     if not any(record[:8]):
         return True
-    kind, (south, _, north) = int.from_bytes(record[8:12], "little"), struct.unpack_from("<3d", header, 44)
+    kind = int.from_bytes(record[8:12], "little")
+    (south, _, north) = struct.unpack_from("<3d", header, 44)
     ends_in_y = 0 < kind < min(_WITH_Z)
     return ends_in_y and not any(record[-2:]) and not south <= 0 <= north
 
@@ -228,28 +234,32 @@ def _fetch(file: BinaryIO, entries: BinaryIO, total: int, run: Run, count: int) 
     """Return the next records, with their ids. They are found by the index, since an edited file keeps dead ones."""
     first = (entries.tell() - _HEADER_BYTES) // 8
     places = np.frombuffer(entries.read(8 * min(count, total - first)), ">u4").reshape(-1, 2).astype(int) * 2 + (0, 8)
-    starts, ends = places[:, 0], places.sum(axis=1)
+    starts = places[:, 0]
+    ends = places.sum(axis=1)
     if (places < (_HEADER_BYTES, 12)).any():
         raise run.refusal(_DAMAGED)
     if places[:, 1].max(initial=0) > limits.MAX_FEATURE_BYTES:
         is_cut = (ends > file.seek(0, 2)).any()
         raise run.refusal(_DAMAGED if is_cut else limits.feature_too_large())
     blobs: list[bytes] = []
-    for stretch in np.split(places, np.flatnonzero(starts[1:] != ends[:-1]) + 1) if len(places) else ():
-        file.seek(stretch[0, 0])
-        blobs += map(file.read, stretch[:, 1].tolist())
-        # Some programs count a record's header into its length in the index. Such a record ends a stretch.
-        listed_bytes, own_bytes = stretch[-1, 1], 8 + 2 * int.from_bytes(blobs[-1][4:8])
-        wanted_bytes = own_bytes if own_bytes == listed_bytes - 8 else listed_bytes
-        blobs[-1] = blobs[-1][:wanted_bytes]
-        if len(blobs[-1]) < wanted_bytes:
-            raise run.refusal(_DAMAGED)
+    if len(places):
+        for stretch in np.split(places, np.flatnonzero(starts[1:] != ends[:-1]) + 1):
+            file.seek(stretch[0, 0])
+            blobs += map(file.read, stretch[:, 1].tolist())
+            # Some programs count a record's header into its length in the index. Such a record ends a stretch.
+            listed_bytes = stretch[-1, 1]
+            own_bytes = 8 + 2 * int.from_bytes(blobs[-1][4:8])
+            wanted_bytes = own_bytes if own_bytes == listed_bytes - 8 else listed_bytes
+            blobs[-1] = blobs[-1][:wanted_bytes]
+            if len(blobs[-1]) < wanted_bytes:
+                raise run.refusal(_DAMAGED)
     return list(enumerate(blobs, first))
 
 
 def _read_geometries(packed: Packed) -> tuple[Ints, Ints]:
     """Record the runs of vertices. Returns the offset of each record's box and of its range of Z, or -1."""
-    start, features = packed.edges[:-1] + 8, packed.present
+    start = packed.edges[:-1] + 8
+    features = packed.present
     kind = packed.get("u4", start)
     is_point, is_multipoint, has_z = (np.isin(kind, each) for each in (_POINTS, _MULTIPOINTS, _WITH_Z))
     has_parts = np.isin(kind, (*_LINES, *_POLYGONS, _MULTIPATCH))
@@ -261,11 +271,13 @@ def _read_geometries(packed: Packed) -> tuple[Ints, Ints]:
     end = np.where(has_z, z_at + 8 * count, at + 16 * count)
     packed.require(features, is_point | is_multipoint | has_parts | (kind == 0), end)
 
-    own, place = np.repeat(features, parts), places_in(parts)
+    own = np.repeat(features, parts)
+    place = places_in(parts)
     begin = np.where(place > 0, packed.get("u4", start[own] + 44 + 4 * place), 0)
     lengths = np.where(place + 1 < parts[own], np.roll(begin, -1), count[own]) - begin
     packed.require(own, lengths >= 0, end[own])
-    role, z = np.where(np.isin(kind, _POLYGONS), Role.WOUND, Role.OPEN), np.where(has_z[own], z_at[own] + 8 * begin, -1)
+    role = np.where(np.isin(kind, _POLYGONS), Role.WOUND, Role.OPEN)
+    z = np.where(has_z[own], z_at[own] + 8 * begin, -1)
     packed.add_runs(slice(None), lengths, own, role[own], (at[own] + 16 * begin, 16), (z, 8))
     has_box = ~is_point & (count > 0)
     return np.where(has_box, start + 4, -1), np.where(has_box & has_z, z_at - 16, -1)
@@ -279,7 +291,8 @@ def _rewrite_boxes(packed: Packed, box_at: Ints, z_at: Ints, bounds: Floats) -> 
 
 
 def _finish_header(file: BinaryIO, extent: Floats) -> None:
-    words, extent = file.tell() // 2, np.nan_to_num(extent)
+    words = file.tell() // 2
+    extent = np.nan_to_num(extent)
     file.seek(24)
     file.write(struct.pack(">I", words))
     file.seek(36)

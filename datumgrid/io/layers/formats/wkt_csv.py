@@ -73,7 +73,8 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
     from datumgrid.io.layers.gdal import GdalDataset
 
     # GDAL takes no title above the header, so it gets a copy with a plain header and no such rows.
-    source, copy = in_utf8(path, file_encoding(path, run, must_be_right=not is_copied), run), run.scratch_file("a.csv")
+    source = in_utf8(path, file_encoding(path, run, must_be_right=not is_copied), run)
+    copy = run.scratch_file("a.csv")
     layout = _layout_of(source, run)
     copy = copy.with_stem(path.stem if path.stem.isalnum() else "layer")
     names = [f"wkt_{index}" if index in layout.columns else name for index, name in enumerate(layout.headings)]
@@ -96,7 +97,8 @@ def open_dataset(path: Path, run: Run, *, is_copied: bool = False) -> Dataset:
 def survey(path: Path, run: Run) -> Survey:
     path = in_utf8(path, file_encoding(path, run), run)
     layout = _layout_of(path, run)
-    census, geometries = Census(), {layout.headings[index] for index in layout.columns}
+    census = Census()
+    geometries = {layout.headings[index] for index in layout.columns}
     for feature in (each for each in _features(path, layout, run) if each.record):
         census.add_feature(feature)
         cells = (cell for name, cell in feature.record.items() if name not in geometries and cell)
@@ -106,7 +108,8 @@ def survey(path: Path, run: Run) -> Survey:
 
 def rewrite(source: Path, destination: Path, run: Rewriting) -> list[MovingLayer]:
     encoding = file_encoding(source, run, must_be_right=False)
-    source, written = in_utf8(source, encoding, run), destination if encoding == "utf-8" else run.scratch_file("utf-8")
+    source = in_utf8(source, encoding, run)
+    written = destination if encoding == "utf-8" else run.scratch_file("utf-8")
     layout = _layout_of(source, run)
     layer = run.start_layer("", layout.label)
     with written.open("w", encoding="utf-8", newline="") as new:
@@ -121,8 +124,10 @@ def rewrite(source: Path, destination: Path, run: Rewriting) -> list[MovingLayer
 def stamp(path: Path, run: Rewriting) -> None:
     """Give each row a last cell, as in a table of points. It takes the place of an earlier run's."""
     encoding = file_encoding(path, run, must_be_right=False)
-    source, stamped = in_utf8(path, encoding, run), run.scratch_file("stamped")
-    layout, record = _layout_of(source, run), run.record.encode(encoding, "replace").decode(encoding)
+    source = in_utf8(path, encoding, run)
+    stamped = run.scratch_file("stamped")
+    layout = _layout_of(source, run)
+    record = run.record.encode(encoding, "replace").decode(encoding)
     first = next((feature.record for feature in _features(source, layout, run) if feature.record), {})
     is_stamped = FrameRecord.parse(str(first.get(layout.headings[-1]))) is not None
     width = len(layout.headings) - is_stamped
@@ -187,7 +192,8 @@ def _find_layout(lines: list[str]) -> _Layout | None:
         # A broken geometry counts for a little, so that a file of them gets the right message.
         score = sum(1000 if _is_whole(rows[row][column]) else 1 for row, column in cells)
         if score > best:
-            best, found = score, _layout(rows, delimiter, cells)
+            best = score
+            found = _layout(rows, delimiter, cells)
     return found
 
 
@@ -196,7 +202,8 @@ def _is_whole(wkt: str) -> bool:
 
 
 def _layout(rows: list[list[str]], delimiter: str, geometries: list[tuple[int, int]]) -> _Layout:
-    (first_row, first_column), columns = geometries[0], sorted({column for _, column in geometries})
+    (first_row, first_column) = geometries[0]
+    columns = sorted({column for _, column in geometries})
     # The header is the first row with a word above each column of geometries. A title has one cell at most.
     fits = (len(own) > columns[-1] and all(own[each].strip() for each in columns) for own in rows[:first_row])
     is_title = (sum(map(bool, own)) == 1 < sum(map(bool, rows[first_row])) for own in rows)
@@ -234,7 +241,8 @@ def _features(path: Path, layout: _Layout, run: Run) -> Iterator[Feature]:
                 record = {name: cell or None for name, cell in zip(names, cells, strict=False) if is_data}
                 if "\0" in text:
                     refuse_padding(run.label, text.encode())
-                feature, at = Feature(f"on line {line}", dict(record), own=(text, [])), 0
+                feature = Feature(f"on line {line}", dict(record), own=(text, []))
+                at = 0
                 for column, cell in enumerate(cells if is_data else ()):
                     if column in layout.columns and cell.strip().upper() not in ("", "NULL", "\\N", "NONE"):
                         at = text.index(cell, at)
@@ -249,7 +257,8 @@ def _features(path: Path, layout: _Layout, run: Run) -> Iterator[Feature]:
 
 
 def _read_wkt(feature: Feature, cell: str, offset: int, layout: _Layout) -> None:
-    start, damaged = _GEOMETRY.match(cell), f"{cell[:40]!r} is not whole WKT. A geometry with commas needs quotes"
+    start = _GEOMETRY.match(cell)
+    damaged = f"{cell[:40]!r} is not whole WKT. A geometry with commas needs quotes"
     if not start or not _is_whole(cell):
         raise ValueError(damaged)
     if start[1] and int(start[1]) and f"EPSG:{start[1]}" != layout.label.crs:
@@ -265,11 +274,14 @@ def _read_wkt(feature: Feature, cell: str, offset: int, layout: _Layout) -> None
         elif token["mark"] == "(":
             only_m = words.endswith("M") and not words.endswith("ZM") if words else only_m
             inherited = "POLYGON" if kinds and kinds[-1].startswith(("MULTIPOLYGON", "MULTISURFACE")) else ""
-            kinds, places, words = [*kinds, words or inherited], [*places, 0], ""
+            kinds = [*kinds, words or inherited]
+            places = [*places, 0]
+            words = ""
         elif token["mark"] == ")":
             kinds, places = kinds[:-1], places[:-1]
         elif token["mark"] == ",":
-            places[-1], words = places[-1] + 1, ""
+            places[-1] = places[-1] + 1
+            words = ""
         elif token[1]:
             if not kinds:
                 raise ValueError(damaged)
@@ -285,7 +297,9 @@ def _read_wkt(feature: Feature, cell: str, offset: int, layout: _Layout) -> None
 
 
 def _written(feature: Feature, layer: MovingLayer, moves_z: bool) -> str:
-    (text, numbers), pieces, done = feature.own, [], 0
+    (text, numbers) = feature.own
+    pieces = []
+    done = 0
     for start, end, position, axis in numbers:
         if axis < 2 or moves_z:
             pieces += [text[done:start], f"{position[axis]:.{layer.decimals if axis < 2 else 4}f}"]

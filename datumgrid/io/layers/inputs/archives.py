@@ -72,7 +72,8 @@ def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 def _check_limits(members: list[zipfile.ZipInfo], packed_bytes: int, free_bytes: int, run: Run) -> None:
     """Refuse by the sizes that the archive declares. Python's zipfile never unpacks more than those."""
     size_bytes = sum(each.file_size for each in members)
-    unpacked, advice = f"it unpacks to {limits.size_text(size_bytes)}", "If it is sound, unpack it yourself."
+    unpacked = f"it unpacks to {limits.size_text(size_bytes)}"
+    advice = "If it is sound, unpack it yourself."
     if len(members) > limits.MAX_ARCHIVE_MEMBERS:
         raise run.refusal(f"it has {len(members):,} files, over the limit of {limits.MAX_ARCHIVE_MEMBERS:,}. {advice}")
     if size_bytes > limits.MAX_UNPACKED_BYTES:

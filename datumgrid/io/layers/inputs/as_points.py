@@ -66,7 +66,8 @@ def _names_coordinates(options: ReadOptions) -> bool:
 
 def _point_layers(path: Path, layer_format: LayerFormat, run: Run) -> dict[str, _Layer]:
     """Return, by name, the layers that hold a point."""
-    module, layers = module_of(layer_format), dict[str, _Layer]()
+    module = module_of(layer_format)
+    layers = dict[str, _Layer]()
     for member, each in open_input(path, layer_format, run).paths.items():
         survey = module.survey(each, run)
         dataset = FaithfulDataset(module.open_dataset(each, run), survey, run)
@@ -98,7 +99,9 @@ def _chosen(layers: dict[str, _Layer], wanted: str | None, run: Run) -> _Layer:
 def _points(label: CrsLabel, features: pa.Table, options: ReadOptions, frame: Frame, run: Run) -> Points:
     """Return the features as points. Their coordinates are the geometry's, unless --columns names attributes."""
     columns = {name: features[name] for name in attribute_fields(features.schema)}
-    problems, remarks, form = Problems(run.label, "feature"), list(label.titles), ""
+    problems = Problems(run.label, "feature")
+    remarks = list(label.titles)
+    form = ""
     findings = without(run.findings, Kind.LOST_VALUES, Kind.FORMAT)  # nothing is written
     if not _names_coordinates(options):
         xyz = _xyz(features, problems)
@@ -117,7 +120,8 @@ def _points(label: CrsLabel, features: pa.Table, options: ReadOptions, frame: Fr
         is_named = label.own_crs or (label.wgs_84_by and is_in_degrees)
         if is_named and (lies_far_from_wgs_84(frame) or not Mention.of_crs(crs).is_plain_wgs_84):
             remarks.append(f"Datum of the layer: {_datum_of(crs)}")
-        remarks += [f"Epoch {label.epoch_year}"] * bool(label.epoch_year)
+        if label.epoch_year:
+            remarks.append(f"Epoch {label.epoch_year}")
     layout = finder_for(run.label, options, frame.crs).match_names(list(columns)).with_remarks(remarks)
     layout.findings.extend(findings)
     points = points_of(

@@ -38,7 +38,9 @@ def is_archive(path: Path) -> bool:
 
 def open_input(source: Path, layer_format: LayerFormat, run: Run) -> LayerInput:
     """Unpack the input if it is an archive, and return its files."""
-    paths, members, others = {source.name: source}, list[str](), {}
+    paths = {source.name: source}
+    members = list[str]()
+    others = {}
     if is_archive(source):
         members = archives.unpack(source, folder := run.scratch_file(f"{source.stem}.gdb"), run)
         paths = {name: folder / name for name in archives.datasets_among(members, layer_format)}

@@ -50,7 +50,8 @@ def date_parts(headings: Sequence[str], index: int) -> dict[str, int]:
     own_part, _, of_what = _part_in(headings[index])
     if own_part not in ("year", "day"):
         return {}
-    parts, spellings = {own_part: index}, {}
+    parts = {own_part: index}
+    spellings = {}
     for at, heading in enumerate(headings):
         part, spelling, its_what = _part_in(heading)
         if spelling in ("m", "mm") and {"month", "hour"} <= parts.keys():

@@ -44,7 +44,9 @@ class HeaderFinder:
         cells = [visible(cell) for cell in cells]
         if self.picks.in_order:
             return self._match_in_order(cells, above)
-        header, headings, texts = [cells], cells.copy(), cells.copy()
+        header = [cells]
+        headings = cells.copy()
+        texts = cells.copy()
         if below and _continues_header(cells, second := [visible(cell) for cell in below[0]]):
             header.append(second)
             headings, texts = _merge(cells, second)
@@ -222,7 +224,8 @@ def _merge(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
     width = max(len(first), len(second))
     top = first + [""] * (width - len(first))
     units = [cell.strip("-") for cell in second] + [""] * (width - len(second))
-    parts, owners = [parse_heading(_unbracketed(unit)).part for unit in units], top.copy()
+    parts = [parse_heading(_unbracketed(unit)).part for unit in units]
+    owners = top.copy()
     for start in (index for index, part in enumerate(parts) if part == "degrees"):
         stop = next((end for end in range(start + 1, width) if parts[end] not in _LATER_PARTS), width)
         # The heading of an angle may stand over any of its parts, its hemisphere among them.

@@ -201,12 +201,12 @@ def _offset_axis(heading: str) -> str:
 def _sigma_of(heading: str, is_per_year: bool) -> str:
     bare = _without_unit(heading)
     if re.fullmatch(_BARE_SIGMA, bare):
-        return "v" * is_per_year + "horizontal"
+        return "vhorizontal" if is_per_year else "horizontal"
     for axis, words in _SIGMA_AXES.items():
         what = rf"(?P<rate>{RATE})?d?(?:{words})(?P<after>{RATE})?"
         patterns = rf"(?:{_SIGMA}|s(?=[vd]?[enuhxyz]$)){what}", rf"{what}(?:{_SIGMA})"
         if match := next(filter(None, (re.fullmatch(each, bare) for each in patterns)), None):
-            return "v" * bool(is_per_year or match["rate"] or match["after"]) + axis
+            return f"v{axis}" if is_per_year or match["rate"] or match["after"] else axis
     return ""
 
 
@@ -273,7 +273,8 @@ def _find_role(words: list[str]) -> tuple[str, list[str]]:
     """Return the spelling of a role that the words hold, and the units and the like around it."""
     for length in range(len(words), 0, -1):
         for start in range(len(words) - length + 1):
-            spelling, rest = "".join(words[start : start + length]), words[:start] + words[start + length :]
+            spelling = "".join(words[start : start + length])
+            rest = words[:start] + words[start + length :]
             # `d N` and `s E` are a difference and a sigma, so nothing may stand before a lone letter.
             if spelling in _ROLE_OF and all(word in _MODIFIERS for word in rest) and not (start and len(spelling) < 2):
                 return spelling, rest
@@ -287,7 +288,9 @@ def _find_unit(words: list[str]) -> str:
 def _with_modifiers(role: str, spelling: str, words: list[str], is_ellipsoidal: bool) -> Heading:
     if role not in (*_WAYS, "x", "y", "z", "height"):
         return Heading(role, spelling)
-    is_angle, part, unknown = role in ANGLES, "", []
+    is_angle = role in ANGLES
+    part = ""
+    unknown = []
     unit = _find_unit(words) if is_angle else next((word for word in words if word in METRES_PER_UNIT), "")
     towards = _COMPASS[spelling] if spelling in ("westing", "southing") else ""
     for word in words:

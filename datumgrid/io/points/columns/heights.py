@@ -62,7 +62,8 @@ def settle_sea_level_height(layout: Layout, of_text: Container[int]) -> Layout:
     """Return the layout with the role of height given to the column of heights above sea level."""
     if layout.kind == "geocentric":
         raise layout.refusal("X, Y and Z give ellipsoidal heights, so they need no --geoid. Leave it out.")
-    index, is_z = layout.found.get("height"), "geocentric" not in layout.kinds
+    index = layout.found.get("height")
+    is_z = "geocentric" not in layout.kinds
     if index not in layout.picks:
         columns = [
             at

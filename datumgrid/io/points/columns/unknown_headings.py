@@ -26,7 +26,9 @@ def unknown_headings(cells: list[str], below: list[list[str]]) -> str:
     if "name" not in known and 0 not in roles:
         roles[0] = "name"
     option = ",".join(f"{role}={index + 1}" for index, role in sorted(roles.items()))
-    shown = ", ".join(repr(visible(cell)[:30]) for cell in cells[:12]) + ", …" * (len(cells) > 12)
+    shown = ", ".join(repr(visible(cell)[:30]) for cell in cells[:12])
+    if len(cells) > 12:
+        shown += ", …"
     return (
         f"the headings {shown} do not say which columns are the coordinates. "
         f"By their values, --columns '{option}' would read it{doubt}."

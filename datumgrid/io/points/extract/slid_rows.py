@@ -20,7 +20,8 @@ def check_nothing_slid(table: Table) -> None:
     if holds_any_of(texts[-1], string.whitespace + ",;|"):
         texts[-1] = pc.replace_substring_regex(texts[-1], r"[\s,;|].*", "")
     values = np.stack([plain_numbers(text) for text in texts])
-    slid, plain = np.zeros(len(table.lines), bool), ~np.isnan(values[:-1].sum(axis=0))
+    slid = np.zeros(len(table.lines), bool)
+    plain = ~np.isnan(values[:-1].sum(axis=0))
     if first > 0 and plain.any():
         # Each coordinate is more like its column's others when taken from the next column.
         usual = np.median(values[:-1, plain], axis=1, keepdims=True)

@@ -32,7 +32,8 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def group_angles(words: list[str], layout: Layout) -> list[str]:
     """Return the words with each `D M S` angle as one, if both angles are written so and have one column each."""
-    cells, rest = [], words
+    cells = []
+    rest = words
     for index in range(max(layout.coordinates) + 1):
         angle = _SPACED_ANGLE.match(" ".join(rest[:5]) + " ") if index in layout.coordinates else None
         taken = angle[0].count(" ") if angle else 1
@@ -47,8 +48,11 @@ class Body:
     """The careful reader. It is given numbered lines, a block's worth at a time, and what it notices gathers here."""
 
     def __init__(self, layout: Layout, separator: str, problems: Problems) -> None:
-        self._layout, self._separator, self._problems = layout, separator, problems
-        self._number, self._last_line = 0, ""
+        self._layout = layout
+        self._separator = separator
+        self._problems = problems
+        self._number = 0
+        self._last_line = ""
         self._record_start = 0  # the line on which the row being read began, or 0 between rows
         self._skipped_points: list[int] = []
         self.breaks: list[int] = []
@@ -60,13 +64,17 @@ class Body:
 
     def rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
         """Yield the rows of these lines that hold points."""
-        layout, last_short, self._lines = self._layout, 0, lines
-        width, key = len(layout.headings), layout.coordinates[0]
+        layout = self._layout
+        last_short = 0
+        self._lines = lines
+        width = len(layout.headings)
+        key = layout.coordinates[0]
         unusual = {"", *(row[key] for row in layout.header if key < len(row))}
         # Without a header, a row is whole once it has the columns that are read.
         least = width if layout.header else max(layout.roles.values()) + 1
         for cells in self._records():
-            line, self._record_start = self._record_start, 0
+            line = self._record_start
+            self._record_start = 0
             if len(cells) == width and cells[key].strip() not in unusual and line == self._number:
                 yield line, cells
             elif self._is_content(cells, line):
@@ -87,7 +95,8 @@ class Body:
 
     def _is_content(self, cells: list[str], line: int) -> bool:
         """Look closely at a row that is unusual: blank, a repeated header, too wide or narrow, or on several lines."""
-        tidy, width = [visible(cell) for cell in cells], len(self._layout.headings)
+        tidy = [visible(cell) for cell in cells]
+        width = len(self._layout.headings)
         if not any(tidy) or any(tidy[: len(row)] == row for row in self._layout.header):
             self.breaks.append(line)
             return False
@@ -142,7 +151,8 @@ class Body:
 
     def _uncommented(self) -> Iterator[str]:
         for number, line in self._lines:
-            self._number, self._last_line = number, line
+            self._number = number
+            self._last_line = line
             if not self._record_start:
                 if not line[0].isalnum() and COMMENT.match(line):
                     self._skip_comment(line)
@@ -159,7 +169,8 @@ class Body:
 
     def _split_spaced(self, line: str) -> list[str]:
         """Split at spaces; if that gives too many values, at wide gaps, or else around angles and times."""
-        words, layout = split_line(line, SPACES), self._layout
+        words = split_line(line, SPACES)
+        layout = self._layout
         width = len(layout.headings)
         if len(words) <= width and layout.header:
             return words

@@ -91,9 +91,11 @@ def _rounding_m(coordinates: Coordinates) -> float:
     """Return the coarsest step, on the ground, of which all the values are whole multiples."""
     values = coordinates.values[:, np.isfinite(coordinates.values).all(axis=0)][:, :_TESTED_ROWS]
     if coordinates.kind == "geographic":
-        steps, unit_m = _ANGLE_STEPS_DEG[_ANGLE_STEPS_DEG <= 0.01], METRES_PER_DEGREE
+        steps = _ANGLE_STEPS_DEG[_ANGLE_STEPS_DEG <= 0.01]
+        unit_m = METRES_PER_DEGREE
     else:
-        steps, unit_m = _DECIMALS[:6], METRES_PER_UNIT.get(coordinates.unit, 1.0)
+        steps = _DECIMALS[:6]
+        unit_m = METRES_PER_UNIT.get(coordinates.unit, 1.0)
     for step in steps:
         if np.allclose(values / step, np.rint(values / step), rtol=0, atol=1e-4):
             return float(step * unit_m)
@@ -141,7 +143,8 @@ def _fits(angles: Floats, plane: Floats, frame: Frame) -> bool:
     utm = Projection.utm_at(*angles).project(frame, *angles)
     if min(np.median(np.hypot(*(utm - each))) for each in (plane, plane[::-1])) < LARGEST_GAP_M:
         return True
-    on_ground_m, on_map = _gaps_m(angles[:, 1:], angles[:, :-1]), np.hypot(*np.diff(plane))
+    on_ground_m = _gaps_m(angles[:, 1:], angles[:, :-1])
+    on_map = np.hypot(*np.diff(plane))
     scales = on_ground_m[on_map > 0] / on_map[on_map > 0]
     return len(scales) > 0 and any(
         np.median(np.abs(scales / unit_m - 1)) < 0.02 for unit_m in (1, METRES_PER_UNIT["ft"])

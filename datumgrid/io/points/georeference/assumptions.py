@@ -200,7 +200,8 @@ def against_projection(claims: Sequence[Claim], projection: Projection) -> Itera
         codes = [code for code, named in claim.projections if not _is_same_map(named, projection)]
         zones = [_signed(number, letter, zone) for number, letter in claim.zones] if zone else []
         if codes and len(codes) == len(claim.projections):
-            name, option = parse_crs(codes[0]).name, codes[0]
+            name = parse_crs(codes[0]).name
+            option = codes[0]
         elif zone and zones and zone not in zones and _is_of_a_map(claim, zones[0], zone):
             name = f"zone {abs(zones[0])}" + (" south" if zones[0] < 0 else "")
             option = f"EPSG:{(32600 if zones[0] > 0 else 32700) + abs(zones[0])}"

@@ -87,7 +87,8 @@ class Claim:
         found = []
         for code in (each.crs_texts[0] for each in self.datums if each.crs_texts[0].startswith("EPSG")):
             with suppress(InputError):
-                found += [(code, Projection(crs))] if (crs := parse_crs(code)).is_projected else []
+                if (crs := parse_crs(code)).is_projected:
+                    found.append((code, Projection(crs)))
         return found
 
     @property

@@ -22,7 +22,8 @@ _BETWEEN_PARTS = "|"
 
 def read_epochs(points: Points, heading: str = "") -> Floats:
     """Read each point's epoch from the column with this heading, or else from the one headed as an epoch or a date."""
-    layout, columns = points.layout, used_columns(points, heading)
+    layout = points.layout
+    columns = used_columns(points, heading)
     if not columns:
         raise layout.refusal(
             f"it has no column headed {heading or 'epoch or date'}. Add one, name another as in @column:HEADING, "
@@ -54,7 +55,8 @@ def settle_epochs(blocks: Iterable[Points], heading: str) -> Floats:
 
 def used_columns(points: Points, heading: str) -> list[int]:
     """Return the columns with this heading or, for none, those that hold the points' epochs or dates."""
-    layout, others = points.layout, list(points.others)
+    layout = points.layout
+    others = list(points.others)
     if heading:
         named = epoch_columns([points.others[index][0] for index in others], heading)
         return [others[at] for at in named]
@@ -98,7 +100,8 @@ def _parser(points: Points, index: int) -> DateColumn:
 
 def _distinct(points: Points, index: int) -> tuple[list[str], Ints]:
     """Return the distinct dates of a column, and which of them each row has. A date in parts is put together."""
-    layout, others = points.layout, [at for at in points.others if at == index or not points.layout.is_passed(at)]
+    layout = points.layout
+    others = [at for at in points.others if at == index or not points.layout.is_passed(at)]
     found = date_parts([layout.headings[at] for at in others], others.index(index)) if index in others else {}
     columns = [points.table.text(at) for at in (index, *(others[at] for at in found.values()))]
     cells = pc.binary_join_element_wise(*columns, pa.scalar(_BETWEEN_PARTS, columns[0].type)) if found else columns[0]
@@ -112,7 +115,9 @@ def _distinct(points: Points, index: int) -> tuple[list[str], Ints]:
 
 
 def _years_in(points: Points, index: int) -> Floats:
-    layout, column, problems = points.layout, _parser(points, index), points.problems()
+    layout = points.layout
+    column = _parser(points, index)
+    problems = points.problems()
     texts, which = _distinct(points, index)
     years, complaints = column.years(texts)
     for row in np.flatnonzero(np.isnan(years)[which]):

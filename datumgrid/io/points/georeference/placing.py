@@ -42,7 +42,9 @@ def place(points: Points, frame: Frame, projection: Projection | None, area: Bou
 
     `area`, where the points are expected, settles the hemisphere of a bare zone and the unit of a bare angle.
     """
-    given, height_m, form = points.given, points.height_m, ""
+    given = points.given
+    height_m = points.height_m
+    form = ""
     if given.kind == "geographic":
         angles, form = _geographic(given, frame, area)
     elif given.kind == "geocentric":
@@ -73,12 +75,15 @@ def _geographic(given: Coordinates, frame: Frame, area: Bounds | None) -> tuple[
 
     They are written in the unit of the frame's CRS, or in degrees as most files have them whatever their CRS says.
     """
-    crs, layout, meridian = frame.declared, given.layout, np.array([[0], [frame.meridian_deg]])
+    crs = frame.declared
+    layout = given.layout
+    meridian = np.array([[0], [frame.meridian_deg]])
     counted_from = f", from {crs.prime_meridian.name}" if frame.meridian_deg and crs.prime_meridian else ""
     unit_deg = math.degrees(crs.axis_info[0].unit_conversion_factor) if crs.is_geographic else 1.0
     if given.unit or abs(unit_deg - 1) < 1e-9:
         return given.values + meridian if frame.meridian_deg else given.values, given.form + counted_from
-    unit_name, area = crs.axis_info[0].unit_name, area or (crs.area_of_use.bounds if crs.area_of_use else None)
+    unit_name = crs.axis_info[0].unit_name
+    area = area or (crs.area_of_use.bounds if crs.area_of_use else None)
     readings = {"decimal degrees": given.values + meridian, f"{unit_name}s": given.values * unit_deg + meridian}
     fitting = [form for form, angles in readings.items() if area is None or _share_inside(angles, area) > 0]
     layout.totals.angle_forms = layout.totals.angle_forms or fitting  # every block must agree
@@ -140,7 +145,8 @@ def _projected(
             )
     easting, northing = _in_own_unit(given, projection)
     check_prefixes(points, projection, easting)
-    angles, problems = projection.unproject(frame, easting, northing), points.problems()
+    angles = projection.unproject(frame, easting, northing)
+    problems = points.problems()
     hint = "" if points.before else _other_way_round(points, frame, projection, area)
     for row in np.flatnonzero(np.isnan(angles.sum(axis=0))):
         where = f"easting {easting[row]:.12g}, northing {northing[row]:.12g}"
@@ -176,7 +182,8 @@ def _check_feet(points: Points, projection: Projection, angles: Floats) -> None:
 
 def _other_way_round(points: Points, frame: Frame, projection: Projection, area: Bounds | None) -> str:
     """Return advice if the first points lie outside the area as given, and inside it with another sign or order."""
-    layout, own_area = points.layout, projection.crs.area_of_use if projection.zones is None else None
+    layout = points.layout
+    own_area = projection.crs.area_of_use if projection.zones is None else None
     if (area := area or (own_area.bounds if own_area else None)) is None or points.given.whole_index is not None:
         return ""
     given = _in_own_unit(points.given, projection)[:, :_TRIED_POINTS]
@@ -187,11 +194,14 @@ def _other_way_round(points: Points, frame: Frame, projection: Projection, area:
     for order, signs in product((1, -1), ((1, 1), (-1, -1), (-1, 1), (1, -1))):
         if _share_inside(first.unproject(frame, *given[::order] * np.array(signs)[:, None]), area) > 0.9:
             turned = " and ".join(f"{axis}s" for axis, sign in zip(KINDS["projected"], signs, strict=True) if sign < 0)
-            changes = [f"the easting and the northing swapped ({swap})"] * (order < 0)
-            changes += [f"the sign of the {turned} changed"] * bool(turned)
-            return f"They would fit {projection.name} with {', and '.join(changes)}." + bool(turned) * (
-                f" It counts {' and '.join(projection.directions)}, so the file's own CRS may count otherwise."
-            )
+            changes = []
+            advice = ""
+            if order < 0:
+                changes.append(f"the easting and the northing swapped ({swap})")
+            if turned:
+                changes.append(f"the sign of the {turned} changed")
+                advice = f" It counts {' and '.join(projection.directions)}, so the file's own CRS may count otherwise."
+            return f"They would fit {projection.name} with {', and '.join(changes)}.{advice}"
     return ""
 
 
@@ -217,7 +227,8 @@ def _check_stated_units(points: Points, projection: Projection | None) -> None:
     if points.given.unit or points.kind == "geocentric":
         return
     if projection is None or points.kind == "geographic":
-        roles, other_units = AXES, ("gon", "rad")
+        roles = AXES
+        other_units = ("gon", "rad")
     else:
         roles = KINDS["projected"]
         other_units = ("m",) if _is_in_feet(projection) else ("ft", "usft", "ift", "km")

@@ -92,13 +92,15 @@ def _check_epochs_in_columns(points: Points, assumed: Assumed) -> None:
     layout = points.layout
     if not assumed.has_one_real_epoch:
         return
-    columns, epochs = used_columns(points, ""), epoch_columns_of(points)
+    columns = used_columns(points, "")
+    epochs = epoch_columns_of(points)
     dates = columns if assumed.heeds_dates else []
     of_the_goal = [] if assumed.column is None else used_columns(points, assumed.column)
     for index in epochs or dates:
         if index in of_the_goal or layout.is_passed(index):
             continue
-        years, topic = stated_years(points, index, assumed.frame), f"epochs {index}"
+        years = stated_years(points, index, assumed.frame)
+        topic = f"epochs {index}"
         spread = layout.totals.spread(topic, years[~np.isnan(years)])
         column = f"column:{layout.headings[index]}" if len(columns) > 1 else "column"
         if finding := against_own_epochs(spread, column, assumed, are_dates=not epochs):

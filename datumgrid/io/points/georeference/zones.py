@@ -117,7 +117,8 @@ def _utm_zones(points: Points, northing_m: Floats, latitudes_deg: tuple[float, f
     text = _with_hemispheres(points)
     labels = pc.unique(text)
     which = pc.index_in(text, labels).to_numpy(zero_copy_only=False)
-    zones, problems = np.zeros(len(points), dtype=int), points.problems()
+    zones = np.zeros(len(points), dtype=int)
+    problems = points.problems()
     for index, label in enumerate(labels.to_pylist()):
         rows = np.flatnonzero(which == index)
         match = _ZONE.fullmatch(plain_numerals(label).upper())

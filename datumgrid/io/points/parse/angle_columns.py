@@ -20,7 +20,8 @@ def find_angle_columns(table: Table) -> Layout:
     """Return the layout with roles for those columns. Where they may be there and cannot be told, it is refused."""
     layout = table.layout
     for axis in ANGLES:  # a merged heading may start over the hemisphere
-        index, meanings = layout.found[axis], list(layout.meanings)
+        index = layout.found[axis]
+        meanings = list(layout.meanings)
         cells = {cell.upper() for cell in table.sample(index)}
         if cells and cells <= HEMISPHERE_WORDS.keys() and _is_unheaded(layout, index + 1):
             meanings[index : index + 2] = Heading(axis, part="hemisphere"), meanings[index]
@@ -53,7 +54,8 @@ def _is_unheaded(layout: Layout, index: int) -> bool:
 
 def _headed_parts(layout: Layout, axis: str) -> dict[str, int]:
     """Find the columns headed like `Lat Min` anywhere, or plain `Min` and `Sec` right after the degrees."""
-    start, parts = layout.found[axis], dict[str, int]()
+    start = layout.found[axis]
+    parts = dict[str, int]()
     nearest_first = sorted(
         range(len(layout.headings)), key=lambda i: (i not in layout.picks, i < start, abs(i - start))
     )
@@ -67,7 +69,8 @@ def _headed_parts(layout: Layout, axis: str) -> dict[str, int]:
 
 
 def _unheaded_parts(table: Table, axis: str) -> list[int]:
-    layout, parts = table.layout, list[int]()
+    layout = table.layout
+    parts = list[int]()
     for index in range(layout.found[axis] + 1, layout.found[axis] + 3):
         if not _is_unheaded(layout, index) or _share(table, index, _UNDER_60) < 0.5:
             break
@@ -77,7 +80,8 @@ def _unheaded_parts(table: Table, axis: str) -> list[int]:
 
 def _check_not_repeated(layout: Layout, axis: str, parts: dict[str, int]) -> None:
     """Refuse a second column with the same heading as an angle that has decimals, and so has no further parts."""
-    index, first = layout.found[axis], min(parts.values())
+    index = layout.found[axis]
+    first = min(parts.values())
     if layout.headings[first] == layout.headings[index]:
         choice = {each: PASS_THROUGH for each, meaning in enumerate(layout.meanings) if meaning.role in ANGLES}
         choice |= {layout.found[each]: each for each in ANGLES}
@@ -92,7 +96,9 @@ def _check_not_repeated(layout: Layout, axis: str, parts: dict[str, int]) -> Non
 
 def _check_no_parts_left(table: Table) -> None:
     """Refuse whole degrees or minutes that have numbers under 60 beside them with no role."""
-    layout, suspects, whole = table.layout, dict[int, str](), 0
+    layout = table.layout
+    suspects = dict[int, str]()
+    whole = 0
     for axis in ANGLES:
         used = [layout.found[role] for role in (axis, f"{axis} minutes") if role in layout.found]
         if f"{axis} seconds" in layout.found or _share(table, used[-1], _UNFINISHED) < 0.5:
@@ -133,7 +139,8 @@ def _check_no_parts_left(table: Table) -> None:
 
 
 def _check_no_decimal_commas(table: Table) -> None:
-    layout, after = table.layout, max(table.layout.coordinates) + 1
+    layout = table.layout
+    after = max(table.layout.coordinates) + 1
     if layout.is_free(after) and _share(table, after, re.compile("[0-9.]+")) >= 0.5:
         raise layout.refusal(
             "the angles are whole numbers, and more numbers follow than --columns names. Name every column, as in "

@@ -26,13 +26,16 @@ class AngleValues:
     """Reads a table's latitudes and longitudes, in whichever form they are written."""
 
     def __init__(self, values: Values) -> None:
-        self._values, self._table, self._layout = values, values.table, values.layout
+        self._values = values
+        self._table = values.table
+        self._layout = values.layout
         self._numbers = {axis: self._table.matches(self._layout.found[axis], _ONE_NUMBER) for axis in AXES}
         self.units = {axis: self._unit(axis) for axis in AXES}  # empty where nothing says
 
     def read(self) -> Floats:
         """Return latitude and longitude as rows."""
-        (lat_deg, lon_deg), refuse = map(self._read, AXES), self._values.refuse
+        (lat_deg, lon_deg) = map(self._read, AXES)
+        refuse = self._values.refuse
         beyond, large = np.abs(lat_deg) > 90, np.abs(lat_deg) > 360
         swapped = beyond & ~large & (np.abs(lon_deg) <= 90)
         run_together = large & (np.abs(lat_deg) < 9000) & (np.abs(lat_deg) % 100 < 60) & (np.abs(lon_deg) % 100 < 60)
@@ -60,7 +63,8 @@ class AngleValues:
             return None
         texts = (pc.replace_substring(self._table.text(self._layout.found[axis]), ",", ".") for axis in AXES)
         steps = np.abs([plain_numbers(pc.utf8_trim(text, "NSEW ")) for text in texts]) * 1e4 + 1e-9
-        minutes, seconds = steps // 100 % 100, steps % 100
+        minutes = steps // 100 % 100
+        seconds = steps % 100
         return np.where((minutes < 60) & (seconds < 60), steps // 1e4 + minutes / 60 + seconds / 3600, np.nan)
 
     def find_if_packed(self) -> None:
@@ -76,7 +80,8 @@ class AngleValues:
         if of_seconds is not None and of_minutes * of_seconds < LARGEST_CHANCE:
             form, option = "DDD.MMSS", "--packed-dms"
         elif of_minutes < LARGEST_CHANCE:
-            form, option = "DDD.MMmmm", layout.with_unit("dd.mm", *AXES)
+            form = "DDD.MMmmm"
+            option = layout.with_unit("dd.mm", *AXES)
         else:
             return
         layout.find(
@@ -86,8 +91,10 @@ class AngleValues:
         )
 
     def _unit(self, axis: Axis) -> str:
-        layout, numbers = self._layout, self._numbers[axis]
-        unit, index = layout.meaning(axis).unit, layout.found[axis]
+        layout = self._layout
+        numbers = self._numbers[axis]
+        unit = layout.meaning(axis).unit
+        index = layout.found[axis]
         is_given = "[" in layout.picks.get(index, "") or "(" in layout.picks.get(index, "")
         digits = max((len(each[2]) for both in self._numbers.values() for each in both if each), default=0)
         if f"{axis} minutes" in layout.found or f"{axis} seconds" in layout.found:
@@ -110,7 +117,11 @@ class AngleValues:
         if unit in DEGREES_PER_UNIT and unit != "deg":
             return unit
         is_spaced = any(re.search(r"[0-9][°dD: -]+[0-9]", cell) for cell in self._table.sample(index)[:20])
-        return self._run_together() or ("dms" if is_spaced else "deg" if unit else "")
+        if form := self._run_together():
+            return form
+        if is_spaced:
+            return "dms"
+        return "deg" if unit else ""
 
     def _run_together(self) -> str:
         """Read NMEA's `1345.07407,N` and aviation's `134504N`, which have a hemisphere and cannot be degrees."""
@@ -127,7 +138,9 @@ class AngleValues:
         return "ddmmss" if lat_digits == {6} and lon_digits <= {6, 7} else ""
 
     def _read(self, axis: Axis) -> Floats:
-        values, unit, found = self._values, self.units[axis], self._layout.found
+        values = self._values
+        unit = self.units[axis]
+        found = self._layout.found
         if f"{axis} seconds" in found and f"{axis} minutes" not in found:
             roles = [axis, f"{axis} seconds"]  # the first holds the minutes too, or the rows are refused
         else:
@@ -156,7 +169,9 @@ class AngleValues:
 
     def _signed(self, axis: Axis, degrees: Floats, text: Column | None) -> Floats:
         """Give angles the sign that a hemisphere column or the heading says."""
-        layout, refuse, role = self._layout, self._values.refuse, f"{axis} hemisphere"
+        layout = self._layout
+        refuse = self._values.refuse
+        role = f"{axis} hemisphere"
         plus, minus = "NS" if axis == "latitude" else "EW"
         if role not in layout.found and not layout.meaning(axis).towards:
             return degrees
@@ -197,7 +212,10 @@ def _set_apart(cell: str, unit: str) -> str:
     number = _ONE_NUMBER.fullmatch(plain_numerals(cell)) if unit in ("ddmm", "ddmmss", "dd.mm") else None
     if number is None:
         return cell
-    before, whole, fraction, after = number[1], number[2].zfill(len(unit) - 1), number[3] or "", number[4]
+    before = number[1]
+    whole = number[2].zfill(len(unit) - 1)
+    fraction = number[3] or ""
+    after = number[4]
     if unit == "dd.mm":
         return f"{before}{int(whole)} {fraction.ljust(2, '0')[:2]}.{fraction[2:]}{after}"
     parts = (whole[:-2], whole[-2:]) if unit == "ddmm" else (whole[:-4], whole[-4:-2], whole[-2:])

@@ -58,7 +58,8 @@ def join_parts(parts: list[str]) -> str:
         raise CellError("has a sign in the middle. Put it before the degrees.")
     # A letter after the degrees belongs before them.
     parts[0] = re.sub(r"(?i)^(.*[0-9°]) ?([NSEW])$", r"\2\1", parts[0])
-    return "-" * any(signs) + " ".join(part.removeprefix("-") for part in parts)
+    sign = "-" if any(signs) else ""
+    return sign + " ".join(part.removeprefix("-") for part in parts)
 
 
 def format_dms(degrees: float) -> str:

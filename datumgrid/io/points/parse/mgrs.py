@@ -18,7 +18,8 @@ _SQUARE_M, _COLUMNS_IN_A_ZONE, _ROWS_IN_A_CYCLE = 100_000, 8, 20
 
 def split_mgrs(table: Table) -> Table:
     """Return the table with a zone, an easting and a northing: those of the south-west corner of each reference."""
-    layout, text = table.layout, table.text(table.layout.found["mgrs"])
+    layout = table.layout
+    text = table.text(table.layout.found["mgrs"])
     parts = pc.extract_regex(pc.ascii_upper(text), f"^(?:{GRID_REFERENCE.pattern.removeprefix('(?i)')})$")
     zone_text, band_text, square, digits = (
         pc.fill_null(pc.struct_field(parts, name), blank)
@@ -26,7 +27,9 @@ def split_mgrs(table: Table) -> Table:
     )
     halves = pc.split_pattern(digits, " ")
     digits = pc.replace_substring(digits, " ", "")
-    zone, value, count = as_floats(zone_text), as_floats(digits), as_floats(pc.utf8_length(digits))
+    zone = as_floats(zone_text)
+    value = as_floats(digits)
+    count = as_floats(pc.utf8_length(digits))
     first_count = as_floats(pc.utf8_length(pc.list_element(halves, 0)))
     column, row = (_place_in(_LETTERS, pc.utf8_slice_codeunits(square, at, at + 1)) for at in (0, 1))
     column = column - _COLUMNS_IN_A_ZONE * ((zone.astype(int) - 1) % 3)

@@ -20,7 +20,8 @@ def small_numbers(points: Points, index: int, example: str) -> Floats:
 
     No value is in the thousands, so a point or a comma is a decimal mark.
     """
-    cells, problems = points.table.text(index).to_pylist(), points.problems()
+    cells = points.table.text(index).to_pylist()
+    problems = points.problems()
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         try:
@@ -40,8 +41,11 @@ def length_unit(points: Points, index: int) -> str:
 
 def read_displacements(points: Points) -> tuple[Floats, float, str]:
     """Return displacements in metres, as rows east, north and up; their unit in metres; and how they were read."""
-    layout, columns = points.layout, dict[str, int]()
-    for index in (index for index in points.others if not layout.is_passed(index)):
+    layout = points.layout
+    columns = dict[str, int]()
+    for index in points.others:
+        if layout.is_passed(index):
+            continue
         if (axis := parse_heading(layout.stated_as(index)).offset_axis) and columns.setdefault(axis, index) != index:
             raise layout.refusal(
                 f"both {layout.quote(columns[axis])} and {layout.quote(index)} could be the {axis} displacement. "
@@ -49,7 +53,8 @@ def read_displacements(points: Points) -> tuple[Floats, float, str]:
             )
     if not {"east", "north"} <= columns.keys():
         raise layout.refusal("found no east and north displacements. Head them as in 'de (m)', 'dn (m)' and 'du (m)'.")
-    values_m, units = np.full((3, len(points)), np.nan), {}
+    values_m = np.full((3, len(points)), np.nan)
+    units = {}
     for row, axis in enumerate(("east", "north", "up")):
         if axis in columns:
             units[axis] = length_unit(points, columns[axis])

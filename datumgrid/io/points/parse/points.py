@@ -97,7 +97,8 @@ class Points:
 
     def describe(self, form: str = "") -> str:
         """Return how the file was read, in one line. `form` is for a unit that only the CRS has settled."""
-        found, parts = self.layout.roles, [replace(self.given, form=form or self.given.form).describe()]
+        found = self.layout.roles
+        parts = [replace(self.given, form=form or self.given.form).describe()]
         if "zone" in found and self.layout.meanings[self.given.columns[0]].role != "mgrs":
             parts.append(f"zone from {letters(found['zone'])}")
         if "height" in found:
@@ -113,18 +114,21 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     """Parse a table's cells into points."""
     references = table.layout.found["mgrs"] if table.layout.kind == "mgrs" else None
     table = table if references is None else split_mgrs(table)
-    width, vertical = len(table.columns), vertical_of(crs) if crs else None
+    width = len(table.columns)
+    vertical = vertical_of(crs) if crs else None
     has_projection = crs is not None and parse_crs(crs).is_projected
     table, wkt, of_wkt = split_wkt(
         replace(table, layout=replace(table.layout, said_in_columns=tuple(_remarks_in_columns(table))))
     )
     if of_wkt and table.layout.kind == "wkt":
-        table, of_wkt = of_wkt, None
+        table = of_wkt
+        of_wkt = None
     settle = settle_sea_level_height if options.has_geoid else partial(settle_height, vertical=vertical)
     table = replace(table, layout=settle(table.layout, _columns_of_text(table)))
     given = read_coordinates(table, options, has_projection)
     table = replace(table, layout=given.layout)
-    layout, values = table.layout, Values(table, options)
+    layout = table.layout
+    values = Values(table, options)
     given = replace(given, whole_index=wkt.index) if wkt and not of_wkt else given
     if references is not None:
         given = replace(
@@ -146,7 +150,9 @@ def points_of(table: Table, options: ReadOptions, crs: str | None) -> Points:
     of_other_kinds = (layout.found[role] for kind in layout.kinds if kind in _ON_THE_EARTH for role in KINDS[kind])
     of_other_sets = (index for each in redundant if each.whole_index is None for index in each.columns)
     table = replace(table, layout=layout.with_unmoved([*of_other_kinds, *of_other_sets]))
-    also_passed = "zone", "parcel", *["height"] * options.has_geoid
+    also_passed = ["zone", "parcel"]
+    if options.has_geoid:
+        also_passed.append("height")
     consumed = {index for role, index in layout.roles.items() if role.split()[0] not in also_passed}
     others = {
         index: (heading or f"column_{index + 1}", table.typed.get(index, table.columns[index]))
@@ -183,7 +189,8 @@ def _remarks_in_columns(table: Table) -> Iterator[str]:
 
 def _heights(values: Values, vertical: Vertical | None) -> tuple[Floats, str]:
     unit = values.unit("height") or ("" if vertical else _stated_height_unit(values.layout))
-    unit_m = METRES_PER_UNIT[unit] if unit else vertical.unit_m if vertical else 1.0
+    default_unit_m = vertical.unit_m if vertical else 1.0
+    unit_m = METRES_PER_UNIT[unit] if unit else default_unit_m
     height_m = values.heights() * unit_m
     values.refuse("height", np.abs(height_m) > _LARGEST_HEIGHT_M, "is not a height in metres. Correct or empty it.")
     return height_m, unit or (vertical.unit_name if vertical else "")
@@ -211,7 +218,8 @@ def _stated_height_unit(layout: Layout) -> str:
 
 
 def _redundant(table: Table, options: ReadOptions, has_projection: bool) -> list[Coordinates]:
-    layout, found = table.layout, list[Coordinates]()
+    layout = table.layout
+    found = list[Coordinates]()
     tables = [as_kind(table, kind) for kind in layout.kinds if kind not in (layout.kind, "wkt", "mgrs")]
     if {"x", "y"} <= layout.found.keys() and "projected" not in layout.kinds and layout.kind == "geographic":
         tables.append(as_kind(table, "projected", {"easting": layout.found["x"], "northing": layout.found["y"]}))

@@ -25,7 +25,8 @@ class Sigmas:
 
     def local_m(self, axes: Floats) -> Floats:
         """Return rows east, north and up. `axes` are each point's unit vectors, as `local_axes` gives them."""
-        given, unknown = self.by_axis, np.full(axes.shape[1], np.nan)
+        given = self.by_axis
+        unknown = np.full(axes.shape[1], np.nan)
         if {*"xyz"} <= given.keys():  # their correlations are not known
             return np.asarray(np.sqrt((axes**2 * np.column_stack([given[axis] for axis in "xyz"]) ** 2).sum(axis=2)))
         across = given.get("horizontal", unknown) / 2**0.5
@@ -35,7 +36,8 @@ class Sigmas:
 
 def read_sigmas(points: Points, rate_unit_m: float | None = None) -> Sigmas | None:
     """Return the sigmas of the positions or, given the unit of the velocities or the displacements, of those."""
-    layout, found = points.layout, dict[str, int]()
+    layout = points.layout
+    found = dict[str, int]()
     free = [at for at in points.others if not layout.is_passed(at)]
     # Where two frames stand side by side, a frame's own sigmas follow its coordinates.
     free.sort(key=lambda at: (at not in layout.picks, at < min(points.given.columns)))
@@ -52,7 +54,8 @@ def read_sigmas(points: Points, rate_unit_m: float | None = None) -> Sigmas | No
         and columns[lone[0]] not in layout.picks
     ):
         del columns[lone[0]]  # SN alone is a serial number
-    by_axis, unreadable = {}, 0
+    by_axis = {}
+    unreadable = 0
     for axis, index in columns.items():
         text = points.table.text(index)
         numbers = pc.struct_field(pc.extract_regex(text, _NUMBER.replace("(", "(?P<value>", 1)), "value")

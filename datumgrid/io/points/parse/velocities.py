@@ -31,12 +31,15 @@ class Rates:
 
 def read_rates(points: Points, unit: str | None) -> Rates:
     """Read a table's velocities. `unit` is for the columns whose headings give none."""
-    layout, columns = points.layout, rate_columns(points, unit is not None)
+    layout = points.layout
+    columns = rate_columns(points, unit is not None)
     axes = next((each for each in (["east", "north"], ["x", "y", "z"]) if {*each} <= columns.keys()), None)
     if axes is None:
         raise layout.refusal(f"found no east and north velocities. {_ADVICE}")
-    is_geocentric, axes = len(axes) == 3, axes + (["up"] if len(axes) == 2 and "up" in columns else [])
-    values, units = np.full((3, len(points)), np.nan), []
+    is_geocentric = len(axes) == 3
+    axes = axes + (["up"] if len(axes) == 2 and "up" in columns else [])
+    values = np.full((3, len(points)), np.nan)
+    units = []
     for row, axis in enumerate(axes):
         own = _unit_of(points, columns[axis])
         if not (own or unit) or (own and unit and own != unit):

@@ -38,7 +38,8 @@ def rmse_chart(table: pd.DataFrame, cross_rmse_m: "pd.Series[float] | None", rec
     height_in = 1.25 + 0.24 * len(table)
     figure = new_figure(5.2, height_in)
     axes = figure.add_axes((0.29, 1.0 / height_in, 0.68, 1 - 1.1 / height_in))
-    standing, used = standings(table, recommended), {}
+    standing = standings(table, recommended)
+    used = {}
     for position, (case, row) in enumerate(table.iterrows()):
         verdict = standing.get(str(case), "")
         colour, shape = _STANDINGS.get(verdict, (GREY, "o"))
@@ -79,7 +80,8 @@ def variogram_chart(empirical: Empirical, variograms: list[Variogram], mm_per_ar
         looks, empirical.semivariance_arcsec2, variograms, squares, strict=True
     ):
         sizes = 2 + 22 * pairs[filled] / pairs.max()
-        x, y = pooled(empirical.lag_deg), pooled(observed) * square
+        x = pooled(empirical.lag_deg)
+        y = pooled(observed) * square
         axes.scatter(x, y, sizes, colour, marker=shape, alpha=0.6, linewidths=0, label=f"{name}, observed")
         axes.plot(lags_deg, variogram(lags_deg) * square, dashes, color=colour, linewidth=1.2, label=f"{name}, fitted")
     axes.set(xlabel="distance (degrees)", ylabel=f"semivariance ({unit})", xlim=(0, None), ylim=(0, None))

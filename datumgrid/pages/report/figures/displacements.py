@@ -53,10 +53,10 @@ def _component(maps: Maps, model: Deformation, component: Displacement, plan: Di
     at_deg = places(table)
     arrows = Arrows(*at_deg, column(table, "north_m"), column(table, "east_m"))
     markers = [Markers("station", *at_deg, "o", INK)]
-    if not isinstance(time, Velocity) and model.coverage.extent.contains(
-        *(at := np.array([[time.earthquake.lat_deg], [time.earthquake.lon_deg]]))
-    ):
-        markers.append(Markers("epicentre", at[0], at[1], "*", VERMILION, True))
+    if not isinstance(time, Velocity):
+        epicentre_deg = np.array([time.earthquake.lat_deg]), np.array([time.earthquake.lon_deg])
+        if model.coverage.extent.contains(*epicentre_deg):
+            markers.append(Markers("epicentre", *epicentre_deg, "*", VERMILION, True))
     sizes_mm = 1000 * np.hypot(component.spatial.bands["north"], component.spatial.bands["east"])
     at_stations_mm = component.spatial.grids.locate(*at_deg).read(sizes_mm) if len(table) else sizes_mm
     limit_mm = round_up(max(float(np.percentile(at_stations_mm, 97)), 0.1))
@@ -78,7 +78,7 @@ def _component(maps: Maps, model: Deformation, component: Displacement, plan: Di
 def _plot(model: Deformation, station: Station) -> Picture:
     series = station.series
     view = SeriesView.of(station, model)
-    axes = 2 + bool(model.moves_heights and np.isfinite(series.local_m[2]).any())
+    axes = 3 if model.moves_heights and np.isfinite(series.local_m[2]).any() else 2
     years = curve_years(model, series.years[0], series.years[-1])
     curve_m = view.values_m @ factors_of(model, years)
     step_years = station.fit.step_years if station.fit else []

@@ -68,7 +68,8 @@ class Maps:
     """Draws maps of one area, all of one size."""
 
     def __init__(self, coverage: Coverage) -> None:
-        self._coverage, self._extent = coverage, coverage.extent
+        self._coverage = coverage
+        self._extent = coverage.extent
         west, south, east, north = self._bounds = self._extent.bounds_deg
         ratio = (north - south) / ((east - west) * math.cos(math.radians((south + north) / 2)))
         self.is_wide = ratio < 0.5
@@ -82,7 +83,8 @@ class Maps:
     ) -> Picture:
         """Draw a map of arrows and markers."""
         figure, axes, _ = self._base()
-        x, y = self._extent.unwrap(arrows.lon_deg), arrows.lat_deg
+        x = self._extent.unwrap(arrows.lon_deg)
+        y = arrows.lat_deg
         shown = np.union1d(self._thinned(x, y), np.array(numbered, int))
         quiver = axes.quiver(
             *(values[shown] for values in (x, y, arrows.east_m, arrows.north_m)),
@@ -119,7 +121,9 @@ class Maps:
         return snap(figure)
 
     def _mark(self, figure: Figure, axes: Axes, markers: Sequence[Markers]) -> None:
-        for group in (group for group in markers if len(group.lat_deg)):
+        for group in markers:
+            if not len(group.lat_deg):
+                continue
             size = (5 if group.stands_out else 2.4) * _crowding(len(group.lat_deg))
             axes.plot(
                 self._extent.unwrap(group.lon_deg),
@@ -156,7 +160,8 @@ class Maps:
     def subgrids(self) -> Picture:
         """Draw the sub-grids over the stations, in a colour for each spacing."""
         figure, axes, _ = self._base()
-        coverage, subgrids = self._coverage, self._coverage.grids.specs[1:]
+        coverage = self._coverage
+        subgrids = self._coverage.grids.specs[1:]
         for colour, (spacing, own) in zip(
             cycle([BLUE, VERMILION, GREEN, ORANGE]), groupby(subgrids, lambda spec: spec.spacing_arcsec)
         ):
@@ -175,7 +180,8 @@ class Maps:
         """
         figure, axes, overlay = self._base()
         low_mm, colours, beyond = (-limit_mm, "RdBu_r", "both") if diverging else (0, "viridis", "max")
-        scale, ticks = ScalarMappable(Normalize(low_mm, limit_mm), colormaps[colours]), np.linspace(low_mm, limit_mm, 5)
+        scale = ScalarMappable(Normalize(low_mm, limit_mm), colormaps[colours])
+        ticks = np.linspace(low_mm, limit_mm, 5)
         bar = figure.add_axes(
             (0.5 - 1.5 / self._page_in, 0.5 / figure.get_figheight(), 3 / self._page_in, 0.1 / figure.get_figheight())
         )

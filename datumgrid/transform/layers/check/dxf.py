@@ -49,7 +49,8 @@ def compare_drawings(
     copies = run.scratch_file("before.dxf"), run.scratch_file("after.dxf")
     with copies[0].open("w", encoding="latin-1") as first, copies[1].open("w", encoding="latin-1") as second:
         before = (each for number, each in enumerate(_records(source, ReadError)) if number not in run.left_out_records)
-        labellers, extent = (_Labeller(first, run), _Labeller(second, run)), None
+        labellers = (_Labeller(first, run), _Labeller(second, run))
+        extent = None
         for old, new in zip_longest(before, _records(target, DifferenceError)):
             _compare_records(old, new, labellers[0].is_fixed(old))
             for labeller, record in zip(labellers, (old, new), strict=True):
@@ -109,7 +110,8 @@ def _compare_records(old: _Tags | None, new: _Tags | None, is_fixed: bool) -> No
     if old == new:
         return
     is_tilted = any(abs(_value(old, code, 0)) > 1e-9 for code in (210, 220))
-    may_change = set() if is_fixed else _FLOATS if is_tilted else _FLOATS - _HEIGHTS
+    placing = _FLOATS if is_tilted else _FLOATS - _HEIGHTS
+    may_change = set() if is_fixed else placing
     kept = ([tag for tag in record if tag[0] not in may_change] for record in (old, new))
     for first, second in zip_longest(*kept):
         if first != second:
@@ -125,8 +127,13 @@ class _Labeller:
     """Writes the copy of a drawing that GDAL is to read."""
 
     def __init__(self, file: TextIO, run: TransformRun) -> None:
-        self._file, self._unmoved, self._section, self._count = file, run.unmoved, "", 0
-        self._label, self._is_shown, self._elevation = "", False, list[tuple[int, Any]]()
+        self._file = file
+        self._unmoved = run.unmoved
+        self._section = ""
+        self._count = 0
+        self._label = ""
+        self._is_shown = False
+        self._elevation = list[tuple[int, Any]]()
         for name in ("HEADER", "TABLES"):  # which GDAL needs before any blocks
             self._write([(0, "SECTION"), (2, name)])
             self._write([(0, "ENDSEC")])
@@ -161,7 +168,9 @@ class _Labeller:
                 self._write([(0, "INSERT"), (2, _value(record, 2)), (10, 0), (20, 0)])
 
     def _write(self, record: _Tags) -> None:
-        tags = [(0, _kind(record)), *[(5, self._label)] * (_kind(record) not in ("SECTION", "ENDSEC", "EOF"))]
+        tags = [(0, _kind(record))]
+        if _kind(record) not in ("SECTION", "ENDSEC", "EOF"):
+            tags.append((5, self._label))
         for code, value in _at_its_alignment(record)[1:]:
             if code in (101, 1001):
                 break
@@ -184,9 +193,14 @@ def _at_its_alignment(record: _Tags) -> _Tags:
 
 def _positions(record: _Tags) -> list[tuple[float, float]]:
     """Return the positions of an entity that GDAL does not draw, or draws in sizes that come from a style."""
-    kind, codes = _kind(record), [code for code, _ in record]
+    kind = _kind(record)
+    codes = [code for code, _ in record]
     record = record[: codes.index(301)] if kind.endswith("LEADER") and 301 in codes else record
-    wanted = (13, 14, 15) if kind.endswith("DIMENSION") else (11,) if kind == "MLINE" else (10,)
+    wanted = [10]
+    if kind.endswith("DIMENSION"):
+        wanted = [13, 14, 15]
+    elif kind == "MLINE":
+        wanted = [11]
     points = [(x, y) for (code, x), (after, y) in pairwise(record) if code in wanted and after == code + 10]
     if kind == "MPOLYGON":
         points = [(x + _value(record, 11, 0), y + _value(record, 21, 0)) for x, y in points[1:]]
@@ -230,8 +244,10 @@ def _compare_geometries(batch: list[tuple[_Drawn, _Drawn]], layer: LayerTransfor
     covered = []
     for row, ((label, _), _) in enumerate(batch):
         old, new = slice(*edges[0][row : row + 2]), slice(*edges[1][row : row + 2])
-        is_covered, is_alike = ~np.isnan(wanted[old, 0]), len(after[new]) == len(wanted[old])
-        covered += [after[new][is_covered]] if is_alike and label.endswith(_IN_EXTENT) else []
+        is_covered = ~np.isnan(wanted[old, 0])
+        is_alike = len(after[new]) == len(wanted[old])
+        if is_alike and label.endswith(_IN_EXTENT):
+            covered.append(after[new][is_covered])
         gap = np.hypot(*(after[new] - wanted[old])[is_covered].T).max(initial=0) if is_alike else np.inf
         if gap * unit_m > _EXACT_M and is_alike and is_covered.all() and label.endswith("(HATCH)"):
             # Its rings may come in another order.

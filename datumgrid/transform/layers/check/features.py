@@ -79,7 +79,8 @@ def compare_layer(
     where = f"in layer {pair.info.name}, " if (pair.layers[:1] and pair.layers[0].name) or not pair.layers else ""
     try:
         comparison = _Comparison(pair, new_format, run)
-        corners, probes = np.full((2, 2), np.nan), dict[int, Box]()
+        corners = np.full((2, 2), np.nan)
+        probes = dict[int, Box]()
         for each in comparison.batches(target):
             compared.features += each.features
             compared.values += each.values
@@ -98,7 +99,8 @@ def compare_layer(
 
 def _check_layer(target: Dataset, pair: LayerPair, corners: Floats, probes: dict[int, Box], compared: Compared) -> None:
     """Check what the output says of the layer as a whole: its extent, its index and its CRS."""
-    info, layer = next(each for each in target.layers() if each.name == pair.target_name), pair.layers[0]
+    info = next(each for each in target.layers() if each.name == pair.target_name)
+    layer = pair.layers[0]
     if info.extent is not None and info.extent[0] <= info.extent[2]:  # which it is not across 180°
         margins = np.subtract(corners.ravel(), info.extent) * [1, 1, -1, -1]
         if margins.min() < -Tolerance.of(layer).horizontal:
@@ -117,8 +119,11 @@ class _Comparison:
     """The comparison of one input layer with its output, batch by batch."""
 
     def __init__(self, pair: LayerPair, new_format: LayerFormat | None, run: TransformRun) -> None:
-        self._pair, self._new_format, self._skips = pair, new_format, run.options.skip_outside
-        self._is_ellipsoidal, self._left_out = run.options.ellipsoidal_z, 0
+        self._pair = pair
+        self._new_format = new_format
+        self._skips = run.options.skip_outside
+        self._is_ellipsoidal = run.options.ellipsoidal_z
+        self._left_out = 0
 
     def batches(self, target: Dataset) -> Iterator[_ComparedBatch]:
         """Yield the result of comparing each batch. Parsing and arithmetic run beside the reading."""
@@ -147,7 +152,9 @@ class _Comparison:
                 raise DifferenceError(f"the output has a feature too many, with the id {extra[0][0]}")
 
     def _expect(self, batch: pa.RecordBatch) -> _Expected:
-        geometries, shifts, is_kept = [], [], np.ones(len(batch), bool)
+        geometries = []
+        shifts = []
+        is_kept = np.ones(len(batch), bool)
         names = geometry_fields(batch.schema)[: 1 if self._new_format else None]
         for name, layer in zip(names, [*self._pair.layers, *[None] * len(names)], strict=False):
             own = Geometries.read(batch[name], self._new_format is not None)
@@ -179,7 +186,8 @@ class _Comparison:
         count: int | None = None,
     ) -> _ComparedBatch:
         expected = expected or self._expect(batch.slice(0, count))
-        batch, losses = expected.batch, list[Finding]()
+        batch = expected.batch
+        losses = list[Finding]()
         names = self._field_names(batch.schema, written.schema, left_out)
         for old, new in names.items():
             column = written[new] if new in written.schema.names else pa.nulls(len(batch))
@@ -188,7 +196,9 @@ class _Comparison:
             ):
                 raise DifferenceError(f"feature {batch[0][changed[0]]} {changed[1]}")
 
-        columns, corners, probes = geometry_fields(written.schema), np.full((2, 2), np.nan), {}
+        columns = geometry_fields(written.schema)
+        corners = np.full((2, 2), np.nan)
+        probes = {}
         if len(columns) < len(expected.geometries):
             raise DifferenceError("the output has no geometries")
         for index, (wanted, name) in enumerate(zip(expected.geometries, columns, strict=False)):
@@ -219,7 +229,9 @@ class _Comparison:
             }
         # Row numbers close up after a feature is left out.
         has_ids = not left_out or self._pair.info.key
-        names = [*[ID_FIELD] * bool(has_ids), *attribute_fields(before)]
+        names = list(attribute_fields(before))
+        if has_ids:
+            names.insert(0, ID_FIELD)
         if added := set(attribute_fields(after)) - set(names):
             raise DifferenceError(f"the output has a new field, {added.pop()}")
         return dict(zip(names, names, strict=True))
@@ -230,9 +242,11 @@ def _probe(
 ) -> tuple[int, Box]:
     """Return a feature's id, and a small box at its leading vertex, which a box that was not moved would miss."""
     own = wanted.owners == row
-    xy, shift = wanted.xyzm[:2, own], shifts[:, own][:, 0]
+    xy = wanted.xyzm[:2, own]
+    shift = shifts[:, own][:, 0]
     axis = int(np.argmax(np.abs(shift)))
-    (x, y), margin = xy[:, np.argmax(xy[axis] * np.sign(shift[axis]))], 10 * tolerance.horizontal
+    (x, y) = xy[:, np.argmax(xy[axis] * np.sign(shift[axis]))]
+    margin = 10 * tolerance.horizontal
     return written[0][int(row)].as_py(), (x - margin, y - margin, x + margin, y + margin)
 
 
@@ -254,5 +268,6 @@ class _Cursor:
                 self._held = pa.concat_tables([self._held, pa.Table.from_batches([batch])])
         except (pa.ArrowException, OSError) as error:
             raise DifferenceError(f"{self._reader} cannot read the output ({error})") from None
-        taken, self._held = self._held.slice(0, count), self._held.slice(count)
+        taken = self._held.slice(0, count)
+        self._held = self._held.slice(count)
         return pa.RecordBatch.from_arrays([each.combine_chunks() for each in taken.columns], schema=taken.schema)

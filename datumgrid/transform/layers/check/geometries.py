@@ -167,7 +167,8 @@ def _matches(
         return False
     if (wanted.place > 0) != (found.place > 0):
         return False
-    old, new = wanted.xyzm, found.xyzm.copy()
+    old = wanted.xyzm
+    new = found.xyzm.copy()
     if new_format in (SHAPEFILE, FLATGEOBUF, KML):  # in which all of a layer's vertices have a Z or an M, or none has
         is_filled = np.isnan(old[2:]) & ((new[2:] == 0) | (new[2:] < -1e38))
         if is_filled.any() and new_format is not KML:
@@ -197,11 +198,13 @@ def _read_wkb(blob: bytes | None) -> tuple[int, list[_Run]]:
     """Return a geometry's type, or 0 for none, and its runs of vertices."""
     if not blob:
         return 0, []
-    at, kinds = 0, list[int]()
+    at = 0
+    kinds = list[int]()
 
     def take(form: str) -> Any:
         nonlocal at
-        values, at = struct.unpack_from(form, blob, at), at + struct.calcsize(form)
+        values = struct.unpack_from(form, blob, at)
+        at = at + struct.calcsize(form)
         return values
 
     def geometry() -> Iterator[_Run]:
@@ -209,7 +212,11 @@ def _read_wkb(blob: bytes | None) -> tuple[int, list[_Run]]:
         (code,) = take(f"{order}I")
         take(f"{order}I" if code & 0x20000000 else "")  # PostGIS's SRID
         extra, kind = divmod(code & 0xFFFF, 1000)
-        axes = [0, 1, *[2] * bool(extra & 1 or code & 0x80000000), *[3] * bool(extra & 2 or code & 0x40000000)]
+        axes = [0, 1]
+        if extra & 1 or code & 0x80000000:  # Z, in ISO's form or the extended one
+            axes.append(2)
+        if extra & 2 or code & 0x40000000:  # M
+            axes.append(3)
         kinds.append(kind)
 
         def run(count: int, place: int) -> Iterator[_Run]:

@@ -72,7 +72,8 @@ def _forced_loss(old: Any, new: Any, target: LayerFormat) -> tuple[Kind, str] | 
         return _lost_digits(old, new, target)
     if isinstance(old, date) and target is SHAPEFILE and new is None:
         return Kind.LOST_VALUES, "this date"
-    text, written = as_text(old), "" if new is None else as_text(new)
+    text = as_text(old)
+    written = "" if new is None else as_text(new)
     is_cut = written and len(text.encode()) > _DBF_TEXT_BYTES and text.strip(" ").startswith(written)
     if target is GEOJSON and not text:
         return Kind.FORMAT, "empty text in a field of JSON"

@@ -22,7 +22,9 @@ def grouped(records: Iterable[Record]) -> Iterator[tuple[str | None, list[Record
 
     The block of the entities in model space is MODEL_SPACE. Those in paper space have none.
     """
-    section, block, held = "", None, list[Record]()
+    section = ""
+    block = None
+    held = list[Record]()
 
     def entity() -> tuple[str | None, list[Record]]:
         return None if section == "ENTITIES" and held[0].number(67) else block, held
@@ -36,9 +38,13 @@ def grouped(records: Iterable[Record]) -> Iterator[tuple[str | None, list[Record
             yield entity()
         held = [] if block is None or kind in ("ENDSEC", "ENDBLK", "SECTION", "BLOCK", "") else [record]
         if not held:
-            section = record.text(2).upper() if kind == "SECTION" else "" if kind == "ENDSEC" else section
+            if kind == "SECTION":
+                section = record.text(2).upper()
+            elif kind == "ENDSEC":
+                section = ""
             name = record.text(2).upper().replace("$MODEL_SPACE", MODEL_SPACE)
-            block = name if kind == "BLOCK" else MODEL_SPACE if section == "ENTITIES" else None
+            of_the_section = MODEL_SPACE if section == "ENTITIES" else None
+            block = name if kind == "BLOCK" else of_the_section
             yield None, [record]
     if section:
         raise DamagedError("it is cut short")
@@ -77,14 +83,16 @@ class Blocks:
             block.dimensions.append((entity.block_name, anchor))
         if entity.kind == "INSERT":
             # Model space may have millions. Only one that changes nothing can be of a block in world coordinates.
-            block.inserts += [entity] if not is_model_space or self._changes_nothing(entity) else []
+            if not is_model_space or self._changes_nothing(entity):
+                block.inserts.append(entity)
         elif entity.kind != "ATTDEF":
             block.corners = _corners([*block.corners, *entity.reach()])
 
     @cached_property
     def in_world(self) -> set[str]:
         """Model space, and each block that is drawn in its coordinates and used once. Their own entities are moved."""
-        found, waiting = set[str](), [MODEL_SPACE]
+        found = set[str]()
+        waiting = [MODEL_SPACE]
         while waiting:
             found.add(name := waiting.pop())
             for each in self._blocks[name].inserts:
@@ -100,33 +108,39 @@ class Blocks:
         return {name: anchor for name, anchor in pairs if name not in self.in_world and not self._uses[name]}
 
     def _changes_nothing(self, insert: Entity) -> bool:
-        head, block = insert.head, self._blocks.get(insert.block_name)
+        head = insert.head
+        block = self._blocks.get(insert.block_name)
         is_plain = [head.number(code, 1) for code in (41, 42, 70, 71, 230)] == [1] * 5 and not head.number(50)
         has_attributes = any(each.kind == "ATTRIB" for each in insert.records)
         return block is not None and is_plain and not has_attributes and insert.anchor() == block.base
 
     def anchor(self, insert: Entity) -> complex | None:
         """Return where a block stands: its insertion point, or the middle of what it draws if that is elsewhere."""
-        point, corners = insert.anchor(), self.drawn(insert)
+        point = insert.anchor()
+        corners = self.drawn(insert)
         if point is None or not corners:
             attributes = (Entity([each]).anchor() for each in insert.records if each.kind == "ATTRIB")
             return point or next(filter(None, attributes), None)
-        low, high = corners[0] - _NEAR * (1 + 1j), corners[2] + _NEAR * (1 + 1j)
+        low = corners[0] - _NEAR * (1 + 1j)
+        high = corners[2] + _NEAR * (1 + 1j)
         is_near = low.real <= point.real <= high.real and low.imag <= point.imag <= high.imag
         return point if is_near else (low + high) / 2
 
     def drawn(self, insert: Entity, depth: int = 0) -> list[complex]:
         """Return the corners of the box around what an INSERT draws, or none if it draws nothing."""
-        head, (corners, _) = insert.head, self._contents(insert.block_name, depth)
+        head = insert.head
+        (corners, _) = self._contents(insert.block_name, depth)
         if not corners:
             return []
-        base, point = self._blocks[insert.block_name].base, insert.anchor() or 0j
+        base = self._blocks[insert.block_name].base
+        point = insert.anchor() or 0j
         own = [
             complex((each - base).real * head.number(41, 1), (each - base).imag * head.number(42, 1))
             for each in corners
         ]
         far = complex((max(head.number(70), 1) - 1) * head.number(44), (max(head.number(71), 1) - 1) * head.number(45))
-        turn, system = cmath.rect(1, math.radians(head.number(50))), insert.system(head)
+        turn = cmath.rect(1, math.radians(head.number(50)))
+        system = insert.system(head)
         turned = ((each + step) * turn for each in own for step in _corners([0j, far]))
         on_ground = (system.ux * each.real + system.uy * each.imag for each in turned)
         return _corners([point + complex(each.x, each.y) for each in on_ground])

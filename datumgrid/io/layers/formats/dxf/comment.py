@@ -21,7 +21,8 @@ def stamp(path: Path, run: Rewriting) -> None:
     if start.startswith(BINARY_SIGNATURE):
         stamp_beside(path, run)
         return
-    earlier, line_end = _START.match(start), re.search(rb"\r\n?|\n", start)
+    earlier = _START.match(start)
+    line_end = re.search(rb"\r\n?|\n", start)
     assert earlier and line_end
     stamped = run.scratch_file("stamped")
     with path.open("rb") as old, stamped.open("wb") as new:

@@ -50,7 +50,9 @@ class Entity:
     """An entity's records: its own, and those that belong to it, as vertices do to a polyline."""
 
     def __init__(self, records: list[Record]) -> None:
-        self.records, self.head, self.kind = records, records[0], records[0].kind
+        self.records = records
+        self.head = records[0]
+        self.kind = records[0].kind
         self.parts = [part for record in records for part in parts_of(record, self.head)]
 
     @property
@@ -91,8 +93,11 @@ class Entity:
 
     def position(self, spot: Spot) -> Vec3:
         """Return a point in world coordinates."""
-        part, record = spot.part, spot.part.record
-        x, y, z = record.number_at(spot.x), record.number_at(spot.y), 0 if spot.z is None else record.number_at(spot.z)
+        part = spot.part
+        record = spot.part.record
+        x = record.number_at(spot.x)
+        y = record.number_at(spot.y)
+        z = 0 if spot.z is None else record.number_at(spot.z)
         if spot.code not in part.codes.in_ocs:
             return Vec3(x, y, z)
         offset = self._offset if part.name == "polyline path" else 0j
@@ -104,7 +109,8 @@ class Entity:
 
     def set_place(self, spot: Spot, place: complex) -> None:
         """Move a vertex, which keeps its height."""
-        part, own = spot.part, Vec3(place.real, place.imag, 0)
+        part = spot.part
+        own = Vec3(place.real, place.imag, 0)
         own = self.system(part.record).from_wcs(own) if spot.code in part.codes.in_ocs else own
         offset = self._offset if part.name == "polyline path" else 0j
         part.record.set_at(spot.x, own.x - offset.real)
@@ -126,12 +132,15 @@ class Entity:
 
     def arcs(self) -> Iterator[tuple[Part, complex, complex | None]]:
         """Yield each arc or circle, and the two points that carry it: its ends, or else its centre and None."""
-        for part in self.parts if self.is_level else ():
-            if part.name in _CURVES and (points := self._on_curve(part, [0, 1])):
-                is_open = abs(points[1] - points[0]) > _SHORTEST_CHORD
-                yield (
-                    (part, points[0], points[1]) if is_open else (part, self.place(next(self.spots(part, (10,)))), None)
-                )
+        if self.is_level:
+            for part in self.parts:
+                if part.name in _CURVES and (points := self._on_curve(part, [0, 1])):
+                    is_open = abs(points[1] - points[0]) > _SHORTEST_CHORD
+                    yield (
+                        (part, points[0], points[1])
+                        if is_open
+                        else (part, self.place(next(self.spots(part, (10,)))), None)
+                    )
 
     def reach(self) -> list[complex]:
         """Return points whose box holds the entity's lines. Text and blocks count only by their anchors."""
@@ -159,11 +168,15 @@ class Entity:
 
     def _changes(self, part: Part, motion: Motion) -> Iterator[tuple[int, float]]:
         """Yield the place and the new value of each tag of the part that the motion changes."""
-        codes, record, (scale, turn_rad) = part.codes, part.record, cmath.polar(motion.factor)
-        old, new = self.system(record), self._system_after(record, motion)
+        codes = part.codes
+        record = part.record
+        (scale, turn_rad) = cmath.polar(motion.factor)
+        old = self.system(record)
+        new = self._system_after(record, motion)
         is_turned = motion.factor != 1
         for spot in self.spots(part, (*codes.vertices, *codes.points, *(codes.vectors + codes.directions) * is_turned)):
-            is_ocs, is_point = spot.code in codes.in_ocs, spot.code not in (*codes.vectors, *codes.directions)
+            is_ocs = spot.code in codes.in_ocs
+            is_point = spot.code not in (*codes.vectors, *codes.directions)
             own = Vec3(*(0 if index is None else record.number_at(index) for index in (spot.x, spot.y, spot.z)))
             if is_point and not own.x and not own.y and spot.code != 43 and _may_be_unset(part, spot):
                 continue
@@ -191,17 +204,20 @@ class Entity:
         """Write what may have been left out at its default, and a tilted entity's new plane."""
         scale, turn_rad = cmath.polar(motion.factor)
         for part in reversed(self.parts):  # so that a new tag shifts none that is still to come
-            old, new = self.system(part.record), self._system_after(part.record, motion)
-            for code, default in part.codes.defaults.items() if motion.factor != 1 else ():
-                if not part.find(code):
-                    value = _turn_in_deg(old, new, turn_rad) if code in part.codes.angles else default * scale
-                    part.record.insert(_place_for_default(part), code, value)
-                    part = replace(part, stop=part.stop + 1)
-        for record in self.records if not self.is_level else ():
-            normal = self._system_after(record, motion).uz
-            for code, value in ((210, normal.x), (220, normal.y)):
-                if code in record.codes:
-                    record.set_at(record.codes.index(code), value)
+            old = self.system(part.record)
+            new = self._system_after(part.record, motion)
+            if motion.factor != 1:
+                for code, default in part.codes.defaults.items():
+                    if not part.find(code):
+                        value = _turn_in_deg(old, new, turn_rad) if code in part.codes.angles else default * scale
+                        part.record.insert(_place_for_default(part), code, value)
+                        part = replace(part, stop=part.stop + 1)
+        if not self.is_level:
+            for record in self.records:
+                normal = self._system_after(record, motion).uz
+                for code, value in ((210, normal.x), (220, normal.y)):
+                    if code in record.codes:
+                        record.set_at(record.codes.index(code), value)
         if not self.is_level and self.kind in _ELEVATIONS:
             if (code := _ELEVATIONS[self.kind]) not in self.head.codes:
                 self.head.insert(self.head.codes.index(10 if code == 38 else 20) + (code == 30), code, elevation)
@@ -243,10 +259,12 @@ class Entity:
             return None
         system = self.system(part.record)
         if part.name.lower().startswith("ellipse"):
-            major, ratio = Vec3(part.number(11), part.number(21), part.number(31)), part.number(40, 1)
+            major = Vec3(part.number(11), part.number(21), part.number(31))
+            ratio = part.number(40, 1)
             major = system.to_wcs(major) if part.name == "ellipse edge" else major
         else:
-            major, ratio = system.ux * part.number(40), 1
+            major = system.ux * part.number(40)
+            ratio = 1
         return self.place(centre), _flat(major), _flat(system.uz.cross(major) * ratio)
 
     def _on_curve(self, part: Part, shares: list[float]) -> list[complex]:
@@ -254,9 +272,11 @@ class Entity:
         if (axes := self._axes(part)) is None:
             return []
         if part.name == "ELLIPSE":
-            start_rad, end_rad = part.number(41), part.number(42, math.tau)
+            start_rad = part.number(41)
+            end_rad = part.number(42, math.tau)
         else:
-            start_rad, end_rad = math.radians(part.number(50)), math.radians(part.number(51, 360))
+            start_rad = math.radians(part.number(50))
+            end_rad = math.radians(part.number(51, 360))
         if part.name == "ellipse edge":  # whose angles are true ones, and not the ellipse's parameters
             start_rad, end_rad = (
                 math.atan2(math.sin(a), part.number(40, 1) * math.cos(a)) for a in (start_rad, end_rad)
@@ -274,7 +294,8 @@ class Entity:
         for _, group in groupby(spots, lambda each: each.part.start):
             own = list(group)
             for spot, following in zip(own, [*own[1:], own[0]], strict=True):
-                codes, part = spot.part.record.codes, spot.part
+                codes = spot.part.record.codes
+                part = spot.part
                 index = _next_with(codes, 42, spot.x, part.stop)
                 if index is not None and (bulge := part.record.number_at(index) * self.system(self.head).uz.z):
                     start, end = self.place(spot), self.place(following)

@@ -128,7 +128,9 @@ def _first_name(record: Record, owner: Record) -> str:
 
 
 def _later_starts(record: Record) -> Iterator[tuple[int, str]]:
-    kind, in_paths, in_polyline = record.kind, False, False
+    kind = record.kind
+    in_paths = False
+    in_polyline = False
     if kind not in ("HATCH", "MPOLYGON", "MULTILEADER", "MLEADER", "HELIX") and not {101, 1001} & set(record.codes):
         return
     for index, code in enumerate(record.codes):
@@ -139,7 +141,8 @@ def _later_starts(record: Record) -> Iterator[tuple[int, str]]:
             yield index, "text columns" if kind == "MTEXT" else "attribute text"
         elif kind in ("HATCH", "MPOLYGON"):
             if code == 92 and (in_paths or 91 in record.codes[:index]):
-                in_paths, in_polyline = True, kind == "MPOLYGON" or bool(int(record.number_at(index)) & 2)
+                in_paths = True
+                in_polyline = kind == "MPOLYGON" or bool(int(record.number_at(index)) & 2)
                 yield index, "polyline path" if in_polyline else ""
             elif code == 72 and in_paths and not in_polyline:
                 yield index, _EDGES.get(int(record.number_at(index)), "")

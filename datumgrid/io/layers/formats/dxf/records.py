@@ -88,11 +88,13 @@ def read_records(file: BinaryIO) -> Iterator[Record]:
     start = file.read(len(BINARY_SIGNATURE) + 2)
     file.seek(0)
     code_bytes = (2 if start.endswith(b"\0\0") else 1) if start.startswith(BINARY_SIGNATURE) else 0
-    record, size_bytes = Record(code_bytes), 0
+    record = Record(code_bytes)
+    size_bytes = 0
     for code, head, value in _binary_tags(file, code_bytes) if code_bytes else _text_tags(file):
         if code == 0 and record.codes:
             yield record
-            record, size_bytes = Record(code_bytes), 0
+            record = Record(code_bytes)
+            size_bytes = 0
         record.codes.append(code)
         record.heads.append(head)
         record.values.append(value)
@@ -107,7 +109,9 @@ def read_records(file: BinaryIO) -> Iterator[Record]:
 
 
 def _text_tags(file: BinaryIO) -> Iterator[tuple[int, bytes, bytes]]:
-    skipped, line, lines = b"", 0, iter(file)
+    skipped = b""
+    line = 0
+    lines = iter(file)
     if b"\n" not in file.read(1000):
         lines = _old_mac_lines(file)
     file.seek(0)
@@ -125,7 +129,8 @@ def _text_tags(file: BinaryIO) -> Iterator[tuple[int, bytes, bytes]]:
                 ) from None
             code = int(text)
         yield code, skipped + head, next(lines, b"")
-        skipped, line = b"", line + 1
+        skipped = b""
+        line = line + 1
 
 
 def _old_mac_lines(file: BinaryIO) -> Iterator[bytes]:

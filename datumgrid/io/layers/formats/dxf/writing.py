@@ -37,7 +37,8 @@ class _Carrier:
 
     @property
     def motion(self) -> Motion:
-        old, new = self.before, [complex(*each) for each in self.after]
+        old = self.before
+        new = [complex(*each) for each in self.after]
         return Motion(old[0], new[0], (new[1] - new[0]) / (old[1] - old[0]) if len(old) > 1 else 1)
 
 
@@ -79,7 +80,10 @@ class _Writer:
     """Copies a drawing's groups to the output, with the coordinates of its entities transformed."""
 
     def __init__(self, blocks: Blocks, layer: MovingLayer, run: Run, file: BinaryIO) -> None:
-        self._blocks, self._layer, self._run, self._file = blocks, layer, run, file
+        self._blocks = blocks
+        self._layer = layer
+        self._run = run
+        self._file = file
         self._in_extent: list[complex] = []
         self._wide_blocks: list[tuple[str, list[complex], Motion]] = []
         self._largest_miss: tuple[float, str] = 0.0, ""
@@ -94,7 +98,8 @@ class _Writer:
     def write(self, records: Iterator[Record]) -> None:
         header: tuple[int, Record] | None = None
         for feature in self._layer.move_each(self._features(records)):
-            item, first = feature.own, feature.own.records[0]
+            item = feature.own
+            first = feature.own.records[0]
             self._layer.summary.features -= item.entity is None
             if not feature.is_kept:
                 self._run.left_out_records.update(range(item.first_record, item.first_record + len(item.records)))
@@ -133,7 +138,8 @@ class _Writer:
     def _features(self, records: Iterator[Record]) -> Iterator[Feature]:
         count = 0
         for block, own in grouped(records):
-            item, count = _Item(own, count), count + len(own)
+            item = _Item(own, count)
+            count = count + len(own)
             if block in self._dimensions:
                 Entity(own).move_whole(self._dimensions[block])
             elif block in self._blocks.in_world and own[0].kind not in CODES:
@@ -159,7 +165,8 @@ class _Writer:
                 return  # the block's own entities are moved
         anchor = self._blocks.anchor(entity) if entity.kind == "INSERT" else entity.anchor()
         if anchor is None:
-            self._run.unmoved.update(["external reference or empty block at the origin"] * (entity.kind == "INSERT"))
+            if entity.kind == "INSERT":
+                self._run.unmoved["external reference or empty block at the origin"] += 1
             return
         item.entity = entity
         item.vertices = [[place.real, place.imag] for place in map(entity.place, entity.vertices)]
@@ -171,9 +178,9 @@ class _Writer:
 
     def _carrier(self, first: complex, second: complex | None = None) -> _Carrier:
         """Where the projection changes, a second point tells the turn and the scale."""
-        return _Carrier(
-            [first, second] if second is not None else [first, first + 1] if self._layer.is_reprojected else [first]
-        )
+        if second is not None:
+            return _Carrier([first, second])
+        return _Carrier([first, first + 1] if self._layer.is_reprojected else [first])
 
     def _finish(self, item: _Item, entity: Entity) -> None:
         corners = self._blocks.drawn(entity) if entity.kind == "INSERT" else []
@@ -197,7 +204,8 @@ class _Writer:
         for (name, corners, motion), places in zip(self._wide_blocks, wanted, strict=True):
             misses = [abs(motion(corner) - place) for corner, place in zip(corners, places, strict=True)]
             self._largest_miss = max([self._largest_miss, *((each, name) for each in misses if each == each)])
-        self._in_extent, self._wide_blocks = [], []
+        self._in_extent = []
+        self._wide_blocks = []
 
     def _located(self, groups: list[list[complex]]) -> list[list[complex]]:
         """Return the pipeline's result for each group of points, which are all of one length."""
@@ -220,6 +228,7 @@ class _Writer:
 
     def _set_layout_extent(self, layout: Record) -> None:
         self._flush()
-        for index, code in enumerate(layout.codes) if self._layer.summary.vertices else ():
-            if code in (14, 24, 15, 25):
-                layout.set_at(index, self._layer.extent[code % 2, code // 20])
+        if self._layer.summary.vertices:
+            for index, code in enumerate(layout.codes):
+                if code in (14, 24, 15, 25):
+                    layout.set_at(index, self._layer.extent[code % 2, code // 20])

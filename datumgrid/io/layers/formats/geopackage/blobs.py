@@ -19,7 +19,8 @@ def read_blobs(packed: Packed) -> tuple[Ints, Ints]:
     """Record the runs of vertices. Returns each header's kind of envelope, and whether it is little-endian."""
     at = packed.edges[packed.present]
     flags = packed.get("u1", at + 3)
-    envelope, is_little = flags >> 1 & 7, flags & 1
+    envelope = flags >> 1 & 7
+    is_little = flags & 1
     packed.require(packed.present, (packed.get("u2", at) == _MARK) & (envelope < len(_ENVELOPE_BYTES)), at)
     read_wkb(packed, at + _HEADER_BYTES + np.take(_ENVELOPE_BYTES, envelope))
     return envelope, is_little
@@ -29,7 +30,8 @@ def move_blobs(
     packed: Packed, layer: MovingLayer, srs_id: int, records: Callable[[], Iterable[Record]]
 ) -> tuple[Bools, Floats]:
     """Transform the geometries, and bring the CRS and the envelope in their headers up to date."""
-    at, (envelope, is_little) = packed.edges[packed.present], read_blobs(packed)
+    at = packed.edges[packed.present]
+    (envelope, is_little) = read_blobs(packed)
     is_kept, bounds = packed.move(layer, records)
     packed.put("i4", at + 4, srs_id, is_little)
     for side, axis in product(range(2), range(3)):

@@ -50,7 +50,8 @@ def snapshot(path: Path, run: Run) -> Path:
         if _WAL_MARK not in file.read(20)[18:]:
             return path
     path = path.resolve()
-    copy, log = run.scratch_file(path.name), path.with_name(f"{path.name}-wal")
+    copy = run.scratch_file(path.name)
+    log = path.with_name(f"{path.name}-wal")
     if not (log.exists() and path.with_name(f"{path.name}-shm").exists()):  # so no program has it open
         idle = run.scratch_file(path.name)
         for each in filter(Path.exists, (path, log)):

@@ -55,7 +55,8 @@ def _index_fault(run: Run, dataset: "GdalDataset", layer: str, probes: Mapping[i
     """SQLite checks the tree, and GDAL that each feature's box in it holds the feature's envelope."""
     with opened(dataset.path, run) as database:
         table = next(each for each in feature_tables(database) if each.name.lower() == layer.lower())
-        index, key = f"rtree_{table.name}_{table.column}", key_of(database, table.name)
+        index = f"rtree_{table.name}_{table.column}"
+        key = key_of(database, table.name)
         if table.is_view or not has_table(database, index):
             return None
         if (damage := database.execute("SELECT rtreecheck(?)", (index,)).fetchone()[0]) != "ok":
@@ -74,7 +75,8 @@ def _index_fault(run: Run, dataset: "GdalDataset", layer: str, probes: Mapping[i
 def survey(path: Path, run: Run) -> Survey:
     with opened(path, run) as database:
         known = labels_in(database)
-        movable, census = movable_tables(database, run), Census()
+        movable = movable_tables(database, run)
+        census = Census()
         labels = {each.name: known.get(each.srs_id, CrsLabel()) for each in movable}
         for each in movable:
             _count(database, each, census, run)
@@ -87,16 +89,18 @@ def survey(path: Path, run: Run) -> Survey:
 
 
 def _count(database: sqlite3.Connection, table: FeatureTable, census: Census, run: Run) -> None:
-    key, source = key_of(database, table.name), quoted(table.name)
+    key = key_of(database, table.name)
+    source = quoted(table.name)
     rows = database.execute(f"SELECT {key or 0}, CAST(ifnull({quoted(table.column)}, '') AS BLOB) FROM {source}")
     for batch in in_blocks(rows.fetchmany, lambda row: row[1]):
         packed = Packed(run.refusal, *zip(*batch, strict=True))
         read_blobs(packed)
         census.add_features(packed.vertex_counts())
-    for name in columns_of(database, table.name) if key else ():  # without a key, GDAL may take any column for one
-        if name.lower() != table.column.lower() and quoted(name) != key:
-            query = f"SELECT count(*) FROM {source} WHERE length(trim({quoted(name)})) > 0"
-            census.values[name] += database.execute(query).fetchone()[0]
+    if key:  # without a key, GDAL may take any column for one
+        for name in columns_of(database, table.name):
+            if name.lower() != table.column.lower() and quoted(name) != key:
+                query = f"SELECT count(*) FROM {source} WHERE length(trim({quoted(name)})) > 0"
+                census.values[name] += database.execute(query).fetchone()[0]
 
 
 def _misfit_columns(database: sqlite3.Connection, table: str) -> Iterator[str]:

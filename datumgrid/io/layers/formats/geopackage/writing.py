@@ -62,7 +62,8 @@ def _rewrite_layers(old: sqlite3.Connection, new: sqlite3.Connection, run: Rewri
 def _move_table(old: sqlite3.Connection, new: sqlite3.Connection, layer: MovingLayer, column: str, srs_id: int) -> None:
     if (key := key_of(old, layer.name)) is None:
         raise layer.refusal("the table has no integer key. Export it from a GIS as a new GeoPackage.")
-    table, index_name = quoted(layer.name), f"rtree_{layer.name}_{column}"
+    table = quoted(layer.name)
+    index_name = f"rtree_{layer.name}_{column}"
     index = SpatialIndex(new, index_name) if has_table(new, index_name) else None
     rows = old.execute(f"SELECT {key}, CAST(ifnull({quoted(column)}, '') AS BLOB) FROM {table} ORDER BY 1")
     for batch in in_blocks(rows.fetchmany, lambda row: row[1]):

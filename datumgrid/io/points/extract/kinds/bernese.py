@@ -18,7 +18,8 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    problems, layout = Problems(content.label), fixed_layout(content.label, ["name", "x", "y", "z", ""], "geocentric")
+    problems = Problems(content.label)
+    layout = fixed_layout(content.label, ["name", "x", "y", "z", ""], "geocentric")
     lines = content.text.splitlines()
     titles = next(number for number, line in enumerate(lines, 1) if _COLUMN_TITLES.search(line))
     layout = layout.with_remarks(line.decode() for line in lines[: titles - 1])
@@ -29,7 +30,9 @@ def read(content: Content) -> Table:
         line = raw.decode().replace("\u00a0", " ")
         if not line.strip():
             continue
-        name, values, flag = line[5:21].split(), [line[21:36], line[36:51], line[51:66]], line[66:71]
+        name = line[5:21].split()
+        values = [line[21:36], line[36:51], line[51:66]]
+        flag = line[66:71]
         if not name or len(line) < 66 or flag[:1].strip() or not all(map(_VALUE.fullmatch, values)):
             problems.add(number, "the name and X, Y, Z are not in their columns. Use the file as Bernese wrote it.")
         elif flag.strip():

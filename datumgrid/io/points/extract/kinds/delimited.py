@@ -54,7 +54,8 @@ def read_blocks(content: Content) -> Iterator[Table]:
         own = replace(rows.layout.with_remarks(rows.body.remarks), findings=layout.findings.copy())
         table = Table(own, columns, lines, problems.taken(), breaks=rows.body.breaks)
         block = next(blocks, None)
-        rows.body.breaks, rows.body.remarks = [], []
+        rows.body.breaks = []
+        rows.body.remarks = []
         if block is None:
             rows.body.note_skipped(table.layout)
             check_no_totals(table, is_first)
@@ -148,7 +149,8 @@ def _try_header(
         layout = finder.match(cells, number, above)
         return layout and finder.match(group_angles(cells, layout), number, above)
     if not re.search(r'(?<!\S)"', line) and not re.match(r"\S+\s+\W*[NSEW]?\d", line):
-        cells, aligned = _HEADING_PHRASE.findall(line), WIDE_GAP.split(line.strip())
+        cells = _HEADING_PHRASE.findall(line)
+        aligned = WIDE_GAP.split(line.strip())
         cells = aligned if below and len(cells) > len(below[0]) == len(aligned) else cells
     # Spaces do not show which columns a second row of the header leaves blank, so it is not taken for one.
     return finder.match(

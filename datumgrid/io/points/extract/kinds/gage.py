@@ -24,13 +24,12 @@ def recognises(content: Content) -> bool:
 def read(content: Content) -> Table:
     header = _HEADER.search(content.text)
     assert header is not None
-    words, titles = (
-        re.sub(r"^\*\s*", "*", header[0].decode()).split(),
-        content.text[: header.start()].decode().splitlines(),
-    )
+    words = re.sub(r"^\*\s*", "*", header[0].decode()).split()
+    titles = content.text[: header.start()].decode().splitlines()
     # Counted from the end, since a site's long name may hold spaces.
     places = {_HEADINGS[word]: index and index - len(words) for index, word in enumerate(words) if word in _HEADINGS}
-    layout, problems = fixed_layout(content.label, list(places), "geographic"), Problems(content.label)
+    layout = fixed_layout(content.label, list(places), "geographic")
+    problems = Problems(content.label)
     layout = replace(layout, found={"name": 0, "latitude": 1, "longitude": 2}, header=[list(places)])
     rows: dict[tuple[str, ...], tuple[int, list[str]]] = {}
     for number, line in enumerate(content.text[header.end() :].decode().splitlines(), len(titles) + 1):

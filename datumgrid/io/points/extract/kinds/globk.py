@@ -38,9 +38,11 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    problems, layout = Problems(content.label), fixed_layout(content.label, _HEADINGS, "geographic")
+    problems = Problems(content.label)
+    layout = fixed_layout(content.label, _HEADINGS, "geographic")
     layout = replace(layout, found={"longitude": 0, "latitude": 1, "name": 12}, header=[_HEADINGS])
-    rows, disabled = list[tuple[int, list[str]]](), 0
+    rows = list[tuple[int, list[str]]]()
+    disabled = 0
     starts = [found.start() for found in _SUMMARY.finditer(content.text)]
     if len(starts) > 1:
         layout.find(
@@ -54,7 +56,8 @@ def read(content: Content) -> Table:
         if len(line) < 400 and _ROW.fullmatch(line):
             cells = line.rstrip().removesuffix("*").split()
             rows.append((number, cells))
-            for at in (at for at in _SIGMAS if float(cells[at]) < 0):
+            negative = [at for at in _SIGMAS if float(cells[at]) < 0]
+            for at in negative:
                 problems.add(number, f"its {_HEADINGS[at]} is negative, {cells[at]}. Mend it, or start it with *.")
         elif line.lstrip().startswith(("*", "#")) or not (rows and line.strip()):
             disabled += len(line) < 400 and _ROW.fullmatch(line.lstrip()[1:]) is not None

@@ -22,7 +22,9 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    problems, units, skipped = Problems(content.label), set(), []
+    problems = Problems(content.label)
+    units = set()
+    skipped = []
     points: list[tuple[int, list[str], dict[str, str]]] = []
     for number, line in enumerate(content.text.decode().splitlines(), 1):
         words = _words(line.replace("\u00a0", " ").strip(" \t\x1a"))
@@ -30,7 +32,8 @@ def read(content: Content) -> Table:
         if words is None:
             problems.add(number, "this is not a line of GSI words. Use the file as the instrument wrote it.")
         elif keys is None:
-            skipped += [number] if words else []
+            if words:
+                skipped.append(number)
         else:
             lengths = [_length(*words.pop(key)) if key in words else ("", "") for key in keys]
             units |= {unit for unit, _ in lengths if unit}
@@ -38,7 +41,8 @@ def read(content: Content) -> Table:
             points.append((number, [others.pop("11", ""), *(value for _, value in lengths)], others))
     if len(units) > 1:
         raise InputError(f"{content.label}: its coordinates are partly in metres and partly in feet. Export it again.")
-    unit, extras = min(units, default="m"), sorted({key for *_, others in points for key in others})
+    unit = min(units, default="m")
+    extras = sorted({key for *_, others in points for key in others})
     elevation = f"elevation [{unit}]" if any(cells[3] for _, cells, _ in points) else ""
     headings = ["name", f"easting [{unit}]", f"northing [{unit}]", elevation, *(f"gsi_{key}" for key in extras)]
     layout = fixed_layout(content.label, headings, "projected")

@@ -24,7 +24,8 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Table:
-    label, problems = content.label, Problems(content.label)
+    label = content.label
+    problems = Problems(content.label)
     monuments: dict[tuple[str, str], dict[str, _Solution]] = {}  # by site and point code, then by number
     for number, line in _estimates(label, content.text):
         if (kind := line[7:13].strip()) not in _UNITS:
@@ -43,16 +44,20 @@ def read(content: Content) -> Table:
 
     rate_roles = {f"rate {axis}": 6 + index for index, axis in enumerate("xyz")}
     has_rates = any(each.keys() & {*_RATES} for solutions in monuments.values() for each in solutions.values())
-    headings = ["name", "x", "y", "z", "point code", "epoch", *(f"v{axis} (m/yr)" * has_rates for axis in "xyz")]
+    rate_headings = [f"v{axis} (m/yr)" if has_rates else "" for axis in "xyz"]
+    headings = ["name", "x", "y", "z", "point code", "epoch", *rate_headings]
     sigmas = [f"sigma {axis}" for axis in ("x", "y", "z", "vx", "vy", "vz")]
     roles = {"monument": 4, "epoch": 5} | {role: len(headings) + at for at, role in enumerate(sigmas)}
     layout = fixed_layout(label, headings + sigmas, "geocentric", **roles, **rate_roles if has_rates else {})
-    rows, counts = [], Counter(site for site, _ in monuments)
+    rows = []
+    counts = Counter(site for site, _ in monuments)
     names = {(site, code): f"{site}_{code}" if counts[site] > 1 and code else site for site, code in monuments}
-    starts, in_doubt = _starts(content.text), []
+    starts = _starts(content.text)
+    in_doubt = []
     for monument, solutions in monuments.items():
         placed = {key: each for key, each in solutions.items() if each.keys() & {*_AXES}} or solutions
-        last, chosen = [*placed.values()][-1], _holding_at_its_epoch(placed, starts.get(monument, {}))
+        last = [*placed.values()][-1]
+        chosen = _holding_at_its_epoch(placed, starts.get(monument, {}))
         if chosen is None:
             in_doubt.append(names[monument])
             chosen = last
@@ -68,7 +73,9 @@ def read(content: Content) -> Table:
             (number, [names[monument], *(chosen[axis][1] for axis in _AXES), monument[1], epoch, *rates, *errors])
         )
     if several := [names[monument] for monument, solutions in monuments.items() if len(solutions) > 1]:
-        taken = "the position that holds at its epoch" + " and the last velocity" * has_rates
+        taken = "the position that holds at its epoch"
+        if has_rates:
+            taken += " and the last velocity"
         layout.find(Kind.LAYOUT, f"of several solutions for {list_names(several)}, took {taken}.")
     if in_doubt:
         layout.find(

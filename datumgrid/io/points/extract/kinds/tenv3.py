@@ -52,7 +52,8 @@ def read(content: Content) -> Table:
         try:
             if len(cells) not in (20, 23):
                 raise ValueError
-            last_columns += [list(map(float, cells[20:]))] if cells[20:] else []
+            if cells[20:]:
+                last_columns.append(list(map(float, cells[20:])))
             rows.append((number, _row(cells)))
         except (ValueError, OverflowError):
             problems.add(

@@ -115,7 +115,8 @@ def _check_formulas(sheet: Any, written: Any, never_calculated: bool, table: Tab
 
     A program that cannot work formulas out saves them with no value, or with 0.
     """
-    lost, rows_of_points = [], set(table.lines.tolist())
+    lost = []
+    rows_of_points = set(table.lines.tolist())
     for (number, values), (_, formulas) in zip(_rows_of(sheet), _rows_of(written), strict=True):
         for index, (cell, formula) in enumerate(zip(values, formulas, strict=True)):
             unsaved = (cell.value is None and cell.data_type == "n") or (never_calculated and cell.value == 0)
@@ -161,11 +162,10 @@ def _read_sheet(layout: Layout, rows: _Rows, problems: Problems) -> Table:
             yield number, row
 
     table = collect_rows(layout, texts(), problems)
-    table.breaks, table.layout = breaks, layout.with_remarks(remarks)
+    table.breaks = breaks
+    table.layout = layout.with_remarks(remarks)
     for index in numeric:
-        values = [
-            None if not text else float(text) if "." in text else int(text) for text in table.columns[index].to_pylist()
-        ]
+        values = list(map(_number_in, table.columns[index].to_pylist()))
         if all(value is None or abs(value) < 2**53 for value in values) and any(v is not None for v in values):
             table.typed[index] = pa.array(values)
     return table
@@ -193,3 +193,9 @@ def _number_text(value: float) -> str:
 def _unmistakable(number: str) -> str:
     """Write a numeric cell's 172.312 as 172.3120, so that nothing later takes its point for a thousands mark."""
     return number + "0" if re.search(r"\.[0-9]{3}$", number) else number
+
+
+def _number_in(text: str) -> float | int | None:
+    if not text:
+        return None
+    return float(text) if "." in text else int(text)
