@@ -89,6 +89,7 @@ def transform(inputs: tuple[str, ...], output: Path | None, **given: Any) -> Non
       datumgrid transform plan.dxf --projection EPSG:32647 -o moved.dxf
       datumgrid transform ppp.csv --from ITRF2020@2012.5 --to ITRF2005@2008.87
     """
+    from datumgrid.io.layers.inputs.opening import main_file_of
     from datumgrid.io.layers.inputs.recognition import LAYER_SUFFIXES, RasterError, format_of, is_geodatabase
 
     points = inputs[0]
@@ -97,6 +98,8 @@ def transform(inputs: tuple[str, ...], output: Path | None, **given: Any) -> Non
         from datumgrid.cli.many_files import transform_many
 
         sys.exit(transform_many(inputs, output, given))
+    if Path(points).is_file() and (main := main_file_of(Path(points))):
+        raise InputError(f"{points} is one part of the layer {main}. Give that file.")
     try:
         layer_format = format_of(Path(points), output, bool(given["columns"]))
     except RasterError:

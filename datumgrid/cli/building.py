@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from datumgrid import progress
 from datumgrid.cli import options
 from datumgrid.cli.console import command_line, print_table, show, showing_progress
 from datumgrid.cli.help import Grouped, Number
@@ -170,6 +171,11 @@ def _sides_of(given: dict[str, Any]) -> dict[str, "Side"]:
     flags = {f"--{key.replace('_', '-')}" for key, value in given.items() if value not in (None, ())}
     of_frames = sorted(flag for flag in flags if "source" in flag or "target" in flag)
     of_motion = sorted(flags & {"--crs", *_MOTION_FLAGS})
+    if not (of_frames or flags & (_MOTION_FLAGS | _GEOID_FLAGS)):
+        raise click.UsageError(
+            "Give the data to fit: --source and --target for a shift between two frames; --series, --velocities or "
+            "--events for motion within one; or --benchmarks for a geoid."
+        )
     if of_a_geoid := sorted(flags & _GEOID_FLAGS):
         if others := [*of_frames, *sorted(flags & _MOTION_FLAGS)]:
             raise click.UsageError(f"{of_a_geoid[0]} is for a geoid, and {others[0]} is not.")
@@ -280,15 +286,17 @@ def serve(
         signal.signal(number, signal.default_int_handler)
     server = Server(port, for_schedules=True)
     try:
-        url = server.address()
-        from datumgrid.serve.cron import next_times
-        from datumgrid.serve.naming import claim_deployment
-        from datumgrid.serve.upkeep import KEY_VARIABLE, serve_forever
+        with showing_progress():
+            progress.step("Starting Prefect, which keeps the schedule")
+            url = server.address()
+            # Prefect reads the server's address as it is imported.
+            from datumgrid.serve.cron import next_times
+            from datumgrid.serve.naming import claim_deployment
+            from datumgrid.serve.upkeep import KEY_VARIABLE, serve_forever
 
-        os.environ[KEY_VARIABLE] = str(sign.absolute()) if sign else ""
-
-        times = next_times(schedule, 3)
-        server.wait()
+            os.environ[KEY_VARIABLE] = str(sign.absolute()) if sign else ""
+            times = next_times(schedule, 3)
+            server.wait()
         name = claim_deployment(loaded.settings.title or loaded.settings.default_title, str(out.absolute()))
         login = {"PREFECT_API_AUTH_STRING": server.login} if server.is_own else {}
         now = command_line("prefect", "deployment", "run", f"datumgrid/{name}", **login, PREFECT_API_URL=url)

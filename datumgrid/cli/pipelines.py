@@ -40,6 +40,11 @@ def pipeline_of(given: dict[str, Any]) -> Pipeline:
         raise InputError("--method is for a release, and a published model has only its own. Leave it out.")
     elif models:
         pipeline = Pipeline.by_model(models[0])
+    elif not releases and (given.get("geoid") or given.get("out_geoid")) and not Path(DEFAULT_OUT).exists():
+        raise InputError(
+            f"There is no release in {DEFAULT_OUT} to move the points with. To convert their heights alone, name their "
+            "frame twice, as in --from ITRF2014 --to ITRF2014."
+        )
     else:
         pipeline = Pipeline.by_release(releases[0] if releases else Path(DEFAULT_OUT), given["method"])
     policy = policy_of(given)

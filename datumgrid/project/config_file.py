@@ -51,7 +51,10 @@ def bundled_config() -> Path:
 
 def load_config(path: Path) -> Config:
     """Read and check a config, given as a file or as the folder that holds it."""
-    path = path / CONFIG_NAME if path.is_dir() else path
+    if path.is_dir():
+        if not (path / CONFIG_NAME).exists():
+            raise InputError(f"{path}: this folder has no {CONFIG_NAME}. `datumgrid init` writes one for your data.")
+        path = path / CONFIG_NAME
     data = read_bytes(path)
     try:
         text = decoded(str(path), data, None)

@@ -16,7 +16,7 @@ CONFIG, SOURCE, TARGET = "config/thailand.toml", "data/raw/stations_itrf2005.csv
     ("file", "old", "new", "messages"),
     [
         (CONFIG, "stations_itrf2005*", "gone.csv", ["thailand.toml, line 18", "gone.csv", "correct the path"]),
-        (CONFIG, "spacing_arcsec", "spacing_arcsecs", ["thailand.toml, line 35", "Did you mean 'spacing_arcsec'"]),
+        (CONFIG, "spacing_arcsec", "spacing_arcsecs", ["thailand.toml, line 36", "Did you mean 'spacing_arcsec'"]),
         (CONFIG, "reject_sigma = 3", "spline_weight = 3", ["belongs under [methods]"]),
         (CONFIG, 'epoch = "2013.10"', "epoch = 2013.10", ["line 24", "string"]),
         (CONFIG, '"idw_2"', '"idw2"', ["Did you mean 'idw_2'"]),

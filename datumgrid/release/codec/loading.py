@@ -82,7 +82,9 @@ def _checked_method(release: Release, method: str | None) -> str:
     if method != HELMERT_ONLY and method not in manifest["methods"]:
         reason = manifest.get("left_out", {}).get(method)
         advice = f"It was left out: {reason}." if reason else suggest(method, [*manifest["methods"], HELMERT_ONLY])
-        raise InputError(f"{release.folder} has no method '{method}'. {advice}")
+        raise InputError(
+            f"{release.folder} has no method '{method}'. {advice} Its default is {manifest['recommended']}."
+        )
     return str(method)
 
 

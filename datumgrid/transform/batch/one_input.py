@@ -66,7 +66,8 @@ def outcome_of(batch: Batch, given: Input, earlier: Outcome | None) -> Outcome:
 
 
 def failure(given: Input, message: str) -> Outcome:
-    return Outcome(given.name, Result.FAILED, " ".join(message.split()))
+    cause = message.removeprefix(f"{given.path}: ").replace(str(given.path), given.name)
+    return Outcome(given.name, Result.FAILED, " ".join(cause.split()))
 
 
 def _is_our_summary(path: Path) -> bool:

@@ -4,7 +4,7 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from datumgrid.io.layer_formats import ZIP_SIGNATURE, LayerFormat
+from datumgrid.io.layer_formats import SIGNATURE_BYTES, ZIP_SIGNATURE, LayerFormat, format_by_signature
 from datumgrid.io.layers import stamp_text
 from datumgrid.io.layers.formats import module_of
 from datumgrid.io.layers.formats.shapefile import PARTS
@@ -62,6 +62,16 @@ def lower_part_names(dataset: str) -> list[str]:
     stem, _, suffix = dataset.lower().rpartition(".")
     names = dataset.lower() + stamp_text.SUFFIX, *(stem + ending for ending in _PARTS.get(suffix, ()))
     return [name for name in names if name != dataset.lower()]
+
+
+def main_file_of(path: Path) -> Path | None:
+    """Return the layer that a file is a part of, as a .dbf is of its .shp, if that lies beside it."""
+    for suffix in _PARTS:
+        for main in (path.with_suffix(f".{suffix}"), path.with_suffix(f".{suffix.upper()}")):
+            if path.name.lower() in lower_part_names(main.name) and main.is_file():
+                with main.open("rb") as file:  # a .tab may be only a table
+                    return main if format_by_signature(file.read(SIGNATURE_BYTES)) else None
+    return None
 
 
 def parts_beside(path: Path) -> dict[str, Path]:
