@@ -27,6 +27,8 @@ TABLES = [
     (IN_UTM, "name\te\tn\nP1\t๖๖๗๒๓๔.๘๙๖\t๑๕๓๖๙๗๐.๕๙๙"),
     (AS_DEGREES, "name,lat,lon\nP1,13°45’00”N,100°30’00”E"),
     (AS_DEGREES, "name;Latitude (° ' \");Longitude (° ' \")\nP1;13º45′00″;100º30′00″"),
+    (AS_DEGREES, "name,lat,lon\nP1,13° 45.123'N,100° 30.5'E\nP2,N13 53.87,E100 32.85\nP3,13°45'N,100°30'E"),
+    ({"form": "degrees"}, "name,lat,lon\nP1,\u200e13.7612°\u00a0N,\u200e100.5987° E"),
     ({"form": "degrees"}, "Survey of 12 May\nname lat_dd lon_dd\nP1 13.7612 100.5987"),
     ({"form": "degrees"}, "name,lat,lon,epoch\n'-A1,13.7612,100.5987,2008.87"),
 ]
@@ -88,6 +90,18 @@ def test_the_result_is_on_the_first_screen_and_names_stay_in_view(show, thai):
         assert wide.locator("tr > :first-child").last.bounding_box()["x"] >= wide.bounding_box()["x"]
     links = page.locator(".about a").evaluate_all("links => links.map(link => link.href)")
     assert links == [(thai / "report.html").as_uri(), (thai.parent.parent / "index.html").as_uri()]
+
+
+@pytest.mark.parametrize("output", ["degrees", "dms", "utm"])
+def test_one_points_result_needs_no_scrolling_sideways(show, coarse, output):
+    page = show(coarse / "converter.html")
+    for _ in range(2):
+        choose(page, first="13.75", second="100.5", height="12.3", output=output)
+        if output == "utm":
+            choose(page, zone="47")
+        right_edges = page.locator("#table td").evaluate_all("all => all.map(td => td.getBoundingClientRect().right)")
+        assert len(right_edges) >= 4 and max(right_edges) <= 390
+        page.click("#language")
 
 
 def test_a_reload_keeps_the_choices_and_no_point(show, coarse):

@@ -87,7 +87,8 @@ function describe({ points, roles, headings, keptHeadings }, side) {
 }
 
 function showTable(results, sigmaCount) {
-  const [headings, ...rows] = table;
+  // The last column, the record of the frame, is for files. On a phone it would push the numbers off the screen.
+  const [headings, ...rows] = table.slice(0, 1 + MOST_SHOWN).map((row) => row.slice(0, -1));
   const [statusAt, isOne] = [headings.indexOf("status"), fields.mode.value === "one"];
   const heading = (name, index) =>
     element("th", index <= statusAt + sigmaCount && Object.hasOwn(words, name) ? say(name) : name);
@@ -96,7 +97,7 @@ function showTable(results, sigmaCount) {
   const statusSecond = (cells) => cells.toSpliced(statusAt, 1).toSpliced(1, 0, cells[statusAt]);
   const lines = isOne
     ? headings.map((name, index) => [heading(name, index), cell(rows[0][index], index)]).slice(1)
-    : [headings.map(heading), ...rows.slice(0, MOST_SHOWN).map((row) => row.map(cell))].map(statusSecond);
+    : [headings.map(heading), ...rows.map((row) => row.map(cell))].map(statusSecond);
   byId("table").className = isOne ? "one" : "";
   for (const cells of lines)
     byId("table")
@@ -108,8 +109,8 @@ function showTable(results, sigmaCount) {
     const text = status === "outside" ? aboutOutside(own) : say(`some_${status}`, { count: own.length });
     byId("remarks").append(element("p", text, status));
   }
-  if (rows.some((row) => row.some(needsGuard))) byId("remarks").append(element("p", say("guarded")));
-  if (rows.length > MOST_SHOWN) byId("remarks").append(element("p", say("first_rows", { count: MOST_SHOWN })));
+  if (table.slice(1).some((row) => row.some(needsGuard))) byId("remarks").append(element("p", say("guarded")));
+  if (results.length > MOST_SHOWN) byId("remarks").append(element("p", say("first_rows", { count: MOST_SHOWN })));
 }
 
 // A box to tick for each kind of finding, after its sentence unless that is the refusal.

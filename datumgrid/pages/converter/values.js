@@ -11,6 +11,8 @@ const ANGLES = {
   degrees: /^(\d+\.?\d*) ?°?$/,
   dms: /^(\d{1,3})(?: ?[°:] ?| )(\d{1,2})(?: ?[':] ?| )(\d{1,2}(?:\.\d*)?) ?(?:"|'')?$/,
 };
+// As a handheld receiver shows it. Bare whole minutes may have lost their seconds, and are not taken.
+const DECIMAL_MINUTES = /^(\d{1,3})(?: ?[°:] ?| )(\d{1,2}\.\d+|\d{1,2}(?= ?')) ?'?$/;
 const BANDS = "CDEFGHJKLMNPQRSTUVWX"; // of 8° each, from 80° south
 
 // `key` names a sentence in words.json, and `values` fill it.
@@ -23,9 +25,10 @@ export class Refusal extends Error {
 
 export const axesOf = (form) => (form === "utm" ? ["easting", "northing"] : ["latitude", "longitude"]);
 
-// A phone's keyboard curls quotes, and has several rings.
+// A phone's keyboard curls quotes, and has several rings. Text that is copied from a map may hold invisible marks.
 const plain = (text) =>
   plainDigits(text)
+    .replace(/\p{Cf}/gu, "")
     .replace(/\s+/g, " ")
     .replace(/[−–]/g, "-")
     .replace(/[′‘’´`]/g, "'")
@@ -41,7 +44,8 @@ function unreadable(text, role, key) {
 
 function readAngle(text, axis, form) {
   const [, before, sign, body, after] = text.toUpperCase().match(/^([NSEW]?) ?([-+]?)(.*?) ?([NSEW]?)$/s);
-  const [letter, parts] = [before + after, body.match(ANGLES[form])];
+  const letter = before + after;
+  const parts = body.match(ANGLES[form]) ?? (form === "dms" && body.match(DECIMAL_MINUTES));
   if (!parts) throw unreadable(text, axis, `not_${form}`);
   const [degrees, minutes = 0, seconds = 0] = parts.slice(1).map(Number);
   const size = degrees + minutes / 60 + seconds / 3600;
