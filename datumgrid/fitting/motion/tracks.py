@@ -60,9 +60,9 @@ class Track:
     def _of_rows(cls, series: Series, years: Floats, offsets_m: Floats) -> Self:
         if len(years) < 2 * FEWEST_BESIDE:
             return cls(series, years, offsets_m, _LEAST_NOISE_M, [])
-        smooth_m = np.stack([median_filter(axis_m, _SMOOTHED_ROWS, mode="mirror") for axis_m in offsets_m])
+        smooth_m = running_medians(offsets_m, _SMOOTHED_ROWS)
         # After an earthquake the velocity changes for years, so each change is held to those around it.
-        usual_m = np.stack([median_filter(axis_m, _RATE_GAPS, mode="mirror") for axis_m in np.diff(offsets_m)])
+        usual_m = running_medians(np.diff(offsets_m), _RATE_GAPS)
         changes_m = np.diff(offsets_m) - usual_m
         noise_m = max(SIGMAS_PER_MAD * float(np.median(np.abs(changes_m))) / 2**0.5, _LEAST_NOISE_M)
         is_spike = np.hypot(*(offsets_m - smooth_m)) > _SPIKE_SIGMAS * noise_m
@@ -134,6 +134,12 @@ class Track:
         return solution_m[:, 2], float(np.hypot(sigma_m, _DRIFT_M_PER_YEAR * gap_years))
 
 
+def running_medians(rows: Floats, width: int) -> Floats:
+    """Return the median around each value of each row, which is mirrored at its ends."""
+    # SciPy has its own code for one dimension. That is wrong for a short row, and before 1.15.3 it corrupts the heap.
+    return np.asarray(median_filter(rows, (1, width), mode="mirror"))
+
+
 def block_medians(blocks: Ints, values: Floats) -> Floats:
     """Return the median of each row of values in each block. The blocks' numbers must not fall; NaN is passed over."""
     starts = np.flatnonzero(np.diff(blocks, prepend=blocks[0] - 1))
@@ -156,7 +162,7 @@ def _breaks(years: Floats, changes_m: Floats, smooth_changes_m: Floats, noise_m:
     """Return the breaks, from the changes from row to row as they are, and as they are without spikes."""
     sizes_m = np.hypot(*smooth_changes_m)
     # Settling after an earthquake is fast too, but it is nearly as fast in the next gaps.
-    usual_m = median_filter(np.hypot(*changes_m), _GAPS_BESIDE, mode="mirror")
+    usual_m = running_medians(np.hypot(*changes_m)[None], _GAPS_BESIDE)[0]
     usual_m = np.pad(usual_m, _GAPS_BESIDE // 2 + 1, constant_values=0)
     beside_m = np.maximum(usual_m[: len(sizes_m)], usual_m[-len(sizes_m) :])
     limits_m = np.maximum(_ABRUPTNESS * np.maximum(beside_m, noise_m), _LEAST_BREAK_M)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import maximum_filter1d
 
 from datumgrid.arrays import Bools, Floats
-from datumgrid.fitting.motion.tracks import FEWEST_BESIDE, SIGMAS_PER_MAD
+from datumgrid.fitting.motion.tracks import FEWEST_BESIDE, SIGMAS_PER_MAD, running_medians
 from datumgrid.model.series import Series
 from datumgrid.model.time_functions import Earthquake, Moving, Velocity
 
@@ -254,7 +254,7 @@ def _largest_step(series: Series, residuals_m: Floats, is_beside_event: Bools, k
     beside_m = (padded_m[:, :count] + padded_m[:, -count:]) / 2
     is_gradual = (beside_m * changes_m / limits_m**2).sum(axis=0) > _GRADUAL_SHARE * scores**2
     # And a step is all there within a few rows.
-    narrow_m = median_filter(residuals_m, (1, FEWEST_BESIDE), mode="mirror")
+    narrow_m = running_medians(residuals_m, FEWEST_BESIDE)
     narrow_m = np.pad(narrow_m, ((0, 0), (2, 2)), "edge")
     abrupt_scores = np.linalg.norm((narrow_m[:, 3:-1] - narrow_m[:, :count]) / limits_m, axis=0)
     is_gradual |= maximum_filter1d(abrupt_scores, width) < _ABRUPT_SHARE * scores
