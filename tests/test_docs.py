@@ -68,7 +68,12 @@ def test_the_proj_and_gdal_commands(follow, thai):
 
 
 def test_the_layer_commands(follow):
-    assert len(re.findall(r"parcels +1 +5 +0\.14\d\d m", follow("docs/layers.md", "sh"))) == 2
+    assert len(re.findall(r"parcels +1 +5 +0\.14\d\d m", follow("docs/gis.md", "sh"))) == 2
+
+
+@pytest.mark.parametrize("page", ["surveyors", "gis", "your-country", "operators"])
+def test_each_readers_path_is_short(page):
+    assert len(re.findall(r"\S*\w\S*", (ROOT / f"docs/{page}.md").read_text(encoding="utf-8"))) < 600
 
 
 def test_every_setting_is_documented():
