@@ -99,7 +99,7 @@ def test_repeated_names_later_files_and_slow_sites():
     sites = read(f"{head}A,40,10,1,0,0\nA,50,10,2,0,0\nB,1,1,,,", f"{head}a,50,10,2.5,0,0", unit="mm/yr")
     assert sites.steady.table["name"].tolist() == ["A", "A#2"]  # a replaced site keeps its spelling, as a station does
     np.testing.assert_allclose(mm_a_year(sites)[:, 0], [1, 2.5], atol=1e-3)
-    for said in ("no velocity: B", "replaces the earlier velocities of A", "numbered: A#2", "WRONG FRAME?"):
+    for said in ("without a velocity: B", "replaces the earlier velocities of A", "numbered: A#2", "WRONG FRAME?"):
         assert said in " ".join(each.text for each in (*sites.findings, *witness_before_fit(sites.steady)))
 
 
