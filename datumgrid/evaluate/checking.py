@@ -65,7 +65,7 @@ class Cases:
                 stored = opened.manifest["settings"]["validation"]
                 settings = accuracy.Statistics(stored["same_within_m"], stored["bootstrap_samples"])
         pipelines = {case: replace(each.reversed_if(inverse), policy=policy) for case, each in pipelines.items()}
-        (source, target) = pipelines[judged].frames
+        source, target = pipelines[judged].frames
         others = [each.models[0] for each in published]
         baselines = baselines_of(others, (source, target), [accuracy.UNTRANSFORMED, *pipelines], findings)
         return cls(pipelines, judged, baselines, settings, findings)

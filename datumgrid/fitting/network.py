@@ -166,7 +166,7 @@ class _Fitter:
             return screening.find_blunders(self._source[0][rows], self._source[1][rows], values_m, settings, in_height)
 
         misfit_m = np.full(len(kept), np.nan)
-        (is_blunder, wrong_height) = np.zeros((2, len(kept)), bool)
+        is_blunder, wrong_height = np.zeros((2, len(kept)), bool)
         misfit_m[kept], is_blunder[kept], pairs = look(kept, in_height=False)
         measured = self._complete & kept
         if measured.sum() > FEWEST_STATIONS:
@@ -267,7 +267,7 @@ class _Fitter:
         nearby_m = (heights_m[:, measured][:, np.reshape(nearest, (-1, count))] * weights).sum(axis=2) / weights.sum(
             axis=1
         )
-        (source_m, target_m) = heights_m[:, ~measured]
+        source_m, target_m = heights_m[:, ~measured]
         rise_m = nearby_m[1] - nearby_m[0]
         source_m = np.where(np.isnan(source_m), np.where(np.isnan(target_m), nearby_m[0], target_m - rise_m), source_m)
         heights_m[:, ~measured] = source_m, source_m + rise_m

@@ -64,7 +64,7 @@ class HelmertStep:
     def inverse(self, lat_deg: Floats, lon_deg: Floats, height_m: Floats) -> tuple[Floats, Floats, Floats]:
         """Move latitude, longitude and height from the target frame to the source, by the exact inverse."""
         xyz_m = self.target.to_xyz(lat_deg, lon_deg, height_m)
-        (matrix, shift_m) = self.helmert.as_affine()
+        matrix, shift_m = self.helmert.as_affine()
         back = np.linalg.inv(matrix)
         return self.source.from_xyz(_affine(xyz_m, back, -back @ shift_m))
 

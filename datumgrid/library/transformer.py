@@ -136,7 +136,7 @@ class Transformer:
         except (ValueError, TypeError) as error:
             raise InputError(f"Latitude, longitude and height must be numbers of one shape: {error}") from None
         shape = arrays[0].shape
-        (lat_deg, lon_deg, height_m) = (array.ravel() for array in arrays)
+        lat_deg, lon_deg, height_m = (array.ravel() for array in arrays)
         if (np.abs(lat_deg) > 90).any():
             raise InputError("A latitude is beyond 90°. The order is latitude, longitude: the two may be swapped.")
         if (np.abs(lon_deg) > 360).any() or np.isinf(height_m).any():

@@ -95,7 +95,7 @@ class NestedGrids:
 
     def grid_at(self, lat_deg: Floats, lon_deg: Floats) -> Ints:
         """Return the index of the finest grid at each point."""
-        (parallels, meridians) = self._intervals
+        parallels, meridians = self._intervals
         finest = self._map[2]
         rows = parallels.of(lat_deg * 3600)
         columns = meridians.of(self.outer.unwrap(lon_deg) * 3600)

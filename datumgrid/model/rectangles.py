@@ -24,8 +24,8 @@ def _best(gains: Floats, price: float, first_row: int, first_column: int) -> tup
     whole = float(gains.sum()) - price, [(slice(row, row + len(gains)), slice(column, column + gains.shape[1]))]
     options: list[tuple[float, list[Rectangle]]] = [(0.0, []), whole]
     if -gains.clip(None, 0).sum() > min(price, whole[0]) and gains.size > 1:
-        (area, at) = _best_cut(gains > 0)
-        (area_across, at_across) = _best_cut(gains.T > 0)
+        area, at = _best_cut(gains > 0)
+        area_across, at_across = _best_cut(gains.T > 0)
         if area <= area_across:
             first = _best(gains[:at], price, row, column)
             second = _best(gains[at:], price, row + at, column)

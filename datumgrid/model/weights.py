@@ -8,6 +8,7 @@ from datumgrid.model.observations import SIGMAS
 
 # The floors that are tried under stated variances: from a sixteenth of the typical one to so much that all count alike.
 FLOOR_STEPS = range(-2, 9)
+MEDIAN_SIGMAS = {1: 0.6745, 2: 1.1774}  # the median length of a standard normal error, by its dimensions
 
 
 def relative_variances(variances: Floats) -> Floats:

@@ -92,7 +92,7 @@ def _send_index(path: Path, destination: Destination) -> bool:
     if not path.is_file():
         return False
     ours = path.read_bytes()
-    (theirs, _) = destination.read(INDEX) or (INDEX_MARK.encode(), None)
+    theirs, _ = destination.read(INDEX) or (INDEX_MARK.encode(), None)
     if is_due := ours != theirs and (INDEX_MARK.encode() in theirs or INDEX_MARK.encode() not in ours):
         destination.put(INDEX, path)
     return is_due

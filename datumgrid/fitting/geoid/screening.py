@@ -11,9 +11,9 @@ from datumgrid.fitting.screening import nearest_others
 from datumgrid.fitting.settings import ScreenSettings
 from datumgrid.geodesy.frames import on_sphere_m
 from datumgrid.interpolation.sites import Sites
+from datumgrid.model.weights import MEDIAN_SIGMAS
 
 _BLUNDER_SIGMAS = 7
-_MEDIAN_SIGMAS = 0.6745
 _SMALL_NETWORK = 20  # in which one blunder spoils every other mark's prediction
 _MOST_ROUNDS = 12
 _LARGEST_SHARE = 0.2
@@ -53,7 +53,7 @@ def _in_a_large_network(
     misfits_m, sigmas_m = _misfits(marks, rows, correction, sites)
     scores = np.abs(misfits_m) / sigmas_m
     # Blunders swell the standard errors, and leave the median misfit as it is.
-    limit = _BLUNDER_SIGMAS * np.median(scores) / _MEDIAN_SIGMAS
+    limit = _BLUNDER_SIGMAS * np.median(scores) / MEDIAN_SIGMAS[1]
     scores[is_protected[rows] | (np.abs(misfits_m) < settings.least_misfit_m)] = 0
     nearest = nearest_others(on_sphere_m(marks.lat_deg[rows], marks.lon_deg[rows]), settings.neighbours)[1]
     is_blunder = (scores > limit) & (scores >= scores[nearest].max(axis=1))  # its neighbours may only look bad

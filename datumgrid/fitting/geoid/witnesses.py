@@ -85,13 +85,14 @@ def mistake_by_the_world(undulation_m: Floats, world_m: Floats) -> str:
 
     Marks that are merely far from it pass, since a building site may level from any zero.
     """
-    off_m = _size_m(undulation_m - world_m)
+    if _size_m(undulation_m - world_m) <= _FAR_FROM_THE_WORLD_M:
+        return ""
     corrected_m = {
         "the two heights look exchanged, or their difference has the wrong sign": -undulation_m,
         _IN_FEET: _FOOT_M * undulation_m,
     }
     for cause, values_m in corrected_m.items():
-        if off_m > _FAR_FROM_THE_WORLD_M and _size_m(values_m - world_m) < _LARGEST_OFFSET_M:
+        if _size_m(values_m - world_m) < _LARGEST_OFFSET_M:
             return cause
     return ""
 

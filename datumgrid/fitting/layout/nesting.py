@@ -16,6 +16,7 @@ from datumgrid.model.grid_spec import GridSpec, divides
 from datumgrid.model.nested_grids import NestedGrids
 from datumgrid.model.rectangles import cover
 from datumgrid.model.residual_grid import sigma_band
+from datumgrid.model.weights import MEDIAN_SIGMAS
 
 _SMALL_GRID_NODES, _TILE_CELLS, _EVEN_SHARE = 400_000, 64, 0.7
 _FEWEST_OUTER_NODES, _FINER_LEVELS = 3_000, 2
@@ -24,7 +25,6 @@ _MOST_BLOCKS = 30_000
 _MOST_SUBGRIDS, _PRICE_SHARE = 200, 1 / 500  # a sub-grid must gain as much as this share of the nodes would
 _ENOUGH_LOSS, _LEAST_SAVING = 0.001, 0.25
 _LEAST_SIGMA_M = 1e-4
-_MEDIAN_SIGMAS = {1: 0.6745, 2: 1.1774}  # the median length of a standard normal error, by its dimensions
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _typical_share(sites: Sites, model: Interpolator, names: list[str]) -> float
     left_out = model.leave_one_out()
     misses = np.stack([left_out[name] - sites.values[name] for name in names])
     sigmas_m = np.maximum(left_out[sigma_band(names[0])], _LEAST_SIGMA_M)
-    return float(np.median(_lengths_m(sites, names, misses, sites.lat_deg) / sigmas_m)) / _MEDIAN_SIGMAS[len(names)]
+    return float(np.median(_lengths_m(sites, names, misses, sites.lat_deg) / sigmas_m)) / MEDIAN_SIGMAS[len(names)]
 
 
 def _lengths_m(sites: Sites, names: list[str], rows: Floats, lat_deg: Floats) -> Floats:

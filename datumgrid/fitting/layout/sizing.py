@@ -70,7 +70,8 @@ def choose_spec(
 def round_specs_over(spec: GridSpec) -> list[GridSpec]:
     """Return grids around the same area with this spacing and every finer round one, from coarse to fine."""
     specs = []
-    for spacing in (each for each in reversed(_ROUND_SPACINGS_ARCSEC) if each <= spec.spacing_arcsec):
+    spacings = [each for each in reversed(_ROUND_SPACINGS_ARCSEC) if each <= spec.spacing_arcsec]
+    for spacing in spacings:
         west, south = (math.floor(round(edge / spacing, 6)) for edge in (spec.west_arcsec, spec.south_arcsec))
         east, north = (math.ceil(round(edge / spacing, 6)) for edge in (spec.east_arcsec, spec.north_arcsec))
         specs.append(GridSpec(west * spacing, south * spacing, spacing, north - south + 1, east - west + 1))

@@ -57,7 +57,7 @@ def witness_shape(error: HelmertError, frame: Frame, xyz_m: Floats, reach_m: flo
     """Doubt a network whose fit is weak at `reach_m` to the side of its middle, or at height 0 below that."""
     middle_m = xyz_m[np.argsort(np.linalg.norm(xyz_m - xyz_m.mean(axis=0), axis=1))[:1]]
     lat_deg, lon_deg, height_m = frame.from_xyz(middle_m)
-    (east, north, up) = local_axes(lat_deg, lon_deg)
+    east, north, up = local_axes(lat_deg, lon_deg)
     turns = np.radians(np.arange(0, 360, 15))[:, None]
 
     def sigma_m(offsets_m: Floats) -> float:

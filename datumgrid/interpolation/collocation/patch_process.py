@@ -13,10 +13,10 @@ from datumgrid.interpolation.collocation.gaussian_process import (
     GaussianProcess,
     likelihood_terms,
 )
-from datumgrid.model.weights import FLOOR_STEPS, with_floor
+from datumgrid.model.weights import FLOOR_STEPS, MEDIAN_SIGMAS, with_floor
 
 # For one component and for two: the median length of a standard normal error, and the length that 95 % stay within.
-_MEDIAN_SIGMAS, _SIGMAS_95 = {1: 0.6745, 2: 1.1774}, {1: 1.96, 2: 2.4477}
+_SIGMAS_95 = {1: 1.96, 2: 2.4477}
 _REWEIGHINGS = 3
 _ENOUGH_SITES = 19  # to show a 95th percentile, or to tell an outlier from the rest
 _WITNESSES = 5
@@ -61,7 +61,7 @@ def fit_process(
             # A site is judged by its own noise, so one that admits to being poor is no outlier.
             sigmas = np.sqrt(process.left_out_sigmas**2 + covariance.noise_ratio * np.maximum(shares - 1, 0))
             misfits = np.linalg.norm(values_m - process.left_out_m, axis=0) / sigmas
-            limit = outlier_sigmas * float(np.median(misfits)) / _MEDIAN_SIGMAS[len(values_m)]
+            limit = outlier_sigmas * float(np.median(misfits)) / MEDIAN_SIGMAS[len(values_m)]
             excess = np.maximum(np.minimum(misfits, unbacked_m / sigmas) / max(limit, 1e-12), 1)
             if excess.max() == 1 and not extra.any():
                 break

@@ -57,7 +57,7 @@ def read_wkb(packed: Packed, at: Ints) -> None:
         is_ring = (rings > 0) & np.isin(wkb_type(code)[0], (_POLYGON, _TRIANGLE))  # which has no header
         is_little = np.where(is_ring, is_little, packed.get("u1", at))
         code = np.where(is_ring, code, packed.get("u4", at + 1, is_little))
-        (kind, has_z, has_m) = wkb_type(code)
+        kind, has_z, has_m = wkb_type(code)
         at = at + 5 * ~is_ring
         count = np.where(kind == _POINT, 1, packed.get("u4", at, is_little))
         at = at + 4 * (kind != _POINT)

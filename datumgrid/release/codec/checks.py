@@ -327,7 +327,8 @@ def check_geoid_files(folder: Path, ours: GeoidGrid, more_places: tuple[Floats, 
         gaps[f"{name}_m"] = float(np.abs(theirs_m - expected_m[is_known]).max())
     _require(gaps["geotiff_m"], PROJ_TOLERANCE_M, f"PROJ with {geoid.GEOTIFF}")
     # A GTX file that could not be as fine as every sub-grid has its gap reported.
-    is_whole = all(divides(geoid.gtx_spec(grids).spacing_arcsec, spec.spacing_arcsec) for spec in grids.specs)
+    gtx_spacing_arcsec = geoid.gtx_spec(grids).spacing_arcsec
+    is_whole = all(divides(gtx_spacing_arcsec, spec.spacing_arcsec) for spec in grids.specs)
     _require(gaps["gtx_m"], PROJ_TOLERANCE_M if is_whole else np.inf, f"PROJ with {geoid.GTX}")
     return gaps
 

@@ -53,7 +53,7 @@ class LayerTransformer:
         self._label = label
         self.extent: Floats = np.full((2, 3), np.nan)  # the least and the largest x, y and z that were written
         options = run.options
-        (start, goal) = run.pipeline.frames
+        start, goal = run.pipeline.frames
         declared = label.own_crs
         if (text := declared or options.projection or label.default) is None:
             raise self.refusal(f"there is no CRS. Name it, as in --projection EPSG:32647, or {DEGREES} for degrees.")

@@ -210,7 +210,7 @@ class Pipeline:
         """Return the best steps for points at these epochs."""
         if self.release_step:
             return [replace(self.release_step, years=years)]
-        (start, goal) = self.ends_at(years)
+        start, goal = self.ends_at(years)
         ends = [end for model in self.models for end in ends_of(model)]
         first = aligned_itrf(start, ends)
         last = aligned_itrf(goal, ends)

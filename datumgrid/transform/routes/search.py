@@ -96,13 +96,8 @@ def _reach(
         ]
         if bridging:
             for other in [goal, *(step.begin for step in release_steps)]:
-                ways.append(
-                    (
-                        other,
-                        [] if at.meets(other) and not _is_shaken(models, at, other) else _between(models, at, other),
-                        True,
-                    )
-                )
+                needs_no_step = at.meets(other) and not _is_shaken(models, at, other)
+                ways.append((other, [] if needs_no_step else _between(models, at, other), True))
         for other, steps, is_bridge in ways:
             if steps is not None:
                 span = hours(at, other)

@@ -87,7 +87,7 @@ def read_grid(file: ModelFile, wanted: Sequence[Content]) -> GridFile:
         ntv2 = read_ntv2(file)
         _refuse_geoid_in_ntv2(file, ntv2.labels)
         rasters = ntv2.rasters
-        (source, target) = ntv2.frames or (None, None)
+        source, target = ntv2.frames or (None, None)
         frame = source
     else:
         rasters = read_rasters(file)

@@ -100,7 +100,7 @@ def _beyond_its_frames(model: Model, named: Frames | None, nodes_deg: Floats, la
     if not (shifts_m > _SLACK_M).any():
         return
     shift_m = float(np.nanmedian(shifts_m))
-    (source, target) = named or (model.source, model.target)
+    source, target = named or (model.source, model.target)
     apart_m = _apart_m(source, target, nodes_deg)
     if apart_m is not None and shift_m > _TIMES_THE_KNOWN * apart_m + _SLACK_M:
         yield Finding(

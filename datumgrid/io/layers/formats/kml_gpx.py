@@ -200,7 +200,7 @@ class _Reader:
             self._add(Role.OPEN, [[found.get(key, (0, 0)) for key in (b"lon", b"lat")]])
 
     def _end(self, _: str) -> None:
-        (name, start, attributes) = self._open.pop()
+        name, start, attributes = self._open.pop()
         feature = self._feature
         inner = self._tag_end(start)
         end = self._parser.CurrentByteIndex

@@ -225,7 +225,7 @@ def _ends_in_padding(record: bytes, header: bytes) -> bool:
     if not any(record[:8]):
         return True
     kind = int.from_bytes(record[8:12], "little")
-    (south, _, north) = struct.unpack_from("<3d", header, 44)
+    south, _, north = struct.unpack_from("<3d", header, 44)
     ends_in_y = 0 < kind < min(_WITH_Z)
     return ends_in_y and not any(record[-2:]) and not south <= 0 <= north
 
@@ -241,18 +241,19 @@ def _fetch(file: BinaryIO, entries: BinaryIO, total: int, run: Run, count: int) 
     if places[:, 1].max(initial=0) > limits.MAX_FEATURE_BYTES:
         is_cut = (ends > file.seek(0, 2)).any()
         raise run.refusal(_DAMAGED if is_cut else limits.feature_too_large())
+    if not len(places):
+        return []
     blobs: list[bytes] = []
-    if len(places):
-        for stretch in np.split(places, np.flatnonzero(starts[1:] != ends[:-1]) + 1):
-            file.seek(stretch[0, 0])
-            blobs += map(file.read, stretch[:, 1].tolist())
-            # Some programs count a record's header into its length in the index. Such a record ends a stretch.
-            listed_bytes = stretch[-1, 1]
-            own_bytes = 8 + 2 * int.from_bytes(blobs[-1][4:8])
-            wanted_bytes = own_bytes if own_bytes == listed_bytes - 8 else listed_bytes
-            blobs[-1] = blobs[-1][:wanted_bytes]
-            if len(blobs[-1]) < wanted_bytes:
-                raise run.refusal(_DAMAGED)
+    for stretch in np.split(places, np.flatnonzero(starts[1:] != ends[:-1]) + 1):
+        file.seek(stretch[0, 0])
+        blobs += map(file.read, stretch[:, 1].tolist())
+        # Some programs count a record's header into its length in the index. Such a record ends a stretch.
+        listed_bytes = stretch[-1, 1]
+        own_bytes = 8 + 2 * int.from_bytes(blobs[-1][4:8])
+        wanted_bytes = own_bytes if own_bytes == listed_bytes - 8 else listed_bytes
+        blobs[-1] = blobs[-1][:wanted_bytes]
+        if len(blobs[-1]) < wanted_bytes:
+            raise run.refusal(_DAMAGED)
     return list(enumerate(blobs, first))
 
 

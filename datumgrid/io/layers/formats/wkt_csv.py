@@ -202,7 +202,7 @@ def _is_whole(wkt: str) -> bool:
 
 
 def _layout(rows: list[list[str]], delimiter: str, geometries: list[tuple[int, int]]) -> _Layout:
-    (first_row, first_column) = geometries[0]
+    first_row, first_column = geometries[0]
     columns = sorted({column for _, column in geometries})
     # The header is the first row with a word above each column of geometries. A title has one cell at most.
     fits = (len(own) > columns[-1] and all(own[each].strip() for each in columns) for own in rows[:first_row])
@@ -297,7 +297,7 @@ def _read_wkt(feature: Feature, cell: str, offset: int, layout: _Layout) -> None
 
 
 def _written(feature: Feature, layer: MovingLayer, moves_z: bool) -> str:
-    (text, numbers) = feature.own
+    text, numbers = feature.own
     pieces = []
     done = 0
     for start, end, position, axis in numbers:

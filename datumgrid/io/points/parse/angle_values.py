@@ -34,7 +34,7 @@ class AngleValues:
 
     def read(self) -> Floats:
         """Return latitude and longitude as rows."""
-        (lat_deg, lon_deg) = map(self._read, AXES)
+        lat_deg, lon_deg = map(self._read, AXES)
         refuse = self._values.refuse
         beyond, large = np.abs(lat_deg) > 90, np.abs(lat_deg) > 360
         swapped = beyond & ~large & (np.abs(lon_deg) <= 90)

@@ -245,7 +245,7 @@ def _probe(
     xy = wanted.xyzm[:2, own]
     shift = shifts[:, own][:, 0]
     axis = int(np.argmax(np.abs(shift)))
-    (x, y) = xy[:, np.argmax(xy[axis] * np.sign(shift[axis]))]
+    x, y = xy[:, np.argmax(xy[axis] * np.sign(shift[axis]))]
     margin = 10 * tolerance.horizontal
     return written[0][int(row)].as_py(), (x - margin, y - margin, x + margin, y + margin)
 

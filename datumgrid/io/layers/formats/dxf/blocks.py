@@ -129,7 +129,7 @@ class Blocks:
     def drawn(self, insert: Entity, depth: int = 0) -> list[complex]:
         """Return the corners of the box around what an INSERT draws, or none if it draws nothing."""
         head = insert.head
-        (corners, _) = self._contents(insert.block_name, depth)
+        corners, _ = self._contents(insert.block_name, depth)
         if not corners:
             return []
         base = self._blocks[insert.block_name].base

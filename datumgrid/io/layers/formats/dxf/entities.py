@@ -132,15 +132,14 @@ class Entity:
 
     def arcs(self) -> Iterator[tuple[Part, complex, complex | None]]:
         """Yield each arc or circle, and the two points that carry it: its ends, or else its centre and None."""
-        if self.is_level:
-            for part in self.parts:
-                if part.name in _CURVES and (points := self._on_curve(part, [0, 1])):
-                    is_open = abs(points[1] - points[0]) > _SHORTEST_CHORD
-                    yield (
-                        (part, points[0], points[1])
-                        if is_open
-                        else (part, self.place(next(self.spots(part, (10,)))), None)
-                    )
+        if not self.is_level:
+            return
+        for part in self.parts:
+            if part.name in _CURVES and (points := self._on_curve(part, [0, 1])):
+                if abs(points[1] - points[0]) > _SHORTEST_CHORD:
+                    yield part, points[0], points[1]
+                else:
+                    yield part, self.place(next(self.spots(part, (10,)))), None
 
     def reach(self) -> list[complex]:
         """Return points whose box holds the entity's lines. Text and blocks count only by their anchors."""
@@ -170,7 +169,7 @@ class Entity:
         """Yield the place and the new value of each tag of the part that the motion changes."""
         codes = part.codes
         record = part.record
-        (scale, turn_rad) = cmath.polar(motion.factor)
+        scale, turn_rad = cmath.polar(motion.factor)
         old = self.system(record)
         new = self._system_after(record, motion)
         is_turned = motion.factor != 1

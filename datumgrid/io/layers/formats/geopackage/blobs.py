@@ -31,7 +31,7 @@ def move_blobs(
 ) -> tuple[Bools, Floats]:
     """Transform the geometries, and bring the CRS and the envelope in their headers up to date."""
     at = packed.edges[packed.present]
-    (envelope, is_little) = read_blobs(packed)
+    envelope, is_little = read_blobs(packed)
     is_kept, bounds = packed.move(layer, records)
     packed.put("i4", at + 4, srs_id, is_little)
     for side, axis in product(range(2), range(3)):
